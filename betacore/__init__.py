@@ -1,0 +1,13 @@
+"""Errors-in-variables beta regression, after Carrasco, Ferrari and Arellano-Valle.
+
+Only the names below are public. The submodules may change in any release.
+"""
+
+from betacore.analysis import Analysis
+from betacore.api import Fit, fit
+from betacore.data.reader import read_table
+from betacore.diagnostics.envelope import Envelope
+from betacore.errors import InputError, Note
+from betacore.version import __version__
+
+__all__ = ["Analysis", "Envelope", "Fit", "InputError", "Note", "__version__", "fit", "read_table"]

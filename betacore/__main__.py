@@ -1,0 +1,5 @@
+import sys
+
+from betacore.cli import main
+
+sys.exit(main())

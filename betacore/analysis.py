@@ -1,0 +1,192 @@
+"""The frozen description of an analysis, which drives the library, the command line and the dashboard."""
+
+import difflib
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from betacore.errors import InputError, quote, quoted
+
+FORMAT_VERSION = 1
+
+Estimator = Literal["pml", "ml", "rc", "naive", "gold"]
+LinkName = Literal["logit", "probit", "cloglog", "loglog", "cauchit"]
+PrecisionLinkName = Literal["log", "sqrt", "identity"]
+Term = str | tuple[str, ...]
+ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column")
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Known(_Frozen):
+    """surrogate = intercept + slope · true value + error, where the size of the error is known."""
+
+    design: Literal["known"] = "known"
+    surrogate: str
+    intercept: float = 0.0
+    slope: float = 1.0
+    error_variance: float | None = Field(default=None, ge=0)
+    error_sd: float | None = Field(default=None, ge=0, lt=1e150)
+    reliability: float | None = Field(default=None, gt=0, le=1)
+    error_sd_column: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum(getattr(self, key) is not None for key in ERROR_KEYS) != 1:
+            raise ValueError(f"give exactly one of {quoted(ERROR_KEYS)}")
+        if self.slope == 0:
+            raise ValueError("a slope of 0 makes the surrogate unrelated to the true value; give another")
+        return self
+
+    @property
+    def surrogates(self) -> tuple[str, ...]:
+        return (self.surrogate,)
+
+
+class Validation(_Frozen):
+    """The error is learnt from rows in which the surrogate and the true value were both seen."""
+
+    design: Literal["validation"] = "validation"
+    surrogate: str
+    gold: str
+    calibration: Literal["joint", "fixed"] = "joint"
+    external: bool = False
+
+    @property
+    def surrogates(self) -> tuple[str, ...]:
+        return (self.surrogate,)
+
+
+class Replicates(_Frozen):
+    """The error is learnt from repeated, unbiased readings of the same true value."""
+
+    design: Literal["replicates"] = "replicates"
+    surrogates: tuple[str, ...]
+
+    @field_validator("surrogates")
+    @classmethod
+    def _check(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if len(names) < 2 or len(set(names)) < len(names):
+            raise ValueError("replicates need at least two columns of readings, each named once")
+        return names
+
+
+LatentDesign = Known | Validation | Replicates
+
+
+class Analysis(_Frozen):
+    """What to fit. The keys are those of the analysis file; see docs/reference.md."""
+
+    version: Literal[1] = 1
+    derive: dict[str, str] = {}
+    filter: str | None = None
+    response: str
+    bounds: tuple[float, float] = (0.0, 1.0)
+    boundary: Literal["refuse", "drop", "squeeze"] = "refuse"
+    mean: tuple[Term, ...] = ()
+    precision: tuple[Term, ...] = ()
+    categorical: dict[str, str | None] = {}
+    link: LinkName = "logit"
+    precision_link: PrecisionLinkName = "log"
+    latent: dict[str, Annotated[LatentDesign, Field(discriminator="design")]] = {}
+    latent_given: tuple[Term, ...] | None = None
+    estimator: Estimator = "pml"
+    compare: tuple[Estimator, ...] = ()
+    quadrature: Literal["adaptive"] | int = "adaptive"
+    seed: int = Field(default=0, ge=0)
+    bootstrap: int = Field(default=500, ge=2, le=100_000)
+    level: float = Field(default=0.95, gt=0, lt=1)
+
+    @field_validator("bounds")
+    @classmethod
+    def _check_bounds(cls, bounds: tuple[float, float]) -> tuple[float, float]:
+        if bounds[0] >= bounds[1]:
+            raise ValueError("the lower limit must be below the upper limit")
+        return bounds
+
+    @field_validator("quadrature", mode="before")
+    @classmethod
+    def _check_quadrature(cls, nodes: object) -> object:
+        if nodes != "adaptive" and not (isinstance(nodes, int | float) and 2 <= nodes <= 300):
+            raise ValueError('give "adaptive" or a number of nodes from 2 to 300')
+        return nodes
+
+    @field_validator("mean", "precision", "latent_given")
+    @classmethod
+    def _check_terms(cls, terms: tuple[Term, ...] | None) -> tuple[Term, ...] | None:
+        if terms and () in terms:
+            raise ValueError("an interaction is empty; list its columns or remove it")
+        return terms
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Analysis":
+        """Open an analysis file."""
+        try:
+            content = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"The analysis file is not valid JSON ({error}). Correct it, or save it again from Betacore."
+            ) from None
+        return as_analysis(content)
+
+    def to_json(self) -> str:
+        """The text of the analysis file."""
+        content = self.model_dump(mode="json", exclude_defaults=True)
+        for name, design in self.latent.items():
+            content["latent"][name] = {"design": design.design} | content["latent"][name]
+        return json.dumps({"version": self.version} | content, indent=2, ensure_ascii=False) + "\n"
+
+
+def changed(analysis: Analysis, **keys: Any) -> Analysis:
+    return analysis.model_copy(update=keys)
+
+
+def estimators(analysis: Analysis) -> tuple[Estimator, ...]:
+    """The main estimator, then those to compare it with. Without a latent covariate they are all one."""
+    return tuple(dict.fromkeys((analysis.estimator, *(analysis.compare if analysis.latent else ()))))
+
+
+def as_analysis(content: Analysis | Mapping[str, Any]) -> Analysis:
+    if isinstance(content, Analysis):
+        return content
+    if not isinstance(content, Mapping):
+        raise InputError('An analysis is a JSON object with keys such as "response" and "mean".')
+    version = content.get("version", FORMAT_VERSION)
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        raise InputError(
+            f"The analysis has version {version}, but this Betacore reads version {FORMAT_VERSION}. "
+            "Upgrade Betacore to open it."
+        )
+    try:
+        return Analysis.model_validate(dict(content))
+    except ValidationError as error:
+        # A value that fits no member of a union is reported once for each member.
+        faults = {_key_of(fault): _explain(fault) for fault in reversed(error.errors())}
+        raise InputError("The analysis cannot be used. " + " ".join(reversed(faults.values()))) from None
+
+
+def _key_of(fault: Mapping[str, Any]) -> str:
+    path = [str(part) for part in fault["loc"]]
+    if path[:1] == ["latent"]:
+        return ".".join(path[:2] + path[3:])
+    return path[0] if path[0] in ("mean", "precision", "latent_given", "quadrature") else ".".join(path)
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    key = quote(_key_of(fault))
+    if fault["type"] == "extra_forbidden":
+        known = [name for model in _Frozen.__subclasses__() for name in model.model_fields]
+        close = difflib.get_close_matches(str(fault["loc"][-1]), set(known) - {fault["loc"][-1]}, n=1)
+        return f"The key {key} is unknown: " + (f"did you mean {quote(close[0])}?" if close else "remove it.")
+    if fault["type"] == "missing":
+        return f"The key {key} is missing: add it."
+    if fault["type"].startswith("union_tag"):
+        return f'{key} needs a "design" of "known", "validation" or "replicates".'
+    if fault["type"] == "value_error":
+        return f"{key}: {fault['ctx']['error']}."
+    reason = fault["msg"].replace("Input should", "it should").replace("a valid tuple", "a list")
+    return f"{key} cannot be {quote(fault['input'])}: {reason}."

@@ -1,0 +1,185 @@
+"""Finds a table's columns by name and reads them as numbers or as categories."""
+
+import difflib
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from betacore.data.cells import MISSING, as_number, as_text, level_key
+from betacore.data.design import Array, Rows
+from betacore.data.origin import file_rows
+from betacore.errors import InputError, Note, count, listing, quote, quoted
+
+
+class Factor(NamedTuple):
+    codes: Array  # −1 where missing
+    levels: tuple[str, ...]
+
+    def find(self, text: str) -> int | None:
+        if text in self.levels:
+            return self.levels.index(text)
+        key, number = level_key(text), as_number(text)
+        for index, level in enumerate(self.levels):
+            if level_key(level) == key or (number is not None and as_number(level) == number):
+                return index
+        return None
+
+    def take(self, rows: Rows) -> "Factor":
+        """The given rows, none of them missing, with the levels that occur in them."""
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Factor(codes, tuple(self.levels[code] for code in used))
+
+
+def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:
+    """The group and the name meant: an exact match in the earliest group, else the only loose one."""
+    names = [(index, each) for index, group in enumerate(groups) for each in group]
+    for found in names:
+        if found[1] == name:
+            return found
+    loose = {each: index for index, each in reversed(names) if level_key(each) == level_key(name)}
+    if len(loose) == 1:
+        each, index = loose.popitem()
+        return index, each
+    if loose:
+        raise InputError(f"{quote(name)} could mean {quoted(loose)}. Spell it exactly.")
+    close = difflib.get_close_matches(name, [each for _, each in names], n=1)
+    hint = f"Did you mean {quote(close[0])}?" if close else f"Choose from {quoted((n for _, n in names), 15)}."
+    raise InputError(f"There is no column {quote(name)}. {hint}", "no_column", name)
+
+
+class Columns:
+    """A table and the columns derived from it. The table itself is never changed."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError("The data must be a pandas DataFrame. Open a file with betacore.read_table.")
+        self._frame = frame
+        self._labels = {str(label): label for label in frame.columns.tolist()}
+        self._numbers: dict[str, Array] = {}
+        self._factors: dict[str, Factor] = {}
+        self._derived: dict[str, Array] = {}
+        self.notes: list[Note] = []
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._labels | self._derived)
+
+    @cached_property
+    def numeric_names(self) -> list[str]:
+        """Ask only once every derived column has been added."""
+        return [name for name in self.names if not self.is_categorical(name)]
+
+    def preview(self, positions: Array) -> pd.DataFrame:
+        """Some rows, with the derived columns first and labelled by their row in the file."""
+        own = self._frame.iloc[positions].rename(columns=str).drop(columns=list(self._derived), errors="ignore")
+        derived = pd.DataFrame({name: values[positions] for name, values in self._derived.items()}, own.index)
+        return pd.concat([derived, own], axis=1).set_axis(pd.Index(self.rows[positions], name="Row"))
+
+    @cached_property
+    def rows(self) -> Array:
+        return file_rows(self._frame)
+
+    def find(self, name: str) -> str:
+        return name if name in self._labels else match(name, self.names)[1]
+
+    def note(self, code: str, message: str) -> None:
+        if (note := Note(code, message)) not in self.notes:
+            self.notes.append(note)
+
+    def add(self, name: str, values: Array) -> None:
+        if name in self._labels:
+            self.note("column_replaced", f"The derived column {quote(name)} replaces the file's own.")
+        self._derived[name] = self._numbers[name] = values
+        self._factors.pop(name, None)
+
+    def _series(self, name: str) -> pd.Series:
+        if name in self._derived:
+            return pd.Series(self._derived[name])
+        series = self._frame[self._labels[name]]
+        if series.ndim > 1:
+            raise InputError(f"Several columns are named {quote(name)}. Give each its own name.")
+        return series
+
+    def _plain_numbers(self, name: str) -> Array | None:
+        """The column, if it is stored as numbers."""
+        if name not in self._numbers:
+            series = self._series(name)
+            if series.dtype.kind not in "fiu":
+                return None
+            plain = isinstance(series.dtype, np.dtype)
+            self._numbers[name] = series.values.astype(float) if plain else series.to_numpy(float, na_value=np.nan)
+        return self._numbers[name]
+
+    def is_categorical(self, name: str) -> bool:
+        """Text is categorical unless it is mostly numbers."""
+        if self._plain_numbers(name) is not None:
+            return False
+        if isinstance(self._series(name).dtype, pd.CategoricalDtype):
+            return True
+        factor = self.factor(name)
+        sizes = np.bincount(factor.codes[factor.codes >= 0], minlength=len(factor.levels))
+        return bool(2 * sizes @ [as_number(level) is not None for level in factor.levels] < sizes.sum())
+
+    def odd_cells(self, name: str) -> dict[str, int]:
+        """Each text in a column that is not a number, with the first row in which it stands."""
+        if self._plain_numbers(name) is not None:
+            return {}
+        factor = self.factor(name)
+        codes, first = np.unique(factor.codes, return_index=True)
+        return {
+            factor.levels[code]: int(self.rows[row])
+            for row, code in sorted(zip(first, codes, strict=True))
+            if code >= 0 and as_number(factor.levels[code]) is None
+        }
+
+    def numbers(self, name: str) -> Array:
+        """The column as floats, with NaN where it is missing."""
+        if (values := self._plain_numbers(name)) is not None:
+            return values
+        factor = self.factor(name)
+        if {level_key(level) for level in factor.levels} <= {"true", "false"}:
+            return np.array([*(level_key(level) == "true" for level in factor.levels), np.nan])[factor.codes]
+        if odd := self.odd_cells(name):
+            cells = listing(f"{quote(text)} in row {row}" for text, row in odd.items())
+            if self.is_categorical(name):
+                raise InputError(f"{quote(name)} holds text ({cells}), where numbers are needed. Choose another.")
+            raise InputError(
+                f"{quote(name)} is mostly numbers, but has {cells}. Correct these cells in the file.", "odd_cells", name
+            )
+        return np.array([*map(as_number, factor.levels), np.nan], dtype=float)[factor.codes]
+
+    def factor(self, name: str) -> Factor:
+        if name not in self._factors:
+            self._factors[name] = self._read_factor(name)
+        return self._factors[name]
+
+    def _read_factor(self, name: str) -> Factor:
+        series = self._series(name)
+        ordered = isinstance(series.dtype, pd.CategoricalDtype)
+        if ordered:
+            codes, values = series.cat.codes.to_numpy(), series.cat.categories
+        else:
+            codes, values = pd.factorize(series.map(as_text, na_action="ignore") if series.dtype == object else series)
+        texts = [as_text(value) for value in values.tolist()]
+        keys = [level_key(text) for text in texts]
+        spellings: dict[str, str] = {}  # the commonest of each
+        for index in np.argsort(-np.bincount(codes[codes >= 0], minlength=len(texts)), kind="stable"):
+            spellings.setdefault(keys[index], texts[index])
+        present = [key for key in dict.fromkeys(keys) if key not in MISSING]
+        if merged := {text for key, text in zip(keys, texts, strict=True) if key in spellings} - {*spellings.values()}:
+            self.note(
+                "categories_merged",
+                f"In {quote(name)}, {count(len(merged), 'spelling')} differed from a category only in case or "
+                f"spaces, and joined it: {quoted(sorted(merged))}.",
+            )
+        if not ordered:
+            present.sort(key=lambda key: (0, number, key) if (number := as_number(key)) is not None else (1, 0, key))
+        position = {key: index for index, key in enumerate(present)}
+        recoded = np.array([*(position.get(key, -1) for key in keys), -1])
+        return Factor(recoded[codes], tuple(spellings[key] for key in present))

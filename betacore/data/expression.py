@@ -1,0 +1,134 @@
+"""Parses formulas and filters into trees. The text is never handed to Python."""
+
+import re
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from betacore.errors import InputError, listing, quote
+
+MAX_LENGTH = 2_000
+MAX_DEPTH = 100
+FUNCTIONS = ("log", "exp", "sqrt", "abs")
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+_BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "**": 8}
+_NOT, _SIGN = 3, 7
+_SPELLINGS = {"−": "-", "×": "*", "^": "**", "=": "==", "<>": "!=", "≠": "!=", "≤": "<=", "≥": ">="}
+_TOKEN = re.compile(
+    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+      | (?P<name>[^\W\d]\w*) | `(?P<escaped>(?:[^`]|``)+)`
+      | (?P<text>'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”)
+      | (?P<sign>\*\*|[<>=!]=|<>|[-+*/()<>=^−×≠≤≥])
+      | (?P<stray>\S)""",
+    re.VERBOSE,
+)
+
+
+class Node(NamedTuple):
+    kind: Literal["number", "text", "column", "operation"]
+    word: str
+    operands: tuple["Node", ...] = ()
+    depth: int = 1
+
+
+class _Token(NamedTuple):
+    kind: str
+    word: str
+    position: int
+
+
+def parse(text: str) -> Node:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"it is longer than {MAX_LENGTH:,} characters. Split it into several columns.")
+    parser = _Parser(text)
+    tree = parser.expression(0, 1)
+    if parser.ahead.kind != "end":
+        raise parser.unexpected()
+    return tree
+
+
+def spelled(name: str) -> str:
+    """A column's name as it is written in a formula."""
+    plain = re.fullmatch(r"[^\W\d]\w*", name) and name.lower() not in ("and", "or", "not")
+    return name if plain else "`" + name.replace("`", "``") + "`"
+
+
+def _tokens(text: str) -> Iterator[_Token]:
+    for match in _TOKEN.finditer(text):
+        kind = str(match.lastgroup)
+        word = match[kind]
+        if kind == "name" and word.lower() in ("and", "or", "not"):
+            kind, word = "sign", word.lower()
+        yield _Token(kind, _SPELLINGS.get(word, word) if kind == "sign" else word, match.start() + 1)
+    yield _Token("end", "", len(text) + 1)
+
+
+def _too_deep() -> InputError:
+    return InputError(f"it is nested more than {MAX_DEPTH} deep. Split it into several columns.")
+
+
+def _operation(word: str, *operands: Node) -> Node:
+    depth = 1 + max(operand.depth for operand in operands)
+    if depth > MAX_DEPTH:
+        raise _too_deep()
+    return Node("operation", word, operands, depth)
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        self._tokens = _tokens(text)
+        self.ahead = next(self._tokens)
+
+    def _accept(self, *signs: str) -> str | None:
+        if self.ahead.kind != "sign" or self.ahead.word not in signs:
+            return None
+        word, self.ahead = self.ahead.word, next(self._tokens)
+        return word
+
+    def unexpected(self) -> InputError:
+        if self.ahead.kind == "end":
+            return InputError("it ends too soon. Complete it, and close every bracket.")
+        return InputError(
+            f"{quote(self.ahead.word)} at character {self.ahead.position} is out of place. Use columns, numbers "
+            f"with a decimal point, + - * / ** and {listing(FUNCTIONS)}. Put `backticks` around a name with "
+            "spaces or punctuation, and quotes around text."
+        )
+
+    def expression(self, tighter_than: int, depth: int) -> Node:
+        if depth > MAX_DEPTH:
+            raise _too_deep()
+        left, compared = self._operand(depth), None
+        while sign := self._accept(*(sign for sign, binding in _BINDING.items() if binding > tighter_than)):
+            # Powers group to the right, and their exponent may carry a sign.
+            right = self.expression(_SIGN if sign == "**" else _BINDING[sign], depth + 1)
+            if sign in COMPARISONS and compared is not None:  # 18 <= age < 65
+                left = _operation("and", left, _operation(sign, compared, right))
+            else:
+                left = _operation(sign, left, right)
+            compared = right if sign in COMPARISONS else None
+        return left
+
+    def _operand(self, depth: int) -> Node:
+        if sign := self._accept("not", "-", "+"):
+            return _operation(sign, self.expression(_NOT if sign == "not" else _SIGN, depth + 1))
+        if self._accept("("):
+            return self._bracketed(depth)
+        token = self.ahead
+        if token.kind in ("sign", "stray", "end"):
+            raise self.unexpected()
+        self.ahead = next(self._tokens)
+        if token.kind == "number":
+            return Node("number", token.word)
+        if token.kind == "text":
+            return Node("text", token.word[1:-1])
+        if token.kind == "name" and self._accept("("):
+            if token.word.lower() not in FUNCTIONS:
+                raise InputError(f"there is no function {quote(token.word)}. Use {listing(FUNCTIONS)}.")
+            return _operation(token.word.lower(), self._bracketed(depth))
+        return Node("column", token.word.replace("``", "`"))
+
+    def _bracketed(self, depth: int) -> Node:
+        inside = self.expression(0, depth + 1)
+        if not self._accept(")"):
+            raise self.unexpected()
+        return inside

@@ -1,0 +1,104 @@
+"""Evaluates derived columns and the row filter.
+
+NaN stands for a missing value and infinity for an undefined one, such as log(0): the first drops its row,
+while the second is refused if the model needs it. A condition is 1, 0, or NaN when it cannot be decided.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+
+import numpy as np
+
+from betacore.data.cells import level_key
+from betacore.data.columns import Columns
+from betacore.data.design import Array
+from betacore.data.expression import COMPARISONS, Node, parse
+from betacore.errors import InputError, quote, quoted
+
+_UNARY: dict[str, Callable[..., Array]] = {
+    "-": np.negative, "+": np.positive, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs,
+}  # fmt: skip
+_BINARY: dict[str, Callable[..., Array]] = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,
+    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal,
+}  # fmt: skip
+
+
+def derive(columns: Columns, formulas: Mapping[str, str]) -> None:
+    for name, formula in formulas.items():
+        with _blaming(f"The formula for {quote(name)}"):
+            columns.add(name, np.broadcast_to(_evaluate(parse(formula), columns), len(columns)))
+
+
+def passes(columns: Columns, condition: str | None) -> Array:
+    """For each row: 1 if it is kept, 0 if not, and NaN if the filter needs a value that it lacks."""
+    if not condition or condition.isspace():
+        return np.ones(len(columns))
+    with _blaming("The filter"):
+        return np.broadcast_to(_condition(parse(condition), columns), len(columns))
+
+
+@contextmanager
+def _blaming(subject: str) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError as error:
+        raise InputError(f"{subject} cannot be used: {error}", error.code, error.column) from None
+
+
+def _condition(node: Node, columns: Columns) -> Array:
+    if node.kind == "operation" and node.word in (*COMPARISONS, "and", "or", "not"):
+        return _evaluate(node, columns)
+    values = _evaluate(node, columns)
+    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        raise InputError("it needs a yes-or-no condition, such as age >= 50.")
+    return values
+
+
+def _evaluate(node: Node, columns: Columns) -> Array:
+    if node.kind == "number":
+        return np.array([float(node.word)])
+    if node.kind == "column":
+        return columns.numbers(columns.find(node.word))
+    if node.kind == "text":
+        raise InputError(f"text such as {quote(node.word)} can only be compared with a column, by == or !=.")
+    if node.word in ("and", "or", "not"):
+        return _logic(node.word, *(_condition(operand, columns) for operand in node.operands))
+    if node.word in ("==", "!=") and (equal := _text_equality(node, columns)) is not None:
+        return equal if node.word == "==" else 1 - equal
+    operands = np.array(np.broadcast_arrays(*(_evaluate(operand, columns) for operand in node.operands)))
+    result = (_UNARY if len(operands) == 1 else _BINARY)[node.word](*operands).astype(float)
+    result[~np.isfinite(result) | np.isinf(operands).any(axis=0)] = np.nan if node.word in COMPARISONS else np.inf
+    result[np.isnan(operands).any(axis=0)] = np.nan
+    return result
+
+
+def _logic(word: str, left: Array, right: Array | None = None) -> Array:
+    if right is None:
+        return 1 - left
+    decisive = float(word == "or")  # one such operand settles it, even if the other is unknown
+    return np.where((left == decisive) | (right == decisive), decisive, left * right)
+
+
+def _text_equality(node: Node, columns: Columns) -> Array | None:
+    """Whether a column equals a quoted text or another text column; None for a comparison of numbers."""
+    column, other = sorted(node.operands, key=lambda operand: operand.kind != "column")
+    if column.kind != "column":
+        return None
+    name = columns.find(column.word)
+    if other.kind == "text":
+        factor = columns.factor(name)
+        level = factor.find(other.word)
+        if level is None:
+            # Most likely a slip of the keyboard, which != would otherwise hide.
+            columns.note(
+                "filter_level_absent",
+                f"{quote(name)} is never {quote(other.word)}; its values are {quoted(factor.levels)}.",
+            )
+        return np.where(factor.codes < 0, np.nan, factor.codes == level)
+    if other.kind == "column" and columns.is_categorical(name):
+        factors = [columns.factor(each) for each in (name, columns.find(other.word))]
+        keys = [np.array([*map(level_key, each.levels), ""])[each.codes] for each in factors]
+        return np.where((factors[0].codes < 0) | (factors[1].codes < 0), np.nan, keys[0] == keys[1])
+    return None

@@ -1,0 +1,169 @@
+"""Turns a table and an analysis into a checked design, accounting for every row."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from betacore.analysis import Analysis
+from betacore.data.columns import Columns, Factor, match
+from betacore.data.design import Array, Design, Readings
+from betacore.data.formulas import derive, passes
+from betacore.data.readings import check_finite, check_readings, collect, is_measured
+from betacore.data.response import on_unit_scale, rows_inside
+from betacore.data.terms import Formula, Values, build_terms, check_distinct, with_reference, without_aliased
+from betacore.errors import InputError, Note, count, listing, quote, quoted
+
+
+class Account(NamedTuple):
+    """The rows that were read, and what became of them."""
+
+    read: int
+    filtered: int
+    missing: int
+    at_limit: int
+    analysed: int
+
+
+@dataclass(frozen=True)
+class Sample:
+    analysis: Analysis
+    formula: Formula
+    design: Design
+    values: Values  # the error-free covariates in the analysed rows
+    observed: Array  # the response, in its own units
+    rows: Array  # the analysed rows' numbers in the file
+    account: Account
+    notes: tuple[Note, ...]
+
+    def row_names(self, rows: Array) -> list[str]:
+        """What to call the rows with these file numbers."""
+        return [f"Row {row}" for row in rows]
+
+
+def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None) -> Sample:
+    columns = Columns(data)
+    derive(columns, analysis.derive)
+    formula, gold = Formula.of(analysis, columns), analysis.estimator == "gold"
+    response_column = columns.find(analysis.response)
+    response = columns.numbers(response_column)
+    references = _references(analysis, columns)
+    values = _covariates(formula, columns, references, response_column)
+    external = None if validation is None else _validation_columns(validation, analysis)
+    readings = [collect(name, spec, columns, external, gold) for name, spec in analysis.latent.items()]
+
+    verdict = passes(columns, analysis.filter)
+    present = {"the filter's columns": ~np.isnan(verdict), quote(analysis.response): ~np.isnan(response)}
+    for name, column in values.items():
+        present[quote(name)] = column.codes >= 0 if isinstance(column, Factor) else ~np.isnan(column)
+    for each in readings:
+        present[f"the measurement of {quote(each.name)}"] = is_measured(each) | (gold and _has_gold([each]))
+    wanted = verdict != 0
+    kept = np.flatnonzero(np.logical_and.reduce([wanted, *present.values()]))
+    notes = _missing_notes(present, wanted, len(kept))
+    _require_rows(len(kept), 3, len(columns), wanted, notes)
+
+    check_finite(analysis.response, response[kept], columns.rows[kept])
+    inside, boundary_notes = rows_inside(response[kept], columns.rows[kept], analysis)
+    kept, at_limit = kept[inside], int((~inside).sum())
+    _require_rows(len(kept), 3, len(columns), wanted, notes + boundary_notes)
+    y = on_unit_scale(response[kept], analysis)
+    if gold and readings:
+        validated = _has_gold(readings)[kept]
+        kept, y = kept[validated], y.take(validated)
+        notes.append(Note("gold_rows", f"Only the {count(len(kept), 'row')} with a true value are used."))
+        _require_rows(len(kept), 3, len(columns), wanted, notes)
+
+    rows = columns.rows[kept]
+    for name, column in values.items():
+        if isinstance(column, Factor):
+            values[name] = with_reference(column.take(kept), name, references.get(name))
+        else:
+            values[name] = column[kept]
+            check_finite(name, column[kept], rows)
+    readings = [each.take(kept) for each in readings]
+    for each in readings:
+        check_readings(each, rows)
+    mean, precision, given = (build_terms(terms, values, len(kept)) for terms in vars(formula).values())
+    needed = max(len(mean.names) + len(precision.names), len(given.names) + len(readings)) + 1
+    _require_rows(len(kept), needed, len(columns), wanted, notes)
+    links = analysis.link, analysis.precision_link
+    design = Design(y, mean, precision, without_aliased(given), tuple(readings), *links, analysis.quadrature)
+    _check_terms(design, gold)
+
+    filtered = len(columns) - int(wanted.sum())
+    account = Account(len(columns), filtered, len(columns) - filtered - at_limit - len(kept), at_limit, len(kept))
+    notes = [*columns.notes, *notes, *boundary_notes, *_unused_notes(design)]
+    return Sample(analysis, formula, design, values, response[kept], rows, account, tuple(notes))
+
+
+def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:
+    references = {}
+    for name, reference in analysis.categorical.items():
+        group, column = match(name, analysis.latent, columns.names)
+        if group == 0:
+            raise InputError(f"{quote(name)} is measured with error, so it must be numeric, not categorical.")
+        references[column] = reference
+    return references
+
+
+def _covariates(
+    formula: Formula, columns: Columns, references: dict[str, str | None], response: str
+) -> dict[str, Array | Factor]:
+    names = [variable.column for variable in formula.variables if not variable.latent]
+    if response in names:
+        raise InputError(f"{quote(response)} is the response, so it cannot be a covariate too. Remove it there.")
+    return {
+        name: columns.factor(name) if name in references or columns.is_categorical(name) else columns.numbers(name)
+        for name in names
+    }
+
+
+def _validation_columns(validation: pd.DataFrame, analysis: Analysis) -> Columns:
+    """The validation file, with each derived column that its own columns allow."""
+    columns = Columns(validation)
+    for name, formula in analysis.derive.items():
+        with contextlib.suppress(InputError):
+            derive(columns, {name: formula})
+    return columns
+
+
+def _has_gold(readings: list[Readings]) -> Array:
+    return np.logical_and.reduce([~np.isnan(each.gold) for each in readings if each.gold is not None])
+
+
+def _missing_notes(present: dict[str, Array], wanted: Array, kept: int) -> list[Note]:
+    if not (dropped := int(wanted.sum()) - kept):
+        return []
+    lacking = {name: int((wanted & ~mask).sum()) for name, mask in present.items()}
+    causes = listing(f"{name} in {number:,}" for name, number in lacking.items() if number)
+    return [Note("rows_dropped", f"Left out {count(dropped, 'row')} with a missing value: {causes}.")]
+
+
+def _require_rows(rows: int, needed: int, read: int, wanted: Array, notes: list[Note]) -> None:
+    if rows < needed:
+        filtered = f" The filter keeps {wanted.sum():,} of the {read:,} rows." if not wanted.all() else ""
+        raise InputError(
+            f"Too few rows: {rows} can be analysed, and this model needs at least {needed}.{filtered}"
+            + "".join(f" {note.message}" for note in notes)
+            + " Add rows, loosen the filter, or use fewer terms."
+        )
+
+
+def _check_terms(design: Design, gold: bool) -> None:
+    x = np.array([each.gold if gold else each.recorded for each in design.readings])
+    for submodel, terms in (("mean", design.mean), ("precision", design.precision)):
+        names = list(terms.names)
+        for column, number in enumerate(terms.latent):
+            if number and not gold:
+                names[column] += f" (measured by {listing(design.readings[number - 1].spec.surrogates)})"
+        check_distinct(names, terms.at(x), f"the {submodel} submodel")
+
+
+def _unused_notes(design: Design) -> list[Note]:
+    used = {*design.mean.latent, *design.precision.latent}
+    unused = [each.name for number, each in enumerate(design.readings, 1) if number not in used]
+    message = f"{quoted(unused)} is described as measured with error, but is in neither submodel."
+    return [Note("latent_unused", message, "warning")] if unused else []

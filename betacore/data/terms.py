@@ -1,0 +1,155 @@
+"""Expands the analysis's terms into design columns, and refuses columns that cannot be told apart."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import lapack
+
+from betacore.analysis import Analysis, Term
+from betacore.data.columns import Columns, Factor, match
+from betacore.data.design import Array, Terms
+from betacore.errors import InputError, quote, quoted
+
+INTERCEPT = "Intercept"
+MAX_LEVELS = 100
+MAX_COLUMNS = 300
+ALIASED = 1e-7  # the part of a column that the earlier ones leave unexplained, as a share of its spread
+
+Values = Mapping[str, Array | Factor]
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str = field(compare=False)  # as the analysis spells it
+    column: str  # as the table, or the list of latents, spells it
+    latent: int = 0  # counted from 1; 0 if error-free
+
+
+Product = tuple[Variable, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    mean: tuple[Product, ...]
+    precision: tuple[Product, ...]
+    given: tuple[Product, ...]
+
+    @classmethod
+    def of(cls, analysis: Analysis, columns: Columns) -> "Formula":
+        latents = list(analysis.latent)
+
+        def variable(name: str) -> Variable:
+            group, found = match(name, latents, columns.names)
+            return Variable(name, found, 0 if group else latents.index(found) + 1)
+
+        def product(term: Term) -> Product:
+            variables = tuple(map(variable, [term] if isinstance(term, str) else term))
+            if sum(bool(each.latent) for each in variables) > 1:
+                raise InputError(
+                    f"The interaction of {quoted(term)} has more than one covariate measured with error. "
+                    "Keep at most one in each interaction."
+                )
+            return variables
+
+        mean, precision = tuple(map(product, analysis.mean)), tuple(map(product, analysis.precision))
+        if analysis.latent_given is None:
+            free = [each for each in mean + precision if not any(v.latent for v in each)]
+            return cls(mean, precision, tuple(dict.fromkeys(free)) if latents else ())
+        given = tuple(map(product, analysis.latent_given))
+        if wrong := [v.name for each in given for v in each if v.latent]:
+            raise InputError(f'"latent_given" takes only error-free terms. Remove {quoted(wrong)} from it.')
+        return cls(mean, precision, given if latents else ())
+
+    @property
+    def variables(self) -> list[Variable]:
+        return list(dict.fromkeys(v for each in self.mean + self.precision + self.given for v in each))
+
+
+def with_reference(factor: Factor, name: str, reference: str | None) -> Factor:
+    """The factor with its reference level first."""
+    if len(factor.levels) < 2:
+        raise InputError(
+            f"{quote(name)} is constant ({quote(factor.levels[0])}) in the analysed rows. Remove it from the model."
+        )
+    if len(factor.levels) > MAX_LEVELS:
+        raise InputError(
+            f"{quote(name)} has {len(factor.levels):,} different values, and a categorical term may have "
+            f"{MAX_LEVELS}. If it is an identifier or a date, leave it out; otherwise merge its levels."
+        )
+    first = 0 if reference is None else factor.find(reference)
+    if first is None:
+        raise InputError(
+            f"The reference level {quote(reference)} does not occur in {quote(name)} in the analysed rows. "
+            f"Choose one of {quoted(factor.levels, 12)}."
+        )
+    order = [first, *(index for index in range(len(factor.levels)) if index != first)]
+    return Factor(np.argsort(order)[factor.codes], tuple(factor.levels[index] for index in order))
+
+
+def build_terms(products: Sequence[Product], values: Values, rows: int) -> Terms:
+    """The intercept, then each term, with every factor coded against its first level."""
+    names, columns, latents = [INTERCEPT], [np.ones(rows)], [0]
+    for product in products:
+        choices = [_choices(variable, values) for variable in product]
+        if len(names) + math.prod(map(len, choices)) > MAX_COLUMNS:
+            raise InputError(
+                f"A submodel may have {MAX_COLUMNS} coefficients, and {quoted(v.name for v in product)} takes it "
+                "past that. Use fewer terms, or merge levels."
+            )
+        for combination in itertools.product(*choices):
+            names.append(":".join(name for name, _ in combination))
+            with np.errstate(over="ignore", invalid="ignore"):
+                columns.append(math.prod((column for _, column in combination), start=columns[0]))
+            latents.append(max(variable.latent for variable in product))
+    return Terms(tuple(names), np.array(columns), tuple(latents))
+
+
+def _choices(variable: Variable, values: Values) -> list[tuple[str, Array]]:
+    column = np.ones(1) if variable.latent else values[variable.column]
+    if isinstance(column, Factor):
+        return [(f"{variable.name}[{level}]", column.codes == code) for code, level in enumerate(column.levels)][1:]
+    return [(variable.name, column)]
+
+
+def first_aliased(matrix: Array) -> tuple[int, list[int]] | None:
+    """The first column after the intercept that earlier ones determine, and those (none if it is constant)."""
+    count, rows = matrix.shape
+    triangle = np.zeros((count, count))
+    triangle[:rows] = np.triu(lapack.dgeqrf(matrix.T)[0][:count])
+    spread = np.sqrt((triangle[1:] ** 2).sum(axis=0))
+    constant = spread <= 1e-11 * np.abs(triangle[0])
+    for column in np.flatnonzero(constant | (np.abs(triangle.diagonal()) <= ALIASED * spread))[1:2]:
+        if constant[column]:
+            return int(column), []
+        weights = np.linalg.solve(triangle[1:column, 1:column], triangle[1:column, column])
+        return int(column), [
+            1 + int(i) for i in np.flatnonzero(abs(weights) * spread[1:column] > 1e-5 * spread[column])
+        ]
+    return None
+
+
+def check_distinct(names: Sequence[str], matrix: Array, where: str) -> None:
+    if repeated := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
+        raise InputError(f"{quoted(repeated)} appears twice in {where}. List it once, or rename the column.")
+    if not (np.abs(matrix).max(axis=1) < 1e100).all():
+        name = names[int(np.argmin(np.abs(matrix).max(axis=1) < 1e100))]
+        raise InputError(f"{quote(name)} has values too large to compute with. Rescale it.")
+    if found := first_aliased(matrix):
+        name, others = quote(names[found[0]]), quoted(names[index] for index in found[1])
+        if not others:
+            raise InputError(f"{name} is constant in the analysed rows. Remove it from {where}.")
+        raise InputError(
+            f"{name} is an exact linear function of {others} in the analysed rows, so their effects cannot be "
+            f"told apart. Remove one of them from {where}."
+        )
+
+
+def without_aliased(terms: Terms) -> Terms:
+    """Drop the columns that add nothing, as when the two submodels hold one covariate in different units."""
+    while found := first_aliased(terms.values):
+        kept = [index for index in range(len(terms.names)) if index != found[0]]
+        terms = Terms(tuple(terms.names[index] for index in kept), terms.values[kept], (0,) * len(kept))
+    return terms

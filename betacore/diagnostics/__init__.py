@@ -1,0 +1,1 @@
+"""Does the model suit the data? These modules return data, not pictures."""

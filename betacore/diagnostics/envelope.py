@@ -1,0 +1,97 @@
+"""The simulated envelope of the normal probability plot."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from betacore.data.design import Array
+from betacore.diagnostics.residuals import RESIDUALS, ResidualKind
+from betacore.errors import InputError
+from betacore.inference.batches import Runner, in_turn, replicate
+from betacore.inference.estimators import Solution, refit
+from betacore.inference.fitted import Fitted
+from betacore.model.density import draw_response
+
+FEWEST_REPLICATES = 19
+MOST_RANKS = 5_000
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """Sorted residuals beside the band that they would follow if the model were right.
+
+    Each array has one entry for each rank. Above 5,000 rows the middle ranks are thinned.
+    """
+
+    kind: ResidualKind
+    rows: Array
+    theoretical: Array
+    observed: Array
+    lower: Array
+    median: Array
+    upper: Array
+    level: float
+    p_value: float  # of the largest departure, over all ranks
+    replicates: int
+    failed: int
+
+    @property
+    def outside(self) -> Array:
+        return (self.observed < self.lower) | (self.observed > self.upper)
+
+
+def envelope(
+    fitted: Fitted, replicates: int = 199, seed: int = 0, kind: ResidualKind = "weighted", runner: Runner = in_turn
+) -> Envelope:
+    fitted.require_maximum()
+    if replicates < FEWEST_REPLICATES or kind not in RESIDUALS:
+        raise InputError(
+            f'An envelope needs {FEWEST_REPLICATES} replicates or more, of "weighted" or "quantile" residuals.'
+        )
+    solution, n, level = fitted.solution, fitted.design.n, fitted.analysis.level
+    ranks = _ranks(n)
+    task = partial(_simulate, solution, solution.loadings, kind, ranks)
+    simulated = np.array([each for each in replicate(task, replicates, seed, n, runner) if each is not None])
+    if len(simulated) < max(replicates // 4, 10):
+        raise InputError(
+            f"{replicates - len(simulated)} of the {replicates} refits for the envelope found no maximum, which "
+            "leaves too few for a band. The model is barely identified: simplify it, or add rows."
+        )
+    residuals = RESIDUALS[kind](solution)
+    order = np.argsort(residuals)[ranks]
+    # The observed curve is one among equals, which makes the rank of its departure a valid p-value.
+    curves = np.vstack([residuals[order], simulated])
+    departures = (np.abs(curves - curves.mean(axis=0)) / np.maximum(curves.std(axis=0), 1e-12)).max(axis=1)
+    band = np.quantile(simulated, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0, method="weibull")
+    return Envelope(
+        kind,
+        fitted.sample.rows[order],
+        special.ndtri((ranks + 0.625) / (n + 0.25)),
+        residuals[order],
+        band[0],
+        band[1],
+        band[2],
+        level,
+        float((departures >= departures[0]).mean()),
+        replicates,
+        replicates - len(simulated),
+    )
+
+
+def _ranks(n: int) -> Array:
+    if n <= MOST_RANKS:
+        return np.arange(n)
+    tail = MOST_RANKS // 10
+    middle = np.linspace(tail, n - tail - 1, MOST_RANKS - 2 * tail).astype(int)
+    return np.concatenate([np.arange(tail), middle, np.arange(n - tail, n)])
+
+
+def _simulate(
+    solution: Solution, loadings: Array, kind: ResidualKind, ranks: Array, rng: np.random.Generator
+) -> Array | None:
+    """Keep the measurements, draw x given them and then y, refit, and sort the residuals."""
+    eta, zeta = loadings[:, 0] + (loadings[:, 1:] * rng.standard_normal(loadings[0, 1:].shape)).sum(axis=1)
+    again = refit(solution, draw_response(solution.outcome.family, eta, zeta, rng))
+    return np.sort(RESIDUALS[kind](again))[ranks] if again.status == "ok" else None

@@ -1,0 +1,60 @@
+"""The paper's weighted residuals, and quantile residuals."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from betacore.data.design import Array
+from betacore.inference.estimators import Solution
+from betacore.inference.fitted import Fitted
+from betacore.model.density import Density
+from betacore.model.kernel import normal_scores
+
+ResidualKind = Literal["weighted", "quantile"]
+
+
+def _score_and_leverage(solution: Solution) -> tuple[Array, Array]:
+    """(y* − μ*)/√υ and the hat value of each row, with x at its predicted value."""
+    outcome, centres = solution.outcome, solution.posterior.collapsed()
+    density = Density(outcome.family, outcome.y, *outcome.loadings(solution.theta, centres)[:, 0])
+    root_weight = np.sqrt(density.mean_information())
+    orthonormal, _ = np.linalg.qr((outcome.jacobians(centres)[0][:, 0] * root_weight).T)
+    return density.derivatives()[0] / root_weight, np.einsum("np,np->n", orthonormal, orthonormal)
+
+
+def leverage(solution: Solution) -> Array:
+    return _score_and_leverage(solution)[1]
+
+
+def weighted_residuals(solution: Solution) -> Array:
+    score, hat = _score_and_leverage(solution)
+    # A row alone in its category is fitted exactly, and has no residual to speak of.
+    return score / np.sqrt(np.where(hat < 1 - 1e-9, 1 - hat, np.inf))
+
+
+def quantile_residuals(solution: Solution) -> Array:
+    outcome = solution.outcome
+    return normal_scores(outcome.family, outcome.y, solution.loadings, outcome.dimensions)
+
+
+RESIDUALS: dict[ResidualKind, Callable[[Solution], Array]] = {
+    "weighted": weighted_residuals,
+    "quantile": quantile_residuals,
+}
+
+
+def fitted_values(fitted: Fitted) -> Array:
+    """The mean response in its own units, with x at its predicted value."""
+    lower, upper = fitted.analysis.bounds
+    return lower + (upper - lower) * fitted.solution.outcome.family.link.mean(fitted.solution.loadings[0, 0]).mu
+
+
+def residual_table(fitted: Fitted) -> pd.DataFrame:
+    """One line for each analysed row, in file order."""
+    fitted.require_maximum()
+    columns = {"row": fitted.sample.rows, "observed": fitted.sample.observed, "fitted": fitted_values(fitted)}
+    for readings, x in zip(fitted.design.readings, fitted.solution.x, strict=True):
+        columns[f"predicted {readings.name}"] = x
+    return pd.DataFrame(columns | {kind: compute(fitted.solution) for kind, compute in RESIDUALS.items()})

@@ -1,0 +1,1 @@
+"""Estimators, their uncertainty, and the fitted result."""

@@ -1,0 +1,158 @@
+"""The five estimators, on arrays. Resampling and simulation reuse them without a table in sight."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from betacore.analysis import Estimator
+from betacore.data.design import Array, Design, Response
+from betacore.errors import InputError
+from betacore.inference.search import Search, Status
+from betacore.model.likelihood import JointLikelihood, OutcomeLikelihood
+from betacore.model.measurement import Measurement, Posterior
+from betacore.model.outcome import Outcome
+from betacore.model.solver import Maximum, maximise
+
+ESTIMATOR_NAMES: dict[Estimator, str] = {
+    "pml": "Pseudo-likelihood",
+    "ml": "Maximum likelihood",
+    "rc": "Regression calibration",
+    "naive": "Naive",
+    "gold": "Gold standard",
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    estimator: Estimator
+    outcome: Outcome
+    posterior: Posterior  # of x as the estimator sees it: collapsed for rc, empty for a plain fit
+    x: Array  # (k, rows): the value that stands in for each latent, in the user's units
+    maximum: Maximum  # in θ, or in (θ, δ) for ml
+    status: Status
+    unresolved: int  # rows whose integral missed the accuracy goal
+    measurement: Measurement | None = None
+    first_stage: Array | None = None  # δ from ℓ1 alone
+
+    @property
+    def theta(self) -> Array:
+        return self.maximum.point[: len(self.outcome.start)]
+
+    @property
+    def estimates(self) -> Array:
+        return self.outcome.to_user @ self.theta
+
+    @property
+    def is_joint(self) -> bool:
+        return len(self.maximum.point) > len(self.outcome.start)
+
+    @property
+    def delta(self) -> Array:
+        assert self.first_stage is not None
+        return self.maximum.point[len(self.outcome.start) :] if self.is_joint else self.first_stage
+
+    @property
+    def loadings(self) -> Array:
+        return self.outcome.loadings(self.theta, self.posterior)
+
+
+def solve(design: Design, estimator: Estimator, near: Array | None = None) -> Solution:
+    """Fit a design. `near` is a warm start in the user's units, and skips the search for rival maxima."""
+    try:
+        return _SOLVERS[estimator if design.readings else "naive"](design, estimator, near)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The covariates cannot be told apart once the measurement error is allowed for. "
+            "Remove a term, or assume a smaller error."
+        ) from None
+
+
+def try_solve(design: Design, estimator: Estimator, near: Array | None = None) -> Solution | None:
+    """The fit of a resampled or simulated design, or None if it is refused or has no maximum."""
+    try:
+        solution = solve(design, estimator, near)
+    except InputError:
+        return None
+    return solution if solution.status == "ok" else None
+
+
+def refit(solution: Solution, y: Response) -> Solution:
+    """The same estimator on a new response. The measurements are unchanged, so the first stage is too."""
+    moved = replace(solution, outcome=replace(solution.outcome, y=y))
+    if solution.is_joint:
+        return _jointly(moved, solution.maximum.point, thorough=False)
+    maximum, status, unresolved = _climb(moved.outcome, moved.posterior, solution.theta, thorough=False)
+    return replace(moved, maximum=maximum, status=status, unresolved=unresolved)
+
+
+def _climb(outcome: Outcome, posterior: Posterior, start: Array, thorough: bool) -> tuple[Maximum, Status, int]:
+    objective = OutcomeLikelihood(outcome, posterior)
+    search = Search(objective, outcome, posterior)
+    maximum = search.climb(start)
+    if maximum.value == -np.inf:  # a warm start can make some row's φ negative
+        maximum = search.climb(start := outcome.start)
+    unresolved = objective.unresolved
+    if thorough:
+        maximum = search.best_from(maximum, start)
+    return maximum, search.status(maximum), unresolved
+
+
+def _start(outcome: Outcome, near: Array | None) -> Array:
+    return outcome.start if near is None else np.linalg.solve(outcome.to_user, near)
+
+
+def _plain(design: Design, estimator: Estimator, near: Array | None) -> Solution:
+    columns = [each.gold if estimator == "gold" else each.recorded for each in design.readings]
+    x, none = np.array(columns).reshape(-1, design.n), np.empty((0, design.n))
+    outcome = Outcome.of(design.without_error(x), none[:, :1], none[:, :1], none)
+    posterior = Posterior(none, np.empty((0, 0, design.n)))
+    return Solution(estimator, outcome, posterior, x, *_climb(outcome, posterior, _start(outcome, near), near is None))
+
+
+def _two_stage(design: Design, estimator: Estimator, near: Array | None) -> Solution:
+    measurement = Measurement(design.readings, design.given)
+    delta = measurement.estimate(unbiased=estimator == "rc")
+    posterior = measurement.posterior(delta)
+    outcome = Outcome.of(design, measurement.centre, measurement.scale, posterior.mean)
+    start = _start(outcome, near)
+    if estimator == "rc":
+        posterior = posterior.collapsed()
+    elif near is None:
+        calibrated = maximise(OutcomeLikelihood(outcome, posterior.collapsed()), start)
+        start = calibrated.point if calibrated.converged else start
+    x = measurement.centre + measurement.scale * posterior.mean
+    return Solution(
+        estimator, outcome, posterior, x, *_climb(outcome, posterior, start, near is None), measurement, delta
+    )
+
+
+def _maximum_likelihood(design: Design, estimator: Estimator, near: Array | None) -> Solution:
+    pseudo = _two_stage(design, estimator, near)
+    theta = pseudo.theta if pseudo.status == "ok" else _start(pseudo.outcome, near)
+    return _jointly(pseudo, np.concatenate([theta, pseudo.delta]), thorough=near is None)
+
+
+def _jointly(earlier: Solution, start: Array, thorough: bool) -> Solution:
+    measurement, outcome = earlier.measurement, earlier.outcome
+    assert measurement is not None
+    objective = JointLikelihood(outcome, measurement)
+    search = Search(objective, outcome, earlier.posterior)
+    maximum = search.climb(start)
+    unresolved = objective.unresolved
+    if thorough:
+        maximum = search.best_from(maximum, start)
+    posterior = measurement.posterior(maximum.point[len(outcome.start) :])
+    x = measurement.centre + measurement.scale * posterior.mean
+    return replace(
+        earlier, posterior=posterior, x=x, maximum=maximum, status=search.status(maximum), unresolved=unresolved
+    )
+
+
+_SOLVERS: dict[Estimator, Callable[[Design, Estimator, Array | None], Solution]] = {
+    "pml": _two_stage,
+    "ml": _maximum_likelihood,
+    "rc": _two_stage,
+    "naive": _plain,
+    "gold": _plain,
+}

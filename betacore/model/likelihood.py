@@ -1,0 +1,135 @@
+"""The objectives: ℓ2 in θ for a given distribution of x, and ℓ1 + ℓ2 in θ and δ together."""
+
+import numpy as np
+
+from betacore.data.design import Array
+from betacore.model.basis import row_blocks
+from betacore.model.conditional import Conditional, inner
+from betacore.model.integration import Integrator
+from betacore.model.kernel import RowLikelihood, row_likelihood
+from betacore.model.measurement import Measurement, Posterior
+from betacore.model.outcome import Outcome
+from betacore.model.solver import Evaluation
+
+
+class _Likelihood:
+    def __init__(self, outcome: Outcome, blocks: list[slice]) -> None:
+        self.outcome = outcome
+        self._integrators = [Integrator(outcome.family, outcome.y.take(rows), outcome.nodes) for rows in blocks]
+
+    @property
+    def unresolved(self) -> int:
+        """How many rows missed the accuracy goal at the last evaluation."""
+        return sum(int(integrator.unresolved.sum()) for integrator in self._integrators)
+
+    def _rows(self, block: int, theta: Array, jacobians: list[Array]) -> RowLikelihood | None:
+        loadings = self.outcome.combine(theta, jacobians)
+        if not self.outcome.family.precision_link.admits(loadings[1, 0]):
+            return None
+        return row_likelihood(self._integrators[block], loadings, self.outcome.dimensions)
+
+    def _add_theta(self, rows: RowLikelihood, jacobians: list[Array], gradient: Array, hessian: Array) -> None:
+        parts = self.outcome.parts
+        for i, part in enumerate(parts):
+            gradient[part] += jacobians[i].reshape(len(jacobians[i]), -1) @ rows.gradient[i].ravel()
+            for j in range(i, 2):
+                block = inner(jacobians[i], _through(rows.hessian[i, j], jacobians[j]))
+                hessian[part, parts[j]] += block
+                if j > i:
+                    hessian[parts[j], part] += block.T
+
+
+def _through(hessian: Array, jacobian: Array) -> Array:
+    return np.einsum("abn,pbn->pan", hessian, jacobian)
+
+
+class OutcomeLikelihood(_Likelihood):
+    """ℓ2(θ). With a collapsed posterior it is the likelihood of a plain beta regression."""
+
+    def __init__(self, outcome: Outcome, posterior: Posterior) -> None:
+        blocks = row_blocks(len(outcome.y.log_y), len(outcome.start) * (1 + posterior.factor.shape[1]))
+        super().__init__(outcome, blocks)
+        self._jacobians = [
+            outcome.jacobians(Posterior(posterior.mean[:, rows], posterior.factor[..., rows]), rows) for rows in blocks
+        ]
+
+    def __call__(self, theta: Array) -> Evaluation | None:
+        value, gradient, hessian = 0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
+        for block, jacobians in enumerate(self._jacobians):
+            rows = self._rows(block, theta, jacobians)
+            if rows is None:
+                return None
+            value += float(rows.value.sum())
+            self._add_theta(rows, jacobians, gradient, hessian)
+        return Evaluation(value, gradient, hessian)
+
+    def row_scores(self, theta: Array) -> Array:
+        """(coefficients, rows)."""
+        scores = []
+        for block, jacobians in enumerate(self._jacobians):
+            rows = self._rows(block, theta, jacobians)
+            assert rows is not None
+            scores.append(np.vstack([np.einsum("pan,an->pn", jacobians[i], rows.gradient[i]) for i in (0, 1)]))
+        return np.hstack(scores)
+
+
+class JointLikelihood(_Likelihood):
+    """ℓ1(δ) + ℓ2(θ, δ), at the point (θ, δ)."""
+
+    def __init__(self, outcome: Outcome, measurement: Measurement) -> None:
+        super().__init__(outcome, [block.rows for block in measurement.blocks])
+        self._measurement = measurement
+
+    def __call__(self, point: Array) -> Evaluation | None:
+        measurement, head = self._measurement, len(self.outcome.start)
+        theta, delta, size = point[:head], point[head:], head + measurement.layout.size
+        value = sum(gauge.log_jacobian for gauge in measurement.gauges)
+        gradient, hessian = np.zeros(size), np.zeros((size, size))
+
+        def add_first_stage(part: float, scores: Array, curvature: Array) -> float:
+            gradient[head:] += scores.sum(axis=1)
+            hessian[head:, head:] += curvature
+            return part
+
+        try:
+            for block, conditional in enumerate(measurement.conditionals(delta)):
+                posterior = Posterior(conditional.mean, conditional.factor)
+                jacobians = self.outcome.jacobians(posterior, conditional.block.rows)
+                rows = self._rows(block, theta, jacobians)
+                if rows is None:
+                    return None
+                value += float(rows.value.sum()) + add_first_stage(*conditional.loglik())
+                self._add_theta(rows, jacobians, gradient, hessian)
+                self._add_nuisance(rows, jacobians, theta, conditional, gradient, hessian)
+        except np.linalg.LinAlgError:
+            return None
+        value += sum(add_first_stage(*part) for part in measurement.external_parts(delta))
+        hessian[head:, :head] = hessian[:head, head:].T
+        return measurement.layout.to_free(delta, Evaluation(value, gradient, hessian))
+
+    def _add_nuisance(
+        self,
+        rows: RowLikelihood,
+        jacobians: list[Array],
+        theta: Array,
+        conditional: Conditional,
+        gradient: Array,
+        hessian: Array,
+    ) -> None:
+        """The chain rule for ℓ2 in ω, which reaches the loadings through x = m + F·s."""
+        head, variances = len(theta), self._measurement.layout.variances
+        columns = [each[:, 1:, conditional.block.rows] for each in self.outcome.columns]
+        slopes = self.outcome.combine(theta, columns)  # of each predictor in x: (2, k, rows)
+        mean_steps, factor_steps = conditional.mean_steps, conditional.factor_steps
+        steps = np.zeros((len(mean_steps), *rows.gradient.shape))  # ∂(loadings)/∂ω
+        steps[:, :, 0] = np.einsum("pjn,ijn->pin", mean_steps, slopes)
+        steps[variances:, :, 1:] = np.einsum("pjan,ijn->pian", factor_steps, slopes)
+        bent = np.einsum("ijabn,pjbn->pian", rows.hessian, steps)
+        gradient[head:] += steps.reshape(len(steps), -1) @ rows.gradient.ravel()
+        hessian[head:, head:] += inner(steps, bent) + conditional.curvature(
+            (slopes * rows.gradient[:, :1]).sum(axis=0), np.einsum("ijn,ian->jan", slopes, rows.gradient[:, 1:])
+        )
+        for i, part in enumerate(self.outcome.parts):
+            moved = mean_steps * rows.gradient[i, 0]
+            moved[variances:] += np.einsum("pjan,an->pjn", factor_steps, rows.gradient[i, 1:])
+            hessian[part, head:] += inner(jacobians[i], bent[:, i]) + inner(columns[i], moved)

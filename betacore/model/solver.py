@@ -1,0 +1,77 @@
+"""Newton's method with a safeguard, for objectives whose parameters are all of order one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from betacore.data.design import Array
+
+MAX_STEPS = 100
+MAX_HALVINGS = 20
+# The decrement is the squared distance to the maximum, in standard errors. The last step is still taken,
+# which leaves about the square of this.
+DECREMENT = 1e-6
+
+
+class Evaluation(NamedTuple):
+    value: float
+    gradient: Array
+    hessian: Array
+
+
+Objective = Callable[[Array], Evaluation | None]  # None: the point is outside the model
+
+
+class Maximum(NamedTuple):
+    point: Array
+    value: float
+    hessian: Array
+    converged: bool  # a small decrement and a positive-definite information
+
+
+def maximise(objective: Objective, start: Array, hopeless: Callable[[Array], bool] | None = None) -> Maximum:
+    """Climb from `start`. The search is abandoned at a point that is `hopeless`."""
+    point, current = start, _evaluate(objective, start)
+    if current is None:
+        return Maximum(start, -np.inf, np.full((len(start), len(start)), np.nan), False)
+    for steps in range(MAX_STEPS):
+        step, concave = _newton_step(current)
+        decrement = float(current.gradient @ step)
+        scale = max(1.0, float(np.abs(point).max()))
+        stride = float(np.abs(step).max()) / scale
+        # On a ridge that rises for ever the decrement vanishes too, but the steps stay long.
+        if concave and decrement < DECREMENT and stride < 1e-3:
+            return Maximum(point + step, current.value + decrement / 2, current.hessian, True)
+        if (decrement < 10 * DECREMENT and stride > 0.02) or (steps > 3 and hopeless and hopeless(point)):
+            break
+        length = min(1.0, 2.0 / max(stride * np.sqrt(scale), 1e-300))
+        # Close to the top, the gain can be smaller than the error of the integrals.
+        slack = 1e-4 + 1e-10 * abs(current.value) if concave and decrement < 1e-3 else 0.0
+        for _ in range(MAX_HALVINGS):
+            trial = _evaluate(objective, point + length * step)
+            if trial is not None and trial.value + slack > current.value + 1e-4 * length * decrement:
+                point, current = point + length * step, trial
+                break
+            length /= 2
+        else:
+            break
+    return Maximum(point, current.value, current.hessian, False)
+
+
+def _evaluate(objective: Objective, point: Array) -> Evaluation | None:
+    with np.errstate(all="ignore"):
+        result = objective(point)
+        finite = result is not None and np.isfinite(result.value + result.hessian.sum() + result.gradient.sum())
+    return result if finite else None
+
+
+def _newton_step(at: Evaluation) -> tuple[Array, bool]:
+    """An uphill step, and whether the information is positive definite."""
+    _, step, failed = lapack.dposv(-at.hessian, at.gradient)
+    if not failed:
+        return step, True
+    curvatures, directions = np.linalg.eigh(-at.hessian)
+    sizes = np.maximum(np.abs(curvatures), 1e-10 * np.abs(curvatures).max() + 1e-300)
+    return directions @ (directions.T @ at.gradient / sizes), False

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+from betacore.data.design import Response
+from betacore.model.density import Density, Tail, draw_response
+from betacore.model.integration import Integrator
+from betacore.model.kernel import normal_scores, row_likelihood
+from betacore.model.links import LINKS, Family
+
+
+def random_rows(family, size, k, seed):
+    """From smooth to a spike on a broad shoulder, with one response in ten drawn from another row."""
+    rng = np.random.default_rng(seed)
+    loadings = np.zeros((2, 1 + k, size))
+    loadings[:, 0] = rng.uniform(-2, 1.2, size), rng.uniform(0.5, 8, size)
+    loadings[:, 1:] = rng.choice([-1, 1], (2, k, size)) * 10 ** rng.uniform(-2, 0, (2, k, size)) / k**0.5
+    eta, zeta = loadings[:, 0] + (
+        loadings[:, 1:] * rng.normal(size=(k, size)) * rng.choice([1, 2.5], size, p=[0.9, 0.1])
+    ).sum(1)
+    return draw_response(family, eta, zeta, rng), loadings
+
+
+def on_grid(log_integrand, loadings, *axes):
+    nodes = np.array(np.meshgrid(*axes)).reshape(len(axes), -1)
+    log_weights = stats.norm.logpdf(nodes).sum(axis=0) + sum(np.log(axis[1] - axis[0]) for axis in axes)
+    return np.array(
+        [
+            special.logsumexp(
+                log_integrand([row], *(each[:, :1] + each[:, 1:] @ nodes)[:, :, None])[:, 0] + log_weights
+            )
+            for row, each in enumerate(loadings.transpose(2, 0, 1))
+        ]
+    )
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_one_dimension_is_accurate_in_every_row(link):
+    family = Family(link, "log")
+    y, loadings = random_rows(family, 600, 1, seed=1)
+    exact = on_grid(lambda row, *at: Density(family, y.take(row), *at).value, loadings, np.linspace(-14, 14, 14001))
+    integrator = Integrator(family, y)
+    assert np.abs(row_likelihood(integrator, loadings, 1).value - exact).max() < 2e-6
+    assert not integrator.unresolved.any()
+
+
+def test_two_dimensions_are_accurate_in_every_row():
+    family = Family("logit", "log")
+    y, loadings = random_rows(family, 60, 2, seed=2)
+    loadings[1, 0] = np.minimum(loadings[1, 0], 5)
+    axis = np.linspace(-9, 9, 501)
+    exact = on_grid(lambda row, *at: Density(family, y.take(row), *at).value, loadings, axis, axis)
+    assert np.abs(row_likelihood(Integrator(family, y), loadings, 2).value - exact).max() < 2e-6
+
+
+def test_a_spike_on_a_shoulder_matches_scipy_where_fifty_fixed_nodes_do_not():
+    def integrand(u):
+        mu, phi = special.expit(-0.7 - 0.7 * u), np.exp(7.5 + 0.6 * u)
+        return stats.beta.pdf(0.25, mu * phi, (1 - mu) * phi) * stats.norm.pdf(u)
+
+    exact = np.log(integrate.quad(integrand, -9, 9, points=[0.3, 0.57, 0.9], epsabs=1e-12, limit=300)[0])
+    family, y = Family("logit", "log"), Response.of(np.array([0.25]))
+    loadings = np.array([[[-0.7], [-0.7]], [[7.5], [0.6]]])
+    assert row_likelihood(Integrator(family, y), loadings, 1).value[0] == pytest.approx(exact, abs=1e-6)
+    assert abs(row_likelihood(Integrator(family, y, 50), loadings, 1).value[0] - exact) > 0.1
+
+
+def test_normal_scores_match_a_dense_grid():
+    family = Family("logit", "log")
+    y, loadings = random_rows(family, 150, 1, seed=3)
+    upper = family.link.predictor(y) > loadings[0, 0]
+    log_tail = on_grid(
+        lambda row, *at: Tail(family, y.take(row), *at, upper[row]).value, loadings, np.linspace(-12, 12, 6001)
+    )
+    exact = np.where(upper, -1, 1) * special.ndtri_exp(log_tail)
+    np.testing.assert_allclose(normal_scores(family, y, loadings, 1), exact, atol=1e-5)

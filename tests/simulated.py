@@ -1,0 +1,85 @@
+"""Simulated studies for the tests."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+KNOWN = {"design": "known", "surrogate": "w", "intercept": 2, "slope": 1.5, "error_sd": 0.75}
+DESIGNS = {
+    "known": KNOWN,
+    "reliability": {"design": "known", "surrogate": "w", "intercept": 2, "slope": 1.5, "reliability": 0.8},
+    "row_errors": {"design": "known", "surrogate": "w_row", "error_sd_column": "row_sd"},
+    "fixed": {"design": "validation", "surrogate": "w", "gold": "gold", "calibration": "fixed"},
+    "joint": {"design": "validation", "surrogate": "w", "gold": "gold"},
+    "external": {"design": "validation", "surrogate": "w", "gold": "gold", "external": True},
+    "replicates": {"design": "replicates", "surrogates": ["r1", "r2", "r3"]},
+}
+SECOND = {"design": "replicates", "surrogates": ["s1", "s2"]}
+
+
+def study(n=200, seed=0, pairs=50):
+    """Two correlated true covariates, with every kind of measurement of the first."""
+    rng = np.random.default_rng(seed)
+    z, group = rng.normal(size=n), rng.choice(["a", "b", "c"], n)
+    x = 1 + 0.4 * z + rng.normal(size=n)
+    x2 = 0.4 * x + rng.normal(size=n)
+    mu = special.expit(-0.6 + 0.3 * z + 0.2 * (group == "b") + 0.4 * x)
+    phi = np.exp(3 + 0.2 * z + 0.15 * x)
+    row_sd = np.where(rng.random(n) < 0.1, 0, rng.uniform(0.2, 0.8, n))
+
+    def reading(truth, sd, missing=0.0):
+        return np.where(rng.random(n) < missing, np.nan, truth + sd * rng.normal(size=n))
+
+    return pd.DataFrame(
+        {
+            "y": rng.beta(mu * phi, (1 - mu) * phi),
+            "z": z,
+            "group": group,
+            "truth": x,
+            "w": reading(2 + 1.5 * x, 0.75),
+            "gold": np.where(np.arange(n) < pairs, x, np.nan),
+            "w_row": reading(x, row_sd),
+            "row_sd": row_sd,
+            "r1": reading(x, 0.6),
+            "r2": reading(x, 0.6, 0.3),
+            "r3": reading(x, 0.6, 0.6),
+            "s1": reading(x2, 0.6),
+            "s2": reading(x2, 0.6, 0.2),
+        }
+    )
+
+
+def external_pairs():
+    return study(60, seed=99, pairs=60)[["w", "gold"]]
+
+
+def model(design="known", **keys):
+    base = {"response": "y", "mean": ["z", "x"], "precision": ["x"], "latent": {"x": DESIGNS[design]}}
+    return base | {"bootstrap": 40} | keys
+
+
+def runaway():
+    """The assumed error explains more scatter than the response has."""
+    rng = np.random.default_rng(3)
+    w = rng.normal(size=40)
+    data = pd.DataFrame({"y": special.expit(0.5 * w + 0.05 * rng.normal(size=40)), "w": w})
+    latent = {"x": {"design": "known", "surrogate": "w", "reliability": 0.6}}
+    return data, {"response": "y", "mean": ["x"], "latent": latent}
+
+
+AWKWARD = ["=1+1", "<b>x</b>", "$a_$", "![](x)", "50% & up", "âge", "www.a.test :smile: a->b", "> 65 *years*"]
+
+
+def awkward_study():
+    """Names and levels that Markdown, HTML, LaTeX or a spreadsheet would take for something else."""
+    formula, tag, maths, image, percent, accent, link, quotation = AWKWARD
+    data = study(120).assign(group=lambda d: d.group.map({"a": "0", "b": percent, "c": quotation}))
+    data = data.rename(columns={"y": tag, "z": formula, "group": image, "w": link, "gold": accent})
+    latent = {maths: {"design": "validation", "surrogate": link, "gold": accent}}
+    return data, {
+        "response": tag,
+        "mean": [formula, image, maths],
+        "precision": ["row_sd"],
+        "latent": latent,
+        "compare": ["naive"],
+    }

@@ -1,0 +1,97 @@
+"""Shows text, tables and charts, each with its downloads."""
+
+import html
+import re
+from collections.abc import Callable, Iterable
+from functools import partial
+
+import streamlit as st
+
+from betacore.dashboard.session import workspace
+from betacore.errors import InputError, Note
+from betacore.report import static
+from betacore.report.chart import Chart
+from betacore.report.interactive import plotly_figure
+from betacore.report.table import EXCEL_ROWS, Table, printable, to_csv, to_html, to_xlsx
+
+_PUNCTUATION = re.compile(r"([!-/:-@\[-`{-~])")
+# Streamlit finds links, :icons: and -> arrows even in escaped text. A word joiner inside them stops that.
+_STILL_LIVE = re.compile(r"(?<=:)(?=\S)|(?=@)|(?<=www)(?=\.)|(?<=[-<>~])(?=[->=])", re.IGNORECASE)
+
+
+def plain(text: object) -> str:
+    """Markdown that shows exactly this text. Every label or message with a user's words goes through it."""
+    return _PUNCTUATION.sub(r"\\\1", _STILL_LIVE.sub("\u2060", printable(text).strip()))
+
+
+def problem(error: InputError) -> None:
+    if error.code == "incomplete":
+        st.info(plain(error), icon=":material/arrow_forward:")
+    else:
+        st.error(plain(error), icon=":material/error:")
+
+
+def notes(items: Iterable[Note]) -> None:
+    unique = list(dict.fromkeys(items))
+    for note in unique:
+        if note.severity == "warning":
+            st.warning(plain(note.message), icon=":material/warning:")
+    for note in unique:
+        if note.severity == "info":
+            st.caption(f":material/info: {plain(note.message)}")
+
+
+def download(label: str, name: str, build: Callable[[], bytes | str], prominent: bool = False) -> None:
+    """The file is built only when it is asked for."""
+    stem, extension = name.rsplit(".", 1)
+    st.download_button(
+        label,
+        build,
+        f"{stem}-{workspace().token}.{extension}",
+        key=f"download-{name}-{label}",
+        on_click="ignore",
+        type="secondary" if prominent else "tertiary",
+        icon=":material/download:",
+    )
+
+
+def table_downloads(content: Table) -> None:
+    with st.container(horizontal=True, gap="medium"):
+        download("CSV", f"{content.name}.csv", partial(to_csv, content))
+        if len(content.data) <= EXCEL_ROWS:
+            download("Excel", f"{content.name}.xlsx", partial(to_xlsx, [content]))
+
+
+def table(content: Table, heading: bool = True) -> None:
+    with st.container(gap="xsmall", key=f"table-{content.name}"):
+        if heading:
+            st.subheader(plain(content.title), anchor=False)
+        st.html(f'<div style="overflow-x: auto; margin-bottom: 0.4rem">{to_html(content)}</div>')
+        if content.caption:
+            st.caption(plain(content.caption))
+        table_downloads(content)
+
+
+def chart(content: Chart) -> None:
+    with st.container(gap="xsmall", key=f"chart-{content.name}"):
+        st.subheader(plain(content.title), anchor=False)
+        config = {"displaylogo": False, "showSendToCloud": False, "modeBarButtons": [["zoom2d", "resetScale2d"]]}
+        st.plotly_chart(plotly_figure(content), key=f"plot-{content.name}", config=config, alt=content.title)
+        if content.caption:
+            st.caption(plain(content.caption))
+        with st.container(horizontal=True, gap="medium"):
+            for kind in ("png", "svg", "pdf"):
+                download(kind.upper(), f"{content.name}.{kind}", partial(static.render, content, kind))
+
+
+def charts(contents: list[Chart]) -> None:
+    """Two abreast."""
+    for start in range(0, len(contents), 2):
+        for column, content in zip(st.columns(2, gap="large"), contents[start : start + 2], strict=False):
+            with column:
+                chart(content)
+
+
+def equations(lines: list[tuple[str, str]]) -> None:
+    items = "".join(f"<dt>{html.escape(role)}</dt><dd>{html.escape(text)}</dd>" for role, text in lines)
+    st.html(f'<dl class="equations">{items}</dl>')

@@ -1,0 +1,107 @@
+"""The analysis while it is being filled in: the same keys, but allowed to be incomplete."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from betacore.analysis import ERROR_KEYS, Analysis, Known, LatentDesign, Replicates, Term, as_analysis
+from betacore.errors import InputError, quote
+
+PUBLISHED_NODES = 50
+
+
+def _defaults() -> dict[str, Any]:
+    return Analysis(response="").model_dump(exclude={"latent"}) | {"response": None, "compare": ("naive",)}
+
+
+def blank_latent(name: str) -> dict[str, Any]:
+    """`knowledge` is "validation", "external", "replicates", or the key of a known error."""
+    unset = dict.fromkeys(("knowledge", "surrogate", "gold", *ERROR_KEYS))
+    return unset | {"name": name, "surrogates": (), "calibration": "joint", "intercept": 0.0, "slope": 1.0}
+
+
+def _latent_form(name: str, design: LatentDesign) -> dict[str, Any]:
+    if isinstance(design, Known):
+        knowledge = next(key for key in ERROR_KEYS if getattr(design, key) is not None)
+    else:
+        knowledge = "replicates" if isinstance(design, Replicates) else "external" if design.external else "validation"
+    return blank_latent(name) | design.model_dump() | {"knowledge": knowledge}
+
+
+def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
+    name, knowledge = quote(latent["name"]), latent["knowledge"]
+    if knowledge == "replicates":
+        _need(len(latent["surrogates"]) > 1, f"Choose at least two columns with readings of {name}.")
+        return {"design": "replicates", "surrogates": latent["surrogates"]}
+    _need(knowledge, f"Say what you know about the error in {name}.")
+    _need(latent["surrogate"], f"Choose the column that stands in for {name}.")
+    if knowledge in ERROR_KEYS:
+        _need(latent[knowledge] is not None, f"Give the size of the error in {name}.")
+        return {"design": "known"} | {key: latent[key] for key in ("surrogate", "intercept", "slope", knowledge)}
+    _need(latent["gold"], f"Choose the column with the true values of {name}.")
+    pairs = {key: latent[key] for key in ("surrogate", "gold", "calibration")}
+    return {"design": "validation", "external": knowledge == "external"} | pairs
+
+
+def _need(condition: object, request: str) -> None:
+    if not condition:
+        raise InputError(request, "incomplete")
+
+
+@dataclass
+class Form:
+    keys: dict[str, Any] = field(default_factory=_defaults)
+    latents: list[dict[str, Any]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, analysis: Analysis) -> "Form":
+        latents = [_latent_form(name, design) for name, design in analysis.latent.items()]
+        return cls(analysis.model_dump(exclude={"latent"}), latents)
+
+    def analysis(self) -> Analysis:
+        _need(self.keys["response"], "Choose the response: the column that holds the proportion.")
+        latent = {each["name"]: _latent_design(each) for each in self.latents}
+        return as_analysis(self.keys | {"latent": latent, "filter": self.keys["filter"] or None})
+
+    @property
+    def latent_names(self) -> list[str]:
+        return [each["name"] for each in self.latents]
+
+    def add_latent(self, taken: list[str]) -> None:
+        names = (f"true value {number}" if number > 1 else "true value" for number in range(1, 10_000))
+        latent = blank_latent(next(name for name in names if name not in taken + self.latent_names))
+        latent["calibration"] = "fixed" if self.published else "joint"
+        self.latents.append(latent)
+        self.keys["mean"] = (*self.keys["mean"], latent["name"])
+
+    def remove_latent(self, index: int) -> None:
+        name = self.latents.pop(index)["name"]
+        for submodel in ("mean", "precision"):
+            self.keys[submodel] = tuple(term for term in self.keys[submodel] if name not in factors(term))
+
+    def rename_latent(self, index: int, new: str) -> None:
+        old, self.latents[index]["name"] = self.latents[index]["name"], new
+
+        def renamed(term: Term) -> Term:
+            names = tuple(new if name == old else name for name in factors(term))
+            return names[0] if isinstance(term, str) else names
+
+        for submodel in ("mean", "precision"):
+            self.keys[submodel] = tuple(map(renamed, self.keys[submodel]))
+
+    @property
+    def published(self) -> bool:
+        """Whether every choice is the paper's own."""
+        fixed = all(
+            each["calibration"] == "fixed" for each in self.latents if each["knowledge"] in ("validation", "external")
+        )
+        return fixed and self.keys["latent_given"] == () and self.keys["quadrature"] == PUBLISHED_NODES
+
+    def set_published(self, published: bool) -> None:
+        self.keys["latent_given"] = () if published else None
+        self.keys["quadrature"] = PUBLISHED_NODES if published else "adaptive"
+        for each in self.latents:
+            each["calibration"] = "fixed" if published else "joint"
+
+
+def factors(term: Term) -> tuple[str, ...]:
+    return (term,) if isinstance(term, str) else term

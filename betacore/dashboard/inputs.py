@@ -1,0 +1,72 @@
+"""Widgets whose values live in the workspace, so that they survive page switches and reopened files."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import streamlit as st
+
+from betacore.dashboard import display
+from betacore.errors import InputError
+
+
+def control(
+    widget: Callable[..., Any], label: str, key: str, value: Any, save: Callable[[Any], None], /, **options: Any
+) -> Any:
+    """Show `value`, and hand the user's change to `save` before the next run."""
+    shown = list(value) if widget is st.multiselect else value
+    if key not in st.session_state or st.session_state[key] != shown:
+        st.session_state[key] = shown
+
+    def changed() -> None:
+        new = st.session_state[key]
+        save(tuple(new) if isinstance(new, list) else new)
+
+    widget(label, key=key, on_change=changed, **options)
+    return value
+
+
+def field(
+    widget: Callable[..., Any], label: str, store: dict[str, Any], name: str, key: str = "", **options: Any
+) -> Any:
+    """A control for one entry of a dictionary."""
+    return control(widget, label, key or name, store[name], lambda new: store.update({name: new}), **options)
+
+
+def including(options: Iterable[Any], *chosen: Any) -> list[Any]:
+    """A saved choice stays on offer even if this file lacks it, so that the refusal can name it."""
+    return list(dict.fromkeys([*options, *(each for each in chosen if each is not None)]))
+
+
+def column(label: str, store: dict[str, Any], name: str, names: list[str], key: str = "", **options: Any) -> Any:
+    offered = including(names, store[name])
+    return field(
+        st.selectbox, label, store, name, key, options=offered, index=None, placeholder="Choose a column", **options
+    )
+
+
+def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options: Any) -> None:
+    """An uploader that empties itself once its file is read. A refused file changes nothing."""
+    widget_key = f"{key}-{st.session_state.setdefault(f'{key}-uploads', 0)}"
+
+    def received() -> None:
+        file = st.session_state[widget_key]
+        if file is not None:
+            st.session_state[f"{key}-uploads"] += 1
+            attempt(key, lambda: accept(file.name, file.getvalue()))
+
+    st.file_uploader(label, key=widget_key, on_change=received, **options)
+    show_refusal(key)
+
+
+def attempt(key: str, action: Callable[[], None]) -> None:
+    """Run an action from a callback, keeping its refusal for `show_refusal`."""
+    st.session_state.pop(f"{key}-refusal", None)
+    try:
+        action()
+    except InputError as error:
+        st.session_state[f"{key}-refusal"] = InputError(str(error), error.code)
+
+
+def show_refusal(key: str) -> None:
+    if error := st.session_state.pop(f"{key}-refusal", None):
+        display.problem(error)

@@ -1,0 +1,36 @@
+"""The data sets that ship with Betacore, each beside its analysis file. scripts/ makes them."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Example(NamedTuple):
+    stem: str
+    title: str
+    description: str
+    credit: str
+
+    @property
+    def data(self) -> Path:
+        return Path(__file__).with_name(f"{self.stem}.csv")
+
+    @property
+    def analysis(self) -> Path:
+        return self.data.with_suffix(".json")
+
+
+EXAMPLES = (
+    Example(
+        "simulated_lipids",
+        "Pulse pressure and LDL (simulated)",
+        "182 simulated patients. Total cholesterol stands in for LDL, which was assayed in only 21.",
+        "Simulated data, not real patients: drawn from the model fitted by Carrasco, Ferrari and Arellano-Valle.",
+    ),
+    Example(
+        "nhanes_2017_2018",
+        "Pulse pressure and weight (NHANES)",
+        "600 US adults. Weight is self-reported, and checked against the scales in 120 of them.",
+        "NHANES 2017-18, US National Center for Health Statistics (public domain), through the nhanes package. "
+        "The fits ignore the survey weights, so they only illustrate the method.",
+    ),
+)

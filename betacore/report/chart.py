@@ -1,0 +1,103 @@
+"""A figure as data. The screen and the downloads are both drawn from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from betacore.data.design import Array
+
+MOST_POINTS = 4_000
+GREY = "#6b7280"
+
+
+class Style(NamedTuple):
+    """Styles differ in marker and dash as well as colour, so that they survive greyscale."""
+
+    colour: str
+    marker: str
+    dash: str
+
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+STYLES = (
+    Style("#0072B2", "circle", "solid"),
+    Style("#009E73", "square", "dashdot"),
+    Style("#CC79A7", "triangle-up", "dot"),
+    Style("#D55E00", "diamond", "dash"),
+    Style("#333333", "cross", "longdash"),
+)
+MAIN, ACCENT, QUIET = STYLES[0], STYLES[3], Style("#9ca3af", "circle", "dash")
+
+
+@dataclass(frozen=True)
+class Points:
+    x: Array
+    y: Array
+    style: Style = MAIN
+    label: str | None = None
+    names: Sequence[str] | None = None  # what hovering says of each point
+    x_interval: Array | None = None  # (2, points)
+    y_interval: Array | None = None
+    joined: bool = False
+
+
+@dataclass(frozen=True)
+class Line:
+    x: Array
+    y: Array
+    style: Style = MAIN
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Band:
+    x: Array
+    lower: Array
+    upper: Array
+    style: Style = MAIN
+    label: str | None = None
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A reference line across the panel, at one x or one y."""
+
+    x: float | None = None
+    y: float | None = None
+
+
+Layer = Points | Line | Band | Guide
+
+
+@dataclass(frozen=True)
+class Panel:
+    layers: Sequence[Layer]
+    x_label: str = ""
+    y_label: str = ""
+    title: str = ""
+    categories: Sequence[str] = ()  # the names of y = 0, 1, 2, …, from the top down
+
+
+@dataclass(frozen=True)
+class Chart:
+    name: str  # for file names: never the user's text
+    title: str
+    panels: Sequence[Panel]
+    caption: str = ""
+    columns: int = 1
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        columns = min(self.columns, len(self.panels))
+        return -(-len(self.panels) // columns), columns
+
+
+def worth_drawing(x: Array, y: Array) -> Array:
+    """Which points of a large scatter to draw: the extremes of both axes, and an even sample of the rest."""
+    if len(x) <= MOST_POINTS:
+        return np.arange(len(x))
+    edge = MOST_POINTS // 40
+    ends = [np.argpartition(sign * values, edge)[:edge] for values in (x, y) for sign in (1, -1)]
+    return np.unique(np.concatenate([*ends, np.linspace(0, len(x) - 1, MOST_POINTS - 4 * edge).astype(int)]))

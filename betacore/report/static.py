@@ -1,0 +1,102 @@
+"""Draws a chart for print, with matplotlib: no browser is needed on the server."""
+
+import io
+import textwrap
+import threading
+import warnings
+from typing import Any, Literal
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from betacore.report.chart import GREY, Band, Chart, Guide, Layer, Line, Panel
+from betacore.report.table import printable
+
+ImageFormat = Literal["png", "svg", "pdf"]
+
+DPI = 300
+_MARKERS = {"circle": "o", "square": "s", "triangle-up": "^", "diamond": "D", "cross": "P"}
+_DASHES: dict[str, Any] = {"solid": "-", "dash": "--", "dot": ":", "dashdot": "-.", "longdash": (0, (8, 2))}
+_SETTINGS: Any = {
+    "text.parse_math": False,
+    "font.size": 8.5,
+    "axes.titlesize": 8.5,
+    "axes.titleweight": "bold",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-5, 7),
+    "axes.formatter.useoffset": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "betacore",
+}
+_NO_DATE: dict[str, Any] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_DRAWING = threading.Lock()  # matplotlib's settings are global
+
+
+def render(chart: Chart, kind: ImageFormat) -> bytes:
+    rows, columns = chart.grid
+    categories = len(chart.panels[0].categories)
+    row_height = 0.7 + 0.2 * categories if categories else 3.3 if columns == 1 else 2.5 if columns == 2 else 1.9
+    with _DRAWING, mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the warning would put the user's text in a log
+        figure = Figure(figsize=(5.0 if columns == 1 else 6.8, rows * row_height + 0.2), layout="constrained")
+        legend: dict[str, Any] = {}
+        for index, panel in enumerate(chart.panels):
+            axes = figure.add_subplot(rows, columns, index + 1)
+            for layer in panel.layers:
+                artist = _draw(axes, layer)
+                if not isinstance(layer, Guide) and layer.label:
+                    legend.setdefault(_wrapped(layer.label, 45), artist)
+            _label(axes, panel, columns, first_column=index % columns == 0)
+        if legend:
+            spread = min(len(legend), 2 if columns == 1 or len(legend) == 4 else 3)
+            figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=spread, frameon=False)
+        image = io.BytesIO()
+        figure.savefig(image, format=kind, dpi=DPI, metadata=_NO_DATE[kind])
+    return image.getvalue()
+
+
+def _wrapped(text: str, width: int) -> str:
+    return textwrap.fill(printable(text), width, max_lines=3, placeholder="…")
+
+
+def _label(axes: Axes, panel: Panel, columns: int, first_column: bool) -> None:
+    width = 70 if columns == 1 else 84 // columns
+    axes.set(xlabel=_wrapped(panel.x_label, width + 6), ylabel=_wrapped(panel.y_label, 44 if columns < 3 else 26))
+    axes.set_title(_wrapped(panel.title, width))
+    axes.locator_params("x", nbins=3 if panel.categories and columns > 2 else 6)
+    if panel.categories:
+        names = [_wrapped(name, 30) if first_column else "" for name in panel.categories]
+        axes.set_yticks(range(len(names)), names)
+        axes.set_ylim(len(names) - 0.4, -0.6)
+        axes.tick_params("y", length=0)
+        axes.spines["left"].set_visible(False)
+
+
+def _draw(axes: Axes, layer: Layer) -> Any:
+    if isinstance(layer, Guide):
+        line = axes.axvline if layer.y is None else axes.axhline
+        return line(layer.y or layer.x or 0, color=GREY, linewidth=0.7, linestyle=":", zorder=0)
+    colour, dash = layer.style.colour, _DASHES[layer.style.dash]
+    if isinstance(layer, Band):
+        return axes.fill_between(layer.x, layer.lower, layer.upper, color=colour, alpha=0.2, linewidth=0)
+    if isinstance(layer, Line):
+        return axes.plot(layer.x, layer.y, color=colour, linestyle=dash, linewidth=1.4)[0]
+    if layer.x_interval is not None:
+        axes.hlines(layer.y, *np.asarray(layer.x_interval), color=colour, linewidth=1.2)
+    if layer.y_interval is not None:
+        axes.vlines(layer.x, *np.asarray(layer.y_interval), color=colour, linewidth=0.8)
+    many = len(layer.x) > 30
+    return axes.plot(
+        layer.x,
+        layer.y,
+        color=colour,
+        linestyle=dash if layer.joined else "none",
+        linewidth=1,
+        marker=_MARKERS[layer.style.marker],
+        markersize=3 if many else 4.5,
+        markeredgewidth=0,
+        alpha=0.7 if many else 1,
+    )[0]

@@ -1,0 +1,112 @@
+"""Starts the dashboard on loopback and works its pages as a user would."""
+
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+ROOT = Path(__file__).resolve().parents[2]
+CHROMIUM = os.environ.get("CHROMIUM") or next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+LAPTOP = {"width": 1366, "height": 768}
+expect.set_options(timeout=60_000)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextlib.contextmanager
+def serving(command, probe_url, log, **options):
+    with Path(log).open("w") as output:
+        process = subprocess.Popen(command, stdout=output, stderr=subprocess.STDOUT, **options)
+    try:
+        for _ in range(600):
+            with contextlib.suppress(OSError):
+                urllib.request.urlopen(probe_url, timeout=2).close()
+                break
+            assert process.poll() is None, Path(log).read_text()
+            time.sleep(0.1)
+        yield process
+    finally:
+        process.terminate()
+        try:
+            process.wait(15)
+        except subprocess.TimeoutExpired:
+            process.kill()
+
+
+@contextlib.contextmanager
+def dashboard(log, port=None, environment=None, flags=()):
+    port = port or free_port()
+    command = [sys.executable, "-m", "betacore", "--server.port", str(port), "--server.headless", "true", *flags]
+    url = f"http://127.0.0.1:{port}"
+    with serving(command, f"{url}/_stcore/health", log, cwd=ROOT, env=os.environ | (environment or {})) as process:
+        yield url, process
+
+
+class User:
+    def __init__(self, browser, url):
+        self.context = browser.new_context(viewport=LAPTOP)
+        self.page, self.url, self.requests = self.context.new_page(), url, []
+        self.page.set_default_timeout(60_000)
+        self.page.on("request", lambda request: self.requests.append(request.url))
+        self.page.goto(url)
+
+    def settle(self):
+        self.page.wait_for_timeout(250)
+        expect(self.page.get_by_test_id("stApp")).to_have_attribute("data-test-script-state", "notRunning")
+
+    def sees(self, text):
+        expect(self.page.get_by_text(text).filter(visible=True).first).to_be_visible()
+
+    def click(self, name, position=0):
+        self.page.get_by_role("button", name=name).nth(position).click()
+        self.settle()
+
+    def go(self, title):
+        self.page.get_by_test_id("stSidebarNav").get_by_text(title, exact=True).click()
+        expect(self.page.get_by_role("heading", name=title, level=1)).to_be_visible()
+        self.settle()
+
+    def tab(self, name):
+        self.page.get_by_role("tab", name=name).click()
+        self.settle()
+
+    def upload(self, path, label="A table with one row"):
+        uploader = self.page.get_by_test_id("stFileUploader").filter(has_text=label)
+        uploader.locator("input[type=file]").set_input_files(path)
+        self.settle()
+
+    def choose(self, label, *options, position=0):
+        for option in options:
+            box = self.page.get_by_role("combobox", name=label).nth(position)
+            box.click()
+            box.fill(option)
+            self.page.get_by_role("option", name=option).first.click()
+            self.settle()
+            if self.page.get_by_role("listbox").count():
+                self.page.keyboard.press("Escape")
+
+    def type(self, label, text, position=0):
+        box = self.page.locator("input").and_(self.page.get_by_label(label)).nth(position)
+        box.fill(text)
+        box.press("Enter")
+        self.settle()
+
+    def download(self, label, within=None):
+        scope = self.page.locator(f".st-key-{within}") if within else self.page
+        with self.page.expect_download() as started:
+            scope.get_by_role("button", name=label).first.click()
+        return Path(started.value.path()).read_bytes()

@@ -1,0 +1,77 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+from playwright.sync_api import expect
+
+import betacore
+from betacore.examples import EXAMPLES
+from tests.simulated import AWKWARD, awkward_study
+
+
+def test_from_an_upload_to_a_downloaded_table(user):
+    user.upload(EXAMPLES[0].data)
+    user.click("Relative pulse pressure")
+    user.click("Add rpp")
+    user.click("Describe the model")
+    user.click("Add a covariate")
+    user.type("Name the true quantity", "LDL")
+    user.choose("stands in", "total_cholesterol")
+    user.choose("What do you know", "Some rows")
+    user.choose("has the true value", "ldl_assayed")
+    user.choose("average response", "bmi")
+    user.choose("scatters", "LDL")
+    user.sees("total_cholesterol against true LDL")
+
+    user.go("Diagnostics")
+    band = user.page.locator(".st-key-chart-envelope")
+    expect(band.locator(".point")).to_have_count(182 + band.locator(".legendpoints .point").count())
+    band.locator(".scatterlayer .point").first.hover(force=True)
+    expect(band.locator(".hovertext")).to_contain_text("Row ")
+    assert user.download("PNG", "chart-envelope").startswith(b"\x89PNG")
+    assert b"<svg" in user.download("SVG", "chart-envelope")
+
+    user.go("Results")
+    latent = {"LDL": {"design": "validation", "surrogate": "total_cholesterol", "gold": "ldl_assayed"}}
+    analysis = {
+        "derive": {"rpp": "(sbp - dbp) / sbp"},
+        "response": "rpp",
+        "mean": ["LDL", "bmi"],
+        "precision": ["LDL"],
+        "latent": latent,
+    }
+    fit = betacore.fit(betacore.read_table(EXAMPLES[0].data), analysis)
+    for label, read in (("CSV", pd.read_csv), ("Excel", pd.read_excel)):
+        table = read(io.BytesIO(user.download(label, "table-coefficients")))
+        own = table[table.estimator == "Pseudo-likelihood"]
+        np.testing.assert_allclose(own[["estimate", "se", "p"]].T, [fit.params, fit.bse, fit.pvalues], rtol=1e-10)
+    assert json.loads(user.download("Analysis file")).items() >= analysis.items()
+
+
+def test_an_example_gives_a_result_in_two_clicks(user):
+    user.click("Open")
+    user.click("See the results")
+    user.sees("Pseudo-likelihood")
+
+
+def test_names_stay_plain_text_on_every_page(user, tmp_path):
+    data, analysis = awkward_study()
+    data.to_csv(tmp_path / "data.csv", index=False)
+    (tmp_path / "analysis.json").write_text(json.dumps(analysis))
+    user.upload(tmp_path / "analysis.json", "an analysis file")
+    user.upload(tmp_path / "data.csv")
+    main = user.page.get_by_test_id("stMain")
+    titles = user.page.get_by_test_id("stSidebarNavLink").locator("p").all_inner_texts()
+    assert len(titles) >= 4
+    for title in titles:
+        user.go(title)
+        expect(user.page.get_by_test_id("stProgress")).to_have_count(0)
+        user.settle()
+        assert main.locator("img, a[href^='http'], a[href^='mailto'], .katex, b:text-is('x')").count() == 0, title
+        expect(main).not_to_contain_text("went wrong")
+        if title == "Model":
+            for name in AWKWARD:
+                expect(main).to_contain_text(name)
+            heading = main.get_by_role("heading", name="against true").inner_text()
+            assert heading.replace("\u2060", "") == "www.a.test :smile: a->b against true $a_$"

@@ -1,0 +1,116 @@
+import pytest
+
+import betacore
+from betacore.analysis import as_analysis
+from betacore.dashboard import results
+from betacore.dashboard.form import Form
+from betacore.dashboard.routes import ROUTES
+from betacore.examples import EXAMPLES
+from betacore.report.numbers import format_number
+from tests.dashboard.app import App
+from tests.simulated import DESIGNS, model, runaway, study
+
+
+@pytest.fixture
+def fitted_estimators(monkeypatch):
+    names, real = [], results.fit_sample
+
+    def counting(sample, runner):
+        names.append(sample.analysis.estimator)
+        return real(sample, runner)
+
+    monkeypatch.setattr(results, "fit_sample", counting)
+    return names
+
+
+@pytest.mark.parametrize("page", ["model", "results", "diagnostics"])
+def test_a_page_opened_too_early_says_what_to_do(page):
+    assert "Upload a file or open an example" in App().go(page).text
+    assert "Choose the response" in App(study()).go(page).text
+
+
+@pytest.mark.parametrize("position", range(len(EXAMPLES)))
+def test_each_example_works_on_every_page(position):
+    app = App().click("Open", position)
+    for page in ROUTES:
+        assert not app.go(page).test.error
+
+
+def test_going_back_or_adding_an_estimator_refits_nothing_else(fitted_estimators):
+    app = App(study(), model()).go("results").go("diagnostics").go("data").go("model")
+    app.set("multiselect", "Compare it with", ["ml"]).go("results")
+    assert fitted_estimators == ["pml", "ml"]
+    assert app.work.form.analysis() == as_analysis(model(compare=["ml"]))
+
+
+def test_a_result_always_belongs_to_the_data_and_settings_beside_it():
+    def shown(data, analysis):
+        return format_number(betacore.fit(data, analysis).params["mean", "z"])
+
+    data, other = study(), study()
+    other.loc[7, "y"] = 0.99
+    app = App(data, model())
+    assert shown(data, model()) in app.go("results").text
+    app.go("data").upload("A table", "data.csv", other.to_csv(index=False).encode())
+    assert shown(other, model()) in app.go("results").text and shown(data, model()) not in app.text
+    assert (
+        shown(other, model(link="probit"))
+        in app.go("model").set("selectbox", "Link for the mean", "probit").go("results").text
+    )
+
+
+def test_the_error_is_echoed_in_three_forms():
+    app = App(study(), model()).go("model")
+    assert [metric.value for metric in app.test.metric] == [
+        "0.562",
+        "0.750",
+        f"{1 - 0.5625 / study().w.var(ddof=0):.2f}",
+    ]
+
+
+def test_one_switch_gives_the_published_method_and_takes_it_back():
+    app = App(study(), model("joint")).go("model").set("toggle", "As published", True)
+    assert app.work.form.analysis() == as_analysis(model("fixed", latent_given=[], quadrature=50))
+    assert app.set("toggle", "As published", False).work.form.analysis() == as_analysis(model("joint"))
+
+
+def test_refusals_offer_their_remedy():
+    data = study().assign(y=lambda d: (100 * d.y).where(d.index > 0, 0))
+    app = App(data, model()).go("model").click("Use the bounds").click("Squeeze")
+    assert "200 of 200 rows" in app.text
+
+
+def test_bad_input_loses_no_work():
+    app = App(study(), model())
+    app.upload("analysis file", "analysis.json", b'{"response": "y", "oops": 1}')
+    assert '"oops" is unknown' in app.text
+    app.upload("A table", "broken.xlsx", b"PK\x03\x04 not a workbook")
+    assert app.test.error
+    app.find("text_input", "Name of the new").set_value("q")
+    app.find("text_input", "Formula").set_value("z +")
+    assert "ends too soon" in app.click("Add column").text
+    assert (app.work.data.name, app.work.form.analysis()) == ("data.csv", as_analysis(model()))
+
+
+def test_a_fit_without_a_maximum_shows_no_table():
+    text = App(*runaway()).go("results").text
+    assert "grows without limit" in text and "Intercept" not in text
+
+
+def test_a_fault_shows_no_traceback_and_logs_no_message(monkeypatch, caplog):
+    cell = "a patient's " + "name"
+
+    def broken(*_):
+        raise RuntimeError(cell)
+
+    monkeypatch.setattr(results, "fit_sample", broken)
+    app = App(study(), model())
+    app.test.switch_page(ROUTES["results"].script).run()
+    assert not app.test.exception and "went wrong" in app.text
+    assert "RuntimeError" in caplog.text and cell not in caplog.text + app.text
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_the_form_keeps_every_key_of_an_analysis(design):
+    analysis = as_analysis(model(design, mean=["x", ["z", "x"]], categorical={"group": "b"}, level=0.9, filter="z > 0"))
+    assert Form.of(analysis).analysis() == analysis

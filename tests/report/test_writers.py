@@ -1,0 +1,41 @@
+import io
+import struct
+
+import numpy as np
+import openpyxl
+import pandas as pd
+
+from betacore.report.chart import MOST_POINTS, Chart, Panel, Points, worth_drawing
+from betacore.report.static import render
+from betacore.report.table import Table, to_csv, to_html, to_xlsx
+from tests.simulated import AWKWARD
+
+TEXTS = [*AWKWARD, "@SUM(A1)", "{=1}", "http://a.test"]
+TABLE = Table("table", "Title", pd.DataFrame({"=name": TEXTS, "value": -1.5}))
+
+
+def test_a_workbook_holds_text_as_text_and_numbers_as_numbers():
+    sheet = openpyxl.load_workbook(io.BytesIO(to_xlsx([TABLE])))["table"]
+    assert [(cell.value, cell.data_type, cell.hyperlink) for cell in sheet["A"]] == [
+        (text, "s", None) for text in ["=name", *TEXTS]
+    ]
+    assert sheet["B2"].value == -1.5
+
+
+def test_csv_and_html_run_nothing():
+    frame = pd.read_csv(io.BytesIO(to_csv(TABLE)))
+    assert not frame["'=name"].str.match("[=@]").any() and (frame.value == -1.5).all()
+    assert "<b>" not in to_html(TABLE) and "&lt;b&gt;x" in to_html(TABLE)
+
+
+def test_figures_take_any_label_and_are_tagged_300_dpi():
+    panels = [Panel([Points(np.zeros(1), np.zeros(1), label=text)], text, text, text + "\x00") for text in AWKWARD]
+    image = render(Chart("chart", "Title", panels, columns=3), "png")
+    (per_metre,) = struct.unpack_from(">I", image, image.index(b"pHYs") + 4)
+    assert round(per_metre * 0.0254) == 300
+
+
+def test_a_large_scatter_keeps_its_extremes():
+    x, y = np.random.default_rng(0).normal(size=(2, 100_000))
+    drawn = worth_drawing(x, y)
+    assert len(drawn) <= MOST_POINTS and {*np.argsort(y)[:50], *np.argsort(x)[-50:]} <= set(drawn)

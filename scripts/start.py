@@ -1,0 +1,10 @@
+"""Installs Betacore into .venv and opens the dashboard. Streamlit's flags pass through."""
+
+import contextlib
+import sys
+
+from environment import install, run
+
+install("requirements.txt")
+with contextlib.suppress(KeyboardInterrupt):
+    run("-m", "betacore", *sys.argv[1:])

@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 Estimator = Literal["pml", "ml", "rc", "naive", "gold"]
 LinkName = Literal["logit", "probit", "cloglog", "loglog", "cauchit"]
 PrecisionLinkName = Literal["log", "sqrt", "identity"]
+IntervalMethod = Literal["wald", "profile", "bootstrap"]
 Term = str | tuple[str, ...]
 ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column")
 
@@ -84,6 +85,7 @@ class Analysis(_Frozen):
     version: Literal[1] = 1
     derive: dict[str, str] = {}
     filter: str | None = None
+    exclude_rows: tuple[int, ...] = ()
     response: str
     bounds: tuple[float, float] = (0.0, 1.0)
     boundary: Literal["refuse", "drop", "squeeze"] = "refuse"
@@ -97,6 +99,7 @@ class Analysis(_Frozen):
     estimator: Estimator = "pml"
     compare: tuple[Estimator, ...] = ()
     quadrature: Literal["adaptive"] | int = "adaptive"
+    interval: IntervalMethod = "wald"
     seed: int = Field(default=0, ge=0)
     bootstrap: int = Field(default=500, ge=2, le=100_000)
     level: float = Field(default=0.95, gt=0, lt=1)

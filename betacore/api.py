@@ -1,6 +1,6 @@
 """The Python interface. What is public here keeps working in every later release."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,11 +8,16 @@ import pandas as pd
 from betacore.analysis import Analysis, as_analysis
 from betacore.data.design import Array
 from betacore.data.sample import prepare
+from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.envelope import Envelope, envelope
+from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.residuals import ResidualKind, residual_table
 from betacore.errors import InputError, Note
-from betacore.inference.fitted import Fitted, two_sided_p
+from betacore.inference.criteria import criteria_table, score
+from betacore.inference.fitted import Fitted
 from betacore.inference.fitting import fit_sample
+from betacore.inference.hypotheses import joint_tests
+from betacore.inference.measurement import measurement_estimates
 from betacore.inference.search import Status
 from betacore.report.text import summary_text
 
@@ -24,6 +29,11 @@ def fit(data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: 
     check `Fit.status`.
     """
     return Fit(fit_sample(prepare(data, as_analysis(analysis), validation)))
+
+
+def compare(fits: Sequence["Fit"]) -> pd.DataFrame:
+    """AIC and BIC of each fit. Raises `InputError` unless their likelihoods are of the same data."""
+    return criteria_table([score(each._fitted) for each in fits])
 
 
 class Fit:
@@ -46,7 +56,7 @@ class Fit:
         return pd.MultiIndex.from_tuples(self._fitted.design.parameters, names=["submodel", "term"])
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values, index=self._index)
+        return pd.Series(values, index=self._index, copy=True)
 
     @property
     def analysis(self) -> Analysis:
@@ -78,7 +88,7 @@ class Fit:
 
     @property
     def pvalues(self) -> pd.Series:
-        return self._series(two_sided_p(self._fitted.estimates / self._fitted.standard_errors))
+        return self._series(self._fitted.intervals.p)
 
     def cov_params(self) -> pd.DataFrame:
         return pd.DataFrame(self._fitted.covariance, index=self._index, columns=self._index, copy=True)
@@ -88,11 +98,29 @@ class Fit:
         if alpha is not None and not 0 < alpha < 1:
             raise InputError("alpha must be between 0 and 1, such as 0.05 for a 95% interval.")
         level = self.analysis.level if alpha is None else 1 - alpha
-        return pd.DataFrame(self._fitted.interval(level).T, index=self._index)
+        return pd.DataFrame(self._fitted.intervals.at(level).T.copy(), index=self._index)
 
     def summary(self) -> str:
         """The coefficient table and every note, as text."""
         return summary_text(self._fitted)
+
+    def measurement(self) -> pd.DataFrame:
+        """The fitted measurement model. `se` is NaN for what was stated rather than estimated."""
+        return measurement_estimates(self._fitted)
+
+    def tests(self) -> pd.DataFrame:
+        """Joint tests of each factor, and of whether the precision varies."""
+        return joint_tests(self._fitted)
+
+    def checks(self) -> pd.DataFrame:
+        """Checks on the assumptions about the measurements, each with a sentence."""
+        columns = ["latent", "code", "question", "finding", "concern", "p"]
+        rows = [[getattr(check, name) for name in columns] for check in check_assumptions(self._fitted.sample)]
+        return pd.DataFrame(rows, columns=columns)
+
+    def influence(self) -> pd.DataFrame:
+        """Each row's leverage and one-step Cook's distance, and the coefficient that it moves most."""
+        return influence_table(self._fitted)
 
     def residuals(self) -> pd.DataFrame:
         """For each analysed row: the fitted value, the predicted true covariates and both residuals."""

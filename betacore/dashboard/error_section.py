@@ -8,7 +8,8 @@ import streamlit as st
 from betacore.dashboard import display, inputs
 from betacore.dashboard.workspace import Workspace
 from betacore.data.columns import Columns
-from betacore.errors import InputError, quote
+from betacore.data.sample import validation_columns
+from betacore.errors import InputError, count, quote
 from betacore.model.latent import LatentModel
 from betacore.model.measurement import Measurement
 from betacore.report.model import calibration_plot
@@ -16,6 +17,9 @@ from betacore.report.numbers import format_number
 
 KNOWLEDGE = {
     "validation": "Some rows also have the true value",
+    "external": "Another file has pairs of this column and the true value",
+    "replicates": "It was measured more than once",
+    "error_sd_column": "A column gives each row's standard error",
     "reliability": "I know its reliability",
     "error_sd": "I know the SD of its error",
     "error_variance": "I know the variance of its error",
@@ -50,13 +54,8 @@ def measurement_errors(work: Workspace, columns: Columns) -> None:
                 on_click=form.remove_latent,
                 args=(index,),
             )
-    if not form.latents:
-        st.button(
-            "Add a covariate measured with error",
-            icon=":material/add:",
-            on_click=form.add_latent,
-            args=(columns.names,),
-        )
+    label = f"Add {'another' if form.latents else 'a'} covariate measured with error"
+    st.button(label, icon=":material/add:", on_click=form.add_latent, args=(columns.names,))
 
 
 def _questions(work: Workspace, columns: Columns, index: int) -> None:
@@ -73,20 +72,35 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             help="Any name, such as LDL.",
         )
     with right:
-        inputs.column("Which column stands in for it? (w)", latent, "surrogate", numeric, f"surrogate-{index}")
+        if latent["knowledge"] == "replicates":
+            offered = inputs.including(numeric, *latent["surrogates"])
+            label = "Which columns are its readings? (w)"
+            inputs.field(
+                st.multiselect, label, latent, "surrogates", f"surrogates-{index}", options=offered, select_all=False
+            )
+        else:
+            inputs.column("Which column stands in for it? (w)", latent, "surrogate", numeric, f"surrogate-{index}")
     inputs.show_refusal(f"name-{index}")
-    knowledge = inputs.field(
+
+    def learn(knowledge: str | None) -> None:
+        latent["knowledge"] = knowledge
+        if latent["surrogate"] and not latent["surrogates"]:
+            latent["surrogates"] = (latent["surrogate"],)
+
+    knowledge = inputs.control(
         st.selectbox,
         "What do you know about the error?",
-        latent,
-        "knowledge",
         f"knowledge-{index}",
+        latent["knowledge"],
+        learn,
         options=list(KNOWLEDGE),
         format_func=KNOWLEDGE.get,
         index=None,
         placeholder="Choose one",
     )
-    if knowledge == "validation":
+    if knowledge in ("validation", "external"):
+        if knowledge == "external":
+            numeric = _validation_file(work, index)
         inputs.column(
             "Which column has the true value, where it was measured?", latent, "gold", numeric, f"gold-{index}"
         )
@@ -98,6 +112,12 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             lambda fixed: latent.update(calibration="fixed" if fixed else "joint"),
             help="Left off, the uncertainty of the calibration line reaches every standard error.",
         )
+    elif knowledge == "replicates":
+        st.caption("Choose two or more columns above. A row needs only one of the readings.")
+    elif knowledge == "error_sd_column":
+        label = "Which column has the standard error? A 0 marks an exact value."
+        inputs.column(label, latent, knowledge, numeric, f"{knowledge}-{index}")
+        _bias(latent, index)
     elif knowledge in _SIZES:
         label, options = _SIZES[knowledge]
         inputs.field(
@@ -112,6 +132,16 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             **options,
         )
         _bias(latent, index)
+
+
+def _validation_file(work: Workspace, index: int) -> list[str]:
+    """Asks for the file, and gives the columns to choose from."""
+    label = "The validation file. Its surrogate column must have the same name as here."
+    inputs.upload(label, f"validation-{index}", work.open_validation)
+    if work.validation is None:
+        return []
+    st.caption(f"Using {display.plain(work.validation.name)}: {count(len(work.validation.frame), 'row')}.")
+    return validation_columns(work.validation.frame, work.form.keys["derive"]).numeric_names
 
 
 def _bias(latent: dict[str, Any], index: int) -> None:

@@ -37,7 +37,8 @@ def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
     if knowledge in ERROR_KEYS:
         _need(latent[knowledge] is not None, f"Give the size of the error in {name}.")
         return {"design": "known"} | {key: latent[key] for key in ("surrogate", "intercept", "slope", knowledge)}
-    _need(latent["gold"], f"Choose the column with the true values of {name}.")
+    first = "Upload the validation file, and choose its" if knowledge == "external" else "Choose the"
+    _need(latent["gold"], f"{first} column with the true values of {name}.")
     pairs = {key: latent[key] for key in ("surrogate", "gold", "calibration")}
     return {"design": "validation", "external": knowledge == "external"} | pairs
 

@@ -6,6 +6,7 @@ from typing import Any
 import streamlit as st
 
 from betacore.dashboard import display
+from betacore.dashboard.session import workspace
 from betacore.errors import InputError
 
 
@@ -70,3 +71,13 @@ def attempt(key: str, action: Callable[[], None]) -> None:
 def show_refusal(key: str) -> None:
     if error := st.session_state.pop(f"{key}-refusal", None):
         display.problem(error)
+
+
+def section(key: str, titles: list[str]) -> str:
+    """Tabs that remember their place, and of which only the open one is computed."""
+    choices = workspace().choices
+    if choices.get(key) not in titles:
+        choices[key] = titles[0]
+    return field(
+        st.segmented_control, "Section", choices, key, options=titles, required=True, label_visibility="collapsed"
+    )

@@ -23,6 +23,11 @@ BOUNDARY_RULES = {
     "squeeze": "Squeeze all values slightly inward",
     "drop": "Leave those rows out",
 }
+INTERVALS = {
+    "wald": "From the standard errors (Wald)",
+    "profile": "Profile likelihood (needs maximum likelihood; best with few validation pairs)",
+    "bootstrap": "Bootstrap of the rows (assumes less; slower)",
+}
 ESTIMATOR_HINTS: dict[Estimator, str] = {
     "pml": "recommended: corrects the mean and the precision",
     "ml": "fits everything at once; usually almost the same",
@@ -157,7 +162,7 @@ def _interactions(form: Form, names: list[str]) -> None:
 def methods(form: Form, columns: Columns) -> None:
     keys = form.keys
     if form.latents:
-        validated = all(latent["knowledge"] in ("validation", "external") for latent in form.latents)
+        validated = all(latent["knowledge"] == "validation" for latent in form.latents)
         names = [name for name in ESTIMATOR_NAMES if validated or name != "gold"]
         inputs.field(
             st.selectbox,
@@ -177,6 +182,7 @@ def methods(form: Form, columns: Columns) -> None:
             placeholder="No other estimator",
             help="  \n".join(f"**{ESTIMATOR_NAMES[name]}**: {hint}" for name, hint in ESTIMATOR_HINTS.items()),
         )
+        _interval_method(form)
         inputs.control(st.toggle, "As published", "published", form.published, form.set_published)
         st.caption(
             "Follows the paper exactly: the true covariate is independent of the others, its calibration is "
@@ -184,8 +190,20 @@ def methods(form: Form, columns: Columns) -> None:
         )
     else:
         st.caption("With no covariate measured with error, this is an ordinary beta regression.")
+        _interval_method(form)
     with st.expander("Advanced"):
         _advanced(form, columns)
+
+
+def _interval_method(form: Form) -> None:
+    inputs.field(
+        st.selectbox,
+        "Intervals and p-values",
+        form.keys,
+        "interval",
+        options=list(INTERVALS),
+        format_func=INTERVALS.get,
+    )
 
 
 def _advanced(form: Form, columns: Columns) -> None:
@@ -249,6 +267,8 @@ def _remedies(work: Workspace, error: InputError) -> None:
     keys = work.form.keys
     if error.code == "percentages":
         st.button("Use the bounds 0 to 100", type="primary", on_click=keys.update, kwargs={"bounds": (0.0, 100.0)})
+    if error.code == "absent_rows":
+        st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
     if error.code == "boundary":
         for rule in ("squeeze", "drop"):
             st.button(BOUNDARY_RULES[rule], on_click=keys.update, kwargs={"boundary": rule})

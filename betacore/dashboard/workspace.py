@@ -21,6 +21,7 @@ from betacore.data.reader import read_table
 from betacore.data.sample import Sample, prepare
 from betacore.examples import Example
 from betacore.inference.batches import Runner
+from betacore.inference.criteria import Score
 
 Result = TypeVar("Result")
 MOST_RESULTS = 60
@@ -44,6 +45,7 @@ class Workspace:
     validation: Dataset | None = None
     form: Form = field(default_factory=Form)
     choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
+    scores: dict[Hashable, Score] = field(default_factory=dict)  # of every model fitted so far
     # Streamlit names a download by its content's sample and its file name, across all users.
     token: str = field(default_factory=lambda: secrets.token_hex(4))
     _results: OrderedDict[Hashable, Any] = field(default_factory=OrderedDict)
@@ -57,7 +59,12 @@ class Workspace:
         data, example = Dataset.of(name, content), self.data and self.data.example
         if example and self.form == Form.of(Analysis.from_json(example.analysis.read_bytes())):
             self.form = Form()
+        if self.data is not None and self.data.digest != data.digest:
+            self.form.keys["exclude_rows"] = ()  # those numbers meant rows of the other file
         self.data = data
+
+    def open_validation(self, name: str, content: bytes) -> None:
+        self.validation = Dataset.of(name, content)
 
     def _key(self, key: Hashable) -> Hashable:
         return (*(each and each.digest for each in (self.data, self.validation)), key)

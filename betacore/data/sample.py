@@ -1,6 +1,7 @@
 """Turns a table and an analysis into a checked design, accounting for every row."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from betacore.data.formulas import derive, passes
 from betacore.data.readings import check_finite, check_readings, collect, is_measured
 from betacore.data.response import on_unit_scale, rows_inside
 from betacore.data.terms import Formula, Values, build_terms, check_distinct, with_reference, without_aliased
-from betacore.errors import InputError, Note, count, listing, quote, quoted
+from betacore.errors import InputError, Note, count, listing, name_rows, quote, quoted
 
 
 class Account(NamedTuple):
@@ -22,6 +23,7 @@ class Account(NamedTuple):
 
     read: int
     filtered: int
+    excluded: int
     missing: int
     at_limit: int
     analysed: int
@@ -38,6 +40,18 @@ class Sample:
     account: Account
     notes: tuple[Note, ...]
 
+    def term_positions(self) -> list[tuple[str, str, list[int]]]:
+        """(submodel, term, the positions of its coefficients) for every term but the intercepts."""
+        found, position = [], 0
+        for submodel, products in (("mean", self.formula.mean), ("precision", self.formula.precision)):
+            position += 1
+            for product in products:
+                values = [self.values[v.column] for v in product if not v.latent]
+                size = math.prod(len(each.levels) - 1 for each in values if isinstance(each, Factor))
+                found.append((submodel, ":".join(v.name for v in product), list(range(position, position + size))))
+                position += size
+        return found
+
     def row_names(self, rows: Array) -> list[str]:
         """What to call the rows with these file numbers."""
         return [f"Row {row}" for row in rows]
@@ -51,7 +65,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     response = columns.numbers(response_column)
     references = _references(analysis, columns)
     values = _covariates(formula, columns, references, response_column)
-    external = None if validation is None else _validation_columns(validation, analysis)
+    external = None if validation is None else validation_columns(validation, analysis.derive)
     readings = [collect(name, spec, columns, external, gold) for name, spec in analysis.latent.items()]
 
     verdict = passes(columns, analysis.filter)
@@ -61,6 +75,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     for each in readings:
         present[f"the measurement of {quote(each.name)}"] = is_measured(each) | (gold and _has_gold([each]))
     wanted = verdict != 0
+    excluded = _exclude(wanted, columns, analysis.exclude_rows)
     kept = np.flatnonzero(np.logical_and.reduce([wanted, *present.values()]))
     notes = _missing_notes(present, wanted, len(kept))
     _require_rows(len(kept), 3, len(columns), wanted, notes)
@@ -94,9 +109,27 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     _check_terms(design, gold)
 
     filtered = len(columns) - int(wanted.sum())
-    account = Account(len(columns), filtered, len(columns) - filtered - at_limit - len(kept), at_limit, len(kept))
+    account = Account(
+        len(columns), filtered - excluded, excluded, len(columns) - filtered - at_limit - len(kept), at_limit, len(kept)
+    )
     notes = [*columns.notes, *notes, *boundary_notes, *_unused_notes(design)]
     return Sample(analysis, formula, design, values, response[kept], rows, account, tuple(notes))
+
+
+def _exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:
+    """Take the listed rows out of `wanted`, and count them."""
+    if not rows:
+        return 0
+    if absent := sorted(set(rows) - set(columns.rows.tolist())):
+        raise InputError(
+            f"The analysis leaves out {name_rows(absent)}, which this table does not have. Row numbers belong to "
+            'one file: clear "exclude_rows" for another.',
+            "absent_rows",
+        )
+    chosen = wanted & np.isin(columns.rows, rows)
+    wanted &= ~chosen
+    columns.note("rows_excluded", f"Left out on request: {name_rows(sorted(set(rows)))}.")
+    return int(chosen.sum())
 
 
 def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:
@@ -121,10 +154,10 @@ def _covariates(
     }
 
 
-def _validation_columns(validation: pd.DataFrame, analysis: Analysis) -> Columns:
+def validation_columns(validation: pd.DataFrame, formulas: dict[str, str]) -> Columns:
     """The validation file, with each derived column that its own columns allow."""
     columns = Columns(validation)
-    for name, formula in analysis.derive.items():
+    for name, formula in formulas.items():
         with contextlib.suppress(InputError):
             derive(columns, {name: formula})
     return columns
@@ -166,4 +199,4 @@ def _unused_notes(design: Design) -> list[Note]:
     used = {*design.mean.latent, *design.precision.latent}
     unused = [each.name for number, each in enumerate(design.readings, 1) if number not in used]
     message = f"{quoted(unused)} is described as measured with error, but is in neither submodel."
-    return [Note("latent_unused", message, "warning")] if unused else []
+    return [Note("latent_unused", message)] if unused else []

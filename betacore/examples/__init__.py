@@ -28,8 +28,8 @@ EXAMPLES = (
     ),
     Example(
         "nhanes_2017_2018",
-        "Pulse pressure and weight (NHANES)",
-        "600 US adults. Weight is self-reported, and checked against the scales in 120 of them.",
+        "Pulse pressure, weight and diet (NHANES)",
+        "600 US adults. Self-reported weight is validated in 120 of them, and fibre intake was recalled on two days.",
         "NHANES 2017-18, US National Center for Health Statistics (public domain), through the nhanes package. "
         "The fits ignore the survey weights, so they only illustrate the method.",
     ),

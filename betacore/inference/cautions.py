@@ -5,13 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from betacore.data.design import Design
-from betacore.errors import Note, count
+from betacore.analysis import Validation
+from betacore.data.design import Array, Design
+from betacore.data.sample import Sample
+from betacore.errors import Note, count, quote
 from betacore.inference.bootstrap import Draws
 from betacore.inference.estimators import Solution, try_solve
-from betacore.inference.search import Status
+from betacore.inference.intervals import Intervals
+from betacore.inference.search import Status, log_precision_se
+from betacore.model.latent import LatentModel
 
 MANY_FAILURES = 0.05
+ROWS_PER_PARAMETER = 10
+LOW_RELIABILITY = 0.5
+FEW_PAIRS = 50
+WEAK_LOG_PRECISION_SE = 0.75
 NOTICEABLE_SHIFT = 0.1  # standard errors
 
 
@@ -44,7 +52,58 @@ def bootstrap_note(draws: Draws) -> Note:
     return Note("bootstrap", message)
 
 
-def integration_notes(design: Design, solution: Solution, standard_errors: np.ndarray) -> Iterator[Note]:
+def doubts(sample: Sample, solution: Solution, standard_errors: Array, intervals: Intervals) -> Iterator[Note]:
+    """What may be wrong with a fit that did reach its maximum."""
+    design, size = sample.design, len(solution.theta)
+    yield from _calibration_notes(design, solution, intervals)
+    if sample.analysis.interval != intervals.method:
+        yield Note(
+            "no_profile", "A two-stage estimator has no profile likelihood, so its intervals are Wald intervals."
+        )
+    if design.n < ROWS_PER_PARAMETER * size:
+        message = (
+            f"{design.n} rows for {size} coefficients is fewer than {ROWS_PER_PARAMETER} each. The precision tends "
+            "to come out too high, and intervals too narrow. Use fewer terms if you can."
+        )
+        yield Note("few_rows", message, "warning")
+    if log_precision_se(solution.outcome, solution.maximum) > WEAK_LOG_PRECISION_SE:
+        message = (
+            "The precision is weakly identified: the data allow a far higher or lower one. Do not rely on its "
+            "coefficients or their Wald intervals. Profile-likelihood intervals show the range better."
+        )
+        yield Note("weak_precision", message, "warning")
+    yield from _integration_notes(design, solution, standard_errors)
+
+
+def _calibration_notes(design: Design, solution: Solution, intervals: Intervals) -> Iterator[Note]:
+    if solution.measurement is None:
+        return
+    reliabilities = LatentModel.of(solution.measurement, solution.delta).reliability
+    for readings, reliability in zip(design.readings, reliabilities, strict=True):
+        name, spec, pairs = quote(readings.name), readings.spec, readings.pairs.shape[1]
+        if reliability < LOW_RELIABILITY:
+            message = (
+                f"A reading of {name} has a reliability of only {reliability:.2f}: most of its variance is error. "
+                "The correction is then large, and leans on the true values and the errors being normal."
+            )
+            yield Note("low_reliability", message, "warning")
+        if not isinstance(spec, Validation):
+            continue
+        if spec.calibration == "fixed" and intervals.method != "bootstrap":
+            message = (
+                f"The calibration of {name}, from {pairs} pairs, is treated as exactly known, as in the paper. "
+                "Its intervals leave out that uncertainty and can be far too narrow; a joint calibration includes it."
+            )
+            yield Note("calibration_fixed", message, "warning")
+        elif spec.calibration == "joint" and pairs < FEW_PAIRS and intervals.method != "profile":
+            message = (
+                f"With only {pairs} validation pairs, the intervals for {name} are somewhat too narrow. Maximum "
+                "likelihood with profile-likelihood intervals keeps the stated coverage."
+            )
+            yield Note("few_pairs", message, "warning")
+
+
+def _integration_notes(design: Design, solution: Solution, standard_errors: Array) -> Iterator[Note]:
     if solution.unresolved:
         message = (
             f"The integral missed its accuracy goal in {count(solution.unresolved, 'row')}, so the results may "

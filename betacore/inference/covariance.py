@@ -11,26 +11,37 @@ from betacore.model.likelihood import JointLikelihood
 
 class Asymptotics(NamedTuple):
     loglik: float
-    covariance: Array  # of θ, followed by δ where there is a measurement model
+    covariance: Array  # of the coefficients, in the user's units
+    first_stage: Array | None  # the covariance of δ
 
 
 def asymptotics(solution: Solution) -> Asymptotics:
-    """For rc this leaves out the first stage's effect on θ, which its bootstrap supplies."""
-    maximum, measurement = solution.maximum, solution.measurement
-    inverse = np.linalg.inv(-maximum.hessian)
-    if measurement is None or solution.is_joint:
-        return Asymptotics(maximum.value, inverse)
-    first, scatter = measurement.loglik_and_scatter(solution.delta)
-    bread = np.linalg.inv(first.hessian)
-    of_delta, head = bread @ scatter @ bread, len(inverse)
-    loglik, carried = maximum.value, np.zeros((head, len(of_delta)))  # ∂θ̂/∂δ
-    if solution.estimator == "pml":
-        joint = JointLikelihood(solution.outcome, measurement)(np.concatenate([solution.theta, solution.delta]))
-        if joint is None:
-            raise np.linalg.LinAlgError("the maximum is on the edge of the model")
-        inverse = np.linalg.inv(-joint.hessian[:head, :head])
-        loglik, carried = joint.value, inverse @ joint.hessian[:head, head:]
-    both = np.vstack([carried, np.eye(len(of_delta))])
-    covariance = both @ of_delta @ both.T
-    covariance[:head, :head] += inverse
-    return Asymptotics(loglik, covariance)
+    """Raises LinAlgError unless the information is positive definite.
+
+    For rc this leaves out the first stage's effect on the coefficients, which its bootstrap supplies.
+    """
+    maximum, to_user, head = solution.maximum, solution.outcome.to_user, len(solution.theta)
+    loglik, covariance, of_delta = maximum.value, np.linalg.inv(-maximum.hessian), None
+    if solution.is_joint:
+        covariance, of_delta = covariance[:head, :head], covariance[head:, head:]
+    elif solution.measurement is not None:
+        first, scatter = solution.measurement.loglik_and_scatter(solution.delta)
+        bread = np.linalg.inv(first.hessian)
+        of_delta = bread @ scatter @ bread
+        if solution.estimator == "pml":
+            loglik, covariance, carried = second_stage(solution)
+            covariance = covariance + carried @ of_delta @ carried.T
+    root = to_user @ np.linalg.cholesky(covariance)
+    return Asymptotics(loglik, root @ root.T, of_delta)
+
+
+def second_stage(solution: Solution) -> tuple[float, Array, Array]:
+    """ℓ1 + ℓ2, the covariance that θ would have if δ were known, and ∂θ̂/∂δ."""
+    assert solution.measurement is not None
+    head, point = len(solution.theta), np.concatenate([solution.theta, solution.delta])
+    with np.errstate(all="ignore"):
+        joint = JointLikelihood(solution.outcome, solution.measurement)(point)
+    if joint is None or not np.isfinite(joint.hessian).all():
+        raise np.linalg.LinAlgError("the maximum is on the edge of the model")
+    inverse = np.linalg.inv(-joint.hessian[:head, :head])
+    return joint.value, inverse, inverse @ joint.hessian[:head, head:]

@@ -12,7 +12,7 @@ from betacore.inference.search import Search, Status
 from betacore.model.likelihood import JointLikelihood, OutcomeLikelihood
 from betacore.model.measurement import Measurement, Posterior
 from betacore.model.outcome import Outcome
-from betacore.model.solver import Maximum, maximise
+from betacore.model.solver import Maximum, Objective, maximise
 
 ESTIMATOR_NAMES: dict[Estimator, str] = {
     "pml": "Pseudo-likelihood",
@@ -51,6 +51,17 @@ class Solution:
     def delta(self) -> Array:
         assert self.first_stage is not None
         return self.maximum.point[len(self.outcome.start) :] if self.is_joint else self.first_stage
+
+    @property
+    def maximises_likelihood(self) -> bool:
+        """True for ml and for a plain regression. The two-stage estimators have no likelihood ratios."""
+        return self.is_joint or self.measurement is None
+
+    def objective(self) -> Objective:
+        """The function that `maximum` maximises."""
+        if self.measurement is not None and self.is_joint:
+            return JointLikelihood(self.outcome, self.measurement)
+        return OutcomeLikelihood(self.outcome, self.posterior)
 
     @property
     def loadings(self) -> Array:

@@ -2,14 +2,16 @@
 
 import numpy as np
 
+from betacore.data.design import Array
 from betacore.data.sample import Sample
 from betacore.errors import InputError
 from betacore.inference import cautions
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.bootstrap import calibration_bootstrap
+from betacore.inference.bootstrap import Draws, calibration_bootstrap, row_bootstrap
 from betacore.inference.covariance import asymptotics
 from betacore.inference.estimators import Solution, solve
 from betacore.inference.fitted import Fitted
+from betacore.inference.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.inference.search import Status
 
 
@@ -19,26 +21,42 @@ def fit_sample(sample: Sample, runner: Runner = in_turn) -> Fitted:
     if solution.status != "ok":
         return _without_maximum(sample, solution, solution.status)
     try:
-        loglik, internal = asymptotics(solution)
-        to_user = solution.outcome.to_user
-        head = np.linalg.cholesky(internal[: len(to_user), : len(to_user)])
+        loglik, covariance, first_stage = asymptotics(solution)
     except np.linalg.LinAlgError:
         return _without_maximum(sample, solution, "not_converged")
-    covariance = (to_user @ head) @ (to_user @ head).T
-    notes = list(sample.notes)
-    if analysis.estimator == "rc" and design.readings:
-        draws = calibration_bootstrap(design, solution, analysis.bootstrap, analysis.seed, runner)
-        if len(draws.estimates) < 2:
-            raise InputError(
-                "Nearly every bootstrap resample failed, so there are no standard errors. "
-                "Use more resamples or fewer terms, or assume a smaller error."
-            )
+    notes, draws = list(sample.notes), _draws(sample, solution, runner)
+    if draws is not None:
         covariance = np.cov(draws.estimates.T)
         notes.append(cautions.bootstrap_note(draws))
-    notes += cautions.integration_notes(design, solution, np.sqrt(covariance.diagonal()))
-    return Fitted(sample, solution, "ok", loglik, covariance, tuple(notes))
+    errors = np.sqrt(covariance.diagonal())
+    intervals = _intervals(sample, solution, errors, draws, runner)
+    notes += cautions.doubts(sample, solution, errors, intervals)
+    return Fitted(sample, solution, "ok", loglik, covariance, first_stage, intervals, tuple(notes))
+
+
+def _draws(sample: Sample, solution: Solution, runner: Runner) -> Draws | None:
+    analysis, design = sample.analysis, sample.design
+    if analysis.interval != "bootstrap" and not (analysis.estimator == "rc" and design.readings):
+        return None
+    bootstrap = row_bootstrap if analysis.interval == "bootstrap" else calibration_bootstrap
+    draws = bootstrap(design, solution, analysis.bootstrap, analysis.seed, runner)
+    if len(draws.estimates) < 2:
+        raise InputError(
+            "Nearly every bootstrap resample failed, so there are no standard errors. "
+            "Use more resamples or fewer terms, or assume a smaller error."
+        )
+    return draws
+
+
+def _intervals(sample: Sample, solution: Solution, errors: Array, draws: Draws | None, runner: Runner) -> Intervals:
+    if sample.analysis.interval == "bootstrap" and draws is not None:
+        return Percentile(solution.estimates / errors, draws.estimates)
+    if sample.analysis.interval == "profile" and solution.maximises_likelihood:
+        return Profiled.of(solution, sample.analysis.level, runner)
+    return Wald(solution.estimates, errors)
 
 
 def _without_maximum(sample: Sample, solution: Solution, status: Status) -> Fitted:
     notes = (cautions.status_note(status, sample.design, solution), *sample.notes)
-    return Fitted(sample, solution, status, np.nan, np.full((len(solution.theta),) * 2, np.nan), notes)
+    unknown = np.full((len(solution.theta),) * 2, np.nan)
+    return Fitted(sample, solution, status, np.nan, unknown, None, Wald(solution.estimates, unknown[0]), notes)

@@ -21,6 +21,18 @@ DOUBTFUL_LOG_PRECISION_SE = 0.25
 MEANINGLESS_LOG_PRECISION_SE = 25
 
 
+def log_precision_se(outcome: Outcome, maximum: Maximum) -> float:
+    """The root mean square over rows of the standard error of log φ."""
+    part, power = outcome.parts[1], outcome.family.precision_link.power
+    spread = float(np.sqrt(abs(np.linalg.inv(-maximum.hessian)[part, part].trace())))
+    return spread if power is None else power * spread / abs(maximum.point[part][0])
+
+
+def too_sharp(outcome: Outcome, posterior: Posterior, point: Array) -> bool:
+    mean, precision = outcome.family.at(*outcome.loadings(point[: len(outcome.start)], posterior.collapsed())[:, 0])
+    return bool((precision.log_phi + mean.log_mu + mean.log_rest).max() > LOG_SHARPEST)
+
+
 class Search:
     """Maximises an objective whose point starts with θ."""
 
@@ -28,19 +40,26 @@ class Search:
         self._objective, self._outcome, self._centres = objective, outcome, posterior.collapsed()
         self._size = len(outcome.start)
 
-    def climb(self, start: Array) -> Maximum:
-        maximum = maximise(self._objective, start, self._too_sharp)
-        if maximum.converged and self.log_precision_se(maximum) > MEANINGLESS_LOG_PRECISION_SE:
+    def climb(self, start: Array, known: Maximum | None = None) -> Maximum:
+        """The climb is abandoned once it comes within a standard error of a `known` maximum."""
+
+        def pointless(point: Array) -> bool:
+            if known and known.converged and (point - known.point) @ -known.hessian @ (point - known.point) < 1:
+                return True
+            return self._too_sharp(point)
+
+        maximum = maximise(self._objective, start, pointless)
+        if maximum.converged and log_precision_se(self._outcome, maximum) > MEANINGLESS_LOG_PRECISION_SE:
             return maximum._replace(converged=False)
         return maximum
 
     def best_from(self, first: Maximum, start: Array) -> Maximum:
         """`first`, unless it is doubtful and a climb from elsewhere gets higher."""
-        if first.converged and self.log_precision_se(first) < DOUBTFUL_LOG_PRECISION_SE:
+        if first.converged and log_precision_se(self._outcome, first) < DOUBTFUL_LOG_PRECISION_SE:
             return first
         best = first
         for point in self._other_starts(first.point if first.converged else start):
-            rival = self.climb(point)
+            rival = self.climb(point, best if self._well_rounded(best) else None)
             if rival.value > best.value + (-1e-6 if rival.converged and not best.converged else 1e-3):
                 best = rival
         return best
@@ -53,11 +72,9 @@ class Search:
             "precision_unbounded" if growth > LOG_RUNAWAY_GROWTH or self._too_sharp(maximum.point) else "not_converged"
         )
 
-    def log_precision_se(self, maximum: Maximum) -> float:
-        """The root mean square over rows of the standard error of log φ."""
-        part, power = self._outcome.parts[1], self._outcome.family.precision_link.power
-        spread = float(np.sqrt(np.linalg.inv(-maximum.hessian)[part, part].trace()))
-        return spread if power is None else power * spread / abs(maximum.point[part][0])
+    def _well_rounded(self, maximum: Maximum) -> bool:
+        """Whether a standard error is short enough that no rival can lie within it."""
+        return maximum.converged and log_precision_se(self._outcome, maximum) < 1
 
     def _other_starts(self, point: Array) -> Iterator[Array]:
         part, logarithmic = self._outcome.parts[1], self._outcome.family.precision_link.power is None
@@ -77,5 +94,4 @@ class Search:
         return self._outcome.family.precision_link.precision(zeta).log_phi
 
     def _too_sharp(self, point: Array) -> bool:
-        mean, precision = self._outcome.family.at(*self._outcome.loadings(point[: self._size], self._centres)[:, 0])
-        return bool((precision.log_phi + mean.log_mu + mean.log_rest).max() > LOG_SHARPEST)
+        return too_sharp(self._outcome, self._centres, point)

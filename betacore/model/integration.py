@@ -9,10 +9,11 @@ import numpy as np
 from betacore.data.design import Array, Response, Rows
 from betacore.model.density import Density
 from betacore.model.links import Family
-from betacore.model.rules import LADDER, Rule, gauss_hermite
+from betacore.model.rules import FIRST_WIDE_RULE, LADDER, REACH, Rule, gauss_hermite
 
-NODES_AT_ONCE = 16_000  # keeps the temporaries in the processor's cache
+NODES_AT_ONCE = 8_000  # keeps the temporaries in the processor's cache
 MODE_STEPS = 15
+FAR = 0.25  # a change in the predictors, for each of which a row goes down one rule
 _ONE_NODE = gauss_hermite(1)
 _ORIGIN, _UNIT = np.zeros(1), np.ones(1)
 
@@ -58,6 +59,7 @@ class Integrator:
         self.family, self.y = family, y
         self._fixed = None if nodes is None else gauss_hermite(nodes)
         self._rungs = np.zeros((2, len(y.log_y)), dtype=np.int8)
+        self._before: Predictors | None = None
         self.unresolved = np.zeros(len(y.log_y), dtype=bool)
         self._target = family.link.predictor(y)
         at_y = family.link.mean(self._target)
@@ -73,14 +75,18 @@ class Integrator:
             for rows in _blocks(np.arange(size), size, rules):
                 yield _integrate(rows, predictors, integrand, rules, _ORIGIN, _UNIT)
             return
-        centre, spread = self._guess_peak(predictors)
-        located = np.zeros(size, dtype=bool)
-        pending = np.arange(size)
+        self._relax(predictors)
+        centre, spread = self._guess_peak(predictors, predictors.zeta)
+        located, pending = np.zeros(size, dtype=bool), np.arange(size)
         self.unresolved[:] = False
+        self._rungs[0, self._may_hide_mass(predictors, centre) & (self._rungs[0] == 0)] = 1
         while len(pending):
             hard = pending[(self._rungs[0, pending] > 0) & ~located[pending]]
             if len(hard):
-                centre[hard], spread[hard] = self._find_peak(hard, predictors.take(hard), centre[hard])
+                own = predictors.take(hard)
+                centre[hard], spread[hard] = self._find_peak(hard, own, centre[hard])
+                risky = hard[self._may_hide_mass(own, centre[hard])]
+                self._rungs[0, risky] = np.maximum(self._rungs[0, risky], FIRST_WIDE_RULE)
                 located[hard] = True
             codes = self._rungs[0, pending] * len(LADDER) + self._rungs[1, pending]
             code = int(codes.min())
@@ -107,16 +113,33 @@ class Integrator:
                 moved |= failed
         return moved
 
-    def _guess_peak(self, predictors: Predictors) -> tuple[Array, Array]:
-        """The peak in u if g(y) were a normal reading of η."""
-        phi = self.family.precision_link.precision(predictors.zeta).phi
-        gain = (1 + phi) * self._sharpness * predictors.eta_u
+    def _relax(self, predictors: Predictors) -> None:
+        """Let rows that have moved far try cheaper rules again. Near a maximum the rules stay, for smoothness."""
+        if self._rungs.any() and self._before is not None:
+            moved = sum(np.abs(now - before) for now, before in zip(predictors[:4], self._before[:4], strict=True))
+            self._rungs -= np.minimum(self._rungs, np.minimum(moved / FAR, len(LADDER)).astype(np.int8))
+        self._before = predictors
+
+    def _may_hide_mass(self, predictors: Predictors, centre: Array) -> Array:
+        """Where φ changes so much along u that a second peak could lie beyond a Gauss–Hermite rule's nodes."""
+        change = np.abs(predictors.zeta_u) * (np.abs(centre) + 4)
+        power = self.family.precision_link.power
+        return change > (3 if power is None else np.abs(predictors.zeta))
+
+    def _guess_peak(self, predictors: Predictors, zeta: Array, rows: Rows = slice(None)) -> tuple[Array, Array]:
+        """The peak in u if g(y) were a normal reading of η, with the precision that `zeta` gives."""
+        gain = (1 + self.family.precision_link.precision(zeta).phi) * self._sharpness[rows] * predictors.eta_u
         variance = 1 / (1 + gain * predictors.eta_u)
-        return gain * (self._target - predictors.eta) * variance, np.sqrt(variance)
+        return gain * (self._target[rows] - predictors.eta) * variance, np.sqrt(variance)
 
     def _find_peak(self, rows: Array, predictors: Predictors, u: Array) -> tuple[Array, Array]:
         """Newton steps on log f(y | u) − u²/2, which never trust less curvature than is expected."""
         y, (eta, zeta, eta_u, zeta_u, _) = self.y.take(rows), predictors
+        # Start on the spike where μ = y, if it is in reach: a rule can find a shoulder unaided, but not a spike.
+        gap = self._target[rows] - eta
+        near = np.abs(gap) < (REACH + 1) * np.abs(eta_u)
+        at_spike = zeta + zeta_u * gap / np.where(near, eta_u, np.inf)
+        u = np.where(near, self._guess_peak(predictors, at_spike, rows)[0], u)
         for _step in range(MODE_STEPS):
             density = Density(self.family, y, eta + eta_u * u, zeta + zeta_u * u)
             d = density.derivatives()

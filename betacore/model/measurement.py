@@ -72,6 +72,11 @@ class Measurement:
         jacobian = self.layout.jacobian(delta)
         return self.layout.to_free(delta, Evaluation(value, gradient, hessian)), jacobian.T @ outer @ jacobian
 
+    def row_scores(self, delta: Array) -> Array:
+        """Of ℓ1 in δ: (parameters, rows)."""
+        jacobian = self.layout.jacobian(delta)
+        return np.hstack([jacobian.T @ part.loglik()[1] for part in self.conditionals(delta)])
+
     def loglik(self, delta: Array) -> Evaluation | None:
         try:
             return self.loglik_and_scatter(delta)[0]

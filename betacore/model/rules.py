@@ -69,3 +69,4 @@ LADDER = (
     gauss_hermite(15, 1e-4),
     *(sinh_trapezoid(size, 1e-6) for size in (45, 81, 161, 321, 641)),
 )
+FIRST_WIDE_RULE = 2  # from here on, a rule spans the whole range of u

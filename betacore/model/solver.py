@@ -44,7 +44,7 @@ def maximise(objective: Objective, start: Array, hopeless: Callable[[Array], boo
         # On a ridge that rises for ever the decrement vanishes too, but the steps stay long.
         if concave and decrement < DECREMENT and stride < 1e-3:
             return Maximum(point + step, current.value + decrement / 2, current.hessian, True)
-        if (decrement < 10 * DECREMENT and stride > 0.02) or (steps > 3 and hopeless and hopeless(point)):
+        if (decrement < 10 * DECREMENT and stride > 0.02) or (steps > 2 and hopeless and hopeless(point)):
             break
         length = min(1.0, 2.0 / max(stride * np.sqrt(scale), 1e-300))
         # Close to the top, the gain can be smaller than the error of the integrals.

@@ -11,6 +11,7 @@ from betacore.data.terms import INTERCEPT
 from betacore.errors import Note, listing
 from betacore.inference.estimators import ESTIMATOR_NAMES
 from betacore.inference.fitted import Fitted
+from betacore.inference.intervals import INTERVAL_NAMES
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points, Style
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, format_p, percent
 from betacore.report.table import Table
@@ -20,13 +21,13 @@ MOST_PANELS = 24
 
 
 def notes_of(fits: Sequence[Fitted]) -> list[Note]:
-    """Every note once. One that does not hold for all the fits names those that it is about."""
+    """Every note once. One that the main fit does not share names the fits that it is about."""
     owners: dict[Note, list[str]] = {}
     for fitted in fits:
         for note in fitted.notes:
             owners.setdefault(note, []).append(fitted.name)
     return [
-        note if len(names) == len(fits) else replace(note, message=f"{listing(names)}: {note.message}")
+        note if note in fits[0].notes else replace(note, message=f"{listing(names)}: {note.message}")
         for note, names in owners.items()
     ]
 
@@ -45,6 +46,16 @@ def _scales(fitted: Fitted) -> str:
     )
 
 
+def _interval_methods(fits: Sequence[Fitted]) -> str:
+    methods = dict.fromkeys(fitted.intervals.method for fitted in fits)
+    parts = [
+        INTERVAL_NAMES[method]
+        + (f" ({listing(f.name.lower() for f in fits if f.intervals.method == method)})" if len(methods) > 1 else "")
+        for method in methods
+    ]
+    return f"Intervals and p-values: {'; '.join(parts)}."
+
+
 def coefficient_table(fits: Sequence[Fitted]) -> Table:
     """Each estimator in turn, as in the paper's table."""
     data = _stacked(fits)
@@ -60,7 +71,8 @@ def coefficient_table(fits: Sequence[Fitted]) -> Table:
             f"{percent(fits[0].analysis.level)} interval": list(map(format_interval, data["lower"], data["upper"])),
         }
     )
-    return Table("coefficients", "Coefficients", data, shown, _scales(fits[0]), grouped=True, text_columns=2)
+    caption = f"{_scales(fits[0])} {_interval_methods(fits)}"
+    return Table("coefficients", "Coefficients", data, shown, caption, grouped=True, text_columns=2)
 
 
 def _parameters(fits: Sequence[Fitted]) -> list[tuple[str, str]]:
@@ -88,7 +100,7 @@ def comparison_table(fits: Sequence[Fitted]) -> Table:
 def forest_plot(fits: Sequence[Fitted]) -> Chart:
     """A panel for each term, since each has its own units."""
     keys = [key for key in _parameters(fits) if key[1] != INTERCEPT] or _parameters(fits)
-    intervals = [fitted.interval(fitted.analysis.level) for fitted in fits]
+    intervals = [fitted.intervals.at(fitted.analysis.level) for fitted in fits]
     panels = []
     for key in keys[:MOST_PANELS]:
         layers: list[Layer] = [Guide(x=0)]

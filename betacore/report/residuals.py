@@ -7,12 +7,15 @@ from betacore.diagnostics.envelope import Envelope
 from betacore.diagnostics.residuals import ResidualKind
 from betacore.inference.fitted import Fitted
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
-from betacore.report.numbers import p_clause, percent
+from betacore.report.numbers import format_number, p_clause, percent
 from betacore.report.table import Table
 
 
-def residual_rows(residuals: pd.DataFrame) -> Table:
-    return Table("residuals", "Fitted values and residuals", residuals)
+def largest_residuals(fitted: Fitted, residuals: pd.DataFrame, kind: ResidualKind) -> Table:
+    top = residuals.loc[residuals[kind].abs().nlargest(8).index]
+    shown = top.map(lambda value: format_number(value, 3)).assign(row=fitted.sample.row_names(top["row"].to_numpy()))
+    shown.columns = [name[0].upper() + name[1:] for name in shown.columns]
+    return Table("residuals", "The largest residuals", residuals, shown, "The downloads have every row.")
 
 
 def _label(kind: ResidualKind) -> str:

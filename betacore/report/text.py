@@ -6,7 +6,9 @@ from typing import Any
 
 from betacore.diagnostics.residuals import RESIDUALS
 from betacore.inference.fitted import Fitted
-from betacore.report.numbers import format_number, format_p
+from betacore.inference.intervals import INTERVAL_NAMES
+from betacore.inference.measurement import measurement_estimates
+from betacore.report.numbers import format_number, format_p, percent
 
 
 def summary_text(fitted: Fitted) -> str:
@@ -18,7 +20,12 @@ def summary_text(fitted: Fitted) -> str:
         )
         formats = dict.fromkeys(("estimate", "se", "lower", "upper"), format_number)
         table = fitted.coefficients().to_string(index=False, formatters=formats | {"z": "{:.2f}".format, "p": format_p})
-        lines += ["", table, "", f"Intervals are {100 * analysis.level:g}%."]
+        lines += [
+            "",
+            table,
+            "",
+            f"{percent(analysis.level)} intervals and p-values: {INTERVAL_NAMES[fitted.intervals.method]}.",
+        ]
     lines += [f"{'Warning' if note.severity == 'warning' else 'Note'}: {note.message}" for note in fitted.notes]
     return "\n".join(lines)
 
@@ -30,6 +37,8 @@ def as_json(fitted: Fitted, residuals: bool = False) -> dict[str, Any]:
         "n": fitted.design.n,
         "loglik": fitted.loglik,
         "coefficients": fitted.coefficients().to_dict("records"),
+        "interval": fitted.intervals.method,
+        "measurement": measurement_estimates(fitted).to_dict("records"),
         "rows": fitted.sample.account._asdict(),
         "notes": [asdict(note) for note in fitted.notes],
     }

@@ -1,18 +1,21 @@
 import streamlit as st
 
 from betacore.analysis import estimators
-from betacore.dashboard import display, results, routes
-from betacore.report.estimates import coefficient_table, comparison_table, forest_plot, notes_of
+from betacore.dashboard import inputs, result_sections, results, routes
 
 st.title("Results", anchor=False)
 work, analysis = results.need_model()
 fits = [fitted for name in estimators(analysis) if (fitted := results.fit(name))]
 if not fits:
     st.stop()
+result_sections.remember(work, fits[0])
+result_sections.cautions(work, fits)
 
-display.notes(notes_of(fits))
-if len(fits) > 1:
-    display.table(comparison_table(fits))
-display.chart(forest_plot(fits))
-display.table(coefficient_table(fits))
+match inputs.section("results-section", ["Coefficients", "Measurement model", "Tests and AIC"]):
+    case "Coefficients":
+        result_sections.coefficients(fits)
+    case "Measurement model":
+        result_sections.measurement(fits)
+    case _:
+        result_sections.tests(work, fits[0])
 routes.link("diagnostics", "Check the fit")

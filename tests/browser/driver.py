@@ -81,7 +81,7 @@ class User:
         self.settle()
 
     def tab(self, name):
-        self.page.get_by_role("tab", name=name).click()
+        self.page.get_by_role("radio", name=name).or_(self.page.get_by_role("tab", name=name)).click()
         self.settle()
 
     def upload(self, path, label="A table with one row"):

@@ -39,6 +39,9 @@ class App:
         self.find(kind, label, position).set_value(value)
         return self.settle()
 
+    def section(self, title):
+        return self.set("segmented_control", "Section", title)
+
     def click(self, label, position=0):
         self.find("button", label, position).click()
         return self.settle()

@@ -44,6 +44,15 @@ def test_one_dimension_is_accurate_in_every_row(link):
     assert not integrator.unresolved.any()
 
 
+def test_neither_a_far_spike_nor_a_far_shoulder_is_missed():
+    family = Family("logit", "log")
+    y, loadings = random_rows(family, 300, 1, seed=4)
+    loadings[1, 1] = np.random.default_rng(5).uniform(-1.8, 1.8, 300)
+    grid = np.linspace(-12, 12, 120_001)
+    exact = on_grid(lambda row, *at: Density(family, y.take(row), *at).value, loadings, grid)
+    assert np.abs(row_likelihood(Integrator(family, y), loadings, 1).value - exact).max() < 2e-6
+
+
 def test_two_dimensions_are_accurate_in_every_row():
     family = Family("logit", "log")
     y, loadings = random_rows(family, 60, 2, seed=2)

@@ -1,0 +1,1 @@
+"""Measurements of accuracy, speed and load. Run each with `python -m benchmarks.NAME`."""

@@ -1,0 +1,57 @@
+"""AIC and BIC, which mean something only between likelihoods of the same data."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from betacore.analysis import Term
+from betacore.errors import InputError
+from betacore.inference.fitted import Fitted
+
+
+@dataclass(frozen=True)
+class Score:
+    """What is needed to compare a fit. It holds no data, so many can be kept."""
+
+    family: str  # equal between comparable fits
+    model: str
+    n: int
+    parameters: int
+    loglik: float
+
+
+def score(fitted: Fitted) -> Score:
+    fitted.require_maximum()
+    analysis, design, measurement = fitted.analysis, fitted.design, fitted.solution.measurement
+    family = hashlib.sha256(np.sort(design.response.log_y).tobytes())
+    parameters = len(fitted.estimates)
+    if measurement is not None:
+        family.update(analysis.estimator.encode())
+        if analysis.estimator != "rc":  # the measurements are then part of what the likelihood describes
+            parameters += measurement.layout.free
+            arrays = [a for each in measurement.readings for a in (*each.values, each.pairs[1]) if len(a)]
+            family.update(b"".join(sorted(np.sort(a[~np.isnan(a)]).tobytes() for a in arrays)))
+
+    def listed(terms: Sequence[Term]) -> str:
+        return ", ".join(term if isinstance(term, str) else " × ".join(term) for term in terms) or "constant"
+
+    model = f"Mean ({analysis.link}): {listed(analysis.mean)}. "
+    model += f"Precision ({analysis.precision_link}): {listed(analysis.precision)}."
+    if measurement is not None and analysis.latent_given is not None:
+        model += f" True values: {listed(analysis.latent_given)}."
+    return Score(family.hexdigest(), model, design.n, parameters, fitted.loglik)
+
+
+def criteria_table(scores: Sequence[Score]) -> pd.DataFrame:
+    if len({each.family for each in scores}) > 1:
+        raise InputError(
+            "These fits cannot be compared by AIC or BIC. They must share their estimator, their rows and response, "
+            "and their measurements. To test a latent covariate, keep its design and leave it out of the submodels."
+        )
+    rows = [(each.model, each.n, each.parameters, each.loglik) for each in scores]
+    table = pd.DataFrame(rows, columns=["model", "n", "parameters", "loglik"]).astype({"n": int})
+    deviance, size = -2 * table["loglik"], table["parameters"]
+    return table.assign(aic=deviance + 2 * size, bic=deviance + np.log(table["n"]) * size)

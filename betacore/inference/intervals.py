@@ -1,0 +1,128 @@
+"""The three ways from an estimate to its p-value and interval."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from betacore.analysis import IntervalMethod
+from betacore.data.design import Array
+from betacore.inference.batches import Runner, in_turn
+from betacore.inference.estimators import Solution
+from betacore.inference.profile import profile_limits, signed_root
+
+INTERVAL_NAMES: dict[IntervalMethod, str] = {
+    "wald": "Wald",
+    "profile": "profile likelihood",
+    "bootstrap": "percentile bootstrap of the rows",
+}
+
+
+def normal_quantile(level: float) -> float:
+    return float(-special.ndtri((1 - level) / 2))
+
+
+def two_sided_p(z: Array) -> Array:
+    return 2 * special.ndtr(-np.abs(z))
+
+
+class Intervals(Protocol):
+    @property
+    def method(self) -> IntervalMethod: ...
+
+    @property
+    def z(self) -> Array: ...
+
+    @property
+    def p(self) -> Array: ...
+
+    def at(self, level: float) -> Array:
+        """The limits: (2, coefficients)."""
+
+
+@dataclass(frozen=True)
+class Wald:
+    estimates: Array
+    standard_errors: Array
+    method: IntervalMethod = "wald"
+
+    @property
+    def z(self) -> Array:
+        return self.estimates / self.standard_errors
+
+    @property
+    def p(self) -> Array:
+        return two_sided_p(self.z)
+
+    def at(self, level: float) -> Array:
+        return self.estimates + np.array([[-1], [1]]) * normal_quantile(level) * self.standard_errors
+
+
+@dataclass(frozen=True)
+class Percentile:
+    z: Array
+    draws: Array  # (resamples, coefficients)
+    method: IntervalMethod = "bootstrap"
+
+    @property
+    def p(self) -> Array:
+        """The level at which the interval would just reach zero."""
+        beyond = np.minimum((self.draws <= 0).sum(axis=0), (self.draws >= 0).sum(axis=0))
+        return np.minimum(2 * (beyond + 1) / (len(self.draws) + 1), 1.0)
+
+    def at(self, level: float) -> Array:
+        return np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+
+
+@dataclass(frozen=True)
+class Profiled:
+    """The signed root of the likelihood ratio, referred to a t distribution (see `calibration_freedom`)."""
+
+    solution: Solution
+    z: Array
+    freedom: Array
+    level: float
+    limits: Array
+    method: IntervalMethod = "profile"
+
+    @classmethod
+    def of(cls, solution: Solution, level: float, runner: Runner) -> "Profiled":
+        freedom = calibration_freedom(solution)
+        cutoffs = special.stdtrit(freedom, (1 + level) / 2)
+        tasks = [partial(_profile, solution, position, cutoff) for position, cutoff in enumerate(cutoffs)]
+        found = np.array(list(runner(tasks))).T
+        return cls(solution, found[0], freedom, level, found[1:])
+
+    @property
+    def p(self) -> Array:
+        return 2 * special.stdtr(self.freedom, -np.abs(self.z))
+
+    def at(self, level: float) -> Array:
+        return self.limits if abs(level - self.level) < 1e-12 else Profiled.of(self.solution, level, in_turn).limits
+
+
+def _profile(solution: Solution, position: int, cutoff: float) -> tuple[float, ...]:
+    return signed_root(solution, position), *profile_limits(solution, position, cutoff)
+
+
+def fewest_pairs(solution: Solution) -> int | None:
+    """The smallest validation sample from which a calibration line was estimated along with the model."""
+    readings = solution.measurement.readings if solution.measurement else ()
+    return min((pairs for each in readings if (pairs := each.pairs.shape[1])), default=None)
+
+
+def calibration_freedom(solution: Solution) -> Array:
+    """Satterthwaite's degrees of freedom for each coefficient, in effect infinite without validation pairs.
+
+    The share of a variance that comes from the first stage rests on a line through m pairs, which has m − 2
+    degrees of freedom. Ignoring that costs about two points of coverage at 21 pairs.
+    """
+    to_user, information, pairs = solution.outcome.to_user, -solution.maximum.hessian, fewest_pairs(solution)
+    head = len(to_user)
+    if pairs is None:
+        return np.full(head, 1e12)
+    covariances = np.linalg.inv(information[:head, :head]), np.linalg.inv(information)[:head, :head]
+    known, total = ((to_user @ each @ to_user.T).diagonal() for each in covariances)
+    return (pairs - 2) / np.maximum(1 - known / total, 1e-6) ** 2

@@ -17,6 +17,7 @@ LOG_SHARPEST = np.log(1e9)
 LOG_RUNAWAY_GROWTH = np.log(100)
 # Rival maxima arise where the precision is poorly determined; the sweep in benchmarks/ tests this limit.
 DOUBTFUL_LOG_PRECISION_SE = 0.25
+SMALL_ROWS_PER_PARAMETER, SCATTERED_STARTS = 12, 12
 # With such an error the likelihood is within about 0.001 of its value at an infinite φ.
 MEANINGLESS_LOG_PRECISION_SE = 25
 
@@ -58,7 +59,8 @@ class Search:
         if first.converged and log_precision_se(self._outcome, first) < DOUBTFUL_LOG_PRECISION_SE:
             return first
         best = first
-        for point in self._other_starts(first.point if first.converged else start):
+        small = len(self._outcome.y.log_y) < SMALL_ROWS_PER_PARAMETER * self._size
+        for point in self._other_starts(first.point if first.converged else start, small):
             rival = self.climb(point, best if self._well_rounded(best) else None)
             if rival.value > best.value + (-1e-6 if rival.converged and not best.converged else 1e-3):
                 best = rival
@@ -76,18 +78,30 @@ class Search:
         """Whether a standard error is short enough that no rival can lie within it."""
         return maximum.converged and log_precision_se(self._outcome, maximum) < 1
 
-    def _other_starts(self, point: Array) -> Iterator[Array]:
-        part, logarithmic = self._outcome.parts[1], self._outcome.family.precision_link.power is None
-        level = np.zeros(len(point))
-        level[part.start] = 1.0 if logarithmic else point[part.start]
-        yield point + 3 * level
-        flat = point.copy()
-        flat[part][1:] = 0
-        for column in range(part.start + 1, part.stop):
-            for tilt in (2.0, -2.0) if logarithmic else (0.7, -0.7):
-                tilted = flat + level
-                tilted[column] += tilt * level[part.start]
-                yield tilted
+    def _other_starts(self, point: Array, scattered: bool) -> Iterator[Array]:
+        """Higher precisions, each tilt of the precision, and on request a fixed scatter of other points."""
+        (mean, part), power = self._outcome.parts, self._outcome.family.precision_link.power
+
+        def moved(log_factor: float, tilt: Array | None = None) -> Array:
+            result = point.copy()
+            precision = result[part]
+            if tilt is not None:
+                precision[1:] = tilt * (1 if power is None else 0.25 * precision[0])
+            if power is None:
+                precision[0] += log_factor
+            else:
+                precision *= np.exp(log_factor / power)
+            return result
+
+        slopes = part.stop - part.start - 1
+        yield moved(4)
+        for tilt in np.vstack([np.eye(slopes), -np.eye(slopes)]):
+            yield moved(1, 2 * tilt)
+        rng = np.random.default_rng(0)
+        for attempt in range(SCATTERED_STARTS if scattered else 0):
+            start = moved((1, 3, 6)[attempt % 3], rng.normal(0, 1.5, slopes))
+            start[mean] += rng.normal(0, (0.15, 0.6)[attempt % 2], mean.stop)
+            yield start
 
     def _log_precision(self, point: Array) -> Array:
         zeta = self._outcome.loadings(point[: self._size], self._centres)[1, 0]

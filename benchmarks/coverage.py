@@ -11,20 +11,28 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import special
 
-import betacore
+from betacore.analysis import as_analysis
+from betacore.data.sample import prepare
+from betacore.errors import InputError
+from betacore.inference.fitting import fit_sample
+from betacore.inference.intervals import profile_cutoffs
+from betacore.inference.profile import profile_limits
 
 ROWS, SLOPE, PRECISION, ERROR_SD = 500, 0.5, 20, (1 / 3) ** 0.5
 PAIRS = {"design": "validation", "surrogate": "w", "gold": "gold"}
-PROFILE = {"estimator": "ml", "interval": "profile"}
-# (design, validation pairs, the latent's keys, the other keys)
-CASES: list[tuple[str, int, dict[str, Any], dict[str, Any]]] = [
-    ("Known error SD", 0, {"design": "known", "surrogate": "w", "error_sd": ERROR_SD}, {}),
-    ("Known reliability", 0, {"design": "known", "surrogate": "w", "reliability": 0.75}, {}),
-    ("Per-row error SD", 0, {"design": "known", "surrogate": "w_row", "error_sd_column": "row_sd"}, {}),
-    ("Two replicates, 30% of the second missing", 0, {"design": "replicates", "surrogates": ["w", "again"]}, {}),
-    ("Internal, fixed", 21, PAIRS | {"calibration": "fixed"}, {}),
-    *(("Internal, joint", pairs, PAIRS, keys) for pairs in (21, 50) for keys in ({}, PROFILE)),
-    *(("External, joint", pairs, PAIRS | {"external": True}, keys) for pairs in (21, 50) for keys in ({}, PROFILE)),
+# (design, validation pairs, the latent's keys, whether the interval is the profile under ml)
+CASES: list[tuple[str, int, dict[str, Any], bool]] = [
+    ("Known error SD", 0, {"design": "known", "surrogate": "w", "error_sd": ERROR_SD}, False),
+    ("Known reliability", 0, {"design": "known", "surrogate": "w", "reliability": 0.75}, False),
+    ("Per-row error SD", 0, {"design": "known", "surrogate": "w_row", "error_sd_column": "row_sd"}, False),
+    ("Two replicates, 30% of the second missing", 0, {"design": "replicates", "surrogates": ["w", "again"]}, False),
+    ("Internal, fixed", 21, PAIRS | {"calibration": "fixed"}, False),
+    *(("Internal, joint", pairs, PAIRS, profile) for pairs in (21, 50) for profile in (False, True)),
+    *(
+        ("External, joint", pairs, PAIRS | {"external": True}, profile)
+        for pairs in (21, 50)
+        for profile in (False, True)
+    ),
 ]
 
 
@@ -43,23 +51,28 @@ def draw(rng: np.random.Generator, rows: int, pairs: int) -> pd.DataFrame:
     )
 
 
-def covers(seed: int, pairs: int, latent: dict[str, Any], keys: dict[str, Any]) -> bool | None:
+def covers(seed: int, pairs: int, latent: dict[str, Any], profile: bool) -> bool | None:
     """None if there was no interval."""
     rng = np.random.default_rng(seed)
-    analysis = {"response": "y", "mean": ["x"], "latent": {"x": latent}} | keys
+    analysis = {"response": "y", "mean": ["x"], "latent": {"x": latent}, "estimator": "ml" if profile else "pml"}
     try:
-        fit = betacore.fit(draw(rng, ROWS, pairs), analysis, draw(rng, pairs, pairs))
-    except betacore.InputError:
+        fitted = fit_sample(prepare(draw(rng, ROWS, pairs), as_analysis(analysis), draw(rng, pairs, pairs)))
+    except InputError:
         return None
-    lower, upper = fit.conf_int().loc["mean", "x"]
-    return bool(lower <= SLOPE <= upper) if fit.status == "ok" else None
+    if fitted.status != "ok":
+        return None
+    if profile:  # for the slope alone, which saves two thirds of the time
+        lower, upper = profile_limits(fitted.solution, 1, profile_cutoffs(fitted.solution, 0.95)[1])
+    else:
+        lower, upper = fitted.intervals.at(0.95)[:, 1]
+    return bool(lower <= SLOPE <= upper)
 
 
 def main(samples: int) -> None:
     print("| Design | Pairs | Interval | Coverage | No interval |\n| --- | --- | --- | --- | --- |")
-    for name, pairs, latent, keys in CASES:
-        results = Parallel(-1)(delayed(covers)(seed, pairs, latent, keys) for seed in range(samples))
-        method, failed = "`ml`, profile" if keys else "`pml`, Wald", results.count(None)
+    for name, pairs, latent, profile in CASES:
+        results = Parallel(-1)(delayed(covers)(seed, pairs, latent, profile) for seed in range(samples))
+        method, failed = "`ml`, profile" if profile else "`pml`, Wald", results.count(None)
         coverage = results.count(True) / (samples - failed)
         print(f"| {name} | {pairs or ''} | {method} | {coverage:.1%} | {failed} |", flush=True)
 

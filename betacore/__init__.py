@@ -5,7 +5,7 @@ Only the names below are public. The submodules may change in any release.
 
 from betacore.analysis import Analysis
 from betacore.api import Fit, compare, fit
-from betacore.data.reader import read_table
+from betacore.data.reading.reader import read_table
 from betacore.diagnostics.envelope import Envelope
 from betacore.errors import InputError, Note
 from betacore.version import __version__

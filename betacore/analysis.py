@@ -3,10 +3,11 @@
 import difflib
 import json
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
+from betacore import limits
 from betacore.errors import InputError, quote, quoted
 
 FORMAT_VERSION = 1
@@ -21,6 +22,9 @@ ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column")
 
 class _Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+_Model = TypeVar("_Model", bound=_Frozen)
 
 
 class Known(_Frozen):
@@ -79,11 +83,25 @@ class Replicates(_Frozen):
 LatentDesign = Known | Validation | Replicates
 
 
+class Reading(_Frozen):
+    """How to read a file. What is left as None is worked out from its content."""
+
+    encoding: str | None = None
+    separator: str | None = Field(default=None, min_length=1, max_length=1)
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    header_row: int | None = Field(default=None, ge=0)
+
+
 class Analysis(_Frozen):
     """What to fit. The keys are those of the analysis file; see docs/reference.md."""
 
     version: Literal[1] = 1
-    derive: dict[str, str] = {}
+    reading: Reading = Reading()
+    validation_reading: Reading = Reading()
+    missing: dict[str, tuple[str, ...]] = {}
+    id: str | None = None
+    derive: dict[str, str] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
     filter: str | None = None
     exclude_rows: tuple[int, ...] = ()
     response: str
@@ -94,7 +112,9 @@ class Analysis(_Frozen):
     categorical: dict[str, str | None] = {}
     link: LinkName = "logit"
     precision_link: PrecisionLinkName = "log"
-    latent: dict[str, Annotated[LatentDesign, Field(discriminator="design")]] = {}
+    latent: dict[str, Annotated[LatentDesign, Field(discriminator="design")]] = Field(
+        default={}, max_length=limits.LATENTS
+    )
     latent_given: tuple[Term, ...] | None = None
     estimator: Estimator = "pml"
     compare: tuple[Estimator, ...] = ()
@@ -128,6 +148,8 @@ class Analysis(_Frozen):
     @classmethod
     def from_json(cls, text: str | bytes) -> "Analysis":
         """Open an analysis file."""
+        if len(text) > limits.ANALYSIS_BYTES:
+            raise InputError("The analysis file is larger than 1 MB. Check that it is not the data file.")
         try:
             content = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
         except (ValueError, RecursionError) as error:
@@ -164,12 +186,20 @@ def as_analysis(content: Analysis | Mapping[str, Any]) -> Analysis:
             f"The analysis has version {version}, but this Betacore reads version {FORMAT_VERSION}. "
             "Upgrade Betacore to open it."
         )
+    return _validated(Analysis, content)
+
+
+def as_reading(content: Mapping[str, Any]) -> Reading:
+    return _validated(Reading, content)
+
+
+def _validated(model: type[_Model], content: Mapping[str, Any]) -> _Model:
     try:
-        return Analysis.model_validate(dict(content))
+        return model.model_validate(dict(content))
     except ValidationError as error:
         # A value that fits no member of a union is reported once for each member.
         faults = {_key_of(fault): _explain(fault) for fault in reversed(error.errors())}
-        raise InputError("The analysis cannot be used. " + " ".join(reversed(faults.values()))) from None
+        raise InputError("The analysis cannot be used. " + " ".join(list(reversed(faults.values()))[:5])) from None
 
 
 def _key_of(fault: Mapping[str, Any]) -> str:
@@ -189,6 +219,8 @@ def _explain(fault: Mapping[str, Any]) -> str:
         return f"The key {key} is missing: add it."
     if fault["type"].startswith("union_tag"):
         return f'{key} needs a "design" of "known", "validation" or "replicates".'
+    if fault["type"] == "too_long" and isinstance(fault["input"], Mapping):
+        return f"{key} may have {fault['ctx']['max_length']} entries: use fewer."
     if fault["type"] == "value_error":
         return f"{key}: {fault['ctx']['error']}."
     reason = fault["msg"].replace("Input should", "it should").replace("a valid tuple", "a list")

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from betacore.analysis import Analysis
-from betacore.data.reader import read_table
+from betacore.data.reading.reader import load, read_content
 from betacore.data.sample import prepare
 from betacore.diagnostics.residuals import residual_table
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.report.text import as_json, summary_text
 from betacore.version import __version__
@@ -59,17 +59,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _read_analysis(path: Path) -> Analysis:
-    try:
-        return Analysis.from_json(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot open the analysis file {quote(path)}: {error.strerror}. Check the path.") from None
-
-
 def _fit(options: argparse.Namespace) -> int:
-    analysis = _read_analysis(options.spec)
-    validation = read_table(options.validation) if options.validation else None
-    fitted = fit_sample(prepare(read_table(options.data), analysis, validation))
+    analysis = Analysis.from_json(load(options.spec))
+    data = read_content(load(options.data), analysis.reading)
+    validation = read_content(load(options.validation), analysis.validation_reading) if options.validation else None
+    fitted = fit_sample(prepare(data, analysis, validation))
     if options.json:
         print(json.dumps(as_json(fitted, options.residuals), indent=2, allow_nan=False))
     else:

@@ -4,31 +4,37 @@ from functools import partial
 
 import streamlit as st
 
-from betacore.analysis import Analysis
 from betacore.dashboard import display, inputs
-from betacore.dashboard.form import Form
 from betacore.dashboard.workspace import Workspace
 from betacore.data.columns import Columns
+from betacore.data.design import Array
 from betacore.data.expression import spelled
 from betacore.data.formulas import derive
-from betacore.errors import InputError, quote
+from betacore.data.sample import identifiers
+from betacore.errors import InputError, Note, quote
 from betacore.examples import EXAMPLES
-from betacore.report.overview import column_summary
+from betacore.report.overview import account_sentence, column_summary
 
 PREVIEW_ROWS = 500
+MOST_NOTES = 20
 
 
 def sources(work: Workspace) -> None:
     def open_analysis(_name: str, content: bytes) -> None:
-        work.form = Form.of(Analysis.from_json(content))
+        work.open_analysis(content)
         st.toast("The analysis is open.")
 
     own, examples = st.columns(2, gap="large")
     with own:
         st.subheader("Your own file", anchor=False)
-        inputs.upload("A table with one row per person (CSV or Excel)", "data", work.open_file)
+        inputs.upload("A table with one row per person", "data", partial(work.open_file, "reading"))
+        st.caption("CSV or other text, Excel, OpenDocument, SPSS, Stata, SAS or Parquet.")
         inputs.upload(
-            "Optional: an analysis file saved earlier, to repeat on these data", "analysis", open_analysis, type="json"
+            "Optional: an analysis file saved earlier, to repeat on these data",
+            "analysis",
+            open_analysis,
+            type="json",
+            max_upload_size=1,
         )
     with examples:
         st.subheader("Or an example", anchor=False)
@@ -72,7 +78,7 @@ def add_column(work: Workspace, name: str, formula: str) -> None:
         if name.strip() in work.data.frame.columns:
             raise InputError(f"The file already has a column {quote(name)}. Choose another name.")
         formulas = work.form.keys["derive"] | {name.strip(): formula}
-        derive(Columns(work.data.frame), formulas)
+        derive(Columns(work.data.frame, work.form.keys["missing"]), formulas)
         work.form.keys["derive"] = formulas
 
     inputs.attempt("derive", add)
@@ -109,14 +115,23 @@ def row_filter(work: Workspace) -> None:
     )
 
 
+def identifier(work: Workspace) -> None:
+    assert work.data is not None
+    label = "ID column (optional): labels the points in plots, and warns of repeats"
+    inputs.column(label, work.form.keys, "id", list(work.data.frame.columns))
+
+
 def contents(work: Workspace) -> None:
-    columns, kept = work.columns(), work.kept_rows()
-    if len(kept) < len(columns):
-        st.caption(f"The filter keeps {len(kept):,} of {len(columns):,} rows.")
-    key = "summary", work.form.keys["filter"], *work.form.keys["derive"].items()
+    columns, kept, keys = work.columns(), work.kept_rows(), work.form.keys
     with st.spinner("Summarising the columns…"):
-        summary = work.cached(key, partial(column_summary, columns, kept))
-    display.notes(columns.notes)
+        summary = work.cached(("summary", keys["filter"], work.preparation), partial(column_summary, columns, kept))
+    warnings = [note for note in columns.notes if note.severity == "warning"]
+    if keys["id"]:
+        warnings += work.cached(
+            ("ids", keys["id"], keys["filter"], work.preparation), partial(_id_notes, columns, keys["id"], kept)
+        )
+    display.notes(warnings)
+    st.markdown(_account(work, len(columns), len(kept)))
     rows_tab, columns_tab = st.tabs(["Preview", "Column summaries"])
     with rows_tab:
         st.dataframe(columns.preview(kept[:PREVIEW_ROWS]), height=320, placeholder="")
@@ -124,3 +139,18 @@ def contents(work: Workspace) -> None:
             st.caption(f"The first {PREVIEW_ROWS} rows.")
     with columns_tab:
         display.table(summary, heading=False)
+    display.notes([note for note in columns.notes if note.severity == "info"][:MOST_NOTES])
+
+
+def _id_notes(columns: Columns, name: str, kept: Array) -> list[Note]:
+    notes: list[Note] = []
+    identifiers(columns, name, kept, notes)
+    return notes
+
+
+def _account(work: Workspace, read: int, kept: int) -> str:
+    try:
+        return f"**Rows:** {account_sentence(work.sample().account)}"
+    except InputError:
+        filtered = f"**Rows:** {read:,} read, {read - kept:,} filtered out, {kept:,} kept."
+        return f"{filtered} Those with missing values are counted once the model is complete."

@@ -5,7 +5,7 @@ from typing import Any
 
 import streamlit as st
 
-from betacore.dashboard import display, inputs
+from betacore.dashboard import display, file_sections, inputs
 from betacore.dashboard.workspace import Workspace
 from betacore.data.columns import Columns
 from betacore.data.sample import validation_columns
@@ -137,11 +137,13 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
 def _validation_file(work: Workspace, index: int) -> list[str]:
     """Asks for the file, and gives the columns to choose from."""
     label = "The validation file. Its surrogate column must have the same name as here."
-    inputs.upload(label, f"validation-{index}", work.open_validation)
+    inputs.upload(label, f"validation-{index}", partial(work.open_file, "validation_reading"))
+    file_sections.unread(work, "validation_reading", f"unread-{index}")
     if work.validation is None:
         return []
     st.caption(f"Using {display.plain(work.validation.name)}: {count(len(work.validation.frame), 'row')}.")
-    return validation_columns(work.validation.frame, work.form.keys["derive"]).numeric_names
+    file_sections.how_read(work, "validation_reading", f"read-{index}")
+    return validation_columns(work.validation.frame, work.form.keys["derive"], work.form.keys["missing"]).numeric_names
 
 
 def _bias(latent: dict[str, Any], index: int) -> None:

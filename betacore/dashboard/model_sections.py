@@ -4,13 +4,13 @@ from typing import Any
 
 import streamlit as st
 
+from betacore import limits
 from betacore.analysis import Estimator, Term
 from betacore.dashboard import display, inputs, routes
 from betacore.dashboard.error_section import first_stage
 from betacore.dashboard.form import PUBLISHED_NODES, Form, factors
 from betacore.dashboard.workspace import Workspace
 from betacore.data.columns import Columns
-from betacore.data.terms import MAX_LEVELS
 from betacore.errors import InputError
 from betacore.inference.estimators import ESTIMATOR_NAMES
 from betacore.model.links import LINKS, PRECISION_LINKS
@@ -133,7 +133,7 @@ def _categories(form: Form, columns: Columns) -> None:
     for name in used:
         if (name in references or name not in columns.numeric_names) and len(
             levels := columns.factor(name).levels
-        ) <= MAX_LEVELS:
+        ) <= limits.LEVELS:
             inputs.control(
                 st.selectbox,
                 f"Compare the other levels of {display.plain(name)} with",
@@ -267,6 +267,8 @@ def _remedies(work: Workspace, error: InputError) -> None:
     keys = work.form.keys
     if error.code == "percentages":
         st.button("Use the bounds 0 to 100", type="primary", on_click=keys.update, kwargs={"bounds": (0.0, 100.0)})
+    if error.code == "odd_cells":
+        routes.link("data", "Settle it on the Data page")
     if error.code == "absent_rows":
         st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
     if error.code == "boundary":

@@ -1,7 +1,5 @@
 """Everything that one user is working on: the data, the choices and the results."""
 
-import hashlib
-import io
 import secrets
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -9,16 +7,16 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
-from betacore.analysis import Analysis, Estimator, changed
+from betacore.analysis import Analysis, Estimator, Reading, changed
+from betacore.dashboard.dataset import Dataset, Slot, Unread
 from betacore.dashboard.form import Form
 from betacore.dashboard.jobs import Job
 from betacore.data.columns import Columns
 from betacore.data.design import Array
 from betacore.data.formulas import derive, passes
-from betacore.data.reader import read_table
 from betacore.data.sample import Sample, prepare
+from betacore.errors import InputError
 from betacore.examples import Example
 from betacore.inference.batches import Runner
 from betacore.inference.criteria import Score
@@ -27,22 +25,14 @@ Result = TypeVar("Result")
 MOST_RESULTS = 60
 
 
-@dataclass(frozen=True)
-class Dataset:
-    name: str
-    frame: pd.DataFrame
-    digest: str  # of the whole content: equal names, sizes or samples of rows prove nothing
-    example: Example | None = None
-
-    @classmethod
-    def of(cls, name: str, content: bytes, example: Example | None = None) -> "Dataset":
-        return cls(name, read_table(io.BytesIO(content)), hashlib.sha256(content).hexdigest(), example)
+def _form_of(example: Example) -> Form:
+    return Form.of(Analysis.from_json(example.analysis.read_bytes()))
 
 
 @dataclass
 class Workspace:
-    data: Dataset | None = None
-    validation: Dataset | None = None
+    files: dict[Slot, Dataset] = field(default_factory=dict)
+    unread: dict[Slot, Unread] = field(default_factory=dict)
     form: Form = field(default_factory=Form)
     choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
     scores: dict[Hashable, Score] = field(default_factory=dict)  # of every model fitted so far
@@ -51,20 +41,50 @@ class Workspace:
     _results: OrderedDict[Hashable, Any] = field(default_factory=OrderedDict)
 
     def open_example(self, example: Example) -> None:
-        self.data = Dataset.of(example.title, example.data.read_bytes(), example)
-        self.form, self.validation = Form.of(Analysis.from_json(example.analysis.read_bytes())), None
+        self.files = {"reading": Dataset.of(example.title, example.data.read_bytes(), Reading(), example)}
+        self.form, self.unread = _form_of(example), {}
 
-    def open_file(self, name: str, content: bytes) -> None:
-        """The model is kept for the new data, unless it is an example's own."""
-        data, example = Dataset.of(name, content), self.data and self.data.example
-        if example and self.form == Form.of(Analysis.from_json(example.analysis.read_bytes())):
-            self.form = Form()
-        if self.data is not None and self.data.digest != data.digest:
+    def open_file(self, slot: Slot, name: str, content: bytes, reading: Reading | None = None) -> None:
+        """The model is kept for new data, unless it is an example's own. A refused file changes nothing."""
+        old = self.files.get(slot)
+        if reading is None:  # options chosen for one file say nothing about the next
+            reading = Reading(**self.form.keys[slot]) if old is None or old.content == content else Reading()
+        try:
+            new = Dataset.of(name, content, reading)
+        except InputError as error:
+            if error.code != "reading":
+                raise
+            self.unread[slot] = Unread(name, content, reading, str(error))
+            return
+        if old and old.content != content and slot == "reading":
+            if old.example and self.form == _form_of(old.example):
+                self.form = Form()
             self.form.keys["exclude_rows"] = ()  # those numbers meant rows of the other file
-        self.data = data
+        self.files[slot], self.form.keys[slot] = new, reading.model_dump()
+        self.discard(slot)
 
-    def open_validation(self, name: str, content: bytes) -> None:
-        self.validation = Dataset.of(name, content)
+    def discard(self, slot: Slot) -> None:
+        self.unread.pop(slot, None)
+
+    def open_analysis(self, content: bytes) -> None:
+        """Also reads the open files again, in the way that the analysis says."""
+        analysis, files = Analysis.from_json(content), dict(self.files)
+        for slot, old in self.files.items():
+            if (reading := getattr(analysis, slot)) != old.reading and slot not in self.unread:
+                files[slot] = Dataset.of(old.name, old.content, reading, old.example)
+        self.form, self.files = Form.of(analysis), files
+        for slot, waiting in list(self.unread.items()):
+            if slot in files:
+                self.form.keys[slot] = files[slot].reading.model_dump()
+            self.open_file(slot, waiting.name, waiting.content, getattr(analysis, slot))
+
+    @property
+    def data(self) -> Dataset | None:
+        return self.files.get("reading")
+
+    @property
+    def validation(self) -> Dataset | None:
+        return self.files.get("validation_reading")
 
     def _key(self, key: Hashable) -> Hashable:
         return (*(each and each.digest for each in (self.data, self.validation)), key)
@@ -95,11 +115,16 @@ class Workspace:
 
         def build() -> Columns:
             assert self.data is not None
-            columns = Columns(self.data.frame)
+            columns = Columns(self.data.frame, self.form.keys["missing"])
             derive(columns, self.form.keys["derive"])
             return columns
 
-        return self.cached(("columns", *self.form.keys["derive"].items()), build)
+        return self.cached(("columns", self.preparation), build)
+
+    @property
+    def preparation(self) -> str:
+        """The choices that the columns depend on, as a cache key."""
+        return repr([self.form.keys[key] for key in ("derive", "missing")])
 
     def kept_rows(self) -> Array:
         """The positions of the rows that the filter keeps."""

@@ -2,9 +2,43 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "."})
+import numpy as np
+
+from betacore.data.design import Array
+from betacore.errors import Note, count, quote, quoted
+
+MISSING = ("", ".", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "#n/a", "#na", "#null!", "\\n")
+# Among numbers these are missing too, but among words they may be real categories.
+MISSING_NUMBER = ("-", "--", "---", "–", "—", "..", "...", "?", "none", "missing", "unknown", "not done")
+NOT_MISSING = "Na"  # sodium
+CENSORED = re.compile(r"^[<>≤≥]=? ?-?[0-9.,]+$")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+
+
+def is_missing(text: str, numeric: bool = False) -> bool:
+    lower = text.lower()
+    return (lower in MISSING and text != NOT_MISSING) or (numeric and lower in MISSING_NUMBER)
+
+
+def mostly_numbers(numbers: int, censored: int, present: int) -> bool:
+    """Cells such as <100 count toward a numeric column, so that many of them cannot make it categorical."""
+    return bool(numbers and 2 * (numbers + censored) >= present)
+
+
+def merge_spellings(column: str, texts: Sequence[str], sizes: Array, notes: list[Note]) -> dict[str, str]:
+    """The commonest spelling of each category, by its key."""
+    spellings: dict[str, str] = {}
+    for index in np.argsort(-sizes, kind="stable"):
+        spellings.setdefault(level_key(texts[index]), texts[index])
+    if merged := sorted({text for text in texts if not is_missing(text)} - set(spellings.values())):
+        message = (
+            f"In {quote(column)}, {count(len(merged), 'spelling')} differed from a category only in case or spaces, "
+            f"and joined it: {quoted(merged)}."
+        )
+        notes.append(Note("categories_merged", message))
+    return spellings
 
 
 def level_key(text: str) -> str:

@@ -1,17 +1,24 @@
 """Finds a table's columns by name and reads them as numbers or as categories."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from betacore.data.cells import MISSING, as_number, as_text, level_key
+from betacore.data.cells import CENSORED, as_number, as_text, is_missing, level_key, merge_spellings, mostly_numbers
 from betacore.data.design import Array, Rows
-from betacore.data.origin import file_rows
+from betacore.data.origin import file_rows, origin_of
+from betacore.data.sentinels import likely_codes
 from betacore.errors import InputError, Note, count, listing, quote, quoted
+
+
+def _identity(text: str) -> float | str:
+    """Equal for texts that are the same number or the same category."""
+    return level_key(text) if (number := as_number(text)) is None else number
 
 
 class Factor(NamedTuple):
@@ -21,11 +28,7 @@ class Factor(NamedTuple):
     def find(self, text: str) -> int | None:
         if text in self.levels:
             return self.levels.index(text)
-        key, number = level_key(text), as_number(text)
-        for index, level in enumerate(self.levels):
-            if level_key(level) == key or (number is not None and as_number(level) == number):
-                return index
-        return None
+        return next((index for index, level in enumerate(self.levels) if _identity(level) == _identity(text)), None)
 
     def take(self, rows: Rows) -> "Factor":
         """The given rows, none of them missing, with the levels that occur in them."""
@@ -53,7 +56,8 @@ def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:
 class Columns:
     """A table and the columns derived from it. The table itself is never changed."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame, missing: Mapping[str, Sequence[str]] | None = None) -> None:
+        """`missing` gives, for some columns, the codes that stand for a missing value."""
         if not isinstance(frame, pd.DataFrame):
             raise InputError("The data must be a pandas DataFrame. Open a file with betacore.read_table.")
         self._frame = frame
@@ -61,7 +65,13 @@ class Columns:
         self._numbers: dict[str, Array] = {}
         self._factors: dict[str, Factor] = {}
         self._derived: dict[str, Array] = {}
-        self.notes: list[Note] = []
+        self._used: dict[str, None] = {}
+        self.origin = origin_of(frame)
+        self.notes: list[Note] = list(self.origin.notes)
+        self._missing: dict[str, list[str]] = {}
+        for name, codes in (missing or {}).items():
+            with contextlib.suppress(InputError):  # codes for a column that this file lacks do no harm
+                self._missing.setdefault(self.find(name), []).extend(codes)
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -102,6 +112,7 @@ class Columns:
         if name in self._derived:
             return pd.Series(self._derived[name])
         series = self._frame[self._labels[name]]
+        self.notes += [note for note in self.origin.column_notes.get(name, ()) if note not in self.notes]
         if series.ndim > 1:
             raise InputError(f"Several columns are named {quote(name)}. Give each its own name.")
         return series
@@ -113,8 +124,42 @@ class Columns:
             if series.dtype.kind not in "fiu":
                 return None
             plain = isinstance(series.dtype, np.dtype)
-            self._numbers[name] = series.values.astype(float) if plain else series.to_numpy(float, na_value=np.nan)
+            values = series.values.astype(float) if plain else series.to_numpy(float, na_value=np.nan, copy=True)
+            if name in self._missing:
+                declared = np.isin(
+                    values, [number for code in self._missing[name] if (number := as_number(code)) is not None]
+                )
+                values[declared] = np.nan
+                self._note_declared(name, int(declared.sum()))
+            self._numbers[name] = values
         return self._numbers[name]
+
+    def _note_declared(self, name: str, cells: int) -> None:
+        if cells:
+            self.note(
+                "declared_missing",
+                f"In {quote(name)}, {quoted(self._missing[name])} was declared missing: {count(cells, 'cell')}.",
+            )
+
+    def sentinels(self, name: str, rows: Rows = slice(None)) -> list[float]:
+        """Values of a numeric column that look like codes for a missing value."""
+        if name in self._derived or self.is_categorical(name) or self.odd_cells(name):
+            return []
+        return likely_codes(self.numbers(name)[rows], self.origin.value_labels.get(name, {}))
+
+    def sentinel_notes(self, rows: Rows) -> list[Note]:
+        """For the given rows of the numeric columns that have been used."""
+        return [
+            Note(
+                "sentinel",
+                f"{quote(name)} has {listing(map(as_text, codes))}, which looks like a code for a missing value "
+                'but was used as a number. If it is a code, declare it missing (on the Data page, or under "missing" '
+                "in the analysis file).",
+                "warning",
+            )
+            for name in list(self._used)
+            if (codes := self.sentinels(name, rows))
+        ]
 
     def is_categorical(self, name: str) -> bool:
         """Text is categorical unless it is mostly numbers."""
@@ -124,7 +169,11 @@ class Columns:
             return True
         factor = self.factor(name)
         sizes = np.bincount(factor.codes[factor.codes >= 0], minlength=len(factor.levels))
-        return bool(2 * sizes @ [as_number(level) is not None for level in factor.levels] < sizes.sum())
+        numbers, censored, absent = (
+            int(sizes @ np.array([test(level) for level in factor.levels], dtype=bool))
+            for test in (lambda text: as_number(text) is not None, CENSORED.match, partial(is_missing, numeric=True))
+        )
+        return bool(factor.levels) and not mostly_numbers(numbers, censored, int(sizes.sum()) - absent)
 
     def odd_cells(self, name: str) -> dict[str, int]:
         """Each text in a column that is not a number, with the first row in which it stands."""
@@ -135,11 +184,14 @@ class Columns:
         return {
             factor.levels[code]: int(self.rows[row])
             for row, code in sorted(zip(first, codes, strict=True))
-            if code >= 0 and as_number(factor.levels[code]) is None
+            if code >= 0
+            and as_number(factor.levels[code]) is None
+            and not is_missing(factor.levels[code], numeric=True)
         }
 
     def numbers(self, name: str) -> Array:
         """The column as floats, with NaN where it is missing."""
+        self._used[name] = None
         if (values := self._plain_numbers(name)) is not None:
             return values
         factor = self.factor(name)
@@ -150,7 +202,10 @@ class Columns:
             if self.is_categorical(name):
                 raise InputError(f"{quote(name)} holds text ({cells}), where numbers are needed. Choose another.")
             raise InputError(
-                f"{quote(name)} is mostly numbers, but has {cells}. Correct these cells in the file.", "odd_cells", name
+                f"{quote(name)} is mostly numbers, but has {cells}. Correct this in the file, declare it missing "
+                '(on the Data page, or under "missing" in the analysis file), or declare the column categorical.',
+                "odd_cells",
+                name,
             )
         return np.array([*map(as_number, factor.levels), np.nan], dtype=float)[factor.codes]
 
@@ -168,16 +223,16 @@ class Columns:
             codes, values = pd.factorize(series.map(as_text, na_action="ignore") if series.dtype == object else series)
         texts = [as_text(value) for value in values.tolist()]
         keys = [level_key(text) for text in texts]
-        spellings: dict[str, str] = {}  # the commonest of each
-        for index in np.argsort(-np.bincount(codes[codes >= 0], minlength=len(texts)), kind="stable"):
-            spellings.setdefault(keys[index], texts[index])
-        present = [key for key in dict.fromkeys(keys) if key not in MISSING]
-        if merged := {text for key, text in zip(keys, texts, strict=True) if key in spellings} - {*spellings.values()}:
-            self.note(
-                "categories_merged",
-                f"In {quote(name)}, {count(len(merged), 'spelling')} differed from a category only in case or "
-                f"spaces, and joined it: {quoted(sorted(merged))}.",
+        sizes = np.bincount(codes[codes >= 0], minlength=len(texts))
+        spellings = merge_spellings(name, texts, sizes, self.notes)
+        declared = {_identity(code) for code in self._missing.get(name, ())}
+        gone = np.array([bool(declared) and _identity(text) in declared for text in texts], dtype=bool)
+        self._note_declared(name, int(sizes @ gone))
+        present = list(
+            dict.fromkeys(
+                key for key, text, out in zip(keys, texts, gone, strict=True) if not (out or is_missing(text))
             )
+        )
         if not ordered:
             present.sort(key=lambda key: (0, number, key) if (number := as_number(key)) is not None else (1, 0, key))
         position = {key: index for index, key in enumerate(present)}

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from betacore.errors import InputError, listing, quote
+from betacore.limits import EXPRESSION_DEPTH, EXPRESSION_LENGTH
 
-MAX_LENGTH = 2_000
-MAX_DEPTH = 100
 FUNCTIONS = ("log", "exp", "sqrt", "abs")
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
@@ -38,8 +37,8 @@ class _Token(NamedTuple):
 
 
 def parse(text: str) -> Node:
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"it is longer than {MAX_LENGTH:,} characters. Split it into several columns.")
+    if len(text) > EXPRESSION_LENGTH:
+        raise InputError(f"it is longer than {EXPRESSION_LENGTH:,} characters. Split it into several columns.")
     parser = _Parser(text)
     tree = parser.expression(0, 1)
     if parser.ahead.kind != "end":
@@ -64,12 +63,12 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 def _too_deep() -> InputError:
-    return InputError(f"it is nested more than {MAX_DEPTH} deep. Split it into several columns.")
+    return InputError(f"it is nested more than {EXPRESSION_DEPTH} deep. Split it into several columns.")
 
 
 def _operation(word: str, *operands: Node) -> Node:
     depth = 1 + max(operand.depth for operand in operands)
-    if depth > MAX_DEPTH:
+    if depth > EXPRESSION_DEPTH:
         raise _too_deep()
     return Node("operation", word, operands, depth)
 
@@ -95,7 +94,7 @@ class _Parser:
         )
 
     def expression(self, tighter_than: int, depth: int) -> Node:
-        if depth > MAX_DEPTH:
+        if depth > EXPRESSION_DEPTH:
             raise _too_deep()
         left, compared = self._operand(depth), None
         while sign := self._accept(*(sign for sign, binding in _BINDING.items() if binding > tighter_than)):

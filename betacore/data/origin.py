@@ -1,17 +1,44 @@
-"""Where each row of a table stood in its file, so that messages and plots can point at it.
+"""How a table was read, and where each of its rows stood in the file.
 
 This travels in `DataFrame.attrs` as text, which pandas copies cheaply and every writer can save.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 import pandas as pd
+from pydantic import TypeAdapter
 
 from betacore.data.design import Array
+from betacore.errors import Note
 
-_ROWS = "betacore_rows"
+_ROWS, _ORIGIN = "betacore_rows", "betacore_origin"
 
 
-def record_rows(frame: pd.DataFrame, rows: Array) -> None:
+@dataclass(frozen=True)
+class Origin:
+    format: str = ""
+    encoding: str | None = None
+    separator: str | None = None
+    decimals: tuple[str, ...] = ()
+    sheet: str | None = None
+    sheets: tuple[str, ...] = ()
+    header_row: int | None = None
+    notes: tuple[Note, ...] = ()
+    column_notes: dict[str, list[Note]] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # of columns that stayed numeric
+
+
+_AS_JSON = TypeAdapter(Origin)
+
+
+def origin_of(frame: pd.DataFrame) -> Origin:
+    return _AS_JSON.validate_json(frame.attrs[_ORIGIN]) if _ORIGIN in frame.attrs else Origin()
+
+
+def record(frame: pd.DataFrame, rows: Array, origin: Origin) -> None:
+    frame.attrs[_ORIGIN] = _AS_JSON.dump_json(origin, exclude_defaults=True).decode()
     starts = np.flatnonzero(np.diff(rows, prepend=-1) != 1)
     lengths = np.diff(starts, append=len(rows))
     frame.attrs[_ROWS] = " ".join(f"{row} {length}" for row, length in zip(rows[starts], lengths, strict=True))

@@ -1,7 +1,6 @@
 """Turns a table and an analysis into a checked design, accounting for every row."""
 
 import contextlib
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from betacore.data.design import Array, Design, Readings
 from betacore.data.formulas import derive, passes
 from betacore.data.readings import check_finite, check_readings, collect, is_measured
 from betacore.data.response import on_unit_scale, rows_inside
-from betacore.data.terms import Formula, Values, build_terms, check_distinct, with_reference, without_aliased
+from betacore.data.terms import Formula, Values, build_terms, check_distinct, width, with_reference, without_aliased
 from betacore.errors import InputError, Note, count, listing, name_rows, quote, quoted
 
 
@@ -37,6 +36,7 @@ class Sample:
     values: Values  # the error-free covariates in the analysed rows
     observed: Array  # the response, in its own units
     rows: Array  # the analysed rows' numbers in the file
+    ids: Array | None
     account: Account
     notes: tuple[Note, ...]
 
@@ -46,26 +46,31 @@ class Sample:
         for submodel, products in (("mean", self.formula.mean), ("precision", self.formula.precision)):
             position += 1
             for product in products:
-                values = [self.values[v.column] for v in product if not v.latent]
-                size = math.prod(len(each.levels) - 1 for each in values if isinstance(each, Factor))
+                size = width(product, self.values)
                 found.append((submodel, ":".join(v.name for v in product), list(range(position, position + size))))
                 position += size
         return found
 
     def row_names(self, rows: Array) -> list[str]:
         """What to call the rows with these file numbers."""
-        return [f"Row {row}" for row in rows]
+        if self.ids is None:
+            return [f"Row {row}" for row in rows]
+        return [f"Row {row}, ID {label}" for row, label in zip(rows, self.ids[self.positions(rows)], strict=True)]
+
+    def positions(self, rows: Array) -> Array:
+        order = np.argsort(self.rows, kind="stable")
+        return order[np.searchsorted(self.rows, rows, sorter=order)]
 
 
 def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None) -> Sample:
-    columns = Columns(data)
+    columns = Columns(data, analysis.missing)
     derive(columns, analysis.derive)
     formula, gold = Formula.of(analysis, columns), analysis.estimator == "gold"
     response_column = columns.find(analysis.response)
     response = columns.numbers(response_column)
     references = _references(analysis, columns)
     values = _covariates(formula, columns, references, response_column)
-    external = None if validation is None else validation_columns(validation, analysis.derive)
+    external = None if validation is None else validation_columns(validation, analysis.derive, analysis.missing)
     readings = [collect(name, spec, columns, external, gold) for name, spec in analysis.latent.items()]
 
     verdict = passes(columns, analysis.filter)
@@ -112,8 +117,9 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     account = Account(
         len(columns), filtered - excluded, excluded, len(columns) - filtered - at_limit - len(kept), at_limit, len(kept)
     )
-    notes = [*columns.notes, *notes, *boundary_notes, *_unused_notes(design)]
-    return Sample(analysis, formula, design, values, response[kept], rows, account, tuple(notes))
+    ids = None if analysis.id is None else identifiers(columns, analysis.id, kept, notes)
+    notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *boundary_notes, *_unused_notes(design)]
+    return Sample(analysis, formula, design, values, response[kept], rows, ids, account, tuple(notes))
 
 
 def _exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:
@@ -130,6 +136,20 @@ def _exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:
     wanted &= ~chosen
     columns.note("rows_excluded", f"Left out on request: {name_rows(sorted(set(rows)))}.")
     return int(chosen.sum())
+
+
+def identifiers(columns: Columns, name: str, kept: Array, notes: list[Note]) -> Array:
+    """The ID of each kept row. Repeats add a warning to `notes`."""
+    codes, levels = columns.factor(columns.find(name))
+    sizes = np.bincount(codes[kept] + 1, minlength=len(levels) + 1)[1:]
+    if len(repeated := np.flatnonzero(sizes > 1)):
+        message = (
+            f"{count(len(repeated), 'ID')} in {quote(name)} occur{'s' * (len(repeated) == 1)} more than once, "
+            f"as in {name_rows(columns.rows[kept][codes[kept] == repeated[0]])}. "
+            "The model takes rows to be independent, so repeats of a person make its intervals too narrow."
+        )
+        notes.append(Note("repeated_ids", message, "warning"))
+    return np.array([*levels, "missing"], dtype=object)[codes[kept]]
 
 
 def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:
@@ -154,9 +174,11 @@ def _covariates(
     }
 
 
-def validation_columns(validation: pd.DataFrame, formulas: dict[str, str]) -> Columns:
+def validation_columns(
+    validation: pd.DataFrame, formulas: dict[str, str], missing: dict[str, tuple[str, ...]]
+) -> Columns:
     """The validation file, with each derived column that its own columns allow."""
-    columns = Columns(validation)
+    columns = Columns(validation, missing)
     for name, formula in formulas.items():
         with contextlib.suppress(InputError):
             derive(columns, {name: formula})

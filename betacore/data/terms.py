@@ -8,14 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import lapack
 
+from betacore import limits
 from betacore.analysis import Analysis, Term
 from betacore.data.columns import Columns, Factor, match
 from betacore.data.design import Array, Terms
 from betacore.errors import InputError, quote, quoted
 
 INTERCEPT = "Intercept"
-MAX_LEVELS = 100
-MAX_COLUMNS = 300
 ALIASED = 1e-7  # the part of a column that the earlier ones leave unexplained, as a share of its spread
 
 Values = Mapping[str, Array | Factor]
@@ -74,10 +73,10 @@ def with_reference(factor: Factor, name: str, reference: str | None) -> Factor:
         raise InputError(
             f"{quote(name)} is constant ({quote(factor.levels[0])}) in the analysed rows. Remove it from the model."
         )
-    if len(factor.levels) > MAX_LEVELS:
+    if len(factor.levels) > limits.LEVELS:
         raise InputError(
             f"{quote(name)} has {len(factor.levels):,} different values, and a categorical term may have "
-            f"{MAX_LEVELS}. If it is an identifier or a date, leave it out; otherwise merge its levels."
+            f"{limits.LEVELS}. If it is an identifier or a date, leave it out; otherwise merge its levels."
         )
     first = 0 if reference is None else factor.find(reference)
     if first is None:
@@ -93,18 +92,24 @@ def build_terms(products: Sequence[Product], values: Values, rows: int) -> Terms
     """The intercept, then each term, with every factor coded against its first level."""
     names, columns, latents = [INTERCEPT], [np.ones(rows)], [0]
     for product in products:
-        choices = [_choices(variable, values) for variable in product]
-        if len(names) + math.prod(map(len, choices)) > MAX_COLUMNS:
+        most = min(limits.COEFFICIENTS, limits.DESIGN_CELLS // max(rows, 1))
+        if len(names) + width(product, values) > most:
             raise InputError(
-                f"A submodel may have {MAX_COLUMNS} coefficients, and {quoted(v.name for v in product)} takes it "
-                "past that. Use fewer terms, or merge levels."
+                f"With {rows:,} rows a submodel may have {most} coefficients, and "
+                f"{quoted(v.name for v in product)} takes it past that. Use fewer terms, or merge levels."
             )
-        for combination in itertools.product(*choices):
+        for combination in itertools.product(*(_choices(variable, values) for variable in product)):
             names.append(":".join(name for name, _ in combination))
             with np.errstate(over="ignore", invalid="ignore"):
                 columns.append(math.prod((column for _, column in combination), start=columns[0]))
             latents.append(max(variable.latent for variable in product))
     return Terms(tuple(names), np.array(columns), tuple(latents))
+
+
+def width(product: Product, values: Values) -> int:
+    """How many coefficients a term has."""
+    columns = [values[variable.column] for variable in product if not variable.latent]
+    return math.prod(len(column.levels) - 1 for column in columns if isinstance(column, Factor))
 
 
 def _choices(variable: Variable, values: Values) -> list[tuple[str, Array]]:

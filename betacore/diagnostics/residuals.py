@@ -55,6 +55,8 @@ def residual_table(fitted: Fitted) -> pd.DataFrame:
     """One line for each analysed row, in file order."""
     fitted.require_maximum()
     columns = {"row": fitted.sample.rows, "observed": fitted.sample.observed, "fitted": fitted_values(fitted)}
+    if fitted.sample.ids is not None:
+        columns = {"row": fitted.sample.rows, "id": fitted.sample.ids} | columns
     for readings, x in zip(fitted.design.readings, fitted.solution.x, strict=True):
         columns[f"predicted {readings.name}"] = x
     return pd.DataFrame(columns | {kind: compute(fitted.solution) for kind, compute in RESIDUALS.items()})

@@ -89,8 +89,7 @@ class Profiled:
 
     @classmethod
     def of(cls, solution: Solution, level: float, runner: Runner) -> "Profiled":
-        freedom = calibration_freedom(solution)
-        cutoffs = special.stdtrit(freedom, (1 + level) / 2)
+        freedom, cutoffs = calibration_freedom(solution), profile_cutoffs(solution, level)
         tasks = [partial(_profile, solution, position, cutoff) for position, cutoff in enumerate(cutoffs)]
         found = np.array(list(runner(tasks))).T
         return cls(solution, found[0], freedom, level, found[1:])
@@ -101,6 +100,10 @@ class Profiled:
 
     def at(self, level: float) -> Array:
         return self.limits if abs(level - self.level) < 1e-12 else Profiled.of(self.solution, level, in_turn).limits
+
+
+def profile_cutoffs(solution: Solution, level: float) -> Array:
+    return special.stdtrit(calibration_freedom(solution), (1 + level) / 2)
 
 
 def _profile(solution: Solution, position: int, cutoff: float) -> tuple[float, ...]:

@@ -5,16 +5,41 @@ import pandas as pd
 
 from betacore.data.columns import Columns
 from betacore.data.design import Array
+from betacore.data.sample import Account
 from betacore.errors import listing, quoted
 from betacore.report.numbers import format_number
 from betacore.report.table import Table
+
+_FATES = {
+    "read": "read",
+    "filtered": "filtered out",
+    "excluded": "left out on request",
+    "missing": "with a missing value",
+    "at_limit": "dropped at a limit",
+    "analysed": "analysed",
+}
+
+
+def _fates(account: Account) -> list[tuple[str, int]]:
+    return [
+        (_FATES[key], rows) for key, rows in account._asdict().items() if rows or key not in ("excluded", "at_limit")
+    ]
+
+
+def account_sentence(account: Account) -> str:
+    return ", ".join(f"{rows:,} {fate}" for fate, rows in _fates(account)) + "."
+
+
+def account_table(account: Account) -> Table:
+    data = pd.DataFrame([(fate.capitalize(), rows) for fate, rows in _fates(account)], columns=["Rows", "Number"])
+    return Table("rows", "What became of each row", data)
 
 
 def column_summary(columns: Columns, kept: Array) -> Table:
     """What each column holds in the rows that the filter keeps."""
     records = []
     for name in columns.names:
-        record: dict[str, object] = {"column": name}
+        record: dict[str, object] = {"column": name, "label": columns.origin.labels.get(name, "")}
         if columns.is_categorical(name) or columns.odd_cells(name):
             factor = columns.factor(name)
             sizes = np.bincount(factor.codes[kept] + 1, minlength=len(factor.levels) + 1)
@@ -40,8 +65,10 @@ def column_summary(columns: Columns, kept: Array) -> Table:
             if undefined := int(np.isinf(numbers).sum()):
                 record["values"] = f"{record['values']} (undefined in {undefined:,})"
         records.append(record)
-    data = pd.DataFrame(records, columns=["column", "kind", "values", "missing", "minimum", "median", "maximum"])
-    return Table("columns", "Columns", data, data.iloc[:, :4].rename(columns=str.capitalize), text_columns=3)
+    words = ["column", *(["label"] if columns.origin.labels else []), "kind", "values"]
+    data = pd.DataFrame(records, columns=[*words, "missing", "minimum", "median", "maximum"])
+    shown = data[[*words, "missing"]].rename(columns=str.capitalize)
+    return Table("columns", "Columns", data, shown, text_columns=len(words))
 
 
 def _short(value: float) -> str:

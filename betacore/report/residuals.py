@@ -13,7 +13,11 @@ from betacore.report.table import Table
 
 def largest_residuals(fitted: Fitted, residuals: pd.DataFrame, kind: ResidualKind) -> Table:
     top = residuals.loc[residuals[kind].abs().nlargest(8).index]
-    shown = top.map(lambda value: format_number(value, 3)).assign(row=fitted.sample.row_names(top["row"].to_numpy()))
+    shown = (
+        top.drop(columns="id", errors="ignore")
+        .map(lambda value: format_number(value, 3))
+        .assign(row=fitted.sample.row_names(top["row"].to_numpy()))
+    )
     shown.columns = [name[0].upper() + name[1:] for name in shown.columns]
     return Table("residuals", "The largest residuals", residuals, shown, "The downloads have every row.")
 

@@ -1,11 +1,12 @@
 import streamlit as st
 
-from betacore.dashboard import data_sections, display, routes
+from betacore.dashboard import data_sections, display, file_sections, routes
 from betacore.dashboard.session import workspace
 from betacore.errors import count
 
 work = workspace()
 st.title("Data", anchor=False)
+file_sections.unread(work, "reading", "unread")
 
 if work.data is None:
     st.markdown(
@@ -25,10 +26,13 @@ if work.data.example:
     st.caption(work.data.example.credit)
 with st.expander("Open another file, an example or a saved analysis"):
     data_sections.sources(work)
+file_sections.how_read(work, "reading", "read")
 
 left, right = st.columns(2, gap="large")
 with left:
     data_sections.derived_columns(work)
 with right:
     data_sections.row_filter(work)
+    data_sections.identifier(work)
+file_sections.missing_values(work)
 data_sections.contents(work)

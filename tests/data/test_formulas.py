@@ -1,3 +1,5 @@
+import random
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,3 +59,18 @@ def test_anything_else_is_refused_under_the_columns_name(formula):
 def test_a_filter_must_be_a_condition():
     with pytest.raises(InputError, match="yes-or-no"):
         passes(Columns(TABLE), "class + 1")
+
+
+def test_random_expressions_give_a_result_or_a_refusal():
+    rng, outcomes = random.Random(0), set()
+    words = ["a", "s", "class", "`b (mg/dL)`", "1", "0", "1e308", ".5", "'x'", "log(", "sqrt(", "not ", " and ", " or "]
+    words += [*"+-*/()<>=`'\"., \n\0é²٣", "**", "==", "!="]
+    for _ in range(6000):
+        text = "".join(rng.choices(words, k=rng.randint(1, 7)))
+        for use in (passes, lambda columns, text: derive(columns, {"new": text})):
+            try:
+                use(Columns(TABLE), text)
+                outcomes.add("result")
+            except InputError:
+                outcomes.add("refusal")
+    assert outcomes == {"result", "refusal"}

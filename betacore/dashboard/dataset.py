@@ -1,0 +1,38 @@
+"""An uploaded file: its bytes, so that it can be read again in another way, and the table read from them."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal
+
+import pandas as pd
+
+from betacore.analysis import Reading
+from betacore.data.reading.reader import read_content
+from betacore.examples import Example
+
+Slot = Literal["reading", "validation_reading"]  # the data or the validation file, by its key in the analysis
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    content: bytes
+    reading: Reading
+    frame: pd.DataFrame
+    digest: str  # of the whole content: equal names, sizes or samples of rows prove nothing
+    example: Example | None = None
+
+    @classmethod
+    def of(cls, name: str, content: bytes, reading: Reading, example: Example | None = None) -> "Dataset":
+        digest = hashlib.sha256(content).hexdigest() + reading.model_dump_json()
+        return cls(name, content, reading, read_content(content, reading), digest, example)
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A file that was refused for a reason that a reading option can settle."""
+
+    name: str
+    content: bytes
+    reading: Reading
+    refusal: str

@@ -1,0 +1,182 @@
+"""Turns columns of text into numbers, whatever their decimal mark. What is not a number is left as it is."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from betacore.data.cells import (
+    CENSORED,
+    MISSING,
+    MISSING_NUMBER,
+    NOT_MISSING,
+    level_key,
+    merge_spellings,
+    mostly_numbers,
+)
+from betacore.data.design import Array
+from betacore.data.reading.grid import STORED_NUMBER, mask
+from betacore.errors import InputError, Note, quote, quoted
+
+Mark = Literal[".", ","]
+MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def _pattern(mark: str, grouping: str) -> str:
+    # Groups of three, or India's groups of two above the first thousand.
+    groups = "|".join(rf"[1-9]\d{{0,2}}(?:[{sign}]\d{{3}})+" for sign in (grouping, " ", "'"))
+    groups += rf"|[1-9]\d?(?:[{grouping}]\d\d)+[{grouping}]\d{{3}}"
+    return rf"^[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?|(?:{groups})(?:[{mark}]\d*)?)$"
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TIDYING = (
+    ("[\u00a0\u202f\u2009\u2007]", " "),
+    ("^[−–-] ?", "-"),
+    ("’", "'"),
+    (" ?%$", ""),
+    ('^="(.*)"$|^\'(.*)$', r"\1\2"),
+)
+
+
+_ONE_DIGIT = np.frombuffer(bytes(range(256)).translate(bytes.maketrans(b"23456789", b"11111111")), np.uint8)
+
+
+class _Shapes:
+    """Matches patterns once for each shape of cell, such as 11.01, since no pattern tells 1 from 2 to 9."""
+
+    def __init__(self, cells: pa.Array) -> None:
+        valid, offsets, text = cells.buffers()
+        plain = pa.py_buffer(_ONE_DIGIT[np.frombuffer(text or b"", np.uint8)])
+        shapes = pa.Array.from_buffers(cells.type, len(cells), [valid, offsets, plain], offset=cells.offset)
+        encoded = shapes.dictionary_encode()
+        self._distinct, self._codes = encoded.dictionary, encoded.indices.to_numpy()
+
+    def match(self, pattern: str) -> Array:
+        return mask(pc.match_substring_regex(self._distinct, pattern))[self._codes]
+
+
+class TextColumn:
+    """One column's cells, sorted by the decimal marks under which each is a number."""
+
+    def __init__(self, name: str, cells: pa.Array) -> None:
+        self.name, self._stored = name, mask(pc.starts_with(cells, STORED_NUMBER))
+        self._original = self._cells = pc.utf8_ltrim(cells, STORED_NUMBER) if self._stored.any() else cells
+        lower = pc.utf8_lower(cells)
+        self._missing = mask(pc.is_in(lower, pa.array(MISSING))) & mask(pc.not_equal(cells, NOT_MISSING))
+        self._missing_number = mask(pc.is_in(lower, pa.array(MISSING_NUMBER)))
+        self._percent = mask(pc.ends_with(cells, "%")) | mask(pc.ends_with(cells, "％"))
+        self._shapes = _Shapes(self._cells)
+        if self._shapes.match("[^ -~]|[%'=]|- ").any():
+            if (wide := self._shapes.match("^[０-９．，－＋％]+$")).any():
+                self._cells = pc.if_else(wide, pc.utf8_normalize(self._cells, "NFKC"), self._cells)
+            for pattern, replacement in _TIDYING:
+                self._cells = pc.replace_substring_regex(self._cells, pattern, replacement)
+            self._shapes = _Shapes(self._cells)
+        self._valid = {mark: self._shapes.match(pattern) & ~self._stored for mark, pattern in _PATTERNS.items()}
+        both = self._valid["."] & self._valid[","]
+        self._doubtful = both & self._shapes.match("[.,]")  # 1,234 and 1.234
+        self._numbers = self._valid["."] | self._valid[","] | self._stored
+        absent = self._missing | self._missing_number
+        censored = 0 if (self._numbers | absent).all() else self._shapes.match(CENSORED.pattern).sum()
+        self.is_numeric = mostly_numbers(self._numbers.sum(), censored, (~absent).sum()) or bool(self._missing.all())
+        self.votes = {mark: int((valid & ~both).sum()) * self.is_numeric for mark, valid in self._valid.items()}
+
+    @property
+    def is_identifier(self) -> bool:
+        """Digits whose leading zeros, or whose length, a number would lose."""
+        digits = self._shapes.match(r"^\d+$")
+        return bool((digits | ~self._numbers).all() and (self._shapes.match(r"^0\d+$|^\d{16,}$") & ~self._stored).any())
+
+    @property
+    def own_mark(self) -> Mark | None:
+        return None if self.votes["."] == self.votes[","] else "." if self.votes["."] > self.votes[","] else ","
+
+    def doubt(self) -> tuple[int, str] | None:
+        """The first cell that is a different number under each mark."""
+        found = np.flatnonzero(self._doubtful)
+        return (int(found[0]), self._original[int(found[0])].as_py()) if len(found) and self.is_numeric else None
+
+    def as_categories(self, notes: list[Note]) -> pd.Series:
+        cells = pc.if_else(self._missing, None, self._original)
+        distinct = pc.value_counts(cells.drop_null())
+        texts = distinct.field("values")
+        keys = pc.replace_substring_regex(pc.utf8_lower(texts), r"[\s\x{a0}]+", " ")
+        if len(keys.unique()) < len(texts) or not pc.all(pc.string_is_ascii(texts)).as_py():
+            spellings = merge_spellings(self.name, texts.to_pylist(), distinct.field("counts").to_numpy(), notes)
+            merged = pa.array([spellings[level_key(text)] for text in texts.to_pylist()], pa.string())
+            cells = merged.take(pc.index_in(cells, texts))
+        return pd.Series(cells, dtype="str")
+
+    def as_numbers(self, mark: Mark, notes: list[Note]) -> pd.Series:
+        """Floats or integers. If any cell is not a number, text in which the others are in plain form."""
+        other: Mark = "," if mark == "." else "."
+        numbers, plain = self._numbers.copy(), self._cells
+        if self.votes[other]:
+            numbers &= ~self._doubtful
+            notes.append(Note("mixed_decimals", f"{quote(self.name)} has both decimal points and decimal commas."))
+        if self._shapes.match("[, ']").any() or mark == ",":
+            with_comma = self._valid[","] & ((mark == ",") | ~self._valid["."])
+            by_comma = pc.replace_substring(pc.replace_substring_regex(plain, "[. ']", ""), ",", ".")
+            plain = pc.if_else(with_comma, by_comma, pc.replace_substring_regex(plain, "[, ']", ""))
+        values = pc.cast(pc.if_else(numbers, plain, None), pa.float64()).to_numpy(zero_copy_only=False)
+        bare = np.abs(values[numbers & ~self._percent])
+        if (self._percent & numbers).any():
+            if bare.any() and bare.max() <= 1:  # 0.4 beside 40% is on another scale, and only the user knows which
+                numbers &= self._percent if 2 * len(bare) < numbers.sum() else ~self._percent
+                plain = pc.if_else(numbers, plain, pc.binary_join_element_wise(self._original, "(scale unclear)", " "))
+                self._original = pc.if_else(self._numbers, plain, self._original)
+            notes.append(Note("percent_signs", f"{quote(self.name)} has percent signs: 40% was read as 40."))
+        if self._missing_number.any():
+            spellings = quoted(self._original.filter(self._missing_number).unique().to_pylist())
+            notes.append(Note("read_as_missing", f"In {quote(self.name)}, {spellings} was read as missing."))
+        absent = self._missing | self._missing_number
+        if not (numbers | absent).all():
+            return pd.Series(pc.if_else(absent, None, pc.if_else(numbers, plain, self._original)), dtype="str")
+        whole = not absent.any() and np.abs(values).max() < 2**53 and not self._shapes.match(f"[{mark}eE]").any()
+        whole = whole and not (values % 1).any()
+        return pd.Series(values.astype(np.int64) if whole else values)
+
+
+@dataclass(frozen=True)
+class Typed:
+    columns: dict[str, pd.Series]
+    notes: dict[str, list[Note]]
+    marks: list[Mark]  # those that were met
+
+
+def type_columns(cells: dict[str, pa.Array], rows: Array, stated: Mark | None, separator: str | None) -> Typed:
+    """Each column decides its own mark if it can; else the user does, or the rest of the file."""
+    columns = [TextColumn(name, values) for name, values in cells.items()]
+    seen = sorted({column.own_mark for column in columns if column.own_mark}, reverse=True)
+    typed = Typed({}, {}, seen)
+    for column in columns:
+        notes = typed.notes[column.name] = []
+        if not column.is_numeric or column.is_identifier:
+            typed.columns[column.name] = column.as_categories(notes)
+            continue
+        mark = column.own_mark or stated
+        if mark is None and (doubt := column.doubt()):
+            mark = _infer_mark(column.name, doubt[1], int(rows[doubt[0]]), seen, separator, notes)
+        typed.columns[column.name] = column.as_numbers(mark or ".", notes)
+    return typed
+
+
+def _infer_mark(name: str, cell: str, row: int, seen: list[Mark], separator: str | None, notes: list[Note]) -> Mark:
+    own: Mark = "." if "." in cell else ","
+    if seen == [own] or (not seen and own == "." and separator != ";"):
+        return own
+    plain = cell.replace(own, "")
+    if len(seen) == 1 and (separator, seen[0]) != (",", ","):
+        message = f"Since the other columns have a decimal {MARK_NAMES[seen[0]]}, "
+        message += f"{quote(cell)} in {quote(name)} was read as {plain}."
+        notes.append(Note("thousands", message, "warning"))
+        return seen[0]
+    raise InputError(
+        f"In {quote(name)}, {quote(cell)} in row {row} could mean {cell.replace(',', '.')} or {plain}, and nothing "
+        'else in the file settles it. Choose the decimal mark ("decimal" under "reading" in the analysis file).',
+        "reading",
+    )

@@ -1,0 +1,129 @@
+"""Reads a file of any supported format into a DataFrame that remembers how it was read."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from betacore import limits
+from betacore.analysis import Reading, as_reading
+from betacore.data.cells import as_text
+from betacore.data.design import Array
+from betacore.data.origin import Origin, record
+from betacore.data.reading import delimited, encoding, isolated
+from betacore.data.reading.grid import Grid, trimmed
+from betacore.data.reading.layout import find_table, unique_names
+from betacore.data.reading.numerals import type_columns
+from betacore.errors import InputError, Note, quote, quoted
+
+Source = str | os.PathLike[str] | BinaryIO
+
+
+def read_table(
+    source: Source,
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+    header_row: int | None = None,
+) -> pd.DataFrame:
+    """Read a path or a binary file: delimited text, a workbook, SPSS, Stata, SAS or Parquet.
+
+    Whatever is not given is worked out from the content. Raises `InputError` where that cannot be done safely.
+    """
+    options = {
+        "encoding": encoding,
+        "separator": separator,
+        "decimal": decimal,
+        "sheet": sheet,
+        "header_row": header_row,
+    }
+    return read_content(load(source), as_reading(options))
+
+
+def load(source: Source) -> bytes:
+    try:
+        if not isinstance(source, str | os.PathLike):
+            return source.read(limits.FILE_BYTES + 1)
+        with Path(source).open("rb") as file:
+            return file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot open {quote(source)}: {error.strerror}. Check the path.") from None
+
+
+def read_content(content: bytes, options: Reading) -> pd.DataFrame:
+    if not isinstance(content, bytes):
+        raise InputError('Open the file in binary mode ("rb"), or pass its path.')
+    if len(content) > limits.FILE_BYTES:
+        raise InputError(
+            f"The file is larger than {limits.FILE_BYTES >> 20} MB, which is Betacore's limit. Save a copy with only "
+            "the columns that you need, or as Parquet.",
+            "too_large",
+        )
+    kind = isolated.format_of(content)
+    if kind == "text":
+        text, name, guessed = encoding.decode(content, options.encoding)
+        grid, separator = delimited.split(text, options.separator)
+        del text
+        guess = f"The file does not state its encoding; it was read as {name}. If accents look wrong, choose another."
+        notes = (Note("encoding_guessed", guess),) if guessed else ()
+        return _from_grid(grid, options, Origin(kind, encoding=name, separator=separator, notes=notes))
+    answer = isolated.parse(content, kind, options.sheet)
+    if kind != "workbook":
+        return _from_frame(answer, options, Origin(kind))
+    others = [name for name in answer["sheets"] if name != answer["sheet"]]
+    chosen = Note("sheet_chosen", f"Read the sheet {quote(answer['sheet'])}. The workbook also has {quoted(others)}.")
+    origin = Origin(kind, sheet=answer["sheet"], sheets=tuple(answer["sheets"]), notes=(chosen,) if others else ())
+    return _from_grid(Grid([trimmed(column) for column in answer["columns"]]), options, origin)
+
+
+def _from_grid(grid: Grid, options: Reading, origin: Origin) -> pd.DataFrame:
+    layout = find_table(grid, options.header_row)
+    limits.check_table_size(len(layout.rows), len(layout.names))
+    typed = type_columns(
+        dict(zip(layout.names, layout.columns, strict=True)), layout.rows, options.decimal, origin.separator
+    )
+    origin = replace(origin, header_row=layout.header_row, notes=(*origin.notes, *layout.notes))
+    return _assemble(typed.columns, layout.rows, replace(origin, decimals=tuple(typed.marks), column_notes=typed.notes))
+
+
+def _from_frame(answer: dict[str, Any], options: Reading, origin: Origin) -> pd.DataFrame:
+    """Formats that carry their own types. Only their text columns need interpreting."""
+    frame, notes = answer["frame"], list[Note]()
+    if frame.empty:
+        raise InputError("The file has no rows of data. Check that it is the right file.")
+    names = unique_names(dict(enumerate(map(str, frame.columns))), notes)
+    rows, columns, texts, partial = np.arange(1, len(frame) + 1), {}, {}, {}
+    for name, (label, series) in zip(names, frame.items(), strict=True):
+        codes = answer.get("value_labels", {}).get(label, {})
+        columns[name] = series = _labelled(series, codes)
+        if codes and series.dtype.kind in "fiu":
+            partial[name] = {as_text(code): str(text) for code, text in codes.items()}
+        if series.dtype == object or isinstance(series.dtype, pd.StringDtype):
+            text = series.map(as_text, na_action="ignore") if series.dtype == object else series
+            texts[name] = trimmed(pa.array(text.astype(object).where(text.notna(), None), pa.string()))
+    typed = type_columns(texts, rows, options.decimal, None)
+    origin = replace(
+        origin, notes=tuple(notes), column_notes=typed.notes, labels=answer.get("labels", {}), value_labels=partial
+    )
+    return _assemble(columns | typed.columns, rows, origin)
+
+
+def _labelled(series: pd.Series, labels: dict[Any, str]) -> pd.Series:
+    """Categories, in the order of their codes, if every value has a label. Otherwise the numbers stay."""
+    present = series.dropna().unique() if labels else []
+    codes = sorted(code for code in present if code != "")
+    if not codes or not all(code in labels for code in codes):
+        return series
+    return pd.Series(pd.Categorical(series.map(labels), list(dict.fromkeys(labels[code] for code in codes))))
+
+
+def _assemble(columns: dict[str, pd.Series], rows: Array, origin: Origin) -> pd.DataFrame:
+    frame = pd.DataFrame(columns)
+    record(frame, rows, origin)
+    return frame

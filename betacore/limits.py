@@ -1,0 +1,31 @@
+"""How large an input may be. Each is well above real use; docs/files.md lists them."""
+
+from betacore.errors import InputError
+
+FILE_BYTES = 200 * 2**20
+UNPACKED_BYTES = 1000 * 2**20
+ROWS = 2_000_000
+COLUMNS = 5_000
+CELLS = 40_000_000
+PARSER_BYTES = 3 * 2**30
+PARSER_SECONDS = 120
+
+ANALYSIS_BYTES = 2**20
+DERIVED_COLUMNS = 100
+EXPRESSION_LENGTH = 2_000
+EXPRESSION_DEPTH = 100
+LEVELS = 100
+COEFFICIENTS = 300  # in each submodel
+DESIGN_CELLS = 60_000_000  # rows × coefficients, in each submodel
+LATENTS = 10
+
+
+def check_table_size(rows: int, columns: int, cells: int | None = None) -> None:
+    sizes = (("rows", rows, ROWS), ("columns", columns, COLUMNS), ("cells", cells or rows * columns, CELLS))
+    for name, size, limit in sizes:
+        if size > limit:
+            raise InputError(
+                f"The table has more than {limit:,} {name}, which is Betacore's limit. "
+                "Save a copy with only the rows and columns that you need.",
+                "too_large",
+            )

@@ -122,6 +122,8 @@ class Analysis(_Frozen):
     interval: IntervalMethod = "wald"
     seed: int = Field(default=0, ge=0)
     bootstrap: int = Field(default=500, ge=2, le=100_000)
+    steps: dict[str, Annotated[float, Field(gt=0)]] = {}
+    units: dict[str, str] = {}
     level: float = Field(default=0.95, gt=0, lt=1)
 
     @field_validator("bounds")
@@ -168,6 +170,11 @@ class Analysis(_Frozen):
 
 def changed(analysis: Analysis, **keys: Any) -> Analysis:
     return analysis.model_copy(update=keys)
+
+
+def for_fitting(analysis: Analysis, estimator: Estimator) -> Analysis:
+    """Without the keys that only affect how results are shown, so that changing those refits nothing."""
+    return changed(analysis, estimator=estimator, compare=(), steps={}, units={})
 
 
 def estimators(analysis: Analysis) -> tuple[Estimator, ...]:

@@ -12,13 +12,20 @@ from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.residuals import ResidualKind, residual_table
-from betacore.errors import InputError, Note
+from betacore.effects.average import average_effects
+from betacore.effects.curve import response_curve
+from betacore.effects.meaning import interpret
+from betacore.effects.population import find_variable
+from betacore.effects.prediction import predict
+from betacore.effects.sensitivity import sensitivity
+from betacore.errors import InputError, Note, quote
 from betacore.inference.criteria import criteria_table, score
 from betacore.inference.fitted import Fitted
-from betacore.inference.fitting import fit_sample
+from betacore.inference.fitting import fit_sample, uncorrected
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.search import Status
+from betacore.report.meaning import findings
 from betacore.report.text import summary_text
 
 
@@ -103,6 +110,34 @@ class Fit:
     def summary(self) -> str:
         """The coefficient table and every note, as text."""
         return summary_text(self._fitted)
+
+    def effects(self, steps: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """Each covariate's average effect in the response's units, per step or against the reference level."""
+        for name, step in (steps or {}).items():
+            find_variable(self._fitted, name)
+            if not 0 < step < float("inf"):
+                raise InputError(f"The step of {quote(name)} must be a positive number.")
+        return average_effects(self._fitted, {**self.analysis.steps, **(steps or {})})
+
+    def curve(self, covariate: str) -> pd.DataFrame:
+        """The mean response against a covariate, with its confidence band and the naive curve."""
+        return response_curve(self._fitted, find_variable(self._fitted, covariate), uncorrected(self._fitted))
+
+    def findings(self) -> list[str]:
+        """What was found, how much the correction changed it, and any caveat, in sentences."""
+        self._fitted.require_maximum()
+        return findings(interpret(self._fitted, self.analysis.steps), self.analysis.units)
+
+    def predict(self, data: pd.DataFrame, threshold: float | None = None) -> pd.DataFrame:
+        """For each row: the mean, a prediction interval, and the probability of a response below `threshold`."""
+        return predict(self._fitted, data, threshold)
+
+    def sensitivity(self, latent: str | None = None, reliabilities: Sequence[float] | None = None) -> pd.DataFrame:
+        """The coefficients over a range of assumed reliabilities for one latent, by default the first."""
+        sample = self._fitted.sample
+        if self.analysis.estimator == "gold":
+            raise InputError("A gold-standard fit has no surrogate to vary. Fit with another estimator.")
+        return sensitivity(sample, latent, reliabilities)
 
     def measurement(self) -> pd.DataFrame:
         """The fitted measurement model. `se` is NaN for what was stated rather than estimated."""

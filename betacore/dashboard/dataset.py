@@ -10,7 +10,8 @@ from betacore.analysis import Reading
 from betacore.data.reading.reader import read_content
 from betacore.examples import Example
 
-Slot = Literal["reading", "validation_reading"]  # the data or the validation file, by its key in the analysis
+# The data and the validation file go by the keys under which the analysis keeps their reading options.
+Slot = Literal["reading", "validation_reading", "patients"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,14 @@ class Dataset:
     def of(cls, name: str, content: bytes, reading: Reading, example: Example | None = None) -> "Dataset":
         digest = hashlib.sha256(content).hexdigest() + reading.model_dump_json()
         return cls(name, content, reading, read_content(content, reading), digest, example)
+
+    @property
+    def file_name(self) -> str:
+        return self.example.data.name if self.example else self.name
+
+    @property
+    def description(self) -> str:
+        return f"{self.name}. {self.example.credit}" if self.example else self.name
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 import html
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import streamlit as st
@@ -12,8 +13,10 @@ from betacore.errors import InputError, Note
 from betacore.report import static
 from betacore.report.chart import Chart
 from betacore.report.interactive import plotly_figure
+from betacore.report.latex import to_latex
 from betacore.report.table import EXCEL_ROWS, Table, printable, to_csv, to_html, to_xlsx
 
+MOST_LATEX_ROWS = 100
 _PUNCTUATION = re.compile(r"([!-/:-@\[-`{-~])")
 # Streamlit finds links, :icons: and -> arrows even in escaped text. A word joiner inside them stops that.
 _STILL_LIVE = re.compile(r"(?<=:)(?=\S)|(?=@)|(?<=www)(?=\.)|(?<=[-<>~])(?=[->=])", re.IGNORECASE)
@@ -56,10 +59,12 @@ def download(label: str, name: str, build: Callable[[], bytes | str], prominent:
 
 
 def table_downloads(content: Table) -> None:
-    with st.container(horizontal=True, gap="medium"):
+    with st.container(horizontal=True, gap="small", width="content"):
         download("CSV", f"{content.name}.csv", partial(to_csv, content))
         if len(content.data) <= EXCEL_ROWS:
             download("Excel", f"{content.name}.xlsx", partial(to_xlsx, [content]))
+        if len(content.data) <= MOST_LATEX_ROWS:
+            download("LaTeX", f"{content.name}.tex", partial(to_latex, content))
 
 
 def table(content: Table, heading: bool = True) -> None:
@@ -79,9 +84,21 @@ def chart(content: Chart) -> None:
         st.plotly_chart(plotly_figure(content), key=f"plot-{content.name}", config=config, alt=content.title)
         if content.caption:
             st.caption(plain(content.caption))
-        with st.container(horizontal=True, gap="medium"):
-            for kind in ("png", "svg", "pdf"):
-                download(kind.upper(), f"{content.name}.{kind}", partial(static.render, content, kind))
+        chart_downloads(content)
+
+
+def chart_downloads(content: Chart) -> None:
+    with st.container(horizontal=True, gap="small", width="content"):
+        for kind in ("png", "svg", "pdf"):
+            download(kind.upper(), f"{content.name}.{kind}", partial(static.render, content, kind))
+
+
+@contextmanager
+def listed(title: str, key: str) -> Iterator[None]:
+    """One line of a list: the title, then whatever is added within."""
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False, key=key):
+        st.markdown(plain(title), width="stretch")
+        yield
 
 
 def charts(contents: list[Chart]) -> None:

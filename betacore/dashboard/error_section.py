@@ -23,6 +23,7 @@ KNOWLEDGE = {
     "reliability": "I know its reliability",
     "error_sd": "I know the SD of its error",
     "error_variance": "I know the variance of its error",
+    "nothing": "Nothing: show me how much it could matter",
 }
 _SIZES: dict[str, tuple[str, dict[str, Any]]] = {
     "reliability": (
@@ -112,6 +113,8 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             lambda fixed: latent.update(calibration="fixed" if fixed else "joint"),
             help="Left off, the uncertainty of the calibration line reaches every standard error.",
         )
+    elif knowledge == "nothing":
+        st.caption("The Sensitivity page refits over a range of reliabilities. The other pages assume no error.")
     elif knowledge == "replicates":
         st.caption("Choose two or more columns above. A row needs only one of the readings.")
     elif knowledge == "error_sd_column":
@@ -177,6 +180,8 @@ def first_stage(work: Workspace) -> LatentModel:
 
 def _echo(work: Workspace, index: int) -> None:
     """The error in each of its three usual forms. A refusal is left to the summary beside the form."""
+    if work.form.latents[index]["knowledge"] == "nothing":
+        return
     try:
         sample = work.sample("pml")
     except InputError:

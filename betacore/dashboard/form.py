@@ -14,7 +14,7 @@ def _defaults() -> dict[str, Any]:
 
 
 def blank_latent(name: str) -> dict[str, Any]:
-    """`knowledge` is "validation", "external", "replicates", or the key of a known error."""
+    """`knowledge` is "validation", "external", "replicates", "nothing", or the key of a known error."""
     unset = dict.fromkeys(("knowledge", "surrogate", "gold", *ERROR_KEYS))
     return unset | {"name": name, "surrogates": (), "calibration": "joint", "intercept": 0.0, "slope": 1.0}
 
@@ -22,6 +22,7 @@ def blank_latent(name: str) -> dict[str, Any]:
 def _latent_form(name: str, design: LatentDesign) -> dict[str, Any]:
     if isinstance(design, Known):
         knowledge = next(key for key in ERROR_KEYS if getattr(design, key) is not None)
+        knowledge = "nothing" if (design.reliability, design.intercept, design.slope) == (1, 0, 1) else knowledge
     else:
         knowledge = "replicates" if isinstance(design, Replicates) else "external" if design.external else "validation"
     return blank_latent(name) | design.model_dump() | {"knowledge": knowledge}
@@ -34,6 +35,8 @@ def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
         return {"design": "replicates", "surrogates": latent["surrogates"]}
     _need(knowledge, f"Say what you know about the error in {name}.")
     _need(latent["surrogate"], f"Choose the column that stands in for {name}.")
+    if knowledge == "nothing":
+        return {"design": "known", "surrogate": latent["surrogate"], "reliability": 1.0}
     if knowledge in ERROR_KEYS:
         _need(latent[knowledge] is not None, f"Give the size of the error in {name}.")
         return {"design": "known"} | {key: latent[key] for key in ("surrogate", "intercept", "slope", knowledge)}
@@ -81,6 +84,9 @@ class Form:
 
     def rename_latent(self, index: int, new: str) -> None:
         old, self.latents[index]["name"] = self.latents[index]["name"], new
+
+        for key in ("steps", "units"):
+            self.keys[key] = {new if name == old else name: value for name, value in self.keys[key].items()}
 
         def renamed(term: Term) -> Term:
             names = tuple(new if name == old else name for name in factors(term))

@@ -1,6 +1,6 @@
 """Widgets whose values live in the workspace, so that they survive page switches and reopened files."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import streamlit as st
@@ -73,11 +73,14 @@ def show_refusal(key: str) -> None:
         display.problem(error)
 
 
+def choice(label: str, key: str, options: Sequence[Any], widget: Callable[..., Any] = st.selectbox, **more: Any) -> Any:
+    """A remembered choice that is no part of the analysis. It falls back on the first option."""
+    choices = workspace().choices
+    if choices.get(key) not in options:
+        choices[key] = options[0]
+    return field(widget, label, choices, key, options=options, **more)
+
+
 def section(key: str, titles: list[str]) -> str:
     """Tabs that remember their place, and of which only the open one is computed."""
-    choices = workspace().choices
-    if choices.get(key) not in titles:
-        choices[key] = titles[0]
-    return field(
-        st.segmented_control, "Section", choices, key, options=titles, required=True, label_visibility="collapsed"
-    )
+    return choice("Section", key, titles, st.segmented_control, required=True, label_visibility="collapsed")

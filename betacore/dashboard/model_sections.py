@@ -260,7 +260,10 @@ def verdict(work: Workspace) -> None:
     display.equations(equations(sample))
     st.caption(f"{sample.account.analysed:,} of {sample.account.read:,} rows will be analysed.")
     display.notes(sample.notes)
-    routes.link("results", "See the results")
+    if any(latent["knowledge"] == "nothing" for latent in work.form.latents):
+        routes.link("sensitivity", "See the sensitivity")
+    else:
+        routes.link("results", "See the results")
 
 
 def _remedies(work: Workspace, error: InputError) -> None:

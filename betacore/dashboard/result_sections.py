@@ -1,15 +1,21 @@
 """The sections of the Results page."""
 
+from functools import partial
+from typing import Any
+
 import streamlit as st
 
 from betacore.analysis import estimators
-from betacore.dashboard import display, results
+from betacore.dashboard import display, inputs, results
 from betacore.dashboard.workspace import Workspace
+from betacore.effects.average import steps_of
+from betacore.effects.meaning import interpret
 from betacore.inference.criteria import score
 from betacore.inference.fitted import Fitted
 from betacore.inference.hypotheses import joint_tests
 from betacore.report.estimates import coefficient_table, comparison_table, forest_plot, notes_of
 from betacore.report.inference import criteria, measurement_table, tests_table
+from betacore.report.meaning import curve_plots, effects_table, findings
 
 
 def cautions(work: Workspace, fits: list[Fitted]) -> None:
@@ -18,6 +24,58 @@ def cautions(work: Workspace, fits: list[Fitted]) -> None:
         others = tuple(name for name in estimators(work.form.analysis()) if name not in ("ml", "pml"))
         switch = {"estimator": "ml", "interval": "profile", "compare": others}
         st.button("Use profile-likelihood intervals", on_click=work.form.keys.update, kwargs=switch)
+
+
+def meaning(work: Workspace, fitted: Fitted) -> None:
+    keys = work.form.keys
+    found = results.derived("Effects", fitted, interpret, tuple(keys["steps"].items()))
+    if found is None:
+        return
+    plots = curve_plots(found, keys["units"])
+    words, picture = st.columns(2, gap="large") if plots else (st.container(), None)
+    with words:
+        st.subheader("What was found", anchor=False)
+        for sentence in findings(found, keys["units"]):
+            st.markdown(display.plain(sentence))
+        _steps(keys, steps_of(fitted, keys["steps"]))
+    if picture is not None:
+        with picture:
+            display.chart(plots[0])
+    if table := effects_table(found, keys["units"]):
+        display.table(table)
+    display.charts(plots[1:])
+
+
+def _steps(keys: dict[str, Any], steps: dict[str, float]) -> None:
+    def save(key: str, name: str, value: Any) -> None:
+        others = {each: old for each, old in keys[key].items() if each != name}
+        keys[key] = others | ({name: value} if value else {})
+
+    if not steps:
+        return
+    with st.expander("Choose the steps and units", key="steps"):
+        for name, step in steps.items():
+            with st.container(horizontal=True, wrap=False):
+                label = f"Step of {display.plain(name)}"
+                inputs.control(
+                    st.number_input,
+                    label,
+                    f"step-{name}",
+                    step,
+                    partial(save, "steps", name),
+                    min_value=0.0,
+                    step=1.0,
+                    format="%g",
+                )
+                unit = keys["units"].get(name, "")
+                inputs.control(
+                    st.text_input,
+                    "Its unit",
+                    f"unit-{name}",
+                    unit,
+                    partial(save, "units", name),
+                    placeholder="Such as mg/dL",
+                )
 
 
 def coefficients(fits: list[Fitted]) -> None:

@@ -1,7 +1,7 @@
 """Gets results for a page: from the cache, or from a background job that shows its progress."""
 
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import wait
 from functools import partial
 from typing import TypeVar
@@ -13,7 +13,7 @@ from betacore.dashboard import display, routes
 from betacore.dashboard.jobs import Job
 from betacore.dashboard.session import workspace
 from betacore.dashboard.workspace import Workspace
-from betacore.errors import InputError
+from betacore.errors import InputError, count
 from betacore.inference.batches import Runner
 from betacore.inference.estimators import ESTIMATOR_NAMES
 from betacore.inference.fitted import Fitted
@@ -80,15 +80,42 @@ def derived(label: str, fitted: Fitted, question: Callable[..., Result], *argume
     return compute(label, (question.__name__, fitted.analysis.to_json(), arguments), work)
 
 
+def _job_of(estimator: Estimator) -> tuple[Hashable, Callable[[Runner], Fitted]]:
+    sample = workspace().sample(estimator)
+    return ("fit", sample.analysis.to_json()), partial(fit_sample, sample)
+
+
 def fit(estimator: Estimator) -> Fitted | None:
+    """A fit with a usable maximum; or None, with the reason on the page."""
     name = ESTIMATOR_NAMES[estimator]
     try:
-        sample = workspace().sample(estimator)
+        fitted = compute(name, *_job_of(estimator))
     except InputError as error:
         display.problem(InputError(f"{name}: {error}"))
         return None
-    fitted = compute(name, ("fit", sample.analysis.to_json()), partial(fit_sample, sample))
     if fitted is not None and fitted.status != "ok":
         st.error(display.plain(fitted.notes[0].message), title=f"{fitted.name}: no usable fit", icon=":material/error:")
         return None
     return fitted
+
+
+def every_fit(names: Sequence[Estimator]) -> tuple[list[Fitted], tuple[str, ...]]:
+    """The fits, and why any is absent. There are none until the first is sound and all have ended."""
+    shown = [fit(name) for name in names]
+    fits, refusals = [], []
+    for name in names if shown[0] else ():
+        try:
+            job = workspace().job(*_job_of(name))
+            if job.cancelled or not job.future.done():
+                return [], ()
+            fits.append(job.future.result())
+        except InputError as error:
+            refusals.append(f"{ESTIMATOR_NAMES[name]}: {error}")
+    return fits, tuple(refusals)
+
+
+def remind_of_warnings(fitted: Fitted) -> None:
+    """For the pages that build on a fit without listing its notes."""
+    if warnings := [note for note in fitted.notes if note.severity == "warning"]:
+        with st.expander(f"This fit has {count(len(warnings), 'warning')}", icon=":material/warning:"):
+            display.notes(warnings)

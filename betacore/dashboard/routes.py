@@ -17,6 +17,9 @@ ROUTES = {
     "model": Route("pages/analysis/model.py", "Model", ":material/tune:"),
     "results": Route("pages/analysis/results.py", "Results", ":material/insights:"),
     "diagnostics": Route("pages/analysis/diagnostics.py", "Diagnostics", ":material/stethoscope:"),
+    "sensitivity": Route("pages/analysis/sensitivity.py", "Sensitivity", ":material/ssid_chart:"),
+    "predict": Route("pages/analysis/predict.py", "Predict", ":material/person_search:"),
+    "export": Route("pages/analysis/export.py", "Export", ":material/download:"),
 }
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from betacore.analysis import Analysis, Estimator, Reading, changed
+from betacore.analysis import Analysis, Estimator, Reading, for_fitting
 from betacore.dashboard.dataset import Dataset, Slot, Unread
 from betacore.dashboard.form import Form
 from betacore.dashboard.jobs import Job
@@ -48,7 +48,7 @@ class Workspace:
         """The model is kept for new data, unless it is an example's own. A refused file changes nothing."""
         old = self.files.get(slot)
         if reading is None:  # options chosen for one file say nothing about the next
-            reading = Reading(**self.form.keys[slot]) if old is None or old.content == content else Reading()
+            reading = Reading(**self.form.keys.get(slot, {})) if old is None or old.content == content else Reading()
         try:
             new = Dataset.of(name, content, reading)
         except InputError as error:
@@ -60,7 +60,9 @@ class Workspace:
             if old.example and self.form == _form_of(old.example):
                 self.form = Form()
             self.form.keys["exclude_rows"] = ()  # those numbers meant rows of the other file
-        self.files[slot], self.form.keys[slot] = new, reading.model_dump()
+        self.files[slot] = new
+        if slot in self.form.keys:
+            self.form.keys[slot] = reading.model_dump()
         self.discard(slot)
 
     def discard(self, slot: Slot) -> None:
@@ -70,10 +72,12 @@ class Workspace:
         """Also reads the open files again, in the way that the analysis says."""
         analysis, files = Analysis.from_json(content), dict(self.files)
         for slot, old in self.files.items():
-            if (reading := getattr(analysis, slot)) != old.reading and slot not in self.unread:
+            if (reading := getattr(analysis, slot, old.reading)) != old.reading and slot not in self.unread:
                 files[slot] = Dataset.of(old.name, old.content, reading, old.example)
         self.form, self.files = Form.of(analysis), files
         for slot, waiting in list(self.unread.items()):
+            if slot == "patients":
+                continue
             if slot in files:
                 self.form.keys[slot] = files[slot].reading.model_dump()
             self.open_file(slot, waiting.name, waiting.content, getattr(analysis, slot))
@@ -85,6 +89,10 @@ class Workspace:
     @property
     def validation(self) -> Dataset | None:
         return self.files.get("validation_reading")
+
+    @property
+    def uses_validation(self) -> bool:
+        return any(latent["knowledge"] == "external" for latent in self.form.latents)
 
     def _key(self, key: Hashable) -> Hashable:
         return (*(each and each.digest for each in (self.data, self.validation)), key)
@@ -99,6 +107,9 @@ class Workspace:
         while len(self._results) > MOST_RESULTS:
             self._drop(next(iter(self._results)))
         return result
+
+    def has(self, key: Hashable) -> bool:
+        return self._key(key) in self._results
 
     def job(self, key: Hashable, work: Callable[[Runner], Any]) -> Job:
         return self.cached(key, lambda: Job(work))
@@ -132,7 +143,7 @@ class Workspace:
 
     def sample(self, estimator: Estimator | None = None) -> Sample:
         analysis = self.form.analysis()
-        analysis = changed(analysis, estimator=estimator or analysis.estimator, compare=())
+        analysis = for_fitting(analysis, estimator or analysis.estimator)
         assert self.data is not None
         frames = self.data.frame, self.validation.frame if self.validation else None
         return self.cached(("sample", analysis.to_json()), lambda: prepare(frames[0], analysis, frames[1]))

@@ -45,6 +45,10 @@ class Terms:
                 matrix[column] *= x[number - 1]
         return matrix
 
+    def slopes(self, coefficients: Array, latents: int) -> Array:
+        """The predictor as a linear function of (1, x): (1 + latents, rows)."""
+        return ((np.arange(1 + latents)[:, None] == self.latent) * coefficients) @ self.values
+
     def take(self, rows: Rows) -> "Terms":
         return Terms(self.names, self.values[:, rows], self.latent)
 

@@ -47,8 +47,7 @@ RESIDUALS: dict[ResidualKind, Callable[[Solution], Array]] = {
 
 def fitted_values(fitted: Fitted) -> Array:
     """The mean response in its own units, with x at its predicted value."""
-    lower, upper = fitted.analysis.bounds
-    return lower + (upper - lower) * fitted.solution.outcome.family.link.mean(fitted.solution.loadings[0, 0]).mu
+    return fitted.in_response_units(fitted.solution.outcome.family.link.mean(fitted.solution.loadings[0, 0]).mu)
 
 
 def residual_table(fitted: Fitted) -> pd.DataFrame:

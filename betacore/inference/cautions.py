@@ -87,6 +87,12 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
                 "The correction is then large, and leans on the true values and the errors being normal."
             )
             yield Note("low_reliability", message, "warning")
+        if reliability == 1:
+            message = (
+                f"{name} is taken to be measured without error, so nothing is corrected. A sensitivity analysis "
+                "shows how an error would change the result."
+            )
+            yield Note("no_error_assumed", message, "warning")
         if not isinstance(spec, Validation):
             continue
         if spec.calibration == "fixed" and intervals.method != "bootstrap":

@@ -11,8 +11,7 @@ from betacore.model.likelihood import JointLikelihood
 
 class Asymptotics(NamedTuple):
     loglik: float
-    covariance: Array  # of the coefficients, in the user's units
-    first_stage: Array | None  # the covariance of δ
+    covariance: Array  # of the coefficients in the user's units, followed by δ if there is a measurement model
 
 
 def asymptotics(solution: Solution) -> Asymptotics:
@@ -21,18 +20,19 @@ def asymptotics(solution: Solution) -> Asymptotics:
     For rc this leaves out the first stage's effect on the coefficients, which its bootstrap supplies.
     """
     maximum, to_user, head = solution.maximum, solution.outcome.to_user, len(solution.theta)
-    loglik, covariance, of_delta = maximum.value, np.linalg.inv(-maximum.hessian), None
-    if solution.is_joint:
-        covariance, of_delta = covariance[:head, :head], covariance[head:, head:]
-    elif solution.measurement is not None:
+    loglik, covariance = maximum.value, np.linalg.inv(-maximum.hessian)
+    if solution.measurement is not None and not solution.is_joint:
         first, scatter = solution.measurement.loglik_and_scatter(solution.delta)
-        bread = np.linalg.inv(first.hessian)
-        of_delta = bread @ scatter @ bread
+        own, carried = covariance, np.zeros((head, len(solution.delta)))
         if solution.estimator == "pml":
-            loglik, covariance, carried = second_stage(solution)
-            covariance = covariance + carried @ of_delta @ carried.T
-    root = to_user @ np.linalg.cholesky(covariance)
-    return Asymptotics(loglik, root @ root.T, of_delta)
+            loglik, own, carried = second_stage(solution)
+        both = np.vstack([carried, np.eye(len(solution.delta))]) @ np.linalg.inv(first.hessian)
+        covariance = both @ scatter @ both.T
+        covariance[:head, :head] += own
+    np.linalg.cholesky(covariance[:head, :head])
+    covariance[:head] = to_user @ covariance[:head]
+    covariance[:, :head] = covariance[:, :head] @ to_user.T
+    return Asymptotics(loglik, (covariance + covariance.T) / 2)
 
 
 def second_stage(solution: Solution) -> tuple[float, Array, Array]:

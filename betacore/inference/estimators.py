@@ -64,6 +64,13 @@ class Solution:
         return OutcomeLikelihood(self.outcome, self.posterior)
 
     @property
+    def x_factor(self) -> Array:
+        """(k, dimensions, rows): x is `x` plus this times a standard normal vector."""
+        if self.measurement is None:
+            return np.empty((len(self.x), 0, self.x.shape[1]))
+        return self.measurement.scale[:, :, None] * self.posterior.factor
+
+    @property
     def loadings(self) -> Array:
         return self.outcome.loadings(self.theta, self.posterior)
 

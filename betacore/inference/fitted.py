@@ -12,6 +12,7 @@ from betacore.errors import InputError, Note
 from betacore.inference.estimators import ESTIMATOR_NAMES, Solution
 from betacore.inference.intervals import Intervals
 from betacore.inference.search import Status
+from betacore.model.latent import LatentModel
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Fitted:
     status: Status
     loglik: float
     covariance: Array  # of the coefficients, in the user's units; NaN unless the status is ok
-    first_stage_covariance: Array | None
+    joint_covariance: Array | None  # the large-sample one of the coefficients and δ
     intervals: Intervals
     notes: tuple[Note, ...]
 
@@ -44,6 +45,15 @@ class Fitted:
     @property
     def standard_errors(self) -> Array:
         return np.sqrt(self.covariance.diagonal())
+
+    @property
+    def latent_model(self) -> LatentModel | None:
+        measurement = self.solution.measurement
+        return None if measurement is None else LatentModel.of(measurement, self.solution.delta)
+
+    def in_response_units(self, proportion: Array) -> Array:
+        lower, upper = self.analysis.bounds
+        return lower + (upper - lower) * proportion
 
     def coefficients(self) -> pd.DataFrame:
         submodels, terms = zip(*self.design.parameters, strict=True)

@@ -1,7 +1,10 @@
 """From a prepared sample to a result with its uncertainty and its notes."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from betacore.analysis import changed
 from betacore.data.design import Array
 from betacore.data.sample import Sample
 from betacore.errors import InputError
@@ -21,9 +24,10 @@ def fit_sample(sample: Sample, runner: Runner = in_turn) -> Fitted:
     if solution.status != "ok":
         return _without_maximum(sample, solution, solution.status)
     try:
-        loglik, covariance, first_stage = asymptotics(solution)
+        loglik, joint = asymptotics(solution)
     except np.linalg.LinAlgError:
         return _without_maximum(sample, solution, "not_converged")
+    covariance = joint[: len(solution.theta), : len(solution.theta)]
     notes, draws = list(sample.notes), _draws(sample, solution, runner)
     if draws is not None:
         covariance = np.cov(draws.estimates.T)
@@ -31,7 +35,15 @@ def fit_sample(sample: Sample, runner: Runner = in_turn) -> Fitted:
     errors = np.sqrt(covariance.diagonal())
     intervals = _intervals(sample, solution, errors, draws, runner)
     notes += cautions.doubts(sample, solution, errors, intervals)
-    return Fitted(sample, solution, "ok", loglik, covariance, first_stage, intervals, tuple(notes))
+    return Fitted(sample, solution, "ok", loglik, covariance, joint, intervals, tuple(notes))
+
+
+def uncorrected(fitted: Fitted) -> Fitted | None:
+    """The naive fit that a corrected one is compared with, if there is one."""
+    if fitted.solution.measurement is None:
+        return None
+    naive = fit_sample(replace(fitted.sample, analysis=changed(fitted.analysis, estimator="naive", interval="wald")))
+    return naive if naive.status == "ok" else None
 
 
 def _draws(sample: Sample, solution: Solution, runner: Runner) -> Draws | None:

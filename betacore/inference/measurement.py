@@ -36,10 +36,11 @@ def _quantities(measurement: Measurement, delta: Array) -> Iterator[tuple[str, s
 
 def measurement_estimates(fitted: Fitted) -> pd.DataFrame:
     """Empty for a fit that has no measurement model, or no maximum."""
-    measurement, covariance = fitted.solution.measurement, fitted.first_stage_covariance
+    measurement, covariance = fitted.solution.measurement, fitted.joint_covariance
     if measurement is None or covariance is None:
         return pd.DataFrame(columns=["latent", "parameter", "estimate", "se"])
     delta = fitted.solution.delta
+    covariance = covariance[-len(delta) :, -len(delta) :]
 
     def values(point: Array) -> Array:
         return np.array([value for _, _, value in _quantities(measurement, point)])

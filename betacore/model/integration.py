@@ -12,6 +12,7 @@ from betacore.model.links import Family
 from betacore.model.rules import FIRST_WIDE_RULE, LADDER, REACH, Rule, gauss_hermite
 
 NODES_AT_ONCE = 8_000  # keeps the temporaries in the processor's cache
+FINEST = (len(LADDER) - 1, FIRST_WIDE_RULE + 1)  # along u, and along v, where f has no spike
 MODE_STEPS = 15
 FAR = 0.25  # a change in the predictors, for each of which a row goes down one rule
 _ONE_NODE = gauss_hermite(1)
@@ -106,7 +107,7 @@ class Integrator:
         moved = np.zeros(len(piece.log_integral), dtype=bool)
         for axis in range(1 if len(piece.v) == 1 else 2):
             failed = rules[axis].fails(piece.shares.sum(axis=1 - axis))
-            if rungs[axis] + 1 == len(LADDER):
+            if rungs[axis] == FINEST[axis]:
                 self.unresolved[piece.rows] |= failed
             else:
                 self._rungs[axis, piece.rows] += failed

@@ -38,11 +38,13 @@ def _stacked(fits: Sequence[Fitted]) -> pd.DataFrame:
     return pd.concat(frames, keys=names, names=["estimator"]).reset_index(0).reset_index(drop=True)
 
 
-def _scales(fitted: Fitted) -> str:
-    analysis = fitted.analysis
+def _scales(fits: Sequence[Fitted]) -> str:
+    analysis = fits[0].analysis
+    naive = any(fitted.analysis.estimator == "naive" and fitted.design.readings for fitted in fits)
     return (
         f"Mean coefficients are on the {analysis.link} scale and precision coefficients on the "
-        f"{analysis.precision_link} scale, per unit of the covariate. Higher precision means less scatter."
+        f"{analysis.precision_link} scale, per unit of the covariate"
+        f"{' (of its surrogate, for the naive fit)' * naive}. Higher precision means less scatter."
     )
 
 
@@ -68,10 +70,10 @@ def coefficient_table(fits: Sequence[Fitted]) -> Table:
             "SE": data["se"].map(format_number),
             "z": data["z"].map("{:.2f}".format),
             "p": data["p"].map(format_p),
-            f"{percent(fits[0].analysis.level)} interval": list(map(format_interval, data["lower"], data["upper"])),
+            f"{percent(fits[0].analysis.level)} CI": list(map(format_interval, data["lower"], data["upper"])),
         }
     )
-    caption = f"{_scales(fits[0])} {_interval_methods(fits)}"
+    caption = f"{_scales(fits)} {_interval_methods(fits)}"
     return Table("coefficients", "Coefficients", data, shown, caption, grouped=True, text_columns=2)
 
 
@@ -93,7 +95,7 @@ def comparison_table(fits: Sequence[Fitted]) -> Table:
             NOT_AVAILABLE if np.isnan(estimate) else f"{format_number(estimate, 3)} ({format_number(se, 2)})"
             for estimate, se in zip(own["estimate"], own["se"], strict=True)
         ]
-    caption = f"Estimate (standard error). {_scales(fits[0])}"
+    caption = f"Estimate (standard error). {_scales(fits)}"
     return Table("comparison", "The estimators side by side", data.reset_index(drop=True), shown, caption, True)
 
 
@@ -114,7 +116,7 @@ def forest_plot(fits: Sequence[Fitted]) -> Chart:
         title = f"{key[0].capitalize()}: {key[1]}"
         panels.append(Panel(layers, title=title, categories=[fitted.name for fitted in fits]))
     caption = (
-        f"Coefficients with {percent(fits[0].analysis.level)} confidence intervals. An interval that crosses "
+        f"Bars are {percent(fits[0].analysis.level)} confidence intervals. An interval that crosses "
         "the dotted line is compatible with no association."
     )
     if len(keys) > MOST_PANELS:

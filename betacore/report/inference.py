@@ -54,7 +54,7 @@ def tests_table(fitted: Fitted, tests: pd.DataFrame) -> Table | None:
     return Table("tests", "Joint tests", tests, shown, caption)
 
 
-def criteria(scores: Sequence[Score], current: Score) -> Table:
+def criteria(scores: Sequence[Score], current: Score | None = None) -> Table:
     data = criteria_table(scores)
     shown = pd.DataFrame(
         {
@@ -68,4 +68,6 @@ def criteria(scores: Sequence[Score], current: Score) -> Table:
         "Lower AIC or BIC is better. Each other model that you fit appears here, provided that it has the same "
         "estimator, rows and measurements: otherwise the numbers cannot be compared."
     )
+    if current is None:
+        return Table("criteria", "Fit statistics", data, shown, "Comparable only with fits of the same data and kind.")
     return Table("criteria", "Models compared", data, shown, caption)

@@ -51,7 +51,8 @@ class Table:
         for row in self._readable.itertuples(index=False):
             if self.grouped and row[0] != group:
                 yield printable(group := row[0])
-            yield [printable(cell) for cell in row[self.grouped :]]
+            cells = [printable(cell) for cell in row[self.grouped :]]
+            yield cells[: self.text_columns] + [cell.replace("-", "−") for cell in cells[self.text_columns :]]
 
 
 def printable(text: object) -> str:

@@ -7,26 +7,17 @@ from betacore.inference.estimators import ESTIMATOR_NAMES
 st.title("Diagnostics", anchor=False)
 work, analysis = results.need_model()
 names = estimators(analysis)
-if work.choices.get("diagnosed") not in names or work.choices.get("diagnosed-among") != names:
-    work.choices |= {"diagnosed": names[0], "diagnosed-among": names}
 
 with st.container(horizontal=True, horizontal_alignment="distribute"):
-    section = inputs.section("diagnostics-section", ["Residuals", "Assumptions", "Influential rows"])
+    section, name = inputs.section("diagnostics-section", ["Residuals", "Assumptions", "Influential rows"]), names[0]
     if len(names) > 1 and section != "Assumptions":
-        inputs.field(
-            st.selectbox,
-            "Fit",
-            work.choices,
-            "diagnosed",
-            options=names,
-            format_func=ESTIMATOR_NAMES.get,
-            label_visibility="collapsed",
-            width=240,
+        name = inputs.choice(
+            "Fit", f"diagnosed {name}", names, format_func=ESTIMATOR_NAMES.get, label_visibility="collapsed", width=240
         )
 diagnostic_sections.left_out(work)
 
 if section == "Assumptions":
     diagnostic_sections.assumptions(work)
-elif fitted := results.fit(work.choices["diagnosed"]):
+elif fitted := results.fit(name):
     show = diagnostic_sections.residuals if section == "Residuals" else diagnostic_sections.influence
     show(work, fitted)

@@ -11,7 +11,12 @@ if not fits:
 result_sections.remember(work, fits[0])
 result_sections.cautions(work, fits)
 
-match inputs.section("results-section", ["Coefficients", "Measurement model", "Tests and AIC"]):
+match inputs.section("results-section", ["Findings", "Coefficients", "Measurement model", "Tests and AIC"]):
+    case "Findings":
+        if fits[0].analysis.estimator == analysis.estimator:
+            result_sections.meaning(work, fits[0])
+        else:
+            st.caption("The findings need the main estimator's fit. The others are under Coefficients.")
     case "Coefficients":
         result_sections.coefficients(fits)
     case "Measurement model":

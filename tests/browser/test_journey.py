@@ -33,6 +33,7 @@ def test_from_an_upload_to_a_downloaded_table(user):
     assert b"<svg" in user.download("SVG", "chart-envelope")
 
     user.go("Results")
+    user.tab("Coefficients")
     latent = {"LDL": {"design": "validation", "surrogate": "total_cholesterol", "gold": "ldl_assayed"}}
     analysis = {
         "derive": {"rpp": "(sbp - dbp) / sbp"},
@@ -52,7 +53,7 @@ def test_from_an_upload_to_a_downloaded_table(user):
 def test_an_example_gives_a_result_in_two_clicks(user):
     user.click("Open")
     user.click("See the results")
-    user.sees("Pseudo-likelihood")
+    user.sees("What was found")
 
 
 def test_names_stay_plain_text_on_every_page(user, tmp_path):

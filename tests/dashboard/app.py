@@ -59,4 +59,4 @@ class App:
         kinds = ("markdown", "caption", "info", "success", "warning", "error", "subheader", "text")
         words = [each.value for kind in kinds for each in getattr(self.test, kind)]
         words += [each.proto.body for each in self.test.get("html")]
-        return " ".join(words).replace("\\", "").replace("\u2060", "")
+        return " ".join(words).replace("\\", "").replace("\u2060", "").replace("−", "-")

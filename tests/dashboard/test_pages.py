@@ -23,7 +23,7 @@ def fitted_estimators(monkeypatch):
     return names
 
 
-@pytest.mark.parametrize("page", ["model", "results", "diagnostics"])
+@pytest.mark.parametrize("page", ["model", "results", "diagnostics", "sensitivity", "predict", "export"])
 def test_a_page_opened_too_early_says_what_to_do(page):
     assert "Upload a file or open an example" in App().go(page).text
     assert "Choose the response" in App(study()).go(page).text
@@ -50,7 +50,7 @@ def test_a_result_always_belongs_to_the_data_and_settings_beside_it():
     data, other = study(), study()
     other.loc[7, "y"] = 0.99
     app = App(data, model())
-    assert shown(data, model()) in app.go("results").text
+    assert shown(data, model()) in app.go("results").section("Coefficients").text
     app.go("data").upload("A table", "data.csv", other.to_csv(index=False).encode())
     assert shown(other, model()) in app.go("results").text and shown(data, model()) not in app.text
     assert (

@@ -1,0 +1,82 @@
+"""The mean response averaged over the analysed rows, with one covariate moved or held."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from betacore.data.columns import Factor, match
+from betacore.data.design import Array, Terms
+from betacore.data.terms import Values, Variable, build_terms
+from betacore.inference.fitted import Fitted
+from betacore.model.links import Link
+
+_NODES, _WEIGHTS = special.roots_hermitenorm(24)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+def expected_mean(link: Link, eta: Array, sd: Array) -> tuple[Array, Array, Array]:
+    """E μ, E μ′ and E μ″ over a normal η."""
+    nodes, weights = (_NODES, _WEIGHTS) if sd.any() else (np.zeros(1), np.ones(1))
+    mean = link.mean(eta + sd * nodes[:, None])
+    return weights @ mean.mu, weights @ mean.slope, weights @ (mean.slope * mean.bend)
+
+
+def mean_variables(fitted: Fitted) -> list[Variable]:
+    return list(dict.fromkeys(variable for product in fitted.sample.formula.mean for variable in product))
+
+
+def find_variable(fitted: Fitted, name: str) -> Variable:
+    variables = mean_variables(fitted)
+    found = match(name, (variable.name for variable in variables))[1]
+    return next(variable for variable in variables if variable.name == found)
+
+
+@dataclass(frozen=True)
+class Population:
+    """Rows with their covariates, and each row's distribution of x given its measurements."""
+
+    fitted: Fitted
+    values: Values
+    x: Array
+    x_factor: Array
+
+    @classmethod
+    def of(cls, fitted: Fitted, most: int) -> "Population":
+        """Beyond `most` rows, a fixed random sample of them stands for all."""
+        n = fitted.design.n
+        rows = np.arange(n) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
+        values = {
+            name: column._replace(codes=column.codes[rows]) if isinstance(column, Factor) else column[rows]
+            for name, column in fitted.sample.values.items()
+        }
+        return cls(fitted, values, fitted.solution.x[:, rows], fitted.solution.x_factor[..., rows])
+
+    def shifted(self, variable: Variable, step: float) -> "Population":
+        if variable.latent:
+            return replace(self, x=self.x + step * (np.arange(len(self.x)) == variable.latent - 1)[:, None])
+        return replace(self, values={**self.values, variable.column: np.asarray(self.values[variable.column]) + step})
+
+    def held(self, variable: Variable, value: float) -> "Population":
+        """Every row at one value, or at the level with that code."""
+        if variable.latent:
+            x, factor = self.x.copy(), self.x_factor.copy()
+            x[variable.latent - 1], factor[variable.latent - 1] = value, 0
+            return replace(self, x=x, x_factor=factor)
+        column, constant = self.values[variable.column], np.full(self.x.shape[1], value)
+        new = column._replace(codes=constant.astype(int)) if isinstance(column, Factor) else constant
+        return replace(self, values={**self.values, variable.column: new})
+
+    def _terms(self) -> Terms:
+        return build_terms(self.fitted.sample.formula.mean, self.values, self.x.shape[1])
+
+    def average(self, coefficients: Array) -> tuple[float, Array]:
+        """The average μ, and its gradient in the mean's coefficients."""
+        terms, ones = self._terms(), np.ones((1, self.x.shape[1]))
+        slopes, centres = terms.slopes(coefficients, len(self.x)), np.vstack([ones, self.x])
+        loadings = np.einsum("jn,jan->an", slopes[1:], self.x_factor)
+        link = self.fitted.solution.outcome.family.link
+        mu, first, second = expected_mean(link, (slopes * centres).sum(axis=0), np.sqrt((loadings**2).sum(axis=0)))
+        # E[μ′·x] = E μ′·E x + E μ″·Cov(x, η), by Stein's lemma.
+        with_eta = np.vstack([0 * ones, np.einsum("jan,an->jn", self.x_factor, loadings)])
+        return float(mu.mean()), (terms.values * (first * centres + second * with_eta)[list(terms.latent)]).mean(axis=1)

@@ -1,0 +1,12 @@
+import streamlit as st
+
+from betacore.dashboard import inputs, prediction_sections, results
+
+st.title("Predict", anchor=False)
+work, analysis = results.need_model()
+if fitted := results.fit(analysis.estimator):
+    results.remind_of_warnings(fitted)
+    if inputs.section("predict-section", ["One patient", "A file of patients"]) == "One patient":
+        prediction_sections.typed_patient(work, fitted)
+    else:
+        prediction_sections.uploaded_patients(work, fitted)

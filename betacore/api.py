@@ -60,7 +60,12 @@ class Fit:
 
     @property
     def _index(self) -> pd.MultiIndex:
-        return pd.MultiIndex.from_tuples(self._fitted.design.parameters, names=["submodel", "term"])
+        # From codes, because from_tuples would take a fifth of the time of a small fit.
+        parameters = self._fitted.design.parameters
+        levels = [sorted(set(names)) for names in zip(*parameters, strict=True)]
+        codes = [[level.index(key[depth]) for key in parameters] for depth, level in enumerate(levels)]
+        indexes = [pd.Index(level, dtype=object) for level in levels]
+        return pd.MultiIndex(indexes, codes, names=["submodel", "term"], verify_integrity=False)
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, index=self._index, copy=True)

@@ -18,6 +18,7 @@ LEVELS = 100
 COEFFICIENTS = 300  # in each submodel
 DESIGN_CELLS = 60_000_000  # rows × coefficients, in each submodel
 LATENTS = 10
+SIMULATED_ROWS = 100_000
 
 
 def check_table_size(rows: int, columns: int, cells: int | None = None) -> None:

@@ -19,6 +19,7 @@ ROUTES = {
     "diagnostics": Route("pages/analysis/diagnostics.py", "Diagnostics", ":material/stethoscope:"),
     "sensitivity": Route("pages/analysis/sensitivity.py", "Sensitivity", ":material/ssid_chart:"),
     "predict": Route("pages/analysis/predict.py", "Predict", ":material/person_search:"),
+    "simulation": Route("pages/analysis/simulation.py", "Simulation", ":material/casino:"),
     "export": Route("pages/analysis/export.py", "Export", ":material/download:"),
 }
 

@@ -15,7 +15,7 @@ from betacore.data.sample import Sample
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.covariance import asymptotics
-from betacore.inference.estimators import Solution, solve
+from betacore.inference.estimators import Effort, Solution, solve
 from betacore.inference.intervals import Wald
 from betacore.model.gauges import calibration_line
 from betacore.model.likelihood import OutcomeLikelihood
@@ -30,7 +30,8 @@ def sensitivity(
     """Every coefficient of the pseudo-likelihood fit, at each reliability from the highest down.
 
     `status` is also "impossible" where the error would exceed the surrogate's unexplained variance, and
-    "contradicted" where it would explain more than all of the response's scatter. The default grid ends at the first reliability that has no fit.
+    "contradicted" where it would explain more than all of the response's scatter. The default grid
+    ends at the first reliability that has no fit.
     """
     names = [each.name for each in sample.design.readings]
     if not names:
@@ -97,7 +98,7 @@ def _fit(design: Design, index: int, near: Array | None, level: float, reliabili
     table = pd.DataFrame(design.parameters, columns=["submodel", "term"])
     estimates = errors = np.full(len(table), np.nan)
     try:
-        solution = solve(_assuming(design, index, reliability), "pml", near)
+        solution = solve(_assuming(design, index, reliability), "pml", Effort(near, rivals=False))
         status: str = (
             "contradicted" if solution.status == "ok" and _error_exceeds_scatter(solution) else solution.status
         )

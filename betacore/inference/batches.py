@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from betacore.model.cores import one_blas_thread
+
 Result = TypeVar("Result")
 Runner = Callable[[Sequence[Callable[[], Any]]], Iterable[Any]]  # gives each task's result, in order
 
@@ -26,6 +28,7 @@ def replicate(
     return [result for batch in runner(batches) for result in batch]
 
 
+@one_blas_thread
 def _batch(task: Callable[[np.random.Generator], Result], seed: int, numbers: range) -> list[Result]:
     # A spawn key keeps the streams apart from default_rng(seed), which may well have made the user's data.
     return [task(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))) for number in numbers]

@@ -6,6 +6,7 @@ import numpy as np
 
 from betacore.data.design import Array
 from betacore.inference.estimators import Solution
+from betacore.model.cores import one_blas_thread
 from betacore.model.likelihood import JointLikelihood
 
 
@@ -14,6 +15,7 @@ class Asymptotics(NamedTuple):
     covariance: Array  # of the coefficients in the user's units, followed by δ if there is a measurement model
 
 
+@one_blas_thread
 def asymptotics(solution: Solution) -> Asymptotics:
     """Raises LinAlgError unless the information is positive definite.
 
@@ -26,6 +28,7 @@ def asymptotics(solution: Solution) -> Asymptotics:
         own, carried = covariance, np.zeros((head, len(solution.delta)))
         if solution.estimator == "pml":
             loglik, own, carried = second_stage(solution)
+            loglik += first.value
         both = np.vstack([carried, np.eye(len(solution.delta))]) @ np.linalg.inv(first.hessian)
         covariance = both @ scatter @ both.T
         covariance[:head, :head] += own
@@ -36,11 +39,11 @@ def asymptotics(solution: Solution) -> Asymptotics:
 
 
 def second_stage(solution: Solution) -> tuple[float, Array, Array]:
-    """ℓ1 + ℓ2, the covariance that θ would have if δ were known, and ∂θ̂/∂δ."""
+    """ℓ2, the covariance that θ would have if δ were known, and ∂θ̂/∂δ."""
     assert solution.measurement is not None
     head, point = len(solution.theta), np.concatenate([solution.theta, solution.delta])
     with np.errstate(all="ignore"):
-        joint = JointLikelihood(solution.outcome, solution.measurement)(point)
+        joint = JointLikelihood(solution.outcome, solution.measurement, second_stage_only=True)(point)
     if joint is None or not np.isfinite(joint.hessian).all():
         raise np.linalg.LinAlgError("the maximum is on the edge of the model")
     inverse = np.linalg.inv(-joint.hessian[:head, :head])

@@ -16,8 +16,10 @@ from betacore.inference.estimators import Solution, solve
 from betacore.inference.fitted import Fitted
 from betacore.inference.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.inference.search import Status
+from betacore.model.cores import one_blas_thread
 
 
+@one_blas_thread
 def fit_sample(sample: Sample, runner: Runner = in_turn) -> Fitted:
     analysis, design = sample.analysis, sample.design
     solution = solve(design, analysis.estimator)

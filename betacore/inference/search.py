@@ -8,7 +8,7 @@ import numpy as np
 from betacore.data.design import Array
 from betacore.model.measurement import Posterior
 from betacore.model.outcome import Outcome
-from betacore.model.solver import Maximum, Objective, maximise
+from betacore.model.solver import FOR_HESSIAN, Maximum, Objective, maximise
 
 Status = Literal["ok", "precision_unbounded", "not_converged"]
 
@@ -37,9 +37,11 @@ def too_sharp(outcome: Outcome, posterior: Posterior, point: Array) -> bool:
 class Search:
     """Maximises an objective whose point starts with θ."""
 
-    def __init__(self, objective: Objective, outcome: Outcome, posterior: Posterior) -> None:
+    def __init__(
+        self, objective: Objective, outcome: Outcome, posterior: Posterior, tolerance: float = FOR_HESSIAN
+    ) -> None:
         self._objective, self._outcome, self._centres = objective, outcome, posterior.collapsed()
-        self._size = len(outcome.start)
+        self._size, self._tolerance = len(outcome.start), tolerance
 
     def climb(self, start: Array, known: Maximum | None = None) -> Maximum:
         """The climb is abandoned once it comes within a standard error of a `known` maximum."""
@@ -49,7 +51,7 @@ class Search:
                 return True
             return self._too_sharp(point)
 
-        maximum = maximise(self._objective, start, pointless)
+        maximum = maximise(self._objective, start, self._tolerance, pointless)
         if maximum.converged and log_precision_se(self._outcome, maximum) > MEANINGLESS_LOG_PRECISION_SE:
             return maximum._replace(converged=False)
         return maximum

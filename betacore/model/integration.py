@@ -11,12 +11,17 @@ from betacore.model.density import Density
 from betacore.model.links import Family
 from betacore.model.rules import FIRST_WIDE_RULE, LADDER, REACH, Rule, gauss_hermite
 
-NODES_AT_ONCE = 8_000  # keeps the temporaries in the processor's cache
+NODES_AT_ONCE = 16_000  # keeps the temporaries in the processor's cache
 FINEST = (len(LADDER) - 1, FIRST_WIDE_RULE + 1)  # along u, and along v, where f has no spike
 MODE_STEPS = 15
-FAR = 0.25  # a change in the predictors, for each of which a row goes down one rule
+HOPELESS = 40  # a row that fails the first rule by this factor would fail the second too
+FAR = 0.6  # a change in the predictors, for each of which a row goes down one rule
 _ONE_NODE = gauss_hermite(1)
 _ORIGIN, _UNIT = np.zeros(1), np.ones(1)
+
+# glibc hands freed temporaries back to the system, and faulting them in again took a quarter of a hard fit's time.
+# Freeing one large block, never touched, raises the size from which it does so.
+np.empty(3_000_000)
 
 
 class Predictors(NamedTuple):
@@ -106,11 +111,14 @@ class Integrator:
         """Move the rows that fail a rule's check up the ladder, and say which moved."""
         moved = np.zeros(len(piece.log_integral), dtype=bool)
         for axis in range(1 if len(piece.v) == 1 else 2):
-            failed = rules[axis].fails(piece.shares.sum(axis=1 - axis))
+            excess = rules[axis].excess(piece.shares.sum(axis=1 - axis))
+            failed = excess > 1
             if rungs[axis] == FINEST[axis]:
                 self.unresolved[piece.rows] |= failed
             else:
                 self._rungs[axis, piece.rows] += failed
+                if not rungs[axis]:
+                    self._rungs[axis, piece.rows] += excess > HOPELESS
                 moved |= failed
         return moved
 

@@ -76,14 +76,16 @@ class OutcomeLikelihood(_Likelihood):
 class JointLikelihood(_Likelihood):
     """ℓ1(δ) + ℓ2(θ, δ), at the point (θ, δ)."""
 
-    def __init__(self, outcome: Outcome, measurement: Measurement) -> None:
+    def __init__(self, outcome: Outcome, measurement: Measurement, second_stage_only: bool = False) -> None:
+        """`second_stage_only` leaves out ℓ1 and the δδ block of the Hessian, which pml has no use for."""
+        self._whole = not second_stage_only
         super().__init__(outcome, [block.rows for block in measurement.blocks])
         self._measurement = measurement
 
     def __call__(self, point: Array) -> Evaluation | None:
         measurement, head = self._measurement, len(self.outcome.start)
         theta, delta, size = point[:head], point[head:], head + measurement.layout.size
-        value = sum(gauge.log_jacobian for gauge in measurement.gauges)
+        value = self._whole * sum(gauge.log_jacobian for gauge in measurement.gauges)
         gradient, hessian = np.zeros(size), np.zeros((size, size))
 
         def add_first_stage(part: float, scores: Array, curvature: Array) -> float:
@@ -98,12 +100,12 @@ class JointLikelihood(_Likelihood):
                 rows = self._rows(block, theta, jacobians)
                 if rows is None:
                     return None
-                value += float(rows.value.sum()) + add_first_stage(*conditional.loglik())
+                value += float(rows.value.sum()) + (add_first_stage(*conditional.loglik()) if self._whole else 0)
                 self._add_theta(rows, jacobians, gradient, hessian)
                 self._add_nuisance(rows, jacobians, theta, conditional, gradient, hessian)
         except np.linalg.LinAlgError:
             return None
-        value += sum(add_first_stage(*part) for part in measurement.external_parts(delta))
+        value += sum(add_first_stage(*part) for part in measurement.external_parts(delta) if self._whole)
         hessian[head:, :head] = hessian[:head, head:].T
         return measurement.layout.to_free(delta, Evaluation(value, gradient, hessian))
 
@@ -126,9 +128,10 @@ class JointLikelihood(_Likelihood):
         steps[variances:, :, 1:] = np.einsum("pjan,ijn->pian", factor_steps, slopes)
         bent = np.einsum("ijabn,pjbn->pian", rows.hessian, steps)
         gradient[head:] += steps.reshape(len(steps), -1) @ rows.gradient.ravel()
-        hessian[head:, head:] += inner(steps, bent) + conditional.curvature(
-            (slopes * rows.gradient[:, :1]).sum(axis=0), np.einsum("ijn,ian->jan", slopes, rows.gradient[:, 1:])
-        )
+        if self._whole:
+            on_mean = (slopes * rows.gradient[:, :1]).sum(axis=0)
+            on_factor = np.einsum("ijn,ian->jan", slopes, rows.gradient[:, 1:])
+            hessian[head:, head:] += inner(steps, bent) + conditional.curvature(on_mean, on_factor)
         for i, part in enumerate(self.outcome.parts):
             moved = mean_steps * rows.gradient[i, 0]
             moved[variances:] += np.einsum("pjan,an->pjn", factor_steps, rows.gradient[i, 1:])

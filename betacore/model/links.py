@@ -42,8 +42,10 @@ class Link:
 def _logit(eta: Array) -> Mean:
     odds = np.exp(eta)
     rest = 1 / (1 + odds)
-    mu = odds * rest
-    return Mean(mu, rest, -np.log1p(1 / odds), -np.log1p(odds), mu * rest, rest - mu)
+    mu, log_rest = odds * rest, -np.log1p(odds)
+    # η + log(1 − μ) saves a logarithm, but loses the digits of a μ next to 1.
+    log_mu = eta + log_rest if eta.max() < 8 else -np.log1p(1 / odds)
+    return Mean(mu, rest, log_mu, log_rest, mu * rest, rest - mu)
 
 
 def _from_tails(mu: Array, rest: Array, slope: Array, bend: Array) -> Mean:

@@ -27,9 +27,9 @@ class Rule:
         nodes = centre + spread * self.nodes
         return nodes, self.log_weights + np.log(spread) - 0.5 * nodes * nodes
 
-    def fails(self, shares: Array) -> Array:
-        """Which rows need a finer rule, given each node's share (nodes, rows) of the integral."""
-        return np.abs(self.probes @ shares).max(axis=0) > 1
+    def excess(self, shares: Array) -> Array:
+        """Above 1 where a row needs a finer rule, given each node's share (nodes, rows) of the integral."""
+        return np.abs(self.probes @ shares).max(axis=0)
 
 
 class SinhTrapezoid(Rule):
@@ -39,9 +39,10 @@ class SinhTrapezoid(Rule):
         reach, width = np.sqrt(centre**2 + REACH**2), 2 * spread
         start = np.arcsinh((-reach - centre) / width)
         span = np.arcsinh((reach - centre) / width) - start
-        t = start + span * self.nodes
-        nodes = centre + width * np.sinh(t)
-        return nodes, self.log_weights + np.log(np.cosh(t) * (span * width)) - 0.5 * nodes * nodes
+        rising = np.exp(start + span * self.nodes)
+        falling = 1 / rising
+        nodes = centre + spread * (rising - falling)
+        return nodes, self.log_weights + np.log((rising + falling) * (span * spread)) - 0.5 * nodes * nodes
 
 
 @cache

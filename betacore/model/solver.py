@@ -7,12 +7,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from betacore.data.design import Array
+from betacore.model.cores import one_blas_thread
 
 MAX_STEPS = 100
 MAX_HALVINGS = 20
-# The decrement is the squared distance to the maximum, in standard errors. The last step is still taken,
-# which leaves about the square of this.
-DECREMENT = 1e-6
+# The decrement is the squared distance to the maximum, in standard errors. The last step is still taken, which
+# leaves a distance of about the tolerance itself, but the Hessian is that of the point before.
+FOR_HESSIAN, FOR_ESTIMATE, FOR_RESAMPLE, FOR_START = 1e-6, 1e-4, 3e-3, 1.0
+RIDGE = 1e-5
 
 
 class Evaluation(NamedTuple):
@@ -31,7 +33,10 @@ class Maximum(NamedTuple):
     converged: bool  # a small decrement and a positive-definite information
 
 
-def maximise(objective: Objective, start: Array, hopeless: Callable[[Array], bool] | None = None) -> Maximum:
+@one_blas_thread
+def maximise(
+    objective: Objective, start: Array, tolerance: float = FOR_HESSIAN, hopeless: Callable[[Array], bool] | None = None
+) -> Maximum:
     """Climb from `start`. The search is abandoned at a point that is `hopeless`."""
     point, current = start, _evaluate(objective, start)
     if current is None:
@@ -42,9 +47,9 @@ def maximise(objective: Objective, start: Array, hopeless: Callable[[Array], boo
         scale = max(1.0, float(np.abs(point).max()))
         stride = float(np.abs(step).max()) / scale
         # On a ridge that rises for ever the decrement vanishes too, but the steps stay long.
-        if concave and decrement < DECREMENT and stride < 1e-3:
+        if concave and decrement < tolerance and stride < min(tolerance**0.5, 0.02):
             return Maximum(point + step, current.value + decrement / 2, current.hessian, True)
-        if (decrement < 10 * DECREMENT and stride > 0.02) or (steps > 2 and hopeless and hopeless(point)):
+        if (decrement < RIDGE and stride > 0.02) or (steps > 2 and hopeless and hopeless(point)):
             break
         length = min(1.0, 2.0 / max(stride * np.sqrt(scale), 1e-300))
         # Close to the top, the gain can be smaller than the error of the integrals.

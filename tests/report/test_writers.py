@@ -6,6 +6,7 @@ import openpyxl
 import pandas as pd
 
 from betacore.report.chart import MOST_POINTS, Chart, Panel, Points, worth_drawing
+from betacore.report.sensitivity import sensitivity_verdict
 from betacore.report.static import render
 from betacore.report.table import Table, to_csv, to_html, to_xlsx
 from tests.simulated import AWKWARD
@@ -39,3 +40,14 @@ def test_a_large_scatter_keeps_its_extremes():
     x, y = np.random.default_rng(0).normal(size=(2, 100_000))
     drawn = worth_drawing(x, y)
     assert len(drawn) <= MOST_POINTS and {*np.argsort(y)[:50], *np.argsort(x)[-50:]} <= set(drawn)
+
+
+def test_a_sensitivity_verdict_names_each_turn_and_the_end():
+    own = pd.DataFrame(
+        {"reliability": [1, 0.8, 0.79, 0.5], "estimate": [1, 2, 2, np.nan], "lower": [0.5, 0.1, -0.1, np.nan]}
+    )
+    verdict = sensitivity_verdict(own.assign(upper=5, status=["ok"] * 3 + ["impossible"]))
+    assert (
+        "from a positive association to no clear association at 0.79" in verdict
+        and "At 0.50 the model stops" in verdict
+    )

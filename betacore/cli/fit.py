@@ -1,0 +1,91 @@
+"""`betacore fit`."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+from betacore.analysis import Analysis, Estimator, changed, estimators
+from betacore.data.reading.reader import load, read_content
+from betacore.data.sample import prepare
+from betacore.diagnostics.residuals import residual_table
+from betacore.errors import InputError, listing, quote
+from betacore.inference.estimators import ESTIMATOR_NAMES
+from betacore.inference.fitted import Fitted
+from betacore.inference.fitting import fit_sample
+from betacore.report.text import as_json, summary_text
+
+EXIT_NO_MAXIMUM = 3
+REPORT_SUFFIXES = (".docx", ".html", ".xlsx", ".zip")
+
+
+class Inputs:
+    """The files that a command names."""
+
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.analysis = Analysis.from_json(load(options.spec))
+        self.files = [(path.name, load(path)) for path in (options.data, options.validation) if path]
+        readings = self.analysis.reading, self.analysis.validation_reading
+        self._tables = [
+            read_content(content, reading) for (_, content), reading in zip(self.files, readings, strict=False)
+        ]
+
+    def fit(self, estimator: Estimator, **keys: Any) -> Fitted:
+        return fit_sample(
+            prepare(self._tables[0], changed(self.analysis, estimator=estimator, **keys), *self._tables[1:])
+        )
+
+
+def describe(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exit status: 0 fitted, 2 input refused, 3 no usable maximum."
+    parser.add_argument("data", metavar="DATA", type=Path, help="the table")
+    parser.add_argument("--spec", metavar="FILE", type=Path, required=True, help="the analysis file")
+    parser.add_argument("--validation", metavar="FILE", type=Path, help="the pairs of an external validation")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
+    parser.add_argument("--residuals", action="store_true", help="also print each row's residuals")
+    parser.add_argument("--report", metavar="FILE", type=Path, help=f"also write a report: {listing(REPORT_SUFFIXES)}")
+    parser.add_argument("--patient-rows", action="store_true", help="put the data and the residuals in a .zip report")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    if options.report and options.report.suffix.lower() not in REPORT_SUFFIXES:
+        raise InputError(
+            f"Cannot write {quote(options.report.name)}. End its name with one of {listing(REPORT_SUFFIXES)}."
+        )
+    paths = [path for path in (options.data, options.validation) if path]
+    if options.report and options.report.resolve() in map(Path.resolve, paths):
+        raise InputError("The report would overwrite the data. Give it another name.")
+    inputs = Inputs(options)
+    fitted = inputs.fit(inputs.analysis.estimator)
+    if options.report:
+        _report(options, fitted, inputs)
+    if options.json:
+        print(json.dumps(as_json(fitted, options.residuals), indent=2, allow_nan=False))
+    else:
+        print(summary_text(fitted))
+        if options.residuals and fitted.status == "ok":
+            print(f"\n{residual_table(fitted).to_string(index=False)}")
+    return 0 if fitted.status == "ok" else EXIT_NO_MAXIMUM
+
+
+def _report(options: argparse.Namespace, main: Fitted, inputs: Inputs) -> None:
+    # Imported here because matplotlib and python-docx take longer to load than a fit takes to run.
+    from betacore.report import exports
+    from betacore.report.document import compose
+
+    fits, refusals = [main], []
+    for estimator in estimators(main.analysis)[1:]:
+        try:
+            fits.append(inputs.fit(estimator))
+        except InputError as error:
+            refusals.append(f"{ESTIMATOR_NAMES[estimator]}: {error}")
+    document, suffix = compose(main.analysis, fits, inputs.files[0][0], refusals), options.report.suffix.lower()
+    if suffix == ".zip":
+        content = exports.to_zip(document, [exports.Source(*file) for file in inputs.files], options.patient_rows)
+    else:
+        content = exports.SINGLE_FILES[suffix](document)
+    try:
+        options.report.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {quote(options.report)}: {error.strerror}. Choose another place.") from None

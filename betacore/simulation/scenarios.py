@@ -1,0 +1,122 @@
+"""What to simulate: the paper's designs, or a study like the user's own."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from betacore import limits
+from betacore.analysis import Analysis, Estimator, Known
+from betacore.data.design import Array, Design, Readings, Response, Terms
+from betacore.errors import InputError
+from betacore.inference.fitted import Fitted
+from betacore.model.density import draw_response
+from betacore.model.gauges import FEWEST_PAIRS
+from betacore.model.latent import LatentModel
+from betacore.model.links import Family
+
+# Section 4 of the paper.
+PAPER_MEAN, PAPER_PRECISION = (2.0, -0.6), {"constant": (2.5,), "varying": (4.0, 0.5)}
+PAPER_X_MEAN, PAPER_X_VARIANCE = 2.5, 2.7
+PAPER_RELIABILITIES, PAPER_SIZES = (0.95, 0.75, 0.5), (25, 50, 100, 200, 300)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One cell of a study. Each replication resamples the template's rows, then draws x, w and y afresh."""
+
+    design: str  # cells with the same design have the same coefficients
+    setting: str
+    n: int
+    template: Design
+    latents: LatentModel | None
+    truth: Array
+    pairs: int | None = None
+
+    @property
+    def key(self) -> str:
+        """It seeds the cell and names it in checkpoints, so it must never change."""
+        return f"{self.design}; {self.setting}; n = {self.n}"
+
+    def draw(self, rng: np.random.Generator) -> Design:
+        design = self.template.take(rng.integers(self.template.n, size=self.n))
+        x, readings = np.empty((0, self.n)), design.readings
+        if self.latents is not None:
+            x, readings = self.latents.draw([self._validated(each, rng) for each in readings], design.given.values, rng)
+        y = draw_response(Family(design.link, design.precision_link), *design.predictors(self.truth, x), rng)
+        return replace(design, response=y, readings=readings)
+
+    def _validated(self, readings: Readings, rng: np.random.Generator) -> Readings:
+        if self.pairs is not None and readings.external is not None:
+            return replace(readings, external=rng.choice(readings.external, self.pairs, axis=1))
+        if self.pairs is not None and readings.gold is not None:
+            return replace(readings, gold=np.where(np.arange(self.n) < self.pairs, 0.0, np.nan))
+        return readings
+
+
+def _check_sizes(sizes: Sequence[int], coefficients: int) -> None:
+    most = min(limits.SIMULATED_ROWS, limits.DESIGN_CELLS // coefficients)
+    if not sizes or not all(coefficients + 2 <= n <= most for n in sizes):
+        raise InputError(f"Give at least one sample size, each from {coefficients + 2} to {most:,}.")
+
+
+def paper_scenarios(
+    precisions: Sequence[str] = tuple(PAPER_PRECISION),
+    reliabilities: Sequence[float] = PAPER_RELIABILITIES,
+    sizes: Sequence[int] = PAPER_SIZES,
+) -> list[Scenario]:
+    _check_sizes(sizes, 4)
+    if not precisions or not reliabilities or not all(0 < k <= 1 for k in reliabilities):
+        raise InputError("Give at least one kind of precision and one reliability, above 0 and at most 1.")
+    one = np.ones(1)
+    constant, linear = Terms(("Intercept",), np.ones((1, 1)), (0,)), Terms(("Intercept", "x"), np.ones((2, 1)), (0, 1))
+    scenarios = []
+    for precision, k, n in itertools.product(
+        dict.fromkeys(precisions), dict.fromkeys(reliabilities), sorted(set(sizes))
+    ):
+        error, mean, variance = PAPER_X_VARIANCE * (1 - k) / k, PAPER_X_MEAN * one, PAPER_X_VARIANCE * one
+        readings = Readings("x", Known(surrogate="w", error_variance=error), one[None])
+        template = Design(
+            Response.of(one / 2), linear, linear if precision == "varying" else constant, constant, (readings,)
+        )
+        latents = LatentModel(mean[None], variance[None], 0 * one, one, error * one, mean, variance)
+        truth = np.array([*PAPER_MEAN, *PAPER_PRECISION[precision]])
+        scenarios.append(Scenario(f"{precision} precision", f"k = {k:g}", n, template, latents, truth))
+    return scenarios
+
+
+def truth_estimator(analysis: Analysis) -> Estimator:
+    """A study like the user's is drawn from a corrected fit, whichever estimator they chose."""
+    return "ml" if analysis.estimator == "ml" else "pml"
+
+
+def sizes_around(fitted: Fitted) -> list[int]:
+    sizes = (max(fitted.design.n // 2, len(fitted.estimates) + 2), fitted.design.n, 2 * fitted.design.n)
+    return sorted({min(n, limits.SIMULATED_ROWS) for n in sizes})
+
+
+def own_pairs(fitted: Fitted) -> int | None:
+    return max((pairs for each in fitted.design.readings if (pairs := each.pairs.shape[1])), default=None)
+
+
+def scenarios_like(fitted: Fitted, sizes: Sequence[int], pairs: Sequence[int] = ()) -> list[Scenario]:
+    """The fit is taken as the truth. A size smaller than its internal validation sample is left out."""
+    fitted.require_maximum()
+    _check_sizes(sizes, len(fitted.estimates))
+    own, internal = own_pairs(fitted), any(each.gold is not None for each in fitted.design.readings)
+    if pairs and (own is None or not all(FEWEST_PAIRS <= each <= limits.SIMULATED_ROWS for each in pairs)):
+        raise InputError(
+            f"Validation sizes need a validation design, and {FEWEST_PAIRS} to {limits.SIMULATED_ROWS:,} pairs."
+        )
+    settings: Sequence[int | None] = sorted(set(pairs))
+    scenarios = [
+        Scenario(
+            "like mine", f"{m} pairs" if m else "as fitted", n, fitted.design, fitted.latent_model, fitted.estimates, m
+        )
+        for m, n in itertools.product(settings or [own], sorted(set(sizes)))
+        if not (internal and m and m > n)
+    ]
+    if not scenarios:
+        raise InputError("Every validation size is above every sample size. Use larger samples or fewer pairs.")
+    return scenarios

@@ -3,6 +3,7 @@
 import multiprocessing
 import re
 import time
+import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -33,3 +34,12 @@ def _measure(task: Callable[[], object]) -> Cost:
 def in_fresh_process(task: Callable[[], object]) -> Cost:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measure, task).result()
+
+
+def fastest(tasks: dict[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """Each task's best time in seconds. They take turns, so that a busy moment falls on all alike."""
+    times = dict.fromkeys(tasks, float("inf"))
+    for _ in range(rounds):
+        for name, task in tasks.items():
+            times[name] = min(times[name], timeit.timeit(task, number=1))
+    return times

@@ -1,15 +1,31 @@
-"""Keeps BLAS on one thread while a fit runs.
+"""How a fit uses the cores: BLAS stays on one thread, and large data are shared out by blocks of rows.
 
 Our matrix products are small or thin, so BLAS's own threads only spin, and they compete with the threads and
 processes that we start. One thread also makes the results the same on any number of cores.
 """
 
 import contextlib
+import contextvars
+import os
 import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+THREADS = min(os.cpu_count() or 1, 2)  # the interpreter's lock leaves more of them little to do
+FEWEST_SHARED_BLOCKS = 4
+
+
+def map_blocks(work: Callable[[int], Result], blocks: int) -> list[Result]:
+    if blocks < FEWEST_SHARED_BLOCKS or THREADS == 1:
+        return [work(block) for block in range(blocks)]
+    with ThreadPoolExecutor(THREADS) as pool:  # the context carries NumPy's error state
+        futures = [pool.submit(contextvars.copy_context().run, work, block) for block in range(blocks)]
+        return [future.result() for future in futures]
 
 
 @cache

@@ -1,15 +1,19 @@
 """The objectives: ℓ2 in θ for a given distribution of x, and ℓ1 + ℓ2 in θ and δ together."""
 
+from functools import partial
+
 import numpy as np
 
 from betacore.data.design import Array
 from betacore.model.basis import row_blocks
 from betacore.model.conditional import Conditional, inner
+from betacore.model.cores import map_blocks
 from betacore.model.integration import Integrator
 from betacore.model.kernel import RowLikelihood, row_likelihood
 from betacore.model.measurement import Measurement, Posterior
+from betacore.model.nuisance import Natural
 from betacore.model.outcome import Outcome
-from betacore.model.solver import Evaluation
+from betacore.model.solver import Evaluation, total
 
 
 class _Likelihood:
@@ -28,8 +32,9 @@ class _Likelihood:
             return None
         return row_likelihood(self._integrators[block], loadings, self.outcome.dimensions)
 
-    def _add_theta(self, rows: RowLikelihood, jacobians: list[Array], gradient: Array, hessian: Array) -> None:
-        parts = self.outcome.parts
+    def _in_theta(self, rows: RowLikelihood, jacobians: list[Array], size: int) -> Evaluation:
+        """With room for `size` parameters, of which θ comes first."""
+        parts, gradient, hessian = self.outcome.parts, np.zeros(size), np.zeros((size, size))
         for i, part in enumerate(parts):
             gradient[part] += jacobians[i].reshape(len(jacobians[i]), -1) @ rows.gradient[i].ravel()
             for j in range(i, 2):
@@ -37,6 +42,7 @@ class _Likelihood:
                 hessian[part, parts[j]] += block
                 if j > i:
                     hessian[parts[j], part] += block.T
+        return Evaluation(float(rows.value.sum()), gradient, hessian)
 
 
 def _through(hessian: Array, jacobian: Array) -> Array:
@@ -54,14 +60,11 @@ class OutcomeLikelihood(_Likelihood):
         ]
 
     def __call__(self, theta: Array) -> Evaluation | None:
-        value, gradient, hessian = 0.0, np.zeros(len(theta)), np.zeros((len(theta), len(theta)))
-        for block, jacobians in enumerate(self._jacobians):
-            rows = self._rows(block, theta, jacobians)
-            if rows is None:
-                return None
-            value += float(rows.value.sum())
-            self._add_theta(rows, jacobians, gradient, hessian)
-        return Evaluation(value, gradient, hessian)
+        return total(map_blocks(partial(self._block, theta), len(self._jacobians)))
+
+    def _block(self, theta: Array, block: int) -> Evaluation | None:
+        rows = self._rows(block, theta, self._jacobians[block])
+        return rows and self._in_theta(rows, self._jacobians[block], len(theta))
 
     def row_scores(self, theta: Array) -> Array:
         """(coefficients, rows)."""
@@ -71,6 +74,14 @@ class OutcomeLikelihood(_Likelihood):
             assert rows is not None
             scores.append(np.vstack([np.einsum("pan,an->pn", jacobians[i], rows.gradient[i]) for i in (0, 1)]))
         return np.hstack(scores)
+
+
+def _with_first_stage(result: Evaluation, value: float, scores: Array, hessian: Array) -> Evaluation:
+    """Adds a part of ℓ1, to the arrays in place."""
+    tail = slice(-len(scores), None)
+    result.gradient[tail] += scores.sum(axis=1)
+    result.hessian[tail, tail] += hessian
+    return result._replace(value=result.value + value)
 
 
 class JointLikelihood(_Likelihood):
@@ -84,30 +95,32 @@ class JointLikelihood(_Likelihood):
 
     def __call__(self, point: Array) -> Evaluation | None:
         measurement, head = self._measurement, len(self.outcome.start)
-        theta, delta, size = point[:head], point[head:], head + measurement.layout.size
-        value = self._whole * sum(gauge.log_jacobian for gauge in measurement.gauges)
-        gradient, hessian = np.zeros(size), np.zeros((size, size))
-
-        def add_first_stage(part: float, scores: Array, curvature: Array) -> float:
-            gradient[head:] += scores.sum(axis=1)
-            hessian[head:, head:] += curvature
-            return part
-
+        theta, delta = point[:head], point[head:]
         try:
-            for block, conditional in enumerate(measurement.conditionals(delta)):
-                posterior = Posterior(conditional.mean, conditional.factor)
-                jacobians = self.outcome.jacobians(posterior, conditional.block.rows)
-                rows = self._rows(block, theta, jacobians)
-                if rows is None:
-                    return None
-                value += float(rows.value.sum()) + (add_first_stage(*conditional.loglik()) if self._whole else 0)
-                self._add_theta(rows, jacobians, gradient, hessian)
-                self._add_nuisance(rows, jacobians, theta, conditional, gradient, hessian)
+            whole = total(
+                map_blocks(partial(self._block, theta, measurement.layout.natural(delta)), len(measurement.blocks))
+            )
         except np.linalg.LinAlgError:
             return None
-        value += sum(add_first_stage(*part) for part in measurement.external_parts(delta) if self._whole)
-        hessian[head:, :head] = hessian[:head, head:].T
-        return measurement.layout.to_free(delta, Evaluation(value, gradient, hessian))
+        if whole is None:
+            return None
+        if self._whole:
+            whole = whole._replace(value=whole.value + measurement.log_jacobian)
+            for part in measurement.external_parts(delta):
+                whole = _with_first_stage(whole, *part)
+        whole.hessian[head:, :head] = whole.hessian[:head, head:].T
+        return measurement.layout.to_free(delta, whole)
+
+    def _block(self, theta: Array, omega: Natural, block: int) -> Evaluation | None:
+        layout = self._measurement.layout
+        conditional = Conditional(self._measurement.blocks[block], layout, omega)
+        jacobians = self.outcome.jacobians(Posterior(conditional.mean, conditional.factor), conditional.block.rows)
+        rows = self._rows(block, theta, jacobians)
+        if rows is None:
+            return None
+        result = self._in_theta(rows, jacobians, len(theta) + layout.size)
+        self._add_nuisance(rows, jacobians, theta, conditional, result.gradient, result.hessian)
+        return _with_first_stage(result, *conditional.loglik()) if self._whole else result
 
     def _add_nuisance(
         self,

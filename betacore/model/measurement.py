@@ -36,6 +36,7 @@ class Measurement:
         self.layout = Nuisance(self.gauges, len(self.given))
         self.centre = np.array([[gauge.centre] for gauge in self.gauges])
         self.scale = np.array([[gauge.scale] for gauge in self.gauges])
+        self.log_jacobian = sum(gauge.log_jacobian for gauge in self.gauges)
         self.blocks = [
             Block(self.gauges, self.given, rows)
             for rows in row_blocks(self.given.shape[1], self.layout.size * (1 + self.layout.k))
@@ -61,7 +62,7 @@ class Measurement:
     def loglik_and_scatter(self, delta: Array) -> tuple[Evaluation, Array]:
         """ℓ1, and the sum of the outer products of the rows' scores."""
         size = self.layout.size
-        value = sum(gauge.log_jacobian for gauge in self.gauges)
+        value = self.log_jacobian
         gradient, hessian, outer = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
         for parts in ((each.loglik() for each in self.conditionals(delta)), self.external_parts(delta)):
             for part, scores, curvature in parts:

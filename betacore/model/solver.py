@@ -1,6 +1,6 @@
 """Newton's method with a safeguard, for objectives whose parameters are all of order one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,14 @@ class Evaluation(NamedTuple):
     value: float
     gradient: Array
     hessian: Array
+
+
+def total(parts: Sequence[Evaluation | None]) -> Evaluation | None:
+    """The sum, or None if any part is."""
+    found = [part for part in parts if part is not None]
+    if len(found) < len(parts):
+        return None
+    return found[0] if len(found) == 1 else Evaluation(*(sum(terms) for terms in zip(*found, strict=True)))
 
 
 Objective = Callable[[Array], Evaluation | None]  # None: the point is outside the model

@@ -18,10 +18,8 @@ def test_knowing_nothing_leads_to_the_sensitivity_analysis():
     app = App(study(), model(precision=[])).go("model").set("selectbox", "What do you know", "nothing")
     app.click("See the sensitivity")
     assert "As the reliability falls from 1.00" in app.text
-    assert (
-        "conclusion changes from a positive association to no clear"
-        in app.set("selectbox", "Follow", ("mean", "z")).text
-    )
+    assert "conclusion stays the same: a positive association" in app.text
+    assert "Coefficient of z in the mean" in app.set("selectbox", "Follow", ("mean", "z")).text
     assert "nothing is corrected" in app.go("results").text
     assert "stops being identified" in App(*runaway()).go("sensitivity").text
 

@@ -11,7 +11,7 @@ from unittest import mock
 
 from streamlit.testing.v1 import AppTest
 
-from betacore.dashboard.jobs import Job
+from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.routes import ROUTES
 from betacore.examples import EXAMPLES
 

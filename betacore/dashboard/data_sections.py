@@ -5,6 +5,9 @@ from functools import partial
 import streamlit as st
 
 from betacore.dashboard import display, inputs
+from betacore.dashboard.hosting import memory
+from betacore.dashboard.hosting.gate import is_local
+from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.workspace import Workspace
 from betacore.data.columns import Columns
 from betacore.data.design import Array
@@ -15,8 +18,19 @@ from betacore.errors import InputError, Note, quote
 from betacore.examples import EXAMPLES
 from betacore.report.overview import account_sentence, column_summary
 
+NEARLY_FULL = 20 * 2**20
 PREVIEW_ROWS = 500
 MOST_NOTES = 20
+
+
+def whereabouts() -> None:
+    place, minutes = "this computer's" if is_local() else "this server's", settings().idle_minutes
+    st.caption(
+        f":material/lock: Your data stay in {place} memory, are never saved or sent on, and are removed after "
+        f"{minutes:g} idle minutes or when you clear them."
+    )
+    if not memory.has_room(NEARLY_FULL):
+        display.problem(memory.full())
 
 
 def sources(work: Workspace) -> None:

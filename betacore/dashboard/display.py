@@ -2,13 +2,16 @@
 
 import html
 import re
+import secrets
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
 import streamlit as st
 
+from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.session import workspace
+from betacore.dashboard.workspace import Workspace
 from betacore.errors import InputError, Note
 from betacore.report import static
 from betacore.report.chart import Chart
@@ -44,12 +47,30 @@ def notes(items: Iterable[Note]) -> None:
             st.caption(f":material/info: {plain(note.message)}")
 
 
+def show_fault() -> None:
+    st.error(
+        "Something went wrong inside Betacore. Your data and choices are safe: undo your last change and try "
+        "again. If it persists, report it with the server's log, which holds none of your data.",
+        icon=":material/error:",
+    )
+
+
+def _build(work: Workspace, tab: str, name: str) -> bytes | str:
+    """Figures and documents are slow, so they go to the pool, where they hold up nobody's pages."""
+    build = work.downloads[tab, name]
+    if name.endswith((".csv", ".tex", ".json")):
+        return build()
+    return Job(work.token, lambda runner: next(iter(runner([build])))).future.result()
+
+
 def download(label: str, name: str, build: Callable[[], bytes | str], prominent: bool = False) -> None:
-    """The file is built only when it is asked for."""
+    """The file is built only when it is asked for. Streamlit gets no hold on the data, which can then be dropped."""
     stem, extension = name.rsplit(".", 1)
+    tab = st.session_state.setdefault("tab", secrets.token_hex(8))  # another tab may show another result
+    workspace().offer(tab, name, build)
     st.download_button(
         label,
-        build,
+        partial(_build, workspace(), tab, name),
         f"{stem}-{workspace().token}.{extension}",
         key=f"download-{name}-{label}",
         on_click="ignore",

@@ -55,12 +55,16 @@ def unread(work: Workspace, slot: Slot, key: str) -> None:
 
 
 def _options(work: Workspace, slot: Slot, file: Dataset | Unread, origin: Origin, key: str) -> None:
+    reading, waiting = file.reading, isinstance(file, Unread)
+
     def control(widget: Any, label: str, name: str, **options: Any) -> None:
         def save(value: object) -> None:
-            reading = Reading(**file.reading.model_dump() | {name: value})
-            inputs.attempt(key, partial(work.open_file, slot, file.name, file.content, reading))
+            # Looked up again, because Streamlit keeps callbacks, and one that held the file would outlive clearing.
+            if source := (work.unread if waiting else work.files).get(slot):
+                new = Reading(**reading.model_dump() | {name: value})
+                inputs.attempt(key, partial(work.open_file, slot, source.name, source.content, new))
 
-        current = getattr(file.reading, name)
+        current = getattr(reading, name)
         if widget is st.selectbox:
             options |= {"options": inputs.including(options["options"], current), "index": None}
         inputs.control(widget, label, f"{key}-{name}", current, save, placeholder="Automatic", **options)

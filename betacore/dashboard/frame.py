@@ -1,14 +1,16 @@
 """What surrounds every page: navigation, the sidebar, and the last line of defence against a traceback."""
 
+import contextlib
 import logging
-import traceback
 from pathlib import Path
 
 import streamlit as st
 
 from betacore.dashboard import display
+from betacore.dashboard.hosting import store
+from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.routes import ROUTES
-from betacore.dashboard.session import workspace
+from betacore.dashboard.session import owner, workspace
 from betacore.errors import InputError, count
 from betacore.report.table import CSS
 
@@ -38,29 +40,45 @@ def run() -> None:
         page.run()
     except InputError as error:
         display.problem(error)
-    except Exception as error:
-        report_fault(error)
-
-
-def report_fault(error: BaseException) -> None:
-    """The log gets the place and the kind of a fault, but not its message, which could quote a cell."""
-    logging.getLogger("betacore").error(
-        "%s\n%s", type(error).__name__, "".join(traceback.format_tb(error.__traceback__))
-    )
-    st.error(
-        "Something went wrong inside Betacore. Your data and choices are safe: undo your last change and try "
-        "again. If it persists, report it with the server's log, which holds none of your data.",
-        icon=":material/error:",
-    )
+    except Exception:
+        logging.getLogger("betacore").exception("A page failed")
+        display.show_fault()
 
 
 def _sidebar() -> None:
     work = workspace()
-    if work.data is None:
-        return
-    st.caption(f"**{display.plain(work.data.name)}**  \n{count(len(work.data.frame), 'row')}")
-    try:
-        analysis = work.form.analysis()
-    except InputError:
-        return
-    display.download("Analysis file", "analysis.json", analysis.to_json)
+    if work.data is not None:
+        st.caption(f"**{display.plain(work.data.name)}**  \n{count(len(work.data.frame), 'row')}")
+    with st.container(gap=None):
+        with contextlib.suppress(InputError):
+            display.download("Analysis file", "analysis.json", work.form.analysis().to_json)
+        if work.files or work.unread:
+            with st.popover("Clear my data", type="tertiary", icon=":material/delete:"):
+                st.caption("This removes your files, choices and results from the server.")
+                st.button("Clear everything", type="primary", on_click=_clear)
+        if settings().auth is not None:
+            st.button(
+                "Sign out",
+                type="tertiary",
+                icon=":material/logout:",
+                on_click=st.logout,
+                help=display.plain(st.user.get("email", "")),
+            )
+    if work.files:
+        st.fragment(_leave_when_dropped, run_every=store.check_interval())(work.token)
+    if st.session_state.pop("expired", False):
+        st.info("Your data were removed, after the idle time or from another tab.")
+
+
+def _clear() -> None:
+    store.drop(owner())
+    for key in list(st.session_state):
+        if key != "owner":
+            del st.session_state[key]
+
+
+def _leave_when_dropped(token: str) -> None:
+    """An open tab must not go on showing, or holding, data that the server has dropped."""
+    if store.token_of(owner()) != token:
+        st.session_state["expired"] = True
+        st.rerun()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import streamlit as st
+from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from betacore.dashboard import display
 from betacore.dashboard.session import workspace
@@ -54,6 +55,10 @@ def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options
         if file is not None:
             st.session_state[f"{key}-uploads"] += 1
             attempt(key, lambda: accept(file.name, file.getvalue()))
+            # Streamlit would keep its own copy for as long as the tab is open.
+            context: Any = get_script_run_ctx()
+            context.uploaded_file_mgr.remove_file(context.session_id, file.file_id)
+            file.close()
 
     st.file_uploader(label, key=widget_key, on_change=received, **options)
     show_refusal(key)

@@ -1,6 +1,7 @@
 """Gets results for a page: from the cache, or from a background job that shows its progress."""
 
 import inspect
+import weakref
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import wait
 from functools import partial
@@ -10,7 +11,7 @@ import streamlit as st
 
 from betacore.analysis import Analysis, Estimator
 from betacore.dashboard import display, routes
-from betacore.dashboard.jobs import Job
+from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.session import workspace
 from betacore.dashboard.workspace import Workspace
 from betacore.errors import InputError, count
@@ -53,21 +54,30 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
         st.info(f"{label}: cancelled.")
         st.button("Start again", key=f"again-{hash(key)}", on_click=workspace().forget, args=(key,))
     elif not job.future.done():
-        _progress(label, job, f"cancel-{hash(key)}")
+        _progress(label, weakref.ref(job), f"cancel-{hash(key)}")
     elif isinstance(error := job.future.exception(), InputError):
         display.problem(InputError(f"{label}: {error}"))
+        if error.code in ("worker_died", "full"):
+            st.button("Try again", key=f"again-{hash(key)}", on_click=workspace().forget, args=(key,))
+    elif error is not None:
+        workspace().forget(key)  # so that a fault is not remembered as the answer
+        raise error
     else:
         return job.future.result()
     return None
 
 
 @st.fragment(run_every=0.5)
-def _progress(label: str, job: Job, key: str) -> None:
-    if job.future.done() or job.cancelled:
+def _progress(label: str, reference: weakref.ref[Job], key: str) -> None:
+    """Streamlit keeps a fragment's arguments, so a strong reference would keep the result after clearing."""
+    job = reference()
+    if job is None or not job.running:
         st.rerun()
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        st.progress(job.progress, f"{label}…")
-        st.button("Cancel", key=key, on_click=job.cancel)
+        st.progress(job.progress, f"{label}… {job.age:.0f} s")
+        if st.button("Cancel", key=key):
+            job.cancel()
+            st.rerun()
 
 
 def derived(label: str, fitted: Fitted, question: Callable[..., Result], *arguments: Hashable) -> Result | None:

@@ -6,7 +6,7 @@ import streamlit as st
 
 
 class Route(NamedTuple):
-    # In a subfolder: Streamlit would run a script directly in pages/ without the frame around it.
+    # In a subfolder: Streamlit could run a script that is directly in pages/ without the frame around it.
     script: str
     title: str
     icon: str

@@ -16,7 +16,7 @@ from betacore.simulation import scenarios as designs
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
 
-REPLICATIONS = [100, 20, 300, 1000]
+REPLICATIONS = [20, 100, 300, 1000]
 BOOTSTRAPPED_SHARE = 5  # one replication in so many gives regression calibration its slow interval
 
 
@@ -80,8 +80,8 @@ def _summary(
 
 def _run(work: Workspace, scenarios: list[designs.Scenario], source: Hashable, seed: int, level: float) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        work.choices.setdefault("replications", REPLICATIONS[0])
-        replications = inputs.choice("Replications in each cell", "replications", sorted(REPLICATIONS), width=220)
+        work.choices.setdefault("replications", 100)
+        replications = inputs.choice("Replications in each cell", "replications", REPLICATIONS, width=220)
         key = "simulation", source, tuple(each.key for each in scenarios), replications
         if not work.has(key) and not st.button("Run the simulation", type="primary"):
             return

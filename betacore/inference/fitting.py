@@ -1,6 +1,7 @@
 """From a prepared sample to a result with its uncertainty and its notes."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,11 +19,14 @@ from betacore.inference.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.inference.search import Status
 from betacore.model.cores import one_blas_thread
 
+LARGE = 20_000  # rows
+
 
 @one_blas_thread
 def fit_sample(sample: Sample, runner: Runner = in_turn) -> Fitted:
     analysis, design = sample.analysis, sample.design
-    solution = solve(design, analysis.estimator)
+    # A large fit is long work too, and a runner can share it out and cancel it.
+    (solution,) = (runner if design.n > LARGE else in_turn)([partial(solve, design, analysis.estimator)])
     if solution.status != "ok":
         return _without_maximum(sample, solution, solution.status)
     try:

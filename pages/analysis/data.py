@@ -6,6 +6,7 @@ from betacore.errors import count
 
 work = workspace()
 st.title("Data", anchor=False)
+data_sections.whereabouts()
 file_sections.unread(work, "reading", "unread")
 
 if work.data is None:

@@ -109,4 +109,5 @@ class User:
         scope = self.page.locator(f".st-key-{within}") if within else self.page
         with self.page.expect_download() as started:
             scope.get_by_role("button", name=label).first.click()
+        self.last_download = started.value.url
         return Path(started.value.path()).read_bytes()

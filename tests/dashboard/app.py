@@ -6,6 +6,7 @@ from pathlib import Path
 
 from streamlit.testing.v1 import AppTest
 
+from betacore.dashboard.hosting import store
 from betacore.dashboard.routes import ROUTES
 
 SCRIPT = Path(__file__).resolve().parents[2] / "app.py"
@@ -52,7 +53,7 @@ class App:
 
     @property
     def work(self):
-        return self.test.session_state["workspace"]
+        return store.workspace_of(self.test.session_state["owner"])
 
     @property
     def text(self):

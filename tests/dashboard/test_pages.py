@@ -1,9 +1,13 @@
+import logging
+from functools import partial
+
 import pytest
 
 import betacore
 from betacore.analysis import as_analysis
 from betacore.dashboard import results
 from betacore.dashboard.form import Form
+from betacore.dashboard.hosting.server import keep_messages_out_of_logs
 from betacore.dashboard.routes import ROUTES
 from betacore.examples import EXAMPLES
 from betacore.report.numbers import format_number
@@ -97,13 +101,15 @@ def test_a_fit_without_a_maximum_shows_no_table():
     assert "grows without limit" in text and "Intercept" not in text
 
 
-def test_a_fault_shows_no_traceback_and_logs_no_message(monkeypatch, caplog):
+def test_a_fault_shows_no_traceback_and_logs_no_message(monkeypatch, caplog, request):
     cell = "a patient's " + "name"
 
     def broken(*_):
         raise RuntimeError(cell)
 
     monkeypatch.setattr(results, "fit_sample", broken)
+    request.addfinalizer(partial(logging.setLogRecordFactory, logging.getLogRecordFactory()))
+    keep_messages_out_of_logs()
     app = App(study(), model())
     app.test.switch_page(ROUTES["results"].script).run()
     assert not app.test.exception and "went wrong" in app.text

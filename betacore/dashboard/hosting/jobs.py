@@ -1,0 +1,63 @@
+"""Work that may outlast a page run. It goes on in the background, with progress, and can be cancelled."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import Future
+from functools import cache
+from typing import Any
+
+from betacore.dashboard.hosting import memory
+from betacore.dashboard.hosting.pool import FairPool, Task
+from betacore.dashboard.hosting.settings import settings
+from betacore.inference.batches import Runner
+
+_STARTING = threading.Lock()
+
+
+@cache
+def _pool() -> FairPool:
+    return FairPool(settings().workers)
+
+
+class Job:
+    """`work` runs in a thread, and sends its long parts to the pool through the runner that it is given."""
+
+    def __init__(self, user: Hashable, work: Callable[[Runner], Any], needed_bytes: int = 0) -> None:
+        self.progress = 0.0
+        self.future: Future[Any] = Future()
+        self._user, self._started = user, time.monotonic()
+        self._abandoned, self.cancelled = threading.Event(), False
+        threading.Thread(target=self._run, args=(work, needed_bytes), name="betacore-job", daemon=True).start()
+
+    @property
+    def age(self) -> float:
+        return time.monotonic() - self._started
+
+    @property
+    def running(self) -> bool:
+        return not (self.cancelled or self.future.done())
+
+    def cancel(self) -> None:
+        self.cancelled = self.cancelled or not self.future.done()
+        self._abandoned.set()
+
+    def _run(self, work: Callable[[Runner], Any], needed_bytes: int) -> None:
+        try:
+            with memory.reserve(needed_bytes):
+                self.future.set_result(work(self._share))
+        except Exception as error:
+            self._abandoned.set()
+            self.future.set_exception(error)
+
+    def _share(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[Any]:
+        """Only a few tasks wait at a time, so that the same user's other jobs get their turn too."""
+        with _STARTING:
+            pool = _pool()
+        waiting: deque[Future[Any]] = deque()
+        for done in range(len(tasks)):
+            for task in tasks[done + len(waiting) : done + 2 * settings().workers]:
+                waiting.append(pool.submit(self._user, Task(task, self._abandoned)))
+            self.progress = done / len(tasks)
+            yield waiting.popleft().result()

@@ -1,0 +1,22 @@
+# The settings go in .env beside this file: see docs/deployment.md.
+services:
+  betacore:
+    build: .
+    restart: unless-stopped
+    init: true
+    ports:
+      - "127.0.0.1:8501:8501" # for a TLS proxy on this host
+    env_file:
+      - path: .env
+        required: false
+    read_only: true
+    tmpfs:
+      - /tmp:size=64m
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    cpus: 2
+    mem_limit: 6g
+    memswap_limit: 6g # equal to mem_limit, so that patient data are never swapped to disk
+    pids_limit: 1024
+    ulimits:
+      core: 0

@@ -1,0 +1,38 @@
+import ast
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1] / "betacore"
+ORDER = [
+    "version errors examples",
+    "limits",
+    "analysis",
+    "data",
+    "model",
+    "inference",
+    "diagnostics effects simulation",
+    "report",
+    "api",
+    "dashboard",
+    "cli",
+    "__init__ __main__",
+]
+DEPTH = {name: depth for depth, names in enumerate(ORDER) for name in names.split()}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{each.name}" for each in node.names)
+
+
+def test_each_layer_imports_only_from_those_above_it():
+    faults = []
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for top, *rest in (name.split(".") for name in imports(path)):
+            upward = top == "betacore" and DEPTH[rest[0]] > DEPTH[layer]
+            if upward or (top == "streamlit" and layer != "dashboard"):
+                faults.append((path.name, top, *rest))
+    assert faults == []

@@ -1,0 +1,68 @@
+"""What has been released must keep working. Add to these; never edit what is here."""
+
+import inspect
+import json
+
+import betacore
+from betacore.dashboard.form import Form
+
+VERSION_1 = {
+    "version": 1,
+    "reading": {"encoding": "cp1252", "separator": ";", "decimal": ",", "sheet": "Patients", "header_row": 3},
+    "validation_reading": {"header_row": 2},
+    "missing": {"w": ["<100", "999"]},
+    "id": "patient",
+    "derive": {"rpp": "100 * (sbp - dbp) / sbp"},
+    "filter": "age >= 50",
+    "exclude_rows": [4],
+    "response": "rpp",
+    "bounds": [0, 100],
+    "boundary": "squeeze",
+    "mean": ["sex", "a", ["sex", "a"], "b", "c"],
+    "precision": ["d", "e", "f"],
+    "categorical": {"sex": "female", "site": None},
+    "link": "probit",
+    "precision_link": "sqrt",
+    "latent": {
+        "a": {"design": "known", "surrogate": "w", "intercept": 2, "slope": 1.5, "error_variance": 3},
+        "b": {"design": "known", "surrogate": "w2", "error_sd": 1},
+        "c": {"design": "known", "surrogate": "w3", "reliability": 0.8},
+        "d": {"design": "known", "surrogate": "w4", "error_sd_column": "se"},
+        "e": {"design": "validation", "surrogate": "w5", "gold": "x", "calibration": "fixed", "external": True},
+        "f": {"design": "replicates", "surrogates": ["r1", "r2"]},
+    },
+    "latent_given": ["sex"],
+    "estimator": "ml",
+    "compare": ["naive"],
+    "quadrature": 50,
+    "interval": "profile",
+    "seed": 1,
+    "bootstrap": 200,
+    "steps": {"a": 10},
+    "units": {"a": "mg/dL"},
+    "level": 0.9,
+}
+SIGNATURES = {
+    betacore.read_table: "source encoding separator decimal sheet header_row",
+    betacore.fit: "data analysis validation",
+    betacore.compare: "fits",
+    betacore.Fit.conf_int: "self alpha",
+    betacore.Fit.effects: "self steps",
+    betacore.Fit.curve: "self covariate",
+    betacore.Fit.predict: "self data threshold",
+    betacore.Fit.sensitivity: "self latent reliabilities",
+    betacore.Fit.envelope: "self replicates seed kind",
+}
+
+
+def test_a_version_1_analysis_opens_whole_in_the_library_and_the_dashboard():
+    analysis = betacore.Analysis.from_json(json.dumps(VERSION_1))
+    assert json.loads(Form.of(analysis).analysis().to_json()) == VERSION_1
+
+
+def test_released_names_and_arguments_remain():
+    assert {"Analysis", "Envelope", "Fit", "InputError", "Note", "compare", "fit", "read_table"} <= set(
+        betacore.__all__
+    )
+    for function, names in SIGNATURES.items():
+        assert list(inspect.signature(function).parameters)[: len(names.split())] == names.split()

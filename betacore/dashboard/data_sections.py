@@ -15,7 +15,7 @@ from betacore.data.expression import spelled
 from betacore.data.formulas import derive
 from betacore.data.sample import identifiers
 from betacore.errors import InputError, Note, quote
-from betacore.examples import EXAMPLES
+from betacore.examples import EXAMPLES, Example
 from betacore.report.overview import account_sentence, column_summary
 
 NEARLY_FULL = 20 * 2**20
@@ -55,7 +55,17 @@ def sources(work: Workspace) -> None:
         for example in EXAMPLES:
             with st.container(border=True, horizontal=True, vertical_alignment="center", wrap=False):
                 st.markdown(f"**{example.title}**  \n{example.description}", width="stretch")
-                st.button("Open", key=f"example-{example.stem}", on_click=work.open_example, args=(example,))
+                _example_button(work, example)
+
+
+def _example_button(work: Workspace, example: Example) -> None:
+    opens = partial(st.button, key=f"example-{example.stem}", on_click=work.open_example, args=(example,))
+    if work.data is None or work.data.example:
+        opens("Open")
+        return
+    with st.popover("Open"):
+        st.caption("This replaces your file and your model. To keep the model, save the analysis file first.")
+        opens("Replace them")
 
 
 def derived_columns(work: Workspace) -> None:

@@ -41,8 +41,10 @@ def residuals(work: Workspace, fitted: Fitted) -> None:
     with right:
         display.chart(plots[0])
     with left:
-        if band := results.derived("Simulating the envelope", fitted, envelope, replicates, fitted.analysis.seed, kind):
-            display.chart(envelope_plot(fitted, band))
+        if results.agrees_to_wait("the envelope"):
+            band = results.derived("Simulating the envelope", fitted, envelope, replicates, fitted.analysis.seed, kind)
+            if band is not None:
+                display.chart(envelope_plot(fitted, band))
     display.charts(plots[1:])
     display.table(largest_residuals(fitted, table, kind))
 

@@ -70,6 +70,19 @@ class Form:
     def latent_names(self) -> list[str]:
         return [each["name"] for each in self.latents]
 
+    def set_terms(self, submodel: str, terms: tuple[Term, ...]) -> None:
+        """A column that leaves the model takes its reference level with it."""
+        before, self.keys[submodel] = {name for term in self.keys[submodel] for name in factors(term)}, terms
+        used = {
+            name
+            for key in ("mean", "precision", "latent_given")
+            for term in self.keys[key] or ()
+            for name in factors(term)
+        }
+        self.keys["categorical"] = {
+            name: level for name, level in self.keys["categorical"].items() if name not in before - used
+        }
+
     def add_latent(self, taken: list[str]) -> None:
         names = (f"true value {number}" if number > 1 else "true value" for number in range(1, 10_000))
         latent = blank_latent(next(name for name in names if name not in taken + self.latent_names))

@@ -54,7 +54,8 @@ def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options
         file = st.session_state[widget_key]
         if file is not None:
             st.session_state[f"{key}-uploads"] += 1
-            attempt(key, lambda: accept(file.name, file.getvalue()))
+            with st.spinner("Reading the file…", show_time=True):
+                attempt(key, lambda: accept(file.name, file.getvalue()))
             # Streamlit would keep its own copy for as long as the tab is open.
             context: Any = get_script_run_ctx()
             context.uploaded_file_mgr.remove_file(context.session_id, file.file_id)

@@ -1,6 +1,6 @@
 """The sections of the Model page, apart from the measurement error."""
 
-from typing import Any
+from functools import partial
 
 import streamlit as st
 
@@ -95,23 +95,16 @@ def covariates(form: Form, columns: Columns) -> None:
         )
     names = inputs.including(form.latent_names, *(name for name in columns.names if name not in spoken_for))
     offered = inputs.including(names, *keys["mean"], *keys["precision"])
-    shared: dict[str, Any] = {"options": offered, "format_func": _term_name, "select_all": False}
-    inputs.field(
-        st.multiselect,
-        "What may affect the average response? (mean, μ)",
-        keys,
-        "mean",
-        placeholder="Choose covariates",
-        **shared,
-    )
-    inputs.field(
-        st.multiselect,
-        "What may affect how much the response scatters? (precision, φ)",
-        keys,
-        "precision",
-        placeholder="Nothing: the precision is constant",
-        **shared,
-    )
+    for submodel, label, placeholder in (
+        ("mean", "What may affect the average response? (mean, μ)", "Choose covariates"),
+        (
+            "precision",
+            "What may affect how much the response scatters? (precision, φ)",
+            "Nothing: the precision is constant",
+        ),
+    ):
+        options = {"options": offered, "format_func": _term_name, "select_all": False, "placeholder": placeholder}
+        inputs.control(st.multiselect, label, submodel, keys[submodel], partial(form.set_terms, submodel), **options)
     with st.expander("Categories and interactions"):
         _categories(form, columns)
         _interactions(form, names)

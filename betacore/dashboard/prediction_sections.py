@@ -74,7 +74,7 @@ def typed_patient(work: Workspace, fitted: Fitted) -> None:
     left, right = st.columns([2, 3], gap="large")
     patient: dict[str, Any] = {}
     with left:
-        for name, values in fitted.sample.values.items():
+        for name, values in fitted.sample.free_values.items():
             if isinstance(values, Factor):
                 choice = f"patient {name} {values.levels}"
                 patient[name] = _remembered(work, st.selectbox, name, choice, values.levels[0], options=values.levels)
@@ -100,10 +100,10 @@ def typed_patient(work: Workspace, fitted: Fitted) -> None:
 
 
 def uploaded_patients(work: Workspace, fitted: Fitted) -> None:
-    needed = [
-        *fitted.sample.values,
-        *(f"{' and '.join(each.spec.surrogates)} (or the true {each.name})" for each in fitted.design.readings),
-    ]
+    needed = list(fitted.sample.free_values)
+    for each in fitted.design.readings:
+        measured, true = " and ".join(each.spec.surrogates), f"the true {each.name}"
+        needed.append({"naive": measured, "gold": true}.get(fitted.analysis.estimator, f"{measured} (or {true})"))
     inputs.upload(
         "A table of patients to predict for",
         "patients",

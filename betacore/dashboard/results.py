@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import streamlit as st
 
+from betacore import limits
 from betacore.analysis import Analysis, Estimator
 from betacore.dashboard import display, routes
 from betacore.dashboard.hosting.jobs import Job
@@ -37,12 +38,25 @@ def need_data() -> Workspace:
 def need_model() -> tuple[Workspace, Analysis]:
     work = need_data()
     try:
-        work.sample()
+        with st.spinner("Preparing the data…"):
+            work.sample()
     except InputError as error:
         display.problem(error)
         routes.link("model", "Go to Model")
         st.stop()
     return work, work.form.analysis()
+
+
+def agrees_to_wait(what: str) -> bool:
+    """Hundreds of refits of a large table take minutes, so they start only when asked for."""
+    work = workspace()
+    if work.data is None or len(work.data.frame) <= limits.ROWS_REFITTED_UNASKED:
+        return True
+    key = f"wait for {what} {work.data.digest}"
+    if not work.choices.get(key):
+        st.info(f"With this many rows, {what} can take several minutes.")
+        st.button(f"Compute {what}", on_click=work.choices.update, args=({key: True},))
+    return bool(work.choices.get(key))
 
 
 def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Result | None:

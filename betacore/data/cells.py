@@ -14,6 +14,7 @@ MISSING = ("", ".", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "#n/a", "
 MISSING_NUMBER = ("-", "--", "---", "–", "—", "..", "...", "?", "none", "missing", "unknown", "not done")
 NOT_MISSING = "Na"  # sodium
 CENSORED = re.compile(r"^[<>≤≥]=? ?-?[0-9.,]+$")
+_GENOTYPE = re.compile(r"([a-z])\1", re.IGNORECASE)  # AA, Aa and aa differ by nothing but case
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
@@ -43,6 +44,8 @@ def merge_spellings(column: str, texts: Sequence[str], sizes: Array, notes: list
 
 def level_key(text: str) -> str:
     """Texts with the same key are one name, or one category."""
+    if _GENOTYPE.fullmatch(text.strip()):
+        return text.strip()
     return unicodedata.normalize("NFC", " ".join(text.split())).casefold()
 
 

@@ -14,6 +14,7 @@ from betacore.data.formulas import derive, passes
 from betacore.data.readings import check_finite, check_readings, collect, is_measured
 from betacore.data.response import on_unit_scale, rows_inside
 from betacore.data.terms import Formula, Values, build_terms, check_distinct, width, with_reference, without_aliased
+from betacore.data.ties import Tie, find_ties
 from betacore.errors import InputError, Note, count, listing, name_rows, quote, quoted
 
 
@@ -34,11 +35,20 @@ class Sample:
     formula: Formula
     design: Design
     values: Values  # the error-free covariates in the analysed rows
+    ties: tuple[Tie, ...]
     observed: Array  # the response, in its own units
     rows: Array  # the analysed rows' numbers in the file
     ids: Array | None
     account: Account
     notes: tuple[Note, ...]
+
+    @property
+    def free_values(self) -> Values:
+        """The covariates as they can be set one at a time: tied ones give way to their base."""
+        tied = {member: tie for tie in self.ties for member in tie.members}
+        return dict(
+            (tied[name].base, tied[name].values) if name in tied else (name, each) for name, each in self.values.items()
+        )
 
     def term_positions(self) -> list[tuple[str, str, list[int]]]:
         """(submodel, term, the positions of its coefficients) for every term but the intercepts."""
@@ -119,7 +129,8 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     )
     ids = None if analysis.id is None else identifiers(columns, analysis.id, kept, notes)
     notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *boundary_notes, *_unused_notes(design)]
-    return Sample(analysis, formula, design, values, response[kept], rows, ids, account, tuple(notes))
+    ties = find_ties(columns, analysis.derive, values, kept)
+    return Sample(analysis, formula, design, values, ties, response[kept], rows, ids, account, tuple(notes))
 
 
 def _exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:

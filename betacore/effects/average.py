@@ -26,7 +26,9 @@ def steps_of(fitted: Fitted, chosen: Mapping[str, float]) -> dict[str, float]:
     """For each numeric covariate of the mean: the chosen step, or the largest power of ten within its SD."""
     steps, loose, model = {}, {level_key(name): step for name, step in chosen.items()}, fitted.latent_model
     for variable in mean_variables(fitted):
-        column = fitted.solution.x[variable.latent - 1] if variable.latent else fitted.sample.values[variable.column]
+        column = (
+            fitted.solution.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
+        )
         if not isinstance(column, Factor) and not is_indicator(column):
             variance = model.variance[variable.latent - 1] if model and variable.latent else column.var()
             default = 10.0 ** np.floor(0.5 * np.log10(variance or 1.0) + 0.05)
@@ -54,12 +56,13 @@ def _effects(population: Population, variable: Variable, step: float | None) -> 
         for product, (_, _, at) in zip(sample.formula.mean, sample.term_positions(), strict=False)
         if variable in product
     ]
-    positions = own[0][1] if len(own) == 1 and len(own[0][0]) == 1 else None
+    tied = not variable.latent and any(tie.base == variable.column for tie in sample.ties)
+    positions = own[0][1] if not tied and len(own) == 1 and len(own[0][0]) == 1 else None
     if step is not None:
         contrast = _contrast(population, population.shifted(variable, step), positions and positions[0], step)
         yield {"term": variable.name, "step": step} | contrast
         return
-    column = sample.values.get(variable.column)
+    column = sample.free_values.get(variable.column)
     levels = column.levels if isinstance(column, Factor) else ("0", "1")
     for code, level in list(enumerate(levels))[1:]:
         contrast = _contrast(

@@ -24,7 +24,7 @@ def _line(fitted: Fitted, variable: Variable) -> tuple[float, float]:
 def observed_values(fitted: Fitted, variable: Variable) -> Array:
     """Each row's covariate as it was seen. A surrogate is put on the true value's scale, error and all."""
     if not variable.latent:
-        column = fitted.sample.values[variable.column]
+        column = fitted.sample.free_values[variable.column]
         if isinstance(column, Factor):
             raise InputError(f"{quote(variable.name)} is categorical, so it has no curve. See its effects instead.")
         return column

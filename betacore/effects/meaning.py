@@ -32,5 +32,8 @@ def interpret(fitted: Fitted, chosen: Mapping[str, float] | tuple[tuple[str, flo
         scaled = {each.name: steps[each.name] * model.slope[each.latent - 1] for each in latents}
         table = average_effects(naive, scaled)
         ignoring = {name: float(table.loc[table["term"] == name, "effect"].iloc[0]) for name in scaled}
-    curves = {each: response_curve(fitted, each, naive) for each in latents or numeric[:MOST_PLAIN_CURVES]}
+    curves = {
+        each: response_curve(fitted, each, naive if each.latent else None)
+        for each in latents or numeric[:MOST_PLAIN_CURVES]
+    }
     return Meaning(fitted, average_effects(fitted, steps), ignoring, curves)

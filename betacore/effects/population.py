@@ -23,7 +23,14 @@ def expected_mean(link: Link, eta: Array, sd: Array) -> tuple[Array, Array, Arra
 
 
 def mean_variables(fitted: Fitted) -> list[Variable]:
-    return list(dict.fromkeys(variable for product in fitted.sample.formula.mean for variable in product))
+    """What can be moved. Covariates that are tied, such as age and its square, give way to their base."""
+    bases = {member: tie.base for tie in fitted.sample.ties for member in tie.members if member != tie.base}
+    variables = (variable for product in fitted.sample.formula.mean for variable in product)
+    return list(
+        dict.fromkeys(
+            Variable(bases[v.column], bases[v.column]) if not v.latent and v.column in bases else v for v in variables
+        )
+    )
 
 
 def find_variable(fitted: Fitted, name: str) -> Variable:
@@ -48,14 +55,14 @@ class Population:
         rows = np.arange(n) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
         values = {
             name: column._replace(codes=column.codes[rows]) if isinstance(column, Factor) else column[rows]
-            for name, column in fitted.sample.values.items()
+            for name, column in {**fitted.sample.values, **fitted.sample.free_values}.items()
         }
         return cls(fitted, values, fitted.solution.x[:, rows], fitted.solution.x_factor[..., rows])
 
     def shifted(self, variable: Variable, step: float) -> "Population":
         if variable.latent:
             return replace(self, x=self.x + step * (np.arange(len(self.x)) == variable.latent - 1)[:, None])
-        return replace(self, values={**self.values, variable.column: np.asarray(self.values[variable.column]) + step})
+        return self._with(variable.column, np.asarray(self.values[variable.column]) + step)
 
     def held(self, variable: Variable, value: float) -> "Population":
         """Every row at one value, or at the level with that code."""
@@ -65,7 +72,11 @@ class Population:
             return replace(self, x=x, x_factor=factor)
         column, constant = self.values[variable.column], np.full(self.x.shape[1], value)
         new = column._replace(codes=constant.astype(int)) if isinstance(column, Factor) else constant
-        return replace(self, values={**self.values, variable.column: new})
+        return self._with(variable.column, new)
+
+    def _with(self, name: str, column: Array | Factor) -> "Population":
+        tie = next((tie for tie in self.fitted.sample.ties if tie.base == name), None)
+        return replace(self, values={**self.values, **(tie.at(np.asarray(column)) if tie else {name: column})})
 
     def _terms(self) -> Terms:
         return build_terms(self.fitted.sample.formula.mean, self.values, self.x.shape[1])

@@ -1,6 +1,7 @@
 """Predictions for new rows, from their surrogates or their true values."""
 
 from functools import partial
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -30,8 +31,8 @@ def predict(
     """One line for each row of `data`, with NaN where the row lacks a value."""
     fitted.require_maximum()
     lowest, highest = fitted.analysis.bounds
-    if threshold is not None and not lowest < threshold < highest:
-        raise InputError(f"The threshold must lie between the response's bounds, {lowest:g} and {highest:g}.")
+    if threshold is not None and not (isinstance(threshold, Real) and lowest < threshold < highest):
+        raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
     new = read_newcomers(fitted.sample, data)
     starts = range(0, int(new.complete.sum()), ROWS_AT_ONCE)
     tasks = [partial(_predict, fitted, _part(new, slice(start, start + ROWS_AT_ONCE)), threshold) for start in starts]

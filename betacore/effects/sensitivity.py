@@ -36,8 +36,10 @@ def sensitivity(
     names = [each.name for each in sample.design.readings]
     if not names:
         raise InputError("A sensitivity analysis needs a covariate that is measured with error. Add one to the model.")
-    if reliabilities is not None and not (len(reliabilities) and all(0 < each <= 1 for each in reliabilities)):
-        raise InputError("Give at least one reliability, each above 0 and at most 1.")
+    if reliabilities is not None and not (
+        np.ndim(reliabilities) == 1 and len(reliabilities) and all(0 < each <= 1 for each in reliabilities)
+    ):
+        raise InputError("Give a list of reliabilities, each above 0 and at most 1.")
     index = 0 if latent is None else names.index(match(latent, names)[1])
     exact = solve(_assuming(sample.design, index, 1.0), "pml")
     task = partial(_fit, sample.design, index, exact.estimates if exact.status == "ok" else None, sample.analysis.level)

@@ -20,6 +20,7 @@ from betacore.inference.batches import Runner, in_turn
 from betacore.inference.criteria import score
 from betacore.inference.fitted import Fitted
 from betacore.inference.hypotheses import joint_tests
+from betacore.limits import ROWS_REFITTED_UNASKED
 from betacore.report import checks, estimates, inference, meaning, residuals
 from betacore.report import sensitivity as sensitivity_report
 from betacore.report.chart import Chart
@@ -30,8 +31,6 @@ from betacore.report.table import Table
 from betacore.version import __version__
 
 ENVELOPE_REPLICATES = 199
-# The envelope and the sensitivity curve refit the model hundreds of times.
-MOST_ROWS_TO_REFIT = 50_000
 
 
 class Heading(NamedTuple):
@@ -138,7 +137,7 @@ def _sensitivity(fitted: Fitted, runner: Runner) -> Iterator[Block]:
     for number, readings in enumerate(design.readings, 1):
         stated = readings.spec.design == "known" and readings.error_sd is None
         latents = design.mean.latent + design.precision.latent
-        if stated and number in latents and design.n <= MOST_ROWS_TO_REFIT:
+        if stated and number in latents and design.n <= ROWS_REFITTED_UNASKED:
             table = sensitivity(fitted.sample, readings.name, runner=runner)
             own = sensitivity_report.one_coefficient(table, design.parameters[latents.index(number)])
             yield sensitivity_report.sensitivity_plot(own, readings.name, level, number)
@@ -150,8 +149,8 @@ def _diagnostics(fitted: Fitted, rows: pd.DataFrame, runner: Runner) -> Iterator
     if fitted.design.readings and fitted.analysis.estimator != "gold":
         yield checks.checks_table(check_assumptions(fitted.sample))
         yield from checks.measurement_plots(fitted.sample)
-    if fitted.design.n > MOST_ROWS_TO_REFIT:
-        yield f"Above {MOST_ROWS_TO_REFIT:,} rows there is no simulated envelope or sensitivity analysis."
+    if fitted.design.n > ROWS_REFITTED_UNASKED:
+        yield f"Above {ROWS_REFITTED_UNASKED:,} rows there is no simulated envelope or sensitivity analysis."
     else:
         try:
             yield residuals.envelope_plot(

@@ -52,7 +52,7 @@ def findings(meaning: Meaning, units: Units) -> list[str]:
         sentences.append(" ".join([_association(fitted, row, units), *_correction(meaning, row, units)]))
     if effects.empty:
         sentences.append(f"The model has no covariates for the mean of {fitted.analysis.response}.")
-    return [*sentences, " ".join(_caveats(fitted))]
+    return [*sentences, *_scatter(fitted), " ".join(_caveats(fitted))]
 
 
 def _size(difference: float, unit: str = "") -> str:
@@ -90,6 +90,19 @@ def _correction(meaning: Meaning, row: Any, units: Units) -> Iterator[str]:
             f"Ignoring the measurement error gives {size}, so the correction made the association "
             f"{abs(change):.0%} {'stronger' if change > 0 else 'weaker'}."
         )
+
+
+def _scatter(fitted: Fitted) -> Iterator[str]:
+    """What the precision submodel says of each covariate that was measured with error."""
+    terms, first = fitted.design.precision, len(fitted.design.mean.names)
+    for position, (name, number) in enumerate(zip(terms.names, terms.latent, strict=True), first):
+        if number and terms.latent.count(number) == 1 and (terms.values[position - first] == 1).all():
+            lower, upper = fitted.intervals.at(fitted.analysis.level)[:, position]
+            change = "is smaller" if lower > 0 else "is larger" if upper < 0 else "is not clearly different"
+            yield (
+                f"At higher {name}, the scatter of {fitted.analysis.response} about its mean {change} "
+                f"({p_clause(fitted.intervals.p[position])} for the precision)."
+            )
 
 
 def _caveats(fitted: Fitted) -> Iterator[str]:
@@ -152,7 +165,7 @@ def curve_plots(meaning: Meaning, units: Units) -> list[Chart]:
         caption = f"Mean {response}, averaged over the other covariates, with a pointwise confidence band."
         if corrected:
             layers.append(Line(grid, curve["naive"].to_numpy(), ACCENT, "Ignoring the error"))
-            surrogate = listing(fitted.design.readings[variable.latent - 1].spec.surrogates) if variable.latent else ""
+            surrogate = listing(fitted.design.readings[variable.latent - 1].spec.surrogates)
             caption += (
                 f" The points are {surrogate} on the scale of {variable.name}; their error flattens the dashed curve."
             )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from betacore.analysis import Estimator, IntervalMethod, Known, Replicates
+from betacore.analysis import Estimator, IntervalMethod, Known, Replicates, Validation
 from betacore.data.design import Readings
 from betacore.data.sample import Sample
 from betacore.errors import listing
@@ -49,11 +49,19 @@ def _measurement(readings: Readings) -> str:
     return f"{start}. Its linear calibration came from {source} of {pairs}, and {use}."
 
 
+def _stand_in(readings: Readings, estimator: Estimator) -> str:
+    spec = readings.spec
+    if estimator == "gold" and isinstance(spec, Validation):
+        return f"{readings.name} was measured by {spec.gold}, and only the observations that have it were used."
+    recorded = f"the mean of {listing(spec.surrogates)}" if isinstance(spec, Replicates) else spec.surrogate
+    return f"{readings.name} was represented by {recorded}, with no correction for measurement error."
+
+
 def _intervals(fitted: Fitted) -> str:
     resamples = f"{fitted.analysis.bootstrap:,} resamples"
     basis = (
         f"standard errors from a parametric bootstrap of {resamples}"
-        if fitted.name.startswith("Regression")
+        if fitted.analysis.estimator == "rc" and fitted.design.readings
         else "the standard errors"
     )
     methods: dict[IntervalMethod, str] = {
@@ -67,7 +75,8 @@ def _intervals(fitted: Fitted) -> str:
 
 def _sentences(fits: Sequence[Fitted]) -> Iterator[str]:
     sample, analysis, design = fits[0].sample, fits[0].analysis, fits[0].design
-    kind = "an errors-in-variables beta regression [1]" if design.readings else "a beta regression"
+    corrected = fits[0].solution.measurement is not None
+    kind = "an errors-in-variables beta regression [1]" if corrected else "a beta regression"
     bounds = f", bounded by {analysis.bounds[0]:g} and {analysis.bounds[1]:g}," * (analysis.bounds != (0, 1))
     yield f"We modelled {analysis.response}{bounds} in {design.n:,} observations with {kind}."
     if analysis.boundary == "squeeze":
@@ -76,11 +85,15 @@ def _sentences(fits: Sequence[Fitted]) -> Iterator[str]:
         f"depended on {terms}" if (terms := _terms(sample, name)) else "was constant" for name in ("mean", "precision")
     )
     yield f"The mean ({analysis.link} link) {mean}, and the precision ({analysis.precision_link} link) {precision}."
-    if design.readings:
+    if corrected:
         yield from map(_measurement, design.readings)
         given = f"given {terms}" if (terms := _terms(sample, "given")) else "and independent of the other covariates"
         yield f"True values were assumed normal {given}, and errors normal and independent of the response."
         yield f"Estimation was by {_ESTIMATORS[analysis.estimator]}."
+    else:
+        yield from (_stand_in(each, analysis.estimator) for each in design.readings)
+        yield "Estimation was by maximum likelihood."
+    if design.readings:
         if others := [_ESTIMATORS[each.analysis.estimator].split(",")[0] for each in fits[1:]]:
             yield f"For comparison we also used {listing(others)}."
         if analysis.estimator in ("pml", "ml"):
@@ -93,7 +106,7 @@ def _sentences(fits: Sequence[Fitted]) -> Iterator[str]:
     yield _intervals(fits[0])
     if sample.account.missing:
         yield f"Observations with a missing value ({sample.account.missing:,}) were left out."
-    yield f"The analysis used Betacore {__version__}."
+    yield f"The analysis used Betacore {__version__}, which implements [1]."
 
 
 def methods_paragraph(fits: Sequence[Fitted]) -> str:

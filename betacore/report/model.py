@@ -40,7 +40,7 @@ def equations(sample: Sample) -> list[tuple[str, str]]:
         ("Response", f"{response} ~ Beta(mean μ, precision φ)"),
         ("Mean", f"{_MEAN_SCALE[design.link]} = {_predictor(design.mean, 'α', 'β')}"),
         ("Precision", f"{_PRECISION_SCALE[design.precision_link]} = {_predictor(design.precision, 'γ', 'λ')}"),
-        *_measurement_equations(design),
+        *(() if analysis.estimator in ("naive", "gold") else _measurement_equations(design)),
     ]
 
 

@@ -1,12 +1,20 @@
+import contextlib
+
 import streamlit as st
 
 from betacore.dashboard import model_sections
-from betacore.dashboard.error_section import measurement_errors
+from betacore.dashboard.error_section import first_stage, measurement_errors
 from betacore.dashboard.results import need_data
+from betacore.errors import InputError
 
 st.title("Model", anchor=False)
 work = need_data()
 columns = work.columns()
+
+with st.spinner("Checking the model…"), contextlib.suppress(InputError):  # the summary reports any refusal
+    work.sample()
+    if work.form.latents:
+        first_stage(work)
 
 questions, summary = st.columns([5, 3], gap="large")
 with questions:

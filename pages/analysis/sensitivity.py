@@ -30,6 +30,8 @@ with right:
         "Follow the coefficient of", f"followed {latent}", keys, format_func=lambda key: f"{key[1]}, in the {key[0]}"
     )
 
+if not results.agrees_to_wait("the sensitivity analysis"):
+    st.stop()
 refit = partial(sensitivity, sample, latent, None)
 table = results.compute("Refitting", ("sensitivity", sample.analysis.to_json(), latent), refit)
 if table is not None:

@@ -73,6 +73,17 @@ def test_work_survives_a_refresh_and_a_dropped_connection_but_a_pasted_url_gives
     user.sees("There is no data yet")
 
 
+def test_a_restarted_browser_gets_a_new_identity_even_from_a_cached_page(user):
+    user.sees("Or an example")
+    user.page.reload()
+    user.sees("Or an example")
+    user.context.clear_cookies()
+    user.page.goto(user.url)
+    user.click("Open")
+    user.page.reload()
+    user.sees("182 rows")
+
+
 def test_idle_work_is_dropped_even_from_an_open_tab(browser, tmp_path):
     with dashboard(tmp_path / "log", environment={"BETACORE_IDLE_MINUTES": "0.1"}) as (url, _):
         user = User(browser, f"{url}/model")  # a deep link, on a cold server

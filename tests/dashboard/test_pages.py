@@ -120,3 +120,10 @@ def test_a_fault_shows_no_traceback_and_logs_no_message(monkeypatch, caplog, req
 def test_the_form_keeps_every_key_of_an_analysis(design):
     analysis = as_analysis(model(design, mean=["x", ["z", "x"]], categorical={"group": "b"}, level=0.9, filter="z > 0"))
     assert Form.of(analysis).analysis() == analysis
+
+
+def test_a_column_that_a_new_file_lacks_can_be_removed_from_the_model():
+    app = App(study(), model(mean=["group", "x"], categorical={"group": "b"}))
+    app.upload("A table", "new.csv", study().drop(columns="group").to_csv(index=False).encode())
+    assert 'no column "group"' in app.go("model").text
+    assert "200 of 200 rows" in app.set("multiselect", "average response", ["x"]).text

@@ -142,3 +142,20 @@ def test_findings_speak_of_association_in_the_users_units():
         f"For each 2 mmol/L more of true x, y is on average {100 * fit.effects().effect[1]:.0f} percentage"
     )
     assert "stronger" in first and "do not show cause" in caveats and "validation sample is small" in caveats
+
+
+@pytest.mark.parametrize("terms", [["age", "square"], ["centred", "square"]])
+def test_a_covariate_and_its_square_move_together(terms):
+    data = study().assign(age=lambda d: 50 + 10 * d.z)
+    fit = betacore.fit(
+        data, {"response": "y", "derive": {"centred": "age - 50", "square": "centred ** 2"}, "mean": terms}
+    )
+    (effect,) = fit.effects().itertuples()
+    before, after = (fit.predict(data[["age"]] + step)["mean"].mean() for step in (0, effect.step))
+    assert (effect.term, effect.effect) == ("age", pytest.approx(after - before)) and np.isnan(effect.ratio)
+    curve = fit.curve("age")
+    np.testing.assert_allclose(curve["mean"], fit.predict(pd.DataFrame({"age": curve.value}))["mean"])
+
+
+def test_findings_mention_a_latent_that_is_only_in_the_precision():
+    assert any("At higher x, the scatter" in each for each in betacore.fit(study(), model(mean=["z"])).findings())

@@ -10,9 +10,13 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from betacore.analysis import as_analysis
 from betacore.cli import main
+from betacore.data.sample import prepare
+from betacore.inference.fitting import fit_sample
 from betacore.report.exports import Source, _file_names
-from tests.simulated import AWKWARD, awkward_study, runaway
+from betacore.report.methods import methods_paragraph
+from tests.simulated import AWKWARD, awkward_study, model, runaway, study
 
 
 def export(folder, data, analysis, name, *flags):
@@ -101,3 +105,9 @@ def test_a_data_files_name_cannot_escape_the_zip_or_be_imported():
         "pandas.py.dat",
         "validation-tables.xlsx",
     ]
+
+
+@pytest.mark.parametrize("estimator", ["pml", "naive", "gold"])
+def test_the_methods_claim_a_correction_only_when_there_was_one(estimator):
+    text = methods_paragraph([fit_sample(prepare(study(), as_analysis(model("joint", estimator=estimator))))])
+    assert ("errors-in-variables" in text, "calibration" in text) == (estimator == "pml",) * 2

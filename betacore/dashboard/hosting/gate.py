@@ -11,7 +11,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import streamlit as st
-from starlette.datastructures import MutableHeaders
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import HTTPConnection
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -142,7 +142,9 @@ class _Reply:
                     self._withheld = True
                     await _page(404, "This download is not yours, or has expired.")(*self._asgi)
             headers.update(_HEADERS)
-            if self._new_browser and headers.get("content-type", "").startswith("text/html"):
+            # Only with a page, so that parallel requests cannot race. A page from the cache comes as a bare 304.
+            is_page = "text/html" in headers.get("content-type", "") + Headers(scope=scope).get("accept", "")
+            if self._new_browser and is_page:
                 headers.append("set-cookie", f"{BROWSER_COOKIE}={self._new_browser}; Path=/; HttpOnly; SameSite=Lax")
                 headers["cache-control"] = "no-store"
             if (settings().public_url or "").startswith("https:"):  # Streamlit cannot tell that a proxy adds TLS

@@ -13,10 +13,15 @@ from betacore.data.reading.grid import STORED_NUMBER, Grid, mask
 from betacore.errors import InputError, Note, name_rows, quote, quoted
 
 _SEARCHED = 100  # rows at each end in which a title or notes are looked for
+_MOST_SUMMARIES = 12
 _NUMERIC = re.compile(r"\x01.*|[<>≤≥=~\s]*[-+−–]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*%?")
 _SUMMARY = re.compile(
-    r"((grand )?totals?|sum|mean|average|median|sd|count|gesamt|summe|moyenne|totaal|totale)\b\W*", re.IGNORECASE
+    r"((grand )?totals?|sum|overall|mean|average|avg|median|sd|se|sem|std\.? ?(dev\w*|err\w*)?|standard (deviation|error)"
+    r"|variance|iqr|range|min(imum)?|max(imum)?|count|n"
+    r"|gesamt|summe|mittelwert|moyenne|media|totaal|totale)\W*(\(.*\))?",
+    re.IGNORECASE,
 )
+_COMMENT = re.compile(r"#+ \S+ \S+ \S")  # unlike a column named "# of visits"
 _REMARK = re.compile(r"[#*†(©]|(source|note|notes|nb|n)\b\s*[:=.]|\S+\s+\S+\s+\S+\s+\S", re.IGNORECASE)
 
 Row = tuple[str, ...]
@@ -41,9 +46,10 @@ def find_table(grid: Grid, header_row: int | None) -> Layout:
     elif header_row and header_row - 1 not in used:
         raise InputError(f"Row {header_row} is empty, so it cannot be the header. Choose another.", "reading")
     header = grid.rows(header_row - 1, header_row)[0] if header_row else ("",) * len(grid.columns)
-    body, notes = used[used >= header_row], []
+    body, notes = used[used >= header_row], list[Note]()
     numeric = _numeric_columns(_read(grid, body[:_SEARCHED]), len(header))
     end = len(body) - _footer_length(_read(grid, body[-_SEARCHED:]), body[-_SEARCHED:], header, numeric)
+    end = min(end, _end_before_summaries(grid, body, end, notes))
     start = int(end > 2 and _is_units(_read(grid, body[:1])[0], numeric))
     skipped = {
         "above the header": used[used < header_row - 1],
@@ -101,6 +107,7 @@ def _header_position(rows: list[Row], used: Array) -> int:
     """The fullest row above the first row of numbers. Titles are sparser, or stand apart from it."""
     corner = min(next(index for index, cell in enumerate(row) if cell) for row in rows)
     fills = [_filled(row) + (not row[corner] and _filled(row) > 1) for row in rows]  # the corner is often blank
+    fills = [1 if _COMMENT.match(row[corner]) else fill for row, fill in zip(rows, fills, strict=True)]
     wide = [index for index, fill in enumerate(fills) if 2 * fill > max(fills)]
     first_data = next((index for index in wide[1:] if any(_numbers(rows[index]))), None)
     if first_data is None:
@@ -178,6 +185,23 @@ def _footer_length(rows: list[Row], positions: Array, header: Row, numeric: list
     return length
 
 
+def _end_before_summaries(grid: Grid, body: Array, end: int, notes: list[Note]) -> int:
+    """A few rows after the table's only gap are summaries if one is labelled so. Otherwise they are in doubt."""
+    gaps = np.flatnonzero(np.diff(body[:end]) > 1) + 1
+    if len(gaps) != 1 or not end - gaps[0] <= min(_MOST_SUMMARIES, gaps[0] / 3):
+        return end
+    last, *block = _read(grid, body[gaps[0] - 1 : end])
+    corner = next(index for index, cell in enumerate(last) if cell)
+    if any(_SUMMARY.fullmatch(row[corner]) for row in block):
+        return int(gaps[0])
+    message = (
+        f"Read as data, though set apart from the table: {name_rows(body[gaps[0] : end] + 1)}. "
+        "If these are totals or averages, remove them from the file."
+    )
+    notes.append(Note("rows_apart", message, "warning"))
+    return end
+
+
 def _check_widths(grid: Grid, header_row: int, body: Array) -> list[Note]:
     """A line with too many or too few cells has its values under the wrong names."""
     assert grid.widths is not None
@@ -191,7 +215,8 @@ def _check_widths(grid: Grid, header_row: int, body: Array) -> list[Note]:
     if beyond.any():
         raise InputError(
             f"The header has {width} cells, but there are more in {name_rows(body[beyond] + 1)}. A decimal comma or a "
-            "comma in a text may have split a cell: put quotes around it, or check the separator and the header row.",
+            "comma in a text may have split a cell: put quotes around it, or check the separator and the header row. "
+            "From R, write with row.names = FALSE.",
             "reading",
         )
     if (short := widths < width).any():

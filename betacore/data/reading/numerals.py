@@ -37,7 +37,7 @@ _TIDYING = (
     ("[\u00a0\u202f\u2009\u2007]", " "),
     ("^[−–-] ?", "-"),
     ("’", "'"),
-    (" ?%$", ""),
+    (" ?[%€]$|^[$€£] ?", ""),
     ('^="(.*)"$|^\'(.*)$', r"\1\2"),
 )
 
@@ -70,7 +70,7 @@ class TextColumn:
         self._missing_number = mask(pc.is_in(lower, pa.array(MISSING_NUMBER)))
         self._percent = mask(pc.ends_with(cells, "%")) | mask(pc.ends_with(cells, "％"))
         self._shapes = _Shapes(self._cells)
-        if self._shapes.match("[^ -~]|[%'=]|- ").any():
+        if self._shapes.match("[^ -~]|[%'=$]|- ").any():
             if (wide := self._shapes.match("^[０-９．，－＋％]+$")).any():
                 self._cells = pc.if_else(wide, pc.utf8_normalize(self._cells, "NFKC"), self._cells)
             for pattern, replacement in _TIDYING:

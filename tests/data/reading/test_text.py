@@ -245,3 +245,18 @@ def test_damaged_text_gives_a_table_or_a_refusal():
         except betacore.InputError:
             outcomes.add("refused")
     assert outcomes == {pd.DataFrame, "refused"}
+
+
+@pytest.mark.parametrize(
+    ("labels", "rows", "code"),
+    [(["Avg", "Q1", "Max"], 30, "rows_skipped"), (["Total (n=30)"], 30, "rows_skipped"), ([""], 31, "rows_apart")],
+)
+def test_summary_rows_are_never_silently_patients(labels, rows, code):
+    body, summaries = ("".join(f"{name},0.5,2\n" for name in names) for names in (range(30), labels))
+    table = read(f"# Exported 3 May, 2024, by the clinic\nid,y,z\n{body}\n{summaries}")
+    assert (list(table.columns), len(table)) == (["id", "y", "z"], rows)
+    assert [note.code for note in origin_of(table).notes].count(code) == (2 if code == "rows_skipped" else 1)
+
+
+def test_genotypes_stay_apart_and_amounts_are_numbers():
+    assert column("AA", "Aa", "aa", "Aa").nunique() == 3 and list(column("$1,500.50", "$20")) == [1500.5, 20]

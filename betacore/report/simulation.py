@@ -26,19 +26,20 @@ _STYLES = dict(zip(_METHODS, STYLES, strict=True))
 _SYMBOLS = {("mean", "Intercept"): "α", ("mean", "x"): "β", ("precision", "Intercept"): "γ", ("precision", "x"): "λ"}
 
 
-def coefficient_name(design: str, key: tuple[str, str]) -> str:
+def coefficient_name(design: str, key: tuple[str, str], short: bool = False) -> str:
     name = f"{key[0]}: {key[1]}"
-    return name if design == "like mine" else f"{_SYMBOLS[key]} ({name})"
+    return name if design == "like mine" else _SYMBOLS[key] + f" ({name})" * (not short)
 
 
 def simulation_plot(summary: pd.DataFrame, measure: Measure, level: float = 0.95) -> Chart:
     """For the lines of one design: a row of panels for each coefficient, and a column for each setting."""
     design, panels = summary["design"].iloc[0], []
+    nudge = 0.012 * np.ptp(summary["n"].to_numpy())  # or estimators that agree would hide each other
     share = measure in ("coverage", "power")
     for key, of_term in summary.groupby(["submodel", "term"], sort=False):
         for setting, cell in of_term.groupby("setting", sort=False):
             layers: list[Layer] = [Guide(y={"coverage": 100 * level, "power": 80}.get(measure, 0))]
-            for method, name in _METHODS.items():
+            for place, (method, name) in enumerate(_METHODS.items(), -2):
                 if len(own := cell[cell["method"] == method]):
                     values, errors = (
                         own.get(column, 0 * own["n"]).to_numpy(float) * (100 if share else 1)
@@ -46,14 +47,21 @@ def simulation_plot(summary: pd.DataFrame, measure: Measure, level: float = 0.95
                     )
                     bars = values + np.array([[-1.96], [1.96]]) * errors
                     layers.append(
-                        Points(own["n"].to_numpy(), values, _STYLES[method], name, y_interval=bars, joined=True)
+                        Points(
+                            own["n"].to_numpy() + place * nudge,
+                            values,
+                            _STYLES[method],
+                            name,
+                            y_interval=bars,
+                            joined=True,
+                        )
                     )
             panels.append(
                 Panel(
                     layers,
                     "Sample size",
                     MEASURES[measure] + " (%)" * share,
-                    f"{coefficient_name(design, key)}, {setting}",
+                    f"{coefficient_name(design, key, short=True)}, {setting}",
                 )
             )
     caption = {
@@ -62,7 +70,7 @@ def simulation_plot(summary: pd.DataFrame, measure: Measure, level: float = 0.95
     }.get(measure, "Over the fits that had a maximum. Bars are 95% Monte Carlo limits.")
     name = f"{measure}-{design.split()[0]}".replace("_", "-")
     title = f"{MEASURES[measure]}: {'a study like mine' if design == 'like mine' else design}"
-    return Chart(name, title, panels, caption, columns=summary["setting"].nunique())
+    return Chart(name, title, panels, f"{caption} Points are set slightly apart.", columns=summary["setting"].nunique())
 
 
 def _with_error(values: pd.Series, errors: pd.Series, share: bool = False) -> list[str]:

@@ -63,7 +63,7 @@ def _wrapped(text: str, width: int) -> str:
 
 
 def _label(axes: Axes, panel: Panel, columns: int, first_column: bool) -> None:
-    width = 70 if columns == 1 else 84 // columns
+    width = 70 if columns == 1 else 75 // columns
     axes.set(xlabel=_wrapped(panel.x_label, width + 6), ylabel=_wrapped(panel.y_label, 44 if columns < 3 else 26))
     axes.set_title(_wrapped(panel.title, width))
     axes.locator_params("x", nbins=3 if panel.categories and columns > 2 else 6)

@@ -16,8 +16,8 @@ _SEARCHED = 100  # rows at each end in which a title or notes are looked for
 _MOST_SUMMARIES = 12
 _NUMERIC = re.compile(r"\x01.*|[<>≤≥=~\s]*[-+−–]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*%?")
 _SUMMARY = re.compile(
-    r"((grand )?totals?|sum|overall|mean|average|avg|median|sd|se|sem|std\.? ?(dev\w*|err\w*)?|standard (deviation|error)"
-    r"|variance|iqr|range|min(imum)?|max(imum)?|count|n"
+    r"((grand )?totals?|sum|overall|mean|average|avg|median|sd|se|sem|std\.? ?(dev\w*|err\w*)?"
+    r"|standard (deviation|error)|variance|iqr|range|min(imum)?|max(imum)?|count|n"
     r"|gesamt|summe|mittelwert|moyenne|media|totaal|totale)\W*(\(.*\))?",
     re.IGNORECASE,
 )

@@ -13,11 +13,9 @@ from betacore.dashboard.hosting.pool import FairPool, Task
 from betacore.dashboard.hosting.settings import settings
 from betacore.inference.batches import Runner
 
-_STARTING = threading.Lock()
-
 
 @cache
-def _pool() -> FairPool:
+def shared_pool() -> FairPool:
     return FairPool(settings().workers)
 
 
@@ -53,11 +51,9 @@ class Job:
 
     def _share(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[Any]:
         """Only a few tasks wait at a time, so that the same user's other jobs get their turn too."""
-        with _STARTING:
-            pool = _pool()
         waiting: deque[Future[Any]] = deque()
         for done in range(len(tasks)):
             for task in tasks[done + len(waiting) : done + 2 * settings().workers]:
-                waiting.append(pool.submit(self._user, Task(task, self._abandoned)))
+                waiting.append(shared_pool().submit(self._user, Task(task, self._abandoned)))
             self.progress = done / len(tasks)
             yield waiting.popleft().result()

@@ -40,8 +40,16 @@ class FairPool:
     def __init__(self, workers: int) -> None:
         self._changed = threading.Condition()
         self._queues: dict[Hashable, deque[Task]] = {}  # in the order in which their users are to be served
-        for _ in range(workers):
-            threading.Thread(target=self._serve, name="betacore-worker", daemon=True).start()
+        self._executors: list[Any] = [None] * workers
+        for slot in range(workers):
+            threading.Thread(target=self._serve, args=(slot,), name="betacore-worker", daemon=True).start()
+
+    def close(self) -> None:
+        """Ends the workers, which would otherwise outlive the server with data in their memory."""
+        with self._changed:
+            self._queues.clear()
+        for executor in filter(None, self._executors):
+            executor.shutdown(kill_workers=True)
 
     def submit(self, user: Hashable, task: Task) -> Future[Any]:
         with self._changed:
@@ -59,37 +67,35 @@ class FairPool:
                 self._queues[user] = queue
             return task
 
-    def _serve(self) -> None:
-        executor = None
+    def _serve(self, slot: int) -> None:
         while True:
-            executor = self._run(self._next(), executor)
+            self._settle(self._next(), slot)
 
-    def _run(self, task: Task, executor: Any) -> Any:
-        """Returns the executor for the next task, or None if this one's worker is gone."""
-        if task.abandoned.is_set():
-            task.future.set_exception(InterruptedError())
-            return executor
+    def _settle(self, task: Task, slot: int) -> None:
         try:
-            executor, running = _start(task, executor)
-            started = time.monotonic()
-            while not wait([running], timeout=0.25).done:
-                if task.abandoned.is_set() and time.monotonic() - started > CANCEL_GRACE_SECONDS:
-                    executor.shutdown(wait=False, kill_workers=True)
-                    task.future.set_exception(InterruptedError())
-                    return None
-            task.future.set_result(running.result())
+            task.future.set_result(self._run(task, slot))
         except BrokenExecutor:
             message = "The process doing this work stopped unexpectedly, perhaps for lack of memory. Nothing was lost."
             task.future.set_exception(InputError(message, "worker_died"))
-            return None
         except Exception as error:
             task.future.set_exception(error)
-        return executor
 
+    def _run(self, task: Task, slot: int) -> Any:
+        if task.abandoned.is_set():
+            raise InterruptedError
+        running, started = self._start(task, slot), time.monotonic()
+        while not wait([running], timeout=0.25).done:
+            if task.abandoned.is_set() and time.monotonic() - started > CANCEL_GRACE_SECONDS:
+                self._executors[slot].shutdown(wait=False, kill_workers=True)
+                self._executors[slot] = None
+                raise InterruptedError
+        return running.result()
 
-def _start(task: Task, executor: Any) -> tuple[Any, Future[Any]]:
-    if executor is not None:
-        with contextlib.suppress(BrokenExecutor):  # a worker that died while idle costs nobody anything
-            return executor, executor.submit(task.work)
-    executor = ProcessPoolExecutor(1, timeout=IDLE_WORKER_SECONDS, initializer=_yield_to_pages, env=_ONE_THREAD)
-    return executor, executor.submit(task.work)
+    def _start(self, task: Task, slot: int) -> Future[Any]:
+        if self._executors[slot] is not None:
+            with contextlib.suppress(BrokenExecutor):  # its worker died earlier, which is not this task's loss
+                return self._executors[slot].submit(task.work)
+        self._executors[slot] = ProcessPoolExecutor(
+            1, timeout=IDLE_WORKER_SECONDS, initializer=_yield_to_pages, env=_ONE_THREAD
+        )
+        return self._executors[slot].submit(task.work)

@@ -17,6 +17,7 @@ from streamlit.runtime.pages_manager import PagesManager
 from betacore.dashboard.display import show_fault
 from betacore.dashboard.hosting import store
 from betacore.dashboard.hosting.gate import Gate
+from betacore.dashboard.hosting.jobs import shared_pool
 from betacore.dashboard.hosting.settings import settings
 from betacore.errors import InputError
 
@@ -63,4 +64,6 @@ async def _lifespan(_: object) -> AsyncIterator[None]:
     importlib.import_module("betacore.report.exports")  # the slow imports, before anyone waits for them
     gc.freeze()  # so that collecting a dropped workspace need not walk every module
     threading.Thread(target=store.drop_idle_for_ever, name="betacore-idle", daemon=True).start()
+    pool = shared_pool()
     yield
+    pool.close()

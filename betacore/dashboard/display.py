@@ -57,7 +57,7 @@ def show_fault() -> None:
 
 def _build(work: Workspace, tab: str, name: str) -> bytes | str:
     """Figures and documents are slow, so they go to the pool, where they hold up nobody's pages."""
-    build = work.downloads[tab, name]
+    build = work.cache.downloads[tab, name]
     if name.endswith((".csv", ".tex", ".json")):
         return build()
     return Job(work.token, lambda runner: next(iter(runner([build])))).future.result()
@@ -67,7 +67,7 @@ def download(label: str, name: str, build: Callable[[], bytes | str], prominent:
     """The file is built only when it is asked for. Streamlit gets no hold on the data, which can then be dropped."""
     stem, extension = name.rsplit(".", 1)
     tab = st.session_state.setdefault("tab", secrets.token_hex(8))  # another tab may show another result
-    workspace().offer(tab, name, build)
+    workspace().cache.offer(tab, name, build)
     st.download_button(
         label,
         partial(_build, workspace(), tab, name),

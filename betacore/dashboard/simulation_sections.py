@@ -8,7 +8,7 @@ import pandas as pd
 import streamlit as st
 
 from betacore.dashboard import display, inputs, results
-from betacore.dashboard.workspace import Workspace
+from betacore.dashboard.workspace import WithoutData, Workspace
 from betacore.errors import InputError
 from betacore.inference.batches import Runner
 from betacore.report.simulation import MEASURES, coefficient_name, failures_sentence, simulation_plot, simulation_table
@@ -82,7 +82,8 @@ def _run(work: Workspace, scenarios: list[designs.Scenario], source: Hashable, s
     with st.container(horizontal=True, vertical_alignment="bottom"):
         work.choices.setdefault("replications", 100)
         replications = inputs.choice("Replications in each cell", "replications", REPLICATIONS, width=220)
-        key = "simulation", source, tuple(each.key for each in scenarios), replications
+        key: Hashable = "simulation", source, tuple(each.key for each in scenarios), replications
+        key = WithoutData(key) if source == "paper" else key
         if not work.has(key) and not st.button("Run the simulation", type="primary"):
             return
     summary = results.compute("Simulating", key, partial(_summary, scenarios, replications, seed, level))
@@ -106,6 +107,6 @@ def _show(summary: pd.DataFrame, level: float) -> None:
         measure = inputs.choice(
             "Measure", "measure", list(MEASURES), st.segmented_control, format_func=MEASURES.get, required=True
         )
-    lines = summary[(summary[["design", "submodel", "term"]] == key).all(axis=1)]
+    lines = summary[(summary[["design", "submodel", "term"]] == list(key)).all(axis=1)]
     display.chart(simulation_plot(lines, measure, level))
     display.table(simulation_table(summary, lines))

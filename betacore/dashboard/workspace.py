@@ -1,9 +1,7 @@
 """Everything that one user is working on: the data, the choices and the results."""
 
 import secrets
-import threading
 import time
-from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -11,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from betacore.analysis import Analysis, Estimator, Reading, for_fitting
+from betacore.dashboard.cache import Cache, Key
 from betacore.dashboard.dataset import Dataset, Slot, Unread
 from betacore.dashboard.form import Form
 from betacore.dashboard.hosting import memory
@@ -25,11 +24,13 @@ from betacore.inference.batches import Runner
 from betacore.inference.criteria import Score
 
 Result = TypeVar("Result")
-Key = tuple[Hashable, ...]
-MOST_RESULTS = 80
-RECENT_RESULTS = 15  # about what one page needs
-MOST_RUNNING = 8
-MOST_DOWNLOADS = 600
+
+
+@dataclass(frozen=True)
+class WithoutData:
+    """The key of a result that does not depend on the open files, and so survives a change of them."""
+
+    key: Hashable
 
 
 def _form_of(example: Example) -> Form:
@@ -43,40 +44,19 @@ class Workspace:
     form: Form = field(default_factory=Form)
     choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
     scores: dict[Hashable, Score] = field(default_factory=dict)  # of every model fitted so far
-    downloads: dict[tuple[str, str], Callable[[], bytes | str]] = field(default_factory=dict)
     last_active: float = field(default_factory=time.monotonic)
     # In every download's name. Streamlit tells files apart by name and a sample of their content, across all
     # users, and the gate hands a file only to the workspace whose token it bears.
     token: str = field(default_factory=lambda: secrets.token_hex(6))
-    _results: OrderedDict[Key, Any] = field(default_factory=OrderedDict)
-    _lock: threading.RLock = field(default_factory=threading.RLock)  # two tabs share one workspace
+    cache: Cache = field(default_factory=Cache)
 
     def wipe(self) -> None:
         """In place, since widgets and stale pages still hold this object."""
-        with self._lock:
-            for key in list(self._results):
-                self._drop(key)
-            vars(self).update(vars(Workspace()), _lock=self._lock)
-
-    @property
-    def _running(self) -> list[Key]:
-        with self._lock:
-            return [key for key, result in self._results.items() if isinstance(result, Job) and result.running]
-
-    @property
-    def busy(self) -> bool:
-        return bool(self._running)
-
-    def _make_room(self, needed: int) -> None:
-        """At the cost of this user's own older results, which can be computed again, and never of another's."""
-        if not memory.has_room(needed):
-            with self._lock:
-                for key in set(list(self._results)[:-RECENT_RESULTS]) - set(self._running):
-                    self._drop(key)
-            memory.release()
+        self.cache.keep_only()
+        vars(self).update(vars(Workspace()))
 
     def _read(self, name: str, content: bytes, reading: Reading, example: Example | None = None) -> Dataset:
-        self._make_room(needed := memory.PER_FILE_BYTE * len(content))
+        self.cache.make_room(needed := memory.PER_FILE_BYTE * len(content))
         with memory.reserve(needed):
             dataset = Dataset.of(name, content, reading, example)
         if not memory.has_room():  # a compressed file can unpack to far more than was reserved
@@ -86,7 +66,7 @@ class Workspace:
     def open_example(self, example: Example) -> None:
         self.files = {"reading": self._read(example.title, example.data.read_bytes(), Reading(), example)}
         self.form, self.unread = _form_of(example), {}
-        self._drop_results_of_other_data()
+        self.cache.keep_only(self._digests, None)
 
     def open_file(self, slot: Slot, name: str, content: bytes, reading: Reading | None = None) -> None:
         """The model is kept for new data, unless it is an example's own. A refused file changes nothing."""
@@ -100,15 +80,15 @@ class Workspace:
                 raise
             self.unread[slot] = Unread(name, content, reading, str(error))
             return
-        if old and old.content != content and slot == "reading":
+        if old and (old.content, old.reading.sheet) != (content, reading.sheet) and slot == "reading":
             if old.example and self.form == _form_of(old.example):
                 self.form = Form()
-            self.form.keys["exclude_rows"] = ()  # those numbers meant rows of the other file
+            self.form.keys["exclude_rows"] = ()  # those numbers meant rows of the other table
         self.files[slot] = new
         if slot in self.form.keys:
             self.form.keys[slot] = reading.model_dump()
         self.discard(slot)
-        self._drop_results_of_other_data()
+        self.cache.keep_only(self._digests, None)
 
     def discard(self, slot: Slot) -> None:
         self.unread.pop(slot, None)
@@ -139,52 +119,29 @@ class Workspace:
     def uses_validation(self) -> bool:
         return any(latent["knowledge"] == "external" for latent in self.form.latents)
 
+    @property
+    def _digests(self) -> Hashable:
+        return tuple(each and each.digest for each in (self.data, self.validation))
+
     def _key(self, key: Hashable) -> Key:
-        return (*(each and each.digest for each in (self.data, self.validation)), key)
+        return None if isinstance(key, WithoutData) else self._digests, key
 
     def cached(self, key: Hashable, compute: Callable[[], Result]) -> Result:
         """`key` must cover everything that the result depends on, apart from the data."""
-        with self._lock:
-            key = self._key(key)
-            if key not in self._results:
-                self._results[key] = compute()
-            self._results.move_to_end(key)
-            result, running = self._results[key], self._running
-            spare = [old for old in self._results if old not in running]
-            for old in running[:-MOST_RUNNING] + spare[:-MOST_RESULTS]:
-                self._drop(old)
-            return result
-
-    def offer(self, tab: str, name: str, build: Callable[[], bytes | str]) -> None:
-        with self._lock:
-            self.downloads.pop((tab, name), None)
-            self.downloads[tab, name] = build
-            if len(self.downloads) > MOST_DOWNLOADS:
-                del self.downloads[next(iter(self.downloads))]
+        return self.cache.get(self._key(key), compute)
 
     def has(self, key: Hashable) -> bool:
-        return self._key(key) in self._results
+        return self._key(key) in self.cache
 
     def job(self, key: Hashable, work: Callable[[Runner], Any]) -> Job:
         def start() -> Job:
-            self._make_room(needed := memory.PER_ROW * (len(self.data.frame) if self.data else 0))
+            self.cache.make_room(needed := memory.PER_ROW * (len(self.data.frame) if self.data else 0))
             return Job(self.token, work, needed)
 
         return self.cached(key, start)
 
     def forget(self, key: Hashable) -> None:
-        with self._lock:
-            self._drop(self._key(key))
-
-    def _drop_results_of_other_data(self) -> None:
-        with self._lock:
-            for key in [key for key in self._results if key[0] != self._key(None)[0]]:
-                self.downloads.clear()
-                self._drop(key)
-
-    def _drop(self, key: Key) -> None:
-        if isinstance(result := self._results.pop(key, None), Job):
-            result.cancel()
+        self.cache.drop(self._key(key))
 
     def columns(self) -> Columns:
         """The table with its derived columns."""

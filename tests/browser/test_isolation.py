@@ -1,5 +1,6 @@
 import io
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -99,7 +100,7 @@ def test_a_dead_worker_brings_a_message_and_a_retry(browser, tmp_path):
     with dashboard(tmp_path / "log") as (url, server):
         user = User(browser, f"{url}/simulation")
         user.click("Run the simulation")
-        expect(user.page.get_by_text("Simulating… 4 s").or_(user.page.get_by_text("Simulating… 5 s"))).to_be_visible()
+        user.sees(re.compile(r"Simulating… ([4-9]|\d\d+) s"))  # by when the workers have started
         user.go("Data")
         user.go("Simulation")
         user.sees("Simulating…")

@@ -1,5 +1,6 @@
 import io
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -43,7 +44,7 @@ def test_from_an_upload_to_a_downloaded_table(user):
         "latent": latent,
     }
     fit = betacore.fit(betacore.read_table(EXAMPLES[0].data), analysis)
-    for label, read in (("CSV", pd.read_csv), ("Excel", pd.read_excel)):
+    for label, read in (("CSV", pd.read_csv), ("Excel", partial(pd.read_excel, engine="openpyxl"))):
         table = read(io.BytesIO(user.download(label, "table-coefficients")))
         own = table[table.estimator == "Pseudo-likelihood"]
         np.testing.assert_allclose(own[["estimate", "se", "p"]].T, [fit.params, fit.bse, fit.pvalues], rtol=1e-10)

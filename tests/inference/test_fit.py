@@ -26,7 +26,7 @@ def test_naive_and_gold_match_statsmodels(link):
         rows = data.dropna(subset=column)
         matrix = np.c_[np.ones(len(rows)), rows.z, rows[column]]
         peer = BetaModel(rows.y.values, matrix, exog_precision=matrix[:, ::2], link=PEER_LINKS[link]())
-        peer = peer.fit(disp=0, gtol=1e-8)
+        peer = peer.fit(disp=0, gtol=1e-7)
         fit = betacore.fit(data, model("joint", link=link, estimator=estimator))
         np.testing.assert_allclose(fit.params, peer.params, atol=1e-5)
         np.testing.assert_allclose(fit.bse, peer.bse, rtol=1e-3)

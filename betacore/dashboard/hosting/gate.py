@@ -116,7 +116,9 @@ class Gate:
             if not config.admits(claims):
                 text = f"{claims.get('email', 'Your account')} is not on the list. Ask the operator for access."
                 return _page(403, text, ("Sign out", "/auth/logout"))
-        if scope.get("method") == "PUT" and not memory.has_room(2 * int(headers.get("content-length", 0))):
+        # The uploader can show only a status code, so a modest excess is let in, for the page to refuse in words.
+        excess = 2 * int(headers.get("content-length", 0)) - config.memory_bytes // 4
+        if scope.get("method") == "PUT" and not memory.has_room(excess):
             return _page(507, str(memory.full()))
         return None
 

@@ -43,6 +43,6 @@ def drop_idle_for_ever() -> None:
         time.sleep(check_interval())
         now, limit = time.monotonic(), 60 * settings().idle_minutes
         for work in list(_workspaces.values()):
-            if work.busy:  # a simulation left to run is not idleness
+            if work.cache.running:  # a simulation left to run is not idleness
                 work.last_active = now
         drop(*(owner for owner, work in list(_workspaces.items()) if now - work.last_active > limit))

@@ -12,7 +12,7 @@ from betacore.data.design import Array, Readings, Terms
 from betacore.data.formulas import derive
 from betacore.data.readings import check_finite, check_readings, is_measured
 from betacore.data.sample import Sample
-from betacore.data.terms import Values, build_terms
+from betacore.data.terms import Values, build_terms, in_rows
 from betacore.errors import InputError, name_rows, quote, quoted
 
 
@@ -47,10 +47,7 @@ def read_newcomers(sample: Sample, data: pd.DataFrame) -> Newcomers:
         raise InputError(
             "No row has every value that the prediction needs. Fill in the covariates and the measurements."
         )
-    kept = {
-        name: each._replace(codes=each.codes[complete]) if isinstance(each, Factor) else each[complete]
-        for name, each in values.items()
-    }
+    kept = in_rows(values, complete)
     for each in readings:
         check_readings(each, columns.rows)
     mean, precision, given = (build_terms(terms, kept, int(complete.sum())) for terms in vars(sample.formula).values())

@@ -88,6 +88,14 @@ def with_reference(factor: Factor, name: str, reference: str | None) -> Factor:
     return Factor(np.argsort(order)[factor.codes], tuple(factor.levels[index] for index in order))
 
 
+def in_rows(values: Values, rows: Array) -> Values:
+    """Unlike `Factor.take`, this keeps every level, so that the columns stay those of the fit."""
+    return {
+        name: column._replace(codes=column.codes[rows]) if isinstance(column, Factor) else column[rows]
+        for name, column in values.items()
+    }
+
+
 def build_terms(products: Sequence[Product], values: Values, rows: int) -> Terms:
     """The intercept, then each term, with every factor coded against its first level."""
     names, columns, latents = [INTERCEPT], [np.ones(rows)], [0]

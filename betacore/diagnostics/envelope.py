@@ -68,7 +68,7 @@ def envelope(
     return Envelope(
         kind,
         fitted.sample.rows[order],
-        special.ndtri((ranks + 0.625) / (n + 0.25)),
+        expected_quantiles(ranks, n),
         residuals[order],
         band[0],
         band[1],
@@ -78,6 +78,11 @@ def envelope(
         replicates,
         replicates - len(simulated),
     )
+
+
+def expected_quantiles(ranks: Array, n: int) -> Array:
+    """Blom's plotting positions for a normal plot, with ranks counted from 0."""
+    return special.ndtri((ranks + 0.625) / (n + 0.25))
 
 
 def _ranks(n: int) -> Array:

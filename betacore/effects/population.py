@@ -7,7 +7,7 @@ from scipy import special
 
 from betacore.data.columns import Factor, match
 from betacore.data.design import Array, Terms
-from betacore.data.terms import Values, Variable, build_terms
+from betacore.data.terms import Values, Variable, build_terms, in_rows
 from betacore.inference.fitted import Fitted
 from betacore.model.links import Link
 
@@ -53,10 +53,7 @@ class Population:
         """Beyond `most` rows, a fixed random sample of them stands for all."""
         n = fitted.design.n
         rows = np.arange(n) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
-        values = {
-            name: column._replace(codes=column.codes[rows]) if isinstance(column, Factor) else column[rows]
-            for name, column in {**fitted.sample.values, **fitted.sample.free_values}.items()
-        }
+        values = in_rows({**fitted.sample.values, **fitted.sample.free_values}, rows)
         return cls(fitted, values, fitted.solution.x[:, rows], fitted.solution.x_factor[..., rows])
 
     def shifted(self, variable: Variable, step: float) -> "Population":

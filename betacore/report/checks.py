@@ -5,10 +5,10 @@ from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from betacore.data.sample import Sample
 from betacore.diagnostics.assumptions import Check, surrogate_residuals
+from betacore.diagnostics.envelope import expected_quantiles
 from betacore.diagnostics.influence import INFLUENTIAL_SHIFT
 from betacore.errors import count, listing
 from betacore.report.chart import ACCENT, MAIN, QUIET, Chart, Line, Panel, Points, worth_drawing
@@ -39,7 +39,7 @@ def measurement_plots(sample: Sample) -> list[Chart]:
             charts.append(calibration)
         standard, name = surrogate_residuals(sample, readings.recorded), listing(readings.spec.surrogates)
         order = np.argsort(standard)
-        expected = special.ndtri((np.arange(len(order)) + 0.625) / (len(order) + 0.25))
+        expected = expected_quantiles(np.arange(len(order)), len(order))
         drawn = worth_drawing(expected, standard[order])
         points = Points(expected[drawn], standard[order[drawn]], names=sample.row_names(sample.rows[order[drawn]]))
         panel = Panel(

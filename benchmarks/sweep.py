@@ -17,10 +17,10 @@ from scipy import special
 from betacore.analysis import as_analysis
 from betacore.data.sample import prepare
 from betacore.errors import InputError
-from betacore.inference.fitted import Fitted
 from betacore.inference.fitting import fit_sample
+from betacore.inference.result import FitResult
 from betacore.inference.search import Search
-from betacore.report.text import as_json
+from betacore.report.writers.text import as_json
 
 RESTARTS = 4
 BEATEN_BY = 2e-3
@@ -80,7 +80,7 @@ def problem(seed: int) -> tuple[pd.DataFrame, dict[str, Any], pd.DataFrame]:
     return table[:n], analysis, table[n:]
 
 
-def best_restart(fitted: Fitted, seed: int) -> float:
+def best_restart(fitted: FitResult, seed: int) -> float:
     """From random points, which share nothing with the fit's own fixed restarts."""
     solution, rng = fitted.solution, np.random.default_rng(seed + 10**6)
     values = []

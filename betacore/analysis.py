@@ -83,7 +83,7 @@ class Replicates(_Frozen):
 LatentDesign = Known | Validation | Replicates
 
 
-class Reading(_Frozen):
+class ReadOptions(_Frozen):
     """How to read a file. What is left as None is worked out from its content."""
 
     encoding: str | None = None
@@ -97,8 +97,8 @@ class Analysis(_Frozen):
     """What to fit. The keys are those of the analysis file; see docs/reference.md."""
 
     version: Literal[1] = 1
-    reading: Reading = Reading()
-    validation_reading: Reading = Reading()
+    reading: ReadOptions = ReadOptions()
+    validation_reading: ReadOptions = ReadOptions()
     missing: dict[str, tuple[str, ...]] = {}
     id: str | None = None
     derive: dict[str, str] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
@@ -196,8 +196,8 @@ def as_analysis(content: Analysis | Mapping[str, Any]) -> Analysis:
     return _validated(Analysis, content)
 
 
-def as_reading(content: Mapping[str, Any]) -> Reading:
-    return _validated(Reading, content)
+def as_read_options(content: Mapping[str, Any]) -> ReadOptions:
+    return _validated(ReadOptions, content)
 
 
 def _validated(model: type[_Model], content: Mapping[str, Any]) -> _Model:

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from betacore.analysis import Analysis, as_analysis
-from betacore.data.design import Array
 from betacore.data.sample import prepare
 from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.envelope import Envelope, envelope
@@ -20,13 +19,14 @@ from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
 from betacore.errors import InputError, Note, quote
 from betacore.inference.criteria import criteria_table, score
-from betacore.inference.fitted import Fitted
 from betacore.inference.fitting import fit_sample, uncorrected
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.measurement import measurement_estimates
+from betacore.inference.result import FitResult
 from betacore.inference.search import Status
-from betacore.report.meaning import findings
-from betacore.report.text import summary_text
+from betacore.model.design import Array
+from betacore.report.content.meaning import findings
+from betacore.report.writers.text import summary_text
 
 
 def fit(data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: pd.DataFrame | None = None) -> "Fit":
@@ -52,7 +52,7 @@ class Fit:
 
     __slots__ = ("_fitted",)
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: FitResult) -> None:
         self._fitted = fitted
 
     def __repr__(self) -> str:

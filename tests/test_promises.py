@@ -4,7 +4,7 @@ import inspect
 import json
 
 import betacore
-from betacore.dashboard.form import Form
+from betacore.dashboard.state.form import Form
 
 VERSION_1 = {
     "version": 1,

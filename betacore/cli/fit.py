@@ -11,9 +11,9 @@ from betacore.data.sample import prepare
 from betacore.diagnostics.residuals import residual_table
 from betacore.errors import InputError, listing, quote
 from betacore.inference.estimators import ESTIMATOR_NAMES
-from betacore.inference.fitted import Fitted
 from betacore.inference.fitting import fit_sample
-from betacore.report.text import as_json, summary_text
+from betacore.inference.result import FitResult
+from betacore.report.writers.text import as_json, summary_text
 
 EXIT_NO_MAXIMUM = 3
 REPORT_SUFFIXES = (".docx", ".html", ".xlsx", ".zip")
@@ -30,7 +30,7 @@ class Inputs:
             read_content(content, reading) for (_, content), reading in zip(self.files, readings, strict=False)
         ]
 
-    def fit(self, estimator: Estimator, **keys: Any) -> Fitted:
+    def fit(self, estimator: Estimator, **keys: Any) -> FitResult:
         return fit_sample(
             prepare(self._tables[0], changed(self.analysis, estimator=estimator, **keys), *self._tables[1:])
         )
@@ -69,10 +69,10 @@ def run(options: argparse.Namespace) -> int:
     return 0 if fitted.status == "ok" else EXIT_NO_MAXIMUM
 
 
-def _report(options: argparse.Namespace, main: Fitted, inputs: Inputs) -> None:
+def _report(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> None:
     # Imported here because matplotlib and python-docx take longer to load than a fit takes to run.
-    from betacore.report import exports
-    from betacore.report.document import compose
+    from betacore.report.content.document import compose
+    from betacore.report.writers import exports
 
     fits, refusals = [main], []
     for estimator in estimators(main.analysis)[1:]:

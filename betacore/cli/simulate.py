@@ -114,9 +114,9 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _write(summary: pd.DataFrame, level: float, folder: Path) -> None:
-    from betacore.report.simulation import MEASURES, failures_sentence, simulation_plot
-    from betacore.report.static import render
+    from betacore.report.content.simulation import MEASURES, failures_sentence, simulation_plot
     from betacore.report.table import Table, to_csv
+    from betacore.report.writers.static import render
 
     (folder / "summary.csv").write_bytes(to_csv(Table("summary", "Summary", summary)))
     for _, lines in summary.groupby("design"):

@@ -10,14 +10,14 @@ from functools import partial
 import streamlit as st
 
 from betacore.dashboard.hosting.jobs import Job
-from betacore.dashboard.session import workspace
-from betacore.dashboard.workspace import Workspace
+from betacore.dashboard.state.session import workspace
+from betacore.dashboard.state.workspace import Workspace
 from betacore.errors import InputError, Note
-from betacore.report import static
 from betacore.report.chart import Chart
-from betacore.report.interactive import plotly_figure
-from betacore.report.latex import to_latex
 from betacore.report.table import EXCEL_ROWS, Table, printable, to_csv, to_html, to_xlsx
+from betacore.report.writers import static
+from betacore.report.writers.interactive import plotly_figure
+from betacore.report.writers.latex import to_latex
 
 MOST_LATEX_ROWS = 100
 _PUNCTUATION = re.compile(r"([!-/:-@\[-`{-~])")

@@ -10,7 +10,7 @@ from betacore.dashboard import display
 from betacore.dashboard.hosting import store
 from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.routes import ROUTES
-from betacore.dashboard.session import owner, workspace
+from betacore.dashboard.state.session import owner, workspace
 from betacore.errors import InputError, count
 from betacore.report.table import CSS
 

@@ -7,7 +7,7 @@ import streamlit as st
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from betacore.dashboard import display
-from betacore.dashboard.session import workspace
+from betacore.dashboard.state.session import workspace
 from betacore.errors import InputError
 
 

@@ -13,13 +13,13 @@ from betacore import limits
 from betacore.analysis import Analysis, Estimator
 from betacore.dashboard import display, routes
 from betacore.dashboard.hosting.jobs import Job
-from betacore.dashboard.session import workspace
-from betacore.dashboard.workspace import Workspace
+from betacore.dashboard.state.session import workspace
+from betacore.dashboard.state.workspace import Workspace
 from betacore.errors import InputError, count
 from betacore.inference.batches import Runner
 from betacore.inference.estimators import ESTIMATOR_NAMES
-from betacore.inference.fitted import Fitted
 from betacore.inference.fitting import fit_sample
+from betacore.inference.result import FitResult
 
 Result = TypeVar("Result")
 PATIENCE = 0.4  # seconds that a page waits for a new job before it shows progress instead
@@ -94,7 +94,7 @@ def _progress(label: str, reference: weakref.ref[Job], key: str) -> None:
             st.rerun()
 
 
-def derived(label: str, fitted: Fitted, question: Callable[..., Result], *arguments: Hashable) -> Result | None:
+def derived(label: str, fitted: FitResult, question: Callable[..., Result], *arguments: Hashable) -> Result | None:
     """`question(fitted, *arguments)`, cached with the fit. It is also given a `runner`, if it takes one."""
     shares = "runner" in inspect.signature(question).parameters
 
@@ -104,12 +104,12 @@ def derived(label: str, fitted: Fitted, question: Callable[..., Result], *argume
     return compute(label, (question.__name__, fitted.analysis.to_json(), arguments), work)
 
 
-def _job_of(estimator: Estimator) -> tuple[Hashable, Callable[[Runner], Fitted]]:
+def _job_of(estimator: Estimator) -> tuple[Hashable, Callable[[Runner], FitResult]]:
     sample = workspace().sample(estimator)
     return ("fit", sample.analysis.to_json()), partial(fit_sample, sample)
 
 
-def fit(estimator: Estimator) -> Fitted | None:
+def fit(estimator: Estimator) -> FitResult | None:
     """A fit with a usable maximum; or None, with the reason on the page."""
     name = ESTIMATOR_NAMES[estimator]
     try:
@@ -123,7 +123,7 @@ def fit(estimator: Estimator) -> Fitted | None:
     return fitted
 
 
-def every_fit(names: Sequence[Estimator]) -> tuple[list[Fitted], tuple[str, ...]]:
+def every_fit(names: Sequence[Estimator]) -> tuple[list[FitResult], tuple[str, ...]]:
     """The fits, and why any is absent. There are none until the first is sound and all have ended."""
     shown = [fit(name) for name in names]
     fits, refusals = [], []
@@ -138,7 +138,7 @@ def every_fit(names: Sequence[Estimator]) -> tuple[list[Fitted], tuple[str, ...]
     return fits, tuple(refusals)
 
 
-def remind_of_warnings(fitted: Fitted) -> None:
+def remind_of_warnings(fitted: FitResult) -> None:
     """For the pages that build on a fit without listing its notes."""
     if warnings := [note for note in fitted.notes if note.severity == "warning"]:
         with st.expander(f"This fit has {count(len(warnings), 'warning')}", icon=":material/warning:"):

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from betacore.data.design import Array
 from betacore.errors import Note, count, quote, quoted
+from betacore.model.design import Array
 
 MISSING = ("", ".", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "#n/a", "#na", "#null!", "\\n")
 # Among numbers these are missing too, but among words they may be real categories.

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.cells import CENSORED, as_number, as_text, is_missing, level_key, merge_spellings, mostly_numbers
-from betacore.data.design import Array, Rows
 from betacore.data.origin import file_rows, origin_of
 from betacore.data.sentinels import likely_codes
 from betacore.errors import InputError, Note, count, listing, quote, quoted
+from betacore.model.design import Array, Rows
 
 
 def _identity(text: str) -> float | str:

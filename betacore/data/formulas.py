@@ -11,9 +11,9 @@ import numpy as np
 
 from betacore.data.cells import level_key
 from betacore.data.columns import Columns
-from betacore.data.design import Array
 from betacore.data.expression import COMPARISONS, Node, parse
 from betacore.errors import InputError, quote, quoted
+from betacore.model.design import Array
 
 _UNARY: dict[str, Callable[..., Array]] = {
     "-": np.negative, "+": np.positive, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs,

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter
 
-from betacore.data.design import Array
 from betacore.errors import Note
+from betacore.model.design import Array
 
 _ROWS, _ORIGIN = "betacore_rows", "betacore_origin"
 

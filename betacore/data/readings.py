@@ -4,8 +4,8 @@ import numpy as np
 
 from betacore.analysis import Known, LatentDesign, Validation
 from betacore.data.columns import Columns
-from betacore.data.design import Array, Readings
 from betacore.errors import InputError, name_rows, quote
+from betacore.model.design import Array, Readings
 
 
 def collect(name: str, spec: LatentDesign, columns: Columns, external: Columns | None, need_gold: bool) -> Readings:

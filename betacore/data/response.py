@@ -3,8 +3,8 @@
 import numpy as np
 
 from betacore.analysis import Analysis
-from betacore.data.design import Array, Response
 from betacore.errors import InputError, Note, count, name_rows, quote
+from betacore.model.design import Array, Response
 
 MANY_AT_LIMITS = 0.05
 

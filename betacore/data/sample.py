@@ -9,13 +9,13 @@ import pandas as pd
 
 from betacore.analysis import Analysis
 from betacore.data.columns import Columns, Factor, match
-from betacore.data.design import Array, Design, Readings
+from betacore.data.dependents import Dependents, find_dependents
 from betacore.data.formulas import derive, passes
 from betacore.data.readings import check_finite, check_readings, collect, is_measured
 from betacore.data.response import on_unit_scale, rows_inside
 from betacore.data.terms import Formula, Values, build_terms, check_distinct, width, with_reference, without_aliased
-from betacore.data.ties import Tie, find_ties
 from betacore.errors import InputError, Note, count, listing, name_rows, quote, quoted
+from betacore.model.design import Array, Design, Readings
 
 
 class Account(NamedTuple):
@@ -35,7 +35,7 @@ class Sample:
     formula: Formula
     design: Design
     values: Values  # the error-free covariates in the analysed rows
-    ties: tuple[Tie, ...]
+    ties: tuple[Dependents, ...]
     observed: Array  # the response, in its own units
     rows: Array  # the analysed rows' numbers in the file
     ids: Array | None
@@ -129,7 +129,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     )
     ids = None if analysis.id is None else identifiers(columns, analysis.id, kept, notes)
     notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *boundary_notes, *_unused_notes(design)]
-    ties = find_ties(columns, analysis.derive, values, kept)
+    ties = find_dependents(columns, analysis.derive, values, kept)
     return Sample(analysis, formula, design, values, ties, response[kept], rows, ids, account, tuple(notes))
 
 

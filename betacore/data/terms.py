@@ -11,8 +11,8 @@ from scipy.linalg import lapack
 from betacore import limits
 from betacore.analysis import Analysis, Term
 from betacore.data.columns import Columns, Factor, match
-from betacore.data.design import Array, Terms
 from betacore.errors import InputError, quote, quoted
+from betacore.model.design import Array, Terms
 
 INTERCEPT = "Intercept"
 ALIASED = 1e-7  # the part of a column that the earlier ones leave unexplained, as a share of its spread

@@ -8,10 +8,10 @@ from scipy import special
 
 from betacore.analysis import Replicates
 from betacore.data.columns import Factor
-from betacore.data.design import Array, Readings
 from betacore.data.sample import Sample
 from betacore.errors import listing
-from betacore.model.links import LINKS
+from betacore.model.design import Array, Readings
+from betacore.model.response.links import LINKS
 
 ALPHA = 0.05
 SKEWED, HEAVY_TAILED = 0.5, 2.0

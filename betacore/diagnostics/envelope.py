@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from betacore.data.design import Array
 from betacore.diagnostics.residuals import RESIDUALS, ResidualKind
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn, replicate
 from betacore.inference.estimators import Solution, refit
-from betacore.inference.fitted import Fitted
-from betacore.model.density import draw_response
+from betacore.inference.result import FitResult
+from betacore.model.design import Array
+from betacore.model.response.beta import draw_response
 
 FEWEST_REPLICATES = 19
 MOST_RANKS = 5_000
@@ -43,7 +43,7 @@ class Envelope:
 
 
 def envelope(
-    fitted: Fitted, replicates: int = 199, seed: int = 0, kind: ResidualKind = "weighted", runner: Runner = in_turn
+    fitted: FitResult, replicates: int = 199, seed: int = 0, kind: ResidualKind = "weighted", runner: Runner = in_turn
 ) -> Envelope:
     fitted.require_maximum()
     if replicates < FEWEST_REPLICATES or kind not in RESIDUALS:

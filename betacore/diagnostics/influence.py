@@ -5,13 +5,13 @@ import pandas as pd
 
 from betacore.diagnostics.residuals import leverage
 from betacore.inference.covariance import second_stage
-from betacore.inference.fitted import Fitted
-from betacore.model.likelihood import OutcomeLikelihood
+from betacore.inference.result import FitResult
+from betacore.model.objective import OutcomeLikelihood
 
 INFLUENTIAL_SHIFT = 0.5  # standard errors
 
 
-def influence_table(fitted: Fitted) -> pd.DataFrame:
+def influence_table(fitted: FitResult) -> pd.DataFrame:
     """`shift` is the change in the coefficient `moves`, in standard errors, if the row were left out."""
     fitted.require_maximum()
     solution, hat = fitted.solution, leverage(fitted.solution)

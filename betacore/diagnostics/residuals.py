@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from betacore.data.design import Array
 from betacore.inference.estimators import Solution
-from betacore.inference.fitted import Fitted
-from betacore.model.density import Density
-from betacore.model.kernel import normal_scores
+from betacore.inference.result import FitResult
+from betacore.model.design import Array
+from betacore.model.integration.linear import normal_scores
+from betacore.model.response.beta import Density
 
 ResidualKind = Literal["weighted", "quantile"]
 
@@ -45,12 +45,12 @@ RESIDUALS: dict[ResidualKind, Callable[[Solution], Array]] = {
 }
 
 
-def fitted_values(fitted: Fitted) -> Array:
+def fitted_values(fitted: FitResult) -> Array:
     """The mean response in its own units, with x at its predicted value."""
     return fitted.in_response_units(fitted.solution.outcome.family.link.mean(fitted.solution.loadings[0, 0]).mu)
 
 
-def residual_table(fitted: Fitted) -> pd.DataFrame:
+def residual_table(fitted: FitResult) -> pd.DataFrame:
     """One line for each analysed row, in file order."""
     fitted.require_maximum()
     columns = {"row": fitted.sample.rows, "observed": fitted.sample.observed, "fitted": fitted_values(fitted)}

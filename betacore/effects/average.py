@@ -8,11 +8,11 @@ import pandas as pd
 
 from betacore.data.cells import level_key
 from betacore.data.columns import Factor
-from betacore.data.design import Array
 from betacore.data.terms import Variable
 from betacore.effects.population import Population, mean_variables
-from betacore.inference.fitted import Fitted
 from betacore.inference.intervals import Wald
+from betacore.inference.result import FitResult
+from betacore.model.design import Array
 
 MOST_ROWS = 20_000
 COLUMNS = ["term", "level", "reference", "step", "effect", "lower", "upper", "p", "ratio", "ratio_lower", "ratio_upper"]
@@ -22,7 +22,7 @@ def is_indicator(column: Array | Factor) -> bool:
     return not isinstance(column, Factor) and bool(((column == 0) | (column == 1)).all())
 
 
-def steps_of(fitted: Fitted, chosen: Mapping[str, float]) -> dict[str, float]:
+def steps_of(fitted: FitResult, chosen: Mapping[str, float]) -> dict[str, float]:
     """For each numeric covariate of the mean: the chosen step, or the largest power of ten within its SD."""
     steps, loose, model = {}, {level_key(name): step for name, step in chosen.items()}, fitted.latent_model
     for variable in mean_variables(fitted):
@@ -36,7 +36,7 @@ def steps_of(fitted: Fitted, chosen: Mapping[str, float]) -> dict[str, float]:
     return steps
 
 
-def average_effects(fitted: Fitted, chosen: Mapping[str, float]) -> pd.DataFrame:
+def average_effects(fitted: FitResult, chosen: Mapping[str, float]) -> pd.DataFrame:
     """The change in the mean when one covariate rises by its step, or leaves its reference level, in every row.
 
     `ratio` is that of μ/(1 − μ). It exists under the logit link, for a covariate that is in no interaction.

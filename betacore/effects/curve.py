@@ -5,23 +5,23 @@ import pandas as pd
 from scipy import special
 
 from betacore.data.columns import Factor
-from betacore.data.design import Array
 from betacore.data.terms import Variable
 from betacore.effects.population import Population
 from betacore.errors import InputError, quote
-from betacore.inference.fitted import Fitted
 from betacore.inference.intervals import normal_quantile
+from betacore.inference.result import FitResult
+from betacore.model.design import Array
 
 POINTS, MOST_ROWS = 41, 2_000
 
 
-def _line(fitted: Fitted, variable: Variable) -> tuple[float, float]:
+def _line(fitted: FitResult, variable: Variable) -> tuple[float, float]:
     """The surrogate's offset and slope."""
     model, j = fitted.latent_model, variable.latent - 1
     return (model.intercept[j], model.slope[j]) if model and variable.latent else (0.0, 1.0)
 
 
-def observed_values(fitted: Fitted, variable: Variable) -> Array:
+def observed_values(fitted: FitResult, variable: Variable) -> Array:
     """Each row's covariate as it was seen. A surrogate is put on the true value's scale, error and all."""
     if not variable.latent:
         column = fitted.sample.free_values[variable.column]
@@ -34,7 +34,7 @@ def observed_values(fitted: Fitted, variable: Variable) -> Array:
     return (fitted.design.readings[variable.latent - 1].recorded - intercept) / slope
 
 
-def response_curve(fitted: Fitted, variable: Variable, naive: Fitted | None) -> pd.DataFrame:
+def response_curve(fitted: FitResult, variable: Variable, naive: FitResult | None) -> pd.DataFrame:
     """With a pointwise Wald band. The naive curve is read at the surrogate that each true value would give."""
     fitted.require_maximum()
     seen = observed_values(fitted, variable)
@@ -55,7 +55,7 @@ def response_curve(fitted: Fitted, variable: Variable, naive: Fitted | None) -> 
     return pd.DataFrame({"value": grid} | {name: fitted.in_response_units(values) for name, values in columns.items()})
 
 
-def _along(fitted: Fitted, variable: Variable, grid: Array) -> tuple[Array, Array]:
+def _along(fitted: FitResult, variable: Variable, grid: Array) -> tuple[Array, Array]:
     population, coefficients = Population.of(fitted, MOST_ROWS), fitted.estimates[: len(fitted.design.mean.names)]
     means, gradients = zip(*(population.held(variable, value).average(coefficients) for value in grid), strict=True)
     return np.array(means), np.array(gradients)

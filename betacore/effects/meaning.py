@@ -9,21 +9,21 @@ from betacore.data.terms import Variable
 from betacore.effects.average import average_effects, steps_of
 from betacore.effects.curve import response_curve
 from betacore.effects.population import mean_variables
-from betacore.inference.fitted import Fitted
 from betacore.inference.fitting import uncorrected
+from betacore.inference.result import FitResult
 
 MOST_PLAIN_CURVES = 2
 
 
 @dataclass(frozen=True)
 class Meaning:
-    fitted: Fitted
+    fitted: FitResult
     effects: pd.DataFrame
     uncorrected: dict[str, float]  # each latent's effect for the same step, if its error is ignored
     curves: dict[Variable, pd.DataFrame]
 
 
-def interpret(fitted: Fitted, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:
+def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:
     steps, naive, model = steps_of(fitted, dict(chosen)), uncorrected(fitted), fitted.latent_model
     numeric = [variable for variable in mean_variables(fitted) if variable.name in steps]
     latents, ignoring = [variable for variable in numeric if variable.latent], {}

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from betacore.data.columns import Factor, match
-from betacore.data.design import Array, Terms
 from betacore.data.terms import Values, Variable, build_terms, in_rows
-from betacore.inference.fitted import Fitted
-from betacore.model.links import Link
+from betacore.inference.result import FitResult
+from betacore.model.design import Array, Terms
+from betacore.model.response.links import Link
 
 _NODES, _WEIGHTS = special.roots_hermitenorm(24)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -19,10 +19,10 @@ def expected_mean(link: Link, eta: Array, sd: Array) -> tuple[Array, Array, Arra
     """E μ, E μ′ and E μ″ over a normal η."""
     nodes, weights = (_NODES, _WEIGHTS) if sd.any() else (np.zeros(1), np.ones(1))
     mean = link.mean(eta + sd * nodes[:, None])
-    return weights @ mean.mu, weights @ mean.slope, weights @ (mean.slope * mean.bend)
+    return weights @ mean.mu, weights @ mean.slope, weights @ (mean.slope * mean.curvature)
 
 
-def mean_variables(fitted: Fitted) -> list[Variable]:
+def mean_variables(fitted: FitResult) -> list[Variable]:
     """What can be moved. Covariates that are tied, such as age and its square, give way to their base."""
     bases = {member: tie.base for tie in fitted.sample.ties for member in tie.members if member != tie.base}
     variables = (variable for product in fitted.sample.formula.mean for variable in product)
@@ -33,7 +33,7 @@ def mean_variables(fitted: Fitted) -> list[Variable]:
     )
 
 
-def find_variable(fitted: Fitted, name: str) -> Variable:
+def find_variable(fitted: FitResult, name: str) -> Variable:
     variables = mean_variables(fitted)
     found = match(name, (variable.name for variable in variables))[1]
     return next(variable for variable in variables if variable.name == found)
@@ -43,13 +43,13 @@ def find_variable(fitted: Fitted, name: str) -> Variable:
 class Population:
     """Rows with their covariates, and each row's distribution of x given its measurements."""
 
-    fitted: Fitted
+    fitted: FitResult
     values: Values
     x: Array
     x_factor: Array
 
     @classmethod
-    def of(cls, fitted: Fitted, most: int) -> "Population":
+    def of(cls, fitted: FitResult, most: int) -> "Population":
         """Beyond `most` rows, a fixed random sample of them stands for all."""
         n = fitted.design.n
         rows = np.arange(n) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))

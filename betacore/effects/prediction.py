@@ -9,16 +9,16 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from betacore.data.columns import Factor
-from betacore.data.design import Array, Response
-from betacore.data.newcomers import Newcomers, read_newcomers
+from betacore.data.new_rows import NewRows, read_new_rows
 from betacore.effects.population import expected_mean
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.fitted import Fitted
 from betacore.inference.intervals import normal_quantile
-from betacore.model.kernel import normal_scores
-from betacore.model.latent import LatentModel
-from betacore.model.links import Family
+from betacore.inference.result import FitResult
+from betacore.model.design import Array, Response
+from betacore.model.integration.linear import normal_scores
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.response.links import Family
 
 ROWS_AT_ONCE = 500
 NUDGE = 0.01  # standard errors, for the delta method's differences
@@ -26,14 +26,14 @@ LOG_ODDS_LIMIT = 700.0
 
 
 def predict(
-    fitted: Fitted, data: pd.DataFrame, threshold: float | None = None, runner: Runner = in_turn
+    fitted: FitResult, data: pd.DataFrame, threshold: float | None = None, runner: Runner = in_turn
 ) -> pd.DataFrame:
     """One line for each row of `data`, with NaN where the row lacks a value."""
     fitted.require_maximum()
     lowest, highest = fitted.analysis.bounds
     if threshold is not None and not (isinstance(threshold, Real) and lowest < threshold < highest):
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
-    new = read_newcomers(fitted.sample, data)
+    new = read_new_rows(fitted.sample, data)
     starts = range(0, int(new.complete.sum()), ROWS_AT_ONCE)
     tasks = [partial(_predict, fitted, _part(new, slice(start, start + ROWS_AT_ONCE)), threshold) for start in starts]
     table = pd.concat(runner(tasks), ignore_index=True).assign(extrapolated=_extrapolated(fitted, new))
@@ -42,14 +42,14 @@ def predict(
     return table.assign(extrapolated=table["extrapolated"].eq(True)).set_axis(data.index)
 
 
-def _part(new: Newcomers, rows: slice) -> Newcomers:
+def _part(new: NewRows, rows: slice) -> NewRows:
     readings = tuple(each.take(rows) for each in new.readings)
-    return Newcomers(
+    return NewRows(
         new.rows[:0], new.complete[:0], {}, new.mean.take(rows), new.precision.take(rows), new.given[:, rows], readings
     )
 
 
-def _extrapolated(fitted: Fitted, new: Newcomers) -> Array:
+def _extrapolated(fitted: FitResult, new: NewRows) -> Array:
     """Whether a covariate or a measurement lies outside the range that the model was fitted to."""
     pairs = [(seen, new.values[name]) for name, seen in fitted.sample.values.items() if not isinstance(seen, Factor)]
     model = fitted.latent_model
@@ -60,7 +60,7 @@ def _extrapolated(fitted: Fitted, new: Newcomers) -> Array:
     return np.logical_or.reduce([np.zeros(new.given.shape[1], dtype=bool), *outside])
 
 
-def _loadings(fitted: Fitted, new: Newcomers, point: Array) -> Array:
+def _loadings(fitted: FitResult, new: NewRows, point: Array) -> Array:
     """The kernel's loadings for the new rows, at `point`: the coefficients followed by δ."""
     split, size, k = len(new.mean.names), len(fitted.estimates), len(new.readings)
     measurement, rows = fitted.solution.measurement, new.given.shape[1]
@@ -77,7 +77,7 @@ def _loadings(fitted: Fitted, new: Newcomers, point: Array) -> Array:
     return np.concatenate([centres[:, None], np.einsum("ijn,nja->ian", slopes[:, 1:], factor)], axis=1)
 
 
-def _nudges(fitted: Fitted) -> Array:
+def _nudges(fitted: FitResult) -> Array:
     """Small steps in the parameters, whose outer products sum to NUDGE² times their covariance."""
     assert fitted.joint_covariance is not None
     covariance, size = fitted.joint_covariance.copy(), len(fitted.estimates)
@@ -90,7 +90,7 @@ def _nudges(fitted: Fitted) -> Array:
     return (NUDGE * errors[:, None] * axes * np.sqrt(np.maximum(sizes, 0))).T[sizes > 0]
 
 
-def _predict(fitted: Fitted, new: Newcomers, threshold: float | None) -> pd.DataFrame:
+def _predict(fitted: FitResult, new: NewRows, threshold: float | None) -> pd.DataFrame:
     solution, z = fitted.solution, normal_quantile(fitted.analysis.level)
     family = solution.outcome.family
     point = np.concatenate([fitted.estimates, [] if solution.measurement is None else solution.delta])

@@ -10,15 +10,15 @@ import pandas as pd
 
 from betacore.analysis import Known, Validation
 from betacore.data.columns import match
-from betacore.data.design import Array, Design, Readings
 from betacore.data.sample import Sample
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.covariance import asymptotics
 from betacore.inference.estimators import Effort, Solution, solve
 from betacore.inference.intervals import Wald
-from betacore.model.gauges import calibration_line
-from betacore.model.likelihood import OutcomeLikelihood
+from betacore.model.design import Array, Design, Readings
+from betacore.model.measurement.calibration import calibration_line
+from betacore.model.objective import OutcomeLikelihood
 from betacore.model.solver import maximise
 
 GRID = range(100, 4, -5)  # in hundredths, to which each turning point is then located

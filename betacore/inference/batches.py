@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from betacore.model.cores import one_blas_thread
+from betacore.model.threads import one_blas_thread
 
 Result = TypeVar("Result")
 Runner = Callable[[Sequence[Callable[[], Any]]], Iterable[Any]]  # gives each task's result, in order

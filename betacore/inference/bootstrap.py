@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.analysis import Estimator
-from betacore.data.design import Array, Design
 from betacore.inference.batches import Runner, replicate
 from betacore.inference.estimators import Solution, try_solve
-from betacore.model.density import draw_response
-from betacore.model.latent import LatentModel
-from betacore.model.links import Family
+from betacore.model.design import Array, Design
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.response.beta import draw_response
+from betacore.model.response.links import Family
 
 
 class Draws(NamedTuple):

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from betacore.analysis import Validation
-from betacore.data.design import Array, Design
 from betacore.data.sample import Sample
 from betacore.errors import Note, count, quote
 from betacore.inference.bootstrap import Draws
 from betacore.inference.estimators import Solution, try_solve
 from betacore.inference.intervals import Intervals
 from betacore.inference.search import Status, log_precision_se
-from betacore.model.latent import LatentModel
+from betacore.model.design import Array, Design
+from betacore.model.measurement.latent import LatentModel
 
 MANY_FAILURES = 0.05
 ROWS_PER_PARAMETER = 10

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.data.design import Array
 from betacore.inference.estimators import Solution
-from betacore.model.cores import one_blas_thread
-from betacore.model.likelihood import JointLikelihood
+from betacore.model.design import Array
+from betacore.model.objective import JointLikelihood
+from betacore.model.threads import one_blas_thread
 
 
 class Asymptotics(NamedTuple):

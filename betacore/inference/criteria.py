@@ -9,7 +9,7 @@ import pandas as pd
 
 from betacore.analysis import Term
 from betacore.errors import InputError
-from betacore.inference.fitted import Fitted
+from betacore.inference.result import FitResult
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Score:
     loglik: float
 
 
-def score(fitted: Fitted) -> Score:
+def score(fitted: FitResult) -> Score:
     fitted.require_maximum()
     analysis, design, measurement = fitted.analysis, fitted.design, fitted.solution.measurement
     family = hashlib.sha256(np.sort(design.response.log_y).tobytes())

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.analysis import Estimator
-from betacore.data.design import Array, Design, Response
 from betacore.errors import InputError
 from betacore.inference.search import Search, Status
-from betacore.model.cores import one_blas_thread
-from betacore.model.likelihood import JointLikelihood, OutcomeLikelihood
-from betacore.model.measurement import Measurement, Posterior
+from betacore.model.design import Array, Design, Response
+from betacore.model.measurement.normal import Measurement, Posterior
+from betacore.model.objective import JointLikelihood, OutcomeLikelihood
 from betacore.model.outcome import Outcome
 from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_START, Maximum, maximise
+from betacore.model.threads import one_blas_thread
 
 ESTIMATOR_NAMES: dict[Estimator, str] = {
     "pml": "Pseudo-likelihood",

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from betacore.analysis import changed
-from betacore.data.design import Array
 from betacore.data.sample import Sample
 from betacore.errors import InputError
 from betacore.inference import cautions
@@ -14,16 +13,17 @@ from betacore.inference.batches import Runner, in_turn
 from betacore.inference.bootstrap import Draws, calibration_bootstrap, row_bootstrap
 from betacore.inference.covariance import asymptotics
 from betacore.inference.estimators import Solution, solve
-from betacore.inference.fitted import Fitted
 from betacore.inference.intervals import Intervals, Percentile, Profiled, Wald
+from betacore.inference.result import FitResult
 from betacore.inference.search import Status
-from betacore.model.cores import one_blas_thread
+from betacore.model.design import Array
+from betacore.model.threads import one_blas_thread
 
 LARGE = 20_000  # rows
 
 
 @one_blas_thread
-def fit_sample(sample: Sample, runner: Runner = in_turn) -> Fitted:
+def fit_sample(sample: Sample, runner: Runner = in_turn) -> FitResult:
     analysis, design = sample.analysis, sample.design
     # A large fit is long work too, and a runner can share it out and cancel it.
     (solution,) = (runner if design.n > LARGE else in_turn)([partial(solve, design, analysis.estimator)])
@@ -41,10 +41,10 @@ def fit_sample(sample: Sample, runner: Runner = in_turn) -> Fitted:
     errors = np.sqrt(covariance.diagonal())
     intervals = _intervals(sample, solution, errors, draws, runner)
     notes += cautions.doubts(sample, solution, errors, intervals)
-    return Fitted(sample, solution, "ok", loglik, covariance, joint, intervals, tuple(notes))
+    return FitResult(sample, solution, "ok", loglik, covariance, joint, intervals, tuple(notes))
 
 
-def uncorrected(fitted: Fitted) -> Fitted | None:
+def uncorrected(fitted: FitResult) -> FitResult | None:
     """The naive fit that a corrected one is compared with, if there is one."""
     if fitted.solution.measurement is None:
         return None
@@ -74,7 +74,7 @@ def _intervals(sample: Sample, solution: Solution, errors: Array, draws: Draws |
     return Wald(solution.estimates, errors)
 
 
-def _without_maximum(sample: Sample, solution: Solution, status: Status) -> Fitted:
+def _without_maximum(sample: Sample, solution: Solution, status: Status) -> FitResult:
     notes = (cautions.status_note(status, sample.design, solution), *sample.notes)
     unknown = np.full((len(solution.theta),) * 2, np.nan)
-    return Fitted(sample, solution, status, np.nan, unknown, None, Wald(solution.estimates, unknown[0]), notes)
+    return FitResult(sample, solution, status, np.nan, unknown, None, Wald(solution.estimates, unknown[0]), notes)

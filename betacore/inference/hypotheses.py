@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from betacore.inference.fitted import Fitted
 from betacore.inference.profile import Profile
+from betacore.inference.result import FitResult
 
 PRECISION_VARIES = "Does the precision vary?"
 
 
-def joint_tests(fitted: Fitted) -> pd.DataFrame:
+def joint_tests(fitted: FitResult) -> pd.DataFrame:
     """Wald tests under any estimator, with likelihood-ratio tests where it maximises a likelihood."""
     fitted.require_maximum()
     groups = [

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from betacore.analysis import IntervalMethod
-from betacore.data.design import Array
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.estimators import Solution
 from betacore.inference.profile import profile_limits, signed_root
+from betacore.model.design import Array
 
 INTERVAL_NAMES: dict[IntervalMethod, str] = {
     "wald": "Wald",

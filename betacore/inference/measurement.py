@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from betacore.data.design import Array
-from betacore.inference.fitted import Fitted
-from betacore.model.latent import LatentModel
-from betacore.model.measurement import Measurement
+from betacore.inference.result import FitResult
+from betacore.model.design import Array
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.measurement.normal import Measurement
 
 STEP = 1e-6  # δ is in standard units, and the quantities are smooth closed forms in it
 
@@ -34,7 +34,7 @@ def _quantities(measurement: Measurement, delta: Array) -> Iterator[tuple[str, s
         yield from ((readings.name, name, float(value)) for name, value in own.items())
 
 
-def measurement_estimates(fitted: Fitted) -> pd.DataFrame:
+def measurement_estimates(fitted: FitResult) -> pd.DataFrame:
     """Empty for a fit that has no measurement model, or no maximum."""
     measurement, covariance = fitted.solution.measurement, fitted.joint_covariance
     if measurement is None or covariance is None:

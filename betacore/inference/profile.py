@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from betacore.data.design import Array
 from betacore.inference.estimators import Solution
 from betacore.inference.search import too_sharp
+from betacore.model.design import Array
 from betacore.model.solver import Evaluation, maximise
 
 FARTHEST = 200.0  # standard errors; a limit beyond this is reported as infinite

@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from betacore.data.design import Array
-from betacore.model.measurement import Posterior
+from betacore.model.design import Array
+from betacore.model.measurement.normal import Posterior
 from betacore.model.outcome import Outcome
 from betacore.model.solver import FOR_HESSIAN, Maximum, Objective, maximise
 

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from betacore.data.design import Array, Design, Response, Rows, Terms
-from betacore.model.basis import whitening
-from betacore.model.links import Family
-from betacore.model.measurement import Posterior
+from betacore.model.design import Array, Design, Response, Rows, Terms
+from betacore.model.linalg import whitening
+from betacore.model.measurement.normal import Posterior
+from betacore.model.response.links import Family
 
 
 @dataclass(frozen=True)

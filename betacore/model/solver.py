@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from betacore.data.design import Array
-from betacore.model.cores import one_blas_thread
+from betacore.model.design import Array
+from betacore.model.threads import one_blas_thread
 
 MAX_STEPS = 100
 MAX_HALVINGS = 20

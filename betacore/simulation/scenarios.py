@@ -8,13 +8,13 @@ import numpy as np
 
 from betacore import limits
 from betacore.analysis import Analysis, Estimator, Known
-from betacore.data.design import Array, Design, Readings, Response, Terms
 from betacore.errors import InputError
-from betacore.inference.fitted import Fitted
-from betacore.model.density import draw_response
-from betacore.model.gauges import FEWEST_PAIRS
-from betacore.model.latent import LatentModel
-from betacore.model.links import Family
+from betacore.inference.result import FitResult
+from betacore.model.design import Array, Design, Readings, Response, Terms
+from betacore.model.measurement.calibration import FEWEST_PAIRS
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.response.beta import draw_response
+from betacore.model.response.links import Family
 
 # Section 4 of the paper.
 PAPER_MEAN, PAPER_PRECISION = (2.0, -0.6), {"constant": (2.5,), "varying": (4.0, 0.5)}
@@ -91,16 +91,16 @@ def truth_estimator(analysis: Analysis) -> Estimator:
     return "ml" if analysis.estimator == "ml" else "pml"
 
 
-def sizes_around(fitted: Fitted) -> list[int]:
+def sizes_around(fitted: FitResult) -> list[int]:
     sizes = (max(fitted.design.n // 2, len(fitted.estimates) + 2), fitted.design.n, 2 * fitted.design.n)
     return sorted({min(n, limits.SIMULATED_ROWS) for n in sizes})
 
 
-def own_pairs(fitted: Fitted) -> int | None:
+def own_pairs(fitted: FitResult) -> int | None:
     return max((pairs for each in fitted.design.readings if (pairs := each.pairs.shape[1])), default=None)
 
 
-def scenarios_like(fitted: Fitted, sizes: Sequence[int], pairs: Sequence[int] = ()) -> list[Scenario]:
+def scenarios_like(fitted: FitResult, sizes: Sequence[int], pairs: Sequence[int] = ()) -> list[Scenario]:
     """The fit is taken as the truth. A size smaller than its internal validation sample is left out."""
     fitted.require_maximum()
     _check_sizes(sizes, len(fitted.estimates))

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.analysis import Estimator
-from betacore.data.design import Array, Design
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.bootstrap import calibration_bootstrap
 from betacore.inference.covariance import asymptotics
 from betacore.inference.estimators import Effort, solve
-from betacore.model.cores import one_blas_thread
+from betacore.model.design import Array, Design
+from betacore.model.threads import one_blas_thread
 from betacore.simulation.scenarios import Scenario
 
 ESTIMATORS: tuple[Estimator, ...] = ("naive", "rc", "pml", "ml")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from betacore.data.design import Array
 from betacore.inference.intervals import normal_quantile
+from betacore.model.design import Array
 from betacore.simulation.scenarios import Scenario
 from betacore.simulation.study import Attempt, Results
 

@@ -1,20 +1,21 @@
 import streamlit as st
 
-from betacore.dashboard import data_sections, display, file_sections, routes
-from betacore.dashboard.session import workspace
+from betacore.dashboard import display, routes
+from betacore.dashboard.sections import data, files
+from betacore.dashboard.state.session import workspace
 from betacore.errors import count
 
 work = workspace()
 st.title("Data", anchor=False)
-data_sections.whereabouts()
-file_sections.unread(work, "reading", "unread")
+data.whereabouts()
+files.unread(work, "reading", "unread")
 
 if work.data is None:
     st.markdown(
         "Betacore relates an outcome that is a **proportion** to covariates that were **measured with error**, "
         "and corrects the bias that the error would otherwise cause."
     )
-    data_sections.sources(work)
+    data.sources(work)
     st.stop()
 
 with st.container(horizontal=True, vertical_alignment="center"):
@@ -26,14 +27,14 @@ with st.container(horizontal=True, vertical_alignment="center"):
 if work.data.example:
     st.caption(work.data.example.credit)
 with st.expander("Open another file, an example or a saved analysis"):
-    data_sections.sources(work)
-file_sections.how_read(work, "reading", "read")
+    data.sources(work)
+files.how_read(work, "reading", "read")
 
 left, right = st.columns(2, gap="large")
 with left:
-    data_sections.derived_columns(work)
+    data.derived_columns(work)
 with right:
-    data_sections.row_filter(work)
-    data_sections.identifier(work)
-file_sections.missing_values(work)
-data_sections.contents(work)
+    data.row_filter(work)
+    data.identifier(work)
+files.missing_values(work)
+data.contents(work)

@@ -1,7 +1,8 @@
 import streamlit as st
 
 from betacore.analysis import estimators
-from betacore.dashboard import diagnostic_sections, inputs, results
+from betacore.dashboard import inputs, results
+from betacore.dashboard.sections import diagnostics
 from betacore.inference.estimators import ESTIMATOR_NAMES
 
 st.title("Diagnostics", anchor=False)
@@ -14,10 +15,10 @@ with st.container(horizontal=True, horizontal_alignment="distribute"):
         name = inputs.choice(
             "Fit", f"diagnosed {name}", names, format_func=ESTIMATOR_NAMES.get, label_visibility="collapsed", width=240
         )
-diagnostic_sections.left_out(work)
+diagnostics.left_out(work)
 
 if section == "Assumptions":
-    diagnostic_sections.assumptions(work)
+    diagnostics.assumptions(work)
 elif fitted := results.fit(name):
-    show = diagnostic_sections.residuals if section == "Residuals" else diagnostic_sections.influence
+    show = diagnostics.residuals if section == "Residuals" else diagnostics.influence
     show(work, fitted)

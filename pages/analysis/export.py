@@ -4,8 +4,8 @@ import streamlit as st
 
 from betacore.analysis import estimators
 from betacore.dashboard import display, inputs, results
-from betacore.report import exports
-from betacore.report.document import compose
+from betacore.report.content.document import compose
+from betacore.report.writers import exports
 
 st.title("Export", anchor=False)
 work, analysis = results.need_model()

@@ -2,9 +2,9 @@ import contextlib
 
 import streamlit as st
 
-from betacore.dashboard import model_sections
-from betacore.dashboard.error_section import first_stage, measurement_errors
 from betacore.dashboard.results import need_data
+from betacore.dashboard.sections import model
+from betacore.dashboard.sections.measurement import first_stage, measurement_errors
 from betacore.errors import InputError
 
 st.title("Model", anchor=False)
@@ -19,13 +19,13 @@ with st.spinner("Checking the model…"), contextlib.suppress(InputError):  # th
 questions, summary = st.columns([5, 3], gap="large")
 with questions:
     st.header("1. The response", anchor=False)
-    model_sections.response(work, columns)
+    model.response(work, columns)
     st.header("2. What was measured with error", anchor=False)
     measurement_errors(work, columns)
     st.header("3. The covariates", anchor=False)
-    model_sections.covariates(work.form, columns)
+    model.covariates(work.form, columns)
     st.header("4. The method", anchor=False)
-    model_sections.methods(work.form, columns)
+    model.methods(work.form, columns)
 with summary, st.container(border=True, key="model-summary"):
     st.subheader("Your model", anchor=False)
-    model_sections.verdict(work)
+    model.verdict(work)

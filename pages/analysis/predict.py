@@ -1,12 +1,13 @@
 import streamlit as st
 
-from betacore.dashboard import inputs, prediction_sections, results
+from betacore.dashboard import inputs, results
+from betacore.dashboard.sections import prediction
 
 st.title("Predict", anchor=False)
 work, analysis = results.need_model()
 if fitted := results.fit(analysis.estimator):
     results.remind_of_warnings(fitted)
     if inputs.section("predict-section", ["One patient", "A file of patients"]) == "One patient":
-        prediction_sections.typed_patient(work, fitted)
+        prediction.typed_patient(work, fitted)
     else:
-        prediction_sections.uploaded_patients(work, fitted)
+        prediction.uploaded_patients(work, fitted)

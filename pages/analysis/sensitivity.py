@@ -5,7 +5,7 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
 from betacore.effects.sensitivity import sensitivity
-from betacore.report.sensitivity import one_coefficient, sensitivity_plot, sensitivity_table
+from betacore.report.content.sensitivity import one_coefficient, sensitivity_plot, sensitivity_table
 
 st.title("Sensitivity", anchor=False)
 work, analysis = results.need_model()

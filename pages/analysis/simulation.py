@@ -1,10 +1,11 @@
 import streamlit as st
 
-from betacore.dashboard import inputs, simulation_sections
-from betacore.dashboard.session import workspace
+from betacore.dashboard import inputs
+from betacore.dashboard.sections import simulation
+from betacore.dashboard.state.session import workspace
 
 st.title("Simulation", anchor=False)
 if inputs.section("simulation-section", ["The paper's study", "A study like mine"]) == "The paper's study":
-    simulation_sections.paper_study(workspace())
+    simulation.paper_study(workspace())
 else:
-    simulation_sections.own_study()
+    simulation.own_study()

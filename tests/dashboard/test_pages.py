@@ -6,9 +6,9 @@ import pytest
 import betacore
 from betacore.analysis import as_analysis
 from betacore.dashboard import results
-from betacore.dashboard.form import Form
 from betacore.dashboard.hosting.server import keep_messages_out_of_logs
 from betacore.dashboard.routes import ROUTES
+from betacore.dashboard.state.form import Form
 from betacore.examples import EXAMPLES
 from betacore.report.numbers import format_number
 from tests.dashboard.app import App

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from betacore.data.design import Response
-from betacore.model.density import Density, Tail, draw_response
-from betacore.model.links import LINKS, PRECISION_LINKS, Family
-from betacore.model.stirling import remainders
+from betacore.model.design import Response
+from betacore.model.response.beta import Density, Tail, draw_response
+from betacore.model.response.links import LINKS, PRECISION_LINKS, Family
+from betacore.model.response.stirling import remainders
 
 Y = np.array([1e-6, 0.02, 0.3, 0.5, 0.9, 0.9999])
 ETA = np.array([-2.0, -1.5, 0.3, 0.0, 1.0, 1.4])

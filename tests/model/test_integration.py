@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from betacore.data.design import Response
-from betacore.model.density import Density, Tail, draw_response
-from betacore.model.integration import Integrator
-from betacore.model.kernel import normal_scores, row_likelihood
-from betacore.model.links import LINKS, Family
+from betacore.model.design import Response
+from betacore.model.integration.ladder import Integrator
+from betacore.model.integration.linear import normal_scores, row_likelihood
+from betacore.model.response.beta import Density, Tail, draw_response
+from betacore.model.response.links import LINKS, Family
 
 
 def random_rows(family, size, k, seed):

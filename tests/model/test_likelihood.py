@@ -6,9 +6,9 @@ import betacore
 from betacore.analysis import as_analysis
 from betacore.data.sample import prepare
 from betacore.inference.estimators import solve
-from betacore.model import basis
-from betacore.model.latent import LatentModel
-from betacore.model.likelihood import JointLikelihood, OutcomeLikelihood
+from betacore.model import linalg
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.objective import JointLikelihood, OutcomeLikelihood
 from tests.simulated import DESIGNS, SECOND, external_pairs, model, study
 
 THREE = {"x": DESIGNS["joint"], "x2": SECOND, "x3": {"design": "known", "surrogate": "z", "reliability": 0.9}}
@@ -78,5 +78,5 @@ def test_loglik_is_the_joint_density_integrated_by_brute_force():
 def test_blocks_of_rows_change_nothing(monkeypatch):
     data, analysis = study(1300), model("replicates", estimator="ml")
     whole = betacore.fit(data, analysis)
-    monkeypatch.setattr(basis, "BLOCK_CELLS", 1)
+    monkeypatch.setattr(linalg, "BLOCK_CELLS", 1)
     np.testing.assert_allclose(betacore.fit(data, analysis).cov_params(), whole.cov_params(), rtol=1e-8)

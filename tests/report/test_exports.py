@@ -14,8 +14,8 @@ from betacore.analysis import as_analysis
 from betacore.cli import main
 from betacore.data.sample import prepare
 from betacore.inference.fitting import fit_sample
-from betacore.report.exports import Source, _file_names
-from betacore.report.methods import methods_paragraph
+from betacore.report.content.methods import methods_paragraph
+from betacore.report.writers.exports import Source, _file_names
 from tests.simulated import AWKWARD, awkward_study, model, runaway, study
 
 

@@ -6,9 +6,9 @@ import openpyxl
 import pandas as pd
 
 from betacore.report.chart import MOST_POINTS, Chart, Panel, Points, worth_drawing
-from betacore.report.sensitivity import sensitivity_verdict
-from betacore.report.static import render
+from betacore.report.content.sensitivity import sensitivity_verdict
 from betacore.report.table import Table, to_csv, to_html, to_xlsx
+from betacore.report.writers.static import render
 from tests.simulated import AWKWARD
 
 TEXTS = [*AWKWARD, "@SUM(A1)", "{=1}", "http://a.test"]

@@ -61,7 +61,7 @@ async def _lifespan(_: object) -> AsyncIterator[None]:
     keep_messages_out_of_logs()
     MultiPartParser.spool_max_size = sys.maxsize  # or an upload above 1 MB would pass through a temporary file
     PagesManager.uses_pages_directory = False  # or a deep link on a cold server would find no page
-    importlib.import_module("betacore.report.exports")  # the slow imports, before anyone waits for them
+    importlib.import_module("betacore.report.writers.exports")  # the slow imports, before anyone waits for them
     gc.freeze()  # so that collecting a dropped workspace need not walk every module
     threading.Thread(target=store.drop_idle_for_ever, name="betacore-idle", daemon=True).start()
     pool = shared_pool()

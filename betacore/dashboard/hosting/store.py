@@ -5,7 +5,7 @@ import time
 
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.settings import settings
-from betacore.dashboard.workspace import Workspace
+from betacore.dashboard.state.workspace import Workspace
 
 _lock = threading.Lock()
 _workspaces: dict[str, Workspace] = {}

@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from betacore.data.cells import is_missing
-from betacore.data.design import Array
 from betacore.data.reading.grid import STORED_NUMBER, Grid, mask
 from betacore.errors import InputError, Note, name_rows, quote, quoted
+from betacore.model.design import Array
 
 _SEARCHED = 100  # rows at each end in which a title or notes are looked for
 _MOST_SUMMARIES = 12

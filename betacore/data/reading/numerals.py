@@ -17,9 +17,9 @@ from betacore.data.cells import (
     merge_spellings,
     mostly_numbers,
 )
-from betacore.data.design import Array
 from betacore.data.reading.grid import STORED_NUMBER, mask
 from betacore.errors import InputError, Note, quote, quoted
+from betacore.model.design import Array
 
 Mark = Literal[".", ","]
 MARK_NAMES = {".": "point", ",": "comma"}

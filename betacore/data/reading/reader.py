@@ -10,15 +10,15 @@ import pandas as pd
 import pyarrow as pa
 
 from betacore import limits
-from betacore.analysis import Reading, as_reading
+from betacore.analysis import ReadOptions, as_read_options
 from betacore.data.cells import as_text
-from betacore.data.design import Array
 from betacore.data.origin import Origin, record
 from betacore.data.reading import delimited, encoding, isolated
 from betacore.data.reading.grid import Grid, trimmed
 from betacore.data.reading.layout import find_table, unique_names
 from betacore.data.reading.numerals import type_columns
 from betacore.errors import InputError, Note, quote, quoted
+from betacore.model.design import Array
 
 Source = str | os.PathLike[str] | BinaryIO
 
@@ -43,7 +43,7 @@ def read_table(
         "sheet": sheet,
         "header_row": header_row,
     }
-    return read_content(load(source), as_reading(options))
+    return read_content(load(source), as_read_options(options))
 
 
 def load(source: Source) -> bytes:
@@ -56,7 +56,7 @@ def load(source: Source) -> bytes:
         raise InputError(f"Cannot open {quote(source)}: {error.strerror}. Check the path.") from None
 
 
-def read_content(content: bytes, options: Reading) -> pd.DataFrame:
+def read_content(content: bytes, options: ReadOptions) -> pd.DataFrame:
     if not isinstance(content, bytes):
         raise InputError('Open the file in binary mode ("rb"), or pass its path.')
     if len(content) > limits.FILE_BYTES:
@@ -82,7 +82,7 @@ def read_content(content: bytes, options: Reading) -> pd.DataFrame:
     return _from_grid(Grid([trimmed(column) for column in answer["columns"]]), options, origin)
 
 
-def _from_grid(grid: Grid, options: Reading, origin: Origin) -> pd.DataFrame:
+def _from_grid(grid: Grid, options: ReadOptions, origin: Origin) -> pd.DataFrame:
     layout = find_table(grid, options.header_row)
     limits.check_table_size(len(layout.rows), len(layout.names))
     typed = type_columns(
@@ -92,7 +92,7 @@ def _from_grid(grid: Grid, options: Reading, origin: Origin) -> pd.DataFrame:
     return _assemble(typed.columns, layout.rows, replace(origin, decimals=tuple(typed.marks), column_notes=typed.notes))
 
 
-def _from_frame(answer: dict[str, Any], options: Reading, origin: Origin) -> pd.DataFrame:
+def _from_frame(answer: dict[str, Any], options: ReadOptions, origin: Origin) -> pd.DataFrame:
     """Formats that carry their own types. Only their text columns need interpreting."""
     frame, notes = answer["frame"], list[Note]()
     if frame.empty:

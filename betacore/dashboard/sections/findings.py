@@ -1,0 +1,108 @@
+"""The sections of the Results page."""
+
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from betacore.analysis import estimators
+from betacore.dashboard import display, inputs, results
+from betacore.dashboard.state.workspace import Workspace
+from betacore.effects.average import steps_of
+from betacore.effects.meaning import interpret
+from betacore.inference.criteria import score
+from betacore.inference.hypotheses import joint_tests
+from betacore.inference.result import FitResult
+from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
+from betacore.report.content.inference import criteria, measurement_table, tests_table
+from betacore.report.content.meaning import curve_plots, effects_table, findings
+
+
+def cautions(work: Workspace, fits: list[FitResult]) -> None:
+    display.notes(notes_of(fits))
+    if any(note.code == "few_pairs" for note in fits[0].notes):
+        others = tuple(name for name in estimators(work.form.analysis()) if name not in ("ml", "pml"))
+        switch = {"estimator": "ml", "interval": "profile", "compare": others}
+        st.button("Use profile-likelihood intervals", on_click=work.form.keys.update, kwargs=switch)
+
+
+def meaning(work: Workspace, fitted: FitResult) -> None:
+    keys = work.form.keys
+    found = results.derived("Effects", fitted, interpret, tuple(keys["steps"].items()))
+    if found is None:
+        return
+    plots = curve_plots(found, keys["units"])
+    words, picture = st.columns(2, gap="large") if plots else (st.container(), None)
+    with words:
+        st.subheader("What was found", anchor=False)
+        for sentence in findings(found, keys["units"]):
+            st.markdown(display.plain(sentence))
+        _steps(keys, steps_of(fitted, keys["steps"]))
+    if picture is not None:
+        with picture:
+            display.chart(plots[0])
+    if table := effects_table(found, keys["units"]):
+        display.table(table)
+    display.charts(plots[1:])
+
+
+def _steps(keys: dict[str, Any], steps: dict[str, float]) -> None:
+    def save(key: str, name: str, value: Any) -> None:
+        others = {each: old for each, old in keys[key].items() if each != name}
+        keys[key] = others | ({name: value} if value else {})
+
+    if not steps:
+        return
+    with st.expander("Choose the steps and units", key="steps"):
+        for name, step in steps.items():
+            with st.container(horizontal=True, wrap=False):
+                label = f"Step of {display.plain(name)}"
+                inputs.control(
+                    st.number_input,
+                    label,
+                    f"step-{name}",
+                    step,
+                    partial(save, "steps", name),
+                    min_value=0.0,
+                    step=1.0,
+                    format="%g",
+                )
+                unit = keys["units"].get(name, "")
+                inputs.control(
+                    st.text_input,
+                    "Its unit",
+                    f"unit-{name}",
+                    unit,
+                    partial(save, "units", name),
+                    placeholder="Such as mg/dL",
+                )
+
+
+def coefficients(fits: list[FitResult]) -> None:
+    if len(fits) > 1:
+        display.table(comparison_table(fits))
+    display.chart(forest_plot(fits))
+    display.table(coefficient_table(fits))
+
+
+def measurement(fits: list[FitResult]) -> None:
+    if table := next(filter(None, map(measurement_table, fits)), None):
+        display.table(table)
+    else:
+        st.info("None of these fits has a measurement model.")
+
+
+def remember(work: Workspace, fitted: FitResult) -> None:
+    """Keep the fit's score, for comparison with later models."""
+    own = work.cached(("score", fitted.analysis.to_json()), lambda: score(fitted))
+    work.scores[own.family, own.model, own.parameters, round(own.loglik, 3)] = own
+
+
+def tests(work: Workspace, fitted: FitResult) -> None:
+    found = results.derived("Joint tests", fitted, joint_tests)
+    if found is not None and (table := tests_table(fitted, found)):
+        display.table(table)
+    elif found is not None:
+        st.caption("Joint tests appear for a factor with three or more levels, and for a precision with covariates.")
+    own = score(fitted)
+    display.table(criteria([each for each in work.scores.values() if each.family == own.family], own))

@@ -1,0 +1,202 @@
+"""The part of the Model page that asks what is known about each covariate's measurement error."""
+
+from functools import partial
+from typing import Any
+
+import streamlit as st
+
+from betacore.dashboard import display, inputs
+from betacore.dashboard.sections import files
+from betacore.dashboard.state.workspace import Workspace
+from betacore.data.columns import Columns
+from betacore.data.sample import validation_columns
+from betacore.errors import InputError, count, quote
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.measurement.normal import Measurement
+from betacore.report.content.model import calibration_plot
+from betacore.report.numbers import format_number
+
+KNOWLEDGE = {
+    "validation": "Some rows also have the true value",
+    "external": "Another file has pairs of this column and the true value",
+    "replicates": "It was measured more than once",
+    "error_sd_column": "A column gives each row's standard error",
+    "reliability": "I know its reliability",
+    "error_sd": "I know the SD of its error",
+    "error_variance": "I know the variance of its error",
+    "nothing": "Nothing: show me how much it could matter",
+}
+_SIZES: dict[str, tuple[str, dict[str, Any]]] = {
+    "reliability": (
+        "Reliability, from 0 to 1 (k)",
+        {
+            "max_value": 1.0,
+            "step": 0.05,
+            "help": "The share of the column's variance that is real, such as a test-retest correlation.",
+        },
+    ),
+    "error_sd": ("SD of the error, in the column's units (σₑ)", {}),
+    "error_variance": ("Variance of the error (σ²ₑ)", {}),
+}
+
+
+def measurement_errors(work: Workspace, columns: Columns) -> None:
+    form = work.form
+    if not form.latents:
+        st.caption("Such as LDL, when only total cholesterol was assayed, or weight, when it was self-reported.")
+    for index in range(len(form.latents)):
+        with st.container(border=True, key=f"latent-{index}"):
+            _questions(work, columns, index)
+            _echo(work, index)
+            st.button(
+                "Remove",
+                key=f"remove-latent-{index}",
+                type="tertiary",
+                icon=":material/close:",
+                on_click=form.remove_latent,
+                args=(index,),
+            )
+    label = f"Add {'another' if form.latents else 'a'} covariate measured with error"
+    st.button(label, icon=":material/add:", on_click=form.add_latent, args=(columns.names,))
+
+
+def _questions(work: Workspace, columns: Columns, index: int) -> None:
+    latent, numeric = work.form.latents[index], columns.numeric_names
+    left, right = st.columns(2)
+    with left:
+        rename = partial(_rename, work, index)
+        inputs.control(
+            st.text_input,
+            "Name the true quantity (x)",
+            f"name-{index}",
+            latent["name"],
+            rename,
+            help="Any name, such as LDL.",
+        )
+    with right:
+        if latent["knowledge"] == "replicates":
+            offered = inputs.including(numeric, *latent["surrogates"])
+            label = "Which columns are its readings? (w)"
+            inputs.field(
+                st.multiselect, label, latent, "surrogates", f"surrogates-{index}", options=offered, select_all=False
+            )
+        else:
+            inputs.column("Which column stands in for it? (w)", latent, "surrogate", numeric, f"surrogate-{index}")
+    inputs.show_refusal(f"name-{index}")
+
+    def learn(knowledge: str | None) -> None:
+        latent["knowledge"] = knowledge
+        if latent["surrogate"] and not latent["surrogates"]:
+            latent["surrogates"] = (latent["surrogate"],)
+
+    knowledge = inputs.control(
+        st.selectbox,
+        "What do you know about the error?",
+        f"knowledge-{index}",
+        latent["knowledge"],
+        learn,
+        options=list(KNOWLEDGE),
+        format_func=KNOWLEDGE.get,
+        index=None,
+        placeholder="Choose one",
+    )
+    if knowledge in ("validation", "external"):
+        if knowledge == "external":
+            numeric = _validation_file(work, index)
+        inputs.column(
+            "Which column has the true value, where it was measured?", latent, "gold", numeric, f"gold-{index}"
+        )
+        inputs.control(
+            st.checkbox,
+            "Treat the calibration as exactly known, as the paper does",
+            f"calibration-{index}",
+            latent["calibration"] == "fixed",
+            lambda fixed: latent.update(calibration="fixed" if fixed else "joint"),
+            help="Left off, the uncertainty of the calibration line reaches every standard error.",
+        )
+    elif knowledge == "nothing":
+        st.caption("The Sensitivity page refits over a range of reliabilities. The other pages assume no error.")
+    elif knowledge == "replicates":
+        st.caption("Choose two or more columns above. A row needs only one of the readings.")
+    elif knowledge == "error_sd_column":
+        label = "Which column has the standard error? A 0 marks an exact value."
+        inputs.column(label, latent, knowledge, numeric, f"{knowledge}-{index}")
+        _bias(latent, index)
+    elif knowledge in _SIZES:
+        label, options = _SIZES[knowledge]
+        inputs.field(
+            st.number_input,
+            label,
+            latent,
+            knowledge,
+            f"{knowledge}-{index}",
+            value=None,
+            min_value=0.0,
+            format="%g",
+            **options,
+        )
+        _bias(latent, index)
+
+
+def _validation_file(work: Workspace, index: int) -> list[str]:
+    """Asks for the file, and gives the columns to choose from."""
+    label = "The validation file. Its surrogate column must have the same name as here."
+    inputs.upload(label, f"validation-{index}", partial(work.open_file, "validation_reading"))
+    files.unread(work, "validation_reading", f"unread-{index}")
+    if work.validation is None:
+        return []
+    st.caption(f"Using {display.plain(work.validation.name)}: {count(len(work.validation.frame), 'row')}.")
+    files.how_read(work, "validation_reading", f"read-{index}")
+    return validation_columns(work.validation.frame, work.form.keys["derive"], work.form.keys["missing"]).numeric_names
+
+
+def _bias(latent: dict[str, Any], index: int) -> None:
+    with st.expander("Is the column also biased?", expanded=(latent["intercept"], latent["slope"]) != (0, 1)):
+        st.caption("column = offset + slope × true value + error")
+        for place, label, key in zip(st.columns(2), ("Offset (τ₀)", "Slope (τ₁)"), ("intercept", "slope"), strict=True):
+            with place:
+                inputs.field(st.number_input, label, latent, key, f"{key}-{index}", format="%g")
+
+
+def _rename(work: Workspace, index: int, text: str) -> None:
+    def rename() -> None:
+        form, name = work.form, text.strip()
+        taken = {*form.latent_names, *form.keys["mean"], *form.keys["precision"]} - {form.latent_names[index]}
+        if not name or name in taken:
+            raise InputError(f"The name {quote(name)} is empty or already in the model. Choose another.")
+        form.rename_latent(index, name)
+
+    inputs.attempt(f"name-{index}", rename)
+
+
+def first_stage(work: Workspace) -> LatentModel:
+    sample = work.sample("pml")
+
+    def estimate() -> LatentModel:
+        measurement = Measurement(sample.design.readings, sample.design.given)
+        return LatentModel.of(measurement, measurement.estimate())
+
+    return work.cached(("first stage", sample.analysis.to_json()), estimate)
+
+
+def _echo(work: Workspace, index: int) -> None:
+    """The error in each of its three usual forms. A refusal is left to the summary beside the form."""
+    if work.form.latents[index]["knowledge"] == "nothing":
+        return
+    try:
+        sample = work.sample("pml")
+    except InputError:
+        return
+    try:
+        model = first_stage(work)
+    except InputError:
+        pass
+    else:
+        variance = float(model.error_variance[index])
+        values = (format_number(variance, 3), format_number(variance**0.5, 3), f"{model.reliability[index]:.2f}")
+        for place, label, value in zip(
+            st.columns(3), ("Error variance", "Error SD", "Reliability"), values, strict=True
+        ):
+            place.metric(label, value)
+    if plot := calibration_plot(sample, sample.design.readings[index]):
+        display.chart(plot)

@@ -1,0 +1,272 @@
+"""The sections of the Model page, apart from the measurement error."""
+
+from functools import partial
+
+import streamlit as st
+
+from betacore import limits
+from betacore.analysis import Estimator, Term
+from betacore.dashboard import display, inputs, routes
+from betacore.dashboard.sections.measurement import first_stage
+from betacore.dashboard.state.form import PUBLISHED_NODES, Form, factors
+from betacore.dashboard.state.workspace import Workspace
+from betacore.data.columns import Columns
+from betacore.errors import InputError
+from betacore.inference.estimators import ESTIMATOR_NAMES
+from betacore.model.response.links import LINKS, PRECISION_LINKS
+from betacore.report.content.model import equations
+
+SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}
+OTHER_SCALE = "Other limits"
+BOUNDARY_RULES = {
+    "refuse": "Stop and tell me",
+    "squeeze": "Squeeze all values slightly inward",
+    "drop": "Leave those rows out",
+}
+INTERVALS = {
+    "wald": "From the standard errors (Wald)",
+    "profile": "Profile likelihood (needs maximum likelihood; best with few validation pairs)",
+    "bootstrap": "Bootstrap of the rows (assumes less; slower)",
+}
+ESTIMATOR_HINTS: dict[Estimator, str] = {
+    "pml": "recommended: corrects the mean and the precision",
+    "ml": "fits everything at once; usually almost the same",
+    "rc": "an approximation that does not correct the precision",
+    "naive": "ignores the error, to show what the correction changes",
+    "gold": "uses only the rows with a true value",
+}
+
+
+def _term_name(term: Term) -> str:
+    return " × ".join(factors(term))
+
+
+def response(work: Workspace, columns: Columns) -> None:
+    keys = work.form.keys
+    left, right = st.columns(2)
+    with left:
+        inputs.column("Which column is the proportion? (y)", keys, "response", columns.numeric_names)
+
+    def choose_scale(name: str) -> None:
+        work.choices["other_scale"] = name == OTHER_SCALE
+        keys["bounds"] = SCALES.get(name, keys["bounds"])
+
+    scale = next((name for name, bounds in SCALES.items() if bounds == keys["bounds"]), OTHER_SCALE)
+    scale = OTHER_SCALE if work.choices.get("other_scale") else scale
+    with right:
+        inputs.control(st.selectbox, "On what scale?", "scale", scale, choose_scale, options=[*SCALES, OTHER_SCALE])
+    if scale == OTHER_SCALE:
+        lower, upper = keys["bounds"]
+        with left:
+            inputs.control(
+                st.number_input,
+                "Lowest possible",
+                "lower",
+                lower,
+                lambda v: keys.update(bounds=(v, keys["bounds"][1])),
+                format="%g",
+            )
+        with right:
+            inputs.control(
+                st.number_input,
+                "Highest possible",
+                "upper",
+                upper,
+                lambda v: keys.update(bounds=(keys["bounds"][0], v)),
+                format="%g",
+            )
+    if keys["boundary"] != "refuse":
+        inputs.field(
+            st.selectbox,
+            "If a value is exactly at a limit",
+            keys,
+            "boundary",
+            options=list(BOUNDARY_RULES),
+            format_func=BOUNDARY_RULES.get,
+        )
+
+
+def covariates(form: Form, columns: Columns) -> None:
+    keys = form.keys
+    spoken_for = {keys["response"]}
+    for latent in form.latents:
+        spoken_for |= (
+            set(latent["surrogates"]) if latent["knowledge"] == "replicates" else {latent["surrogate"], latent["gold"]}
+        )
+    names = inputs.including(form.latent_names, *(name for name in columns.names if name not in spoken_for))
+    offered = inputs.including(names, *keys["mean"], *keys["precision"])
+    for submodel, label, placeholder in (
+        ("mean", "What may affect the average response? (mean, μ)", "Choose covariates"),
+        (
+            "precision",
+            "What may affect how much the response scatters? (precision, φ)",
+            "Nothing: the precision is constant",
+        ),
+    ):
+        options = {"options": offered, "format_func": _term_name, "select_all": False, "placeholder": placeholder}
+        inputs.control(st.multiselect, label, submodel, keys[submodel], partial(form.set_terms, submodel), **options)
+    with st.expander("Categories and interactions"):
+        _categories(form, columns)
+        _interactions(form, names)
+
+
+def _categories(form: Form, columns: Columns) -> None:
+    references = form.keys["categorical"]
+    used = [name for term in form.keys["mean"] + form.keys["precision"] for name in factors(term)]
+    used = [name for name in dict.fromkeys(used) if name in columns.names and name not in form.latent_names]
+    coded = [name for name in references if name in columns.numeric_names or name not in columns.names]
+
+    def declare(names: tuple[str, ...]) -> None:
+        kept = {name: level for name, level in references.items() if name in names or name not in coded}
+        form.keys["categorical"] = dict.fromkeys(names) | kept
+
+    offered = inputs.including((name for name in used if name in columns.numeric_names), *coded)
+    label = "Columns whose numbers are codes for categories"
+    inputs.control(st.multiselect, label, "coded", coded, declare, options=offered, placeholder="None")
+    for name in used:
+        if (name in references or name not in columns.numeric_names) and len(
+            levels := columns.factor(name).levels
+        ) <= limits.LEVELS:
+            inputs.control(
+                st.selectbox,
+                f"Compare the other levels of {display.plain(name)} with",
+                f"reference-{name}",
+                references.get(name),
+                lambda level, name=name: references.update({name: level}),  # type: ignore[misc]
+                options=inputs.including(levels, references.get(name)),
+                index=None,
+                placeholder="The first level",
+            )
+
+
+def _interactions(form: Form, names: list[str]) -> None:
+    def add(submodel: str) -> None:
+        pair = tuple(st.session_state["interaction"])
+        form.keys[submodel] = tuple(inputs.including(form.keys[submodel], *pair, pair))
+        st.session_state["interaction"] = []
+
+    label = "Interaction: covariates whose effects depend on each other"
+    chosen = st.multiselect(label, names, key="interaction", placeholder="Choose two or more", select_all=False)
+    with st.container(horizontal=True):
+        for submodel in ("mean", "precision"):
+            st.button(f"Add to the {submodel}", disabled=len(chosen) < 2, on_click=add, args=(submodel,))
+
+
+def methods(form: Form, columns: Columns) -> None:
+    keys = form.keys
+    if form.latents:
+        validated = all(latent["knowledge"] == "validation" for latent in form.latents)
+        names = [name for name in ESTIMATOR_NAMES if validated or name != "gold"]
+        inputs.field(
+            st.selectbox,
+            "Main estimator",
+            keys,
+            "estimator",
+            options=inputs.including(names, keys["estimator"]),
+            format_func=lambda name: f"{ESTIMATOR_NAMES[name]} ({ESTIMATOR_HINTS[name]})",
+        )
+        inputs.field(
+            st.multiselect,
+            "Compare it with",
+            keys,
+            "compare",
+            options=inputs.including(names, *keys["compare"]),
+            format_func=ESTIMATOR_NAMES.get,
+            placeholder="No other estimator",
+            help="  \n".join(f"**{ESTIMATOR_NAMES[name]}**: {hint}" for name, hint in ESTIMATOR_HINTS.items()),
+        )
+        _interval_method(form)
+        inputs.control(st.toggle, "As published", "published", form.published, form.set_published)
+        st.caption(
+            "Follows the paper exactly: the true covariate is independent of the others, its calibration is "
+            f"treated as known, and integrals use {PUBLISHED_NODES} fixed nodes. Its intervals can be too narrow."
+        )
+    else:
+        st.caption("With no covariate measured with error, this is an ordinary beta regression.")
+        _interval_method(form)
+    with st.expander("Advanced"):
+        _advanced(form, columns)
+
+
+def _interval_method(form: Form) -> None:
+    inputs.field(
+        st.selectbox,
+        "Intervals and p-values",
+        form.keys,
+        "interval",
+        options=list(INTERVALS),
+        format_func=INTERVALS.get,
+    )
+
+
+def _advanced(form: Form, columns: Columns) -> None:
+    keys, (left, right) = form.keys, st.columns(2)
+    with left:
+        inputs.field(st.selectbox, "Link for the mean (g)", keys, "link", options=list(LINKS))
+        levels = sorted(inputs.including((0.8, 0.9, 0.95, 0.99), keys["level"]))
+        inputs.field(
+            st.selectbox, "Confidence level", keys, "level", options=levels, format_func=lambda v: f"{100 * v:g}%"
+        )
+        inputs.field(
+            st.number_input, "Bootstrap resamples", keys, "bootstrap", min_value=2, max_value=100_000, step=100
+        )
+    with right:
+        inputs.field(st.selectbox, "Link for the precision (h)", keys, "precision_link", options=list(PRECISION_LINKS))
+        inputs.field(
+            st.selectbox,
+            "Integration",
+            keys,
+            "quadrature",
+            options=inputs.including(("adaptive", 20, PUBLISHED_NODES, 100), keys["quadrature"]),
+            format_func=lambda v: "With error control" if v == "adaptive" else f"{v} fixed Gauss–Hermite nodes",
+        )
+        inputs.field(st.number_input, "Random seed", keys, "seed", min_value=0, step=1)
+    if form.latents:
+        label = "Let the true covariate depend on every error-free term"
+        automatic = keys["latent_given"] is None
+        inputs.control(
+            st.checkbox, label, "given-all", automatic, lambda on: keys.update(latent_given=None if on else ())
+        )
+        if not automatic:
+            offered = inputs.including(columns.names, *keys["latent_given"])
+            inputs.field(
+                st.multiselect,
+                "It depends only on",
+                keys,
+                "latent_given",
+                options=offered,
+                format_func=_term_name,
+                placeholder="Nothing",
+            )
+
+
+def verdict(work: Workspace) -> None:
+    """The model as it stands, or what stops it from being fitted."""
+    try:
+        sample = work.sample()
+        if sample.design.readings and sample.analysis.estimator not in ("naive", "gold"):
+            first_stage(work)
+    except InputError as error:
+        display.problem(error)
+        _remedies(work, error)
+        return
+    display.equations(equations(sample))
+    st.caption(f"{sample.account.analysed:,} of {sample.account.read:,} rows will be analysed.")
+    display.notes(sample.notes)
+    if any(latent["knowledge"] == "nothing" for latent in work.form.latents):
+        routes.link("sensitivity", "See the sensitivity")
+    else:
+        routes.link("results", "See the results")
+
+
+def _remedies(work: Workspace, error: InputError) -> None:
+    keys = work.form.keys
+    if error.code == "percentages":
+        st.button("Use the bounds 0 to 100", type="primary", on_click=keys.update, kwargs={"bounds": (0.0, 100.0)})
+    if error.code == "odd_cells":
+        routes.link("data", "Settle it on the Data page")
+    if error.code == "absent_rows":
+        st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
+    if error.code == "boundary":
+        for rule in ("squeeze", "drop"):
+            st.button(BOUNDARY_RULES[rule], on_click=keys.update, kwargs={"boundary": rule})

@@ -1,0 +1,129 @@
+"""The sections of the Predict page."""
+
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from betacore.analysis import Known
+from betacore.dashboard import display, inputs, results
+from betacore.dashboard.sections import files
+from betacore.dashboard.state.workspace import Workspace
+from betacore.data.columns import Factor
+from betacore.effects.prediction import predict
+from betacore.errors import InputError, count
+from betacore.inference.result import FitResult
+from betacore.model.design import Readings
+from betacore.report.content.meaning import with_unit
+from betacore.report.content.prediction import prediction_sentences, prediction_table
+from betacore.report.numbers import format_number
+
+SOURCES = {False: "Its measurement", True: "Its true value"}
+
+
+def _remembered(work: Workspace, widget: Any, label: str, key: str, default: object, **options: Any) -> Any:
+    work.choices.setdefault(key, default)
+    return inputs.field(widget, display.plain(label), work.choices, key, **options)
+
+
+def threshold(work: Workspace, fitted: FitResult) -> float | None:
+    (lower, upper), response = fitted.analysis.bounds, fitted.analysis.response
+    label, default = f"Also give the probability that {response} is below", lower + (upper - lower) / 4
+    step = (upper - lower) / 100
+    return _remembered(
+        work,
+        st.number_input,
+        label,
+        f"threshold {lower} {upper}",
+        default,
+        value=None,
+        step=step,
+        format="%g",
+        width=420,
+    )
+
+
+def _number(work: Workspace, name: str, like: Any, label: str = "") -> float | None:
+    typical = float(format_number(pd.Series(like).median(), 3))
+    label = label or with_unit(name, work.form.keys["units"])
+    return _remembered(work, st.number_input, label, f"patient {name}", typical, value=None, format="%g", step=1.0)
+
+
+def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readings) -> dict[str, float | None]:
+    spec, true = readings.spec, fitted.analysis.estimator == "gold"
+    if fitted.solution.measurement is not None and readings.name not in spec.surrogates:
+        label = f"For {readings.name}, I have"
+        true = _remembered(
+            work,
+            st.radio,
+            label,
+            f"source {readings.name}",
+            False,
+            options=list(SOURCES),
+            format_func=SOURCES.get,
+            horizontal=True,
+        )
+    if true:
+        return {readings.name: _number(work, readings.name, fitted.solution.x[index])}
+    typed = {name: _number(work, name, readings.recorded) for name in spec.surrogates}
+    if isinstance(spec, Known) and spec.error_sd_column:
+        typed[spec.error_sd_column] = _number(work, spec.error_sd_column, readings.error_sd)
+    return typed
+
+
+def typed_patient(work: Workspace, fitted: FitResult) -> None:
+    left, right = st.columns([2, 3], gap="large")
+    patient: dict[str, Any] = {}
+    with left:
+        for name, values in fitted.sample.free_values.items():
+            if isinstance(values, Factor):
+                choice = f"patient {name} {values.levels}"
+                patient[name] = _remembered(work, st.selectbox, name, choice, values.levels[0], options=values.levels)
+            else:
+                patient[name] = _number(work, name, values)
+        for index, readings in enumerate(fitted.design.readings):
+            patient |= _measurement(work, fitted, index, readings)
+        limit = threshold(work, fitted)
+    with right, st.container(border=True):
+        try:
+            key = "patient", fitted.analysis.to_json(), repr(patient), limit
+            table = work.cached(key, lambda: predict(fitted, pd.DataFrame([patient]), limit))
+        except InputError as error:
+            display.problem(error)
+            return
+        row = table.iloc[0]
+        st.metric(display.plain(f"Predicted mean {fitted.analysis.response}"), format_number(row["mean"], 3))
+        for sentence in prediction_sentences(fitted, row, limit):
+            st.markdown(display.plain(sentence))
+        if row["extrapolated"]:
+            st.warning("A value lies outside the range of the data, so this prediction is an extrapolation.")
+        display.table_downloads(prediction_table(fitted, table, limit))
+
+
+def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
+    needed = list(fitted.sample.free_values)
+    for each in fitted.design.readings:
+        measured, true = " and ".join(each.spec.surrogates), f"the true {each.name}"
+        needed.append({"naive": measured, "gold": true}.get(fitted.analysis.estimator, f"{measured} (or {true})"))
+    inputs.upload(
+        "A table of patients to predict for",
+        "patients",
+        lambda name, content: work.open_file("patients", name, content),
+    )
+    st.caption(
+        display.plain(f"It needs these columns, or those that they are derived from: {'; '.join(needed) or 'none'}.")
+    )
+    files.unread(work, "patients", "unread-patients")
+    if (file := work.files.get("patients")) is None:
+        return
+    files.how_read(work, "patients", "read-patients")
+    limit = threshold(work, fitted)
+    key = "predictions", fitted.analysis.to_json(), file.digest, limit
+    table = results.compute("Predicting", key, lambda runner: predict(fitted, file.frame, limit, runner))
+    if table is None:
+        return
+    if lacking := int(table["mean"].isna().sum()):
+        st.warning(f"No prediction for {count(lacking, 'row')} with a missing value.")
+    if outside := int(table["extrapolated"].sum()):
+        st.warning(f"Outside the range of the data, and so extrapolated: {count(outside, 'row')}.")
+    display.table(prediction_table(fitted, table, limit))

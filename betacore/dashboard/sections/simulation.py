@@ -1,0 +1,118 @@
+"""The sections of the Simulation page."""
+
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import streamlit as st
+
+from betacore.dashboard import display, inputs, results
+from betacore.dashboard.state.workspace import WithoutData, Workspace
+from betacore.errors import InputError
+from betacore.inference.batches import Runner
+from betacore.report.content.simulation import (
+    MEASURES,
+    coefficient_name,
+    failures_sentence,
+    simulation_plot,
+    simulation_table,
+)
+from betacore.simulation import scenarios as designs
+from betacore.simulation.study import Plan, run_study
+from betacore.simulation.summary import summarise
+
+REPLICATIONS = [20, 100, 300, 1000]
+BOOTSTRAPPED_SHARE = 5  # one replication in so many gives regression calibration its slow interval
+
+
+def _several(
+    work: Workspace, label: str, key: str, default: Sequence[Any], options: Sequence[Any], **more: Any
+) -> tuple[Any, ...]:
+    work.choices.setdefault(key, tuple(default))
+    offered = inputs.including(options, *work.choices[key])
+    return inputs.field(st.multiselect, label, work.choices, key, options=offered, select_all=False, **more)
+
+
+def _sizes(work: Workspace, label: str, key: str, default: Sequence[int], options: Sequence[int]) -> list[int]:
+    typed = _several(
+        work,
+        label,
+        key,
+        list(map(str, default)),
+        list(map(str, options)),
+        accept_new_options=True,
+        help="You may type others.",
+    )
+    if not all(each.strip().isdecimal() and len(each) < 10 for each in typed):
+        raise InputError(f"{label} must be whole numbers. Remove the others.")
+    return sorted(map(int, typed))
+
+
+def paper_study(work: Workspace) -> None:
+    st.markdown(
+        "The paper's Section 4, with a known error variance: logit μ = 2 − 0.6·x, with log φ = 2.5 or 4 + 0.5·x."
+    )
+    first, second, third = st.columns([2, 2, 3])
+    with first:
+        precisions = _several(work, "Precision", "precisions", ["constant"], list(designs.PAPER_PRECISION))
+    with second:
+        reliabilities = _several(work, "Reliability (k)", "reliabilities", [0.75, 0.5], designs.PAPER_RELIABILITIES)
+    with third:
+        sizes = _sizes(work, "Sample sizes", "paper sizes", [25, 100, 300], designs.PAPER_SIZES)
+    _run(work, designs.paper_scenarios(precisions, reliabilities, sizes), "paper", 0, 0.95)
+
+
+def own_study() -> None:
+    work, analysis = results.need_model()
+    if (fitted := results.fit(designs.truth_estimator(analysis))) is None:
+        return
+    st.markdown("Takes your corrected fit as the truth, and repeats your study many times, at other sizes too.")
+    (left, right), around, pairs = st.columns(2), designs.sizes_around(fitted), []
+    with left:
+        sizes = _sizes(work, "Sample sizes", f"own sizes {around}", around, around)
+    if own := designs.own_pairs(fitted):
+        with right:
+            pairs = _sizes(work, "Validation sizes", f"own pairs {own}", [own], [own, 2 * own, 4 * own])
+    _run(work, designs.scenarios_like(fitted, sizes, pairs), fitted.analysis.to_json(), analysis.seed, analysis.level)
+
+
+def _summary(
+    scenarios: list[designs.Scenario], replications: int, seed: int, level: float, runner: Runner
+) -> pd.DataFrame:
+    plan = Plan(seed, bootstrapped=replications // BOOTSTRAPPED_SHARE)
+    return summarise(scenarios, replications, run_study(scenarios, replications, plan, runner), level)
+
+
+def _run(work: Workspace, scenarios: list[designs.Scenario], source: Hashable, seed: int, level: float) -> None:
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        work.choices.setdefault("replications", 100)
+        replications = inputs.choice("Replications in each cell", "replications", REPLICATIONS, width=220)
+        key: Hashable = "simulation", source, tuple(each.key for each in scenarios), replications
+        key = WithoutData(key) if source == "paper" else key
+        if not work.has(key) and not st.button("Run the simulation", type="primary"):
+            return
+    summary = results.compute("Simulating", key, partial(_summary, scenarios, replications, seed, level))
+    if summary is not None:
+        _show(summary, level)
+
+
+def _show(summary: pd.DataFrame, level: float) -> None:
+    st.info(f"{failures_sentence(summary)} Regression calibration's intervals come from a fifth of the replications.")
+    keys = list(dict.fromkeys(zip(summary["design"], summary["submodel"], summary["term"], strict=True)))
+    keys.sort(key=lambda key: key[2] == "Intercept")
+    several = summary["design"].nunique() > 1
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        key = inputs.choice(
+            "Coefficient",
+            "simulated",
+            keys,
+            format_func=lambda key: coefficient_name(key[0], key[1:]) + f", {key[0]}" * several,
+            width=340,
+        )
+        measure = inputs.choice(
+            "Measure", "measure", list(MEASURES), st.segmented_control, format_func=MEASURES.get, required=True
+        )
+    lines = summary[(summary[["design", "submodel", "term"]] == list(key)).all(axis=1)]
+    display.chart(simulation_plot(lines, measure, level))
+    display.table(simulation_table(summary, lines))

@@ -1,0 +1,173 @@
+"""Everything that one user is working on: the data, the choices and the results."""
+
+import secrets
+import time
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from betacore.analysis import Analysis, Estimator, ReadOptions, for_fitting
+from betacore.dashboard.hosting import memory
+from betacore.dashboard.hosting.jobs import Job
+from betacore.dashboard.state.cache import Cache, Key
+from betacore.dashboard.state.dataset import Dataset, Slot, Unread
+from betacore.dashboard.state.form import Form
+from betacore.data.columns import Columns
+from betacore.data.formulas import derive, passes
+from betacore.data.sample import Sample, prepare
+from betacore.errors import InputError
+from betacore.examples import Example
+from betacore.inference.batches import Runner
+from betacore.inference.criteria import Score
+from betacore.model.design import Array
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class WithoutData:
+    """The key of a result that does not depend on the open files, and so survives a change of them."""
+
+    key: Hashable
+
+
+def _form_of(example: Example) -> Form:
+    return Form.of(Analysis.from_json(example.analysis.read_bytes()))
+
+
+@dataclass
+class Workspace:
+    files: dict[Slot, Dataset] = field(default_factory=dict)
+    unread: dict[Slot, Unread] = field(default_factory=dict)
+    form: Form = field(default_factory=Form)
+    choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
+    scores: dict[Hashable, Score] = field(default_factory=dict)  # of every model fitted so far
+    last_active: float = field(default_factory=time.monotonic)
+    # In every download's name. Streamlit tells files apart by name and a sample of their content, across all
+    # users, and the gate hands a file only to the workspace whose token it bears.
+    token: str = field(default_factory=lambda: secrets.token_hex(6))
+    cache: Cache = field(default_factory=Cache)
+
+    def wipe(self) -> None:
+        """In place, since widgets and stale pages still hold this object."""
+        self.cache.keep_only()
+        vars(self).update(vars(Workspace()))
+
+    def _read(self, name: str, content: bytes, reading: ReadOptions, example: Example | None = None) -> Dataset:
+        self.cache.make_room(needed := memory.PER_FILE_BYTE * len(content))
+        with memory.reserve(needed):
+            dataset = Dataset.of(name, content, reading, example)
+        if not memory.has_room():  # a compressed file can unpack to far more than was reserved
+            raise memory.full()
+        return dataset
+
+    def open_example(self, example: Example) -> None:
+        self.files = {"reading": self._read(example.title, example.data.read_bytes(), ReadOptions(), example)}
+        self.form, self.unread = _form_of(example), {}
+        self.cache.keep_only(self._digests, None)
+
+    def open_file(self, slot: Slot, name: str, content: bytes, reading: ReadOptions | None = None) -> None:
+        """The model is kept for new data, unless it is an example's own. A refused file changes nothing."""
+        old = self.files.get(slot)
+        if reading is None:  # options chosen for one file say nothing about the next
+            reading = (
+                ReadOptions(**self.form.keys.get(slot, {})) if old is None or old.content == content else ReadOptions()
+            )
+        try:
+            new = self._read(name, content, reading)
+        except InputError as error:
+            if error.code != "reading":
+                raise
+            self.unread[slot] = Unread(name, content, reading, str(error))
+            return
+        if old and (old.content, old.reading.sheet) != (content, reading.sheet) and slot == "reading":
+            if old.example and self.form == _form_of(old.example):
+                self.form = Form()
+            self.form.keys["exclude_rows"] = ()  # those numbers meant rows of the other table
+        self.files[slot] = new
+        if slot in self.form.keys:
+            self.form.keys[slot] = reading.model_dump()
+        self.discard(slot)
+        self.cache.keep_only(self._digests, None)
+
+    def discard(self, slot: Slot) -> None:
+        self.unread.pop(slot, None)
+
+    def open_analysis(self, content: bytes) -> None:
+        """Also reads the open files again, in the way that the analysis says."""
+        analysis, files = Analysis.from_json(content), dict(self.files)
+        for slot, old in self.files.items():
+            if (reading := getattr(analysis, slot, old.reading)) != old.reading and slot not in self.unread:
+                files[slot] = self._read(old.name, old.content, reading, old.example)
+        self.form, self.files = Form.of(analysis), files
+        for slot, waiting in list(self.unread.items()):
+            if slot == "patients":
+                continue
+            if slot in files:
+                self.form.keys[slot] = files[slot].reading.model_dump()
+            self.open_file(slot, waiting.name, waiting.content, getattr(analysis, slot))
+
+    @property
+    def data(self) -> Dataset | None:
+        return self.files.get("reading")
+
+    @property
+    def validation(self) -> Dataset | None:
+        return self.files.get("validation_reading")
+
+    @property
+    def uses_validation(self) -> bool:
+        return any(latent["knowledge"] == "external" for latent in self.form.latents)
+
+    @property
+    def _digests(self) -> Hashable:
+        return tuple(each and each.digest for each in (self.data, self.validation))
+
+    def _key(self, key: Hashable) -> Key:
+        return None if isinstance(key, WithoutData) else self._digests, key
+
+    def cached(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """`key` must cover everything that the result depends on, apart from the data."""
+        return self.cache.get(self._key(key), compute)
+
+    def has(self, key: Hashable) -> bool:
+        return self._key(key) in self.cache
+
+    def job(self, key: Hashable, work: Callable[[Runner], Any]) -> Job:
+        def start() -> Job:
+            self.cache.make_room(needed := memory.PER_ROW * (len(self.data.frame) if self.data else 0))
+            return Job(self.token, work, needed)
+
+        return self.cached(key, start)
+
+    def forget(self, key: Hashable) -> None:
+        self.cache.drop(self._key(key))
+
+    def columns(self) -> Columns:
+        """The table with its derived columns."""
+
+        def build() -> Columns:
+            assert self.data is not None
+            columns = Columns(self.data.frame, self.form.keys["missing"])
+            derive(columns, self.form.keys["derive"])
+            return columns
+
+        return self.cached(("columns", self.preparation), build)
+
+    @property
+    def preparation(self) -> str:
+        """The choices that the columns depend on, as a cache key."""
+        return repr([self.form.keys[key] for key in ("derive", "missing")])
+
+    def kept_rows(self) -> Array:
+        """The positions of the rows that the filter keeps."""
+        return np.flatnonzero(passes(self.columns(), self.form.keys["filter"]) == 1)
+
+    def sample(self, estimator: Estimator | None = None) -> Sample:
+        analysis = self.form.analysis()
+        analysis = for_fitting(analysis, estimator or analysis.estimator)
+        assert self.data is not None
+        frames = self.data.frame, self.validation.frame if self.validation else None
+        return self.cached(("sample", analysis.to_json()), lambda: prepare(frames[0], analysis, frames[1]))

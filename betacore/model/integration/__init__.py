@@ -1,0 +1,1 @@
+"""Integrals over the true covariates, with error control."""

@@ -1,0 +1,73 @@
+"""Quadrature rules for a standard normal variable, each with a free check of its own accuracy.
+
+A rule's `probes` are oscillating functions that it can only just resolve. The integrand's share along them
+is about the square root of the rule's error, so the check needs no further evaluations.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from betacore.model.design import Array
+from betacore.model.response.links import LOG_ROOT_2PI
+
+REACH = 7.0  # standard deviations that a trapezoid rule spans
+
+
+@dataclass(frozen=True)
+class Rule:
+    nodes: Array  # (nodes, 1)
+    log_weights: Array
+    probes: Array  # (probes, nodes), scaled so that a share above 1 fails the check
+
+    def place(self, centre: Array, spread: Array) -> tuple[Array, Array]:
+        """Nodes and log weights (nodes, rows) for an integrand that peaks at `centre`."""
+        nodes = centre + spread * self.nodes
+        return nodes, self.log_weights + np.log(spread) - 0.5 * nodes * nodes
+
+    def excess(self, shares: Array) -> Array:
+        """Above 1 where a row needs a finer rule, given each node's share (nodes, rows) of the integral."""
+        return np.abs(self.probes @ shares).max(axis=0)
+
+
+class SinhTrapezoid(Rule):
+    """Equal steps in t, with u = centre + 2·spread·sinh(t): fine on a spike and coarse on its shoulder."""
+
+    def place(self, centre: Array, spread: Array) -> tuple[Array, Array]:
+        reach, width = np.sqrt(centre**2 + REACH**2), 2 * spread
+        start = np.arcsinh((-reach - centre) / width)
+        span = np.arcsinh((reach - centre) / width) - start
+        rising = np.exp(start + span * self.nodes)
+        falling = 1 / rising
+        nodes = centre + spread * (rising - falling)
+        return nodes, self.log_weights + np.log((rising + falling) * (span * spread)) - 0.5 * nodes * nodes
+
+
+@cache
+def gauss_hermite(size: int, tolerance: float = np.inf) -> Rule:
+    nodes, weights = special.roots_hermitenorm(size)
+    degrees = np.arange(max(size - 3, 0), min(size, 100))[:, None]
+    # Coefficients fall off geometrically, so a lower degree is allowed a larger share.
+    allowed = tolerance ** np.minimum(degrees / max(size - 2, 1), 1)
+    probes = special.eval_hermitenorm(degrees, nodes) / np.sqrt(special.factorial(degrees)) / allowed
+    log_weights = np.log(weights) + 0.5 * nodes**2 - LOG_ROOT_2PI
+    return Rule(nodes[:, None], log_weights[:, None], probes)
+
+
+def sinh_trapezoid(size: int, tolerance: float) -> Rule:
+    steps = np.arange(size)
+    # Just below the highest frequency, which has no sine and so could vanish by its phase alone.
+    wave = 0.9 * np.pi * steps
+    probes = np.stack([np.cos(wave), np.sin(wave), np.cos(np.pi * steps)]) / tolerance
+    return SinhTrapezoid(steps[:, None] / (size - 1), np.array(-np.log(size - 1) - LOG_ROOT_2PI), probes)
+
+
+# The tolerances keep each row's error near or below 1e-6; tests/model/test_integration.py measures it.
+LADDER = (
+    gauss_hermite(7, 5e-4),
+    gauss_hermite(15, 1e-4),
+    *(sinh_trapezoid(size, 1e-6) for size in (45, 81, 161, 321, 641)),
+)
+FIRST_WIDE_RULE = 2  # from here on, a rule spans the whole range of u

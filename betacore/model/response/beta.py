@@ -1,0 +1,95 @@
+"""The beta distribution as a function of its two linear predictors, η for the mean and ζ for the precision."""
+
+import numpy as np
+from scipy import special
+
+from betacore.model.design import Array, Response
+from betacore.model.response.links import LOG_ROOT_2PI, Family
+from betacore.model.response.stirling import remainders
+
+SMALLEST_PROBABILITY = 1e-300
+SHARP = 1e4
+
+
+class Density:
+    """log f(y | η, ζ) in `value`, with its derivatives on request. All arguments broadcast.
+
+    With R from `stirling`, a = μφ and b = (1 − μ)φ:
+
+        log f = −φ·KL(μ, y) + ½ log(φ μ (1 − μ) / 2π) − log y(1 − y) + R(φ) − R(a) − R(b)
+    """
+
+    def __init__(self, family: Family, y: Response, eta: Array, zeta: Array) -> None:
+        self._mean, self._precision = mean, precision = family.at(eta, zeta)
+        over, under = y.log_y - mean.log_mu, y.log_rest - mean.log_rest
+        self._excess = over - under
+        if precision.phi.max() > SHARP:
+            # μ·expm1(over) + (1 − μ)·expm1(under) is zero. Taking it off cancels the rounding in the logs,
+            # which a large φ would otherwise turn into false maxima.
+            over, under = over - np.expm1(over), under - np.expm1(under)
+        self._fit = precision.phi * (mean.mu * over + mean.rest * under)
+        self._shapes = shapes = np.empty((3, *self._fit.shape))
+        np.multiply(mean.mu, precision.phi, out=shapes[0])
+        np.multiply(mean.rest, precision.phi, out=shapes[1])
+        shapes[2] = precision.phi
+        self._remainders = remainders(shapes)
+        of_a, of_b, of_phi = self._remainders[0]
+        self.value: Array = (
+            self._fit
+            + (of_phi - of_a - of_b)
+            + 0.5 * (mean.log_mu + mean.log_rest + precision.log_phi)
+            - (y.log_y + y.log_rest + LOG_ROOT_2PI)
+        )
+
+    def derivatives(self) -> Array:
+        """The derivatives of log f in η, ζ, ηη, ηζ and ζζ, stacked."""
+        mean, precision = self._mean, self._precision
+        first, second = self._remainders[1:]
+        both = first + second
+        up, down = mean.slope / mean.mu, mean.slope / mean.rest
+        pull = precision.phi * (mean.slope * self._excess)
+        stiffness = self._stiffness()
+        result = np.empty((5, *self._fit.shape))
+        result[0] = pull + up * (0.5 - first[0]) - down * (0.5 - first[1])
+        result[1] = self._fit + (0.5 + first[2] - first[0] - first[1])
+        result[2] = mean.curvature * result[0] - up * up * stiffness[0] - down * down * stiffness[1]
+        result[3] = pull - up * both[0] + down * both[1]
+        result[4] = self._fit + (both[2] - both[0] - both[1])
+        if precision.slope is not None:
+            result[4] = result[4] * precision.slope**2 + result[1] * precision.curvature
+            result[[1, 3]] *= precision.slope
+        return result
+
+    def mean_information(self) -> Array:
+        """The expected information about η: φ²·(ψ′(a) + ψ′(b))·(dμ/dη)²."""
+        mean, stiffness = self._mean, self._stiffness()
+        return (mean.slope / mean.mu) ** 2 * stiffness[0] + (mean.slope / mean.rest) ** 2 * stiffness[1]
+
+    def _stiffness(self) -> Array:
+        """a²ψ′(a) and b²ψ′(b)."""
+        return self._remainders[2, :2] + self._shapes[:2] + 0.5
+
+
+class Tail:
+    """log P(Y ≤ y | η, ζ) in `value`, or log P(Y > y) in the rows marked `upper`."""
+
+    def __init__(self, family: Family, y: Response, eta: Array, zeta: Array, upper: Array) -> None:
+        mean, precision = family.at(eta, zeta)
+        near = np.where(upper, mean.rest, mean.mu) * precision.phi
+        far = np.where(upper, mean.mu, mean.rest) * precision.phi
+        log_limit, log_beyond = np.where(upper, y[::-1], y)
+        probability = special.betainc(near, far, np.exp(log_limit))
+        rounded = log_beyond < -20  # the limit is too close to 1 for a double to tell them apart
+        if rounded.any():
+            beyond = np.exp(log_beyond[rounded])
+            probability[..., rounded] = special.betaincc(far[..., rounded], near[..., rounded], beyond)
+        self.value: Array = np.log(np.fmax(probability, SMALLEST_PROBABILITY))
+
+
+def draw_response(family: Family, eta: Array, zeta: Array, rng: np.random.Generator) -> Response:
+    mean, precision = family.at(eta, zeta)
+    shapes = np.stack([mean.mu, mean.rest]) * precision.phi
+    # Gamma draws in logs, since a small shape underflows: G(a) = G(a + 1) · U^(1/a).
+    logs = np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
+    log_odds = np.clip(logs[0] - logs[1], -700, 700)
+    return Response(-np.logaddexp(0, -log_odds), -np.logaddexp(0, log_odds))

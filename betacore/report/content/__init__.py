@@ -1,0 +1,1 @@
+"""What is said about a fit: sentences, tables and charts, as data."""

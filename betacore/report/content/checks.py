@@ -1,0 +1,85 @@
+"""The checks on the assumptions and on influential rows, as tables and plots."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from betacore.data.sample import Sample
+from betacore.diagnostics.assumptions import Check, surrogate_residuals
+from betacore.diagnostics.envelope import expected_quantiles
+from betacore.diagnostics.influence import INFLUENTIAL_SHIFT
+from betacore.errors import count, listing
+from betacore.report.chart import ACCENT, MAIN, QUIET, Chart, Line, Panel, Points, worth_drawing
+from betacore.report.content.model import calibration_plot
+from betacore.report.numbers import format_number, format_p
+from betacore.report.table import Table
+
+
+def checks_table(checks: Sequence[Check]) -> Table:
+    data = pd.DataFrame(map(asdict, checks))
+    shown = pd.DataFrame(
+        {
+            "Latent": data["latent"],
+            "Check": data["question"],
+            "Flag": np.where(data["concern"], "Concern", "–"),
+            "Finding": data["finding"],
+            "p": data["p"].map(format_p),
+        }
+    )
+    caption = "A check on few rows can miss a real problem, and one on very many can flag a trivial one."
+    return Table("checks", "Checks on the measurements", data, shown, caption, grouped=True, text_columns=3)
+
+
+def measurement_plots(sample: Sample) -> list[Chart]:
+    charts = []
+    for number, readings in enumerate(sample.design.readings, 1):
+        if calibration := calibration_plot(sample, readings):
+            charts.append(calibration)
+        standard, name = surrogate_residuals(sample, readings.recorded), listing(readings.spec.surrogates)
+        order = np.argsort(standard)
+        expected = expected_quantiles(np.arange(len(order)), len(order))
+        drawn = worth_drawing(expected, standard[order])
+        points = Points(expected[drawn], standard[order[drawn]], names=sample.row_names(sample.rows[order[drawn]]))
+        panel = Panel(
+            [Line(expected[[0, -1]], expected[[0, -1]], QUIET), points],
+            "Standard normal quantile",
+            f"{name}, standardised",
+        )
+        caption = "The surrogate, with the other covariates allowed for. A normal one follows the line."
+        charts.append(Chart(f"normality-{number}", f"Normal plot of {name}", [panel], caption))
+    return charts
+
+
+def influence_verdict(influence: pd.DataFrame) -> str:
+    flagged, limit = int(influence["influential"].sum()), f"more than {INFLUENTIAL_SHIFT:g} standard errors"
+    if not flagged:
+        return f"No single row moves any coefficient by {limit}."
+    return f"{count(flagged, 'row')} would move a coefficient by {limit} if left out. Check for errors in the data."
+
+
+def influence_plot(sample: Sample, influence: pd.DataFrame) -> Chart:
+    x, y, flagged = (influence[name].to_numpy() for name in ("leverage", "cooks_distance", "influential"))
+    drawn = worth_drawing(x, y)
+    layers = [
+        Points(x[rows], y[rows], style, label, sample.row_names(sample.rows[rows]))
+        for rows, style, label in ((drawn[~flagged[drawn]], MAIN, None), (drawn[flagged[drawn]], ACCENT, "Influential"))
+        if len(rows)
+    ]
+    panel = Panel(layers, "Leverage (how unusual the covariates are)", "Cook's distance")
+    return Chart("influence", "Influence of each row", [panel], influence_verdict(influence))
+
+
+def influential_rows(sample: Sample, influence: pd.DataFrame) -> Table:
+    top = influence.nlargest(8, "cooks_distance")
+    shown = pd.DataFrame(
+        {
+            "Row": sample.row_names(top["row"].to_numpy()),
+            "Moves most": top["moves"],
+            "Shift (SE)": top["shift"].map("{:+.2f}".format),
+            "Cook": [format_number(value, 2) for value in top["cooks_distance"]],
+        }
+    )
+    caption = "The approximate change if the row were left out. The downloads have every row."
+    return Table("influence", "The most influential rows", influence, shown, caption, text_columns=2)

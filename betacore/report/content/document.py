@@ -1,0 +1,169 @@
+"""The content of the full report, which every export format is written from."""
+
+import platform
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from typing import NamedTuple
+
+import pandas as pd
+
+from betacore.analysis import Analysis, Estimator
+from betacore.diagnostics.assumptions import check_assumptions
+from betacore.diagnostics.envelope import envelope
+from betacore.diagnostics.influence import influence_table
+from betacore.diagnostics.residuals import residual_table
+from betacore.effects.meaning import interpret
+from betacore.effects.sensitivity import sensitivity
+from betacore.errors import InputError
+from betacore.inference.batches import Runner, in_turn
+from betacore.inference.criteria import score
+from betacore.inference.hypotheses import joint_tests
+from betacore.inference.result import FitResult
+from betacore.limits import ROWS_REFITTED_UNASKED
+from betacore.report.chart import Chart
+from betacore.report.content import checks, estimates, inference, meaning, residuals
+from betacore.report.content import sensitivity as sensitivity_report
+from betacore.report.content.methods import CITATION, methods_paragraph
+from betacore.report.content.model import equations
+from betacore.report.content.overview import account_table
+from betacore.report.table import Table
+from betacore.version import __version__
+
+ENVELOPE_REPLICATES = 199
+
+
+class Heading(NamedTuple):
+    text: str
+
+
+class Bullets(NamedTuple):
+    items: Sequence[str]
+
+
+Block = Heading | Bullets | Table | Chart | str
+
+
+@dataclass(frozen=True)
+class Document:
+    """Its blocks hold no patient's row, though the figures show points. `row_level` does hold rows."""
+
+    title: str
+    analysis: Analysis
+    estimators: Sequence[Estimator]  # those with a maximum
+    blocks: Sequence[Block]
+    row_level: Table | None
+
+    @property
+    def tables(self) -> list[Table]:
+        return [block for block in self.blocks if isinstance(block, Table)]
+
+    @property
+    def charts(self) -> list[Chart]:
+        return [block for block in self.blocks if isinstance(block, Chart)]
+
+    def numbered(self) -> Iterator[tuple[Block, str]]:
+        """Each block with its label, such as "Table 2.", if it has one."""
+        counts = {Table: 0, Chart: 0}
+        for block in self.blocks:
+            if isinstance(block, Table | Chart):
+                counts[type(block)] += 1
+                yield block, f"{'Table' if isinstance(block, Table) else 'Figure'} {counts[type(block)]}."
+            else:
+                yield block, ""
+
+    @property
+    def notes(self) -> Table:
+        """Every sentence of the report, for the formats that hold only tables."""
+        section, rows = "", []
+        for block in self.blocks:
+            if isinstance(block, Heading):
+                section = block.text
+            elif isinstance(block, Table):
+                rows += [(f"Sheet {block.name}", f"{block.title}. {block.caption}")]
+            elif not isinstance(block, Chart):
+                rows += [(section, text) for text in (block.items if isinstance(block, Bullets) else [block])]
+        return Table("notes", "Notes", pd.DataFrame(rows, columns=["section", "text"]))
+
+
+def compose(
+    analysis: Analysis, fits: Sequence[FitResult], source: str, refusals: Sequence[str] = (), runner: Runner = in_turn
+) -> Document:
+    """`fits` starts with the main one. `source` names the data; `refusals` says why any estimator is absent."""
+    main, sound = fits[0], [fitted for fitted in fits if fitted.status == "ok"]
+    notes = [f"{'Warning: ' * (note.severity == 'warning')}{note.message}" for note in estimates.notes_of(fits)]
+    blocks: list[Block | None] = [f"Data: {source}"]
+    rows = None
+    if main.status == "ok":
+        interpreted, rows = interpret(main, analysis.steps), residual_table(main)
+        blocks += [Heading("Findings"), Bullets(meaning.findings(interpreted, analysis.units))]
+    if notes or refusals:
+        blocks += [Heading("Notes"), Bullets([*notes, *refusals])]
+    blocks += [Heading("Methods"), methods_paragraph(fits)]
+    blocks += [
+        Bullets([f"{role}: {equation}" for role, equation in equations(main.sample)] + list(_preparation(analysis)))
+    ]
+    blocks += [account_table(main.sample.account)]
+    if rows is not None:
+        blocks += [Heading("Results"), meaning.effects_table(interpreted, analysis.units)]
+        blocks += [*meaning.curve_plots(interpreted, analysis.units), estimates.coefficient_table(sound)]
+        blocks += [
+            estimates.forest_plot(sound),
+            inference.measurement_table(main),
+            inference.tests_table(main, joint_tests(main)),
+        ]
+        blocks += [inference.criteria([score(main)]), *_sensitivity(main, runner), *_diagnostics(main, rows, runner)]
+    blocks += [Heading("Software"), _software(analysis), Heading("Reference"), f"[1] {CITATION}"]
+    row_level = None if rows is None else Table("residuals", "Fitted values and residuals", rows)
+    names = [fitted.analysis.estimator for fitted in sound or fits]
+    return Document(
+        f"Beta regression of {analysis.response}",
+        analysis,
+        names,
+        [each for each in blocks if each is not None],
+        row_level,
+    )
+
+
+def _preparation(analysis: Analysis) -> Iterator[str]:
+    yield from (f"Derived: {name} = {formula}" for name, formula in analysis.derive.items())
+    if analysis.filter:
+        yield f"Filter: {analysis.filter}"
+
+
+def _sensitivity(fitted: FitResult, runner: Runner) -> Iterator[Block]:
+    """For each latent whose error was stated as one number, rather than estimated from the data."""
+    design, level = fitted.design, fitted.analysis.level
+    for number, readings in enumerate(design.readings, 1):
+        stated = readings.spec.design == "known" and readings.error_sd is None
+        latents = design.mean.latent + design.precision.latent
+        if stated and number in latents and design.n <= ROWS_REFITTED_UNASKED:
+            table = sensitivity(fitted.sample, readings.name, runner=runner)
+            own = sensitivity_report.one_coefficient(table, design.parameters[latents.index(number)])
+            yield sensitivity_report.sensitivity_plot(own, readings.name, level, number)
+            yield sensitivity_report.sensitivity_table(own, readings.name, level, number)
+
+
+def _diagnostics(fitted: FitResult, rows: pd.DataFrame, runner: Runner) -> Iterator[Block]:
+    yield Heading("Diagnostics")
+    if fitted.design.readings and fitted.analysis.estimator != "gold":
+        yield checks.checks_table(check_assumptions(fitted.sample))
+        yield from checks.measurement_plots(fitted.sample)
+    if fitted.design.n > ROWS_REFITTED_UNASKED:
+        yield f"Above {ROWS_REFITTED_UNASKED:,} rows there is no simulated envelope or sensitivity analysis."
+    else:
+        try:
+            yield residuals.envelope_plot(
+                fitted, envelope(fitted, ENVELOPE_REPLICATES, fitted.analysis.seed, runner=runner)
+            )
+        except InputError as error:
+            yield str(error)
+    yield from residuals.residual_plots(fitted, rows, "weighted")
+    yield checks.influence_plot(fitted.sample, influence_table(fitted))
+
+
+def _software(analysis: Analysis) -> str:
+    libraries = ", ".join(f"{name} {metadata.version(name)}" for name in ("NumPy", "SciPy", "pandas", "Matplotlib"))
+    return (
+        f"Betacore {__version__} on Python {platform.python_version()}, with {libraries}. Random seed: {analysis.seed}."
+    )

@@ -1,0 +1,124 @@
+"""The coefficients of one or more fits, as tables and as a forest plot."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from betacore.analysis import Estimator
+from betacore.data.terms import INTERCEPT
+from betacore.errors import Note, listing
+from betacore.inference.estimators import ESTIMATOR_NAMES
+from betacore.inference.intervals import INTERVAL_NAMES
+from betacore.inference.result import FitResult
+from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points, Style
+from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, format_p, percent
+from betacore.report.table import Table
+
+ESTIMATOR_STYLES: dict[Estimator, Style] = dict(zip(ESTIMATOR_NAMES, STYLES, strict=True))
+MOST_PANELS = 24
+
+
+def notes_of(fits: Sequence[FitResult]) -> list[Note]:
+    """Every note once. One that the main fit does not share names the fits that it is about."""
+    owners: dict[Note, list[str]] = {}
+    for fitted in fits:
+        for note in fitted.notes:
+            owners.setdefault(note, []).append(fitted.name)
+    return [
+        note if note in fits[0].notes else replace(note, message=f"{listing(names)}: {note.message}")
+        for note, names in owners.items()
+    ]
+
+
+def _stacked(fits: Sequence[FitResult]) -> pd.DataFrame:
+    frames = [fitted.coefficients().assign(n=fitted.design.n) for fitted in fits]
+    names = [fitted.name for fitted in fits]
+    return pd.concat(frames, keys=names, names=["estimator"]).reset_index(0).reset_index(drop=True)
+
+
+def _scales(fits: Sequence[FitResult]) -> str:
+    analysis = fits[0].analysis
+    naive = any(fitted.analysis.estimator == "naive" and fitted.design.readings for fitted in fits)
+    return (
+        f"Mean coefficients are on the {analysis.link} scale and precision coefficients on the "
+        f"{analysis.precision_link} scale, per unit of the covariate"
+        f"{' (of its surrogate, for the naive fit)' * naive}. Higher precision means less scatter."
+    )
+
+
+def _interval_methods(fits: Sequence[FitResult]) -> str:
+    methods = dict.fromkeys(fitted.intervals.method for fitted in fits)
+    parts = [
+        INTERVAL_NAMES[method]
+        + (f" ({listing(f.name.lower() for f in fits if f.intervals.method == method)})" if len(methods) > 1 else "")
+        for method in methods
+    ]
+    return f"Intervals and p-values: {'; '.join(parts)}."
+
+
+def coefficient_table(fits: Sequence[FitResult]) -> Table:
+    """Each estimator in turn, as in the paper's table."""
+    data = _stacked(fits)
+    shown = pd.DataFrame(
+        {
+            "Estimator": [f"{name} (n = {n:,})" for name, n in zip(data["estimator"], data["n"], strict=True)],
+            "Submodel": data["submodel"].str.capitalize(),
+            "Term": data["term"],
+            "Estimate": data["estimate"].map(format_number),
+            "SE": data["se"].map(format_number),
+            "z": data["z"].map("{:.2f}".format),
+            "p": data["p"].map(format_p),
+            f"{percent(fits[0].analysis.level)} CI": list(map(format_interval, data["lower"], data["upper"])),
+        }
+    )
+    caption = f"{_scales(fits)} {_interval_methods(fits)}"
+    return Table("coefficients", "Coefficients", data, shown, caption, grouped=True, text_columns=2)
+
+
+def _parameters(fits: Sequence[FitResult]) -> list[tuple[str, str]]:
+    """The gold-standard fit may lack a level that its rows do not have."""
+    keys = dict.fromkeys(key for fitted in fits for key in fitted.design.parameters)
+    return sorted(keys, key=lambda key: key[0])
+
+
+def comparison_table(fits: Sequence[FitResult]) -> Table:
+    """The estimators side by side."""
+    index = pd.MultiIndex.from_tuples(_parameters(fits), names=["submodel", "term"])
+    data = index.to_frame()
+    shown = pd.DataFrame({"Submodel": data["submodel"].str.capitalize(), "Term": data["term"]})
+    for fitted in fits:
+        own = fitted.coefficients().set_index(["submodel", "term"]).reindex(index)
+        data[f"{fitted.name}: estimate"], data[f"{fitted.name}: SE"] = own["estimate"], own["se"]
+        shown[fitted.name] = [
+            NOT_AVAILABLE if np.isnan(estimate) else f"{format_number(estimate, 3)} ({format_number(se, 2)})"
+            for estimate, se in zip(own["estimate"], own["se"], strict=True)
+        ]
+    caption = f"Estimate (standard error). {_scales(fits)}"
+    return Table("comparison", "The estimators side by side", data.reset_index(drop=True), shown, caption, True)
+
+
+def forest_plot(fits: Sequence[FitResult]) -> Chart:
+    """A panel for each term, since each has its own units."""
+    keys = [key for key in _parameters(fits) if key[1] != INTERCEPT] or _parameters(fits)
+    intervals = [fitted.intervals.at(fitted.analysis.level) for fitted in fits]
+    panels = []
+    for key in keys[:MOST_PANELS]:
+        layers: list[Layer] = [Guide(x=0)]
+        for position, (fitted, limits) in enumerate(zip(fits, intervals, strict=True)):
+            if key in fitted.design.parameters:
+                at = [fitted.design.parameters.index(key)]
+                name = f"{fitted.name}: {format_interval(*limits[:, at[0]])}"
+                style = ESTIMATOR_STYLES[fitted.analysis.estimator]
+                drawn = np.where(np.isfinite(limits[:, at]), limits[:, at], np.nan)
+                layers.append(Points(fitted.estimates[at], np.array([position]), style, None, [name], drawn))
+        title = f"{key[0].capitalize()}: {key[1]}"
+        panels.append(Panel(layers, title=title, categories=[fitted.name for fitted in fits]))
+    caption = (
+        f"Bars are {percent(fits[0].analysis.level)} confidence intervals. An interval that crosses "
+        "the dotted line is compatible with no association."
+    )
+    if len(keys) > MOST_PANELS:
+        caption += f" Only the first {MOST_PANELS} of {len(keys)} terms are drawn."
+    return Chart("forest", "Coefficients by estimator", panels, caption, columns=2 if len(panels) in (2, 4) else 3)

@@ -1,0 +1,73 @@
+"""Tables of the measurement model, the joint tests and the information criteria."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from betacore.inference.criteria import Score, criteria_table
+from betacore.inference.measurement import measurement_estimates
+from betacore.inference.result import FitResult
+from betacore.report.numbers import format_number, format_p
+from betacore.report.table import Table
+
+_PARAMETERS = {
+    "tau0": "Offset of the surrogate (τ₀)",
+    "tau1": "Slope of the surrogate (τ₁)",
+    "error_variance": "Error variance of one reading (σ²)",
+    "reliability": "Reliability of one reading (k)",
+    "mean": "Mean of the true value",
+    "sd": "SD of the true value",
+    "residual_sd": "SD left after these covariates",
+    "slope": "Slope of the true value on ",
+    "correlation": "Remaining correlation with ",
+}
+
+
+def measurement_table(fitted: FitResult) -> Table | None:
+    data = measurement_estimates(fitted)
+    if data.empty:
+        return None
+    shown = pd.DataFrame(
+        {
+            "Latent": data["latent"],
+            "Quantity": [_PARAMETERS[kind] + name for kind, _, name in (p.partition(": ") for p in data["parameter"])],
+            "Estimate": data["estimate"].map(format_number),
+            "SE": ["taken as known" if np.isnan(se) else format_number(se, 3) for se in data["se"]],
+        }
+    )
+    caption = (
+        f"{fitted.name}. Surrogate = τ₀ + τ₁ × true value + error. Reliability is the share of the surrogate's "
+        "variance that is not error."
+    )
+    return Table("measurement", "The measurement model", data, shown, caption, grouped=True)
+
+
+def tests_table(fitted: FitResult, tests: pd.DataFrame) -> Table | None:
+    if tests.empty:
+        return None
+    shown = tests[["question", "df"]].rename(columns={"question": "Question"})
+    for key, name in (("wald", "Wald"), ("lr", "Likelihood ratio")):
+        if tests[key].notna().any():
+            shown[f"{name} χ²"], shown[f"{name} p"] = tests[key].map("{:.2f}".format), tests[f"{key}_p"].map(format_p)
+    caption = f"{fitted.name}. A small p-value is evidence that the answer is yes."
+    return Table("tests", "Joint tests", tests, shown, caption)
+
+
+def criteria(scores: Sequence[Score], current: Score | None = None) -> Table:
+    data = criteria_table(scores)
+    shown = pd.DataFrame(
+        {
+            "Model": [each.model + (" (this one)" if each == current else "") for each in scores],
+            "Parameters": data["parameters"],
+        }
+    )
+    for key, name in (("loglik", "Log-likelihood"), ("aic", "AIC"), ("bic", "BIC")):
+        shown[name] = data[key].map("{:.1f}".format)
+    caption = (
+        "Lower AIC or BIC is better. Each other model that you fit appears here, provided that it has the same "
+        "estimator, rows and measurements: otherwise the numbers cannot be compared."
+    )
+    if current is None:
+        return Table("criteria", "Fit statistics", data, shown, "Comparable only with fits of the same data and kind.")
+    return Table("criteria", "Models compared", data, shown, caption)

@@ -1,0 +1,87 @@
+"""Residual plots, and the table behind them."""
+
+import pandas as pd
+
+from betacore.diagnostics.envelope import Envelope
+from betacore.diagnostics.residuals import ResidualKind
+from betacore.inference.result import FitResult
+from betacore.model.design import Array
+from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
+from betacore.report.numbers import format_number, p_clause, percent
+from betacore.report.table import Table
+
+
+def largest_residuals(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKind) -> Table:
+    top = residuals.loc[residuals[kind].abs().nlargest(8).index]
+    shown = (
+        top.drop(columns="id", errors="ignore")
+        .map(lambda value: format_number(value, 3))
+        .assign(row=fitted.sample.row_names(top["row"].to_numpy()))
+    )
+    shown.columns = [name[0].upper() + name[1:] for name in shown.columns]
+    return Table("residuals", "The largest residuals", residuals, shown, "The downloads have every row.")
+
+
+def _label(kind: ResidualKind) -> str:
+    return f"{kind.capitalize()} residual"
+
+
+def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKind) -> list[Chart]:
+    """Against each predicted true covariate, against the fitted values, and by row."""
+    y = residuals[kind].to_numpy()
+
+    def scatter(name: str, title: str, x: Array, x_label: str, caption: str) -> Chart:
+        drawn = worth_drawing(x, y)
+        if len(drawn) < len(x):
+            caption += f" {len(drawn):,} of {len(x):,} points are drawn, including the most extreme."
+        points = Points(x[drawn], y[drawn], names=fitted.sample.row_names(fitted.sample.rows[drawn]))
+        return Chart(f"residuals-{name}", title, [Panel([Guide(y=0), points], x_label, _label(kind))], caption)
+
+    source = {"naive": "Recorded surrogate for", "gold": "Measured"}.get(fitted.analysis.estimator, "Predicted")
+    charts = [
+        scatter(
+            f"covariate-{number}",
+            f"Residuals against {source.lower()} {readings.name}",
+            x,
+            f"{source} {readings.name}",
+            "Look for an even band about zero. A curve suggests that the association is not linear.",
+        )
+        for number, (readings, x) in enumerate(zip(fitted.design.readings, fitted.solution.x, strict=True), 1)
+    ]
+    funnel = "A funnel shape suggests that the precision needs another term."
+    drift = "A drift or a step suggests that something changed while the data were collected."
+    fitted_label = f"Fitted {fitted.analysis.response}"
+    return [
+        *charts,
+        scatter("fitted", "Residuals against fitted values", residuals["fitted"].to_numpy(), fitted_label, funnel),
+        scatter("row", "Residuals by row", fitted.sample.rows, "Row in the file", drift),
+    ]
+
+
+def envelope_verdict(band: Envelope) -> str:
+    finding = (
+        "The residuals stray further than the model allows"
+        if band.p_value <= 1 - band.level + 1e-12
+        else "The residuals are in line with the model"
+    )
+    return (
+        f"{finding} (overall {p_clause(band.p_value)}). {band.outside.sum():,} of {len(band.outside):,} points lie "
+        f"outside the band, where about {percent(1 - band.level)} would by chance."
+    )
+
+
+def envelope_plot(fitted: FitResult, band: Envelope) -> Chart:
+    layers: list[Layer] = [
+        Band(band.theoretical, band.lower, band.upper, label=f"{percent(band.level)} envelope"),
+        Line(band.theoretical, band.median, QUIET),
+    ]
+    for chosen, style, label in ((~band.outside, MAIN, None), (band.outside, ACCENT, "Outside")):
+        if chosen.any():
+            names = fitted.sample.row_names(band.rows[chosen])
+            layers.append(Points(band.theoretical[chosen], band.observed[chosen], style, label, names))
+    caption = (
+        f"The band comes from {band.replicates:,} data sets simulated from the fit and refitted "
+        f"({band.failed:,} failed). {envelope_verdict(band)}"
+    )
+    panel = Panel(layers, "Standard normal quantile", _label(band.kind))
+    return Chart("envelope", "Normal plot with simulated envelope", [panel], caption)

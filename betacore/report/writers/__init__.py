@@ -1,0 +1,1 @@
+"""The formats that tables, charts and documents are written in."""

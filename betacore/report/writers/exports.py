@@ -1,0 +1,106 @@
+"""Writes a report in each of its formats, in memory."""
+
+import io
+import pprint
+import re
+import zipfile
+from collections.abc import Callable
+from json import loads
+from pathlib import PureWindowsPath
+from typing import NamedTuple, get_args
+
+from betacore.report.content.document import Document
+from betacore.report.table import to_csv, to_xlsx
+from betacore.report.writers.latex import to_latex
+from betacore.report.writers.static import ImageFormat, render
+from betacore.report.writers.webpage import to_webpage
+from betacore.report.writers.word import to_docx
+
+_DATA_SUFFIX = re.compile(r"\.(csv|tsv|tab|txt|dat|xls[xmb]?|ods|z?sav|dta|sas7bdat|xpt|parquet)", re.IGNORECASE)
+_SCRIPT = '''"""Repeats an analysis made with Betacore: python reproduce.py [DATA [VALIDATION]]"""
+
+import sys
+
+import betacore
+import pandas as pd
+
+FILES = {files}
+ANALYSIS = {analysis}
+ESTIMATORS = {estimators}
+
+paths = sys.argv[1:] + FILES[len(sys.argv) - 1 :]
+keys = ("reading", "validation_reading")
+try:
+    data, *validation = (betacore.read_table(path, **ANALYSIS.get(key, {{}})) for path, key in zip(paths, keys))
+except betacore.InputError as error:
+    sys.exit(str(error))
+
+tables = {{}}
+for estimator in ESTIMATORS:
+    fit = betacore.fit(data, ANALYSIS | {{"estimator": estimator}}, *validation)
+    print(fit.summary(), end="\\n\\n")
+    limits = fit.conf_int()
+    tables[estimator] = pd.DataFrame(
+        {{"estimate": fit.params, "se": fit.bse, "p": fit.pvalues, "lower": limits[0], "upper": limits[1]}}
+    )
+table = pd.concat(tables, names=["estimator"]).reset_index()
+table["term"] = table["term"].str.replace(r"^(?=\\s*[=+@-])", "'", regex=True)  # so no spreadsheet runs it
+table.to_csv("reproduced.csv", index=False, encoding="utf-8-sig")
+'''
+
+
+class Source(NamedTuple):
+    """The data file, or the validation file."""
+
+    name: str
+    content: bytes
+
+
+def _file_names(sources: list[Source]) -> list[str]:
+    """Their own names, made safe: no folders, and nothing that Python would import or that overwrites ours."""
+    names: list[str] = []
+    for source, fallback in zip(sources, ("data", "validation"), strict=False):
+        name = re.sub(r'[\x00-\x1f<>:"|?*\ud800-\udfff]', "_", PureWindowsPath(source.name).name)
+        suffix = PureWindowsPath(name).suffix
+        name = name if _DATA_SUFFIX.fullmatch(suffix) else f"{name or fallback}.dat"
+        clashes = name.lower() in ("tables.xlsx", "reproduced.csv", *map(str.lower, names))
+        names.append(f"{fallback}-{name}" if clashes else name)
+    return names
+
+
+def script(document: Document, sources: list[Source]) -> str:
+    """The user's text appears only inside Python literals."""
+    analysis = pprint.pformat(loads(document.analysis.to_json()), width=100, sort_dicts=False)
+    return _SCRIPT.format(
+        files=repr(_file_names(sources)), analysis=analysis, estimators=repr(list(document.estimators))
+    )
+
+
+def to_workbook(document: Document) -> bytes:
+    return to_xlsx([*document.tables, document.notes])
+
+
+def to_zip(document: Document, sources: list[Source], patient_rows: bool = False) -> bytes:
+    files: dict[str, bytes | str] = {
+        "report.docx": to_docx(document),
+        "report.html": to_webpage(document),
+        "tables.xlsx": to_workbook(document),
+        "analysis.json": document.analysis.to_json(),
+        "reproduce.py": script(document, sources),
+    }
+    for table in document.tables:
+        files |= {f"tables/{table.name}.csv": to_csv(table), f"tables/{table.name}.tex": to_latex(table)}
+    for chart in document.charts:
+        files |= {f"figures/{chart.name}.{kind}": render(chart, kind) for kind in get_args(ImageFormat)}
+    if patient_rows:
+        files |= {name: source.content for name, source in zip(_file_names(sources), sources, strict=True)}
+        if document.row_level is not None:
+            files["tables/residuals.csv"] = to_csv(document.row_level)
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, file in files.items():
+            archive.writestr(name, file)
+    return content.getvalue()
+
+
+SINGLE_FILES: dict[str, Callable[[Document], bytes]] = {".docx": to_docx, ".html": to_webpage, ".xlsx": to_workbook}

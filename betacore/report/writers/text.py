@@ -1,0 +1,58 @@
+"""A fit as plain text and as JSON."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from betacore.diagnostics.residuals import RESIDUALS
+from betacore.inference.intervals import INTERVAL_NAMES
+from betacore.inference.measurement import measurement_estimates
+from betacore.inference.result import FitResult
+from betacore.report.numbers import format_number, format_p, percent
+
+
+def summary_text(fitted: FitResult) -> str:
+    analysis = fitted.analysis
+    lines = [f"{fitted.name}: {analysis.response}, {fitted.design.n:,} rows"]
+    if fitted.status == "ok":
+        lines.append(
+            f"Links: {analysis.link} (mean), {analysis.precision_link} (precision). Log-likelihood: {fitted.loglik:.3f}"
+        )
+        formats = dict.fromkeys(("estimate", "se", "lower", "upper"), format_number)
+        table = fitted.coefficients().to_string(index=False, formatters=formats | {"z": "{:.2f}".format, "p": format_p})
+        lines += [
+            "",
+            table,
+            "",
+            f"{percent(analysis.level)} intervals and p-values: {INTERVAL_NAMES[fitted.intervals.method]}.",
+        ]
+    lines += [f"{'Warning' if note.severity == 'warning' else 'Note'}: {note.message}" for note in fitted.notes]
+    return "\n".join(lines)
+
+
+def as_json(fitted: FitResult, residuals: bool = False) -> dict[str, Any]:
+    content: dict[str, Any] = {
+        "status": fitted.status,
+        "estimator": fitted.analysis.estimator,
+        "n": fitted.design.n,
+        "loglik": fitted.loglik,
+        "coefficients": fitted.coefficients().to_dict("records"),
+        "interval": fitted.intervals.method,
+        "measurement": measurement_estimates(fitted).to_dict("records"),
+        "rows": fitted.sample.account._asdict(),
+        "notes": [asdict(note) for note in fitted.notes],
+    }
+    if residuals:
+        content["residuals"] = {
+            kind: compute(fitted.solution).tolist() if fitted.status == "ok" else [None] * fitted.design.n
+            for kind, compute in RESIDUALS.items()
+        }
+    return _strict(content)
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

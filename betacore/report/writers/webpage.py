@@ -1,0 +1,49 @@
+"""The report as one HTML file, which needs no network and runs no script."""
+
+import base64
+import html
+
+from betacore.report.chart import Chart
+from betacore.report.content.document import Block, Bullets, Document, Heading
+from betacore.report.table import CSS, Table, printable, to_html
+from betacore.report.writers.static import render
+
+_STYLE = """
+body {font: 1rem/1.5 Georgia, serif; color: #111; max-width: 50rem; margin: 2rem auto; padding: 0 1rem}
+h2 {margin-top: 2rem; break-after: avoid}
+li {margin-bottom: 0.3rem}
+figure {margin: 1.8rem 0; break-inside: avoid; overflow-x: auto}
+figure img {display: block; margin: auto; max-width: 100%}
+figcaption, figure p {font-size: 0.9rem; margin: 0.4rem 0}
+"""
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _block(block: Block, label: str) -> str:
+    if isinstance(block, Heading):
+        return f"<h2>{_text(block.text)}</h2>"
+    if isinstance(block, Bullets):
+        return f"<ul>{''.join(f'<li>{_text(item)}</li>' for item in block.items)}</ul>"
+    if isinstance(block, Table):
+        caption = f"<figcaption><strong>{label}</strong> {_text(block.title)}</figcaption>"
+        return f"<figure>{caption}{to_html(block)}<p>{_text(block.caption)}</p></figure>"
+    if isinstance(block, Chart):
+        source = f"data:image/svg+xml;base64,{base64.b64encode(render(block, 'svg')).decode()}"
+        caption = f"<figcaption><strong>{label}</strong> {_text(block.title)}. {_text(block.caption)}</figcaption>"
+        return f'<figure><img alt="{_text(block.title)}" src="{source}">{caption}</figure>'
+    return f"<p>{_text(block)}</p>"
+
+
+def to_webpage(document: Document) -> bytes:
+    body = "\n".join(_block(block, label) for block, label in document.numbered())
+    return f"""<!doctype html>
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>{_text(document.title)}</title><style>{_STYLE}{CSS}</style></head>
+<body><h1>{_text(document.title)}</h1>
+{body}
+</body></html>
+""".encode()

@@ -1,6 +1,6 @@
 """Random small, badly scaled problems, in search of crashes, NaNs and false maxima.
 
-python -m benchmarks.sweep [PROBLEMS]
+python -m benchmarks.sweep [PROBLEMS [FIRST SEED]]
 """
 
 import json
@@ -24,7 +24,16 @@ from betacore.report.writers.text import as_json
 
 RESTARTS = 4
 BEATEN_BY = 2e-3
+FEWEST_FITTED = 0.8
 SOUND = {"ok", "refused", "precision_unbounded", "not_converged"}
+
+_STUDIES = [
+    {"robust": True},
+    {"weights": "weight"},
+    {"cluster": "clinic"},
+    {"cluster": "clinic", "interval": "jackknife"},
+    {"cluster": "clinic", "weights": "weight", "strata": "region"},
+]
 
 
 def problem(seed: int) -> tuple[pd.DataFrame, dict[str, Any], pd.DataFrame]:
@@ -76,7 +85,10 @@ def problem(seed: int) -> tuple[pd.DataFrame, dict[str, Any], pd.DataFrame]:
         "estimator": str(rng.choice(["pml", "pml", "pml", "ml", "ml", "rc", "naive"])),
         "bootstrap": 20,
     }
-    table = pd.DataFrame(columns)
+    columns |= {"weight": rng.lognormal(0, 0.7, total), "clinic": rng.integers(0, rng.integers(5, 30), total)}
+    if rng.random() < 0.25:
+        analysis |= rng.choice(np.array(_STUDIES))
+    table = pd.DataFrame(columns | {"region": np.arange(total) % 2})
     return table[:n], analysis, table[n:]
 
 
@@ -86,9 +98,9 @@ def best_restart(fitted: FitResult, seed: int) -> float:
     values = []
     for _ in range(RESTARTS):
         start = solution.maximum.point.copy()
-        head, (mean, precision) = start[: len(solution.theta)], solution.outcome.parts
-        head[mean] += rng.normal(0, 0.5, len(head[mean]))
-        head[precision] += rng.normal(0, 1 if fitted.design.precision_link == "log" else 0.3, len(head[precision]))
+        sds = 0.5, 1 if fitted.design.precision_link == "log" else 0.3
+        for part, sd in zip(solution.outcome.parts, sds, strict=False):
+            start[part] += rng.normal(0, sd, len(start[part]))
         values.append(Search(solution.objective(), solution.outcome, solution.posterior).climb(start).value)
     return max(values)
 
@@ -107,17 +119,26 @@ def outcome(seed: int) -> str:
             return f"crash: {error!r}"
     if fitted.status != "ok":
         return fitted.status
-    if "null" in json.dumps([content[key] for key in ("loglik", "coefficients", "residuals")]):
+    expected = [content["coefficients"], content["residuals"]["weighted"]]
+    expected += [content["residuals"]["quantile"]] * fitted.family.has_distribution
+    if "null" in json.dumps(expected + [content["loglik"]] * (fitted.solution.outcome.weights is None)):
         return "not a number"
     return "beaten" if best_restart(fitted, seed) > fitted.solution.maximum.value + BEATEN_BY else "ok"
 
 
-def main(problems: int) -> int:
-    outcomes = Parallel(-1)(delayed(outcome)(seed) for seed in range(problems))
-    faults = {seed: each for seed, each in enumerate(outcomes) if each not in SOUND}
-    print(dict(Counter(outcomes)), *(f"seed {seed}: {fault}" for seed, fault in faults.items()), sep="\n")
-    return bool(faults)
+def faults(outcomes: dict[int, str]) -> list[str]:
+    """A refusal is sound for one problem, but not for many."""
+    found = [f"seed {seed}: {each}" for seed, each in outcomes.items() if each not in SOUND]
+    fitted = list(outcomes.values()).count("ok") / len(outcomes)
+    return found + [f"only {fitted:.0%} of the problems were fitted"] * (fitted < FEWEST_FITTED)
+
+
+def main(problems: int, first: int = 0) -> int:
+    seeds = range(first, first + problems)
+    outcomes = dict(zip(seeds, Parallel(-1)(map(delayed(outcome), seeds)), strict=True))
+    print(dict(Counter(outcomes.values())), *faults(outcomes), sep="\n")
+    return bool(faults(outcomes))
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000))
+    sys.exit(main(*map(int, sys.argv[1:] or ["2000"])))

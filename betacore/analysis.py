@@ -9,13 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from betacore import limits
 from betacore.errors import InputError, quote, quoted
+from betacore.estimators import ESTIMATORS, EstimatorKey
 
 FORMAT_VERSION = 1
 
-Estimator = Literal["pml", "ml", "rc", "naive", "gold"]
 LinkName = Literal["logit", "probit", "cloglog", "loglog", "cauchit"]
 PrecisionLinkName = Literal["log", "sqrt", "identity"]
-IntervalMethod = Literal["wald", "profile", "bootstrap"]
+IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife"]
 Term = str | tuple[str, ...]
 ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column")
 
@@ -27,7 +27,28 @@ class _Frozen(BaseModel):
 _Model = TypeVar("_Model", bound=_Frozen)
 
 
-class Known(_Frozen):
+class _Design(_Frozen):
+    """What every measurement design can say about the columns that it needs."""
+
+    @property
+    def gold_column(self) -> str | None:
+        return None
+
+    @property
+    def sd_column(self) -> str | None:
+        return None
+
+    @property
+    def is_external(self) -> bool:
+        return False
+
+    @property
+    def fixes_line(self) -> bool:
+        """Whether a line through its pairs is then treated as known."""
+        return False
+
+
+class Known(_Design):
     """surrogate = intercept + slope · true value + error, where the size of the error is known."""
 
     design: Literal["known"] = "known"
@@ -51,8 +72,12 @@ class Known(_Frozen):
     def surrogates(self) -> tuple[str, ...]:
         return (self.surrogate,)
 
+    @property
+    def sd_column(self) -> str | None:
+        return self.error_sd_column
 
-class Validation(_Frozen):
+
+class Validation(_Design):
     """The error is learnt from rows in which the surrogate and the true value were both seen."""
 
     design: Literal["validation"] = "validation"
@@ -65,8 +90,20 @@ class Validation(_Frozen):
     def surrogates(self) -> tuple[str, ...]:
         return (self.surrogate,)
 
+    @property
+    def gold_column(self) -> str:
+        return self.gold
 
-class Replicates(_Frozen):
+    @property
+    def is_external(self) -> bool:
+        return self.external
+
+    @property
+    def fixes_line(self) -> bool:
+        return self.calibration == "fixed"
+
+
+class Replicates(_Design):
     """The error is learnt from repeated, unbiased readings of the same true value."""
 
     design: Literal["replicates"] = "replicates"
@@ -93,20 +130,35 @@ class ReadOptions(_Frozen):
     header_row: int | None = Field(default=None, ge=0)
 
 
+class Combine(_Frozen):
+    """Makes one row for each value of `by`, with each column of `readings` spread over numbered columns."""
+
+    by: str
+    readings: tuple[str, ...] = Field(min_length=1)
+
+
 class Analysis(_Frozen):
-    """What to fit. The keys are those of the analysis file; see docs/reference.md."""
+    """What to fit. The keys are those of the analysis file; see docs/reference.md.
+
+    Examples
+    --------
+    >>> analysis = Analysis(response="y", mean=["age"], cluster="patient")
+    >>> Analysis.from_json(analysis.to_json()) == analysis
+    True
+    """
 
     version: Literal[1] = 1
     reading: ReadOptions = ReadOptions()
     validation_reading: ReadOptions = ReadOptions()
     missing: dict[str, tuple[str, ...]] = {}
     id: str | None = None
+    combine: Combine | None = None
     derive: dict[str, str] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
     filter: str | None = None
     exclude_rows: tuple[int, ...] = ()
     response: str
     bounds: tuple[float, float] = (0.0, 1.0)
-    boundary: Literal["refuse", "drop", "squeeze"] = "refuse"
+    boundary: Literal["refuse", "drop", "squeeze", "model"] = "refuse"
     mean: tuple[Term, ...] = ()
     precision: tuple[Term, ...] = ()
     categorical: dict[str, str | None] = {}
@@ -116,8 +168,12 @@ class Analysis(_Frozen):
         default={}, max_length=limits.LATENTS
     )
     latent_given: tuple[Term, ...] | None = None
-    estimator: Estimator = "pml"
-    compare: tuple[Estimator, ...] = ()
+    cluster: str | None = None
+    weights: str | None = None
+    strata: str | None = None
+    robust: bool = False
+    estimator: EstimatorKey = "pml"
+    compare: tuple[EstimatorKey, ...] = ()
     quadrature: Literal["adaptive"] | int = "adaptive"
     interval: IntervalMethod = "wald"
     seed: int = Field(default=0, ge=0)
@@ -147,9 +203,13 @@ class Analysis(_Frozen):
             raise ValueError("an interaction is empty; list its columns or remove it")
         return terms
 
+    @property
+    def is_survey(self) -> bool:
+        return self.strata is not None or (self.weights is not None and self.cluster is not None)
+
     @classmethod
     def from_json(cls, text: str | bytes) -> "Analysis":
-        """Open an analysis file."""
+        """Open an analysis file, from its text or bytes. Raises `InputError` if it cannot be used."""
         if len(text) > limits.ANALYSIS_BYTES:
             raise InputError("The analysis file is larger than 1 MB. Check that it is not the data file.")
         try:
@@ -172,14 +232,17 @@ def changed(analysis: Analysis, **keys: Any) -> Analysis:
     return analysis.model_copy(update=keys)
 
 
-def for_fitting(analysis: Analysis, estimator: Estimator) -> Analysis:
+def for_fitting(analysis: Analysis, estimator: EstimatorKey) -> Analysis:
     """Without the keys that only affect how results are shown, so that changing those refits nothing."""
     return changed(analysis, estimator=estimator, compare=(), steps={}, units={})
 
 
-def estimators(analysis: Analysis) -> tuple[Estimator, ...]:
-    """The main estimator, then those to compare it with. Without a latent covariate they are all one."""
-    return tuple(dict.fromkeys((analysis.estimator, *(analysis.compare if analysis.latent else ()))))
+def estimators(analysis: Analysis) -> tuple[EstimatorKey, ...]:
+    """The main estimator, then those to compare it with. Without a latent, all of the beta model's are one."""
+    found: dict[object, EstimatorKey] = {}
+    for key in (analysis.estimator, *analysis.compare):
+        found.setdefault(key if analysis.latent else ESTIMATORS[key].mean_only, key)
+    return tuple(found.values())
 
 
 def as_analysis(content: Analysis | Mapping[str, Any]) -> Analysis:
@@ -219,7 +282,9 @@ def _key_of(fault: Mapping[str, Any]) -> str:
 def _explain(fault: Mapping[str, Any]) -> str:
     key = quote(_key_of(fault))
     if fault["type"] == "extra_forbidden":
-        known = [name for model in _Frozen.__subclasses__() for name in model.model_fields]
+        known = [
+            name for model in (*_Frozen.__subclasses__(), *_Design.__subclasses__()) for name in model.model_fields
+        ]
         close = difflib.get_close_matches(str(fault["loc"][-1]), set(known) - {fault["loc"][-1]}, n=1)
         return f"The key {key} is unknown: " + (f"did you mean {quote(close[0])}?" if close else "remove it.")
     if fault["type"] == "missing":

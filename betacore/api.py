@@ -30,16 +30,64 @@ from betacore.report.writers.text import summary_text
 
 
 def fit(data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: pd.DataFrame | None = None) -> "Fit":
-    """Fit an analysis. `validation` holds the pairs of an external validation design.
+    """Fit an errors-in-variables beta regression.
 
-    Raises `InputError` when the input is refused. A likelihood with no usable maximum is no exception:
-    check `Fit.status`.
+    Parameters
+    ----------
+    data : DataFrame
+        One row for each observation. It is not changed.
+    analysis : dict or Analysis
+        What to fit, with the keys of the analysis file (docs/reference.md).
+    validation : DataFrame, optional
+        The pairs of an external validation design.
+
+    Returns
+    -------
+    Fit
+        A likelihood with no usable maximum is no exception, so check `Fit.status`.
+
+    Raises
+    ------
+    InputError
+        When the input is refused. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import betacore
+    >>> from betacore.examples import EXAMPLES
+    >>> data = betacore.read_table(EXAMPLES[0].data)  # simulated
+    >>> ldl = {"design": "validation", "surrogate": "total_cholesterol", "gold": "ldl_assayed"}
+    >>> analysis = {"derive": {"rpp": "(sbp - dbp) / sbp"}, "response": "rpp", "mean": ["bmi", "LDL"]}
+    >>> betacore.fit(data, analysis | {"latent": {"LDL": ldl}})
+    <Fit: Pseudo-likelihood, 182 rows, ok>
     """
     return Fit(fit_sample(prepare(data, as_analysis(analysis), validation)))
 
 
 def compare(fits: Sequence["Fit"]) -> pd.DataFrame:
-    """AIC and BIC of each fit. Raises `InputError` unless their likelihoods are of the same data."""
+    """Compare fits by their information criteria.
+
+    Parameters
+    ----------
+    fits : sequence of Fit
+        With the same estimator, rows, response and measurements.
+
+    Returns
+    -------
+    DataFrame
+        `model`, `n`, `parameters`, `loglik`, `aic` and `bic`, with one row for each fit.
+
+    Raises
+    ------
+    InputError
+        Unless each has a likelihood, and of the same data.
+
+    Examples
+    --------
+    >>> simpler = betacore.fit(data, analysis | {"mean": ["LDL"], "latent_given": ["bmi"]})
+    >>> betacore.compare([fit, simpler])["parameters"].tolist()
+    [10, 9]
+    """
     return criteria_table([score(each._fitted) for each in fits])
 
 
@@ -47,7 +95,26 @@ class Fit:
     """The result of `betacore.fit`. Coefficients are indexed by (submodel, term).
 
     Unless `status` is "ok", `params` is only where the search stopped, and every standard error,
-    p-value and interval is NaN.
+    p-value and interval is NaN. The methods' examples use the `data`, `analysis` and `fit` of `betacore.fit`'s.
+
+    Attributes
+    ----------
+    status : {"ok", "precision_unbounded", "not_converged"}
+    params, bse, pvalues : Series
+        The estimates, their standard errors and their p-values, as in statsmodels.
+    nobs : int
+        The rows that were analysed.
+    llf : float
+        The log-likelihood; NaN under `ql` or weights.
+    df : int or None
+        The degrees of freedom of a sandwich or of resampled clusters.
+    notes : tuple of Note
+    analysis : Analysis
+
+    Examples
+    --------
+    >>> fit.status, fit.params["mean"].index.tolist()
+    ('ok', ['Intercept', 'bmi', 'LDL'])
     """
 
     __slots__ = ("_fitted",)
@@ -91,6 +158,10 @@ class Fit:
         return float(self._fitted.loglik)
 
     @property
+    def df(self) -> int | None:
+        return self._fitted.covariance.df
+
+    @property
     def params(self) -> pd.Series:
         return self._series(self._fitted.estimates)
 
@@ -103,21 +174,75 @@ class Fit:
         return self._series(self._fitted.intervals.p)
 
     def cov_params(self) -> pd.DataFrame:
-        return pd.DataFrame(self._fitted.covariance, index=self._index, columns=self._index, copy=True)
+        """The covariance of the coefficients, by the analysis's own method.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (submodel, term) on both axes.
+
+        Examples
+        --------
+        >>> fit.cov_params().shape
+        (4, 4)
+        """
+        return pd.DataFrame(self._fitted.covariance.coefficients, index=self._index, columns=self._index, copy=True)
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
-        """Lower and upper limits in columns 0 and 1, as in statsmodels. The default is the analysis's level."""
+        """Confidence intervals of the coefficients.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            0.05 gives 95% intervals. The default is the analysis's level.
+
+        Returns
+        -------
+        DataFrame
+            The lower and upper limits in columns 0 and 1, as in statsmodels.
+
+        Examples
+        --------
+        >>> bool((fit.conf_int(0.1)[0] > fit.conf_int()[0]).all())
+        True
+        """
         if alpha is not None and not 0 < alpha < 1:
             raise InputError("alpha must be between 0 and 1, such as 0.05 for a 95% interval.")
         level = self.analysis.level if alpha is None else 1 - alpha
         return pd.DataFrame(self._fitted.intervals.at(level).T.copy(), index=self._index)
 
     def summary(self) -> str:
-        """The coefficient table and every note, as text."""
+        """The coefficient table and every note.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> fit.summary().splitlines()[0]
+        'Pseudo-likelihood: rpp, 182 rows'
+        """
         return summary_text(self._fitted)
 
     def effects(self, steps: Mapping[str, float] | None = None) -> pd.DataFrame:
-        """Each covariate's average effect in the response's units, per step or against the reference level."""
+        """Each covariate's average effect, in the response's units.
+
+        Parameters
+        ----------
+        steps : dict, optional
+            The rise of a numeric covariate to report. The default is a power of ten near its SD.
+
+        Returns
+        -------
+        DataFrame
+            `effect`, `lower`, `upper`, `p` and the `ratio` columns, for each `term` and its `step` or `level`.
+
+        Examples
+        --------
+        >>> fit.effects({"LDL": 40}).set_index("term")["step"].to_dict()
+        {'bmi': 1.0, 'LDL': 40.0}
+        """
         for name, step in (steps or {}).items():
             find_variable(self._fitted, name)
             if not 0 < step < float("inf"):
@@ -125,47 +250,186 @@ class Fit:
         return average_effects(self._fitted, {**self.analysis.steps, **(steps or {})})
 
     def curve(self, covariate: str) -> pd.DataFrame:
-        """The mean response against a covariate, with its confidence band and the naive curve."""
+        """The mean response against one covariate, averaged over the others.
+
+        Parameters
+        ----------
+        covariate : str
+            A numeric covariate of the mean.
+
+        Returns
+        -------
+        DataFrame
+            `mean`, its band `lower` and `upper`, and for a corrected fit `naive`, at each `value`.
+
+        Examples
+        --------
+        >>> fit.curve("LDL").columns.tolist()
+        ['value', 'mean', 'lower', 'upper', 'naive']
+        """
         return response_curve(self._fitted, find_variable(self._fitted, covariate), uncorrected(self._fitted))
 
     def findings(self) -> list[str]:
-        """What was found, how much the correction changed it, and any caveat, in sentences."""
+        """What was found, how much the correction changed it, and any caveat.
+
+        Returns
+        -------
+        list of str
+
+        Examples
+        --------
+        >>> fit.findings()[0].startswith("For each 10 units more of true LDL")
+        True
+        """
         self._fitted.require_maximum()
         return findings(interpret(self._fitted, self.analysis.steps), self.analysis.units)
 
     def predict(self, data: pd.DataFrame, threshold: float | None = None) -> pd.DataFrame:
-        """For each row: the mean, a prediction interval, and the probability of a response below `threshold`."""
+        """Predict the response of new rows.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The covariates, with each latent's surrogates or its true value.
+        threshold : float, optional
+            Also give the probability of a response below this.
+
+        Returns
+        -------
+        DataFrame
+            `mean` and its limits, the prediction interval `lower` and `upper`, `below` and its limits, and
+            `extrapolated`. A row that lacks a value has NaN.
+
+        Examples
+        --------
+        >>> new = fit.predict(data.head(3), threshold=0.3)
+        >>> bool(new["mean"].between(new["lower"], new["upper"]).all())
+        True
+        """
         return predict(self._fitted, data, threshold)
 
     def sensitivity(self, latent: str | None = None, reliabilities: Sequence[float] | None = None) -> pd.DataFrame:
-        """The coefficients over a range of assumed reliabilities for one latent, by default the first."""
+        """Refit over a range of assumed reliabilities.
+
+        Parameters
+        ----------
+        latent : str, optional
+            By default the first.
+        reliabilities : sequence of float, optional
+            By default from 1 down, until there is no fit.
+
+        Returns
+        -------
+        DataFrame
+            Every coefficient, and a `status`, at each `reliability`.
+
+        Examples
+        --------
+        >>> fit.sensitivity("LDL", [1, 0.8])["reliability"].unique().tolist()
+        [1.0, 0.8]
+        """
         sample = self._fitted.sample
-        if self.analysis.estimator == "gold":
+        if self._fitted.estimator.stand_in == "gold":
             raise InputError("A gold-standard fit has no surrogate to vary. Fit with another estimator.")
         return sensitivity(sample, latent, reliabilities)
 
     def measurement(self) -> pd.DataFrame:
-        """The fitted measurement model. `se` is NaN for what was stated rather than estimated."""
+        """The fitted measurement model.
+
+        Returns
+        -------
+        DataFrame
+            `latent`, `parameter`, `estimate` and `se`, which is NaN for what was stated rather than estimated.
+
+        Examples
+        --------
+        >>> fit.measurement()["parameter"].tolist()[:4]
+        ['tau0', 'tau1', 'error_variance', 'reliability']
+        """
         return measurement_estimates(self._fitted)
 
     def tests(self) -> pd.DataFrame:
-        """Joint tests of each factor, and of whether the precision varies."""
+        """Joint tests of each factor and curve, and of whether the precision varies.
+
+        Returns
+        -------
+        DataFrame
+            For each `question`: `df`, `wald` and `wald_p`; `lr` and `lr_p` where there are likelihood ratios; `f` and
+            `denominator_df` where the covariance has degrees of freedom; and a `note` where there is no test.
+
+        Examples
+        --------
+        >>> betacore.fit(data, analysis | {"precision": ["bmi"]}).tests()["question"].tolist()
+        ['Does the precision vary?']
+        """
         return joint_tests(self._fitted)
 
     def checks(self) -> pd.DataFrame:
-        """Checks on the assumptions about the measurements, each with a sentence."""
+        """Checks on the assumptions.
+
+        Returns
+        -------
+        DataFrame
+            `latent`, `code`, `question`, `finding`, `concern` and `p`, for each check.
+
+        Examples
+        --------
+        >>> "linear" in fit.checks()["code"].tolist()
+        True
+        """
         columns = ["latent", "code", "question", "finding", "concern", "p"]
         rows = [[getattr(check, name) for name in columns] for check in check_assumptions(self._fitted.sample)]
         return pd.DataFrame(rows, columns=columns)
 
     def influence(self) -> pd.DataFrame:
-        """Each row's leverage and one-step Cook's distance, and the coefficient that it moves most."""
+        """How far each row moves the estimates, from one Newton step without it.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `leverage`, `cooks_distance`, the coefficient that it `moves` most, that `shift` in standard errors,
+            and `influential`. With clusters, also `cluster`, `cluster_moves` and `cluster_shift`.
+
+        Examples
+        --------
+        >>> round(float(fit.influence()["leverage"].sum()), 6)
+        3.0
+        """
         return influence_table(self._fitted)
 
     def residuals(self) -> pd.DataFrame:
-        """For each analysed row: the fitted value, the predicted true covariates and both residuals."""
+        """Each analysed row's fitted value and residuals.
+
+        Returns
+        -------
+        DataFrame
+            `row`, `observed`, `fitted`, each latent as `predicted NAME`, and the `weighted` and `quantile` residuals.
+
+        Examples
+        --------
+        >>> len(fit.residuals())
+        182
+        """
         return residual_table(self._fitted)
 
     def envelope(self, replicates: int = 199, seed: int = 0, kind: ResidualKind = "weighted") -> Envelope:
-        """Simulate from the fit and refit, for the band of a normal probability plot."""
+        """Simulate from the fit and refit, for the band of a normal probability plot.
+
+        Parameters
+        ----------
+        replicates : int
+            At least 19.
+        seed : int
+        kind : {"weighted", "quantile"}
+
+        Returns
+        -------
+        Envelope
+
+        Examples
+        --------
+        >>> band = fit.envelope(replicates=19)
+        >>> band.replicates, len(band.observed)
+        (19, 182)
+        """
         return envelope(self._fitted, replicates, seed, kind)

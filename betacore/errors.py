@@ -19,6 +19,18 @@ class InputError(ValueError):
         self.column = column
 
 
+class NoMaximumError(InputError):
+    """A question was asked of a fit that has no usable maximum."""
+
+
+class NotApplicableError(InputError):
+    """This kind of fit has no such result. The message names one that has."""
+
+
+class ResourceError(InputError):
+    """The input is sound, but the machine could not do the work. Trying again may succeed."""
+
+
 @dataclass(frozen=True)
 class Note:
     """Something that the reader of a result should know. A warning casts doubt on the result."""

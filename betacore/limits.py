@@ -18,6 +18,8 @@ LEVELS = 100
 COEFFICIENTS = 300  # in each submodel
 DESIGN_CELLS = 60_000_000  # rows × coefficients, in each submodel
 LATENTS = 10
+READINGS = 100  # of one person, when rows are combined
+JACKKNIFE_UNITS = 5_000
 ROWS_REFITTED_UNASKED = 50_000  # for the envelope and the sensitivity analysis
 SIMULATED_ROWS = 100_000
 

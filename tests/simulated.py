@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 KNOWN = {"design": "known", "surrogate": "w", "intercept": 2, "slope": 1.5, "error_sd": 0.75}
 DESIGNS = {
@@ -45,7 +45,43 @@ def study(n=200, seed=0, pairs=50):
             "r3": reading(x, 0.6, 0.6),
             "s1": reading(x2, 0.6),
             "s2": reading(x2, 0.6, 0.2),
+            "weight": rng.uniform(0.3, 3, n),
+            "clinic": np.arange(n) % 12,
+            "region": np.arange(n) % 3,
         }
+    )
+
+
+def visits(people=100, seed=0, share=0.6):
+    """One to five visits each. x and the response are alike within a person, and z is the same at every visit."""
+    rng = np.random.default_rng(seed)
+    person = np.repeat(np.arange(people), rng.integers(1, 6, people))
+
+    def normal(shared):
+        return shared**0.5 * rng.normal(size=people)[person] + (1 - shared) ** 0.5 * rng.normal(size=len(person))
+
+    x, z = normal(0.5), normal(1)
+    mu = special.expit(-0.5 + 0.2 * z + 0.5 * x)
+    y = stats.beta.ppf(special.ndtr(normal(share)), 15 * mu, 15 * (1 - mu))
+    first, second = x + rng.normal(0, 0.7, (2, len(x)))
+    return pd.DataFrame(
+        {"patient": [f"P{each:03}" for each in person], "y": y, "z": z, "first": first, "second": second}
+    )
+
+
+VISITS = {
+    "response": "y",
+    "mean": ["z", "x"],
+    "latent": {"x": {"design": "replicates", "surrogates": ["first", "second"]}},
+}
+
+
+def one_reading_to_a_row(data):
+    """As a laboratory exports them: the outcome on a person's first row alone, and no row for a missing reading."""
+    wide = data.assign(record_id=np.arange(len(data)) + 1001)
+    readings = wide.melt("record_id", ["r1", "r2", "r3"], value_name="assay").dropna().drop(columns="variable")
+    return pd.concat([wide[["record_id", "y", "z"]], readings]).sort_values(
+        "record_id", kind="stable", ignore_index=True
     )
 
 

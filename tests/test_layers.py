@@ -3,7 +3,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1] / "betacore"
 ORDER = [
-    "version errors examples",
+    "version errors examples estimators",
     "limits",
     "analysis",
     "model",

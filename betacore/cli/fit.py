@@ -5,12 +5,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-from betacore.analysis import Analysis, Estimator, changed, estimators
+from betacore.analysis import Analysis, changed, estimators
 from betacore.data.reading.reader import load, read_content
 from betacore.data.sample import prepare
 from betacore.diagnostics.residuals import residual_table
 from betacore.errors import InputError, listing, quote
-from betacore.inference.estimators import ESTIMATOR_NAMES
+from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
 from betacore.report.writers.text import as_json, summary_text
@@ -30,7 +30,7 @@ class Inputs:
             read_content(content, reading) for (_, content), reading in zip(self.files, readings, strict=False)
         ]
 
-    def fit(self, estimator: Estimator, **keys: Any) -> FitResult:
+    def fit(self, estimator: EstimatorKey, **keys: Any) -> FitResult:
         return fit_sample(
             prepare(self._tables[0], changed(self.analysis, estimator=estimator, **keys), *self._tables[1:])
         )

@@ -10,14 +10,14 @@ from typing import TypeVar
 import streamlit as st
 
 from betacore import limits
-from betacore.analysis import Analysis, Estimator
+from betacore.analysis import Analysis
 from betacore.dashboard import display, routes
 from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
-from betacore.errors import InputError, count
+from betacore.errors import InputError, ResourceError, count
+from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.batches import Runner
-from betacore.inference.estimators import ESTIMATOR_NAMES
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
 
@@ -71,7 +71,7 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
         _progress(label, weakref.ref(job), f"cancel-{hash(key)}")
     elif isinstance(error := job.future.exception(), InputError):
         display.problem(InputError(f"{label}: {error}"))
-        if error.code in ("worker_died", "full"):
+        if isinstance(error, ResourceError):
             st.button("Try again", key=f"again-{hash(key)}", on_click=workspace().forget, args=(key,))
     elif error is not None:
         workspace().forget(key)  # so that a fault is not remembered as the answer
@@ -104,12 +104,12 @@ def derived(label: str, fitted: FitResult, question: Callable[..., Result], *arg
     return compute(label, (question.__name__, fitted.analysis.to_json(), arguments), work)
 
 
-def _job_of(estimator: Estimator) -> tuple[Hashable, Callable[[Runner], FitResult]]:
+def _job_of(estimator: EstimatorKey) -> tuple[Hashable, Callable[[Runner], FitResult]]:
     sample = workspace().sample(estimator)
     return ("fit", sample.analysis.to_json()), partial(fit_sample, sample)
 
 
-def fit(estimator: Estimator) -> FitResult | None:
+def fit(estimator: EstimatorKey) -> FitResult | None:
     """A fit with a usable maximum; or None, with the reason on the page."""
     name = ESTIMATOR_NAMES[estimator]
     try:
@@ -123,7 +123,7 @@ def fit(estimator: Estimator) -> FitResult | None:
     return fitted
 
 
-def every_fit(names: Sequence[Estimator]) -> tuple[list[FitResult], tuple[str, ...]]:
+def every_fit(names: Sequence[EstimatorKey]) -> tuple[list[FitResult], tuple[str, ...]]:
     """The fits, and why any is absent. There are none until the first is sound and all have ended."""
     shown = [fit(name) for name in names]
     fits, refusals = [], []

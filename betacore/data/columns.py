@@ -65,7 +65,9 @@ class Columns:
         self._numbers: dict[str, Array] = {}
         self._factors: dict[str, Factor] = {}
         self._derived: dict[str, Array] = {}
-        self._used: dict[str, None] = {}
+        self._used: dict[str, None] = {}  # as numbers
+        self._read: dict[str, None] = {}
+        self.merged = self.unidentified = 0  # the file's rows that combining took away
         self.origin = origin_of(frame)
         self.notes: list[Note] = list(self.origin.notes)
         self._missing: dict[str, list[str]] = {}
@@ -108,10 +110,16 @@ class Columns:
         self._derived[name] = self._numbers[name] = values
         self._factors.pop(name, None)
 
-    def _series(self, name: str) -> pd.Series:
+    def notes_on(self, name: str) -> list[Note]:
+        return [note for note in self.notes if quote(name) in note.message and note not in self.origin.notes]
+
+    def check_used(self) -> None:
+        """Refuses columns that could be listed and previewed, but not analysed."""
+
+    def series(self, name: str) -> pd.Series:
         if name in self._derived:
             return pd.Series(self._derived[name])
-        series = self._frame[self._labels[name]]
+        series, self._read[name] = self._frame[self._labels[name]], None
         self.notes += [note for note in self.origin.column_notes.get(name, ()) if note not in self.notes]
         if series.ndim > 1:
             raise InputError(f"Several columns are named {quote(name)}. Give each its own name.")
@@ -120,7 +128,7 @@ class Columns:
     def _plain_numbers(self, name: str) -> Array | None:
         """The column, if it is stored as numbers."""
         if name not in self._numbers:
-            series = self._series(name)
+            series = self.series(name)
             if series.dtype.kind not in "fiu":
                 return None
             plain = isinstance(series.dtype, np.dtype)
@@ -165,7 +173,7 @@ class Columns:
         """Text is categorical unless it is mostly numbers."""
         if self._plain_numbers(name) is not None:
             return False
-        if isinstance(self._series(name).dtype, pd.CategoricalDtype):
+        if isinstance(self.series(name).dtype, pd.CategoricalDtype):
             return True
         factor = self.factor(name)
         sizes = np.bincount(factor.codes[factor.codes >= 0], minlength=len(factor.levels))
@@ -209,13 +217,27 @@ class Columns:
             )
         return np.array([*map(as_number, factor.levels), np.nan], dtype=float)[factor.codes]
 
+    def codes(self, name: str, numeric: bool = False) -> Array:
+        """A number for each distinct value, and −1 where it is missing. Quick even for a column of identifiers."""
+        if (values := self._plain_numbers(name)) is not None:
+            return pd.factorize(values, sort=True)[0]
+        codes, levels = self.factor(name)
+        if numeric or not self.is_categorical(name):
+            return np.where(np.array([*(is_missing(level, numeric=True) for level in levels), True])[codes], -1, codes)
+        return codes
+
+    def texts(self, name: str, rows: Array) -> Array:
+        """The cells of these rows, as a person would write them."""
+        codes, levels = self.factor(name)
+        return np.array([*levels, "missing"], dtype=object)[codes[rows]]
+
     def factor(self, name: str) -> Factor:
         if name not in self._factors:
             self._factors[name] = self._read_factor(name)
         return self._factors[name]
 
     def _read_factor(self, name: str) -> Factor:
-        series = self._series(name)
+        series = self.series(name)
         ordered = isinstance(series.dtype, pd.CategoricalDtype)
         if ordered:
             codes, values = series.cat.codes.to_numpy(), series.cat.categories

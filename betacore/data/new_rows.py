@@ -1,37 +1,44 @@
 """Rows that a model was not fitted to, read in the model's own terms."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Known, Validation
+from betacore.analysis import Analysis
 from betacore.data.columns import Columns, Factor
+from betacore.data.combining import CombinedColumns
 from betacore.data.formulas import derive
 from betacore.data.readings import check_finite, check_readings, is_measured
 from betacore.data.sample import Sample
 from betacore.data.terms import Values, build_terms, in_rows
 from betacore.errors import InputError, name_rows, quote, quoted
-from betacore.model.design import Array, Readings, Terms
+from betacore.estimators import ESTIMATORS
+from betacore.model.design import Array, Design, Readings, Response
 
 
 @dataclass(frozen=True)
 class NewRows:
-    """The arrays hold only the `complete` rows."""
-
+    index: pd.Index  # of every row, in the table that was given
     rows: Array  # of every row, in its file
     complete: Array
-    values: Values
-    mean: Terms
-    precision: Terms
-    given: Array
-    readings: tuple[Readings, ...]
+    values: Values  # of the complete rows, as is the design
+    design: Design  # its response is a placeholder
+
+
+def _columns(data: pd.DataFrame, analysis: Analysis) -> tuple[Columns, pd.Index]:
+    """New rows may keep one reading to a row, as the fitted ones did, or be combined already."""
+    columns = Columns(data, analysis.missing)
+    if analysis.combine and all(_find(columns, each) for each in (analysis.combine.by, *analysis.combine.readings)):
+        combined = CombinedColumns(columns, analysis.combine, analysis.missing)
+        return combined, data.index[combined.first_positions]
+    return columns, data.index
 
 
 def read_new_rows(sample: Sample, data: pd.DataFrame) -> NewRows:
     """A true value may stand under the latent's name or the gold standard's, and wins over a surrogate."""
-    columns, analysis = Columns(data, sample.analysis.missing), sample.analysis
+    (columns, index), analysis = _columns(data, sample.analysis), sample.analysis
     for name, formula in analysis.derive.items():
         try:
             derive(columns, {name: formula})
@@ -42,6 +49,7 @@ def read_new_rows(sample: Sample, data: pd.DataFrame) -> NewRows:
     readings = [_readings(each, columns, sample) for each in sample.design.readings]
     present = [each.codes >= 0 if isinstance(each, Factor) else ~np.isnan(each) for each in values.values()]
     present += [is_measured(each) | ~np.isnan(each.gold) for each in readings if each.gold is not None]
+    columns.check_used()
     complete = np.logical_and.reduce([np.ones(len(columns), dtype=bool), *present])
     if not complete.any():
         raise InputError(
@@ -52,15 +60,17 @@ def read_new_rows(sample: Sample, data: pd.DataFrame) -> NewRows:
         check_readings(each, columns.rows)
     mean, precision, given = (build_terms(terms, kept, int(complete.sum())) for terms in vars(sample.formula).values())
     used = [given.names.index(name) for name in sample.design.given.names]
-    return NewRows(
-        columns.rows,
-        complete,
-        kept,
-        mean,
-        precision,
-        given.values[used],
-        tuple(each.take(complete) for each in readings),
+    design = replace(
+        sample.design,
+        response=Response.of(np.full(int(complete.sum()), 0.5)),
+        mean=mean,
+        precision=precision if sample.design.precision.names else precision.emptied(),
+        given=replace(sample.design.given, values=given.values[used]),
+        readings=tuple(each.take(complete) for each in readings),
+        weights=None,
+        sampling=None,
     )
+    return NewRows(index, columns.rows, complete, kept, design)
 
 
 def _like(fitted: Array | Factor, name: str, columns: Columns) -> Array | Factor:
@@ -78,10 +88,14 @@ def _like(fitted: Array | Factor, name: str, columns: Columns) -> Array | Factor
     return Factor(np.array([*(-1 if code is None else code for code in codes), -1])[own.codes], fitted.levels)
 
 
-def _optional(columns: Columns, name: str | None) -> Array | None:
+def _find(columns: Columns, name: str | None) -> str | None:
     with contextlib.suppress(InputError):
-        name = name and columns.find(name)
-    return columns.numbers(name) if name is not None and name in columns.names else None
+        return name and columns.find(name)
+    return None
+
+
+def _optional(columns: Columns, name: str | None) -> Array | None:
+    return columns.numbers(found) if (found := _find(columns, name)) else None
 
 
 def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
@@ -89,25 +103,23 @@ def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
     surrogates = [_optional(columns, name) for name in spec.surrogates]
     # The latent's name counts only if it is exact and is not the surrogate's too.
     named = like.name in columns.names and like.name not in spec.surrogates
-    truths = [
-        _optional(columns, name)
-        for name in (like.name if named else None, spec.gold if isinstance(spec, Validation) else None)
-    ]
+    truths = [_optional(columns, name) for name in (like.name if named else None, spec.gold_column)]
     if all(each is None for each in surrogates + truths):
         raise InputError(
             f"The new rows need the column {quoted(spec.surrogates)}, or the true value under {quote(like.name)}."
         )
     first, second = (nothing if each is None else each for each in truths)
     error_sd = None
-    if isinstance(spec, Known) and spec.error_sd_column:
-        error_sd = _optional(columns, spec.error_sd_column)
+    if spec.sd_column:
+        error_sd = _optional(columns, spec.sd_column)
         error_sd = nothing if error_sd is None else error_sd
     values = np.array([nothing if each is None else each for each in surrogates])
     truth = np.where(np.isnan(first), second, first)
     check_finite(like.name, truth, columns.rows)
     # An uncorrected fit has no model that ties the two together, so it takes only what it was fitted to.
-    if sample.analysis.estimator == "naive":
+    stand_in = ESTIMATORS[sample.analysis.estimator].stand_in
+    if stand_in == "recorded":
         return Readings(like.name, spec, values, nothing)
-    if sample.analysis.estimator == "gold":
+    if stand_in == "gold":
         return Readings(like.name, spec, values * np.nan, truth)
     return Readings(like.name, spec, values, truth, error_sd)

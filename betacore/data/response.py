@@ -31,7 +31,7 @@ def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, 
         f"({(values == lower).sum():,} at {lower:g} and {(values == upper).sum():,} at {upper:g})"
     )
     notes = []
-    if at_limit.mean() > MANY_AT_LIMITS:
+    if at_limit.mean() > MANY_AT_LIMITS and analysis.boundary != "model":
         message = (
             f"With {at_limit.mean():.0%} of the responses at a limit, a beta model is the wrong tool: "
             "consider a zero-one-inflated or a fractional regression."
@@ -46,9 +46,9 @@ def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, 
         )
     if analysis.boundary == "squeeze":
         notes.append(Note("squeezed", f"{found}. Every y was squeezed inward, to (y·(n − 1) + 0.5) / n."))
-    elif at_limit.any():
+    elif at_limit.any() and analysis.boundary == "drop":
         notes.append(Note("boundary_dropped", f"{found}. Left out: {name_rows(rows[at_limit])}."))
-    return ~at_limit | (analysis.boundary == "squeeze"), notes
+    return ~at_limit | (analysis.boundary != "drop"), notes
 
 
 def on_unit_scale(values: Array, analysis: Analysis) -> Response:
@@ -62,5 +62,5 @@ def on_unit_scale(values: Array, analysis: Analysis) -> Response:
     if analysis.boundary == "squeeze":
         y, rest = (tails * (len(values) - 1) + 0.5) / len(values)
     small = np.minimum(y, rest)
-    near, far = np.log(small), np.log1p(-small)
+    near, far = Response.of(small)
     return Response(np.where(y < rest, near, far), np.where(y < rest, far, near))

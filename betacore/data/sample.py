@@ -1,7 +1,7 @@
 """Turns a table and an analysis into a checked design, accounting for every row."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +9,16 @@ import pandas as pd
 
 from betacore.analysis import Analysis
 from betacore.data.columns import Columns, Factor, match
+from betacore.data.combining import columns_for
 from betacore.data.dependents import Dependents, find_dependents
 from betacore.data.formulas import derive, passes
 from betacore.data.readings import check_finite, check_readings, collect, is_measured
+from betacore.data.repeats import dependence_notes
 from betacore.data.response import on_unit_scale, rows_inside
+from betacore.data.sampling import SamplingColumns
 from betacore.data.terms import Formula, Values, build_terms, check_distinct, width, with_reference, without_aliased
 from betacore.errors import InputError, Note, count, listing, name_rows, quote, quoted
+from betacore.estimators import ESTIMATORS
 from betacore.model.design import Array, Design, Readings
 
 
@@ -27,6 +31,12 @@ class Account(NamedTuple):
     missing: int
     at_limit: int
     analysed: int
+    combined: int = 0  # into an earlier row of the same person
+    zero_weight: int = 0
+
+    def counts(self) -> dict[str, int]:
+        """The last two appear only where they occur."""
+        return {key: rows for key, rows in self._asdict().items() if rows or key not in self._field_defaults}
 
 
 @dataclass(frozen=True)
@@ -35,19 +45,21 @@ class Sample:
     formula: Formula
     design: Design
     values: Values  # the error-free covariates in the analysed rows
-    ties: tuple[Dependents, ...]
+    dependents: tuple[Dependents, ...]
     observed: Array  # the response, in its own units
     rows: Array  # the analysed rows' numbers in the file
     ids: Array | None
+    clusters: Array | None  # the name of each row's cluster
     account: Account
     notes: tuple[Note, ...]
 
     @property
     def free_values(self) -> Values:
-        """The covariates as they can be set one at a time: tied ones give way to their base."""
-        tied = {member: tie for tie in self.ties for member in tie.members}
+        """The covariates as they can be set one at a time: functions of one column give way to it."""
+        groups = {member: group for group in self.dependents for member in group.members}
         return dict(
-            (tied[name].base, tied[name].values) if name in tied else (name, each) for name, each in self.values.items()
+            (groups[name].base, groups[name].values) if name in groups else (name, each)
+            for name, each in self.values.items()
         )
 
     def term_positions(self) -> list[tuple[str, str, list[int]]]:
@@ -73,9 +85,8 @@ class Sample:
 
 
 def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None) -> Sample:
-    columns = Columns(data, analysis.missing)
-    derive(columns, analysis.derive)
-    formula, gold = Formula.of(analysis, columns), analysis.estimator == "gold"
+    columns, estimator = columns_for(data, analysis), ESTIMATORS[analysis.estimator]
+    formula, gold = Formula.of(analysis, columns), estimator.stand_in == "gold"
     response_column = columns.find(analysis.response)
     response = columns.numbers(response_column)
     references = _references(analysis, columns)
@@ -83,16 +94,21 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     external = None if validation is None else validation_columns(validation, analysis.derive, analysis.missing)
     readings = [collect(name, spec, columns, external, gold) for name, spec in analysis.latent.items()]
 
-    verdict = passes(columns, analysis.filter)
+    study, verdict = SamplingColumns(columns, analysis), passes(columns, analysis.filter)
+    columns.check_used()
     present = {"the filter's columns": ~np.isnan(verdict), quote(analysis.response): ~np.isnan(response)}
     for name, column in values.items():
         present[quote(name)] = column.codes >= 0 if isinstance(column, Factor) else ~np.isnan(column)
     for each in readings:
         present[f"the measurement of {quote(each.name)}"] = is_measured(each) | (gold and _has_gold([each]))
+    present |= study.present()
     wanted = verdict != 0
     excluded = _exclude(wanted, columns, analysis.exclude_rows)
-    kept = np.flatnonzero(np.logical_and.reduce([wanted, *present.values()]))
-    notes = _missing_notes(present, wanted, len(kept))
+    weightless = study.weightless(wanted)
+    kept = np.flatnonzero(np.logical_and.reduce([wanted, ~weightless, *present.values()]))
+    notes = _missing_notes(present, wanted & ~weightless, len(kept))
+    if zero_weight := int(weightless.sum()):
+        notes.append(Note("zero_weight", f"Left out {count(zero_weight, 'row')} with a weight of zero."))
     _require_rows(len(kept), 3, len(columns), wanted, notes)
 
     check_finite(analysis.response, response[kept], columns.rows[kept])
@@ -117,20 +133,25 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     for each in readings:
         check_readings(each, rows)
     mean, precision, given = (build_terms(terms, values, len(kept)) for terms in vars(formula).values())
+    if estimator.mean_only:  # the precision's covariates still decide the rows, and what x may depend on
+        formula, precision = replace(formula, precision=()), precision.emptied()
+        values = {variable.column: values[variable.column] for variable in formula.variables if not variable.latent}
     needed = max(len(mean.names) + len(precision.names), len(given.names) + len(readings)) + 1
     _require_rows(len(kept), needed, len(columns), wanted, notes)
-    links = analysis.link, analysis.precision_link
-    design = Design(y, mean, precision, without_aliased(given), tuple(readings), *links, analysis.quadrature)
+    options = analysis.link, analysis.precision_link, analysis.quadrature, study.weights(kept), study.units(kept, notes)
+    design = Design(y, mean, precision, without_aliased(given), tuple(readings), *options)
     _check_terms(design, gold)
 
-    filtered = len(columns) - int(wanted.sum())
-    account = Account(
-        len(columns), filtered - excluded, excluded, len(columns) - filtered - at_limit - len(kept), at_limit, len(kept)
-    )
-    ids = None if analysis.id is None else identifiers(columns, analysis.id, kept, notes)
+    filtered, read = len(columns) - int(wanted.sum()), len(columns) + columns.merged + columns.unidentified
+    missing = read - columns.merged - filtered - zero_weight - at_limit - len(kept)
+    account = Account(read, filtered - excluded, excluded, missing, at_limit, len(kept), columns.merged, zero_weight)
+    ids = None if analysis.id is None else columns.texts(columns.find(analysis.id), kept)
     notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *boundary_notes, *_unused_notes(design)]
-    ties = find_dependents(columns, analysis.derive, values, kept)
-    return Sample(analysis, formula, design, values, ties, response[kept], rows, ids, account, tuple(notes))
+    notes += dependence_notes(columns, analysis, readings, kept)
+    dependents, clusters = find_dependents(columns, analysis.derive, values, kept), study.cluster_names(kept)
+    return Sample(
+        analysis, formula, design, values, dependents, response[kept], rows, ids, clusters, account, tuple(notes)
+    )
 
 
 def _exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:
@@ -147,20 +168,6 @@ def _exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:
     wanted &= ~chosen
     columns.note("rows_excluded", f"Left out on request: {name_rows(sorted(set(rows)))}.")
     return int(chosen.sum())
-
-
-def identifiers(columns: Columns, name: str, kept: Array, notes: list[Note]) -> Array:
-    """The ID of each kept row. Repeats add a warning to `notes`."""
-    codes, levels = columns.factor(columns.find(name))
-    sizes = np.bincount(codes[kept] + 1, minlength=len(levels) + 1)[1:]
-    if len(repeated := np.flatnonzero(sizes > 1)):
-        message = (
-            f"{count(len(repeated), 'ID')} in {quote(name)} occur{'s' * (len(repeated) == 1)} more than once, "
-            f"as in {name_rows(columns.rows[kept][codes[kept] == repeated[0]])}. "
-            "The model takes rows to be independent, so repeats of a person make its intervals too narrow."
-        )
-        notes.append(Note("repeated_ids", message, "warning"))
-    return np.array([*levels, "missing"], dtype=object)[codes[kept]]
 
 
 def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:
@@ -221,7 +228,8 @@ def _require_rows(rows: int, needed: int, read: int, wanted: Array, notes: list[
 def _check_terms(design: Design, gold: bool) -> None:
     x = np.array([each.gold if gold else each.recorded for each in design.readings])
     for submodel, terms in (("mean", design.mean), ("precision", design.precision)):
-        names = list(terms.names)
+        if not (names := list(terms.names)):
+            continue
         for column, number in enumerate(terms.latent):
             if number and not gold:
                 names[column] += f" (measured by {listing(design.readings[number - 1].spec.surrogates)})"

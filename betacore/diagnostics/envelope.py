@@ -6,13 +6,12 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from betacore.diagnostics.residuals import RESIDUALS, ResidualKind
-from betacore.errors import InputError
+from betacore.diagnostics.residuals import KINDS, ResidualKind, residuals_of
+from betacore.errors import InputError, NotApplicableError
 from betacore.inference.batches import Runner, in_turn, replicate
-from betacore.inference.estimators import Solution, refit
 from betacore.inference.result import FitResult
-from betacore.model.design import Array
-from betacore.model.response.beta import draw_response
+from betacore.inference.solution import Solution, refit
+from betacore.model.design import Array, evaluate
 
 FEWEST_REPLICATES = 19
 MOST_RANKS = 5_000
@@ -23,6 +22,17 @@ class Envelope:
     """Sorted residuals beside the band that they would follow if the model were right.
 
     Each array has one entry for each rank. Above 5,000 rows the middle ranks are thinned.
+
+    Attributes
+    ----------
+    rows, theoretical, observed : ndarray
+        The row's number in the file, the normal quantile, and the residual.
+    lower, median, upper : ndarray
+        The pointwise band of the simulated residuals, at the confidence `level`.
+    p_value : float
+        The overall test of the largest departure from the band.
+    replicates, failed : int
+        How many data sets were simulated, and how many of their refits failed.
     """
 
     kind: ResidualKind
@@ -42,24 +52,41 @@ class Envelope:
         return (self.observed < self.lower) | (self.observed > self.upper)
 
 
+def without_envelope(fitted: FitResult) -> str | None:
+    """Why this fit has no envelope, if it has none."""
+    if not fitted.family.has_distribution:
+        return (
+            "Quasi-likelihood assumes no distribution, so there is nothing to simulate an envelope from. "
+            "Pseudo-likelihood has one."
+        )
+    if not fitted.design.independent:
+        return (
+            "The envelope simulates independent, unweighted rows, so there is none with clusters, weights or strata. "
+            "Judge the fit by the other residual plots."
+        )
+    return None
+
+
 def envelope(
     fitted: FitResult, replicates: int = 199, seed: int = 0, kind: ResidualKind = "weighted", runner: Runner = in_turn
 ) -> Envelope:
     fitted.require_maximum()
-    if replicates < FEWEST_REPLICATES or kind not in RESIDUALS:
+    if reason := without_envelope(fitted):
+        raise NotApplicableError(reason, "not_applicable")
+    if replicates < FEWEST_REPLICATES or kind not in KINDS:
         raise InputError(
             f'An envelope needs {FEWEST_REPLICATES} replicates or more, of "weighted" or "quantile" residuals.'
         )
     solution, n, level = fitted.solution, fitted.design.n, fitted.analysis.level
     ranks = _ranks(n)
-    task = partial(_simulate, solution, solution.loadings, kind, ranks)
+    task = partial(_simulate, solution, solution.slopes, kind, ranks)
     simulated = np.array([each for each in replicate(task, replicates, seed, n, runner) if each is not None])
     if len(simulated) < max(replicates // 4, 10):
         raise InputError(
             f"{replicates - len(simulated)} of the {replicates} refits for the envelope found no maximum, which "
             "leaves too few for a band. The model is barely identified: simplify it, or add rows."
         )
-    residuals = RESIDUALS[kind](solution)
+    residuals = residuals_of(solution, kind, np.random.default_rng(fitted.analysis.seed))
     order = np.argsort(residuals)[ranks]
     # The observed curve is one among equals, which makes the rank of its departure a valid p-value.
     curves = np.vstack([residuals[order], simulated])
@@ -94,9 +121,8 @@ def _ranks(n: int) -> Array:
 
 
 def _simulate(
-    solution: Solution, loadings: Array, kind: ResidualKind, ranks: Array, rng: np.random.Generator
+    solution: Solution, slopes: Array, kind: ResidualKind, ranks: Array, rng: np.random.Generator
 ) -> Array | None:
     """Keep the measurements, draw x given them and then y, refit, and sort the residuals."""
-    eta, zeta = loadings[:, 0] + (loadings[:, 1:] * rng.standard_normal(loadings[0, 1:].shape)).sum(axis=1)
-    again = refit(solution, draw_response(solution.outcome.family, eta, zeta, rng))
-    return np.sort(RESIDUALS[kind](again))[ranks] if again.status == "ok" else None
+    again = refit(solution, solution.outcome.family.draw(evaluate(slopes, solution.posterior.draw(rng)), rng))
+    return None if again is None else np.sort(residuals_of(again, kind, rng))[ranks]

@@ -4,38 +4,48 @@ import numpy as np
 import pandas as pd
 
 from betacore.diagnostics.residuals import leverage
-from betacore.inference.covariance import second_stage
+from betacore.inference.asymptotics import influences, totals
 from betacore.inference.result import FitResult
-from betacore.model.objective import OutcomeLikelihood
+from betacore.model.design import Array
 
 INFLUENTIAL_SHIFT = 0.5  # standard errors
 
 
+def _largest(fitted: FitResult, shifts: Array) -> tuple[pd.Categorical, Array]:
+    """The coefficient that each column of `shifts` moves most, and by how much."""
+    most, names = np.abs(shifts).argmax(axis=0), [": ".join(key) for key in fitted.design.parameters]
+    return pd.Categorical.from_codes(most, names), shifts[most, np.arange(len(most))]
+
+
 def influence_table(fitted: FitResult) -> pd.DataFrame:
-    """`shift` is the change in the coefficient `moves`, in standard errors, if the row were left out."""
+    """`shift` is the change in the coefficient `moves`, in standard errors, if the row were left out.
+
+    A validation pair or a wild replicate also acts through the first stage, often far more strongly. With clusters,
+    `cluster_shift` and `cluster_moves` say the same of the row's whole cluster.
+    """
     fitted.require_maximum()
-    solution, hat = fitted.solution, leverage(fitted.solution)
-    head, measurement = len(solution.theta), solution.measurement
-    scores = OutcomeLikelihood(solution.outcome, solution.posterior).row_scores(solution.theta)
-    steps = np.linalg.solve(solution.maximum.hessian[:head, :head], scores) / np.maximum(1 - hat, 1e-6)
-    if measurement is not None and solution.estimator != "rc":
-        # A validation pair or a wild replicate also acts through the first stage, often far more strongly.
-        first = solution.first_stage
-        assert first is not None
-        hessian, first_scores = measurement.loglik_and_scatter(first)[0].hessian, measurement.row_scores(first)
-        steps += second_stage(solution)[2] @ np.linalg.solve(hessian, first_scores)
-    errors = fitted.standard_errors
-    shifts = solution.outcome.to_user @ steps / errors[:, None]
-    inverse_correlation = np.linalg.pinv(fitted.covariance / np.outer(errors, errors), rcond=1e-14)
-    most = np.abs(shifts).argmax(axis=0)
-    shift = shifts[most, np.arange(len(most))]
-    return pd.DataFrame(
-        {
-            "row": fitted.sample.rows,
-            "leverage": hat,
-            "cooks_distance": (shifts * (inverse_correlation @ shifts)).sum(axis=0) / head,
-            "moves": pd.Categorical.from_codes(most, [": ".join(key) for key in fitted.design.parameters]),
-            "shift": shift,
-            "influential": np.abs(shift) > INFLUENTIAL_SHIFT,
-        }
-    )
+    solution, hat, errors = fitted.solution, leverage(fitted.solution), fitted.standard_errors
+    steps = influences(solution, 1 / np.maximum(1 - hat, 1e-6))[1][: len(errors), : len(hat)]
+    shifts = -solution.outcome.to_user @ steps / errors[:, None]
+    # A covariance from few clusters is singular or nearly so, and the information then gives the better metric.
+    metric = fitted.covariance.coefficients if fitted.covariance.df is None else _by_information(fitted)
+    scale = np.sqrt(metric.diagonal())
+    inverse_correlation = np.linalg.pinv(metric / np.outer(scale, scale), rcond=1e-14)
+    moves, shift = _largest(fitted, shifts)
+    columns = {
+        "row": fitted.sample.rows,
+        "leverage": hat,
+        "cooks_distance": (shifts * (inverse_correlation @ shifts)).sum(axis=0) / len(errors),
+        "moves": moves,
+        "shift": shift,
+        "influential": np.abs(shift) > INFLUENTIAL_SHIFT,
+    }
+    if fitted.sample.clusters is not None and (units := fitted.design.sampling) is not None:
+        moves, shift = _largest(fitted, totals(shifts, units.cluster, len(units.stratum))[:, units.cluster])
+        columns |= {"cluster": fitted.sample.clusters, "cluster_moves": moves, "cluster_shift": shift}
+    return pd.DataFrame(columns)
+
+
+def _by_information(fitted: FitResult) -> Array:
+    to_user = fitted.solution.outcome.to_user
+    return to_user @ np.linalg.inv(-fitted.solution.maximum.hessian)[: len(to_user), : len(to_user)] @ to_user.T

@@ -1,61 +1,77 @@
 """The paper's weighted residuals, and quantile residuals."""
 
-from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from betacore.inference.estimators import Solution
+from betacore.inference.expectation import expected_response, mean_slopes
 from betacore.inference.result import FitResult
-from betacore.model.design import Array
-from betacore.model.integration.linear import normal_scores
-from betacore.model.response.beta import Density
+from betacore.inference.solution import Solution
+from betacore.model.design import Array, evaluate
+from betacore.model.measurement.posterior import normal_scores
 
 ResidualKind = Literal["weighted", "quantile"]
+KINDS: tuple[ResidualKind, ...] = ("weighted", "quantile")
 
 
 def _score_and_leverage(solution: Solution) -> tuple[Array, Array]:
-    """(y* − μ*)/√υ and the hat value of each row, with x at its predicted value."""
-    outcome, centres = solution.outcome, solution.posterior.collapsed()
-    density = Density(outcome.family, outcome.y, *outcome.loadings(solution.theta, centres)[:, 0])
-    root_weight = np.sqrt(density.mean_information())
-    orthonormal, _ = np.linalg.qr((outcome.jacobians(centres)[0][:, 0] * root_weight).T)
-    return density.derivatives()[0] / root_weight, np.einsum("np,np->n", orthonormal, orthonormal)
+    """The standardised score of η, which is (y* − μ*)/√υ for a beta response, and the hat value of each row.
+
+    Both have x at its predicted value.
+    """
+    outcome, weights = solution.outcome, solution.design.weights
+    score, information = outcome.family.mean_score(outcome.y, solution.predictors)
+    matrix = evaluate(outcome.columns[0], solution.posterior.mean)
+    orthonormal, _ = np.linalg.qr((matrix * np.sqrt(information * (1.0 if weights is None else weights))).T)
+    return score / np.sqrt(information), np.einsum("np,np->n", orthonormal, orthonormal)
 
 
 def leverage(solution: Solution) -> Array:
     return _score_and_leverage(solution)[1]
 
 
-def weighted_residuals(solution: Solution) -> Array:
-    score, hat = _score_and_leverage(solution)
+def _studentised(residuals: Array, hat: Array) -> Array:
     # A row alone in its category is fitted exactly, and has no residual to speak of.
-    return score / np.sqrt(np.where(hat < 1 - 1e-9, 1 - hat, np.inf))
+    return residuals / np.sqrt(np.where(hat < 1 - 1e-9, 1 - hat, np.inf))
 
 
-def quantile_residuals(solution: Solution) -> Array:
-    outcome = solution.outcome
-    return normal_scores(outcome.family, outcome.y, solution.loadings, outcome.dimensions)
+def residuals_of(solution: Solution, kind: ResidualKind, rng: np.random.Generator) -> Array:
+    """For a family with a distribution. `rng` places the quantile residuals of responses at a limit."""
+    if kind == "weighted":
+        return _studentised(*_score_and_leverage(solution))
+    return normal_scores(solution.outcome.family, solution.outcome.y, solution.slopes, solution.posterior, rng)
 
 
-RESIDUALS: dict[ResidualKind, Callable[[Solution], Array]] = {
-    "weighted": weighted_residuals,
-    "quantile": quantile_residuals,
-}
+def fitted_means(fitted: FitResult) -> Array:
+    """On the (0, 1) scale, with x at its predicted value. The mean alone is defined with x integrated out."""
+    if fitted.family.has_distribution:
+        return fitted.family.expected(fitted.solution.predictors)[0]
+    posterior = fitted.posterior(fitted.readings, fitted.design.given.values, fitted.latent_model)
+    slopes = mean_slopes(fitted, fitted.design.mean, fitted.estimates)
+    return expected_response(fitted, slopes, fitted.estimates, posterior)
 
 
-def fitted_values(fitted: FitResult) -> Array:
-    """The mean response in its own units, with x at its predicted value."""
-    return fitted.in_response_units(fitted.solution.outcome.family.link.mean(fitted.solution.loadings[0, 0]).mu)
+def _pearson(fitted: FitResult) -> Array:
+    """(y − m)/√(m(1 − m)), studentised, and scaled by the dispersion to a mean square of 1."""
+    mean = np.clip(fitted_means(fitted), 1e-100, 1 - 1e-16)
+    raw = (np.exp(fitted.design.response.log_y) - mean) / np.sqrt(mean * (1 - mean))
+    residuals = _studentised(raw, leverage(fitted.solution))
+    return residuals / (np.sqrt(np.average(residuals**2, weights=fitted.design.weights)) or 1.0)
+
+
+def all_residuals(fitted: FitResult) -> dict[ResidualKind, Array]:
+    """For the mean alone, the weighted residuals are Pearson's, and there are no quantile residuals."""
+    if not fitted.family.has_distribution:
+        return {"weighted": _pearson(fitted), "quantile": np.full(fitted.design.n, np.nan)}
+    return {kind: residuals_of(fitted.solution, kind, np.random.default_rng(fitted.analysis.seed)) for kind in KINDS}
 
 
 def residual_table(fitted: FitResult) -> pd.DataFrame:
     """One line for each analysed row, in file order."""
     fitted.require_maximum()
-    columns = {"row": fitted.sample.rows, "observed": fitted.sample.observed, "fitted": fitted_values(fitted)}
-    if fitted.sample.ids is not None:
-        columns = {"row": fitted.sample.rows, "id": fitted.sample.ids} | columns
-    for readings, x in zip(fitted.design.readings, fitted.solution.x, strict=True):
-        columns[f"predicted {readings.name}"] = x
-    return pd.DataFrame(columns | {kind: compute(fitted.solution) for kind, compute in RESIDUALS.items()})
+    sample = fitted.sample
+    columns = {"row": sample.rows} | ({} if sample.ids is None else {"id": sample.ids})
+    columns |= {"observed": sample.observed, "fitted": fitted.in_response_units(fitted_means(fitted))}
+    columns |= {f"predicted {each.name}": x for each, x in zip(fitted.design.readings, fitted.x, strict=True)}
+    return pd.DataFrame(columns).assign(**all_residuals(fitted))

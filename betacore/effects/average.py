@@ -1,7 +1,7 @@
 """Each covariate's average effect on the mean response, in the response's own units."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,11 @@ import pandas as pd
 from betacore.data.cells import level_key
 from betacore.data.columns import Factor
 from betacore.data.terms import Variable
-from betacore.effects.population import Population, mean_variables
-from betacore.inference.intervals import Wald
+from betacore.effects.population import Population, Setting, mean_variables
+from betacore.inference.covariance import two_sided_p
 from betacore.inference.result import FitResult
 from betacore.model.design import Array
+from betacore.model.linalg import moments
 
 MOST_ROWS = 20_000
 COLUMNS = ["term", "level", "reference", "step", "effect", "lower", "upper", "p", "ratio", "ratio_lower", "ratio_upper"]
@@ -25,12 +26,11 @@ def is_indicator(column: Array | Factor) -> bool:
 def steps_of(fitted: FitResult, chosen: Mapping[str, float]) -> dict[str, float]:
     """For each numeric covariate of the mean: the chosen step, or the largest power of ten within its SD."""
     steps, loose, model = {}, {level_key(name): step for name, step in chosen.items()}, fitted.latent_model
+    weights = fitted.design.weights
     for variable in mean_variables(fitted):
-        column = (
-            fitted.solution.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
-        )
+        column = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
         if not isinstance(column, Factor) and not is_indicator(column):
-            variance = model.variance[variable.latent - 1] if model and variable.latent else column.var()
+            variance = model.variance[variable.latent - 1] if model and variable.latent else moments(column, weights)[1]
             default = 10.0 ** np.floor(0.5 * np.log10(variance or 1.0) + 0.05)
             steps[variable.name] = float(chosen.get(variable.name, loose.get(level_key(variable.name), default)))
     return steps
@@ -42,62 +42,80 @@ def average_effects(fitted: FitResult, chosen: Mapping[str, float]) -> pd.DataFr
     `ratio` is that of μ/(1 − μ). It exists under the logit link, for a covariate that is in no interaction.
     """
     fitted.require_maximum()
-    population, steps = Population.of(fitted, MOST_ROWS), steps_of(fitted, chosen)
-    rows = [
-        row for variable in mean_variables(fitted) for row in _effects(population, variable, steps.get(variable.name))
-    ]
+    steps = steps_of(fitted, chosen)
+    contrasts = [each for v in mean_variables(fitted) for each in _contrasts(fitted, v, steps.get(v.name))]
+    rows = _estimated(Population(fitted, MOST_ROWS), contrasts) if contrasts else ()
     return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[3:], float))
 
 
-def _effects(population: Population, variable: Variable, step: float | None) -> Iterator[dict[str, Any]]:
-    sample = population.fitted.sample
+class Contrast(NamedTuple):
+    labels: dict[str, Any]
+    before: Setting
+    after: Setting
+    position: int | None  # of the one coefficient behind it, if there is just one
+    size: float = 1.0  # the change in that coefficient's column
+
+
+def _contrasts(fitted: FitResult, variable: Variable, step: float | None) -> Iterator[Contrast]:
+    sample, name = fitted.sample, {"term": variable.name}
     own = [
         (product, at)
         for product, (_, _, at) in zip(sample.formula.mean, sample.term_positions(), strict=False)
         if variable in product
     ]
-    tied = not variable.latent and any(tie.base == variable.column for tie in sample.ties)
-    positions = own[0][1] if not tied and len(own) == 1 and len(own[0][0]) == 1 else None
+    shared = not variable.latent and any(group.base == variable.column for group in sample.dependents)
+    positions: list[Any] = own[0][1] if not shared and len(own) == 1 and len(own[0][0]) == 1 else []
     if step is not None:
-        contrast = _contrast(population, population.shifted(variable, step), positions and positions[0], step)
-        yield {"term": variable.name, "step": step} | contrast
+        yield Contrast(
+            name | {"step": step}, Setting(), Setting(variable, step=step), next(iter(positions), None), step
+        )
         return
     column = sample.free_values.get(variable.column)
     levels = column.levels if isinstance(column, Factor) else ("0", "1")
     for code, level in list(enumerate(levels))[1:]:
-        contrast = _contrast(
-            population.held(variable, 0), population.held(variable, code), positions and positions[code - 1], 1
-        )
-        yield {"term": variable.name, "level": level, "reference": levels[0]} | contrast
+        labels, position = name | {"level": level, "reference": levels[0]}, positions[code - 1] if positions else None
+        yield Contrast(labels, Setting.held(variable, 0), Setting.held(variable, code), position)
 
 
-def _contrast(before: Population, after: Population, position: Any, step: float) -> dict[str, float]:
-    """`position` is that of the one coefficient behind the contrast, if there is just one."""
-    fitted, size = before.fitted, len(before.fitted.design.mean.names)
-    estimates, covariance = fitted.estimates[:size], fitted.covariance[:size, :size]
-    span, level = fitted.analysis.bounds[1] - fitted.analysis.bounds[0], fitted.analysis.level
+def _estimated(population: Population, contrasts: list[Contrast]) -> Iterator[dict[str, Any]]:
+    fitted = population.fitted
+    settings = {each: at for at, each in enumerate(dict.fromkeys(s for c in contrasts for s in (c.before, c.after)))}
+    averages, gradients = population.averages(list(settings)), population.gradients(list(settings))
+    span, quantile = np.ptp(fitted.analysis.bounds), fitted.covariance.quantile(fitted.analysis.level)
+    for contrast in contrasts:
+        before, after = settings[contrast.before], settings[contrast.after]
+        effect, gradient = averages[after] - averages[before], gradients[:, after] - gradients[:, before]
+        if contrast.position is None:
+            error = fitted.covariance.standard_errors(gradient[:, None])[0]
+            limits = effect + np.array([-quantile, quantile]) * error
+            more = {"p": float(two_sided_p(effect / error, fitted.covariance.df)) if error else np.nan}
+        else:
+            limits, more = _carried_over(population, contrast, effect, gradient)
+        yield contrast.labels | {"effect": span * effect, "lower": span * limits[0], "upper": span * limits[1]} | more
 
-    def change(coefficients: Array) -> tuple[float, Array]:
-        (low, low_gradient), (high, high_gradient) = before.average(coefficients), after.average(coefficients)
-        return span * (high - low), span * (high_gradient - low_gradient)
 
-    effect, gradient = change(estimates)
-    if position is None:
-        wald = Wald(np.array([effect]), np.sqrt([gradient @ covariance @ gradient]))
-        return {"effect": effect, "lower": wald.at(level)[0, 0], "upper": wald.at(level)[1, 0], "p": wald.p[0]}
-    # Carry the coefficient's own limits over, so that a profile or bootstrap interval keeps its coverage.
-    limits, follow = fitted.intervals.at(level)[:, position], covariance[position] / covariance[position, position]
-    lower, upper = (
-        change(estimates + follow * (limit - estimates[position]))[0] if np.isfinite(limit) else np.sign(limit) * span
-        for limit in limits
-    )
-    result = {
-        "effect": effect,
-        "lower": min(lower, effect),
-        "upper": max(upper, effect),
-        "p": fitted.intervals.p[position],
-    }
-    if fitted.design.link == "logit":
+def _carried_over(
+    population: Population, contrast: Contrast, effect: float, gradient: Array
+) -> tuple[Array, dict[str, Any]]:
+    """The effect at its coefficient's own limits, so that a profile or bootstrap interval keeps its coverage.
+
+    The other parameters follow the coefficient as their covariance says. What is left of their uncertainty scales the
+    effect, so it widens each limit in proportion, and the interval holds zero just when the coefficient's does.
+    """
+    fitted, position = population.fitted, contrast.position
+    covariance, estimate, level = fitted.covariance, fitted.estimates[position], fitted.analysis.level
+    follow = covariance.whole[position] / covariance.whole[position, position]
+    left = gradient @ covariance.whole @ gradient - (gradient @ follow) ** 2 * covariance.whole[position, position]
+    share = min(covariance.quantile(level) * max(float(left), 0) ** 0.5 / abs(effect), 1.0) if effect else 0.0
+    own, limits = fitted.intervals.at(level)[:, position], []
+    for side, limit in zip((-1, 1), own, strict=True):
+        moved = float(side)
+        if np.isfinite(limit):
+            point = covariance.point + follow * (limit - estimate)
+            moved = float(np.diff(population.averages([contrast.before, contrast.after], point))[0])
+        limits.append(np.clip(effect + side * np.hypot(max(side * (moved - effect), 0), share * moved), -1, 1))
+    more = {"p": fitted.intervals.p[position]}
+    if fitted.design.link == "logit" and not fitted.design.cutpoints:
         with np.errstate(over="ignore"):
-            result |= dict(zip(COLUMNS[-3:], np.exp(step * np.r_[estimates[position], limits]), strict=True))
-    return result
+            more |= dict(zip(COLUMNS[-3:], np.exp(contrast.size * np.r_[estimate, own]), strict=True))
+    return np.array(limits), more

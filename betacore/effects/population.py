@@ -1,30 +1,25 @@
 """The mean response averaged over the analysed rows, with one covariate moved or held."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from betacore.data.columns import Factor, match
-from betacore.data.terms import Values, Variable, build_terms, in_rows
+from betacore.data.terms import Variable, build_terms, in_rows
+from betacore.inference.expectation import Move, average_gradient, expected_response, mean_slopes
 from betacore.inference.result import FitResult
 from betacore.model.design import Array, Terms
-from betacore.model.response.links import Link
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.measurement.posterior import Posterior
 
-_NODES, _WEIGHTS = special.roots_hermitenorm(24)
-_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
-
-
-def expected_mean(link: Link, eta: Array, sd: Array) -> tuple[Array, Array, Array]:
-    """E μ, E μ′ and E μ″ over a normal η."""
-    nodes, weights = (_NODES, _WEIGHTS) if sd.any() else (np.zeros(1), np.ones(1))
-    mean = link.mean(eta + sd * nodes[:, None])
-    return weights @ mean.mu, weights @ mean.slope, weights @ (mean.slope * mean.curvature)
+ROWS_FOR_DIFFERENCES = 2_000  # enough for the measurement model's share of a standard error
 
 
 def mean_variables(fitted: FitResult) -> list[Variable]:
-    """What can be moved. Covariates that are tied, such as age and its square, give way to their base."""
-    bases = {member: tie.base for tie in fitted.sample.ties for member in tie.members if member != tie.base}
+    """What can be moved. Functions of one column, such as age and its square, give way to that column."""
+    bases = {name: group.base for group in fitted.sample.dependents for name in group.members if name != group.base}
     variables = (variable for product in fitted.sample.formula.mean for variable in product)
     return list(
         dict.fromkeys(
@@ -40,51 +35,102 @@ def find_variable(fitted: FitResult, name: str) -> Variable:
 
 
 @dataclass(frozen=True)
-class Population:
-    """Rows with their covariates, and each row's distribution of x given its measurements."""
+class Setting:
+    """One covariate replaced by factor·itself + step in every row. A factor of 0 holds it at a value or a level's
+    code. Without a variable, the rows are as they were."""
 
-    fitted: FitResult
-    values: Values
-    x: Array
-    x_factor: Array
+    variable: Variable | None = None
+    factor: float = 1.0
+    step: float = 0.0
 
     @classmethod
-    def of(cls, fitted: FitResult, most: int) -> "Population":
-        """Beyond `most` rows, a fixed random sample of them stands for all."""
-        n = fitted.design.n
-        rows = np.arange(n) if n <= most else np.sort(np.random.default_rng(0).choice(n, most, replace=False))
-        values = in_rows({**fitted.sample.values, **fitted.sample.free_values}, rows)
-        return cls(fitted, values, fitted.solution.x[:, rows], fitted.solution.x_factor[..., rows])
+    def held(cls, variable: Variable, value: float) -> "Setting":
+        return cls(variable, 0.0, value)
 
-    def shifted(self, variable: Variable, step: float) -> "Population":
-        if variable.latent:
-            return replace(self, x=self.x + step * (np.arange(len(self.x)) == variable.latent - 1)[:, None])
-        return self._with(variable.column, np.asarray(self.values[variable.column]) + step)
+    @property
+    def move(self) -> Move | None:
+        return (
+            Move(self.variable.latent - 1, self.factor, self.step) if self.variable and self.variable.latent else None
+        )
 
-    def held(self, variable: Variable, value: float) -> "Population":
-        """Every row at one value, or at the level with that code."""
-        if variable.latent:
-            x, factor = self.x.copy(), self.x_factor.copy()
-            x[variable.latent - 1], factor[variable.latent - 1] = value, 0
-            return replace(self, x=x, x_factor=factor)
-        column, constant = self.values[variable.column], np.full(self.x.shape[1], value)
-        new = column._replace(codes=constant.astype(int)) if isinstance(column, Factor) else constant
-        return self._with(variable.column, new)
 
-    def _with(self, name: str, column: Array | Factor) -> "Population":
-        tie = next((tie for tie in self.fitted.sample.ties if tie.base == name), None)
-        return replace(self, values={**self.values, **(tie.at(np.asarray(column)) if tie else {name: column})})
+@dataclass
+class Population:
+    """Some or all of the analysed rows. Averages over them are weighted."""
 
-    def _terms(self) -> Terms:
-        return build_terms(self.fitted.sample.formula.mean, self.values, self.x.shape[1])
+    fitted: FitResult
+    most: int  # beyond this many rows, a fixed random sample of them stands for all
+    rows: Array = field(init=False)
 
-    def average(self, coefficients: Array) -> tuple[float, Array]:
-        """The average μ, and its gradient in the mean's coefficients."""
-        terms, ones = self._terms(), np.ones((1, self.x.shape[1]))
-        slopes, centres = terms.slopes(coefficients, len(self.x)), np.vstack([ones, self.x])
-        loadings = np.einsum("jn,jan->an", slopes[1:], self.x_factor)
-        link = self.fitted.solution.outcome.family.link
-        mu, first, second = expected_mean(link, (slopes * centres).sum(axis=0), np.sqrt((loadings**2).sum(axis=0)))
-        # E[μ′·x] = E μ′·E x + E μ″·Cov(x, η), by Stein's lemma.
-        with_eta = np.vstack([0 * ones, np.einsum("jan,an->jn", self.x_factor, loadings)])
-        return float(mu.mean()), (terms.values * (first * centres + second * with_eta)[list(terms.latent)]).mean(axis=1)
+    def __post_init__(self) -> None:
+        design, sample = self.fitted.design, self.fitted.sample
+        self.rows = np.arange(design.n)
+        if design.n > self.most:
+            self.rows = np.sort(np.random.default_rng(0).choice(design.n, self.most, replace=False))
+        weights = np.ones(len(self.rows)) if design.weights is None else design.weights[self.rows]
+        self._shares, self._values = (
+            weights / weights.sum(),
+            in_rows({**sample.values, **sample.free_values}, self.rows),
+        )
+        self._readings = [each.take(self.rows) for each in self.fitted.readings]
+
+    def _posterior_under(self, model: LatentModel | None) -> Posterior:
+        return self.fitted.posterior(self._readings, self.fitted.design.given.values[:, self.rows], model)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return self._posterior_under(self.fitted.latent_model)
+
+    def _terms(self, setting: Setting) -> Terms:
+        sample, variable, changed = self.fitted.sample, setting.variable, dict[str, Array | Factor]()
+        if variable is not None and not variable.latent:
+            changed |= self._changed(variable.column, setting)
+        return build_terms(sample.formula.mean, {**self._values, **changed}, len(self.rows))
+
+    def _changed(self, name: str, setting: Setting) -> Mapping[str, Array | Factor]:
+        column = self._values[name]
+        if isinstance(column, Factor):
+            return {name: column._replace(codes=np.full(len(self.rows), int(setting.step)))}
+        values = setting.factor * column + setting.step
+        group = next((each for each in self.fitted.sample.dependents if each.base == name), None)
+        return group.at(values) if group else {name: values}
+
+    def averages(self, settings: Sequence[Setting], point: Array | None = None) -> Array:
+        """E y under each setting, at the estimates or at another `Covariance.point`."""
+        coefficients, posterior = self.fitted.estimates, self._posterior
+        if point is not None:
+            coefficients, model = self.fitted.covariance.split(point)
+            posterior = self._posterior_under(model)
+        slopes = (mean_slopes(self.fitted, self._terms(each), coefficients) for each in settings)
+        return np.array([self._average(*each, coefficients, posterior) for each in zip(settings, slopes, strict=True)])
+
+    def _average(self, setting: Setting, slopes: Array, coefficients: Array, posterior: Posterior) -> float:
+        return float(self._shares @ expected_response(self.fitted, slopes, coefficients, posterior, setting.move))
+
+    def gradients(self, settings: Sequence[Setting]) -> Array:
+        """Of `averages` in `Covariance.point`: (parameters, settings).
+
+        The measurement model matters too, because it says where each row's x lies.
+        """
+        fitted = self.fitted
+        few = self if len(self.rows) <= ROWS_FOR_DIFFERENCES else Population(fitted, ROWS_FOR_DIFFERENCES)
+        result = few._measurement_gradients(settings)
+        for index, each in enumerate(settings):
+            gradient = average_gradient(fitted, self._terms(each), self._posterior, each.move, self._shares)
+            result[: len(gradient), index] = gradient
+        return result
+
+    def _measurement_gradients(self, settings: Sequence[Setting]) -> Array:
+        fitted = self.fitted
+        all_held = len(fitted.readings) == 1 and all(each.move and not each.factor for each in settings)
+        if fitted.latent_model is None or all_held:
+            return np.zeros((len(fitted.covariance.point), len(settings)))
+        slopes = [mean_slopes(fitted, self._terms(each), fitted.estimates) for each in settings]
+
+        def under(coefficients: Array, model: LatentModel | None) -> Array:
+            posterior = self._posterior_under(model)
+            return np.array(
+                [self._average(*pair, coefficients, posterior) for pair in zip(settings, slopes, strict=True)]
+            )
+
+        return fitted.covariance.gradient(under, coefficients=False)

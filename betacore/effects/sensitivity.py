@@ -1,24 +1,28 @@
 """How the estimates depend on the reliability that is assumed for one surrogate."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Known, Validation
+from betacore.analysis import Known
 from betacore.data.columns import match
+from betacore.data.refusals import explained
 from betacore.data.sample import Sample
 from betacore.errors import InputError
+from betacore.estimators import EstimatorKey
+from betacore.inference.asymptotics import asymptotics
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.covariance import asymptotics
-from betacore.inference.estimators import Effort, Solution, solve
 from betacore.inference.intervals import Wald
-from betacore.model.design import Array, Design, Readings
-from betacore.model.measurement.calibration import calibration_line
-from betacore.model.objective import OutcomeLikelihood
+from betacore.inference.resampling import jackknife
+from betacore.inference.solution import Effort, Solution, solve
+from betacore.model.design import Array, Design, Parameter, Readings, evaluate
+from betacore.model.likelihood.objectives import second_stage
+from betacore.model.measurement.calibration import calibrate
 from betacore.model.solver import maximise
 
 GRID = range(100, 4, -5)  # in hundredths, to which each turning point is then located
@@ -27,7 +31,7 @@ GRID = range(100, 4, -5)  # in hundredths, to which each turning point is then l
 def sensitivity(
     sample: Sample, latent: str | None = None, reliabilities: Sequence[float] | None = None, runner: Runner = in_turn
 ) -> pd.DataFrame:
-    """Every coefficient of the pseudo-likelihood fit, at each reliability from the highest down.
+    """Every coefficient of the pseudo-likelihood fit (or of `ql`), at each reliability from the highest down.
 
     `status` is also "impossible" where the error would exceed the surrogate's unexplained variance, and
     "contradicted" where it would explain more than all of the response's scatter. The default grid
@@ -41,8 +45,8 @@ def sensitivity(
     ):
         raise InputError("Give a list of reliabilities, each above 0 and at most 1.")
     index = 0 if latent is None else names.index(match(latent, names)[1])
-    exact = solve(_assuming(sample.design, index, 1.0), "pml")
-    task = partial(_fit, sample.design, index, exact.estimates if exact.status == "ok" else None, sample.analysis.level)
+    exact = solve(_assuming(sample.design, index, 1.0), estimator_for(sample))
+    task = partial(_fit, sample, index, exact.named if exact.status == "ok" else None)
 
     def fitted(values: Sequence[float]) -> dict[float, pd.DataFrame]:
         return dict(zip(values, runner([partial(task, value) for value in values]), strict=True))
@@ -53,6 +57,10 @@ def sensitivity(
     turning = [high for high, low in itertools.pairwise(tables) if _verdicts(tables[high]) != _verdicts(tables[low])]
     tables |= fitted([round(high - step / 100, 2) for high in turning for step in range(1, -GRID.step)])
     return pd.concat(_until_failure(tables).values(), ignore_index=True)
+
+
+def estimator_for(sample: Sample) -> EstimatorKey:
+    return "pml" if sample.design.precision.names else "ql"
 
 
 def _until_failure(tables: dict[float, pd.DataFrame]) -> dict[float, pd.DataFrame]:
@@ -70,16 +78,16 @@ def conclusions(table: pd.DataFrame) -> Array:
 
 
 def _verdicts(table: pd.DataFrame) -> tuple[object, ...]:
-    return table["status"].iloc[0], *conclusions(table[table["term"] != "Intercept"])
+    return table["status"].iloc[0], *conclusions(
+        table[(table["term"] != "Intercept") & (table["submodel"] != "limits")]
+    )
 
 
 def _assuming(design: Design, index: int, reliability: float) -> Design:
     """The surrogate as recorded, with its calibration line kept so that the units stay those of the true value."""
-    old, intercept, slope = design.readings[index], 0.0, 1.0
-    if isinstance(old.spec, Known):
-        intercept, slope = old.spec.intercept, old.spec.slope
-    elif isinstance(old.spec, Validation):
-        intercept, slope, _ = calibration_line(old)
+    old = design.readings[index]
+    with explained():
+        intercept, slope, _ = calibrate(old, design.weights).line
     spec = Known(surrogate=old.spec.surrogates[0], intercept=intercept, slope=slope, reliability=reliability)
     new = Readings(old.name, spec, old.recorded[None])
     return replace(design, readings=tuple(new if each is old else each for each in design.readings))
@@ -91,27 +99,31 @@ def _error_exceeds_scatter(solution: Solution) -> bool:
     Heavy tails in y can keep a finite maximum even then, but one whose slope no longer fits the data.
     """
     outcome, posterior = solution.outcome, solution.posterior
-    calibrated = maximise(OutcomeLikelihood(outcome, posterior.collapsed()), outcome.start)
-    eta = outcome.loadings(calibrated.point, posterior)[0]
-    return bool((eta[1:] ** 2).sum() > ((outcome.family.link.predictor(outcome.y) - eta[0]) ** 2).sum())
+    calibrated = maximise(second_stage(outcome, posterior.collapsed()), outcome.start)
+    slopes, inside = outcome.slopes(calibrated.point)[:1], outcome.y.inside
+    weights = inside * (1.0 if solution.design.weights is None else solution.design.weights)
+    misses = outcome.family.link.predictor(outcome.y.off_limits()) - evaluate(slopes, posterior.mean)[0]
+    return bool(weights @ posterior.variance(slopes[0, 1:]) > weights @ misses**2)
 
 
-def _fit(design: Design, index: int, near: Array | None, level: float, reliability: float) -> pd.DataFrame:
-    table = pd.DataFrame(design.parameters, columns=["submodel", "term"])
-    estimates = errors = np.full(len(table), np.nan)
+def _fit(sample: Sample, index: int, near: Mapping[Parameter, float] | None, reliability: float) -> pd.DataFrame:
+    table = pd.DataFrame(sample.design.parameters, columns=["submodel", "term"])
+    table.insert(0, "reliability", reliability)
+    numbers: dict[str, Any] = dict.fromkeys(("estimate", "se", "p", "lower", "upper"), np.nan)
     try:
-        solution = solve(_assuming(design, index, reliability), "pml", Effort(near, rivals=False))
+        solution = solve(
+            _assuming(sample.design, index, reliability), estimator_for(sample), Effort(near, rivals=False)
+        )
         status: str = (
             "contradicted" if solution.status == "ok" and _error_exceeds_scatter(solution) else solution.status
         )
         if status == "ok":
-            estimates, errors = solution.estimates, np.sqrt(asymptotics(solution).covariance.diagonal()[: len(table)])
-    except InputError:
-        status = "impossible"
+            jackknifed = sample.analysis.interval == "jackknife"
+            wald = Wald.of(jackknife(solution, in_turn)[0] if jackknifed else asymptotics(solution).covariance)
+            found = solution.estimates, wald.standard_errors, wald.p, *wald.at(sample.analysis.level)
+            numbers = dict(zip(numbers, found, strict=True))
+    except InputError as error:
+        status = "not_converged" if error.code == "jackknife" else "impossible"
     except np.linalg.LinAlgError:
         status = "not_converged"
-    wald = Wald(estimates, errors)
-    table.insert(0, "reliability", reliability)
-    return table.assign(
-        status=status, estimate=estimates, se=errors, p=wald.p, lower=wald.at(level)[0], upper=wald.at(level)[1]
-    )
+    return table.assign(status=status, **numbers)

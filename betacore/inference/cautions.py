@@ -5,31 +5,31 @@ from dataclasses import replace
 
 import numpy as np
 
-from betacore.analysis import Validation
 from betacore.data.sample import Sample
 from betacore.errors import Note, count, quote
-from betacore.inference.bootstrap import Draws
-from betacore.inference.estimators import Solution, try_solve
+from betacore.inference.covariance import Covariance
 from betacore.inference.intervals import Intervals
+from betacore.inference.resampling import Draws
 from betacore.inference.search import Status, log_precision_se
+from betacore.inference.solution import Solution, try_solve
 from betacore.model.design import Array, Design
-from betacore.model.measurement.latent import LatentModel
 
 MANY_FAILURES = 0.05
 ROWS_PER_PARAMETER = 10
 LOW_RELIABILITY = 0.5
-FEW_PAIRS = 50
+FEW_PAIRS, FEW_CLUSTERS = 50, 30
 WEAK_LOG_PRECISION_SE = 0.75
 NOTICEABLE_SHIFT = 0.1  # standard errors
 
 
-def status_note(status: Status, design: Design, solution: Solution) -> Note:
+def status_note(status: Status, solution: Solution) -> Note:
+    design = solution.design
     if status == "not_converged":
         message = (
             "No maximum of the likelihood was found, so there are no estimates to rely on. Try fewer terms "
             "(especially in the precision), the log link for the precision, or a smaller assumed error."
         )
-    elif solution.posterior.factor.size and any(design.mean.latent):
+    elif solution.posterior.uncertain and any(design.mean.latent):
         simpler = " fewer precision terms," if len(design.precision.names) > 1 else ""
         message = (
             "The precision grows without limit: the assumed measurement error accounts for all the scatter in "
@@ -45,21 +45,44 @@ def status_note(status: Status, design: Design, solution: Solution) -> Note:
 
 
 def bootstrap_note(draws: Draws) -> Note:
-    total = len(draws.estimates) + draws.failed
+    total = len(draws.points) + draws.failed
     message = f"Standard errors come from {total:,} bootstrap resamples, of which {draws.failed:,} failed."
     if draws.failed > MANY_FAILURES * total:
         return Note("bootstrap", f"{message} With so many left out, they may be too small.", "warning")
     return Note("bootstrap", message)
 
 
-def doubts(sample: Sample, solution: Solution, standard_errors: Array, intervals: Intervals) -> Iterator[Note]:
+def jackknife_notes(failed: int) -> Iterator[Note]:
+    if failed:
+        message = (
+            f"{count(failed, 'refit')} of the jackknife found no estimate, so the standard errors may be too small. "
+            "A category that occurs in only one cluster is the usual cause: merge it with another."
+        )
+        yield Note("jackknife", message, "warning")
+
+
+def _no_profile(solution: Solution) -> str:
+    if not solution.outcome.family.has_distribution:
+        return "Quasi-likelihood has no profile likelihood (maximum likelihood has)"
+    if solution.design.sampling is not None:
+        return "A profile likelihood does not apply with clusters, weights, strata or robust standard errors"
+    return "A two-stage estimator has no profile likelihood"
+
+
+def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) -> Iterator[Note]:
     """What may be wrong with a fit that did reach its maximum."""
-    design, size = sample.design, len(solution.theta)
+    design, solution, size = sample.design, covariance.solution, len(covariance.coefficients)
     yield from _calibration_notes(design, solution, intervals)
     if sample.analysis.interval != intervals.method:
-        yield Note(
-            "no_profile", "A two-stage estimator has no profile likelihood, so its intervals are Wald intervals."
+        yield Note("no_profile", f"{_no_profile(solution)}, so the intervals are Wald intervals.")
+    units = design.sampling
+    few = units and units.clustered and not units.stratified and units.analysed[0] < FEW_CLUSTERS
+    if units and few and intervals.method != "jackknife":
+        message = (
+            f"With only {units.analysed[0]} clusters, these intervals tend to be too narrow. "
+            "Jackknife intervals come closer to the stated coverage."
         )
+        yield Note("few_clusters", message, "warning")
     if design.n < ROWS_PER_PARAMETER * size:
         message = (
             f"{design.n} rows for {size} coefficients is fewer than {ROWS_PER_PARAMETER} each. The precision tends "
@@ -69,17 +92,18 @@ def doubts(sample: Sample, solution: Solution, standard_errors: Array, intervals
     if log_precision_se(solution.outcome, solution.maximum) > WEAK_LOG_PRECISION_SE:
         message = (
             "The precision is weakly identified: the data allow a far higher or lower one. Do not rely on its "
-            "coefficients or their Wald intervals. Profile-likelihood intervals show the range better."
+            "coefficients or their Wald intervals."
+            + " Profile-likelihood intervals show the range better."
+            * (design.sampling is None)
         )
         yield Note("weak_precision", message, "warning")
-    yield from _integration_notes(design, solution, standard_errors)
+    yield from _integration_notes(design, solution, np.sqrt(covariance.coefficients.diagonal()))
 
 
 def _calibration_notes(design: Design, solution: Solution, intervals: Intervals) -> Iterator[Note]:
-    if solution.measurement is None:
+    if solution.latent_model is None:
         return
-    reliabilities = LatentModel.of(solution.measurement, solution.delta).reliability
-    for readings, reliability in zip(design.readings, reliabilities, strict=True):
+    for readings, reliability in zip(design.readings, solution.latent_model.reliability, strict=True):
         name, spec, pairs = quote(readings.name), readings.spec, readings.pairs.shape[1]
         if reliability < LOW_RELIABILITY:
             message = (
@@ -93,18 +117,17 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
                 "shows how an error would change the result."
             )
             yield Note("no_error_assumed", message, "warning")
-        if not isinstance(spec, Validation):
-            continue
-        if spec.calibration == "fixed" and intervals.method != "bootstrap":
+        if spec.fixes_line and not intervals.repeats_calibration:
             message = (
                 f"The calibration of {name}, from {pairs} pairs, is treated as exactly known, as in the paper. "
                 "Its intervals leave out that uncertainty and can be far too narrow; a joint calibration includes it."
             )
             yield Note("calibration_fixed", message, "warning")
-        elif spec.calibration == "joint" and pairs < FEW_PAIRS and intervals.method != "profile":
-            message = (
-                f"With only {pairs} validation pairs, the intervals for {name} are somewhat too narrow. Maximum "
-                "likelihood with profile-likelihood intervals keeps the stated coverage."
+        elif not spec.fixes_line and 0 < pairs < FEW_PAIRS and intervals.method != "profile":
+            message = (f"With only {pairs} validation pairs, the intervals for {name} are somewhat too narrow. ") + (
+                "Maximum likelihood with profile-likelihood intervals keeps the stated coverage."
+                if design.sampling is None
+                else "More pairs are the only sure remedy in a study of this design."
             )
             yield Note("few_pairs", message, "warning")
 
@@ -116,8 +139,8 @@ def _integration_notes(design: Design, solution: Solution, standard_errors: Arra
             "be slightly off. Try the log link for the precision, or fewer precision terms."
         )
         yield Note("integration", message, "warning")
-    if design.quadrature != "adaptive" and solution.posterior.factor.size:
-        accurate = try_solve(replace(design, quadrature="adaptive"), solution.estimator, solution.estimates)
+    if design.quadrature != "adaptive" and solution.posterior.uncertain:
+        accurate = try_solve(replace(design, quadrature="adaptive"), solution)
         shift = np.inf if accurate is None else (abs(accurate.estimates - solution.estimates) / standard_errors).max()
         if shift > NOTICEABLE_SHIFT:
             effect = "finds no maximum" if accurate is None else f"moves an estimate by {shift:.1f} standard errors"

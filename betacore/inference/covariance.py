@@ -1,50 +1,93 @@
-"""Large-sample covariances of the estimators that have one."""
+"""The one covariance of a fit, from which every interval, effect, curve, prediction and test is computed."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
 
 import numpy as np
+from scipy import special
 
-from betacore.inference.estimators import Solution
+from betacore.inference.solution import Solution
 from betacore.model.design import Array
-from betacore.model.objective import JointLikelihood
-from betacore.model.threads import one_blas_thread
+from betacore.model.measurement.latent import LatentModel
+
+Method = Literal["model", "sandwich", "jackknife", "bootstrap"]
+STEP = 1e-3  # standard errors, for the delta method's differences
+DELTA_STEP = 1e-5  # δ is in standard units, and the latent model is a smooth closed form in it
 
 
-class Asymptotics(NamedTuple):
-    loglik: float
-    covariance: Array  # of the coefficients in the user's units, followed by δ if there is a measurement model
+def quantile(level: float, df: float | None = None) -> float:
+    """The multiple of a standard error that spans a two-sided interval: from t, or from the normal without `df`."""
+    return float(-special.ndtri((1 - level) / 2) if df is None else -special.stdtrit(df, (1 - level) / 2))
 
 
-@one_blas_thread
-def asymptotics(solution: Solution) -> Asymptotics:
-    """Raises LinAlgError unless the information is positive definite.
-
-    For rc this leaves out the first stage's effect on the coefficients, which its bootstrap supplies.
-    """
-    maximum, to_user, head = solution.maximum, solution.outcome.to_user, len(solution.theta)
-    loglik, covariance = maximum.value, np.linalg.inv(-maximum.hessian)
-    if solution.measurement is not None and not solution.is_joint:
-        first, scatter = solution.measurement.loglik_and_scatter(solution.delta)
-        own, carried = covariance, np.zeros((head, len(solution.delta)))
-        if solution.estimator == "pml":
-            loglik, own, carried = second_stage(solution)
-            loglik += first.value
-        both = np.vstack([carried, np.eye(len(solution.delta))]) @ np.linalg.inv(first.hessian)
-        covariance = both @ scatter @ both.T
-        covariance[:head, :head] += own
-    np.linalg.cholesky(covariance[:head, :head])
-    covariance[:head] = to_user @ covariance[:head]
-    covariance[:, :head] = covariance[:, :head] @ to_user.T
-    return Asymptotics(loglik, (covariance + covariance.T) / 2)
+def two_sided_p(z: Array, df: float | None = None) -> Array:
+    return 2 * (special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z)))
 
 
-def second_stage(solution: Solution) -> tuple[float, Array, Array]:
-    """ℓ2, the covariance that θ would have if δ were known, and ∂θ̂/∂δ."""
-    assert solution.measurement is not None
-    head, point = len(solution.theta), np.concatenate([solution.theta, solution.delta])
-    with np.errstate(all="ignore"):
-        joint = JointLikelihood(solution.outcome, solution.measurement, second_stage_only=True)(point)
-    if joint is None or not np.isfinite(joint.hessian).all():
-        raise np.linalg.LinAlgError("the maximum is on the edge of the model")
-    inverse = np.linalg.inv(-joint.hessian[:head, :head])
-    return joint.value, inverse, inverse @ joint.hessian[:head, head:]
+@dataclass(frozen=True)
+class Covariance:
+    """Of the coefficients in the user's units, followed by the measurement model's parameters."""
+
+    solution: Solution
+    matrix: Array
+    method: Method = "model"
+    df: int | None = None  # of a sandwich, or of resampled clusters
+
+    @property
+    def resampled(self) -> bool:
+        """Resamples do not share a δ, so their `matrix` is in `LatentModel.vector`. The others' is in δ."""
+        return self.method in ("jackknife", "bootstrap")
+
+    @property
+    def coefficients(self) -> Array:
+        size = len(self.solution.theta)
+        return self.matrix[:size, :size]
+
+    @cached_property
+    def whole(self) -> Array:
+        """Of the coefficients and `LatentModel.vector`."""
+        measurement, head = self.solution.measurement, len(self.solution.theta)
+        if measurement is None or self.resampled:
+            return self.matrix
+        delta = self.solution.delta
+        steps = DELTA_STEP * np.eye(len(delta))
+        changes = np.array([measurement.model(delta + h).vector - measurement.model(delta - h).vector for h in steps])
+        jacobian = np.zeros((head + changes.shape[1], len(self.matrix)))
+        jacobian[:head, :head], jacobian[head:, head:] = np.eye(head), changes.T / (2 * DELTA_STEP)
+        return jacobian @ self.matrix @ jacobian.T
+
+    def split(self, point: Array) -> tuple[Array, LatentModel | None]:
+        model, head = self.solution.latent_model, len(self.solution.theta)
+        return point[:head], None if model is None else model.at(point[head:])
+
+    @property
+    def point(self) -> Array:
+        """The estimates that `whole` is the covariance of."""
+        model = self.solution.latent_model
+        return np.concatenate([self.solution.estimates, [] if model is None else model.vector])
+
+    def gradient(
+        self, function: Callable[[Array, LatentModel | None], Array], coefficients: bool = True, step: float = STEP
+    ) -> Array:
+        """∂function/∂point by differences: (parameters, values). The `coefficients`' part may be left at zero."""
+        point, steps = self.point, step * np.sqrt(np.maximum(self.whole.diagonal(), 0))
+        head, model = len(self.solution.theta), self.solution.latent_model
+        steps[: 0 if coefficients else head] = 0
+        steps[steps <= 1e-13 * np.abs(point)] = 0
+        base = function(point[:head], model)
+        result = np.zeros((len(point), len(base)))
+        for index in np.flatnonzero(steps):
+            moved = point.copy()
+            moved[index] += steps[index]
+            value = function(moved[:head], model) if index < head else function(*self.split(moved))
+            result[index] = (value - base) / (moved[index] - point[index])
+        return result
+
+    def standard_errors(self, gradient: Array) -> Array:
+        """By the delta method, from a gradient (parameters, values)."""
+        return np.sqrt(np.maximum((gradient * (self.whole @ gradient)).sum(axis=0), 0))
+
+    def quantile(self, level: float) -> float:
+        return quantile(level, self.df)

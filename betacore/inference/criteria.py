@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.analysis import Term
-from betacore.errors import InputError
+from betacore.errors import InputError, NotApplicableError
 from betacore.inference.result import FitResult
 
 
@@ -23,15 +23,29 @@ class Score:
     loglik: float
 
 
+def without_criteria(fitted: FitResult) -> str | None:
+    """Why this fit has no AIC or BIC, if it has none."""
+    if not fitted.family.has_distribution:
+        return "Quasi-likelihood has no likelihood, and so no AIC or BIC. Pseudo-likelihood and maximum likelihood do."
+    if not fitted.design.independent:
+        return (
+            "AIC and BIC assume independent, unweighted rows, so there are none with clusters, weights or strata. "
+            "Compare models by their joint tests instead."
+        )
+    return None
+
+
 def score(fitted: FitResult) -> Score:
     fitted.require_maximum()
+    if reason := without_criteria(fitted):
+        raise NotApplicableError(reason, "not_applicable")
     analysis, design, measurement = fitted.analysis, fitted.design, fitted.solution.measurement
     family = hashlib.sha256(np.sort(design.response.log_y).tobytes())
     parameters = len(fitted.estimates)
     if measurement is not None:
         family.update(analysis.estimator.encode())
-        if analysis.estimator != "rc":  # the measurements are then part of what the likelihood describes
-            parameters += measurement.layout.free
+        if not fitted.solution.plugs_in:  # the measurements are then part of what the likelihood describes
+            parameters += len(fitted.solution.delta)
             arrays = [a for each in measurement.readings for a in (*each.values, each.pairs[1]) if len(a)]
             family.update(b"".join(sorted(np.sort(a[~np.isnan(a)]).tobytes() for a in arrays)))
 

@@ -1,5 +1,7 @@
 """Tests of several coefficients at once."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -8,25 +10,46 @@ from betacore.inference.profile import Profile
 from betacore.inference.result import FitResult
 
 PRECISION_VARIES = "Does the precision vary?"
+COLUMNS = ["question", "df", "wald", "wald_p", "lr", "lr_p", "f", "denominator_df", "note"]
+
+
+def _questions(fitted: FitResult) -> Iterator[tuple[str, list[int]]]:
+    for submodel, term, positions in fitted.sample.term_positions():
+        if len(positions) > 1:
+            yield f"Does {term} matter for the {submodel}?", positions
+    precision = [at for at, (submodel, _) in enumerate(fitted.design.parameters) if submodel == "precision"]
+    if precision[1:]:
+        yield PRECISION_VARIES, precision[1:]
+
+
+def wald_test(fitted: FitResult, positions: list[int]) -> dict[str, float | str]:
+    """χ² for a model-based covariance. One with d degrees of freedom gives Hotelling's F (Korn and Graubard, 1990):
+
+    for q coefficients, W·(d − q + 1)/(d·q) on q and d − q + 1 degrees of freedom.
+    """
+    q, d, errors = len(positions), fitted.covariance.df, fitted.standard_errors[positions]
+    if d is not None and q > d:
+        return {
+            "note": f"This tests {q} coefficients, but the clusters leave only {d} degrees of freedom, so there is no "
+            "test. Merge categories or use fewer terms, or add clusters."
+        }
+    z = fitted.estimates[positions] / errors
+    correlation = fitted.covariance.coefficients[np.ix_(positions, positions)] / np.outer(errors, errors)
+    wald = float(z @ np.linalg.pinv(correlation) @ z)
+    if d is None:
+        return {"wald": wald, "wald_p": special.chdtrc(q, wald)}
+    f = wald * (d - q + 1) / (d * q)
+    return {"wald": wald, "wald_p": special.fdtrc(q, d - q + 1, f), "f": f, "denominator_df": d - q + 1}
 
 
 def joint_tests(fitted: FitResult) -> pd.DataFrame:
-    """Wald tests under any estimator, with likelihood-ratio tests where it maximises a likelihood."""
+    """Wald tests under any estimator, with likelihood-ratio tests where there are likelihood ratios."""
     fitted.require_maximum()
-    groups = [
-        (f"Does {term} matter for the {submodel}?", positions)
-        for submodel, term, positions in fitted.sample.term_positions()
-        if len(positions) > 1
-    ]
-    if slopes := list(range(len(fitted.design.mean.names) + 1, len(fitted.estimates))):
-        groups.append((PRECISION_VARIES, slopes))
     rows = []
-    for question, positions in groups:
-        errors = fitted.standard_errors[positions]
-        z = fitted.estimates[positions] / errors
-        correlation = fitted.covariance[np.ix_(positions, positions)] / np.outer(errors, errors)
-        wald, ratio, df = float(z @ np.linalg.pinv(correlation) @ z), np.nan, len(positions)
-        if fitted.solution.maximises_likelihood:
-            ratio = Profile(fitted.solution, positions).deviance(np.zeros(df))
-        rows.append((question, df, wald, special.chdtrc(df, wald), ratio, special.chdtrc(df, ratio)))
-    return pd.DataFrame(rows, columns=["question", "df", "wald", "wald_p", "lr", "lr_p"])
+    for question, positions in _questions(fitted):
+        row = {"question": question, "df": len(positions), "note": ""} | wald_test(fitted, positions)
+        if fitted.solution.has_likelihood_ratios:
+            ratio = Profile(fitted.solution, positions).deviance(np.zeros(len(positions)))
+            row |= {"lr": ratio, "lr_p": special.chdtrc(len(positions), ratio)}
+        rows.append(row)
+    return pd.DataFrame(rows, columns=COLUMNS)

@@ -1,83 +1,79 @@
-"""The three ways from an estimate to its p-value and interval."""
+"""The ways from an estimate to its p-value and interval."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from betacore.analysis import IntervalMethod
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.estimators import Solution
+from betacore.inference.covariance import Covariance, quantile, two_sided_p
 from betacore.inference.profile import profile_limits, signed_root
+from betacore.inference.solution import Solution
 from betacore.model.design import Array
 
-INTERVAL_NAMES: dict[IntervalMethod, str] = {
-    "wald": "Wald",
-    "profile": "profile likelihood",
-    "bootstrap": "percentile bootstrap of the rows",
-}
 
-
-def normal_quantile(level: float) -> float:
-    return float(-special.ndtri((1 - level) / 2))
-
-
-def two_sided_p(z: Array) -> Array:
-    return 2 * special.ndtr(-np.abs(z))
-
-
-class Intervals(Protocol):
-    @property
-    def method(self) -> IntervalMethod: ...
-
-    @property
-    def z(self) -> Array: ...
-
-    @property
-    def p(self) -> Array: ...
-
-    def at(self, level: float) -> Array:
-        """The limits: (2, coefficients)."""
-
-
-@dataclass(frozen=True)
-class Wald:
-    estimates: Array
-    standard_errors: Array
-    method: IntervalMethod = "wald"
-
-    @property
-    def z(self) -> Array:
-        return self.estimates / self.standard_errors
+class Intervals:
+    method: IntervalMethod
+    z: Array
 
     @property
     def p(self) -> Array:
-        return two_sided_p(self.z)
+        raise NotImplementedError
 
     def at(self, level: float) -> Array:
-        return self.estimates + np.array([[-1], [1]]) * normal_quantile(level) * self.standard_errors
+        """The limits: (2, coefficients)."""
+        raise NotImplementedError
+
+    @property
+    def repeats_calibration(self) -> bool:
+        """Whether even a `fixed` calibration line is fitted again in each resample."""
+        return self.method in ("bootstrap", "jackknife")
 
 
 @dataclass(frozen=True)
-class Percentile:
+class Wald(Intervals):
+    z: Array
+    standard_errors: Array
+    df: int | None
+    method: IntervalMethod = "wald"
+
+    @classmethod
+    def of(cls, covariance: Covariance, method: IntervalMethod = "wald") -> "Wald":
+        errors = np.sqrt(covariance.coefficients.diagonal())
+        return cls(covariance.solution.estimates / errors, errors, covariance.df, method)
+
+    @property
+    def p(self) -> Array:
+        return two_sided_p(self.z, self.df)
+
+    def at(self, level: float) -> Array:
+        return (self.z + np.array([[-1], [1]]) * quantile(level, self.df)) * self.standard_errors
+
+
+@dataclass(frozen=True)
+class Percentile(Intervals):
+    """With `df`, the percentiles are moved out as t lies beyond the normal (Hesterberg, 2015)."""
+
     z: Array
     draws: Array  # (resamples, coefficients)
+    df: int | None
     method: IntervalMethod = "bootstrap"
 
     @property
     def p(self) -> Array:
         """The level at which the interval would just reach zero."""
         beyond = np.minimum((self.draws <= 0).sum(axis=0), (self.draws >= 0).sum(axis=0))
-        return np.minimum(2 * (beyond + 1) / (len(self.draws) + 1), 1.0)
+        return two_sided_p(special.ndtri(np.minimum((beyond + 1) / (len(self.draws) + 1), 0.5)), self.df)
 
     def at(self, level: float) -> Array:
-        return np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
+        tail = special.ndtr(-quantile(level, self.df))
+        return np.quantile(self.draws, [tail, 1 - tail], axis=0, method="weibull")
 
 
 @dataclass(frozen=True)
-class Profiled:
+class Profiled(Intervals):
     """The signed root of the likelihood ratio, referred to a t distribution (see `calibration_freedom`)."""
 
     solution: Solution

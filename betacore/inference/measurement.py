@@ -6,16 +6,13 @@ import numpy as np
 import pandas as pd
 
 from betacore.inference.result import FitResult
-from betacore.model.design import Array
 from betacore.model.measurement.latent import LatentModel
-from betacore.model.measurement.normal import Measurement
-
-STEP = 1e-6  # δ is in standard units, and the quantities are smooth closed forms in it
 
 
-def _quantities(measurement: Measurement, delta: Array) -> Iterator[tuple[str, str, float]]:
-    model = LatentModel.of(measurement, delta)
-    for j, readings in enumerate(measurement.readings):
+def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[str, str, float]]:
+    assert model is not None
+    given = fitted.design.given.names[1:]
+    for j, readings in enumerate(fitted.readings):
         own = {
             "tau0": model.intercept[j],
             "tau1": model.slope[j],
@@ -24,29 +21,34 @@ def _quantities(measurement: Measurement, delta: Array) -> Iterator[tuple[str, s
             "mean": model.mean[j],
             "sd": np.sqrt(model.variance[j]),
         }
-        if len(measurement.given) > 1:
-            slopes = zip(measurement.given_names[1:], model.coefficients[j, 1:], strict=True)
-            own |= {f"slope: {name}": slope for name, slope in slopes}
+        if given:
+            own |= {f"slope: {name}": slope for name, slope in zip(given, model.coefficients[j, 1:], strict=True)}
             own["residual_sd"] = np.sqrt(model.covariance[j, j])
-        for i, other in enumerate(measurement.readings[:j]):
+        for i, other in enumerate(fitted.readings[:j]):
             spread = np.sqrt(model.covariance[i, i] * model.covariance[j, j])
             own[f"correlation: {other.name}"] = model.covariance[i, j] / spread
         yield from ((readings.name, name, float(value)) for name, value in own.items())
 
 
+def _stated(fitted: FitResult) -> Iterator[tuple[str, str]]:
+    measurement = fitted.solution.measurement
+    assert measurement is not None
+    for readings, calibration in zip(fitted.design.readings, measurement.calibrations, strict=True):
+        if readings.spec.fixes_line and fitted.intervals.repeats_calibration:
+            continue
+        names = [] if calibration.estimates_line else ["tau0", "tau1"]
+        names += {"known": ["error_variance"], "reliability": ["reliability"]}.get(calibration.error_source, [])
+        yield from ((readings.name, name) for name in names + ["reliability"] * (calibration.line.variance == 0))
+
+
 def measurement_estimates(fitted: FitResult) -> pd.DataFrame:
     """Empty for a fit that has no measurement model, or no maximum."""
-    measurement, covariance = fitted.solution.measurement, fitted.joint_covariance
-    if measurement is None or covariance is None:
+    if fitted.latent_model is None or fitted.status != "ok":
         return pd.DataFrame(columns=["latent", "parameter", "estimate", "se"])
-    delta = fitted.solution.delta
-    covariance = covariance[-len(delta) :, -len(delta) :]
-
-    def values(point: Array) -> Array:
-        return np.array([value for _, _, value in _quantities(measurement, point)])
-
-    table = pd.DataFrame(_quantities(measurement, delta), columns=["latent", "parameter", "estimate"])
-    slopes = np.array([values(delta + step) - values(delta - step) for step in STEP * np.eye(len(delta))]) / (2 * STEP)
-    errors = np.sqrt(np.maximum((slopes * (covariance @ slopes)).sum(axis=0), 0))
-    stated = (errors == 0) | ((table["parameter"] == "reliability") & (errors < 1e-8))
-    return table.assign(se=np.where(stated, np.nan, errors))
+    table = pd.DataFrame(_quantities(fitted, fitted.latent_model), columns=["latent", "parameter", "estimate"])
+    gradient = fitted.covariance.gradient(
+        lambda _, model: np.array([value for *_, value in _quantities(fitted, model)]), coefficients=False
+    )
+    stated = set(_stated(fitted))
+    known = [key in stated for key in zip(table["latent"], table["parameter"], strict=True)]
+    return table.assign(se=np.where(known, np.nan, fitted.covariance.standard_errors(gradient)))

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from betacore.inference.estimators import Solution
 from betacore.inference.search import too_sharp
+from betacore.inference.solution import Solution
 from betacore.model.design import Array
 from betacore.model.solver import Evaluation, maximise
 

@@ -1,18 +1,24 @@
 """The frozen result of one estimator on one sample."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from betacore.analysis import Analysis
 from betacore.data.sample import Sample
-from betacore.errors import InputError, Note
-from betacore.inference.estimators import ESTIMATOR_NAMES, Solution
+from betacore.errors import NoMaximumError, Note
+from betacore.estimators import Estimator
+from betacore.inference.covariance import Covariance
 from betacore.inference.intervals import Intervals
 from betacore.inference.search import Status
-from betacore.model.design import Array, Design
+from betacore.inference.solution import Solution
+from betacore.model.design import Array, Design, Readings
 from betacore.model.measurement.latent import LatentModel
+from betacore.model.measurement.posterior import NormalPosterior, Posterior
+from betacore.model.response.family import Family
 
 
 @dataclass(frozen=True)
@@ -20,9 +26,8 @@ class FitResult:
     sample: Sample
     solution: Solution
     status: Status
-    loglik: float
-    covariance: Array  # of the coefficients, in the user's units; NaN unless the status is ok
-    joint_covariance: Array | None  # the large-sample one of the coefficients and δ
+    loglik: float  # NaN without a maximum, and where the objective is not a likelihood
+    covariance: Covariance  # NaN unless the status is ok
     intervals: Intervals
     notes: tuple[Note, ...]
 
@@ -35,8 +40,16 @@ class FitResult:
         return self.sample.design
 
     @property
+    def estimator(self) -> Estimator:
+        return self.solution.estimator
+
+    @property
+    def family(self) -> Family:
+        return self.solution.outcome.family
+
+    @property
     def name(self) -> str:
-        return ESTIMATOR_NAMES[self.analysis.estimator] if self.design.readings else "Beta regression"
+        return self.estimator.name if self.design.readings or self.estimator.mean_only else "Beta regression"
 
     @property
     def estimates(self) -> Array:
@@ -44,12 +57,29 @@ class FitResult:
 
     @property
     def standard_errors(self) -> Array:
-        return np.sqrt(self.covariance.diagonal())
+        return np.sqrt(self.covariance.coefficients.diagonal())
 
     @property
     def latent_model(self) -> LatentModel | None:
+        return self.solution.latent_model
+
+    @property
+    def readings(self) -> tuple[Readings, ...]:
+        """As the estimator used them: a `fixed` calibration makes no further use of its pairs."""
         measurement = self.solution.measurement
-        return None if measurement is None else LatentModel.of(measurement, self.solution.delta)
+        return self.design.readings if measurement is None else measurement.readings
+
+    def posterior(self, readings: Sequence[Readings], given: Array, model: LatentModel | None) -> Posterior:
+        """Of x in any rows, in the user's units, under the fitted `model` or one near it."""
+        if model is not None:
+            return model.posterior(readings, given)
+        x = np.array([each.stand_in(self.estimator.stand_in) for each in readings])
+        return NormalPosterior.at(x.reshape(-1, given.shape[1]))
+
+    @cached_property
+    def x(self) -> Array:
+        """(k, rows): each latent's predicted value, or what stands in for it."""
+        return self.posterior(self.readings, self.design.given.values, self.latent_model).mean
 
     def in_response_units(self, proportion: Array) -> Array:
         lower, upper = self.analysis.bounds
@@ -63,4 +93,4 @@ class FitResult:
 
     def require_maximum(self) -> None:
         if self.status != "ok":
-            raise InputError(next(note.message for note in self.notes if note.code == self.status), self.status)
+            raise NoMaximumError(next(note.message for note in self.notes if note.code == self.status), self.status)

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from betacore.model.design import Array
-from betacore.model.measurement.normal import Posterior
+from betacore.model.measurement.posterior import Posterior
 from betacore.model.outcome import Outcome
 from betacore.model.solver import FOR_HESSIAN, Maximum, Objective, maximise
 
@@ -24,13 +24,17 @@ MEANINGLESS_LOG_PRECISION_SE = 25
 
 def log_precision_se(outcome: Outcome, maximum: Maximum) -> float:
     """The root mean square over rows of the standard error of log φ."""
+    if not outcome.family.has_distribution:
+        return 0.0
     part, power = outcome.parts[1], outcome.family.precision_link.power
     spread = float(np.sqrt(abs(np.linalg.inv(-maximum.hessian)[part, part].trace())))
     return spread if power is None else power * spread / abs(maximum.point[part][0])
 
 
 def too_sharp(outcome: Outcome, posterior: Posterior, point: Array) -> bool:
-    mean, precision = outcome.family.at(*outcome.loadings(point[: len(outcome.start)], posterior.collapsed())[:, 0])
+    if not outcome.family.has_distribution:
+        return False
+    mean, precision = outcome.family.at(*outcome.predictors(point[: len(outcome.start)], posterior.mean)[:2])
     return bool((precision.log_phi + mean.log_mu + mean.log_rest).max() > LOG_SHARPEST)
 
 
@@ -40,7 +44,7 @@ class Search:
     def __init__(
         self, objective: Objective, outcome: Outcome, posterior: Posterior, tolerance: float = FOR_HESSIAN
     ) -> None:
-        self._objective, self._outcome, self._centres = objective, outcome, posterior.collapsed()
+        self._objective, self._outcome, self._posterior = objective, outcome, posterior
         self._size, self._tolerance = len(outcome.start), tolerance
 
     def climb(self, start: Array, known: Maximum | None = None) -> Maximum:
@@ -58,7 +62,8 @@ class Search:
 
     def best_from(self, first: Maximum, start: Array) -> Maximum:
         """`first`, unless it is doubtful and a climb from elsewhere gets higher."""
-        if first.converged and log_precision_se(self._outcome, first) < DOUBTFUL_LOG_PRECISION_SE:
+        sound = first.converged and log_precision_se(self._outcome, first) < DOUBTFUL_LOG_PRECISION_SE
+        if sound or not self._outcome.family.has_distribution:
             return first
         best = first
         small = len(self._outcome.y.log_y) < SMALL_ROWS_PER_PARAMETER * self._size
@@ -71,6 +76,8 @@ class Search:
     def status(self, maximum: Maximum) -> Status:
         if maximum.converged:
             return "ok"
+        if not self._outcome.family.has_distribution:
+            return "not_converged"
         growth = self._log_precision(maximum.point).max() - self._log_precision(self._outcome.start).max()
         return (
             "precision_unbounded" if growth > LOG_RUNAWAY_GROWTH or self._too_sharp(maximum.point) else "not_converged"
@@ -82,7 +89,7 @@ class Search:
 
     def _other_starts(self, point: Array, scattered: bool) -> Iterator[Array]:
         """Higher precisions, each tilt of the precision, and on request a fixed scatter of other points."""
-        (mean, part), power = self._outcome.parts, self._outcome.family.precision_link.power
+        (mean, part, *_), power = self._outcome.parts, self._outcome.family.precision_link.power
 
         def moved(log_factor: float, tilt: Array | None = None) -> Array:
             result = point.copy()
@@ -106,8 +113,8 @@ class Search:
             yield start
 
     def _log_precision(self, point: Array) -> Array:
-        zeta = self._outcome.loadings(point[: self._size], self._centres)[1, 0]
+        zeta = self._outcome.predictors(point[: self._size], self._posterior.mean)[1]
         return self._outcome.family.precision_link.precision(zeta).log_phi
 
     def _too_sharp(self, point: Array) -> bool:
-        return too_sharp(self._outcome, self._centres, point)
+        return too_sharp(self._outcome, self._posterior, point)

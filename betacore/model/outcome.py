@@ -1,82 +1,82 @@
-"""The beta regression of y on the true covariates, in the coordinates θ that the solver works in."""
+"""The regression of y on the true covariates, in the coordinates θ that the solver works in."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
+from scipy import special
 
-from betacore.model.design import Array, Design, Response, Rows, Terms
+from betacore.model.design import Array, Design, Parameter, Response, Rows, Terms, evaluate
 from betacore.model.linalg import whitening
-from betacore.model.measurement.normal import Posterior
-from betacore.model.response.links import Family
+from betacore.model.response.choice import family_of
+from betacore.model.response.family import Family
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Submodel i has the linear predictor Σ θ_c · columns[i][c]·(1, x), with x in standard units."""
+    """Predictor i is Σ θ_c · columns[i][c]·(1, x), with x in standard units. A cutpoint has one constant column."""
 
     family: Family
     y: Response
-    columns: tuple[Array, Array]  # each (coefficients, 1 + k, rows)
+    weights: Array | None
+    columns: tuple[Array, ...]  # each (coefficients, 1 + k, rows)
+    parameters: list[Parameter]
     to_user: Array  # the user's coefficients are to_user·θ
     start: Array
-    dimensions: int  # of the integral
     nodes: int | None  # the plain Gauss–Hermite rule, if asked for
 
     @classmethod
     def of(cls, design: Design, centre: Array, scale: Array, expected: Array) -> "Outcome":
         """x = centre + scale·(standard x), and θ is orthonormal where the standard x equals `expected`."""
-        family = Family(design.link, design.precision_link)
-        x = centre + scale * expected
+        family, weights, x = family_of(design), design.weights, centre + scale * expected
         mean_matrix = design.mean.at(x)
-        mean_basis, precision_basis = whitening(mean_matrix), whitening(design.precision.at(x))
-        mean_start, phi = _least_squares_start(family, design.response, mean_basis.T @ mean_matrix)
-        precision_start = np.zeros(len(precision_basis))
-        precision_start[0] = family.precision_link.predictor(phi)
-        if family.precision_link.power is not None:  # ζ has the units of φ or √φ, so make θ relative
-            precision_basis, precision_start[0] = precision_basis * precision_start[0], 1.0
-        split = len(mean_basis)
-        to_user = np.zeros((split + len(precision_basis),) * 2)
-        to_user[:split, :split], to_user[split:, split:] = mean_basis, precision_basis
-        columns = (
-            _expand(design.mean, mean_basis, centre, scale),
-            _expand(design.precision, precision_basis, centre, scale),
-        )
-        in_mean, in_precision = set(design.mean.latent) - {0}, set(design.precision.latent) - {0}
-        dimensions = 2 if in_mean and in_precision and len(in_mean | in_precision) > 1 else 1
+        bases = [whitening(mean_matrix, weights)]
+        mean_start, phi, log_odds = _least_squares_start(family, design, bases[0].T @ mean_matrix)
+        starts, columns = [mean_start], [_expand(design.mean, bases[0], centre, scale)]
+        if family.has_distribution:
+            basis, level = whitening(design.precision.at(x), weights), family.precision_link.predictor(phi)
+            if family.precision_link.power is not None:  # ζ has the units of φ or √φ, so make θ relative
+                basis, level = basis * level, 1.0
+            bases.append(basis)
+            starts.append(level * np.eye(len(basis))[0])
+            columns.append(_expand(design.precision, basis, centre, scale))
+        else:  # any multiple has the same maximum, and this one puts the solver's tolerances in standard errors
+            weights = (1 + phi) * (np.ones(design.n) if weights is None else weights)
+        for name in family.cutpoints:
+            side, logs = (1, design.response.log_y) if name == "lower" else (-1, design.response.log_rest)
+            bases.append(np.ones((1, 1)))
+            starts.append(np.array([log_odds + side * special.logit((logs == -np.inf).mean())]))
+            columns.append(np.broadcast_to(np.eye(1 + len(x))[:1, :, None], (1, 1 + len(x), design.n)))
+        start = np.concatenate(starts)
+        to_user = np.zeros((len(start), len(start)))
+        for part, basis in zip(_parts(columns), bases, strict=True):
+            to_user[part, part] = basis
         nodes = None if design.quadrature == "adaptive" else design.quadrature
-        start = np.concatenate([mean_start, precision_start])
-        return cls(family, design.response, columns, to_user, start, dimensions, nodes)
+        return cls(family, design.response, weights, tuple(columns), design.parameters, to_user, start, nodes)
 
     @cached_property
-    def parts(self) -> tuple[slice, slice]:
-        """Where each submodel's coefficients are in θ."""
-        split = len(self.columns[0])
-        return slice(0, split), slice(split, len(self.start))
+    def parts(self) -> list[slice]:
+        """Where each predictor's coefficients are in θ."""
+        return _parts(self.columns)
 
-    def jacobians(self, posterior: Posterior, rows: Rows = slice(None)) -> list[Array]:
-        """∂(loadings)/∂θ of each submodel, (coefficients, 1 + dimensions of s, rows), for the given rows."""
-        frame = np.concatenate([posterior.mean[:, None], posterior.factor], axis=1)
-        result = []
-        for columns in self.columns:
-            jacobian = np.einsum("pjn,jan->pan", columns[:, 1:, rows], frame)
-            jacobian[:, 0] += columns[:, 0, rows]
-            result.append(jacobian)
-        return result
-
-    def combine(self, theta: Array, tensors: tuple[Array, Array] | list[Array]) -> Array:
-        """Σ θ_c · tensors[i][c] for each submodel i, stacked."""
-        result = np.empty((2, *tensors[0].shape[1:]))
+    def combine(self, theta: Array, tensors: tuple[Array, ...] | list[Array]) -> Array:
+        """Σ θ_c · tensors[i][c] for each predictor i, stacked."""
+        result = np.empty((len(tensors), *tensors[0].shape[1:]))
         for index, (part, tensor) in enumerate(zip(self.parts, tensors, strict=True)):
             np.einsum("p,pan->an", theta[part], tensor, out=result[index])
         return result
 
-    def loadings(self, theta: Array, posterior: Posterior) -> Array:
-        """The kernel's loadings (2, 1 + dimensions of s, rows). [:, 0] holds η and ζ at the mean of x."""
-        slopes = self.combine(theta, self.columns)
-        centres = slopes[:, 0] + (slopes[:, 1:] * posterior.mean).sum(axis=1)
-        spreads = np.einsum("ijn,jan->ian", slopes[:, 1:], posterior.factor)
-        return np.concatenate([centres[:, None], spreads], axis=1)
+    def slopes(self, theta: Array, rows: Rows = slice(None)) -> Array:
+        """Each predictor as a linear function of (1, x): (predictors, 1 + k, rows)."""
+        return self.combine(theta, [each[..., rows] for each in self.columns])
+
+    def predictors(self, theta: Array, x: Array) -> Array:
+        return evaluate(self.slopes(theta), x)
+
+
+def _parts(columns: tuple[Array, ...] | list[Array]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(map(len, columns), initial=0))]
 
 
 def _expand(terms: Terms, basis: Array, centre: Array, scale: Array) -> Array:
@@ -90,12 +90,13 @@ def _expand(terms: Terms, basis: Array, centre: Array, scale: Array) -> Array:
     return (mixing.reshape(-1, count) @ terms.values).reshape(count, 1 + len(centre), -1)
 
 
-def _least_squares_start(family: Family, response: Response, columns: Array) -> tuple[Array, float]:
-    """Mean coefficients on orthonormal columns, and one φ for all rows."""
-    tails = np.exp(response)
-    # Drawn a little toward the mean, so that a value next to a limit cannot dominate.
+def _least_squares_start(family: Family, design: Design, columns: Array) -> tuple[Array, float, float]:
+    """Mean coefficients on orthonormal columns, one φ for all rows, and the average of logit μ."""
+    tails, weights = np.exp(design.response), 1.0 if design.weights is None else design.weights
+    # Drawn a little toward the mean, so that a value at or next to a limit cannot dominate.
     eased = np.log(0.98 * tails + 0.02 * tails.mean(axis=1, keepdims=True))
-    coefficients = columns @ family.link.predictor(Response(*eased)) / columns.shape[1]
+    coefficients = columns @ (weights * family.link.predictor(Response(*eased))) / design.n
     mean = family.link.mean(coefficients @ columns)
     squares = float(((tails[0] - mean.mu) ** 2).sum())
-    return coefficients, min(max(float(mean.mu @ mean.rest) / max(squares, 1e-300) - 1, 0.5), 1e14)
+    phi = min(max(float(mean.mu @ mean.rest) / max(squares, 1e-300) - 1, 0.5), 1e14)
+    return coefficients, phi, float((mean.log_mu - mean.log_rest).mean())

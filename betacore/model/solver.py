@@ -21,14 +21,33 @@ class Evaluation(NamedTuple):
     value: float
     gradient: Array
     hessian: Array
+    scores: Array | None = None  # (parameters, rows): each row's part of the gradient, on request
+
+    def after(self, count: int) -> "Evaluation":
+        """As a function of `count` more parameters, which come first and do not matter."""
+        size = count + len(self.gradient)
+        scores = None if self.scores is None else np.zeros((size, self.scores.shape[1]))
+        return Evaluation(0.0, np.zeros(size), np.zeros((size, size)), scores).plus_last(self)
+
+    def plus_last(self, other: "Evaluation") -> "Evaluation":
+        """Adds a function of the last parameters, over the same rows. The arrays are changed in place."""
+        last = slice(len(self.gradient) - len(other.gradient), None)
+        self.gradient[last] += other.gradient
+        self.hessian[last, last] += other.hessian
+        if self.scores is not None:
+            self.scores[last] += other.scores
+        return self._replace(value=self.value + other.value)
 
 
 def total(parts: Sequence[Evaluation | None]) -> Evaluation | None:
-    """The sum, or None if any part is."""
+    """The sum over consecutive blocks of rows, or None if any part is."""
     found = [part for part in parts if part is not None]
     if len(found) < len(parts):
         return None
-    return found[0] if len(found) == 1 else Evaluation(*(sum(terms) for terms in zip(*found, strict=True)))
+    if len(found) == 1:
+        return found[0]
+    values, gradients, hessians, scores = zip(*found, strict=True)
+    return Evaluation(sum(values), sum(gradients), sum(hessians), None if scores[0] is None else np.hstack(scores))
 
 
 Objective = Callable[[Array], Evaluation | None]  # None: the point is outside the model

@@ -27,6 +27,7 @@ STYLES = (
     Style("#CC79A7", "triangle-up", "dot"),
     Style("#D55E00", "diamond", "dash"),
     Style("#333333", "cross", "longdash"),
+    Style("#B07A00", "triangle-down", "longdashdot"),
 )
 MAIN, ACCENT, QUIET = STYLES[0], STYLES[3], Style("#9ca3af", "circle", "dash")
 

@@ -55,4 +55,5 @@ class Checkpoint:
     def save(self, batch: Results) -> None:
         with self._path.open("a") as file:
             for (cell, number), fits in batch.items():
-                file.write(json.dumps({"cell": cell, "replication": number, "fits": fits}) + "\n")
+                short = {method: each[:3] if each.df is None else each for method, each in fits.items()}
+                file.write(json.dumps({"cell": cell, "replication": number, "fits": short}) + "\n")

@@ -5,16 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from betacore import limits
-from betacore.analysis import Analysis, Estimator, Known
+from betacore.analysis import Analysis, Known
 from betacore.errors import InputError
+from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.result import FitResult
 from betacore.model.design import Array, Design, Readings, Response, Terms
 from betacore.model.measurement.calibration import FEWEST_PAIRS
 from betacore.model.measurement.latent import LatentModel
-from betacore.model.response.beta import draw_response
-from betacore.model.response.links import Family
+from betacore.model.response.choice import family_of
+from betacore.simulation.clusters import Correlations, resample
 
 # Section 4 of the paper.
 PAPER_MEAN, PAPER_PRECISION = (2.0, -0.6), {"constant": (2.5,), "varying": (4.0, 0.5)}
@@ -33,6 +35,7 @@ class Scenario:
     latents: LatentModel | None
     truth: Array
     pairs: int | None = None
+    correlations: Correlations | None = None  # within clusters
 
     @property
     def key(self) -> str:
@@ -40,16 +43,19 @@ class Scenario:
         return f"{self.design}; {self.setting}; n = {self.n}"
 
     def draw(self, rng: np.random.Generator) -> Design:
-        design = self.template.take(rng.integers(self.template.n, size=self.n))
+        design, family = resample(self.template, self.n, rng), family_of(self.template)
+        *of_measurements, of_y = self.correlations.shocks(design, rng) if self.correlations else (None,)
         x, readings = np.empty((0, self.n)), design.readings
         if self.latents is not None:
-            x, readings = self.latents.draw([self._validated(each, rng) for each in readings], design.given.values, rng)
-        y = draw_response(Family(design.link, design.precision_link), *design.predictors(self.truth, x), rng)
+            like = [self._validated(each, rng) for each in readings]
+            x, readings = self.latents.draw(like, design.given.values, rng, of_measurements)
+        predictors = design.predictors(self.truth, x)
+        y = family.draw(predictors, rng) if of_y is None else family.quantile(predictors, special.ndtr(of_y((self.n,))))
         return replace(design, response=y, readings=readings)
 
     def _validated(self, readings: Readings, rng: np.random.Generator) -> Readings:
         if self.pairs is not None and readings.external is not None:
-            return replace(readings, external=rng.choice(readings.external, self.pairs, axis=1))
+            return readings.with_pairs(rng.choice(readings.external.shape[1], self.pairs))
         if self.pairs is not None and readings.gold is not None:
             return replace(readings, gold=np.where(np.arange(self.n) < self.pairs, 0.0, np.nan))
         return readings
@@ -86,9 +92,9 @@ def paper_scenarios(
     return scenarios
 
 
-def truth_estimator(analysis: Analysis) -> Estimator:
+def truth_estimator(analysis: Analysis) -> EstimatorKey:
     """A study like the user's is drawn from a corrected fit, whichever estimator they chose."""
-    return "ml" if analysis.estimator == "ml" else "pml"
+    return analysis.estimator if ESTIMATORS[analysis.estimator].joint else "pml"
 
 
 def sizes_around(fitted: FitResult) -> list[int]:
@@ -110,10 +116,10 @@ def scenarios_like(fitted: FitResult, sizes: Sequence[int], pairs: Sequence[int]
             f"Validation sizes need a validation design, and {FEWEST_PAIRS} to {limits.SIMULATED_ROWS:,} pairs."
         )
     settings: Sequence[int | None] = sorted(set(pairs))
+    truth = fitted.design, fitted.latent_model, fitted.estimates
+    correlations = Correlations.of(fitted)
     scenarios = [
-        Scenario(
-            "like mine", f"{m} pairs" if m else "as fitted", n, fitted.design, fitted.latent_model, fitted.estimates, m
-        )
+        Scenario("like mine", f"{m} pairs" if m else "as fitted", n, *truth, m, correlations)
         for m, n in itertools.product(settings or [own], sorted(set(sizes)))
         if not (internal and m and m > n)
     ]

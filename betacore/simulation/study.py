@@ -1,24 +1,24 @@
 """Runs the replications of a study. Each has its own seed, so the results never depend on who ran which."""
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from betacore.analysis import Estimator
 from betacore.errors import InputError
+from betacore.estimators import ESTIMATORS, EstimatorKey
+from betacore.inference.asymptotics import asymptotics
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.bootstrap import calibration_bootstrap
-from betacore.inference.covariance import asymptotics
-from betacore.inference.estimators import Effort, solve
-from betacore.model.design import Array, Design
+from betacore.inference.resampling import calibration_bootstrap
+from betacore.inference.solution import Effort, solve
+from betacore.model.design import Design, Parameter
 from betacore.model.threads import one_blas_thread
 from betacore.simulation.scenarios import Scenario
 
-ESTIMATORS: tuple[Estimator, ...] = ("naive", "rc", "pml", "ml")
+SIMULATED: tuple[EstimatorKey, ...] = ("naive", "rc", "pml", "ml")
 ROWS_PER_BATCH, LARGEST_BATCH = 1_500, 10
 
 
@@ -28,6 +28,7 @@ class Attempt(NamedTuple):
     status: str  # a fit's status, or "refused"
     estimates: list[float] | None
     errors: list[float] | None
+    df: int | None = None  # of a sandwich
 
 
 Replication = dict[str, Attempt]  # by method
@@ -77,29 +78,33 @@ def _replicate(scenario: Scenario, number: int, plan: Plan) -> Replication:
     design, bootstrap_seed = scenario.draw(rng), int(rng.integers(2**32))
     attempt = partial(_attempt, resamples=plan.resamples * (number < plan.bootstrapped), seed=bootstrap_seed)
     found: Replication = {}
+    starts: dict[str, Mapping[Parameter, float]] = {}
     near = None
-    for estimator in ESTIMATORS if design.readings else ESTIMATORS[:1]:
+    for estimator in SIMULATED if design.readings else SIMULATED[:1]:
         found[estimator] = attempt(design, estimator, near)
-        if estimator != "naive" and found[estimator].status == "ok":
-            near = np.array(found[estimator].estimates)
+        if ESTIMATORS[estimator].corrects and found[estimator].status == "ok":
+            near = starts[estimator] = dict(zip(design.parameters, found[estimator].estimates or (), strict=False))
     if plan.fixed_nodes and design.readings:  # from the start that the accurate fit had
-        start = np.array(found["rc"].estimates) if found["rc"].status == "ok" else None
-        found["pml_fixed"] = attempt(replace(design, quadrature=plan.fixed_nodes), "pml", start)
+        found["pml_fixed"] = attempt(replace(design, quadrature=plan.fixed_nodes), "pml", starts.get("rc"))
     return found
 
 
-def _attempt(design: Design, estimator: Estimator, near: Array | None, resamples: int, seed: int) -> Attempt:
+def _attempt(
+    design: Design, estimator: EstimatorKey, near: Mapping[Parameter, float] | None, resamples: int, seed: int
+) -> Attempt:
     try:
         solution = solve(design, estimator, Effort(near, rivals=False))
     except InputError:
         return Attempt("refused", None, None)
-    estimates, errors = solution.estimates, None
-    if solution.status == "ok" and estimator != "rc":
+    size = len(solution.theta) - len(solution.design.cutpoints)  # a simulated sample may lack a limit
+    estimates, errors, df = solution.estimates[:size].tolist(), None, None
+    if solution.status == "ok" and not (solution.plugs_in and design.sampling is None):
         try:
-            errors = np.sqrt(asymptotics(solution).covariance.diagonal()[: len(estimates)])
+            covariance = asymptotics(solution).covariance
         except np.linalg.LinAlgError:
-            return Attempt("not_converged", estimates.tolist(), None)
+            return Attempt("not_converged", estimates, None)
+        errors, df = np.sqrt(covariance.coefficients.diagonal()), covariance.df
     elif solution.status == "ok" and resamples:
-        draws = calibration_bootstrap(design, solution, resamples, seed, in_turn).estimates
+        draws = calibration_bootstrap(solution, resamples, seed, in_turn).points
         errors = draws.std(axis=0, ddof=1) if len(draws) > 1 else None
-    return Attempt(solution.status, estimates.tolist(), None if errors is None else errors.tolist())
+    return Attempt(solution.status, estimates, None if errors is None else errors[:size].tolist(), df)

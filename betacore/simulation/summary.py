@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from betacore.inference.intervals import normal_quantile
+from betacore.inference.covariance import quantile
 from betacore.model.design import Array
 from betacore.simulation.scenarios import Scenario
 from betacore.simulation.study import Attempt, Results
@@ -35,21 +35,21 @@ def _mean(values: Array) -> tuple[float, float]:
 
 
 def _measures(scenario: Scenario, attempts: list[Attempt], level: float) -> Iterator[dict[str, Any]]:
-    statuses, size = Counter(each.status for each in attempts), len(scenario.truth)
+    statuses, size = Counter(each.status for each in attempts), len(scenario.truth) - len(scenario.template.cutpoints)
+    quantiles = np.array([quantile(level, each.df) for each in attempts if each.errors])
     sound, runaway = statuses["ok"], statuses["precision_unbounded"]
 
     def misses(*kinds: str) -> Array:
-        return (
-            np.array([each.estimates for each in attempts if each.status in kinds]).reshape(-1, size) - scenario.truth
-        )
+        estimates = np.array([each.estimates for each in attempts if each.status in kinds])
+        return estimates.reshape(-1, size) - scenario.truth[:size]
 
     with_errors = np.array([(each.estimates, each.errors) for each in attempts if each.errors]).reshape(-1, 2, size)
     of_sound, of_all = misses("ok"), misses("ok", "precision_unbounded")
-    for index, (submodel, term) in enumerate(scenario.template.parameters):
+    for index, (submodel, term) in enumerate(scenario.template.parameters[:size]):
         truth, estimates, reach = (
             scenario.truth[index],
             with_errors[:, 0, index],
-            normal_quantile(level) * with_errors[:, 1, index],
+            quantiles * with_errors[:, 1, index],
         )
         (bias, bias_error), (square, square_error) = _mean(of_sound[:, index]), _mean(of_sound[:, index] ** 2)
         coverage, found = _mean(abs(estimates - truth) <= reach), _mean(abs(estimates) > reach)

@@ -1,7 +1,7 @@
 import streamlit as st
 
 from betacore.dashboard import display, routes
-from betacore.dashboard.sections import data, files
+from betacore.dashboard.sections import data, files, grouping
 from betacore.dashboard.state.session import workspace
 from betacore.errors import count
 
@@ -26,6 +26,7 @@ with st.container(horizontal=True, vertical_alignment="center"):
         routes.link("results", "See the results")
 if work.data.example:
     st.caption(work.data.example.credit)
+grouping.question(work)
 with st.expander("Open another file, an example or a saved analysis"):
     data.sources(work)
 files.how_read(work, "reading", "read")

@@ -3,7 +3,7 @@ import streamlit as st
 from betacore.analysis import estimators
 from betacore.dashboard import inputs, results
 from betacore.dashboard.sections import diagnostics
-from betacore.inference.estimators import ESTIMATOR_NAMES
+from betacore.estimators import ESTIMATOR_NAMES
 
 st.title("Diagnostics", anchor=False)
 work, analysis = results.need_model()

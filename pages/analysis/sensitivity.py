@@ -5,6 +5,7 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
 from betacore.effects.sensitivity import sensitivity
+from betacore.estimators import ESTIMATORS
 from betacore.report.content.sensitivity import one_coefficient, sensitivity_plot, sensitivity_table
 
 st.title("Sensitivity", anchor=False)
@@ -18,12 +19,12 @@ st.markdown(
     "the share of a measurement's variance that is real, where 1 means no error."
 )
 
-sample, names = work.sample("pml"), list(analysis.latent)
+sample, names = work.sample("ql" if ESTIMATORS[analysis.estimator].mean_only else "pml"), list(analysis.latent)
 left, right = st.columns(2)
 with left:
     latent = inputs.choice("Vary the reliability for", "varied", names)
 design, number = sample.design, names.index(latent) + 1
-latents = dict(zip(design.parameters, design.mean.latent + design.precision.latent, strict=True))
+latents = dict(zip(design.parameters, design.mean.latent + design.precision.latent, strict=False))
 keys = sorted(latents, key=lambda key: (latents[key] != number, key[1] == "Intercept"))
 with right:
     key = inputs.choice(
@@ -40,4 +41,4 @@ if table is not None:
     st.info(display.plain(plot.caption))
     display.chart(replace(plot, caption=""))
     with st.expander("The numbers"):
-        display.table(sensitivity_table(own, latent, analysis.level))
+        display.table(sensitivity_table(own, sample, latent))

@@ -2,13 +2,15 @@ import io
 import json
 from functools import partial
 
+import docx
 import numpy as np
 import pandas as pd
 from playwright.sync_api import expect
 
 import betacore
 from betacore.examples import EXAMPLES
-from tests.simulated import AWKWARD, awkward_study
+from betacore.report.numbers import format_interval
+from tests.simulated import AWKWARD, VISITS, awkward_study, visits
 
 
 def test_from_an_upload_to_a_downloaded_table(user):
@@ -77,3 +79,29 @@ def test_names_stay_plain_text_on_every_page(user, tmp_path):
                 expect(main).to_contain_text(name)
             heading = main.get_by_role("heading", name="against true").inner_text()
             assert heading.replace("\u2060", "") == "www.a.test :smile: a->b against true $a_$"
+
+
+def test_from_a_file_of_repeat_visits_to_a_report_with_clustered_intervals(user, tmp_path):
+    visits().to_csv(tmp_path / "visits.csv", index=False)
+    user.upload(tmp_path / "visits.csv")
+    user.sees("Is each row a visit with its own outcome, or a repeat reading?")
+    user.click("Describe the model")
+    user.choose("Which column is the proportion", "y")
+    user.click("Add a covariate")
+    user.type("Name the true quantity", "x")
+    user.choose("What do you know", "It was measured more")
+    user.choose("are its readings", "first", "second")
+    user.choose("average response", "z")
+    user.click("See the results")
+    user.click("A visit with its own outcome")
+    user.sees("What was found")
+    user.go("Diagnostics")
+    user.sees("No envelope for this fit")
+    user.go("Export")
+    user.click("Prepare the exports")
+    report = docx.Document(io.BytesIO(user.download("Word")))
+    text = " ".join(each.text for each in report.paragraphs)
+    assert "grouped in 100 clusters by patient" in text and "t on 99 degrees of freedom" in text
+    cells = {cell.text for table in report.tables for row in table.rows for cell in row.cells}
+    clustered, plain = (betacore.fit(visits(), VISITS | keys) for keys in ({"cluster": "patient"}, {}))
+    assert [format_interval(*fit.conf_int().loc["mean", "z"]) in cells for fit in (clustered, plain)] == [True, False]

@@ -1,7 +1,10 @@
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
+from statsmodels.tools.numdiff import approx_hess3
 
 import betacore
 from tests.simulated import DESIGNS, SECOND, model, study
@@ -18,11 +21,14 @@ def fit():
     return betacore.fit(DATA, ANALYSIS)
 
 
-def true_values(w):
-    """x given w on a grid, from the textbook formulas."""
-    reading, error = (DATA.w - 2) / 1.5, 0.25
-    k = 1 - error / reading.var(ddof=0)
-    return reading.mean() + k * ((np.asarray(w) - 2) / 1.5 - reading.mean()) + np.sqrt(k * error) * GRID
+READING = ((DATA.w - 2) / 1.5).to_numpy()
+DELTA = np.array([READING.mean(), READING.var()])
+
+
+def true_values(w, delta=DELTA):
+    """x given w on a grid, from the textbook formulas. `delta` is the mean and the variance of the readings."""
+    k = 1 - 0.25 / delta[1]
+    return delta[0] + k * ((np.asarray(w) - 2) / 1.5 - delta[0]) + np.sqrt(k * 0.25) * GRID
 
 
 def mean_at(b, z, group, x):
@@ -30,14 +36,34 @@ def mean_at(b, z, group, x):
 
 
 def average(b, z=DATA.z.values, group=GROUP, x=None, shift=0):
-    x = true_values(DATA.w) + shift if x is None else x + 0 * GRID
+    x = true_values(DATA.w, b[-2:]) + shift if x is None else x + 0 * GRID
     return 100 * (WEIGHTS @ mean_at(b, z, group, x)).mean()
 
 
 def delta_interval(function, fit):
-    b, covariance = fit.params["mean"].values, fit.cov_params().values[:6, :6]
-    gradient = np.array([function(b + step) - function(b - step) for step in 1e-5 * np.eye(6)]) / 2e-5
-    return function(b) + np.array([0, -1.959964, 1.959964]) * np.sqrt(gradient @ covariance @ gradient)
+    """The joint covariance of pml is rebuilt from numerical derivatives of a brute-force likelihood."""
+    point, covariance = np.r_[fit.params, DELTA], joint_covariance(tuple(fit.params))
+    gradient = np.array([function(point + step) - function(point - step) for step in 1e-5 * np.eye(10)]) / 2e-5
+    return function(point) + np.array([0, -1.959964, 1.959964]) * np.sqrt(gradient @ covariance @ gradient)
+
+
+@cache
+def joint_covariance(estimates):
+    def second_stage(b):
+        x = true_values(DATA.w, b[-2:])[::10]
+        mu, phi = mean_at(b, DATA.z.values, GROUP, x), np.exp(b[6] + b[7] * x)
+        return np.log(10 * WEIGHTS[::10] @ stats.beta.pdf(DATA.y.values / 100, mu * phi, (1 - mu) * phi)).sum()
+
+    hessian = approx_hess3(np.r_[estimates, DELTA], second_stage, 1e-3)
+    bread, centred = np.linalg.inv(-hessian[:8, :8]), READING - DELTA[0]
+    both = np.vstack([bread @ hessian[:8, 8:], np.eye(2)])
+    covariance = both @ np.cov([centred, centred**2], ddof=0) @ both.T / len(READING)
+    covariance[:8, :8] += bread
+    return covariance
+
+
+def test_the_covariance_matches_brute_force(fit):
+    np.testing.assert_allclose(fit.cov_params(), joint_covariance(tuple(fit.params))[:8, :8], rtol=2e-3, atol=1e-7)
 
 
 def test_effects_match_brute_force(fit):
@@ -45,10 +71,10 @@ def test_effects_match_brute_force(fit):
         fit.effects({"x": 0.5, "z": 2}).fillna({"level": ""}).set_index(["term", "level"])[["effect", "lower", "upper"]]
     )
     np.testing.assert_allclose(
-        table.loc["x", ""], delta_interval(lambda b: average(b, shift=0.5) - average(b), fit), rtol=1e-6
+        table.loc["x", ""], delta_interval(lambda b: average(b, shift=0.5) - average(b), fit), rtol=1e-5
     )
     np.testing.assert_allclose(
-        table.loc["z", ""], delta_interval(lambda b: average(b, DATA.z.values + 2) - average(b), fit), rtol=1e-6
+        table.loc["z", ""], delta_interval(lambda b: average(b, DATA.z.values + 2) - average(b), fit), rtol=1e-5
     )
     level = delta_interval(lambda b: average(b, group="c") - average(b, group="a"), fit)
     assert table.effect["group", "c"] == pytest.approx(level[0], rel=1e-6)
@@ -159,3 +185,46 @@ def test_a_covariate_and_its_square_move_together(terms):
 
 def test_findings_mention_a_latent_that_is_only_in_the_precision():
     assert any("At higher x, the scatter" in each for each in betacore.fit(study(), model(mean=["z"])).findings())
+
+
+def test_effects_carry_an_external_calibration_through_an_interaction():
+    analysis = model("external", mean=["z", "x", ["z", "x"]], precision=[])
+    tables = [
+        betacore.fit(study(1500, seed), analysis, study(50, 1000 + seed, 50)).effects({"z": 1, "x": 1})
+        for seed in range(80)
+    ]
+    effects, errors = np.array([(each.effect, (each.upper - each.lower) / 3.92) for each in tables]).transpose(1, 0, 2)
+    np.testing.assert_allclose(np.sqrt((errors**2).mean(axis=0)), effects.std(axis=0), rtol=0.2)
+
+
+@pytest.mark.parametrize("keys", [{}, {"interval": "bootstrap", "bootstrap": 150}, {"interval": "jackknife"}])
+def test_effects_curves_and_predictions_follow_the_chosen_covariance(keys):
+    """Each row four times over: a naive covariance halves every interval, and a clustered one does not."""
+
+    def widths(data, **more):
+        fit = betacore.fit(data, model("replicates", mean=["z", "x", ["z", "x"]], precision=[], **more))
+        effects, curve, new = fit.effects(), fit.curve("x")[10::10], fit.predict(study(5))
+        return np.r_[effects.upper - effects.lower, curve.upper - curve.lower, new.mean_upper - new.mean_lower]
+
+    data = study(100).assign(person=np.arange(100))
+    np.testing.assert_allclose(
+        widths(pd.concat([data] * 4), cluster="person", **keys), widths(data, robust=True), rtol=0.2
+    )
+
+
+def test_a_prediction_follows_the_bootstrap():
+    def width(**keys):
+        new = betacore.fit(study(pairs=15), model("fixed", precision=[], **keys)).predict(
+            pd.DataFrame({"z": [0], "x": [4]})
+        )
+        return (new.mean_upper - new.mean_lower)[0]
+
+    assert width(interval="bootstrap", bootstrap=100) > 1.5 * width()  # only the bootstrap refits a fixed line
+
+
+def test_average_effects_are_weighted():
+    data, analysis = study().assign(copies=np.arange(200) % 3 + 1), model("replicates", mean=["z", "x", ["z", "x"]])
+    weighted = betacore.fit(data, analysis | {"weights": "copies"})
+    copied = betacore.fit(data.loc[data.index.repeat(data.copies)], analysis)
+    np.testing.assert_allclose(weighted.effects().effect, copied.effects().effect, rtol=1e-4)
+    np.testing.assert_allclose(weighted.curve("x")["mean"], copied.curve("x")["mean"], rtol=1e-4)

@@ -104,6 +104,9 @@ def test_a_sound_fit_carries_none():
     assert betacore.fit(study(), model("external"), external_pairs()).notes == ()
 
 
-@pytest.mark.parametrize("seed", range(40, 80))
-def test_a_slice_of_the_sweep(seed):
-    assert sweep.outcome(seed) in sweep.SOUND
+def test_a_slice_of_the_sweep_is_sound_and_mostly_fitted():
+    assert sweep.faults({seed: sweep.outcome(seed) for seed in range(40, 80)}) == []
+
+
+def test_the_sweep_would_notice_if_everything_were_refused():
+    assert sweep.faults(dict.fromkeys(range(40), "refused")) == ["only 0% of the problems were fitted"]

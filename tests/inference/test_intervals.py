@@ -5,7 +5,7 @@ from scipy import optimize, special, stats
 import betacore
 from betacore.analysis import as_analysis
 from betacore.data.sample import prepare
-from betacore.inference import bootstrap
+from betacore.inference import resampling
 from betacore.inference.fitting import fit_sample
 from tests.simulated import external_pairs, model, study
 
@@ -72,13 +72,13 @@ def test_the_row_bootstrap_agrees_with_the_standard_errors(estimator):
 
 
 def test_the_row_bootstrap_keeps_the_pairs_redoes_the_calibration_and_counts_failures(monkeypatch):
-    seen, real = [], bootstrap.try_solve
+    seen, real = [], resampling.try_solve
 
     def watched(design, *arguments):
         seen.append(design.readings[0].pairs)
         return real(design, *arguments) if len(seen) % 4 else None
 
-    monkeypatch.setattr(bootstrap, "try_solve", watched)
+    monkeypatch.setattr(resampling, "try_solve", watched)
     for design, pairs in (("fixed", 50), ("external", 60)):
         seen.clear()
         fitted = fit_sample(prepare(study(), as_analysis(model(design, interval="bootstrap")), external_pairs()))

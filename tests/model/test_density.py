@@ -3,8 +3,8 @@ import pytest
 from scipy import special, stats
 
 from betacore.model.design import Response
-from betacore.model.response.beta import Density, Tail, draw_response
-from betacore.model.response.links import LINKS, PRECISION_LINKS, Family
+from betacore.model.response.beta import Beta
+from betacore.model.response.links import LINKS, PRECISION_LINKS
 from betacore.model.response.stirling import remainders
 
 Y = np.array([1e-6, 0.02, 0.3, 0.5, 0.9, 0.9999])
@@ -35,15 +35,15 @@ def test_remainders_match_the_special_functions():
 def test_density_and_tails_match_scipy(names):
     mu, phi = INVERSES[names[0]](ETA), PRECISIONS[names[1]](ZETA)
     beta, upper = stats.beta(mu * phi, (1 - mu) * phi), Y > 0.4
-    np.testing.assert_allclose(Density(Family(*names), Response.of(Y), ETA, ZETA).value, beta.logpdf(Y), atol=1e-9)
-    tail = Tail(Family(*names), Response.of(Y), ETA, ZETA, upper).value
+    np.testing.assert_allclose(Beta(*names).density(Response.of(Y), (ETA, ZETA)).value, beta.logpdf(Y), atol=1e-9)
+    tail = Beta(*names).log_tail(Response.of(Y), (ETA, ZETA), upper)
     np.testing.assert_allclose(tail, np.where(upper, beta.logsf(Y), beta.logcdf(Y)), atol=1e-9)
 
 
 @every_family
 def test_derivatives_match_finite_differences(names):
     def at(d_eta, d_zeta):
-        density = Density(Family(*names), Response.of(Y), ETA + d_eta, ZETA + d_zeta)
+        density = Beta(*names).density(Response.of(Y), (ETA + d_eta, ZETA + d_zeta))
         return np.vstack([density.value, density.derivatives()])
 
     by_eta, by_zeta = (at(1e-5, 0) - at(-1e-5, 0)) / 2e-5, (at(0, 1e-5) - at(0, -1e-5)) / 2e-5
@@ -60,8 +60,8 @@ def test_links_invert_far_into_both_tails(link):
 
 
 def test_draws_follow_the_beta_distribution_even_with_a_tiny_shape():
-    family, rng = Family("logit", "log"), np.random.default_rng(0)
+    family, rng = Beta("logit", "log"), np.random.default_rng(0)
     eta, zeta = np.full(20_000, 4.0), np.full(20_000, 1.0)
-    y = draw_response(family, eta, zeta, rng)
+    y = family.draw((eta, zeta), rng)
     assert y.log_rest.min() < -40  # closer to 1 than a double can be
-    assert stats.kstest(np.exp(Tail(family, y, eta, zeta, eta > 0).value), "uniform").pvalue > 0.01
+    assert stats.kstest(np.exp(family.log_tail(y, (eta, zeta), eta > 0)), "uniform").pvalue > 0.01

@@ -4,9 +4,9 @@ from scipy import integrate, special, stats
 
 from betacore.model.design import Response
 from betacore.model.integration.ladder import Integrator
-from betacore.model.integration.linear import normal_scores, row_likelihood
-from betacore.model.response.beta import Density, Tail, draw_response
-from betacore.model.response.links import LINKS, Family
+from betacore.model.integration.linear import log_tail, row_likelihood
+from betacore.model.response.beta import Beta
+from betacore.model.response.links import LINKS
 
 
 def random_rows(family, size, k, seed):
@@ -18,7 +18,7 @@ def random_rows(family, size, k, seed):
     eta, zeta = loadings[:, 0] + (
         loadings[:, 1:] * rng.normal(size=(k, size)) * rng.choice([1, 2.5], size, p=[0.9, 0.1])
     ).sum(1)
-    return draw_response(family, eta, zeta, rng), loadings
+    return family.draw((eta, zeta), rng), loadings
 
 
 def on_grid(log_integrand, loadings, *axes):
@@ -36,30 +36,30 @@ def on_grid(log_integrand, loadings, *axes):
 
 @pytest.mark.parametrize("link", LINKS)
 def test_one_dimension_is_accurate_in_every_row(link):
-    family = Family(link, "log")
+    family = Beta(link, "log")
     y, loadings = random_rows(family, 600, 1, seed=1)
-    exact = on_grid(lambda row, *at: Density(family, y.take(row), *at).value, loadings, np.linspace(-14, 14, 14001))
+    exact = on_grid(lambda row, *at: family.density(y.take(row), at).value, loadings, np.linspace(-14, 14, 14001))
     integrator = Integrator(family, y)
-    assert np.abs(row_likelihood(integrator, loadings, 1).value - exact).max() < 2e-6
+    assert np.abs(row_likelihood(integrator, loadings).value - exact).max() < 2e-6
     assert not integrator.unresolved.any()
 
 
 def test_neither_a_far_spike_nor_a_far_shoulder_is_missed():
-    family = Family("logit", "log")
+    family = Beta("logit", "log")
     y, loadings = random_rows(family, 300, 1, seed=4)
     loadings[1, 1] = np.random.default_rng(5).uniform(-1.8, 1.8, 300)
     grid = np.linspace(-12, 12, 120_001)
-    exact = on_grid(lambda row, *at: Density(family, y.take(row), *at).value, loadings, grid)
-    assert np.abs(row_likelihood(Integrator(family, y), loadings, 1).value - exact).max() < 2e-6
+    exact = on_grid(lambda row, *at: family.density(y.take(row), at).value, loadings, grid)
+    assert np.abs(row_likelihood(Integrator(family, y), loadings).value - exact).max() < 2e-6
 
 
 def test_two_dimensions_are_accurate_in_every_row():
-    family = Family("logit", "log")
+    family = Beta("logit", "log")
     y, loadings = random_rows(family, 60, 2, seed=2)
     loadings[1, 0] = np.minimum(loadings[1, 0], 5)
     axis = np.linspace(-9, 9, 501)
-    exact = on_grid(lambda row, *at: Density(family, y.take(row), *at).value, loadings, axis, axis)
-    assert np.abs(row_likelihood(Integrator(family, y), loadings, 2).value - exact).max() < 2e-6
+    exact = on_grid(lambda row, *at: family.density(y.take(row), at).value, loadings, axis, axis)
+    assert np.abs(row_likelihood(Integrator(family, y), loadings).value - exact).max() < 2e-6
 
 
 def test_a_spike_on_a_shoulder_matches_scipy_where_fifty_fixed_nodes_do_not():
@@ -68,18 +68,18 @@ def test_a_spike_on_a_shoulder_matches_scipy_where_fifty_fixed_nodes_do_not():
         return stats.beta.pdf(0.25, mu * phi, (1 - mu) * phi) * stats.norm.pdf(u)
 
     exact = np.log(integrate.quad(integrand, -9, 9, points=[0.3, 0.57, 0.9], epsabs=1e-12, limit=300)[0])
-    family, y = Family("logit", "log"), Response.of(np.array([0.25]))
+    family, y = Beta("logit", "log"), Response.of(np.array([0.25]))
     loadings = np.array([[[-0.7], [-0.7]], [[7.5], [0.6]]])
-    assert row_likelihood(Integrator(family, y), loadings, 1).value[0] == pytest.approx(exact, abs=1e-6)
-    assert abs(row_likelihood(Integrator(family, y, 50), loadings, 1).value[0] - exact) > 0.1
+    assert row_likelihood(Integrator(family, y), loadings).value[0] == pytest.approx(exact, abs=1e-6)
+    assert abs(row_likelihood(Integrator(family, y, 50), loadings).value[0] - exact) > 0.1
 
 
 def test_normal_scores_match_a_dense_grid():
-    family = Family("logit", "log")
+    family = Beta("logit", "log")
     y, loadings = random_rows(family, 150, 1, seed=3)
     upper = family.link.predictor(y) > loadings[0, 0]
-    log_tail = on_grid(
-        lambda row, *at: Tail(family, y.take(row), *at, upper[row]).value, loadings, np.linspace(-12, 12, 6001)
+    on_a_grid = on_grid(
+        lambda row, *at: family.log_tail(y.take(row), at, upper[row]), loadings, np.linspace(-12, 12, 6001)
     )
-    exact = np.where(upper, -1, 1) * special.ndtri_exp(log_tail)
-    np.testing.assert_allclose(normal_scores(family, y, loadings, 1), exact, atol=1e-5)
+    scores = special.ndtri_exp([log_tail(family, y, loadings, upper), on_a_grid])
+    np.testing.assert_allclose(*scores, atol=1e-5)

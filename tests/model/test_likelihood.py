@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -5,14 +7,17 @@ from scipy import special, stats
 import betacore
 from betacore.analysis import as_analysis
 from betacore.data.sample import prepare
-from betacore.inference.estimators import solve
-from betacore.model import linalg
-from betacore.model.measurement.latent import LatentModel
-from betacore.model.objective import JointLikelihood, OutcomeLikelihood
+from betacore.inference.solution import solve
+from betacore.model import linalg, threads
+from betacore.model.likelihood import linear, objectives
 from tests.simulated import DESIGNS, SECOND, external_pairs, model, study
 
 THREE = {"x": DESIGNS["joint"], "x2": SECOND, "x3": {"design": "known", "surrogate": "z", "reliability": 0.9}}
 MODELS = {name: model(name) for name in DESIGNS} | {
+    "weighted pairs": model("joint", weights="weight"),
+    "weighted external pairs": model("external", weights="weight"),
+    "weighted replicates": model("replicates", weights="weight"),
+    "weighted reliability": model("reliability", weights="weight"),
     "plain rule": model(quadrature=9),
     "other links": model(link="cloglog", precision_link="sqrt"),
     "precision only": model(mean=["z"]),
@@ -28,7 +33,8 @@ def solved(analysis, n=80):
 
 
 def assert_derivatives(objective, point):
-    at, steps = objective(point), 1e-4 * np.eye(len(point))
+    at, steps = objective(point, scores=True), 1e-4 * np.eye(len(point))
+    np.testing.assert_allclose(at.scores.sum(axis=1), at.gradient, atol=1e-8)
     pairs = [(objective(point + step), objective(point - step)) for step in steps]
     np.testing.assert_allclose(at.gradient, [(a.value - b.value) / 2e-4 for a, b in pairs], rtol=1e-4, atol=1e-3)
     np.testing.assert_allclose(at.hessian, [(a.gradient - b.gradient) / 2e-4 for a, b in pairs], rtol=1e-4, atol=5e-3)
@@ -40,25 +46,27 @@ def test_derivatives_match_finite_differences_away_from_the_maximum(name):
     point = np.concatenate([solution.theta, solution.delta])
     point += 0.03 * np.random.default_rng(0).normal(size=len(point))
     outcome, measurement, head = solution.outcome, solution.measurement, len(solution.theta)
-    assert_derivatives(JointLikelihood(outcome, measurement), point)
+    assert_derivatives(objectives.joint(outcome, measurement), point)
     assert_derivatives(measurement.loglik, point[head:])
-    assert_derivatives(OutcomeLikelihood(outcome, measurement.posterior(point[head:])), point[:head])
+    assert_derivatives(objectives.second_stage(outcome, measurement.posterior(point[head:])), point[:head])
 
 
 @pytest.mark.parametrize("name", ["joint", "replicates", "row_errors", "three"])
-def test_the_two_forms_of_the_posterior_agree(name):
+def test_the_posterior_is_the_same_in_standard_and_in_the_users_units(name):
     design, solution = solved(MODELS[name])
     measurement = solution.measurement
-    mean, covariance = LatentModel.of(measurement, solution.delta).condition(design.readings, design.given.values)
-    factor = measurement.scale[:, :, None] * measurement.posterior(solution.delta).factor
-    np.testing.assert_allclose(solution.x, mean, atol=1e-10)
-    np.testing.assert_allclose(np.einsum("ian,jan->nij", factor, factor), covariance, atol=1e-10)
+    own, standard = (
+        solution.latent_model.posterior(design.readings, design.given.values),
+        measurement.posterior(solution.delta),
+    )
+    np.testing.assert_allclose(own.mean, measurement.centre + measurement.scale * standard.mean, atol=1e-10)
+    np.testing.assert_allclose(own.factor, measurement.scale[:, :, None] * standard.factor, atol=1e-10)
 
 
 def test_loglik_is_the_joint_density_integrated_by_brute_force():
     data = study(80, pairs=25)
     design, calibrated = solved(model("joint"))
-    latent = LatentModel.of(calibrated.measurement, calibrated.delta)
+    latent = calibrated.latent_model
     fit = betacore.fit(data, model("joint"))
     a0, a1, beta, g0, lam = fit.params
 
@@ -75,8 +83,14 @@ def test_loglik_is_the_joint_density_integrated_by_brute_force():
     assert fit.llf == pytest.approx(np.log(rows).sum(), abs=1e-4)
 
 
-def test_blocks_of_rows_change_nothing(monkeypatch):
-    data, analysis = study(1300), model("replicates", estimator="ml")
-    whole = betacore.fit(data, analysis)
+@pytest.mark.parametrize("keys", [{"estimator": "ml"}, {"estimator": "pml", "weights": "weight", "cluster": "clinic"}])
+def test_blocks_of_rows_on_several_threads_change_nothing(monkeypatch, keys):
+    data, analysis, names = study(2300), model("replicates", **keys), set()
+    whole, real = betacore.fit(data, analysis), linear.row_likelihood
     monkeypatch.setattr(linalg, "BLOCK_CELLS", 1)
+    monkeypatch.setattr(threads, "THREADS", 2)
+    monkeypatch.setattr(
+        linear, "row_likelihood", lambda *given: names.add(threading.current_thread().name) or real(*given)
+    )
     np.testing.assert_allclose(betacore.fit(data, analysis).cov_params(), whole.cov_params(), rtol=1e-8)
+    assert len(names - {"MainThread"}) > 1

@@ -20,7 +20,7 @@ from betacore.simulation.scenarios import paper_scenarios, scenarios_like
 from betacore.simulation.study import Attempt, Plan, run_study
 from betacore.simulation.summary import summarise
 from tests.browser.driver import free_port
-from tests.simulated import external_pairs, model, study
+from tests.simulated import VISITS, external_pairs, model, study, visits
 
 SMALL = [
     "simulate",
@@ -132,3 +132,27 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(expecte
         for process in processes:
             process.kill()
     assert (tmp_path / "out" / "summary.csv").read_bytes() == expected
+
+
+def test_a_study_like_mine_has_my_clusters_and_their_correlation():
+    def slope_of_z(**keys):
+        fitted = fit_sample(prepare(visits(), as_analysis(VISITS | keys)))
+        scenarios = scenarios_like(fitted, [fitted.design.n])
+        table = summarise(scenarios, 100, run_study(scenarios, 100, Plan(bootstrapped=0)))
+        return table.query("term == 'z' and method == 'pml'").iloc[0], fitted.standard_errors[1]
+
+    (clustered, error), (independent, _) = slope_of_z(cluster="patient"), slope_of_z()
+    assert clustered.rmse == pytest.approx(error, rel=0.25) and clustered.rmse > 1.2 * independent.rmse
+    assert clustered.coverage >= 0.88
+
+
+@pytest.mark.parametrize(
+    "keys", [{"weights": "weight"}, {"strata": "region"}, {"strata": "region", "cluster": "clinic"}]
+)
+def test_a_survey_like_mine_keeps_its_design_at_any_size(keys):
+    fitted = fit_sample(prepare(study(), as_analysis(model(**keys))))
+    for scenario in scenarios_like(fitted, [100, 400]):
+        design = scenario.draw(np.random.default_rng(0))
+        units = 12 * scenario.n // 200 if "cluster" in keys else scenario.n
+        assert (design.n, design.sampling.analysed) == (scenario.n, (units, 3 if "strata" in keys else 1))
+        assert (design.weights is None) == ("weights" not in keys)

@@ -11,7 +11,7 @@ import psutil
 import pyarrow as pa
 
 from betacore.dashboard.hosting.settings import settings
-from betacore.errors import InputError
+from betacore.errors import ResourceError
 
 # Reading took about 9 times a CSV file's size, and a fit under 1 kB for each row.
 PER_FILE_BYTE, PER_ROW = 10, 1_000
@@ -33,8 +33,8 @@ def has_room(needed: int = 0) -> bool:
     return used() + _reserved + needed <= settings().memory_bytes
 
 
-def full() -> InputError:
-    return InputError(
+def full() -> ResourceError:
+    return ResourceError(
         "This Betacore instance has too little free memory for that now. Nothing of yours was lost. Try again when "
         "others have finished, use a smaller file, or ask its operator to raise BETACORE_MEMORY_MB.",
         "full",

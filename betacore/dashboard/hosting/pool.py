@@ -17,7 +17,7 @@ from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
 
-from betacore.errors import InputError
+from betacore.errors import ResourceError
 
 IDLE_WORKER_SECONDS = 300  # after which it exits, and with it every trace of the data that it saw
 CANCEL_GRACE_SECONDS = 2.0
@@ -76,7 +76,7 @@ class FairPool:
             task.future.set_result(self._run(task, slot))
         except BrokenExecutor:
             message = "The process doing this work stopped unexpectedly, perhaps for lack of memory. Nothing was lost."
-            task.future.set_exception(InputError(message, "worker_died"))
+            task.future.set_exception(ResourceError(message, "worker_died"))
         except Exception as error:
             task.future.set_exception(error)
 

@@ -12,10 +12,8 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.data.columns import Columns
 from betacore.data.expression import spelled
 from betacore.data.formulas import derive
-from betacore.data.sample import identifiers
-from betacore.errors import InputError, Note, quote
+from betacore.errors import InputError, quote
 from betacore.examples import EXAMPLES, Example
-from betacore.model.design import Array
 from betacore.report.content.overview import account_sentence, column_summary
 
 NEARLY_FULL = 20 * 2**20
@@ -41,7 +39,7 @@ def sources(work: Workspace) -> None:
     own, examples = st.columns(2, gap="large")
     with own:
         st.subheader("Your own file", anchor=False)
-        inputs.upload("A table with one row per person", "data", partial(work.open_file, "reading"))
+        inputs.upload("A table with one row per person or per visit", "data", partial(work.open_file, "reading"))
         st.caption("CSV or other text, Excel, OpenDocument, SPSS, Stata, SAS or Parquet.")
         inputs.upload(
             "Optional: an analysis file saved earlier, to repeat on these data",
@@ -102,7 +100,7 @@ def add_column(work: Workspace, name: str, formula: str) -> None:
         if name.strip() in work.data.frame.columns:
             raise InputError(f"The file already has a column {quote(name)}. Choose another name.")
         formulas = work.form.keys["derive"] | {name.strip(): formula}
-        derive(Columns(work.data.frame, work.form.keys["missing"]), formulas)
+        derive(work.combined_columns(), formulas)
         work.form.keys["derive"] = formulas
 
     inputs.attempt("derive", add)
@@ -141,7 +139,7 @@ def row_filter(work: Workspace) -> None:
 
 def identifier(work: Workspace) -> None:
     assert work.data is not None
-    label = "ID column (optional): labels the points in plots, and warns of repeats"
+    label = "ID column (optional): labels the points in plots"
     inputs.column(label, work.form.keys, "id", list(work.data.frame.columns))
 
 
@@ -150,12 +148,8 @@ def contents(work: Workspace) -> None:
     with st.spinner("Summarising the columns…"):
         summary = work.cached(("summary", keys["filter"], work.preparation), partial(column_summary, columns, kept))
     warnings = [note for note in columns.notes if note.severity == "warning"]
-    if keys["id"]:
-        warnings += work.cached(
-            ("ids", keys["id"], keys["filter"], work.preparation), partial(_id_notes, columns, keys["id"], kept)
-        )
     display.notes(warnings)
-    st.markdown(_account(work, len(columns), len(kept)))
+    st.markdown(_account(work, columns, len(kept)))
     rows_tab, columns_tab = st.tabs(["Preview", "Column summaries"])
     with rows_tab:
         st.dataframe(columns.preview(kept[:PREVIEW_ROWS]), height=320, placeholder="")
@@ -166,15 +160,11 @@ def contents(work: Workspace) -> None:
     display.notes([note for note in columns.notes if note.severity == "info"][:MOST_NOTES])
 
 
-def _id_notes(columns: Columns, name: str, kept: Array) -> list[Note]:
-    notes: list[Note] = []
-    identifiers(columns, name, kept, notes)
-    return notes
-
-
-def _account(work: Workspace, read: int, kept: int) -> str:
+def _account(work: Workspace, columns: Columns, kept: int) -> str:
     try:
         return f"**Rows:** {account_sentence(work.sample().account)}"
     except InputError:
-        filtered = f"**Rows:** {read:,} read, {read - kept:,} filtered out, {kept:,} kept."
+        gone = columns.merged + columns.unidentified
+        read = f"{len(columns) + gone:,} read" + f", combined into {len(columns):,}" * bool(gone)
+        filtered = f"**Rows:** {read}, {len(columns) - kept:,} filtered out, {kept:,} kept."
         return f"{filtered} Those with missing values are counted once the model is complete."

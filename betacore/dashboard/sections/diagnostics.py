@@ -1,51 +1,64 @@
 """The sections of the Diagnostics page."""
 
+from functools import partial
+
 import streamlit as st
 
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.state.workspace import Workspace
 from betacore.diagnostics.assumptions import check_assumptions
-from betacore.diagnostics.envelope import envelope
+from betacore.diagnostics.envelope import envelope, without_envelope
 from betacore.diagnostics.influence import influence_table
-from betacore.diagnostics.residuals import residual_table
+from betacore.diagnostics.residuals import ResidualKind, residual_table
 from betacore.errors import name_rows
 from betacore.inference.result import FitResult
-from betacore.report.content.checks import checks_table, influence_plot, influential_rows, measurement_plots
-from betacore.report.content.residuals import envelope_plot, largest_residuals, residual_plots
+from betacore.report.content.checks import (
+    checks_table,
+    influence_plot,
+    influential_clusters,
+    influential_rows,
+    measurement_plots,
+)
+from betacore.report.content.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
 
-KINDS = {"weighted": "Weighted, as in the paper", "quantile": "Quantile"}
 HINTS = {
-    "weighted": "Measurement error widens weighted residuals, so judge them by the envelope and not by ±2.",
-    "quantile": "Quantile residuals are standard normal when the model holds: about 95% lie within ±2.",
+    "Weighted": "Measurement error widens weighted residuals, so judge them by their pattern and not by ±2.",
+    "Quantile": "Quantile residuals are standard normal when the model holds: about 95% lie within ±2.",
+    "Pearson": "Pearson residuals should average zero throughout. They need be neither normal nor evenly spread.",
 }
 MOST_OFFERED = 30
 
 
+def _kind_name(fitted: FitResult, kind: ResidualKind) -> str:
+    return kind_name(fitted, kind).replace("Weighted", "Weighted, as in the paper")
+
+
 def residuals(work: Workspace, fitted: FitResult) -> None:
-    choices, (first, second, hint) = work.choices, st.columns(3, vertical_alignment="bottom")
-    choices.setdefault("residual", "weighted")
-    choices.setdefault("replicates", 199)
+    reason, (first, second, hint) = without_envelope(fitted), st.columns(3, vertical_alignment="bottom")
     with first:
-        kind = inputs.field(
-            st.selectbox, "Kind of residual", choices, "residual", options=list(KINDS), format_func=KINDS.get
-        )
-    with second:
-        replicates = inputs.field(
-            st.selectbox, "Simulations for the envelope", choices, "replicates", options=[39, 99, 199, 999]
-        )
-    hint.caption(HINTS[kind])
+        kinds = usable_kinds(fitted)
+        kind = inputs.choice("Kind of residual", f"residual {kinds}", kinds, format_func=partial(_kind_name, fitted))
+    hint.caption(HINTS[kind_name(fitted, kind)])
+    if not reason:
+        work.choices.setdefault("replicates", 199)
+        with second:
+            replicates = inputs.choice("Simulations for the envelope", "replicates", [39, 99, 199, 999])
     table = results.derived("Residuals", fitted, residual_table)
     if table is None:
         return
-    plots, (left, right) = residual_plots(fitted, table, kind), st.columns(2, gap="large")
-    with right:
-        display.chart(plots[0])
-    with left:
-        if results.agrees_to_wait("the envelope"):
-            band = results.derived("Simulating the envelope", fitted, envelope, replicates, fitted.analysis.seed, kind)
-            if band is not None:
+    plots = residual_plots(fitted, table, kind)
+    if reason:
+        st.info(reason, title="No envelope for this fit", icon=":material/info:")
+    else:
+        left, right = st.columns(2, gap="large")
+        with right:
+            display.chart(plots.pop(0))
+        with left:
+            arguments = replicates, fitted.analysis.seed, kind
+            waits = results.agrees_to_wait("the envelope")
+            if waits and (band := results.derived("Simulating the envelope", fitted, envelope, *arguments)):
                 display.chart(envelope_plot(fitted, band))
-    display.charts(plots[1:])
+    display.charts(plots)
     display.table(largest_residuals(fitted, table, kind))
 
 
@@ -69,6 +82,8 @@ def influence(work: Workspace, fitted: FitResult) -> None:
         display.chart(influence_plot(fitted.sample, table))
     with right:
         display.table(influential_rows(fitted.sample, table))
+    if "cluster" in table:
+        display.table(influential_clusters(table))
     keys = work.form.keys
     top = table.iloc[table["shift"].abs().argsort()[::-1][:MOST_OFFERED]]
     with st.container(horizontal=True, vertical_alignment="bottom"):

@@ -6,11 +6,12 @@ from typing import Any
 import streamlit as st
 
 from betacore.analysis import estimators
-from betacore.dashboard import display, inputs, results
+from betacore.dashboard import display, inputs, results, routes
+from betacore.dashboard.sections import grouping
 from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.average import steps_of
 from betacore.effects.meaning import interpret
-from betacore.inference.criteria import score
+from betacore.inference.criteria import score, without_criteria
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
 from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
@@ -19,8 +20,15 @@ from betacore.report.content.meaning import curve_plots, effects_table, findings
 
 
 def cautions(work: Workspace, fits: list[FitResult]) -> None:
-    display.notes(notes_of(fits))
-    if any(note.code == "few_pairs" for note in fits[0].notes):
+    display.notes(note for note in notes_of(fits) if note.code != "repeated_ids")
+    codes, keys = {note.code for note in fits[0].notes}, work.form.keys
+    if "repeated_ids" in codes:
+        grouping.question(work)
+    if "shared_measurements" in codes and "repeated_ids" not in codes:
+        routes.link("model", "Say which rows belong together", primary=False)
+    if "few_clusters" in codes:
+        st.button("Use jackknife intervals", on_click=keys.update, kwargs={"interval": "jackknife"})
+    if "few_pairs" in codes and fits[0].covariance.df is None:
         others = tuple(name for name in estimators(work.form.analysis()) if name not in ("ml", "pml"))
         switch = {"estimator": "ml", "interval": "profile", "compare": others}
         st.button("Use profile-likelihood intervals", on_click=work.form.keys.update, kwargs=switch)
@@ -94,6 +102,8 @@ def measurement(fits: list[FitResult]) -> None:
 
 def remember(work: Workspace, fitted: FitResult) -> None:
     """Keep the fit's score, for comparison with later models."""
+    if without_criteria(fitted):
+        return
     own = work.cached(("score", fitted.analysis.to_json()), lambda: score(fitted))
     work.scores[own.family, own.model, own.parameters, round(own.loglik, 3)] = own
 
@@ -104,5 +114,8 @@ def tests(work: Workspace, fitted: FitResult) -> None:
         display.table(table)
     elif found is not None:
         st.caption("Joint tests appear for a factor with three or more levels, and for a precision with covariates.")
+    if reason := without_criteria(fitted):
+        st.info(reason, icon=":material/info:")
+        return
     own = score(fitted)
     display.table(criteria([each for each in work.scores.values() if each.family == own.family], own))

@@ -11,8 +11,8 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.data.columns import Columns
 from betacore.data.sample import validation_columns
 from betacore.errors import InputError, count, quote
+from betacore.inference.solution import fit_latents
 from betacore.model.measurement.latent import LatentModel
-from betacore.model.measurement.normal import Measurement
 from betacore.report.content.model import calibration_plot
 from betacore.report.numbers import format_number
 
@@ -171,12 +171,7 @@ def _rename(work: Workspace, index: int, text: str) -> None:
 
 def first_stage(work: Workspace) -> LatentModel:
     sample = work.sample("pml")
-
-    def estimate() -> LatentModel:
-        measurement = Measurement(sample.design.readings, sample.design.given)
-        return LatentModel.of(measurement, measurement.estimate())
-
-    return work.cached(("first stage", sample.analysis.to_json()), estimate)
+    return work.cached(("first stage", sample.analysis.to_json()), partial(fit_latents, sample.design))
 
 
 def _echo(work: Workspace, index: int) -> None:

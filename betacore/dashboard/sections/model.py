@@ -5,16 +5,17 @@ from functools import partial
 import streamlit as st
 
 from betacore import limits
-from betacore.analysis import Estimator, Term
+from betacore.analysis import Term
 from betacore.dashboard import display, inputs, routes
 from betacore.dashboard.sections.measurement import first_stage
 from betacore.dashboard.state.form import PUBLISHED_NODES, Form, factors
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.columns import Columns
 from betacore.errors import InputError
-from betacore.inference.estimators import ESTIMATOR_NAMES
+from betacore.estimators import ESTIMATOR_NAMES, ESTIMATORS
 from betacore.model.response.links import LINKS, PRECISION_LINKS
 from betacore.report.content.model import equations
+from betacore.report.content.uncertainty import study_design
 
 SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}
 OTHER_SCALE = "Other limits"
@@ -26,14 +27,8 @@ BOUNDARY_RULES = {
 INTERVALS = {
     "wald": "From the standard errors (Wald)",
     "profile": "Profile likelihood (needs maximum likelihood; best with few validation pairs)",
-    "bootstrap": "Bootstrap of the rows (assumes less; slower)",
-}
-ESTIMATOR_HINTS: dict[Estimator, str] = {
-    "pml": "recommended: corrects the mean and the precision",
-    "ml": "fits everything at once; usually almost the same",
-    "rc": "an approximation that does not correct the precision",
-    "naive": "ignores the error, to show what the correction changes",
-    "gold": "uses only the rows with a true value",
+    "bootstrap": "Bootstrap of the rows or clusters (assumes less; slower)",
+    "jackknife": "Jackknife (best with few clusters)",
 }
 
 
@@ -88,7 +83,7 @@ def response(work: Workspace, columns: Columns) -> None:
 
 def covariates(form: Form, columns: Columns) -> None:
     keys = form.keys
-    spoken_for = {keys["response"]}
+    spoken_for = {keys["response"], keys["weights"]}
     for latent in form.latents:
         spoken_for |= (
             set(latent["surrogates"]) if latent["knowledge"] == "replicates" else {latent["surrogate"], latent["gold"]}
@@ -156,14 +151,14 @@ def methods(form: Form, columns: Columns) -> None:
     keys = form.keys
     if form.latents:
         validated = all(latent["knowledge"] == "validation" for latent in form.latents)
-        names = [name for name in ESTIMATOR_NAMES if validated or name != "gold"]
+        names = [name for name in ESTIMATOR_NAMES if validated or ESTIMATORS[name].stand_in != "gold"]
         inputs.field(
             st.selectbox,
             "Main estimator",
             keys,
             "estimator",
             options=inputs.including(names, keys["estimator"]),
-            format_func=lambda name: f"{ESTIMATOR_NAMES[name]} ({ESTIMATOR_HINTS[name]})",
+            format_func=lambda name: f"{ESTIMATOR_NAMES[name]} ({ESTIMATORS[name].hint})",
         )
         inputs.field(
             st.multiselect,
@@ -173,7 +168,7 @@ def methods(form: Form, columns: Columns) -> None:
             options=inputs.including(names, *keys["compare"]),
             format_func=ESTIMATOR_NAMES.get,
             placeholder="No other estimator",
-            help="  \n".join(f"**{ESTIMATOR_NAMES[name]}**: {hint}" for name, hint in ESTIMATOR_HINTS.items()),
+            help="  \n".join(f"**{each.name}**: {each.hint}" for each in ESTIMATORS.values()),
         )
         _interval_method(form)
         inputs.control(st.toggle, "As published", "published", form.published, form.set_published)
@@ -244,7 +239,7 @@ def verdict(work: Workspace) -> None:
     """The model as it stands, or what stops it from being fitted."""
     try:
         sample = work.sample()
-        if sample.design.readings and sample.analysis.estimator not in ("naive", "gold"):
+        if sample.design.readings and ESTIMATORS[sample.analysis.estimator].corrects:
             first_stage(work)
     except InputError as error:
         display.problem(error)
@@ -252,7 +247,9 @@ def verdict(work: Workspace) -> None:
         return
     display.equations(equations(sample))
     st.caption(f"{sample.account.analysed:,} of {sample.account.read:,} rows will be analysed.")
-    display.notes(sample.notes)
+    if design := study_design(sample):
+        st.caption(display.plain(design))
+    display.notes(note for note in sample.notes if note.code != "repeated_ids")  # the page asks about that
     if any(latent["knowledge"] == "nothing" for latent in work.form.latents):
         routes.link("sensitivity", "See the sensitivity")
     else:
@@ -265,6 +262,8 @@ def _remedies(work: Workspace, error: InputError) -> None:
         st.button("Use the bounds 0 to 100", type="primary", on_click=keys.update, kwargs={"bounds": (0.0, 100.0)})
     if error.code == "odd_cells":
         routes.link("data", "Settle it on the Data page")
+    if error.code == "values_differ":
+        st.button("Treat each row as a visit", on_click=work.form.treat_as_visits)
     if error.code == "absent_rows":
         st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
     if error.code == "boundary":

@@ -5,7 +5,6 @@ from typing import Any
 import pandas as pd
 import streamlit as st
 
-from betacore.analysis import Known
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.sections import files
 from betacore.dashboard.state.workspace import Workspace
@@ -50,7 +49,7 @@ def _number(work: Workspace, name: str, like: Any, label: str = "") -> float | N
 
 
 def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readings) -> dict[str, float | None]:
-    spec, true = readings.spec, fitted.analysis.estimator == "gold"
+    spec, true = readings.spec, fitted.estimator.stand_in == "gold"
     if fitted.solution.measurement is not None and readings.name not in spec.surrogates:
         label = f"For {readings.name}, I have"
         true = _remembered(
@@ -64,10 +63,10 @@ def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readi
             horizontal=True,
         )
     if true:
-        return {readings.name: _number(work, readings.name, fitted.solution.x[index])}
+        return {readings.name: _number(work, readings.name, fitted.x[index])}
     typed = {name: _number(work, name, readings.recorded) for name in spec.surrogates}
-    if isinstance(spec, Known) and spec.error_sd_column:
-        typed[spec.error_sd_column] = _number(work, spec.error_sd_column, readings.error_sd)
+    if spec.sd_column:
+        typed[spec.sd_column] = _number(work, spec.sd_column, readings.error_sd)
     return typed
 
 
@@ -104,7 +103,7 @@ def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
     needed = list(fitted.sample.free_values)
     for each in fitted.design.readings:
         measured, true = " and ".join(each.spec.surrogates), f"the true {each.name}"
-        needed.append({"naive": measured, "gold": true}.get(fitted.analysis.estimator, f"{measured} (or {true})"))
+        needed.append({"recorded": measured, "gold": true, None: f"{measured} (or {true})"}[fitted.estimator.stand_in])
     inputs.upload(
         "A table of patients to predict for",
         "patients",

@@ -1,5 +1,6 @@
 """The analysis while it is being filled in: the same keys, but allowed to be incomplete."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,6 +71,14 @@ class Form:
     def latent_names(self) -> list[str]:
         return [each["name"] for each in self.latents]
 
+    @property
+    def surrogates(self) -> set[str]:
+        return {
+            name
+            for each in self.latents
+            for name in (each["surrogates"] if each["knowledge"] == "replicates" else (each["surrogate"],))
+        }
+
     def set_terms(self, submodel: str, terms: tuple[Term, ...]) -> None:
         """A column that leaves the model takes its reference level with it."""
         before, self.keys[submodel] = {name for term in self.keys[submodel] for name in factors(term)}, terms
@@ -107,6 +116,28 @@ class Form:
 
         for submodel in ("mean", "precision"):
             self.keys[submodel] = tuple(map(renamed, self.keys[submodel]))
+
+    def treat_as_visits(self, column: str | None = None) -> None:
+        """Each row has its own outcome, and those of one person are a cluster."""
+        if combine := self.keys["combine"]:
+            self.set_combine(None, {})
+            column = column or combine["by"]
+        self.keys["cluster"] = column
+
+    def set_combine(self, combine: dict[str, Any] | None, spread: dict[str, tuple[str, ...]]) -> None:
+        """`spread` gives the numbered columns that each reading becomes. The latents follow their columns."""
+        old, self.keys["combine"] = self.keys["combine"], combine
+        origins = {name: re.compile(rf"{re.escape(name)}_\d+") for name in (old["readings"] if old else ())}
+        for latent in self.latents:
+            own = latent["surrogates"][:1] if latent["knowledge"] == "replicates" else (latent["surrogate"],)
+            name = next(iter(own), None) or ""
+            source = next((each for each, pattern in origins.items() if pattern.fullmatch(name)), name)
+            if source in spread:
+                latent.update(knowledge="replicates", surrogates=spread[source], surrogate=None)
+            elif source != name:
+                latent.update(knowledge=None, surrogates=(), surrogate=source)
+        if combine and self.keys["cluster"] == combine["by"]:
+            self.keys["cluster"] = None
 
     @property
     def published(self) -> bool:

@@ -8,16 +8,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from betacore.analysis import Analysis, Estimator, ReadOptions, for_fitting
+from betacore.analysis import Analysis, Combine, ReadOptions, for_fitting
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.state.cache import Cache, Key
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
 from betacore.dashboard.state.form import Form
 from betacore.data.columns import Columns
+from betacore.data.combining import prepared_columns
 from betacore.data.formulas import derive, passes
 from betacore.data.sample import Sample, prepare
 from betacore.errors import InputError
+from betacore.estimators import EstimatorKey
 from betacore.examples import Example
 from betacore.inference.batches import Runner
 from betacore.inference.criteria import Score
@@ -86,6 +88,9 @@ class Workspace:
             if old.example and self.form == _form_of(old.example):
                 self.form = Form()
             self.form.keys["exclude_rows"] = ()  # those numbers meant rows of the other table
+            combine = self.form.keys["combine"]
+            if combine and not {combine["by"], *combine["readings"]} <= set(new.frame.columns):
+                self.form.set_combine(None, {})
         self.files[slot] = new
         if slot in self.form.keys:
             self.form.keys[slot] = reading.model_dump()
@@ -145,12 +150,17 @@ class Workspace:
     def forget(self, key: Hashable) -> None:
         self.cache.drop(self._key(key))
 
+    def combined_columns(self) -> Columns:
+        """The table before any column is derived."""
+        assert self.data is not None
+        combine = self.form.keys["combine"]
+        return prepared_columns(self.data.frame, self.form.keys["missing"], combine and Combine(**combine))
+
     def columns(self) -> Columns:
         """The table with its derived columns."""
 
         def build() -> Columns:
-            assert self.data is not None
-            columns = Columns(self.data.frame, self.form.keys["missing"])
+            columns = self.combined_columns()
             derive(columns, self.form.keys["derive"])
             return columns
 
@@ -159,13 +169,13 @@ class Workspace:
     @property
     def preparation(self) -> str:
         """The choices that the columns depend on, as a cache key."""
-        return repr([self.form.keys[key] for key in ("derive", "missing")])
+        return repr([self.form.keys[key] for key in ("derive", "missing", "combine")])
 
     def kept_rows(self) -> Array:
         """The positions of the rows that the filter keeps."""
         return np.flatnonzero(passes(self.columns(), self.form.keys["filter"]) == 1)
 
-    def sample(self, estimator: Estimator | None = None) -> Sample:
+    def sample(self, estimator: EstimatorKey | None = None) -> Sample:
         analysis = self.form.analysis()
         analysis = for_fitting(analysis, estimator or analysis.estimator)
         assert self.data is not None

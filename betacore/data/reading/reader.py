@@ -32,9 +32,39 @@ def read_table(
     sheet: str | None = None,
     header_row: int | None = None,
 ) -> pd.DataFrame:
-    """Read a path or a binary file: delimited text, a workbook, SPSS, Stata, SAS or Parquet.
+    """Read delimited text, a workbook, or an SPSS, Stata, SAS or Parquet file.
 
-    Whatever is not given is worked out from the content. Raises `InputError` where that cannot be done safely.
+    Whatever is not given is worked out from the content.
+
+    Parameters
+    ----------
+    source : path or binary file
+    encoding : str, optional
+        Of a text file, such as "cp1252".
+    separator : str, optional
+        The one character between the cells of a text file.
+    decimal : {".", ","}, optional
+        For the columns whose own cells do not settle it.
+    sheet : str, optional
+        Of a workbook.
+    header_row : int, optional
+        Counted from 1. It is 0 if there is no header.
+
+    Returns
+    -------
+    DataFrame
+        It remembers each row's number in the file, and how the file was read, for a fit's notes.
+
+    Raises
+    ------
+    InputError
+        Where the file cannot be read safely.
+
+    Examples
+    --------
+    >>> import io
+    >>> betacore.read_table(io.BytesIO(b"y;dose\\n0,25;1\\n0,5;2\\n"))["y"].tolist()
+    [0.25, 0.5]
     """
     options = {
         "encoding": encoding,

@@ -8,8 +8,8 @@ import numpy as np
 
 from betacore.model.design import Array, Response, Rows
 from betacore.model.integration.rules import FIRST_WIDE_RULE, LADDER, REACH, Rule, gauss_hermite
-from betacore.model.response.beta import Density
-from betacore.model.response.links import Family
+from betacore.model.response.beta import BetaDensity
+from betacore.model.response.family import Family
 
 NODES_AT_ONCE = 16_000  # keeps the temporaries in the processor's cache
 FINEST = (len(LADDER) - 1, FIRST_WIDE_RULE + 1)  # along u, and along v, where f has no spike
@@ -24,7 +24,7 @@ _ORIGIN, _UNIT = np.zeros(1), np.ones(1)
 np.empty(3_000_000)
 
 
-class Predictors(NamedTuple):
+class Axes(NamedTuple):
     """η = eta + eta_u·u and ζ = zeta + zeta_u·u + zeta_v·v, for independent standard normal u and v."""
 
     eta: Array
@@ -33,13 +33,14 @@ class Predictors(NamedTuple):
     zeta_u: Array
     zeta_v: Array | None  # None when one dimension is enough
 
-    def take(self, rows: Rows) -> "Predictors":
+    def take(self, rows: Rows) -> "Axes":
         eta, zeta, eta_u, zeta_u, zeta_v = self
-        return Predictors(eta[rows], zeta[rows], eta_u[rows], zeta_u[rows], None if zeta_v is None else zeta_v[rows])
+        return Axes(eta[rows], zeta[rows], eta_u[rows], zeta_u[rows], None if zeta_v is None else zeta_v[rows])
 
 
 class _HasValue(Protocol):
-    value: Array
+    @property
+    def value(self) -> Array: ...
 
 
 Integrand = TypeVar("Integrand", bound=_HasValue)
@@ -65,14 +66,17 @@ class Integrator:
         self.family, self.y = family, y
         self._fixed = None if nodes is None else gauss_hermite(nodes)
         self._rungs = np.zeros((2, len(y.log_y)), dtype=np.int8)
-        self._before: Predictors | None = None
+        self._before: Axes | None = None
         self.unresolved = np.zeros(len(y.log_y), dtype=bool)
-        self._target = family.link.predictor(y)
+        # Only a beta density makes a peak. The chance of a limit, or a mean, varies gently with x.
+        self._peaked = y.inside & family.has_distribution
+        self._guide = y if self._peaked.all() else y.off_limits()
+        self._target = family.link.predictor(self._guide)
         at_y = family.link.mean(self._target)
-        self._sharpness = at_y.slope**2 / (at_y.mu * at_y.rest)
+        self._sharpness = self._peaked * at_y.slope**2 / (at_y.mu * at_y.rest)
 
     def pieces(
-        self, predictors: Predictors, integrand: Callable[[Rows, Array, Array], Integrand]
+        self, predictors: Axes, integrand: Callable[[Rows, Array, Array], Integrand]
     ) -> Iterator[Piece[Integrand]]:
         """Integrate exp(integrand(rows, η, ζ).value). A later piece supersedes an earlier one in its rows."""
         size, two = len(predictors.eta), predictors.zeta_v is not None
@@ -83,9 +87,9 @@ class Integrator:
             return
         self._relax(predictors)
         centre, spread = self._guess_peak(predictors, predictors.zeta)
-        located, pending = np.zeros(size, dtype=bool), np.arange(size)
+        located, pending = ~self._peaked, np.arange(size)
         self.unresolved[:] = False
-        self._rungs[0, self._may_hide_mass(predictors, centre) & (self._rungs[0] == 0)] = 1
+        self._rungs[0, self._may_hide_mass(predictors, centre) & self._peaked & (self._rungs[0] == 0)] = 1
         while len(pending):
             hard = pending[(self._rungs[0, pending] > 0) & ~located[pending]]
             if len(hard):
@@ -122,35 +126,35 @@ class Integrator:
                 moved |= failed
         return moved
 
-    def _relax(self, predictors: Predictors) -> None:
+    def _relax(self, predictors: Axes) -> None:
         """Let rows that have moved far try cheaper rules again. Near a maximum the rules stay, for smoothness."""
         if self._rungs.any() and self._before is not None:
             moved = sum(np.abs(now - before) for now, before in zip(predictors[:4], self._before[:4], strict=True))
             self._rungs -= np.minimum(self._rungs, np.minimum(moved / FAR, len(LADDER)).astype(np.int8))
         self._before = predictors
 
-    def _may_hide_mass(self, predictors: Predictors, centre: Array) -> Array:
+    def _may_hide_mass(self, predictors: Axes, centre: Array) -> Array:
         """Where φ changes so much along u that a second peak could lie beyond a Gauss–Hermite rule's nodes."""
         change = np.abs(predictors.zeta_u) * (np.abs(centre) + 4)
         power = self.family.precision_link.power
         return change > (3 if power is None else np.abs(predictors.zeta))
 
-    def _guess_peak(self, predictors: Predictors, zeta: Array, rows: Rows = slice(None)) -> tuple[Array, Array]:
+    def _guess_peak(self, predictors: Axes, zeta: Array, rows: Rows = slice(None)) -> tuple[Array, Array]:
         """The peak in u if g(y) were a normal reading of η, with the precision that `zeta` gives."""
         gain = (1 + self.family.precision_link.precision(zeta).phi) * self._sharpness[rows] * predictors.eta_u
         variance = 1 / (1 + gain * predictors.eta_u)
         return gain * (self._target[rows] - predictors.eta) * variance, np.sqrt(variance)
 
-    def _find_peak(self, rows: Array, predictors: Predictors, u: Array) -> tuple[Array, Array]:
+    def _find_peak(self, rows: Array, predictors: Axes, u: Array) -> tuple[Array, Array]:
         """Newton steps on log f(y | u) − u²/2, which never trust less curvature than is expected."""
-        y, (eta, zeta, eta_u, zeta_u, _) = self.y.take(rows), predictors
+        y, (eta, zeta, eta_u, zeta_u, _) = self._guide.take(rows), predictors
         # Start on the spike where μ = y, if it is in reach: a rule can find a shoulder unaided, but not a spike.
         gap = self._target[rows] - eta
         near = np.abs(gap) < (REACH + 1) * np.abs(eta_u)
         at_spike = zeta + zeta_u * gap / np.where(near, eta_u, np.inf)
         u = np.where(near, self._guess_peak(predictors, at_spike, rows)[0], u)
         for _step in range(MODE_STEPS):
-            density = Density(self.family, y, eta + eta_u * u, zeta + zeta_u * u)
+            density = BetaDensity(self.family, y, eta + eta_u * u, zeta + zeta_u * u)
             d = density.derivatives()
             observed = -(eta_u * (eta_u * d[2] + 2 * zeta_u * d[3]) + zeta_u**2 * d[4])
             variance = 1 / (1 + np.maximum(observed, eta_u**2 * density.mean_information()))
@@ -170,7 +174,7 @@ def _blocks(group: Array, size: int, rules: tuple[Rule, Rule]) -> Iterator[Rows]
 
 def _integrate(
     rows: Rows,
-    predictors: Predictors,
+    predictors: Axes,
     integrand: Callable[[Rows, Array, Array], Integrand],
     rules: tuple[Rule, Rule],
     centre: Array,

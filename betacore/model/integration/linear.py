@@ -3,69 +3,93 @@
 Write x = m + F·s with s standard normal in k dimensions. Each linear predictor is then ψ·(1, s) for a
 vector of *loadings* ψ, and f sees s only along the two loading vectors. The kernel rotates s so that
 they span its first two axes, integrates over those, and treats the other axes exactly.
+
+Differentiating under the integral, with E the mean under the row's posterior given y as well (Louis, 1982):
+
+    gradient = E[(∂f / f)·(1, s)]      Hessian = E[(∂²f / f)·(1, s)(1, s)′] − gradient·gradient′
+
+Indices in the sums below: f derivatives; u, v nodes; a, b axes; i, j dimensions of s; n rows.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from betacore.model.design import Array, Response
-from betacore.model.integration.ladder import Integrator, Piece, Predictors
-from betacore.model.response.beta import Density, Tail
-from betacore.model.response.links import Family
-
-_PAIRS = np.array([[0, 1], [1, 2]])  # where ηη, ηζ and ζζ go in a symmetric matrix
+from betacore.model.design import Array, Response, Rows
+from betacore.model.integration.ladder import Axes, Integrator, Piece
+from betacore.model.response.family import Family, LogDensity, pairs
 
 
 class RowLikelihood(NamedTuple):
     value: Array  # (rows,)
-    gradient: Array  # (2, 1 + k, rows): submodel, then loading
-    hessian: Array  # (2, 2, 1 + k, 1 + k, rows)
+    gradient: Array  # (predictors, 1 + k, rows)
+    hessian: Array  # (predictors, predictors, 1 + k, 1 + k, rows)
 
 
-def row_likelihood(integrator: Integrator, loadings: Array, dimensions: int) -> RowLikelihood:
-    """`loadings` has the shape (2, 1 + k, rows); `dimensions` is that of the integral."""
-    family, y = integrator.family, integrator.y
-    if loadings.shape[1] == 1:
-        density = Density(family, y, loadings[0, 0], loadings[1, 0])
-        d = density.derivatives()
-        return RowLikelihood(density.value, d[:2, None], d[2 + _PAIRS][:, :, None, None])
-    predictors, axes = _rotate(loadings, dimensions)
-    size, width = loadings.shape[-1], 2 if predictors.zeta_v is None else 3
-    value, moments = np.empty(size), np.empty((5, width, width, size))
-    for piece in integrator.pieces(predictors, lambda rows, eta, zeta: Density(family, y.take(rows), eta, zeta)):
-        value[piece.rows] = piece.log_integral
-        moments[..., piece.rows] = _moments(piece, width)
-    if axes is not None:
-        moments = _unrotate(moments, axes)
-    gradient = moments[:2, 0]
-    hessian = moments[2 + _PAIRS] - gradient[:, None, :, None] * gradient[None, :, None, :]
-    return RowLikelihood(value, gradient, hessian)
+class LogValue(NamedTuple):
+    """An integrand without derivatives."""
+
+    value: Array
 
 
-def normal_scores(family: Family, y: Response, loadings: Array, dimensions: int) -> Array:
-    """Φ⁻¹ of the distribution function of y, with x integrated out."""
-    # The smaller tail is the one that keeps its digits.
-    upper = family.link.predictor(y) > loadings[0, 0]
-    if loadings.shape[1] == 1:
-        log_tail = Tail(family, y, loadings[0, 0], loadings[1, 0], upper).value
+def _all_predictors(loadings: Array, rows: Rows, eta: Array, zeta: Array) -> list[Array]:
+    """Cutpoints do not depend on x."""
+    return [eta, zeta, *loadings[2:, 0, rows]][: len(loadings)]
+
+
+def row_likelihood(integrator: Integrator, loadings: Array) -> RowLikelihood:
+    """Each row's term of the objective. `loadings` has the shape (predictors, 1 + k, rows)."""
+    family, y, (count, width, size) = integrator.family, integrator.y, loadings.shape
+    second = pairs(count)[2]
+    if width == 1:
+        density = family.density(y, loadings[:, 0])
+        value, d = density.value, density.derivatives()
+        gradient, hessian = d[:count, None], d[second][:, :, None, None]
     else:
-        log_tail = np.empty(len(upper))
-        for piece in Integrator(family, y).pieces(
-            _rotate(loadings, dimensions)[0], lambda rows, eta, zeta: Tail(family, y.take(rows), eta, zeta, upper[rows])
+        along, axes = _rotate(loadings)
+        width = 2 if along.zeta_v is None else 3
+        value, moments = np.empty(size), np.empty((second.max() + 1, width, width, size))
+        for piece in integrator.pieces(
+            along, lambda rows, eta, zeta: family.density(y.take(rows), _all_predictors(loadings, rows, eta, zeta))
         ):
-            log_tail[piece.rows] = piece.log_integral
-    return np.where(upper, -1, 1) * special.ndtri_exp(np.minimum(log_tail, -1e-16))
+            value[piece.rows] = piece.log_integral
+            moments[..., piece.rows] = _moments(piece, count, width)
+        if axes is not None:
+            moments = _unrotate(moments, axes)
+        gradient = moments[:count, 0]
+        hessian = moments[second] - _outer(gradient)
+    if (outer := family.transform(y, value)) is None:
+        return RowLikelihood(value, gradient, hessian)
+    return RowLikelihood(outer.value, outer.first * gradient, outer.first * hessian + outer.second * _outer(gradient))
 
 
-def _moments(piece: Piece[Density], width: int) -> Array:
-    """E[(∂f / f)·(1, u, v)(1, u, v)′] under the row's posterior, for each of the five derivatives of f."""
+def _outer(gradient: Array) -> Array:
+    return gradient[:, None, :, None] * gradient[None, :, None, :]
+
+
+def log_tail(family: Family, y: Response, loadings: Array, upper: Array) -> Array:
+    """`Family.log_tail`, with x integrated out."""
+    if loadings.shape[1] == 1:
+        return family.log_tail(y, loadings[:, 0], upper)
+
+    def integrand(rows: Rows, eta: Array, zeta: Array) -> LogValue:
+        return LogValue(family.log_tail(y.take(rows), _all_predictors(loadings, rows, eta, zeta), upper[rows]))
+
+    result = np.empty(len(upper))
+    for piece in Integrator(family, y).pieces(_rotate(loadings)[0], integrand):
+        result[piece.rows] = piece.log_integral
+    return result
+
+
+def _moments(piece: Piece[LogDensity], predictors: int, width: int) -> Array:
+    """E[(∂f / f)·(1, u, v)(1, u, v)′] under the row's posterior, for each first and second derivative of f."""
     d = piece.integrand.derivatives()
-    d[2:4] += d[0] * d[:2]
-    d[4] += d[1] * d[1]
+    start = predictors
+    for i in range(predictors):  # ∂²f / f = ∂² log f + ∂ log f · ∂ log f
+        d[start : start + predictors - i] += d[i] * d[i:predictors]
+        start += predictors - i
     d *= piece.shares
-    moments = np.empty((5, width, width, d.shape[-1]))
+    moments = np.empty((len(d), width, width, d.shape[-1]))
     plain = d[:, :, 0] if width == 2 else d.sum(axis=2)
     by_u = plain * piece.u
     moments[:, 0, 0] = plain.sum(axis=1)
@@ -79,17 +103,18 @@ def _moments(piece: Piece[Density], width: int) -> Array:
     return moments
 
 
-def _rotate(loadings: Array, dimensions: int) -> tuple[Predictors, Array | None]:
-    """The predictors along u and v, and those axes (axes, k, rows). One latent needs no rotation."""
-    (eta, zeta), (of_mean, of_precision) = loadings[:, 0], loadings[:, 1:]
+def _rotate(loadings: Array) -> tuple[Axes, Array | None]:
+    """η and ζ along u and v, and those axes (axes, k, rows). One latent needs no rotation."""
+    first, second = loadings[0], loadings[1] if len(loadings) > 1 else np.zeros(loadings.shape[1:])
+    eta, zeta, of_mean, of_precision = first[0], second[0], first[1:], second[1:]
     if len(of_mean) == 1:
-        return Predictors(eta, zeta, of_mean[0], of_precision[0], None), None
+        return Axes(eta, zeta, of_mean[0], of_precision[0], None), None
     u = _direction(np.where(of_mean.any(axis=0), of_mean, of_precision), 0.0)
     eta_u, zeta_u = (of_mean * u).sum(axis=0), (of_precision * u).sum(axis=0)
-    if dimensions < 2:
-        return Predictors(eta, zeta, eta_u, zeta_u, None), u[None]
     v = _direction(of_precision - zeta_u * u, 1e-8 * np.abs(zeta_u))
-    return Predictors(eta, zeta, eta_u, zeta_u, (of_precision * v).sum(axis=0)), np.stack([u, v])
+    if not v.any():
+        return Axes(eta, zeta, eta_u, zeta_u, None), u[None]
+    return Axes(eta, zeta, eta_u, zeta_u, (of_precision * v).sum(axis=0)), np.stack([u, v])
 
 
 def _direction(vectors: Array, negligible: Array | float) -> Array:

@@ -56,6 +56,17 @@ def gauss_hermite(size: int, tolerance: float = np.inf) -> Rule:
     return Rule(nodes[:, None], log_weights[:, None], probes)
 
 
+@cache
+def _hermite(size: int) -> tuple[Array, Array]:
+    nodes, weights = special.roots_hermitenorm(size)
+    return nodes[:, None], weights[:, None] / weights.sum()
+
+
+def normal_rule(sd: float) -> tuple[Array, Array]:
+    """Points and weights (nodes, 1) for the mean of a link's inverse, over a normal η with at most this SD."""
+    return _hermite(1 if sd == 0 else 10 if sd < 0.4 else 24 if sd < 1.2 else 64)
+
+
 def sinh_trapezoid(size: int, tolerance: float) -> Rule:
     steps = np.arange(size)
     # Just below the highest frequency, which has no sine and so could vanish by its phase alone.

@@ -2,7 +2,7 @@
 
 With o a row's observation of x, D its diagonal error covariance, T = Σ + D, P = T⁻¹ and α = P(o − B·given):
 
-    ℓ1 = log Normal(o; B·given, T) + the evidence about the error      m = o − Dα      V = D − DPD
+    ℓ1 = log Normal(o; B·given, T) + the terms about the error         m = o − Dα      V = D − DPD
 
 These forms stay exact where an error is zero. Rows with equal errors share one *pattern* of matrices.
 """
@@ -13,29 +13,39 @@ from functools import cached_property
 import numpy as np
 
 from betacore.model.design import Array
-from betacore.model.measurement.calibration import Evidence, Gauge
-from betacore.model.measurement.parameters import Natural, Nuisance
+from betacore.model.linalg import inner
+from betacore.model.measurement.calibration import Observations
+from betacore.model.measurement.parameters import Layout, Natural
 from betacore.model.response.links import LOG_ROOT_2PI
+from betacore.model.solver import Evaluation
 
 
 class Block:
-    """The measurements of some consecutive rows."""
+    """The measurements of some consecutive rows. Arrays over latents have the shape (k, rows)."""
 
-    def __init__(self, gauges: Sequence[Gauge], given: Array, rows: slice) -> None:
+    def __init__(
+        self,
+        observations: Sequence[Observations],
+        given: Array,
+        rows: slice = slice(None),
+        weights: Array | None = None,
+    ) -> None:
         self.rows, self.given = rows, given[:, rows]
-        self.evidence = [gauge.evidence.take(rows) for gauge in gauges]
-        self.informative = [j for j, gauge in enumerate(gauges) if gauge.error_source == "estimated"]
-        self.weight = np.array([gauge.weight[rows] for gauge in gauges])
-        self.unpaired = 1 - np.array([evidence.paired for evidence in self.evidence])
-        self.reading = self.unpaired * [evidence.reading for evidence in self.evidence]
-        self.truth = np.array([evidence.truth for evidence in self.evidence])
-        self.pattern, first = np.zeros(self.weight.shape[1], dtype=np.intp), np.zeros(1, dtype=np.intp)
-        for weight in self.weight:
-            if weight.min() < weight.max():
-                codes = self.pattern * len(weight) + np.unique(weight, return_inverse=True)[1]
+        self.weights = np.ones(self.given.shape[1]) if weights is None else weights[rows]
+        self.observations = [each if self.given.shape == given.shape else each.take(rows) for each in observations]
+        self.noise = np.array([each.noise for each in self.observations])
+        self.unpaired = 1 - np.array([each.paired for each in self.observations])
+        self.reading = self.unpaired * [each.reading for each in self.observations]
+        self.truth = np.array([each.truth for each in self.observations])
+        self.pattern, first = np.zeros(self.noise.shape[1], dtype=np.intp), np.zeros(1, dtype=np.intp)
+        for noise in self.noise:
+            if noise.min() < noise.max():
+                codes = (
+                    noise if len(first) == 1 else self.pattern * len(noise) + np.unique(noise, return_inverse=True)[1]
+                )
                 _, first, self.pattern = np.unique(codes, return_index=True, return_inverse=True)
-        self.pattern_weight = self.weight[:, first].T  # (patterns, k)
-        self.pattern_size = np.bincount(self.pattern)
+        self.pattern_noise = self.noise[:, first].T  # (patterns, k)
+        self.pattern_size = np.bincount(self.pattern, self.weights)
 
     def by_row(self, matrices: Array) -> Array:
         """(patterns, ...) as (..., rows)."""
@@ -43,27 +53,27 @@ class Block:
         return np.take(moved, self.pattern, axis=-1)
 
 
+def _inverse(matrices: Array) -> Array:
+    """LAPACK's overhead would dominate with one latent."""
+    return 1 / matrices if matrices.shape[-1] == 1 and matrices.all() else np.linalg.inv(matrices)
+
+
 def apply(matrices: Array, vectors: Array) -> Array:
     """Each row's matrix (k, k, rows) times its vectors (..., k, rows)."""
     return np.einsum("ijn,...jn->...in", matrices, vectors)
 
 
-def inner(left: Array, right: Array) -> Array:
-    """Sum over every axis but the first of each."""
-    return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
-
-
 class Conditional:
     """A block at one value of ω. Raises LinAlgError where a covariance is singular."""
 
-    def __init__(self, block: Block, layout: Nuisance, omega: Natural) -> None:
-        self.block, self._layout, self._omega = block, layout, omega
-        self._eye = np.eye(layout.k)
-        self._noise = (block.pattern_weight * omega.error)[:, :, None] * self._eye
+    def __init__(self, block: Block, omega: Natural) -> None:
+        self.block, self._omega = block, omega
+        self._eye = np.eye(len(omega.error))
+        self._noise = (block.pattern_noise * omega.error)[:, :, None] * self._eye
         self._total = omega.covariance + self._noise
-        self._inverse = np.linalg.inv(self._total)
+        self._inverse = _inverse(self._total)
         self._row_inverse = block.by_row(self._inverse)
-        self._row_noise = block.weight * omega.error[:, None]
+        self._row_noise = block.noise * omega.error[:, None]
         observed = block.truth + omega.shift[:, None] * block.unpaired + omega.stretch[:, None] * block.reading
         self._residual = observed - omega.coefficients @ block.given
         self._alpha = apply(self._row_inverse, self._residual)
@@ -72,7 +82,10 @@ class Conditional:
     @cached_property
     def _factors(self) -> tuple[Array, Array]:
         """F with V = FF′, and its pseudo-inverse, by pattern. Latents known exactly get zeros."""
-        exact = (self.block.pattern_weight == 0)[:, :, None] * self._eye
+        if len(self._eye) == 1:
+            factor = np.sqrt(self._noise * self._inverse * self._omega.covariance)
+            return factor, 1 / np.where(factor > 0, factor, np.inf)
+        exact = (self.block.pattern_noise == 0)[:, :, None] * self._eye
         variance = self._noise @ self._inverse @ self._omega.covariance  # V, with nothing to cancel
         variance *= 1 - exact.sum(axis=1, keepdims=True)
         factor = np.linalg.cholesky(variance + exact)
@@ -82,19 +95,27 @@ class Conditional:
     def factor(self) -> Array:
         return self.block.by_row(self._factors[0])
 
+
+class Differentiated(Conditional):
+    """With derivatives in ω. A *step* is the derivative along one parameter, and parameters are the first axis."""
+
+    def __init__(self, block: Block, omega: Natural, layout: Layout) -> None:
+        super().__init__(block, omega)
+        self._layout = layout
+
     @cached_property
     def _variance_steps(self) -> tuple[Array, Array]:
         """∂Σ and ∂D along each variance parameter: (patterns, parameters, k, k)."""
-        layout, weights = self._layout, self.block.pattern_weight
-        of_sigma, of_noise = np.zeros((2, len(weights), layout.size - layout.variances, layout.k, layout.k))
+        layout, noise = self._layout, self.block.pattern_noise
+        of_sigma, of_noise = np.zeros((2, len(noise), layout.size - layout.variances, layout.k, layout.k))
         of_sigma[:, : len(layout.units)] = layout.units
         for j in range(layout.k):
-            of_noise[:, len(layout.units) + j, j, j] = weights[:, j]
+            of_noise[:, len(layout.units) + j, j, j] = noise[:, j]
         return of_sigma, of_noise
 
     def _variance_times(self, of_sigma: Array, of_noise: Array) -> Array:
         """∂Σ·of_sigma + ∂D·of_noise along each variance parameter, row by row."""
-        diagonal = self._eye[:, :, None] * (self.block.weight * of_noise)
+        diagonal = self._eye[:, :, None] * (self.block.noise * of_noise)
         return np.concatenate([self._layout.units @ of_sigma, diagonal])
 
     @cached_property
@@ -113,20 +134,21 @@ class Conditional:
     def _alpha_steps(self) -> Array:
         return apply(self._row_inverse, self._shocks)
 
-    def loglik(self) -> tuple[float, Array, Array]:
-        """ℓ1 in standard units, each row's score (parameters, rows), and the Hessian."""
+    def loglik(self, scores: bool = False) -> Evaluation:
+        """ℓ1 in standard units."""
         block, layout, variances = self.block, self._layout, slice(self._layout.variances, None)
+        weights, weighted = block.weights, block.weights * self._alpha
         value = -0.5 * (block.pattern_size @ np.linalg.slogdet(self._total)[1])
-        value -= 0.5 * np.vdot(self._residual, self._alpha) + self._alpha.size * LOG_ROOT_2PI
+        value -= 0.5 * np.vdot(self._residual, weighted) + layout.k * block.pattern_size.sum() * LOG_ROOT_2PI
         scaled = self._inverse[:, None] @ np.add(*self._variance_steps)
-        scores = -np.einsum("pjn,jn->pn", self._shocks, self._alpha)
-        scores[variances] = 0.5 * (scores[variances] - block.by_row(np.einsum("gpii->gp", scaled)))
-        hessian = -inner(self._shocks, self._alpha_steps)
+        by_row = -np.einsum("pjn,jn->pn", self._shocks, weighted)
+        by_row[variances] = 0.5 * (by_row[variances] - weights * block.by_row(np.einsum("gpii->gp", scaled)))
+        hessian = -inner(self._shocks * weights, self._alpha_steps)
         counted = (scaled * block.pattern_size[:, None, None, None]).transpose(1, 0, 2, 3)
         hessian[variances, variances] += 0.5 * inner(counted, scaled.transpose(1, 0, 3, 2))
-        for j in block.informative:
-            value += add_evidence(block.evidence[j], j, layout, self._omega, scores, hessian)
-        return float(value), scores, hessian
+        for j in layout.estimated:
+            value += add_error_terms(block.observations[j], weights, j, layout, self._omega, by_row, hessian)
+        return Evaluation(float(value), by_row.sum(axis=1), hessian, by_row if scores else None)
 
     @cached_property
     def mean_steps(self) -> Array:
@@ -170,22 +192,24 @@ class Conditional:
         return result + result.T
 
 
-def add_evidence(evidence: Evidence, j: int, layout: Nuisance, omega: Natural, scores: Array, hessian: Array) -> float:
+def add_error_terms(
+    seen: Observations, weights: Array, j: int, layout: Layout, omega: Natural, scores: Array, hessian: Array
+) -> float:
     """The part of ℓ1 from latent j's pairs and spare readings. Adds to `scores` and `hessian` in place."""
-    stretch, error, reading, paired = omega.stretch[j], omega.error[j], evidence.reading, evidence.paired
-    miss = paired * (omega.shift[j] + stretch * reading - evidence.truth)
-    freedom, squares = paired + evidence.spare, miss * miss + evidence.scatter
+    stretch, error, reading, count = omega.stretch[j], omega.error[j], seen.reading, weights.sum()
+    paired, miss = weights * seen.paired, omega.shift[j] + stretch * reading - seen.truth
+    freedom, squares = paired + weights * seen.spare, paired * miss * miss + weights * seen.within
     where = [layout.shift + j, layout.stretch + j, layout.error + j]
-    line_scores = np.stack([miss, miss * reading]) / -error
+    line = np.stack([np.ones(len(reading)), reading])
+    line_scores = line * (paired * miss / -error)
     scores[where[:2]] += line_scores
-    scores[where[1]] += 1 / stretch
+    scores[where[1]] += weights / stretch
     scores[where[2]] += (squares / error - freedom) / (2 * error)
-    line = np.stack([paired, paired * reading])
     part = np.empty((3, 3))
-    part[:2, :2] = line @ line.T / -error
-    part[1, 1] -= len(reading) / stretch**2
+    part[:2, :2] = (line * paired) @ line.T / -error
+    part[1, 1] -= count / stretch**2
     part[2, :2] = part[:2, 2] = line_scores.sum(axis=1) / -error
     part[2, 2] = (0.5 * freedom.sum() - squares.sum() / error) / error**2
     hessian[np.ix_(where, where)] += part
     normal = freedom.sum() * (LOG_ROOT_2PI + 0.5 * np.log(error)) + squares.sum() / (2 * error)
-    return float(len(reading) * np.log(abs(stretch)) - normal)
+    return float(count * np.log(abs(stretch)) - normal)

@@ -1,12 +1,17 @@
-"""The fitted measurement model in the user's units: for reports, for new rows and for simulation."""
+"""The fitted measurement model in the user's units, in which resamples can be compared and new rows read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from betacore.model.design import Array, Readings
-from betacore.model.measurement.normal import Measurement
+from betacore.model.measurement.calibration import Calibration, Line
+from betacore.model.measurement.conditional import Block, Conditional
+from betacore.model.measurement.parameters import Natural
+from betacore.model.measurement.posterior import NormalPosterior, Posterior
+
+Shocks = Callable[[tuple[int, ...]], Array]  # standard normal draws of a given shape, with rows on the last axis
 
 
 @dataclass(frozen=True)
@@ -14,68 +19,67 @@ class LatentModel:
     """x ~ Normal(coefficients·given, covariance), and a reading is intercept + slope·x + error."""
 
     coefficients: Array  # (k, given)
-    covariance: Array
+    covariance: Array  # (k, k)
     intercept: Array  # (k,), as are the rest
     slope: Array
     error_variance: Array  # of one reading; the average, where it varies by row
     mean: Array  # of x over the rows
     variance: Array
 
-    @classmethod
-    def of(cls, measurement: Measurement, delta: Array) -> "LatentModel":
-        omega = measurement.layout.natural(delta)
-        centre, scale = measurement.centre[:, 0], measurement.scale[:, 0]
-        intercept, slope, _ = np.array([gauge.line for gauge in measurement.gauges]).T
-        true_slope = slope / omega.stretch
-        coefficients = scale[:, None] * omega.coefficients @ measurement.given_basis.T
-        coefficients[:, 0] += centre
-        return cls(
-            coefficients,
-            omega.covariance * np.outer(scale, scale),
-            intercept + slope * centre - true_slope * (centre + scale * omega.shift),
-            true_slope,
-            omega.error * (true_slope * scale) ** 2,
-            centre + scale * omega.coefficients[:, 0],
-            (omega.covariance.diagonal() + (omega.coefficients[:, 1:] ** 2).sum(axis=1)) * scale**2,
-        )
+    @property
+    def vector(self) -> Array:
+        """Every parameter, in the order in which a `Covariance` holds them."""
+        return np.concatenate([values.ravel() for values in vars(self).values()])
+
+    def at(self, vector: Array) -> "LatentModel":
+        old = list(vars(self).values())
+        parts = np.split(vector, np.cumsum([values.size for values in old])[:-1])
+        moved = LatentModel(*(part.reshape(values.shape) for part, values in zip(parts, old, strict=True)))
+        return replace(moved, covariance=(moved.covariance + moved.covariance.T) / 2)
 
     @property
     def reliability(self) -> Array:
         signal = self.slope**2 * self.variance
         return signal / (signal + self.error_variance)
 
+    def posterior(self, readings: Sequence[Readings], given: Array) -> Posterior:
+        """Of any rows, whether or not the model was fitted to them. `given` has the shape (columns, rows)."""
+        lines = [Calibration(Line(*line)) for line in zip(self.intercept, self.slope, self.error_variance, strict=True)]
+        block = Block([line.observe(each) for line, each in zip(lines, readings, strict=True)], given)
+        ones, errors = np.ones(len(lines)), np.array([line.error for line in lines])
+        found = Conditional(block, Natural(self.coefficients, 0 * ones, ones, self.covariance, errors))
+        return NormalPosterior(found.mean, found.factor)
+
+    def calibrated(self, j: int, readings: Readings) -> Array:
+        """Latent j's surrogate on the scale of the true value, error and all."""
+        return (readings.recorded - self.intercept[j]) / self.slope[j]
+
+    def residuals(self, j: int, readings: Readings, given: Array) -> Array:
+        """What the other covariates leave unexplained of `calibrated`."""
+        return self.calibrated(j, readings) - self.coefficients[j] @ given
+
+    def expected_reading(self, j: int, x: Array) -> Array:
+        return self.intercept[j] + self.slope[j] * x
+
     def draw(
-        self, like: Sequence[Readings], given: Array, rng: np.random.Generator
+        self, like: Sequence[Readings], given: Array, rng: np.random.Generator, shocks: Sequence[Shocks] = ()
     ) -> tuple[Array, tuple[Readings, ...]]:
-        """New true values, and their measurements taken in the same pattern as `like`."""
-        shocks = rng.standard_normal((len(like), given.shape[1]))
-        x = self.coefficients @ given + np.linalg.cholesky(self.covariance) @ shocks
+        """New true values, and their measurements taken in the same pattern as `like`.
+
+        `shocks` may give the draws behind x and behind the errors, for rows that are not independent.
+        """
+        of_x, of_error = shocks or (rng.standard_normal, rng.standard_normal)
+        x = self.coefficients @ given + np.linalg.cholesky(self.covariance) @ of_x((len(like), given.shape[1]))
         drawn = []
         for j, old in enumerate(like):
             sd = np.sqrt(self.error_variance[j]) if old.error_sd is None else old.error_sd
-            values = self.intercept[j] + self.slope[j] * x[j] + sd * rng.standard_normal(old.values.shape)
+            values = self.expected_reading(j, x[j]) + sd * of_error(old.values.shape)
             new = replace(old, values=np.where(np.isnan(old.values), np.nan, values))
             if old.gold is not None:
                 new = replace(new, gold=np.where(np.isnan(old.gold), np.nan, x[j]))
             if old.external is not None:
                 truth = old.external[1]
-                surrogate = self.intercept[j] + self.slope[j] * truth + sd * rng.standard_normal(len(truth))
+                surrogate = self.expected_reading(j, truth) + sd * rng.standard_normal(len(truth))
                 new = replace(new, external=np.stack([surrogate, truth]))
             drawn.append(new)
         return x, tuple(drawn)
-
-    def condition(self, readings: Sequence[Readings], given: Array) -> tuple[Array, Array]:
-        """The mean (k, rows) and covariance (rows, k, k) of x, given rows that the model was not fitted to."""
-        observed, noise = np.empty((2, len(readings), given.shape[1]))
-        for j, each in enumerate(readings):
-            taken = np.maximum((~np.isnan(each.values)).sum(axis=0), 1)
-            observed[j] = (np.nansum(each.values, axis=0) / taken - self.intercept[j]) / self.slope[j]
-            variance = self.error_variance[j] if each.error_sd is None else each.error_sd**2
-            noise[j] = variance / (taken * self.slope[j] ** 2)
-            if each.gold is not None:
-                seen = ~np.isnan(each.gold)
-                observed[j, seen], noise[j, seen] = each.gold[seen], 0
-        errors = noise.T[:, :, None] * np.eye(len(readings))
-        shrinkage = errors @ np.linalg.inv(self.covariance + errors)
-        residuals = observed - self.coefficients @ given
-        return observed - np.einsum("nij,jn->in", shrinkage, residuals), shrinkage @ self.covariance

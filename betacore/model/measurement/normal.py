@@ -1,155 +1,146 @@
-"""The first stage: the model of the latent covariates and their measurements, over all rows."""
+"""The first stage for jointly normal latents: ℓ1, the density of every measurement, and its maximum."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from betacore.analysis import Known
-from betacore.errors import InputError, quote, quoted
-from betacore.model.design import Array, Readings, Terms
+from betacore.model.design import Array, Design
+from betacore.model.failures import UnidentifiedError
 from betacore.model.linalg import row_blocks, whitening
-from betacore.model.measurement.calibration import gauge_of, settled
-from betacore.model.measurement.conditional import Block, Conditional, add_evidence
-from betacore.model.measurement.parameters import Nuisance
-from betacore.model.solver import Evaluation, maximise
+from betacore.model.measurement.calibration import calibrate, settled
+from betacore.model.measurement.conditional import Block, Differentiated, add_error_terms
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.measurement.parameters import Layout
+from betacore.model.measurement.posterior import NormalPosterior
+from betacore.model.solver import FOR_ESTIMATE, Evaluation, maximise, total
 
 VANISHING = 1e-7  # a variance of x, as a share of the surrogate's, that counts as none
 
 
-class Posterior(NamedTuple):
-    """x = mean + factor·s given the measurements, with s standard normal. In standard units."""
+class NormalMeasurement:
+    """Works in standard units, with orthonormal `given` columns. δ is the free vector of `parameters.Layout`."""
 
-    mean: Array  # (k, rows)
-    factor: Array  # (k, k, rows), or (k, 0, rows) when x is taken to equal its mean
-
-    def collapsed(self) -> "Posterior":
-        return Posterior(self.mean, self.factor[:, :0])
-
-
-class Measurement:
-    def __init__(self, readings: tuple[Readings, ...], given: Terms) -> None:
-        self.readings = tuple(settled(each) for each in readings)
-        self.gauges = [gauge_of(each) for each in self.readings]
-        self.given_names, self.given_basis = given.names, whitening(given.values)
-        self.given: Array = self.given_basis.T @ given.values
-        self.layout = Nuisance(self.gauges, len(self.given))
-        self.centre = np.array([[gauge.centre] for gauge in self.gauges])
-        self.scale = np.array([[gauge.scale] for gauge in self.gauges])
-        self.log_jacobian = sum(gauge.log_jacobian for gauge in self.gauges)
+    def __init__(self, design: Design) -> None:
+        self.weights = np.ones(design.n) if design.weights is None else design.weights
+        self.readings = tuple(settled(each, design.weights) for each in design.readings)
+        self.calibrations = [calibrate(each, design.weights) for each in self.readings]
+        both = list(zip(self.calibrations, self.readings, strict=True))
+        self.observations = [calibration.observe(each) for calibration, each in both]
+        self.external = [calibration.observe_external(each) for calibration, each in both]
+        self.given_basis = whitening(design.given.values, design.weights)
+        self.given: Array = self.given_basis.T @ design.given.values
+        self.layout = Layout(self.calibrations, len(self.given))
+        self.centre = np.array([[each.centre] for each in self.calibrations])
+        self.scale = np.array([[each.scale] for each in self.calibrations])
         self.blocks = [
-            Block(self.gauges, self.given, rows)
-            for rows in row_blocks(self.given.shape[1], self.layout.size * (1 + self.layout.k))
+            Block(self.observations, self.given, rows, self.weights)
+            for rows in row_blocks(design.n, self.layout.size * (1 + self.layout.k))
         ]
 
-    def conditionals(self, delta: Array) -> Iterator[Conditional]:
+    def conditionals(self, delta: Array) -> Iterator[Differentiated]:
         omega = self.layout.natural(delta)
-        return (Conditional(block, self.layout, omega) for block in self.blocks)
+        return (Differentiated(block, omega, self.layout) for block in self.blocks)
 
-    def posterior(self, delta: Array) -> Posterior:
+    def posterior(self, delta: Array) -> NormalPosterior:
         parts = [(part.mean, part.factor) for part in self.conditionals(delta)]
-        return Posterior(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        return NormalPosterior(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
-    def external_parts(self, delta: Array) -> Iterator[tuple[float, Array, Array]]:
-        """ℓ1 of the external pairs, as `Conditional.loglik` gives it for rows."""
-        size = self.layout.size
-        for j, gauge in enumerate(self.gauges):
-            if gauge.external is not None:
-                scores, hessian = np.zeros((size, len(gauge.external.reading))), np.zeros((size, size))
+    def model(self, delta: Array) -> LatentModel:
+        omega = self.layout.natural(delta)
+        centre, scale = self.centre[:, 0], self.scale[:, 0]
+        intercept, slope, _ = np.array([each.line for each in self.calibrations]).T
+        true_slope = slope / omega.stretch
+        coefficients = scale[:, None] * omega.coefficients @ self.given_basis.T
+        coefficients[:, 0] += centre
+        return LatentModel(
+            coefficients,
+            omega.covariance * np.outer(scale, scale),
+            intercept + (slope - true_slope) * centre - true_slope * scale * omega.shift,
+            true_slope,
+            omega.error * (true_slope * scale) ** 2,
+            centre + scale * omega.coefficients[:, 0],
+            (omega.covariance.diagonal() + (omega.coefficients[:, 1:] ** 2).sum(axis=1)) * scale**2,
+        )
+
+    @cached_property
+    def _log_jacobian(self) -> float:
+        own = sum(self.weights @ each.log_jacobian for each in self.observations)
+        return float(own + sum(each.log_jacobian.sum() for each in self.external if each))
+
+    def beyond_rows(self, delta: Array, scores: bool) -> Evaluation:
+        """In ω, the rest of ℓ1: the external pairs, and the change back to the user's units."""
+        size, value = self.layout.size, self._log_jacobian
+        own, hessian = [np.zeros((size, 0))], np.zeros((size, size))
+        for j, pairs in enumerate(self.external):
+            if pairs:
+                own.append(np.zeros((size, len(pairs.reading))))
                 omega = self.layout.natural(delta)
-                yield add_evidence(gauge.external, j, self.layout, omega, scores, hessian), scores, hessian
+                value += add_error_terms(pairs, pairs.paired, j, self.layout, omega, own[-1], hessian)
+        stacked = np.hstack(own)
+        return Evaluation(value, stacked.sum(axis=1), hessian, stacked if scores else None)
 
-    def loglik_and_scatter(self, delta: Array) -> tuple[Evaluation, Array]:
-        """ℓ1, and the sum of the outer products of the rows' scores."""
-        size = self.layout.size
-        value = self.log_jacobian
-        gradient, hessian, outer = np.zeros(size), np.zeros((size, size)), np.zeros((size, size))
-        for parts in ((each.loglik() for each in self.conditionals(delta)), self.external_parts(delta)):
-            for part, scores, curvature in parts:
-                value += part
-                gradient += scores.sum(axis=1)
-                hessian += curvature
-                outer += scores @ scores.T
-        jacobian = self.layout.jacobian(delta)
-        return self.layout.to_free(delta, Evaluation(value, gradient, hessian)), jacobian.T @ outer @ jacobian
-
-    def row_scores(self, delta: Array) -> Array:
-        """Of ℓ1 in δ: (parameters, rows)."""
-        jacobian = self.layout.jacobian(delta)
-        return np.hstack([jacobian.T @ part.loglik()[1] for part in self.conditionals(delta)])
-
-    def loglik(self, delta: Array) -> Evaluation | None:
+    def loglik(self, delta: Array, scores: bool = False) -> Evaluation | None:
+        """ℓ1. Its scores are those of the rows, then of each latent's external pairs."""
         try:
-            return self.loglik_and_scatter(delta)[0]
+            whole = total(
+                [*(each.loglik(scores) for each in self.conditionals(delta)), self.beyond_rows(delta, scores)]
+            )
         except np.linalg.LinAlgError:
             return None
+        return whole and self.layout.to_free(delta, whole)
 
-    def estimate(self, unbiased: bool = False) -> Array:
+    def estimate(self, unbiased: bool = False, tolerance: float = FOR_ESTIMATE) -> Array:
         """The δ that maximises ℓ1.
 
         `unbiased` asks for regression calibration's variant: with one latent and one known error variance,
         the residual variance of the surrogate gets its least-squares divisor.
         """
-        gauges, (columns, rows) = self.gauges, self.given.shape
-        observed = np.array([np.where(g.evidence.paired, g.evidence.truth, g.evidence.reading) for g in gauges])
-        coefficients = observed @ self.given.T / rows
+        calibrations, (columns, rows) = self.calibrations, self.given.shape
+        observed = np.array([np.where(each.paired, each.truth, each.reading) for each in self.observations])
+        coefficients = (observed * self.weights) @ self.given.T / rows
         residuals = observed - coefficients @ self.given
-        total = residuals @ residuals.T / rows
-        error = np.array([gauge.error for gauge in gauges])
-        noise = np.diag(error * [gauge.weight.mean() for gauge in gauges])
-        uniform = [
-            isinstance(each.spec, Known) and each.error_sd is None for each in self.readings
-        ]  # then the moments are the maximum
-        for j in range(len(gauges)):
-            if total[j, j] - uniform[j] * noise[j, j] < VANISHING:
-                raise self._too_noisy(j, total[j, j])
+        spread = (residuals * self.weights) @ residuals.T / rows
+        error = np.array([each.error for each in calibrations])
+        noise = np.diag(error * [self.weights @ each.noise / rows for each in self.observations])
+        uniform = [  # then the moments are the maximum
+            calibration.error_source != "estimated" and each.error_sd is None
+            for calibration, each in zip(calibrations, self.readings, strict=True)
+        ]
+        self._check_variances(spread.diagonal() - uniform * noise.diagonal(), spread)
         if all(uniform):
-            self._check_separable(total - noise)
-            if unbiased and len(gauges) == 1 and gauges[0].error_source == "known":
-                total *= rows / (rows - columns)
-            return self.layout.pack(coefficients, total - noise, error)
-        self._check_separable(total)
-        sizes, axes = np.linalg.eigh(total - noise)
-        start = (axes * np.maximum(sizes, 0.05 * np.linalg.eigvalsh(total)[0])) @ axes.T
-        best = maximise(self.loglik, self.layout.pack(coefficients, start, error))
+            self._check_separable(spread - noise)
+            if unbiased and len(calibrations) == 1 and calibrations[0].error_source == "known":
+                spread *= rows / (rows - columns)
+            return self.layout.pack(coefficients, spread - noise, error)
+        self._check_separable(spread)
+        sizes, axes = np.linalg.eigh(spread - noise)
+        start = (axes * np.maximum(sizes, 0.05 * np.linalg.eigvalsh(spread)[0])) @ axes.T
+        best = maximise(self.loglik, self.layout.pack(coefficients, start, error), tolerance)
         covariance = self.layout.natural(best.point).covariance
-        for j in range(len(gauges)):
-            if covariance[j, j] < VANISHING:
-                raise self._too_noisy(j, total[j, j])
+        self._check_variances(covariance.diagonal(), spread)
         self._check_separable(covariance)
         if not best.converged:
-            raise InputError(
-                f"The measurements do not determine the distribution of {quoted(r.name for r in self.readings)}. "
-                "Add validation pairs or repeat readings, or state the error as known."
-            )
+            raise UnidentifiedError("undetermined", *self.readings)
         return best.point
 
     def _check_separable(self, covariance: Array) -> None:
         if len(covariance) > 1 and np.linalg.eigvalsh(covariance)[0] < VANISHING:
-            raise InputError(
-                f"Once their error variance is taken out, {quoted(each.name for each in self.readings)} are "
-                "perfectly correlated and cannot be told apart. Leave one out, or assume smaller errors."
+            raise UnidentifiedError("inseparable", *self.readings)
+
+    def _check_variances(self, variances: Array, spread: Array) -> None:
+        for j in np.flatnonzero(variances < VANISHING):
+            calibration = self.calibrations[j]
+            raise UnidentifiedError(
+                "too_noisy",
+                self.readings[j],
+                share=spread[j, j] * (spread[j, j] >= VANISHING),
+                largest=spread[j, j] * calibration.unit**2,
+                variance=calibration.line.variance,
+                stated=calibration.error_source != "estimated" and self.readings[j].error_sd is None,
+                reliability=calibration.reliability or 0.0,
+                covariates=len(self.given) - 1,
             )
 
-    def _too_noisy(self, j: int, share: float) -> InputError:
-        gauge, readings = self.gauges[j], self.readings[j]
-        names, largest = quoted(readings.spec.surrogates), share * (gauge.line.slope * gauge.scale) ** 2
-        beyond = " once the other covariates are allowed for" if len(self.given) > 1 else ""
-        if share < VANISHING:
-            message = f"{names} is determined by the error-free covariates. Remove it from those."
-        elif gauge.error_source == "estimated" or readings.error_sd is not None:
-            message = (
-                f"The error variance of {names} (about {gauge.line.variance:.4g}) accounts for all of its "
-                f"variation{beyond}, which leaves none for {quote(readings.name)}. "
-                "Check the columns and their units, or use a more reliable measurement."
-            )
-        else:
-            stated = f"A reliability of {gauge.reliability:g} means an" if gauge.reliability else "The"
-            message = (
-                f"{stated} error variance of {gauge.line.variance:.4g} for {names}"
-                f"{', which' if gauge.reliability else ''} is impossible: the column's whole variance"
-                f"{beyond} is {largest:.6g}. The largest admissible error variance is just below that "
-                f"(an SD of {largest**0.5:.4g}, or a reliability above {max(1 - share, 0):.3g}). "
-                "Check the units, or assume a smaller error."
-            )
-        return InputError(message, "error_too_large")
+
+Measurement = NormalMeasurement

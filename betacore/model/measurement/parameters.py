@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.model.design import Array
-from betacore.model.measurement.calibration import Gauge
+from betacore.model.measurement.calibration import Calibration
 from betacore.model.solver import Evaluation
 
 
@@ -24,10 +24,12 @@ class Natural(NamedTuple):
     error: Array
 
 
-class Nuisance:
-    def __init__(self, gauges: Sequence[Gauge], given: int) -> None:
+class Layout:
+    """Where each parameter stands in ω, and the map from δ to ω."""
+
+    def __init__(self, calibrations: Sequence[Calibration], given: int) -> None:
         """The `given` columns must be orthonormal, with the constant first."""
-        self.k, self.given = k, _ = len(gauges), given
+        self.k, self.given = k, _ = len(calibrations), given
         self._lower = [(i, j) for i in range(k) for j in range(i + 1)]
         self.shift = k * given  # where each part of ω starts
         self.stretch = self.shift + k
@@ -38,19 +40,19 @@ class Nuisance:
         for index, (i, j) in enumerate(self._lower):
             self.units[index, i, j] = self.units[index, j, i] = 1
 
-        lines = [j for j, gauge in enumerate(gauges) if gauge.estimates_line]
+        lines = [j for j, each in enumerate(calibrations) if each.estimates_line]
         self._copied = [*range(self.shift), *(start + j for j in lines for start in (self.shift, self.stretch))]
-        self._estimated = [j for j, gauge in enumerate(gauges) if gauge.error_source == "estimated"]
-        self.free = len(self._copied) + len(self._lower) + len(self._estimated)
+        self.estimated = [j for j, each in enumerate(calibrations) if each.error_source == "estimated"]
+        self.free = len(self._copied) + len(self._lower) + len(self.estimated)
         self._linear = np.zeros((self.size, self.free))
         self._linear[self._copied, range(len(self._copied))] = 1
         self._constant = np.zeros(self.size)
-        for j, gauge in enumerate(gauges):
-            self._constant[self.stretch + j] = not gauge.estimates_line
-            self._constant[self.error + j] = gauge.error if gauge.error_source == "known" else 0
-        self._curvature = self._second_derivatives(gauges)
+        for j, each in enumerate(calibrations):
+            self._constant[self.stretch + j] = not each.estimates_line
+            self._constant[self.error + j] = each.error if each.error_source == "known" else 0
+        self._curvature = self._second_derivatives(calibrations)
 
-    def _second_derivatives(self, gauges: Sequence[Gauge]) -> Array:
+    def _second_derivatives(self, calibrations: Sequence[Calibration]) -> Array:
         """∂²ω/∂δ² for the variances, the only entries that have any."""
         result = np.zeros((self.size - self.variances, self.free, self.free))
         factor = {cell: len(self._copied) + index for index, cell in enumerate(self._lower)}
@@ -59,15 +61,15 @@ class Nuisance:
                 result[index, factor[i, column], factor[j, column]] += 1
                 result[index, factor[j, column], factor[i, column]] += 1
         errors = result[len(self._lower) :]
-        for position, j in enumerate(self._estimated, self.free - len(self._estimated)):
+        for position, j in enumerate(self.estimated, self.free - len(self.estimated)):
             errors[j, position, position] = 2
-        for j, gauge in enumerate(gauges):
-            if gauge.reliability is not None:
+        for j, each in enumerate(calibrations):
+            if each.reliability is not None:
                 # error = Var(x)·(1 − k)/k, and Var(x) is Σ_jj plus the squared slopes on `given`.
                 slopes = np.arange(j * self.given + 1, (j + 1) * self.given)
                 errors[j] = result[self._lower.index((j, j))]
                 errors[j, slopes, slopes] = 2
-                errors[j] *= (1 - gauge.reliability) / gauge.reliability
+                errors[j] *= (1 - each.reliability) / each.reliability
         return result
 
     def pack(self, coefficients: Array, covariance: Array, error: Array) -> Array:
@@ -75,7 +77,7 @@ class Nuisance:
         factor = np.linalg.cholesky(covariance)
         lines = [0.0, 1.0] * ((len(self._copied) - self.shift) // 2)
         lower = [factor[cell] for cell in self._lower]
-        return np.concatenate([coefficients.ravel(), lines, lower, np.sqrt(error[self._estimated])])
+        return np.concatenate([coefficients.ravel(), lines, lower, np.sqrt(error[self.estimated])])
 
     def natural(self, delta: Array) -> Natural:
         omega = self._constant + self._linear @ delta
@@ -100,4 +102,5 @@ class Nuisance:
         jacobian[:head, :head], jacobian[head:, head:] = np.eye(head), self.jacobian(delta)
         hessian = jacobian.T @ natural.hessian @ jacobian
         hessian[head:, head:] += self._curvature.T @ natural.gradient[head + self.variances :]
-        return Evaluation(natural.value, natural.gradient @ jacobian, hessian)
+        scores = None if natural.scores is None else jacobian.T @ natural.scores
+        return Evaluation(natural.value, natural.gradient @ jacobian, hessian, scores)

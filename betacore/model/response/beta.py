@@ -1,17 +1,18 @@
-"""The beta distribution as a function of its two linear predictors, η for the mean and ζ for the precision."""
+"""The beta distribution with mean μ and precision φ (Ferrari and Cribari-Neto, 2004)."""
 
 import numpy as np
 from scipy import special
 
 from betacore.model.design import Array, Response
-from betacore.model.response.links import LOG_ROOT_2PI, Family
+from betacore.model.response.family import Family, LogDensity, Predictors
+from betacore.model.response.links import LOG_ROOT_2PI
 from betacore.model.response.stirling import remainders
 
 SMALLEST_PROBABILITY = 1e-300
 SHARP = 1e4
 
 
-class Density:
+class BetaDensity:
     """log f(y | η, ζ) in `value`, with its derivatives on request. All arguments broadcast.
 
     With R from `stirling`, a = μφ and b = (1 − μ)φ:
@@ -20,7 +21,7 @@ class Density:
     """
 
     def __init__(self, family: Family, y: Response, eta: Array, zeta: Array) -> None:
-        self._mean, self._precision = mean, precision = family.at(eta, zeta)
+        self.mean, self._precision = mean, precision = family.at(eta, zeta)
         over, under = y.log_y - mean.log_mu, y.log_rest - mean.log_rest
         self._excess = over - under
         if precision.phi.max() > SHARP:
@@ -43,7 +44,7 @@ class Density:
 
     def derivatives(self) -> Array:
         """The derivatives of log f in η, ζ, ηη, ηζ and ζζ, stacked."""
-        mean, precision = self._mean, self._precision
+        mean, precision = self.mean, self._precision
         first, second = self._remainders[1:]
         both = first + second
         up, down = mean.slope / mean.mu, mean.slope / mean.rest
@@ -62,7 +63,7 @@ class Density:
 
     def mean_information(self) -> Array:
         """The expected information about η: φ²·(ψ′(a) + ψ′(b))·(dμ/dη)²."""
-        mean, stiffness = self._mean, self._stiffness()
+        mean, stiffness = self.mean, self._stiffness()
         return (mean.slope / mean.mu) ** 2 * stiffness[0] + (mean.slope / mean.rest) ** 2 * stiffness[1]
 
     def _stiffness(self) -> Array:
@@ -70,26 +71,37 @@ class Density:
         return self._remainders[2, :2] + self._shapes[:2] + 0.5
 
 
-class Tail:
-    """log P(Y ≤ y | η, ζ) in `value`, or log P(Y > y) in the rows marked `upper`."""
+class Beta(Family):
+    def density(self, y: Response, predictors: Predictors) -> LogDensity:
+        return BetaDensity(self, y, predictors[0], predictors[1])
 
-    def __init__(self, family: Family, y: Response, eta: Array, zeta: Array, upper: Array) -> None:
-        mean, precision = family.at(eta, zeta)
-        near = np.where(upper, mean.rest, mean.mu) * precision.phi
-        far = np.where(upper, mean.mu, mean.rest) * precision.phi
+    def mean_score(self, y: Response, predictors: Predictors) -> tuple[Array, Array]:
+        density = BetaDensity(self, y, predictors[0], predictors[1])
+        return density.derivatives()[0], density.mean_information()
+
+    def _shapes(self, predictors: Predictors) -> Array:
+        mean, precision = self.at(predictors[0], predictors[1])
+        return np.stack([mean.mu * precision.phi, mean.rest * precision.phi])
+
+    def log_tail(self, y: Response, predictors: Predictors, upper: Array) -> Array:
+        shapes = self._shapes(predictors)
+        near, far = np.where(upper, shapes[::-1], shapes)
         log_limit, log_beyond = np.where(upper, y[::-1], y)
         probability = special.betainc(near, far, np.exp(log_limit))
         rounded = log_beyond < -20  # the limit is too close to 1 for a double to tell them apart
         if rounded.any():
             beyond = np.exp(log_beyond[rounded])
             probability[..., rounded] = special.betaincc(far[..., rounded], near[..., rounded], beyond)
-        self.value: Array = np.log(np.fmax(probability, SMALLEST_PROBABILITY))
+        return np.log(np.fmax(probability, SMALLEST_PROBABILITY))
 
+    def draw(self, predictors: Predictors, rng: np.random.Generator) -> Response:
+        shapes = self._shapes(predictors)
+        # Gamma draws in logs, since a small shape underflows: G(a) = G(a + 1) · U^(1/a).
+        logs = np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
+        return Response.of_log_odds(np.clip(logs[0] - logs[1], -700, 700))
 
-def draw_response(family: Family, eta: Array, zeta: Array, rng: np.random.Generator) -> Response:
-    mean, precision = family.at(eta, zeta)
-    shapes = np.stack([mean.mu, mean.rest]) * precision.phi
-    # Gamma draws in logs, since a small shape underflows: G(a) = G(a + 1) · U^(1/a).
-    logs = np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
-    log_odds = np.clip(logs[0] - logs[1], -700, 700)
-    return Response(-np.logaddexp(0, -log_odds), -np.logaddexp(0, log_odds))
+    def quantile(self, predictors: Predictors, probability: Array) -> Response:
+        a, b = self._shapes(predictors)
+        tails = special.betaincinv(a, b, probability), special.betaincinv(b, a, 1 - probability)
+        log_y, log_rest = np.log(np.fmax(tails, SMALLEST_PROBABILITY))
+        return Response.of_log_odds(log_y - log_rest)

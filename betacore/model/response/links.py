@@ -124,22 +124,3 @@ PRECISION_LINKS: dict[PrecisionLinkName, PrecisionLink] = {
     "sqrt": PrecisionLink(2),
     "identity": PrecisionLink(1),
 }
-
-
-@dataclass(frozen=True)
-class Family:
-    """A pair of links, held by name so that it can be sent to another process."""
-
-    link_name: LinkName
-    precision_link_name: PrecisionLinkName
-
-    @property
-    def link(self) -> Link:
-        return LINKS[self.link_name]
-
-    @property
-    def precision_link(self) -> PrecisionLink:
-        return PRECISION_LINKS[self.precision_link_name]
-
-    def at(self, eta: Array, zeta: Array) -> tuple[Mean, Precision]:
-        return self.link.mean(eta), self.precision_link.precision(zeta)

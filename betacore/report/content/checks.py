@@ -83,3 +83,24 @@ def influential_rows(sample: Sample, influence: pd.DataFrame) -> Table:
     )
     caption = "The approximate change if the row were left out. The downloads have every row."
     return Table("influence", "The most influential rows", influence, shown, caption, text_columns=2)
+
+
+def _by_cluster(influence: pd.DataFrame) -> pd.DataFrame:
+    named = {"moves": ("cluster_moves", "first"), "shift": ("cluster_shift", "first"), "rows": ("row", "size")}
+    clusters = influence.groupby("cluster", sort=False).agg(**named).reset_index()
+    return clusters.iloc[np.argsort(-clusters["shift"].abs().to_numpy(), kind="stable")]
+
+
+def cluster_verdict(influence: pd.DataFrame) -> str:
+    top = _by_cluster(influence).iloc[0]
+    return (
+        f"Leaving out a whole cluster would move a coefficient by about {abs(top['shift']):.2f} standard errors at "
+        f"most ({top['moves']})."
+    )
+
+
+def influential_clusters(influence: pd.DataFrame) -> Table:
+    data = _by_cluster(influence)
+    names = {"cluster": "Cluster", "moves": "Moves most", "rows": "Rows", "shift": "Shift (SE)"}
+    shown = data.head(8)[list(names)].assign(shift=lambda top: top["shift"].map("{:+.2f}".format)).rename(columns=names)
+    return Table("clusters", "The most influential clusters", data, shown, cluster_verdict(influence), text_columns=2)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from betacore.analysis import Analysis, Estimator
+from betacore.analysis import Analysis
 from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.envelope import envelope
 from betacore.diagnostics.influence import influence_table
@@ -16,8 +16,9 @@ from betacore.diagnostics.residuals import residual_table
 from betacore.effects.meaning import interpret
 from betacore.effects.sensitivity import sensitivity
 from betacore.errors import InputError
+from betacore.estimators import EstimatorKey
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.criteria import score
+from betacore.inference.criteria import score, without_criteria
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
 from betacore.limits import ROWS_REFITTED_UNASKED
@@ -50,7 +51,7 @@ class Document:
 
     title: str
     analysis: Analysis
-    estimators: Sequence[Estimator]  # those with a maximum
+    estimators: Sequence[EstimatorKey]  # those with a maximum
     blocks: Sequence[Block]
     row_level: Table | None
 
@@ -103,7 +104,7 @@ def compose(
     blocks += [
         Bullets([f"{role}: {equation}" for role, equation in equations(main.sample)] + list(_preparation(analysis)))
     ]
-    blocks += [account_table(main.sample.account)]
+    blocks += [account_table(main.sample)]
     if rows is not None:
         blocks += [Heading("Results"), meaning.effects_table(interpreted, analysis.units)]
         blocks += [*meaning.curve_plots(interpreted, analysis.units), estimates.coefficient_table(sound)]
@@ -112,7 +113,11 @@ def compose(
             inference.measurement_table(main),
             inference.tests_table(main, joint_tests(main)),
         ]
-        blocks += [inference.criteria([score(main)]), *_sensitivity(main, runner), *_diagnostics(main, rows, runner)]
+        blocks += [
+            without_criteria(main) or inference.criteria([score(main)]),
+            *_sensitivity(main, runner),
+            *_diagnostics(main, rows, runner),
+        ]
     blocks += [Heading("Software"), _software(analysis), Heading("Reference"), f"[1] {CITATION}"]
     row_level = None if rows is None else Table("residuals", "Fitted values and residuals", rows)
     names = [fitted.analysis.estimator for fitted in sound or fits]
@@ -141,12 +146,13 @@ def _sensitivity(fitted: FitResult, runner: Runner) -> Iterator[Block]:
             table = sensitivity(fitted.sample, readings.name, runner=runner)
             own = sensitivity_report.one_coefficient(table, design.parameters[latents.index(number)])
             yield sensitivity_report.sensitivity_plot(own, readings.name, level, number)
-            yield sensitivity_report.sensitivity_table(own, readings.name, level, number)
+            yield sensitivity_report.sensitivity_table(own, fitted.sample, readings.name, number)
 
 
 def _diagnostics(fitted: FitResult, rows: pd.DataFrame, runner: Runner) -> Iterator[Block]:
     yield Heading("Diagnostics")
-    if fitted.design.readings and fitted.analysis.estimator != "gold":
+    kind = residuals.usable_kinds(fitted)[0]
+    if fitted.design.readings and fitted.estimator.stand_in != "gold":
         yield checks.checks_table(check_assumptions(fitted.sample))
         yield from checks.measurement_plots(fitted.sample)
     if fitted.design.n > ROWS_REFITTED_UNASKED:
@@ -154,12 +160,15 @@ def _diagnostics(fitted: FitResult, rows: pd.DataFrame, runner: Runner) -> Itera
     else:
         try:
             yield residuals.envelope_plot(
-                fitted, envelope(fitted, ENVELOPE_REPLICATES, fitted.analysis.seed, runner=runner)
+                fitted, envelope(fitted, ENVELOPE_REPLICATES, fitted.analysis.seed, kind, runner)
             )
         except InputError as error:
             yield str(error)
-    yield from residuals.residual_plots(fitted, rows, "weighted")
-    yield checks.influence_plot(fitted.sample, influence_table(fitted))
+    yield from residuals.residual_plots(fitted, rows, kind)
+    influence = influence_table(fitted)
+    yield checks.influence_plot(fitted.sample, influence)
+    if "cluster" in influence:
+        yield checks.cluster_verdict(influence)
 
 
 def _software(analysis: Analysis) -> str:

@@ -6,17 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Estimator
 from betacore.data.terms import INTERCEPT
 from betacore.errors import Note, listing
-from betacore.inference.estimators import ESTIMATOR_NAMES
-from betacore.inference.intervals import INTERVAL_NAMES
+from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.result import FitResult
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points, Style
+from betacore.report.content.uncertainty import interval_name
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, format_p, percent
 from betacore.report.table import Table
 
-ESTIMATOR_STYLES: dict[Estimator, Style] = dict(zip(ESTIMATOR_NAMES, STYLES, strict=True))
+ESTIMATOR_STYLES: dict[EstimatorKey, Style] = dict(zip(ESTIMATOR_NAMES, STYLES, strict=True))
 MOST_PANELS = 24
 
 
@@ -40,7 +39,7 @@ def _stacked(fits: Sequence[FitResult]) -> pd.DataFrame:
 
 def _scales(fits: Sequence[FitResult]) -> str:
     analysis = fits[0].analysis
-    naive = any(fitted.analysis.estimator == "naive" and fitted.design.readings for fitted in fits)
+    naive = any(fitted.estimator.stand_in == "recorded" and fitted.design.readings for fitted in fits)
     return (
         f"Mean coefficients are on the {analysis.link} scale and precision coefficients on the "
         f"{analysis.precision_link} scale, per unit of the covariate"
@@ -49,10 +48,10 @@ def _scales(fits: Sequence[FitResult]) -> str:
 
 
 def _interval_methods(fits: Sequence[FitResult]) -> str:
-    methods = dict.fromkeys(fitted.intervals.method for fitted in fits)
+    methods = dict.fromkeys(interval_name(fitted) for fitted in fits)
     parts = [
-        INTERVAL_NAMES[method]
-        + (f" ({listing(f.name.lower() for f in fits if f.intervals.method == method)})" if len(methods) > 1 else "")
+        method
+        + (f" ({listing(f.name.lower() for f in fits if interval_name(f) == method)})" if len(methods) > 1 else "")
         for method in methods
     ]
     return f"Intervals and p-values: {'; '.join(parts)}."
@@ -68,7 +67,7 @@ def coefficient_table(fits: Sequence[FitResult]) -> Table:
             "Term": data["term"],
             "Estimate": data["estimate"].map(format_number),
             "SE": data["se"].map(format_number),
-            "z": data["z"].map("{:.2f}".format),
+            ("z" if fits[0].covariance.df is None else "t"): data["z"].map("{:.2f}".format),
             "p": data["p"].map(format_p),
             f"{percent(fits[0].analysis.level)} CI": list(map(format_interval, data["lower"], data["upper"])),
         }

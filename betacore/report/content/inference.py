@@ -8,7 +8,7 @@ import pandas as pd
 from betacore.inference.criteria import Score, criteria_table
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
-from betacore.report.numbers import format_number, format_p
+from betacore.report.numbers import NOT_AVAILABLE, format_number, format_p
 from betacore.report.table import Table
 
 _PARAMETERS = {
@@ -47,10 +47,21 @@ def tests_table(fitted: FitResult, tests: pd.DataFrame) -> Table | None:
     if tests.empty:
         return None
     shown = tests[["question", "df"]].rename(columns={"question": "Question"})
-    for key, name in (("wald", "Wald"), ("lr", "Likelihood ratio")):
-        if tests[key].notna().any():
-            shown[f"{name} χ²"], shown[f"{name} p"] = tests[key].map("{:.2f}".format), tests[f"{key}_p"].map(format_p)
+    wald = ("wald", "Wald χ²") if fitted.covariance.df is None else ("f", "F")
+    for (key, statistic), name, p in (
+        (wald, "Wald", "wald_p"),
+        (("lr", "Likelihood ratio χ²"), "Likelihood ratio", "lr_p"),
+    ):
+        if name == "Wald" or tests[key].notna().any():
+            shown[statistic] = [NOT_AVAILABLE if np.isnan(value) else f"{value:.2f}" for value in tests[key]]
+            shown[f"{name} p"] = tests[p].map(format_p)
+    if fitted.covariance.df is not None:
+        both = zip(tests["df"], tests["denominator_df"], strict=True)
+        shown["df"] = [f"{own}" if np.isnan(other) else f"{own}, {other:.0f}" for own, other in both]
     caption = f"{fitted.name}. A small p-value is evidence that the answer is yes."
+    if fitted.design.sampling is not None:
+        caption += " Likelihood ratios do not apply with clusters, weights, strata or robust standard errors."
+    caption += "".join(f" {row.question} {row.note}" for row in tests.itertuples() if row.note)
     return Table("tests", "Joint tests", tests, shown, caption)
 
 

@@ -20,6 +20,9 @@ CAVEATS = {
     "few_pairs": "the validation sample is small",
     "calibration_fixed": "the uncertainty of the calibration is left out",
     "low_reliability": "the reliability is low",
+    "repeated_ids": "some people appear in several rows, which were taken to be independent",
+    "shared_measurements": "groups of rows seem to share one measurement",
+    "few_clusters": "there are few clusters",
     "few_rows": "there are few rows for a model of this size",
     "weak_precision": "the precision is weakly identified",
     "no_error_assumed": "no measurement error was allowed for",
@@ -65,7 +68,7 @@ def _association(fitted: FitResult, row: Any, units: Units) -> str:
         subject = f"Where {row.term} is {row.level} rather than {row.reference}"
     else:
         measured = any(row.term == each.name for each in fitted.design.readings)
-        kind = ("recorded " if fitted.analysis.estimator == "naive" else "true ") if measured else ""
+        kind = ("recorded " if fitted.estimator.stand_in == "recorded" else "true ") if measured else ""
         subject = f"For each {_step(row, units)} more of {'' if row.term.startswith(kind) else kind}{row.term}"
     size, (lower, upper) = _size(factor * row.effect, unit), (factor * row.lower, factor * row.upper)
     if lower * upper > 0:
@@ -107,7 +110,7 @@ def _scatter(fitted: FitResult) -> Iterator[str]:
 
 def _caveats(fitted: FitResult) -> Iterator[str]:
     yield "These are associations, with the model's other covariates held fixed; they do not show cause."
-    if fitted.design.readings and fitted.analysis.estimator == "naive":
+    if fitted.design.readings and fitted.estimator.stand_in == "recorded":
         yield "They are not corrected for measurement error."
     reasons = [CAVEATS.get(note.code, "a warning applies") for note in fitted.notes if note.severity == "warning"]
     if reasons:
@@ -132,7 +135,8 @@ def effects_table(meaning: Meaning, units: Units) -> Table | None:
         }
     )
     scale = " (0.01 is one percentage point)" if fitted.analysis.bounds == (0, 1) else ""
-    caption = f"{fitted.name}. The difference in mean {response}, in its own units{scale}, averaged over the rows."
+    caption = f"{fitted.name}. The difference in mean {response}, in its own units{scale}, averaged over the rows"
+    caption += "." if fitted.design.weights is None else " with their weights."
     if data["ratio"].notna().any():
         shown[f"Ratio ({level} CI)"] = [
             NOT_AVAILABLE
@@ -169,7 +173,7 @@ def curve_plots(meaning: Meaning, units: Units) -> list[Chart]:
             caption += (
                 f" The points are {surrogate} on the scale of {variable.name}; their error flattens the dashed curve."
             )
-        kind = "Recorded" if fitted.analysis.estimator == "naive" else "True"
+        kind = "Recorded" if fitted.estimator.stand_in == "recorded" else "True"
         label = with_unit(variable.name, units)
         label = f"{kind} {label}" if variable.latent and not label.lower().startswith(kind.lower()) else label
         panel = Panel(layers, label, with_unit(response, units))

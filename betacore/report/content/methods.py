@@ -2,26 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 
-from betacore.analysis import Estimator, IntervalMethod, Known, Replicates, Validation
+from betacore.analysis import Known, Replicates
 from betacore.data.sample import Sample
 from betacore.errors import listing
-from betacore.inference.intervals import fewest_pairs
+from betacore.estimators import Estimator
 from betacore.inference.result import FitResult
 from betacore.model.design import Readings
-from betacore.report.numbers import percent
+from betacore.report.content.uncertainty import design_sentences, interval_sentence
 from betacore.version import __version__
 
 CITATION = (
     "Carrasco JMF, Ferrari SLP, Arellano-Valle RB. Errors-in-variables beta regression models. "
     "Journal of Applied Statistics. 2014;41(7):1530–1547."
 )
-_ESTIMATORS: dict[Estimator, str] = {
-    "pml": "maximum pseudo-likelihood, with standard errors that allow for the estimated measurement model",
-    "ml": "maximum likelihood",
-    "rc": "regression calibration",
-    "naive": "a naive beta regression that ignores the error",
-    "gold": "a beta regression on the rows with the true value",
-}
 
 
 def _terms(sample: Sample, submodel: str) -> str:
@@ -51,26 +44,16 @@ def _measurement(readings: Readings) -> str:
 
 def _stand_in(readings: Readings, estimator: Estimator) -> str:
     spec = readings.spec
-    if estimator == "gold" and isinstance(spec, Validation):
-        return f"{readings.name} was measured by {spec.gold}, and only the observations that have it were used."
-    recorded = f"the mean of {listing(spec.surrogates)}" if isinstance(spec, Replicates) else spec.surrogate
+    if estimator.stand_in == "gold":
+        return f"{readings.name} was measured by {spec.gold_column}, and only the observations that have it were used."
+    recorded = f"the mean of {listing(spec.surrogates)}" if len(spec.surrogates) > 1 else spec.surrogates[0]
     return f"{readings.name} was represented by {recorded}, with no correction for measurement error."
 
 
-def _intervals(fitted: FitResult) -> str:
-    resamples = f"{fitted.analysis.bootstrap:,} resamples"
-    basis = (
-        f"standard errors from a parametric bootstrap of {resamples}"
-        if fitted.analysis.estimator == "rc" and fitted.design.readings
-        else "the standard errors"
-    )
-    methods: dict[IntervalMethod, str] = {
-        "wald": f"Wald intervals from {basis}",
-        "profile": "profile-likelihood intervals"
-        + (", with a t correction for the validation sample" * (fewest_pairs(fitted.solution) is not None)),
-        "bootstrap": f"percentile intervals from a bootstrap of the rows ({resamples})",
-    }
-    return f"We report {percent(fitted.analysis.level)} {methods[fitted.intervals.method]}."
+def _allowance(fitted: FitResult) -> str:
+    if not fitted.intervals.repeats_calibration and any(each.spec.fixes_line for each in fitted.design.readings):
+        return ", with standard errors that leave out the uncertainty of the calibration"
+    return "" if fitted.estimator.joint else ", with standard errors that allow for the estimated measurement model"
 
 
 def _sentences(fits: Sequence[FitResult]) -> Iterator[str]:
@@ -79,6 +62,7 @@ def _sentences(fits: Sequence[FitResult]) -> Iterator[str]:
     kind = "an errors-in-variables beta regression [1]" if corrected else "a beta regression"
     bounds = f", bounded by {analysis.bounds[0]:g} and {analysis.bounds[1]:g}," * (analysis.bounds != (0, 1))
     yield f"We modelled {analysis.response}{bounds} in {design.n:,} observations with {kind}."
+    yield from design_sentences(sample)
     if analysis.boundary == "squeeze":
         yield "To keep it off its limits, the response was transformed to (y(n − 1) + 0.5)/n."
     mean, precision = (
@@ -89,21 +73,21 @@ def _sentences(fits: Sequence[FitResult]) -> Iterator[str]:
         yield from map(_measurement, design.readings)
         given = f"given {terms}" if (terms := _terms(sample, "given")) else "and independent of the other covariates"
         yield f"True values were assumed normal {given}, and errors normal and independent of the response."
-        yield f"Estimation was by {_ESTIMATORS[analysis.estimator]}."
+        yield f"Estimation was by {fits[0].estimator.phrase}{_allowance(fits[0])}."
     else:
-        yield from (_stand_in(each, analysis.estimator) for each in design.readings)
+        yield from (_stand_in(each, fits[0].estimator) for each in design.readings)
         yield "Estimation was by maximum likelihood."
     if design.readings:
-        if others := [_ESTIMATORS[each.analysis.estimator].split(",")[0] for each in fits[1:]]:
+        if others := [each.estimator.phrase for each in fits[1:]]:
             yield f"For comparison we also used {listing(others)}."
-        if analysis.estimator in ("pml", "ml"):
+        if fits[0].estimator.integrates:
             rule = (
                 "adaptive quadrature"
                 if analysis.quadrature == "adaptive"
                 else f"{analysis.quadrature} Gauss–Hermite nodes"
             )
             yield f"Integrals were computed with {rule}."
-    yield _intervals(fits[0])
+    yield interval_sentence(fits[0])
     if sample.account.missing:
         yield f"Observations with a missing value ({sample.account.missing:,}) were left out."
     yield f"The analysis used Betacore {__version__}, which implements [1]."

@@ -6,6 +6,7 @@ import numpy as np
 
 from betacore.analysis import Known, LinkName, PrecisionLinkName, Replicates, Validation
 from betacore.data.sample import Sample
+from betacore.estimators import ESTIMATORS
 from betacore.model.design import Design, Readings, Terms
 from betacore.report.chart import ACCENT, Chart, Line, Panel, Points, worth_drawing
 
@@ -40,7 +41,7 @@ def equations(sample: Sample) -> list[tuple[str, str]]:
         ("Response", f"{response} ~ Beta(mean μ, precision φ)"),
         ("Mean", f"{_MEAN_SCALE[design.link]} = {_predictor(design.mean, 'α', 'β')}"),
         ("Precision", f"{_PRECISION_SCALE[design.precision_link]} = {_predictor(design.precision, 'γ', 'λ')}"),
-        *(() if analysis.estimator in ("naive", "gold") else _measurement_equations(design)),
+        *(_measurement_equations(design) if ESTIMATORS[analysis.estimator].corrects else ()),
     ]
 
 
@@ -63,7 +64,7 @@ def calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
         return None
     drawn, names = worth_drawing(x, w), None
     if readings.gold is not None:
-        names = sample.row_names(sample.rows[~np.isnan(readings.gold + readings.values[0])][drawn])
+        names = sample.row_names(sample.rows[readings.paired][drawn])
     ends, slope = np.array([x.min(), x.max()]), np.cov(x, w)[0, 1] / x.var(ddof=1)
     layers = Points(x[drawn], w[drawn], names=names), Line(ends, w.mean() + slope * (ends - x.mean()), ACCENT)
     panel = Panel(layers, f"True {readings.name} ({spec.gold})", spec.surrogate)

@@ -4,16 +4,19 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.columns import Columns
-from betacore.data.sample import Account
+from betacore.data.sample import Account, Sample
 from betacore.errors import listing, quoted
 from betacore.model.design import Array
+from betacore.report.content.uncertainty import study_design
 from betacore.report.numbers import format_number
 from betacore.report.table import Table
 
 _FATES = {
     "read": "read",
+    "combined": "combined with an earlier row of the same person",
     "filtered": "filtered out",
     "excluded": "left out on request",
+    "zero_weight": "with a weight of zero",
     "missing": "with a missing value",
     "at_limit": "dropped at a limit",
     "analysed": "analysed",
@@ -21,18 +24,19 @@ _FATES = {
 
 
 def _fates(account: Account) -> list[tuple[str, int]]:
-    return [
-        (_FATES[key], rows) for key, rows in account._asdict().items() if rows or key not in ("excluded", "at_limit")
-    ]
+    counts = account.counts()
+    always = ("read", "filtered", "missing", "analysed")
+    return [(fate, counts[key]) for key, fate in _FATES.items() if counts.get(key) or key in always]
 
 
 def account_sentence(account: Account) -> str:
     return ", ".join(f"{rows:,} {fate}" for fate, rows in _fates(account)) + "."
 
 
-def account_table(account: Account) -> Table:
-    data = pd.DataFrame([(fate.capitalize(), rows) for fate, rows in _fates(account)], columns=["Rows", "Number"])
-    return Table("rows", "What became of each row", data)
+def account_table(sample: Sample) -> Table:
+    fates = [(fate.capitalize(), rows) for fate, rows in _fates(sample.account)]
+    data = pd.DataFrame(fates, columns=["Rows", "Number"])
+    return Table("rows", "What became of each row", data, caption=study_design(sample) or "")
 
 
 def column_summary(columns: Columns, kept: Array) -> Table:

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from betacore.diagnostics.envelope import Envelope
-from betacore.diagnostics.residuals import ResidualKind
+from betacore.diagnostics.envelope import Envelope, without_envelope
+from betacore.diagnostics.residuals import KINDS, ResidualKind
 from betacore.inference.result import FitResult
 from betacore.model.design import Array
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
@@ -13,6 +13,8 @@ from betacore.report.table import Table
 
 def largest_residuals(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKind) -> Table:
     top = residuals.loc[residuals[kind].abs().nlargest(8).index]
+    if not fitted.family.has_distribution:
+        top = top.drop(columns="quantile").rename(columns={"weighted": "Pearson"})
     shown = (
         top.drop(columns="id", errors="ignore")
         .map(lambda value: format_number(value, 3))
@@ -22,8 +24,19 @@ def largest_residuals(fitted: FitResult, residuals: pd.DataFrame, kind: Residual
     return Table("residuals", "The largest residuals", residuals, shown, "The downloads have every row.")
 
 
-def _label(kind: ResidualKind) -> str:
-    return f"{kind.capitalize()} residual"
+def usable_kinds(fitted: FitResult) -> tuple[ResidualKind, ...]:
+    """The best first. Weighted residuals need an envelope to be judged by, and they band at a limit."""
+    if not fitted.family.has_distribution:
+        return ("weighted",)
+    return KINDS[::-1] if without_envelope(fitted) or fitted.family.cutpoints else KINDS
+
+
+def kind_name(fitted: FitResult, kind: ResidualKind) -> str:
+    return kind.capitalize() if fitted.family.has_distribution else "Pearson"
+
+
+def _label(fitted: FitResult, kind: ResidualKind) -> str:
+    return f"{kind_name(fitted, kind)} residual"
 
 
 def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKind) -> list[Chart]:
@@ -35,9 +48,9 @@ def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKin
         if len(drawn) < len(x):
             caption += f" {len(drawn):,} of {len(x):,} points are drawn, including the most extreme."
         points = Points(x[drawn], y[drawn], names=fitted.sample.row_names(fitted.sample.rows[drawn]))
-        return Chart(f"residuals-{name}", title, [Panel([Guide(y=0), points], x_label, _label(kind))], caption)
+        return Chart(f"residuals-{name}", title, [Panel([Guide(y=0), points], x_label, _label(fitted, kind))], caption)
 
-    source = {"naive": "Recorded surrogate for", "gold": "Measured"}.get(fitted.analysis.estimator, "Predicted")
+    source = {"recorded": "Recorded surrogate for", "gold": "Measured", None: "Predicted"}[fitted.estimator.stand_in]
     charts = [
         scatter(
             f"covariate-{number}",
@@ -46,9 +59,10 @@ def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKin
             f"{source} {readings.name}",
             "Look for an even band about zero. A curve suggests that the association is not linear.",
         )
-        for number, (readings, x) in enumerate(zip(fitted.design.readings, fitted.solution.x, strict=True), 1)
+        for number, (readings, x) in enumerate(zip(fitted.design.readings, fitted.x, strict=True), 1)
     ]
     funnel = "A funnel shape suggests that the precision needs another term."
+    funnel = funnel if fitted.family.has_distribution else "Only their average matters: the spread may vary."
     drift = "A drift or a step suggests that something changed while the data were collected."
     fitted_label = f"Fitted {fitted.analysis.response}"
     return [
@@ -83,5 +97,5 @@ def envelope_plot(fitted: FitResult, band: Envelope) -> Chart:
         f"The band comes from {band.replicates:,} data sets simulated from the fit and refitted "
         f"({band.failed:,} failed). {envelope_verdict(band)}"
     )
-    panel = Panel(layers, "Standard normal quantile", _label(band.kind))
+    panel = Panel(layers, "Standard normal quantile", _label(fitted, band.kind))
     return Chart("envelope", "Normal plot with simulated envelope", [panel], caption)

@@ -3,8 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from betacore.effects.sensitivity import conclusions
+from betacore.data.sample import Sample
+from betacore.effects.sensitivity import conclusions, estimator_for
+from betacore.estimators import ESTIMATOR_NAMES
 from betacore.report.chart import ACCENT, MAIN, STYLES, Band, Chart, Guide, Layer, Line, Panel
+from betacore.report.content.uncertainty import study_design
 from betacore.report.numbers import format_interval, format_number, format_p, percent
 from betacore.report.table import Table
 
@@ -64,7 +67,8 @@ def sensitivity_plot(own: pd.DataFrame, latent: str, level: float, number: int =
     return Chart(f"sensitivity-{number}", f"Sensitivity to the error in {latent}", [panel], sensitivity_verdict(own))
 
 
-def sensitivity_table(own: pd.DataFrame, latent: str, level: float, number: int = 1) -> Table:
+def sensitivity_table(own: pd.DataFrame, sample: Sample, latent: str, number: int = 1) -> Table:
+    level, design = sample.analysis.level, study_design(sample)
     shown = pd.DataFrame(
         {
             "Reliability": own["reliability"].map("{:.2f}".format),
@@ -74,4 +78,6 @@ def sensitivity_table(own: pd.DataFrame, latent: str, level: float, number: int 
         }
     )
     title = f"Coefficient of {own['term'].iloc[0]} in the {own['submodel'].iloc[0]}, by the reliability for {latent}"
-    return Table(f"sensitivity-{number}", title, own, shown, "Pseudo-likelihood, with each reliability taken as known.")
+    caption = f"{ESTIMATOR_NAMES[estimator_for(sample)]}, with each reliability taken as known."
+    caption += f" {design} The intervals allow for that." if design else ""
+    return Table(f"sensitivity-{number}", title, own, shown, caption)

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from betacore.inference.estimators import ESTIMATOR_NAMES
+from betacore.estimators import ESTIMATOR_NAMES
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points
 from betacore.report.numbers import NOT_AVAILABLE, format_number
 from betacore.report.table import Table
@@ -22,7 +22,7 @@ _METHODS = {
     **{name: ESTIMATOR_NAMES[name] for name in ("pml", "ml", "rc", "naive")},
     "pml_fixed": "Pseudo-likelihood, fixed nodes",
 }
-_STYLES = dict(zip(_METHODS, STYLES, strict=True))
+_STYLES = dict(zip(_METHODS, STYLES, strict=False))
 _SYMBOLS = {("mean", "Intercept"): "α", ("mean", "x"): "β", ("precision", "Intercept"): "γ", ("precision", "x"): "λ"}
 
 

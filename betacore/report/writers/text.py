@@ -4,10 +4,11 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from betacore.diagnostics.residuals import RESIDUALS
-from betacore.inference.intervals import INTERVAL_NAMES
+from betacore.diagnostics.residuals import KINDS, all_residuals
+from betacore.inference.criteria import without_criteria
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
+from betacore.report.content.uncertainty import interval_name
 from betacore.report.numbers import format_number, format_p, percent
 
 
@@ -15,17 +16,12 @@ def summary_text(fitted: FitResult) -> str:
     analysis = fitted.analysis
     lines = [f"{fitted.name}: {analysis.response}, {fitted.design.n:,} rows"]
     if fitted.status == "ok":
-        lines.append(
-            f"Links: {analysis.link} (mean), {analysis.precision_link} (precision). Log-likelihood: {fitted.loglik:.3f}"
-        )
+        links = f"Links: {analysis.link} (mean), {analysis.precision_link} (precision)."
+        links = links if fitted.family.has_distribution else f"Link: {analysis.link}."
+        lines.append(links + f" Log-likelihood: {fitted.loglik:.3f}" * (without_criteria(fitted) is None))
         formats = dict.fromkeys(("estimate", "se", "lower", "upper"), format_number)
         table = fitted.coefficients().to_string(index=False, formatters=formats | {"z": "{:.2f}".format, "p": format_p})
-        lines += [
-            "",
-            table,
-            "",
-            f"{percent(analysis.level)} intervals and p-values: {INTERVAL_NAMES[fitted.intervals.method]}.",
-        ]
+        lines += ["", table, "", f"{percent(analysis.level)} intervals and p-values: {interval_name(fitted)}."]
     lines += [f"{'Warning' if note.severity == 'warning' else 'Note'}: {note.message}" for note in fitted.notes]
     return "\n".join(lines)
 
@@ -36,17 +32,16 @@ def as_json(fitted: FitResult, residuals: bool = False) -> dict[str, Any]:
         "estimator": fitted.analysis.estimator,
         "n": fitted.design.n,
         "loglik": fitted.loglik,
+        "df": fitted.covariance.df,
         "coefficients": fitted.coefficients().to_dict("records"),
         "interval": fitted.intervals.method,
         "measurement": measurement_estimates(fitted).to_dict("records"),
-        "rows": fitted.sample.account._asdict(),
+        "rows": fitted.sample.account.counts(),
         "notes": [asdict(note) for note in fitted.notes],
     }
     if residuals:
-        content["residuals"] = {
-            kind: compute(fitted.solution).tolist() if fitted.status == "ok" else [None] * fitted.design.n
-            for kind, compute in RESIDUALS.items()
-        }
+        found = all_residuals(fitted) if fitted.status == "ok" else None
+        content["residuals"] = {kind: found[kind].tolist() if found else [None] * fitted.design.n for kind in KINDS}
     return _strict(content)
 
 

@@ -1,0 +1,136 @@
+"""Asks whether rows are independent: repeat visits, repeat readings, clinics and surveys."""
+
+import contextlib
+import re
+from functools import partial
+
+import streamlit as st
+
+from betacore.analysis import Combine
+from betacore.dashboard import display, inputs
+from betacore.dashboard.state.workspace import Workspace
+from betacore.data.columns import Columns
+from betacore.data.combining import CombinedColumns, differing_columns
+from betacore.data.repeats import repeating_identifier
+from betacore.errors import InputError, listing
+
+
+def question(work: Workspace) -> None:
+    """Appears when an identifier repeats, and stays until it is answered."""
+    keys = work.form.keys
+    if keys["cluster"] or keys["combine"]:
+        _answer(work)
+        return
+    key = "repeats", keys["id"], keys["filter"], work.preparation
+    found = None
+    with contextlib.suppress(InputError):  # a faulty formula or filter is reported where it can be mended
+        found = work.cached(key, lambda: repeating_identifier(work.columns(), keys["id"], work.kept_rows()))
+    if found:
+        name = found[0]
+        with st.container(border=True, key="repeats"):
+            st.warning(
+                f"The same {display.plain(name)} appears in several rows. Until you answer, every row is taken to be "
+                "another person, and the intervals will be too narrow.",
+                title="Is each row a visit with its own outcome, or a repeat reading?",
+                icon=":material/help:",
+            )
+            with st.container(horizontal=True):
+                st.button("A visit with its own outcome", on_click=work.form.treat_as_visits, args=(name,))
+                st.button("A repeat reading", on_click=_guess_readings, args=(work, name))
+    inputs.show_refusal("combine")
+
+
+def _answer(work: Workspace) -> None:
+    keys, combine = work.form.keys, work.form.keys["combine"]
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        if combine:
+            text = f"The rows of each {combine['by']} are one person, with repeat readings of "
+            text, undo = f"{text}{listing(combine['readings'])}.", partial(work.form.set_combine, None, {})
+        else:
+            text, undo = f"Rows with the same {keys['cluster']} are grouped.", partial(keys.update, cluster=None)
+        st.markdown(f":material/group: {display.plain(text)}", width="stretch")
+        st.button("Undo", key="undo-grouping", type="tertiary", on_click=undo)
+    inputs.show_refusal("combine")
+
+
+def _long_columns(work: Workspace) -> Columns:
+    assert work.data is not None
+    return Columns(work.data.frame, work.form.keys["missing"])
+
+
+def _guess_readings(work: Workspace, by: str) -> None:
+    """The surrogates, if any were chosen; or else every number that differs between a person's rows."""
+
+    def combine() -> None:
+        columns, form = _long_columns(work), work.form
+        differing = [name for name in differing_columns(columns, by) if name in columns.numeric_names]
+        if form.keys["response"] in differing:
+            raise InputError(
+                f"The response {form.keys['response']} differs between the rows of one {by}, so each row has its own "
+                "outcome. Choose the other answer."
+            )
+        if not differing:
+            raise InputError(
+                f"No number differs between the rows of one {by}, so there are no repeat readings. If the rows are "
+                "copies, remove them from the file."
+            )
+        _combine(work, by, tuple(name for name in differing if name in form.surrogates) or tuple(differing))
+
+    inputs.attempt("combine", combine)
+
+
+def _combine(work: Workspace, by: str | None, readings: tuple[str, ...]) -> None:
+    if not (by and readings):
+        work.form.set_combine(None, {})
+        return
+    combine = Combine(by=by, readings=readings)
+    names = CombinedColumns(_long_columns(work), combine, work.form.keys["missing"]).names
+    spread = {name: tuple(filter(re.compile(rf"{re.escape(name)}_\d+").fullmatch, names)) for name in readings}
+    work.form.set_combine(combine.model_dump(), spread)
+
+
+def study_design(work: Workspace, columns: Columns) -> None:
+    """Folded away for those who have none."""
+    keys = work.form.keys
+    used = any(keys[key] for key in ("cluster", "weights", "strata", "robust", "combine"))
+    with st.expander("Repeat visits, clinics or a survey?", expanded=used):
+        label = "Which column groups the rows, such as the patient or the clinic? (cluster)"
+        inputs.column(label, keys, "cluster", columns.names, help="In a survey, the primary sampling unit.")
+        left, right = st.columns(2)
+        with left:
+            hint = "How many people each row stands for. Only their ratios matter."
+            inputs.column("Sampling weights", keys, "weights", columns.numeric_names, help=hint)
+        with right:
+            inputs.column("Survey strata", keys, "strata", columns.names, help="The groups that were sampled apart.")
+        if not any(keys[key] for key in ("cluster", "weights", "strata")):
+            label = "Robust standard errors, which rely less on the shape of the beta distribution"
+            inputs.field(st.checkbox, label, keys, "robust")
+        _readings_in_rows(work)
+
+
+def _readings_in_rows(work: Workspace) -> None:
+    assert work.data is not None
+    names, combine = list(map(str, work.data.frame.columns)), work.form.keys["combine"]
+    by, readings = (combine["by"], combine["readings"]) if combine else (work.choices.get("combine by"), ())
+
+    def save(by: str | None, readings: tuple[str, ...]) -> None:
+        work.choices["combine by"] = by
+        inputs.attempt("combine", partial(_combine, work, by, readings))
+
+    st.caption("If a person's repeat readings are kept one to a row, they can be made into one row.")
+    left, right = st.columns(2)
+    with left:
+        options = {"options": inputs.including(names, by), "index": None, "placeholder": "Choose a column"}
+        inputs.control(st.selectbox, "One row for each", "combine-by", by, partial(save, readings=readings), **options)
+    with right:
+        inputs.control(
+            st.multiselect,
+            "with the repeat readings in",
+            "combine-readings",
+            readings,
+            partial(save, by),
+            options=inputs.including((name for name in names if name != by), *readings),
+            disabled=by is None,
+            select_all=False,
+            placeholder="Choose columns",
+        )

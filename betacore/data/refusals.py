@@ -1,0 +1,93 @@
+"""Puts the model's failures into words, each with its cause and its remedy."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from betacore.errors import InputError, count, quote, quoted
+from betacore.model.failures import UnidentifiedError
+from betacore.model.measurement.calibration import FEWEST_PAIRS
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    try:
+        yield
+    except UnidentifiedError as failure:
+        raise InputError(_message(failure), "error_too_large" if failure.reason == "too_noisy" else "invalid") from None
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The covariates cannot be told apart once the measurement error is allowed for. "
+            "Remove a term, or assume a smaller error."
+        ) from None
+
+
+def _message(failure: UnidentifiedError) -> str:
+    spec, facts = failure.readings[0].spec, failure.facts
+    surrogates, gold = quoted(spec.surrogates), quote(spec.gold_column)
+    latents = quoted(each.name for each in failure.readings)
+    match failure.reason:
+        case "few_pairs":
+            return (
+                f"Too few validation pairs: {surrogates} and {gold} were both measured in "
+                f"{count(int(facts['pairs']), 'row')}, and the calibration needs at least {FEWEST_PAIRS}. "
+                "Add pairs, or state the error as known."
+            )
+        case "unrelated":
+            return (
+                f"The surrogate {surrogates} is unrelated to its gold standard {gold}, as far as {facts['pairs']} "
+                f"pairs can tell (correlation {facts['correlation']:.2f}, p = {facts['p']:.2f}), so there is no "
+                "calibration slope to correct with. Check that these are the right columns, or add validation pairs."
+            )
+        case "exact_pairs":
+            return (
+                f"{surrogates} is an exact linear function of {gold} in the validation pairs, so it has no "
+                "measurement error. Check the columns, or use it as an ordinary covariate."
+            )
+        case "constant":
+            return (
+                f"{surrogates} has the same value in every analysed row, so it says nothing about {latents}. "
+                "Choose another surrogate."
+            )
+        case "no_repeats":
+            return (
+                f"No row has two readings among {surrogates}, so the replicates say nothing about the error. "
+                "Add repeat readings, or state the error as known."
+            )
+        case "identical_repeats":
+            return (
+                f"The replicates {surrogates} are identical in every row, so they show no measurement error. "
+                "Check the columns, or use one of them as an ordinary covariate."
+            )
+        case "inseparable":
+            return (
+                f"Once their error variance is taken out, {latents} are perfectly correlated and cannot be told "
+                "apart. Leave one out, or assume smaller errors."
+            )
+        case "undetermined":
+            return (
+                f"The measurements do not determine the distribution of {latents}. "
+                "Add validation pairs or repeat readings, or state the error as known."
+            )
+        case "too_noisy":
+            return _too_noisy(surrogates, latents, facts)
+
+
+def _too_noisy(surrogates: str, latent: str, facts: dict[str, float]) -> str:
+    beyond = " once the other covariates are allowed for" if facts["covariates"] else ""
+    variance, largest, reliability = facts["variance"], facts["largest"], facts["reliability"]
+    if not facts["share"]:
+        return f"{surrogates} is determined by the error-free covariates. Remove it from those."
+    if not facts["stated"]:
+        return (
+            f"The error variance of {surrogates} (about {variance:.4g}) accounts for all of its variation{beyond}, "
+            f"which leaves none for {latent}. Check the columns and their units, or use a more reliable measurement."
+        )
+    stated = f"A reliability of {reliability:g} means an" if reliability else "The"
+    return (
+        f"{stated} error variance of {variance:.4g} for {surrogates}{', which' if reliability else ''} is impossible: "
+        f"the column's whole variance{beyond} is {largest:.6g}. The largest admissible error variance is just below "
+        f"that (an SD of {largest**0.5:.4g}, or a reliability above {max(1 - facts['share'], 0):.3g}). "
+        "Check the units, or assume a smaller error."
+    )

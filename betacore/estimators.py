@@ -1,0 +1,66 @@
+"""The estimators, each as one entry. Other modules ask about these traits, and never about an estimator's name."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+EstimatorKey = Literal["pml", "ml", "rc", "naive", "gold", "ql"]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    name: str
+    hint: str  # for choosing it
+    phrase: str  # for a methods paragraph
+    stand_in: Literal["recorded", "gold"] | None = None  # what replaces x, where there is no measurement model
+    integrates: bool = False  # over the posterior of x, rather than plugging in its mean
+    joint: bool = False  # estimates the measurement model together with the coefficients
+    mean_only: bool = False  # assumes no distribution for the response
+
+    @property
+    def corrects(self) -> bool:
+        return self.stand_in is None
+
+    @property
+    def plugs_in(self) -> bool:
+        """Whether it regresses on the predicted x, as regression calibration does."""
+        return self.corrects and not self.integrates
+
+
+ESTIMATORS: dict[EstimatorKey, Estimator] = {
+    "pml": Estimator(
+        "Pseudo-likelihood",
+        "recommended: corrects the mean and the precision",
+        "maximum pseudo-likelihood",
+        integrates=True,
+    ),
+    "ml": Estimator(
+        "Maximum likelihood",
+        "fits everything at once; usually almost the same",
+        "maximum likelihood",
+        integrates=True,
+        joint=True,
+    ),
+    "rc": Estimator(
+        "Regression calibration", "an approximation that does not correct the precision", "regression calibration"
+    ),
+    "naive": Estimator(
+        "Naive",
+        "ignores the error, to show what the correction changes",
+        "a naive beta regression that ignores the error",
+        stand_in="recorded",
+    ),
+    "gold": Estimator(
+        "Gold standard",
+        "uses only the rows with a true value",
+        "a beta regression on the rows with the true value",
+        stand_in="gold",
+    ),
+    "ql": Estimator(
+        "Quasi-likelihood",
+        "the mean alone: assumes no beta distribution",
+        "quasi-likelihood for the mean alone",
+        integrates=True,
+        mean_only=True,
+    ),
+}
+ESTIMATOR_NAMES: dict[EstimatorKey, str] = {key: each.name for key, each in ESTIMATORS.items()}

@@ -1,0 +1,129 @@
+"""Large-sample covariances: from the information, or as a sandwich over the study's independent units.
+
+With A = −∂²ℓ2/∂θ², C = ∂²ℓ2/∂θ∂δ, H = −∂²ℓ1/∂δ² and a row's weighted scores s1 and s2, its influence is
+
+    on δ: H⁻¹·s1      on θ: A⁻¹·(s2 + C·H⁻¹·s1)
+
+for a two-stage estimator, and the inverse information times its score for one of one stage. The sandwich is Binder's
+(1983) linearisation; the model-based form for two stages is Gong and Samaniego's (1981).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from betacore.inference.covariance import Covariance
+from betacore.inference.solution import Solution
+from betacore.model.design import Array, Sampling
+from betacore.model.likelihood import objectives
+from betacore.model.solver import Evaluation
+from betacore.model.threads import one_blas_thread
+
+
+class Asymptotics(NamedTuple):
+    loglik: float  # NaN where the objective is not a log-likelihood
+    covariance: Covariance
+
+
+class _Stages(NamedTuple):
+    loglik: float
+    bread: Array  # A⁻¹
+    carried: Array  # ∂θ̂/∂δ = A⁻¹·C
+    on_delta: Array  # each row's influence, then each external pair's: (δ, rows + pairs)
+    second: Evaluation
+
+
+def _stages(solution: Solution, scores: bool) -> _Stages:
+    measurement, outcome, theta, delta = solution.measurement, solution.outcome, solution.theta, solution.delta
+    assert measurement is not None
+    head, first = len(theta), measurement.loglik(delta, scores=True)
+    if first is None or first.scores is None:
+        raise np.linalg.LinAlgError("the first stage is singular")
+    if solution.plugs_in:
+        second = objectives.at(solution.objective(), theta, scores)
+        loglik, cross = solution.maximum.value, objectives.plug_in_sensitivity(outcome, measurement, theta, delta)
+    else:
+        second = objectives.at(objectives.joint(outcome, measurement, False), np.concatenate([theta, delta]), scores)
+        loglik, cross = first.value + second.value, second.hessian[:head, head:]
+    bread = np.linalg.inv(-second.hessian[:head, :head])
+    return _Stages(loglik, bread, bread @ cross, np.linalg.inv(-first.hessian) @ first.scores, second)
+
+
+def _two_staged(solution: Solution) -> bool:
+    return solution.measurement is not None and not solution.is_joint
+
+
+def influences(solution: Solution, inflation: Array | float = 1.0) -> tuple[float, Array]:
+    """The log-likelihood, and the influence on (θ, δ) of each row and then each external pair.
+
+    `inflation` multiplies the rows' scores for θ.
+    """
+    head, rows = len(solution.theta), solution.design.n
+    if not _two_staged(solution):
+        scores = objectives.at(solution.objective(), solution.maximum.point, scores=True).scores
+        assert scores is not None
+        scores[:head, :rows] *= inflation
+        return solution.maximum.value, np.linalg.inv(-solution.maximum.hessian) @ scores
+    stages = _stages(solution, scores=True)
+    assert stages.second.scores is not None
+    on_theta = stages.carried @ stages.on_delta
+    on_theta[:, :rows] += stages.bread @ (inflation * stages.second.scores[:head])
+    return stages.loglik, np.vstack([on_theta, stages.on_delta])
+
+
+def totals(values: Array, groups: Array, count: int) -> Array:
+    """Sums of the columns of `values` within groups: (len(values), count)."""
+    return np.array([np.bincount(groups, each, count) for each in values])
+
+
+def _between_units(by_unit: Array, stratum: Array) -> Array:
+    """Σ over strata of n/(n − 1) · Σ (total − the stratum's mean total)². A lone unit is centred on the grand mean."""
+    sizes = np.bincount(stratum)
+    means = totals(by_unit, stratum, len(sizes)) / np.maximum(sizes, 1)
+    means[:, sizes == 1] = by_unit.mean(axis=1, keepdims=True)
+    centred = (by_unit - means[:, stratum]) * np.sqrt(sizes / np.maximum(sizes - 1, 1))[stratum]
+    return centred @ centred.T
+
+
+def _sandwich(solution: Solution, sampling: Sampling) -> tuple[float, Array]:
+    (loglik, influence), rows = influences(solution), solution.design.n
+    matrix = _between_units(totals(influence[:, :rows], sampling.cluster, len(sampling.stratum)), sampling.stratum)
+    if influence.shape[1] > rows:  # each latent's external pairs are a stratum of their own
+        assert solution.measurement is not None
+        sizes = [each.external.shape[1] for each in solution.measurement.readings if each.external is not None]
+        matrix += _between_units(influence[:, rows:], np.repeat(np.arange(len(sizes)), sizes))
+    return loglik, matrix
+
+
+def _model_based(solution: Solution) -> tuple[float, Array]:
+    if not _two_staged(solution):
+        return solution.maximum.value, np.linalg.inv(-solution.maximum.hessian)
+    stages, head = _stages(solution, scores=False), len(solution.theta)
+    both = np.vstack([stages.carried, np.eye(len(stages.on_delta))])
+    matrix = both @ (stages.on_delta @ stages.on_delta.T) @ both.T
+    matrix[:head, :head] += stages.bread
+    return stages.loglik, matrix
+
+
+def units_of(solution: Solution) -> Sampling | None:
+    """Without a distribution there is no model-based covariance, so the rows are the units."""
+    design = solution.design
+    return design.sampling or (None if solution.outcome.family.has_distribution else Sampling.of_rows(design.n))
+
+
+@one_blas_thread
+def asymptotics(solution: Solution) -> Asymptotics:
+    """Raises LinAlgError unless every coefficient has a variance."""
+    sampling, to_user, head = units_of(solution), solution.outcome.to_user, len(solution.theta)
+    loglik, matrix = _model_based(solution) if sampling is None else _sandwich(solution, sampling)
+    if sampling is None:  # a sandwich of few clusters is rightly singular
+        np.linalg.cholesky(matrix[:head, :head])
+    matrix[:head] = to_user @ matrix[:head]
+    matrix[:, :head] = matrix[:, :head] @ to_user.T
+    if not (matrix.diagonal()[:head] > 0).all():
+        raise np.linalg.LinAlgError("a coefficient has no variance")
+    matrix = (matrix + matrix.T) / 2
+    covariance = (
+        Covariance(solution, matrix) if sampling is None else Covariance(solution, matrix, "sandwich", sampling.df)
+    )
+    return Asymptotics(loglik if solution.outcome.weights is None else np.nan, covariance)

@@ -1,0 +1,44 @@
+"""The mean alone: the quasi-likelihood of fractional regression (Papke and Wooldridge, 1996), with x integrated out.
+
+A row's term is y·log m + (1 − y)·log(1 − m), where m = E(μ | measurements). One integral gives both logs: that of
+μ where y < ½, and of 1 − μ elsewhere, so that the smaller tail keeps its digits. With L the log of that integral
+and a = min(y, 1 − y), the term is a·L + (1 − a)·log(1 − exp L).
+"""
+
+import numpy as np
+
+from betacore.model.design import Array, Response
+from betacore.model.response.family import Family, Predictors, Transformed
+from betacore.model.response.links import Mean
+
+
+class LogTailOfMean:
+    def __init__(self, mean: Mean, y: Response) -> None:
+        self._mean, self._low = mean, y.log_y < y.log_rest
+        self.value: Array = np.where(self._low, mean.log_mu, mean.log_rest)
+
+    def derivatives(self) -> Array:
+        first = self._mean.slope / np.where(self._low, self._mean.mu, -self._mean.rest)
+        return np.stack([first, first * (self._mean.curvature - first)])
+
+
+class MeanOnly(Family):
+    has_distribution = False
+
+    def admits(self, predictors: Predictors) -> bool:
+        return True
+
+    def density(self, y: Response, predictors: Predictors) -> LogTailOfMean:
+        return LogTailOfMean(self.link.mean(predictors[0]), y)
+
+    def transform(self, y: Response, log_integral: Array) -> Transformed:
+        share, logs = np.exp(np.minimum(*y)), np.minimum(log_integral, -1e-100)
+        odds = 1 / np.expm1(-logs)
+        value = share * logs + (1 - share) * np.log(-np.expm1(logs))
+        return Transformed(value, share - (1 - share) * odds, (share - 1) * odds * (1 + odds))
+
+    def mean_score(self, y: Response, predictors: Predictors) -> tuple[Array, Array]:
+        """Up to the dispersion, which is the same in every row."""
+        mean = self.link.mean(predictors[0])
+        slope = mean.slope / (mean.mu * mean.rest)
+        return (np.exp(y.log_y) - mean.mu) * slope, mean.slope * slope

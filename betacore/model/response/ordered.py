@@ -1,0 +1,112 @@
+"""The ordered beta distribution (Kubinec, Political Analysis, 2023), for a response that reaches its limits.
+
+With o = logit μ, whatever the link:
+
+    P(y = 0) = expit(lower − o)      P(y = 1) = expit(o − upper)
+
+and the remaining probability has the beta density. That probability factorises, which keeps the derivatives short:
+
+    1 − P(0) − P(1) = expit(o − lower) · expit(upper − o) · (1 − exp(lower − upper))
+"""
+
+import numpy as np
+from scipy import special
+
+from betacore.model.design import Array, Response
+from betacore.model.response.beta import SMALLEST_PROBABILITY, Beta, BetaDensity
+from betacore.model.response.family import Family, Predictors, pairs
+from betacore.model.response.links import Mean
+
+_SIDES = {"lower": 1.0, "upper": -1.0}
+
+
+def _log_odds(mean: Mean) -> tuple[Array, Array]:
+    """o, and do/dη."""
+    return mean.log_mu - mean.log_rest, mean.slope / (mean.mu * mean.rest)
+
+
+class OrderedDensity:
+    def __init__(self, family: Family, y: Response, predictors: Predictors) -> None:
+        self._inside, self._beta = y.inside, BetaDensity(family, y.off_limits(), predictors[0], predictors[1])
+        log_odds, self._slope = _log_odds(self._beta.mean)
+        self.value: Array = self._inside * self._beta.value
+        self._steps = []  # for each cutpoint, a factor expit(z) with z = sign·(o − cutpoint); no factor where sign = 0
+        for name, cutpoint in zip(family.cutpoints, predictors[2:], strict=True):
+            sign = _SIDES[name] * (1.0 * self._inside - ((y.log_y if name == "lower" else y.log_rest) == -np.inf))
+            log_chance = special.log_expit(sign * (log_odds - cutpoint))
+            self.value = self.value + np.abs(sign) * log_chance
+            self._steps.append((sign, log_chance))
+        if len(self._steps) == 2:
+            self._gap = predictors[3] - predictors[2]
+            self.value += self._inside * np.log(-np.expm1(-self._gap))
+
+    def derivatives(self) -> Array:
+        size, mean, slope = 2 + len(self._steps), self._beta.mean, self._slope
+        at = pairs(size)[2]
+        result = np.zeros((at.max() + 1, *self.value.shape))
+        result[[0, 1, at[0, 0], at[0, 1], at[1, 1]]] = self._inside * self._beta.derivatives()
+        second_slope = slope * (mean.curvature - mean.slope / mean.mu + mean.slope / mean.rest)
+        for index, (sign, log_chance) in enumerate(self._steps, 2):
+            other = -np.expm1(log_chance)
+            first, second = sign * other, -np.abs(sign) * other * (1 - other)  # in o
+            result[0] += first * slope
+            result[at[0, 0]] += first * second_slope + second * slope * slope
+            result[index], result[at[0, index]], result[at[index, index]] = -first, -second * slope, second
+        if size == 4:
+            ratio = self._inside / np.expm1(self._gap)
+            result[2] -= ratio
+            result[3] += ratio
+            result[[at[2, 2], at[3, 3]]] -= ratio * (1 + ratio)
+            result[at[2, 3]] = ratio * (1 + ratio)
+        return result
+
+
+class OrderedBeta(Beta):
+    def admits(self, predictors: Predictors) -> bool:
+        return super().admits(predictors) and (len(predictors) < 4 or bool((predictors[2] < predictors[3]).all()))
+
+    def chances(self, predictors: Predictors) -> tuple[Array, Array]:
+        """P(y = 0) and P(y = 1)."""
+        log_odds = _log_odds(self.link.mean(predictors[0]))[0]
+        cutpoints = dict(zip(self.cutpoints, predictors[2:], strict=True))
+        none, full = (
+            special.expit(side * (cutpoints[name] - log_odds)) if name in cutpoints else np.zeros(log_odds.shape)
+            for name, side in _SIDES.items()
+        )
+        return none, full
+
+    def density(self, y: Response, predictors: Predictors) -> OrderedDensity:
+        return OrderedDensity(self, y, predictors)
+
+    def expected(self, predictors: Predictors) -> tuple[Array, list[Array]]:
+        mean, (none, full) = self.link.mean(predictors[0]), self.chances(predictors)
+        between = 1 - none - full
+        by_cutpoint = {"lower": -mean.mu * none * (1 - none), "upper": -mean.rest * full * (1 - full)}
+        by_eta = between * mean.slope - _log_odds(mean)[1] * (by_cutpoint["lower"] + by_cutpoint["upper"])
+        return full + between * mean.mu, [by_eta, *(by_cutpoint[name] for name in self.cutpoints)]
+
+    def mean_score(self, y: Response, predictors: Predictors) -> tuple[Array, Array]:
+        (none, full), slope = self.chances(predictors), _log_odds(self.link.mean(predictors[0]))[1]
+        between = 1 - none - full
+        ordinal = none * (1 - none) ** 2 + full * (1 - full) ** 2 + between * (none - full) ** 2
+        information = between * super().mean_score(y.off_limits(), predictors)[1] + slope**2 * ordinal
+        return self.density(y, predictors).derivatives()[0], information
+
+    def log_tail(self, y: Response, predictors: Predictors, upper: Array) -> Array:
+        none, full = self.chances(predictors)
+        within = y.inside * np.exp(super().log_tail(y.off_limits(), predictors, upper))
+        return np.log(np.fmax(np.where(upper, full, none) + (1 - none - full) * within, SMALLEST_PROBABILITY))
+
+    def draw(self, predictors: Predictors, rng: np.random.Generator) -> Response:
+        y = super().draw(predictors, rng)
+        return _with_limits(y, rng.random(y.log_y.shape), *self.chances(predictors))
+
+    def quantile(self, predictors: Predictors, probability: Array) -> Response:
+        none, full = self.chances(predictors)
+        within = np.clip((probability - none) / np.maximum(1 - none - full, SMALLEST_PROBABILITY), 0, 1)
+        return _with_limits(super().quantile(predictors, within), probability, none, full)
+
+
+def _with_limits(y: Response, probability: Array, none: Array, full: Array) -> Response:
+    limits = [probability < none, probability > 1 - full]
+    return Response(np.select(limits, [-np.inf, 0.0], y.log_y), np.select(limits, [0.0, -np.inf], y.log_rest))

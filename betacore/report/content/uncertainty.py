@@ -1,0 +1,84 @@
+"""How a fit's standard errors and intervals were found, in words."""
+
+from collections.abc import Iterator
+
+from betacore.data.sample import Sample
+from betacore.errors import count, listing
+from betacore.inference.intervals import fewest_pairs
+from betacore.inference.result import FitResult
+from betacore.report.numbers import percent
+
+
+def _units(sample: Sample) -> str:
+    units = sample.design.sampling
+    name = "clusters" if units and units.clustered else "rows"
+    return f"{name} within strata" if units and units.stratified else name
+
+
+def _reference(fitted: FitResult) -> str:
+    df = fitted.covariance.df
+    return "" if df is None else f"t on {count(df, 'degree')} of freedom"
+
+
+def interval_name(fitted: FitResult) -> str:
+    """For a caption."""
+    units, sandwich = fitted.design.sampling, fitted.covariance.method == "sandwich"
+    kind = "design-based" if fitted.analysis.is_survey else "cluster-robust" if units and units.clustered else "robust"
+    return {
+        "wald": f"Wald, from {kind} standard errors, with {_reference(fitted)}" if sandwich else "Wald",
+        "profile": "profile likelihood",
+        "bootstrap": f"percentile bootstrap of the {_units(fitted.sample)}",
+        "jackknife": f"jackknife of the {_units(fitted.sample)}, with {_reference(fitted)}",
+    }[fitted.intervals.method]
+
+
+def study_design(sample: Sample) -> str | None:
+    """The grouping and the weights, as a sentence."""
+    analysis, units, parts = sample.analysis, sample.design.sampling, []
+    if units and units.clustered:
+        parts.append(f"grouped in {count(units.analysed[0], 'cluster')} by {analysis.cluster}")
+    if units and units.stratified:
+        strata = units.analysed[1]
+        parts.append(f"sampled in {strata:,} {'stratum' if strata == 1 else 'strata'} of {analysis.strata}")
+    if analysis.weights is not None:
+        parts.append(f"weighted by {analysis.weights}")
+    return f"The observations were {listing(parts)}." if parts else None
+
+
+def design_sentences(sample: Sample) -> Iterator[str]:
+    """For the methods paragraph."""
+    analysis, account = sample.analysis, sample.account
+    if analysis.combine is not None:
+        yield (
+            f"The file had one reading of {listing(analysis.combine.readings)} to a row, and the rows of each "
+            f"{analysis.combine.by} were combined into one observation."
+        )
+    if sentence := study_design(sample):
+        yield sentence
+    if analysis.cluster is not None:
+        yield "Effects are population averages, not effects within a cluster."
+    if account.zero_weight:
+        yield f"Observations with a weight of zero ({account.zero_weight:,}) were left out."
+
+
+def interval_sentence(fitted: FitResult) -> str:
+    resamples, units, method = (
+        f"{fitted.analysis.bootstrap:,} resamples",
+        _units(fitted.sample),
+        fitted.intervals.method,
+    )
+    if method == "profile":
+        pairs = fewest_pairs(fitted.solution) is not None
+        text = "profile-likelihood intervals" + ", with a t correction for the validation sample" * pairs
+    elif method == "bootstrap":
+        widened = f", widened as for {_reference(fitted)}" * (fitted.covariance.df is not None)
+        text = f"percentile intervals from a bootstrap of the {units} ({resamples}){widened}"
+    elif method == "jackknife":
+        text = f"intervals from a jackknife that left out each of the {units} in turn, with {_reference(fitted)}"
+    elif fitted.covariance.method == "sandwich":
+        text = f"Wald intervals from sandwich standard errors over the {units}, with {_reference(fitted)}"
+    elif fitted.covariance.method == "bootstrap":
+        text = f"Wald intervals from standard errors from a parametric bootstrap of {resamples}"
+    else:
+        text = "Wald intervals from the standard errors"
+    return f"We report {percent(fitted.analysis.level)} {text}."

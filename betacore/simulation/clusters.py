@@ -1,0 +1,73 @@
+"""Simulates a study whose rows come in clusters, as alike as they were in the user's own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from betacore.diagnostics.residuals import all_residuals
+from betacore.inference.result import FitResult
+from betacore.model.design import Array, Design, Sampling
+from betacore.model.measurement.latent import Shocks
+
+
+def resample(template: Design, n: int, rng: np.random.Generator) -> Design:
+    """n rows with the template's weights and sampling design. A larger study has more clusters in each stratum."""
+    units = template.sampling
+    if units is None or not (units.clustered or units.stratified):
+        return replace(template.take(rng.integers(template.n, size=n)), sampling=units and Sampling.of_rows(n))
+    sizes = np.bincount(units.cluster, minlength=len(units.stratum))
+    members = np.split(np.argsort(units.cluster, kind="stable"), sizes.cumsum()[:-1])
+    strata = [np.flatnonzero(units.stratum == stratum) for stratum in np.unique(units.stratum[sizes > 0])]
+    chosen = np.concatenate([rng.choice(each, max(2, round(len(each) * n / template.n))) for each in strata])
+    if not sizes[chosen].any():
+        chosen[0] = sizes.argmax()
+    rows, cluster = np.concatenate([members[unit] for unit in chosen]), np.repeat(np.arange(len(chosen)), sizes[chosen])
+    kept = np.resize(rng.permutation(len(rows)), n)  # the clusters hold only about n rows
+    sampling = replace(units, cluster=cluster[kept], stratum=np.unique(units.stratum[chosen], return_inverse=True)[1])
+    if not units.clustered:  # a row that was taken twice is two people
+        sampling = replace(sampling, cluster=np.arange(n), stratum=sampling.stratum[sampling.cluster])
+    return replace(template.take(rows[kept]), sampling=sampling)
+
+
+def _shared_variance(residuals: Array, cluster: Array) -> float:
+    """The covariance of two rows of one cluster."""
+    sizes, sums = np.bincount(cluster), np.bincount(cluster, centred := residuals - residuals.mean())
+    return max(float(sums @ sums - centred @ centred), 0.0) / max(float(sizes @ (sizes - 1)), 1.0)
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """Between two rows of a cluster, for the normal draws behind x, behind its errors and behind y."""
+
+    of_x: Array  # (latents, 1)
+    of_errors: float
+    of_y: float
+
+    @classmethod
+    def of(cls, fitted: FitResult) -> "Correlations | None":
+        """By moments. What the readings share is put down to x, as far as x can account for it."""
+        design, model = fitted.design, fitted.latent_model
+        if design.sampling is None or not design.sampling.clustered:
+            return None
+        cluster, of_x, of_errors = design.sampling.cluster, [], [0.0]
+        for j, readings in enumerate(design.readings):
+            assert model is not None
+            shared = _shared_variance(model.residuals(j, readings, design.given.values), cluster)
+            true, error = model.covariance[j, j], model.error_variance[j] / model.slope[j] ** 2
+            of_x.append([min(shared / true, 1.0)])
+            of_errors.append(min((shared - true) / error, 1.0) if error else 0.0)
+        scores = all_residuals(fitted)["quantile"]
+        return cls(np.array(of_x), max(of_errors), min(_shared_variance(scores, cluster) / scores.var(), 1.0))
+
+    def shocks(self, design: Design, rng: np.random.Generator) -> list[Shocks]:
+        units = design.sampling
+        assert units is not None
+
+        def correlated(share: Array | float) -> Shocks:
+            def draw(shape: tuple[int, ...]) -> Array:
+                common = rng.standard_normal((*shape[:-1], len(units.stratum)))[..., units.cluster]
+                return np.sqrt(share) * common + np.sqrt(1 - share) * rng.standard_normal(shape)
+
+            return draw
+
+        return [correlated(share) for share in (self.of_x, self.of_errors, self.of_y)]

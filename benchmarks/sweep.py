@@ -52,7 +52,7 @@ def problem(seed: int) -> tuple[pd.DataFrame, dict[str, Any], pd.DataFrame]:
     def reading(truth: np.ndarray, noise: Any, missing: float = 0) -> np.ndarray:
         return np.where(rng.random(total) < missing, np.nan, scale * (5 + truth + noise * rng.normal(size=total)))
 
-    columns = {
+    columns: dict[str, Any] = {
         "y": np.clip(rng.beta(mu * phi, (1 - mu) * phi), 1e-12, 1 - 1e-12),
         "z": z_scale * (z + 10),
         "w": reading(x, sd),
@@ -88,6 +88,15 @@ def problem(seed: int) -> tuple[pd.DataFrame, dict[str, Any], pd.DataFrame]:
     columns |= {"weight": rng.lognormal(0, 0.7, total), "clinic": rng.integers(0, rng.integers(5, 30), total)}
     if rng.random() < 0.25:
         analysis |= rng.choice(np.array(_STUDIES))
+    if rng.random() < 0.25:
+        log_odds, chance, (lower, upper) = special.logit(mu), rng.random(total), np.sort(rng.normal([-3, 3], 1.5))
+        limits = [
+            chance < special.expit(lower + log_odds.mean() - log_odds),
+            chance > special.expit(upper + log_odds.mean() - log_odds),
+        ]
+        columns["y"], analysis["boundary"] = np.select(limits, [0.0, 1.0], columns["y"]), "model"
+    if rng.random() < 0.15:
+        analysis["estimator"] = "ql"
     table = pd.DataFrame(columns | {"region": np.arange(total) % 2})
     return table[:n], analysis, table[n:]
 

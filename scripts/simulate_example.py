@@ -1,5 +1,6 @@
-"""Writes the simulated example: 182 rows drawn from the model that the paper fitted.
+"""Writes the simulated examples.
 
+The lipid example has 182 rows drawn from the model that the paper fitted.
 The coefficients are the pseudo-likelihood estimates of Carrasco, Ferrari and Arellano-Valle (Table 1) and
 their calibration line. Their size suggests cholesterol in units of 100 mg/dL, which we convert to mg/dL.
 The paper gives no distribution for LDL, BMI or systolic pressure, so those three are our own choices.
@@ -12,10 +13,10 @@ import pandas as pd
 from scipy import special
 
 ROWS, VALIDATED, SEED = 182, 21, 2012
-TARGET = Path(__file__).resolve().parents[1] / "betacore" / "examples" / "simulated_lipids.csv"
+FOLDER = Path(__file__).resolve().parents[1] / "betacore" / "examples"
 
 
-def simulate() -> pd.DataFrame:
+def lipids() -> pd.DataFrame:
     rng = np.random.default_rng(SEED)
     bmi, ldl = rng.normal(28, 4.5, ROWS).round(1), rng.normal(1.35, 0.35, ROWS)
     total = 0.7351 + 1.062 * ldl + rng.normal(0, 0.030**0.5, ROWS)
@@ -36,5 +37,30 @@ def simulate() -> pd.DataFrame:
     )
 
 
+def adherence() -> pd.DataFrame:
+    """An ordered beta response. Every number is our own invention."""
+    rng, rows = np.random.default_rng(SEED), 400
+    age, doses = rng.normal(61, 11, rows).round(), rng.choice(["once daily", "twice daily"], rows)
+    depression = rng.normal(14 - 0.05 * (age - 61), 4)
+    log_odds = 1.3 + 0.012 * (age - 61) - 0.35 * (doses == "twice daily") - 0.11 * (depression - 14)
+    mu, chance = special.expit(log_odds), rng.random(rows)
+    between = (100 * rng.beta(9 * mu, 9 * (1 - mu))).round(1).clip(0.1, 99.9)
+    limits = [chance < special.expit(-2.4 - log_odds), chance > 1 - special.expit(log_odds - 2.6)]
+    first, second = rng.normal(depression, 3, (2, rows)).round().clip(0)
+    return pd.DataFrame(
+        {
+            "simulated_id": [f"SIM-{number:03}" for number in range(1, rows + 1)],
+            "adherence": np.select(limits, [0, 100], between),
+            "age": age,
+            "dosing": doses,
+            "depression_week0": first,
+            "depression_week2": np.where(rng.random(rows) < 0.25, np.nan, second),
+        }
+    )
+
+
+SIMULATED = {"simulated_lipids": lipids, "simulated_adherence": adherence}
+
 if __name__ == "__main__":
-    simulate().to_csv(TARGET, index=False, float_format="%g", lineterminator="\n")
+    for stem, simulate in SIMULATED.items():
+        simulate().to_csv(FOLDER / f"{stem}.csv", index=False, float_format="%g", lineterminator="\n")

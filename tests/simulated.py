@@ -52,6 +52,17 @@ def study(n=200, seed=0, pairs=50):
     )
 
 
+def with_limits(data, seed=0, lower=-2.2, upper=1.6):
+    """The study's response as an ordered beta one, in which about a tenth are at each limit."""
+    log_odds = -0.6 + 0.3 * data.z + 0.2 * (data.group == "b") + 0.4 * data.truth
+    chance = np.random.default_rng([seed, 1]).random(len(data))
+    return data.assign(
+        y=np.select(
+            [chance < special.expit(lower - log_odds), chance > special.expit(upper - log_odds)], [0.0, 1.0], data.y
+        )
+    )
+
+
 def visits(people=100, seed=0, share=0.6):
     """One to five visits each. x and the response are alike within a person, and z is the same at every visit."""
     rng = np.random.default_rng(seed)

@@ -32,6 +32,9 @@ def test_an_installed_copy_fits_and_shows_its_pages_outside_the_checkout(tmp_pat
     assert run("-c", code).split() == ["site", "Data", "True"]
 
 
-def test_the_simulated_example_is_what_its_script_makes():
-    made = runpy.run_path(str(ROOT / "scripts" / "simulate_example.py"))["simulate"]()
-    pd.testing.assert_frame_equal(pd.read_csv(EXAMPLES[0].data), made, check_dtype=False)
+def test_the_simulated_examples_are_what_their_script_makes():
+    makers = runpy.run_path(str(ROOT / "scripts" / "simulate_example.py"))["SIMULATED"]
+    examples = [each for each in EXAMPLES if "simulated" in each.title]
+    assert [each.stem for each in examples] == list(makers)
+    for example in examples:
+        pd.testing.assert_frame_equal(pd.read_csv(example.data), makers[example.stem](), check_dtype=False)

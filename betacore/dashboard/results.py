@@ -119,6 +119,9 @@ def fit(estimator: EstimatorKey) -> FitResult | None:
         return None
     if fitted is not None and fitted.status != "ok":
         st.error(display.plain(fitted.notes[0].message), title=f"{fitted.name}: no usable fit", icon=":material/error:")
+        keys = workspace().form.keys
+        if estimator == keys["estimator"] and fitted.family.has_distribution:
+            st.button("Fit the mean alone", type="primary", on_click=keys.update, kwargs={"estimator": "ql"})
         return None
     return fitted
 

@@ -4,60 +4,115 @@ import numpy as np
 
 from betacore.analysis import Analysis
 from betacore.errors import InputError, Note, count, name_rows, quote
+from betacore.estimators import ESTIMATORS
 from betacore.model.design import Array, Response
 
-MANY_AT_LIMITS = 0.05
+MANY_AT_LIMITS, NEARLY_ALL = 0.05, 0.9
+FEWEST_INSIDE = 5
+CHOOSE_RULE = 'Choose a boundary rule, usually "model".'
+BOUNDARY_ADVICE = {
+    "model": "is right when a limit is a real outcome, such as full adherence, or a value rounded to it",
+    "squeeze": "moves every value slightly inward, which is harmless only when very few are at a limit",
+    "drop": "leaves those rows out, which is right only when they are recording errors",
+}
+
+
+def check_range(values: Array, rows: Array, analysis: Analysis) -> None:
+    lower, upper = analysis.bounds
+    if not (outside := (values < lower) | (values > upper)).any():
+        return
+    unscaled = (lower, upper) == (0, 1) and values.min() >= 0 and outside.mean() > 0.2
+    code, remedy = "out_of_range", "Correct or filter out these rows, or set the bounds to the response's true limits."
+    if unscaled and not (values % 1).any():
+        code, remedy = "counts", (
+            "These are whole numbers. If they are counts, divide by the total in a derived column; the estimator "
+            '"ql" (the mean alone) suits the result. If they are scores, set the bounds to the ends of the scale'
+        )  # fmt: skip
+        code, remedy = (
+            ("counts_or_scores", f"{remedy}, such as 0 and 100.") if 50 < values.max() <= 100 else (code, f"{remedy}.")
+        )
+    elif unscaled and values.max() <= 100 and outside.mean() > 0.5:
+        code, remedy = "percentages", "These look like percentages: set the bounds to 0 and 100."
+    raise InputError(
+        f"The response {quote(analysis.response)} must lie between {lower:g} and {upper:g}, but runs from "
+        f"{values.min():g} to {values.max():g}. It is outside in {name_rows(rows[outside])}. {remedy}",
+        code,
+    )
+
+
+def _better_model(values: Array, bounds: tuple[float, float]) -> str | None:
+    """For a response that is hardly a proportion at all."""
+    shares = [float((values == each).mean()) for each in bounds]
+    if np.isin(values, bounds).all():
+        return (
+            f"It is only ever {bounds[0]:g} or {bounds[1]:g}, so it is a yes-or-no outcome and needs a logistic "
+            'regression. The estimator "ql" with the boundary rule "model" is one, corrected for measurement error.'
+        )
+    if sum(shares) >= NEARLY_ALL:
+        where = f"at {bounds[int(np.argmax(shares))]:g}" if max(shares) >= NEARLY_ALL else "at a limit"
+        return (
+            f"Nearly every value ({max(shares) if max(shares) >= NEARLY_ALL else sum(shares):.0%}) is {where}, which "
+            "leaves little for a beta distribution to describe. A logistic regression of whether a value is there, or "
+            'a two-part (hurdle) model, suits it better. The estimator "ql" still gives the effects on the mean.'
+        )
+    return None
 
 
 def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, list[Note]]:
     """Which rows stay under the analysis's rule for values at a limit."""
-    (lower, upper), name = analysis.bounds, quote(analysis.response)
-    if (outside := (values < lower) | (values > upper)).any():
-        percent = (lower, upper) == (0, 1) and values.min() >= 0 and values.max() <= 100 and outside.mean() > 0.5
-        remedy = (
-            "These look like percentages: set the bounds to 0 and 100."
-            if percent
-            else "Correct or filter out these rows, or set the bounds to the response's true limits, "
-            "such as 0 and 100 for a percentage."
-        )
-        raise InputError(
-            f"The response {name} must lie between {lower:g} and {upper:g}, but runs from {values.min():g} to "
-            f"{values.max():g}. It is outside in {name_rows(rows[outside])}. {remedy}",
-            "percentages" if percent else "out_of_range",
-        )
+    check_range(values, rows, analysis)
+    _check_varies(values, analysis)
+    (lower, upper), rule, mean_only = analysis.bounds, analysis.boundary, ESTIMATORS[analysis.estimator].mean_only
     at_limit = (values == lower) | (values == upper)
+    if not at_limit.any() and rule != "squeeze":
+        return ~at_limit, []
     found = (
-        f"The response {name} is exactly at a limit in {count(int(at_limit.sum()), 'row')} "
+        f"The response {quote(analysis.response)} is exactly at a limit in {count(int(at_limit.sum()), 'row')} "
         f"({(values == lower).sum():,} at {lower:g} and {(values == upper).sum():,} at {upper:g})"
     )
-    notes = []
-    if at_limit.mean() > MANY_AT_LIMITS and analysis.boundary != "model":
-        message = (
-            f"With {at_limit.mean():.0%} of the responses at a limit, a beta model is the wrong tool: "
-            "consider a zero-one-inflated or a fractional regression."
-        )
-        notes.append(Note("many_at_limits", message, "warning"))
-    if at_limit.any() and analysis.boundary == "refuse":
+    better, inside = _better_model(values, analysis.bounds), values[~at_limit]
+    too_few = len(inside) < FEWEST_INSIDE or inside.min() == inside.max()
+    if rule == "refuse" and not (better and too_few and not mean_only):
+        advice = " ".join(f'"{name}" {text}.' for name, text in BOUNDARY_ADVICE.items())
         raise InputError(
-            f"{found}: {name_rows(rows[at_limit])}. A beta distribution never reaches its limits. Set the "
-            'boundary rule to "squeeze", which moves every value slightly inward, or to "drop", which leaves '
-            "these rows out." + "".join(f" {note.message}" for note in notes),
+            f"{found}: {name_rows(rows[at_limit])}. {better or 'A beta distribution never reaches its limits.'} "
+            f"{CHOOSE_RULE} {advice}",
             "boundary",
         )
-    if analysis.boundary == "squeeze":
-        notes.append(Note("squeezed", f"{found}. Every y was squeezed inward, to (y·(n − 1) + 0.5) / n."))
-    elif at_limit.any() and analysis.boundary == "drop":
-        notes.append(Note("boundary_dropped", f"{found}. Left out: {name_rows(rows[at_limit])}."))
-    return ~at_limit | (analysis.boundary != "drop"), notes
+    if too_few and not mean_only and (rule in ("model", "refuse") or (better and not len(inside) and rule == "drop")):
+        remedy = 'Too few different values lie between the limits to estimate a precision. Use the estimator "ql".'
+        raise InputError(f"{found}. {better or remedy}", "hardly_a_proportion")
+    notes = []
+    if better and not (mean_only and rule == "model"):
+        notes.append(Note("many_at_limits", f"{found}. {better}", "warning"))
+    elif at_limit.mean() > MANY_AT_LIMITS and rule != "model":
+        message = (
+            f"With {at_limit.mean():.0%} of the responses at a limit, the rule {quote(rule)} "
+            'biases the effects. Use the boundary rule "model", which takes them as they are.'
+        )
+        notes.append(Note("many_at_limits", message, "warning"))
+    modelled = (
+        "They are used as they are." if mean_only else "An ordered beta model gives each limit its own probability."
+    )
+    code, done = {
+        "squeeze": ("squeezed", "Every y was squeezed inward, to (y·(n − 1) + 0.5) / n."),
+        "drop": ("boundary_dropped", f"Left out: {name_rows(rows[at_limit])}."),
+        "model": ("limits_modelled", modelled),
+    }[rule]
+    return ~at_limit | (rule != "drop"), [*notes, Note(code, f"{found}. {done}")]
 
 
-def on_unit_scale(values: Array, analysis: Analysis) -> Response:
-    lower, upper = analysis.bounds
+def _check_varies(values: Array, analysis: Analysis) -> None:
     if values.min() == values.max():
         raise InputError(
             f"The response {quote(analysis.response)} is constant ({values[0]:g}) in the analysed rows, so "
             "there is nothing to explain. Check the column and the filter."
         )
+
+
+def on_unit_scale(values: Array, analysis: Analysis) -> Response:
+    _check_varies(values, analysis)
+    lower, upper = analysis.bounds
     y, rest = tails = np.stack([values - lower, upper - values]) / (upper - lower)
     if analysis.boundary == "squeeze":
         y, rest = (tails * (len(values) - 1) + 0.5) / len(values)

@@ -140,7 +140,7 @@ def _beyond_truth(sample: Sample, index: int) -> Check:
         readings,
         "beyond_truth",
         "Does the surrogate predict the response beyond the true value?",
-        _added_term_p(LINKS[design.link].predictor(design.response)[rows], base, readings.recorded[rows]),
+        _added_term_p(LINKS[design.link].predictor(design.response.eased())[rows], base, readings.recorded[rows]),
         f"In the {rows.sum():,} validated rows, {surrogate} adds nothing clear once {readings.name} is known.",
         f"{surrogate} is associated with the response even when {readings.name} is known, which the correction "
         "assumes it is not. The corrected estimates may be biased.",

@@ -23,6 +23,7 @@ from betacore.model.measurement.posterior import Posterior, normal_scores
 ROWS_AT_ONCE = 500
 STEP = 0.01  # standard errors: the differences must stand well above the error of the integrals
 LOG_ODDS_LIMIT = 700.0
+LIMIT_COLUMNS = {"lower": "at_minimum", "upper": "at_maximum"}
 NO_DISTRIBUTION = (
     "Quasi-likelihood models only the mean, so it has no prediction interval and no probability for one patient. "
     "Pseudo-likelihood has both."
@@ -73,16 +74,24 @@ class _Predictor:
             return self._own
         return self.fitted.posterior(self._design.readings, self._design.given.values, model)
 
+    def _for_response(self, model: LatentModel | None) -> Posterior:
+        """Regression calibration's precision already includes the scatter that the error causes."""
+        return self.posterior(model).collapsed() if self.fitted.solution.plugs_in else self.posterior(model)
+
     def log_odds_of_mean(self, coefficients: Array, model: LatentModel | None) -> Array:
         mean = expected_response(self.fitted, self._design.slopes(coefficients)[0], coefficients, self.posterior(model))
         return special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
 
     def score(self, log_odds: Array, coefficients: Array, model: LatentModel | None) -> Array:
         """Φ⁻¹ of the chance of a response below the one with these log-odds."""
-        posterior, y = self.posterior(model), Response.of_log_odds(log_odds)
-        # Regression calibration's precision already includes the scatter that the error causes.
-        posterior = posterior.collapsed() if self.fitted.solution.plugs_in else posterior
-        return normal_scores(self.fitted.family, y, self._design.slopes(coefficients), posterior)
+        y, slopes = Response.of_log_odds(log_odds), self._design.slopes(coefficients)
+        return normal_scores(self.fitted.family, y, slopes, self._for_response(model))
+
+    def log_odds_of_limit(self, name: str, coefficients: Array, model: LatentModel | None) -> Array:
+        upper = np.full(self._design.n, name == "upper")
+        y, slopes = Response.of(1.0 * upper), self._design.slopes(coefficients)
+        logs = np.minimum(self._for_response(model).log_tail(self.fitted.family, y, slopes, upper), -1e-16)
+        return logs - np.log(-np.expm1(logs))
 
     def with_error(self, function: Callable[[Array, LatentModel | None], Array]) -> tuple[Array, Array]:
         """The function at the estimates, and the half-width of its confidence interval."""
@@ -147,6 +156,10 @@ def _predict(fitted: FitResult, design: Design, threshold: float | None) -> pd.D
         name: np.clip(fitted.in_response_units(np.where(each <= -LOG_ODDS_LIMIT, 0, special.expit(each))), least, most)
         for name, each in log_odds.items()
     }
+    for name in fitted.family.cutpoints:
+        chances = special.expit(predictor.with_limits(partial(predictor.log_odds_of_limit, name)))
+        key = LIMIT_COLUMNS[name]
+        columns |= dict(zip((key, f"{key}_lower", f"{key}_upper"), chances, strict=True))
     if threshold is not None:
         limit = np.full(design.n, special.logit((threshold - lowest) / (highest - lowest)))
         below = special.ndtr(predictor.with_limits(partial(predictor.score, limit)))

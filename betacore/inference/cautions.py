@@ -20,26 +20,33 @@ LOW_RELIABILITY = 0.5
 FEW_PAIRS, FEW_CLUSTERS = 50, 30
 WEAK_LOG_PRECISION_SE = 0.75
 NOTICEABLE_SHIFT = 0.1  # standard errors
+MEAN_ALONE = 'Quasi-likelihood ("ql") needs no precision, and may still give the effects on the mean.'
 
 
 def status_note(status: Status, solution: Solution) -> Note:
     design = solution.design
-    if status == "not_converged":
+    if not solution.outcome.family.has_distribution:
+        message = (
+            "The estimates of the mean grow without limit, so there are none to rely on. Either some group is wholly "
+            "at a limit, or the assumed error is too large for so strong an association. Merge categories, use fewer "
+            "terms, or check the size of the error."
+        )
+    elif status == "not_converged":
         message = (
             "No maximum of the likelihood was found, so there are no estimates to rely on. Try fewer terms "
-            "(especially in the precision), the log link for the precision, or a smaller assumed error."
+            "(especially in the precision), the log link for the precision, or a smaller assumed error. " + MEAN_ALONE
         )
     elif solution.posterior.uncertain and any(design.mean.latent):
         simpler = " fewer precision terms," if len(design.precision.names) > 1 else ""
         message = (
             "The precision grows without limit: the assumed measurement error accounts for all the scatter in "
             "the response, in some rows or in all. There are no estimates to rely on. Check the size of the "
-            f"error, or try a smaller one,{simpler} more rows, or regression calibration for the mean alone."
+            f"error, or try a smaller one,{simpler} or more rows. {MEAN_ALONE}"
         )
     else:
         message = (
             "The precision grows without limit, because the model reproduces some responses exactly. There are "
-            "no estimates to rely on. Use fewer precision terms, merge small categories, or add rows."
+            f"no estimates to rely on. Use fewer precision terms, merge small categories, or add rows. {MEAN_ALONE}"
         )
     return Note(status, message, "warning")
 
@@ -85,8 +92,9 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
         yield Note("few_clusters", message, "warning")
     if design.n < ROWS_PER_PARAMETER * size:
         message = (
-            f"{design.n} rows for {size} coefficients is fewer than {ROWS_PER_PARAMETER} each. The precision tends "
-            "to come out too high, and intervals too narrow. Use fewer terms if you can."
+            f"{design.n} rows for {size} coefficients is fewer than {ROWS_PER_PARAMETER} each. "
+            + "The precision tends to come out too high. " * solution.outcome.family.has_distribution
+            + "The intervals may be too narrow. Use fewer terms if you can."
         )
         yield Note("few_rows", message, "warning")
     if log_precision_se(solution.outcome, solution.maximum) > WEAK_LOG_PRECISION_SE:

@@ -49,7 +49,9 @@ class FitResult:
 
     @property
     def name(self) -> str:
-        return self.estimator.name if self.design.readings or self.estimator.mean_only else "Beta regression"
+        if self.design.readings or self.estimator.mean_only:
+            return self.estimator.name
+        return "Ordered beta regression" if self.design.cutpoints else "Beta regression"
 
     @property
     def estimates(self) -> Array:

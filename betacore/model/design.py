@@ -11,6 +11,7 @@ from betacore.analysis import LatentDesign, LinkName, PrecisionLinkName
 
 Array = NDArray[Any]
 Rows = Array | slice
+SUBMODELS = ("mean", "precision", "limits")
 Parameter = tuple[str, str]  # (submodel, term)
 
 
@@ -37,6 +38,11 @@ class Response(NamedTuple):
     @property
     def inside(self) -> Array:
         return self.log_y + self.log_rest > -np.inf
+
+    def eased(self) -> "Response":
+        """Drawn a little toward the mean, so that a value at or near a limit cannot dominate g(y)."""
+        tails = np.exp(self)
+        return Response(*np.log(0.98 * tails + 0.02 * tails.mean(axis=1, keepdims=True)))
 
     def off_limits(self) -> "Response":
         """With ½ in place of 0 and 1, for formulas whose result is then masked."""
@@ -175,8 +181,8 @@ class Design:
     @property
     def parameters(self) -> list[Parameter]:
         """Of each coefficient, in order."""
-        submodels = {"mean": self.mean.names, "precision": self.precision.names, "limits": self.cutpoints}
-        return [(submodel, name) for submodel, names in submodels.items() for name in names]
+        terms = zip(SUBMODELS, (self.mean.names, self.precision.names, self.cutpoints), strict=True)
+        return [(submodel, name) for submodel, names in terms for name in names]
 
     def slopes(self, coefficients: Array) -> Array:
         """Each predictor as a linear function of (1, x): (predictors, 1 + latents, rows).

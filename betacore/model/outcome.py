@@ -92,11 +92,9 @@ def _expand(terms: Terms, basis: Array, centre: Array, scale: Array) -> Array:
 
 def _least_squares_start(family: Family, design: Design, columns: Array) -> tuple[Array, float, float]:
     """Mean coefficients on orthonormal columns, one φ for all rows, and the average of logit μ."""
-    tails, weights = np.exp(design.response), 1.0 if design.weights is None else design.weights
-    # Drawn a little toward the mean, so that a value at or next to a limit cannot dominate.
-    eased = np.log(0.98 * tails + 0.02 * tails.mean(axis=1, keepdims=True))
-    coefficients = columns @ (weights * family.link.predictor(Response(*eased))) / design.n
+    weights = 1.0 if design.weights is None else design.weights
+    coefficients = columns @ (weights * family.link.predictor(design.response.eased())) / design.n
     mean = family.link.mean(coefficients @ columns)
-    squares = float(((tails[0] - mean.mu) ** 2).sum())
+    squares = float(((np.exp(design.response.log_y) - mean.mu) ** 2).sum())
     phi = min(max(float(mean.mu @ mean.rest) / max(squares, 1e-300) - 1, 0.5), 1e14)
     return coefficients, phi, float((mean.log_mu - mean.log_rest).mean())

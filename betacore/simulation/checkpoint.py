@@ -1,6 +1,7 @@
 """Keeps a study's finished replications on disk, so that an interrupted run can go on.
 
-The file is JSON Lines: a header, then one line for each replication. It holds estimates from simulated data only.
+The file is JSON Lines: a header, then one line for each replication. A later line for the same replication
+replaces an earlier one. It holds estimates from simulated data only.
 """
 
 import json

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,7 @@ from betacore.analysis import Analysis, Known
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.result import FitResult
+from betacore.inference.solution import solve
 from betacore.model.design import Array, Design, Readings, Response, Terms
 from betacore.model.measurement.calibration import FEWEST_PAIRS
 from betacore.model.measurement.latent import LatentModel
@@ -41,6 +43,27 @@ class Scenario:
     def key(self) -> str:
         """It seeds the cell and names it in checkpoints, so it must never change."""
         return f"{self.design}; {self.setting}; n = {self.n}"
+
+    def truth_for(self, method: str) -> Array:
+        """The coefficients that a method aims at. Cutpoints are left out, since a sample may lack a limit."""
+        if not any(key == method and each.mean_only for key, each in ESTIMATORS.items()):
+            return self.truth[: len(self.truth) - len(self.template.cutpoints)]
+        return self._truth_of_mean if self.template.cutpoints else self.truth[: len(self.template.mean.names)]
+
+    @cached_property
+    def _truth_of_mean(self) -> Array:
+        """With limits, E y is not μ, so the mean alone aims at other coefficients: its fit to E y itself."""
+        design, rng = (
+            self.template.take(np.resize(np.arange(self.template.n), max(self.template.n, 50_000))),
+            np.random.default_rng(0),
+        )
+        x = (
+            np.empty((0, design.n))
+            if self.latents is None
+            else self.latents.draw(design.readings, design.given.values, rng)[0]
+        )
+        means = family_of(self.template).expected(design.predictors(self.truth, x))[0]
+        return solve(replace(design.without_error(x), response=Response.of(means)), "ql").estimates
 
     def draw(self, rng: np.random.Generator) -> Design:
         design, family = resample(self.template, self.n, rng), family_of(self.template)

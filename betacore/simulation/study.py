@@ -18,7 +18,8 @@ from betacore.model.design import Design, Parameter
 from betacore.model.threads import one_blas_thread
 from betacore.simulation.scenarios import Scenario
 
-SIMULATED: tuple[EstimatorKey, ...] = ("naive", "rc", "pml", "ml")
+SIMULATED: tuple[EstimatorKey, ...] = ("naive", "rc", "pml", "ml")  # each starts from the one before
+MEAN_ALONE: EstimatorKey = "ql"
 ROWS_PER_BATCH, LARGEST_BATCH = 1_500, 10
 
 
@@ -54,11 +55,13 @@ def run_study(
     """Runs what `done` lacks, and hands each finished batch to `save`."""
     results, tasks = dict(done or {}), []
     for scenario in scenarios:
-        numbers = [number for number in range(replications) if (scenario.key, number) not in results]
-        size = min(max(ROWS_PER_BATCH // scenario.n, 1), LARGEST_BATCH)
-        tasks += [
-            partial(_batch, scenario, numbers[start : start + size], plan) for start in range(0, len(numbers), size)
+        numbers = [
+            number for number in range(replications) if MEAN_ALONE not in results.get((scenario.key, number), ())
         ]
+        size = min(max(ROWS_PER_BATCH // scenario.n, 1), LARGEST_BATCH)
+        for start in range(0, len(numbers), size):
+            earlier = {number: results.get((scenario.key, number), {}) for number in numbers[start : start + size]}
+            tasks.append(partial(_batch, scenario, earlier, plan))
     for batch in runner(tasks):
         results |= batch
         if save:
@@ -67,16 +70,20 @@ def run_study(
 
 
 @one_blas_thread
-def _batch(scenario: Scenario, numbers: list[int], plan: Plan) -> Results:
-    return {(scenario.key, number): _replicate(scenario, number, plan) for number in numbers}
+def _batch(scenario: Scenario, earlier: dict[int, Replication], plan: Plan) -> Results:
+    return {(scenario.key, number): _replicate(scenario, number, plan, fits) for number, fits in earlier.items()}
 
 
-def _replicate(scenario: Scenario, number: int, plan: Plan) -> Replication:
+def _replicate(scenario: Scenario, number: int, plan: Plan, earlier: Replication) -> Replication:
+    """A checkpoint may hold the `earlier` fits without `ql`, which is then fitted to the same data."""
     rng = np.random.default_rng(
         np.random.SeedSequence(plan.seed, spawn_key=(zlib.crc32(scenario.key.encode()), number))
     )
     design, bootstrap_seed = scenario.draw(rng), int(rng.integers(2**32))
     attempt = partial(_attempt, resamples=plan.resamples * (number < plan.bootstrapped), seed=bootstrap_seed)
+    last: Replication = {MEAN_ALONE: attempt(design, MEAN_ALONE, None)}
+    if earlier:
+        return earlier | last
     found: Replication = {}
     starts: dict[str, Mapping[Parameter, float]] = {}
     near = None
@@ -86,7 +93,7 @@ def _replicate(scenario: Scenario, number: int, plan: Plan) -> Replication:
             near = starts[estimator] = dict(zip(design.parameters, found[estimator].estimates or (), strict=False))
     if plan.fixed_nodes and design.readings:  # from the start that the accurate fit had
         found["pml_fixed"] = attempt(replace(design, quadrature=plan.fixed_nodes), "pml", starts.get("rc"))
-    return found
+    return found | last
 
 
 def _attempt(

@@ -24,7 +24,10 @@ def summarise(scenarios: Sequence[Scenario], replications: int, results: Results
         own = [results[scenario.key, number] for number in range(replications)]
         for method in own[0]:
             cell = {"design": scenario.design, "setting": scenario.setting, "n": scenario.n, "method": method}
-            rows += [cell | row for row in _measures(scenario, [each[method] for each in own], level)]
+            rows += [
+                cell | row
+                for row in _measures(scenario, [each[method] for each in own], scenario.truth_for(method), level)
+            ]
     return pd.DataFrame(rows)
 
 
@@ -34,23 +37,19 @@ def _mean(values: Array) -> tuple[float, float]:
     return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
-def _measures(scenario: Scenario, attempts: list[Attempt], level: float) -> Iterator[dict[str, Any]]:
-    statuses, size = Counter(each.status for each in attempts), len(scenario.truth) - len(scenario.template.cutpoints)
+def _measures(scenario: Scenario, attempts: list[Attempt], truths: Array, level: float) -> Iterator[dict[str, Any]]:
+    statuses, size = Counter(each.status for each in attempts), len(truths)
     quantiles = np.array([quantile(level, each.df) for each in attempts if each.errors])
     sound, runaway = statuses["ok"], statuses["precision_unbounded"]
 
     def misses(*kinds: str) -> Array:
         estimates = np.array([each.estimates for each in attempts if each.status in kinds])
-        return estimates.reshape(-1, size) - scenario.truth[:size]
+        return estimates.reshape(-1, size) - truths
 
     with_errors = np.array([(each.estimates, each.errors) for each in attempts if each.errors]).reshape(-1, 2, size)
     of_sound, of_all = misses("ok"), misses("ok", "precision_unbounded")
     for index, (submodel, term) in enumerate(scenario.template.parameters[:size]):
-        truth, estimates, reach = (
-            scenario.truth[index],
-            with_errors[:, 0, index],
-            quantiles * with_errors[:, 1, index],
-        )
+        truth, estimates, reach = (truths[index], with_errors[:, 0, index], quantiles * with_errors[:, 1, index])
         (bias, bias_error), (square, square_error) = _mean(of_sound[:, index]), _mean(of_sound[:, index] ** 2)
         coverage, found = _mean(abs(estimates - truth) <= reach), _mean(abs(estimates) > reach)
         yield {

@@ -5,7 +5,6 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
 from betacore.effects.sensitivity import sensitivity
-from betacore.estimators import ESTIMATORS
 from betacore.report.content.sensitivity import one_coefficient, sensitivity_plot, sensitivity_table
 
 st.title("Sensitivity", anchor=False)
@@ -19,7 +18,7 @@ st.markdown(
     "the share of a measurement's variance that is real, where 1 means no error."
 )
 
-sample, names = work.sample("ql" if ESTIMATORS[analysis.estimator].mean_only else "pml"), list(analysis.latent)
+sample, names = work.corrected_sample(), list(analysis.latent)
 left, right = st.columns(2)
 with left:
     latent = inputs.choice("Vary the reliability for", "varied", names)

@@ -10,7 +10,8 @@ from betacore.data.sample import prepare
 from betacore.inference.solution import solve
 from betacore.model import linalg, threads
 from betacore.model.likelihood import linear, objectives
-from tests.simulated import DESIGNS, SECOND, external_pairs, model, study
+from betacore.model.response.links import LINKS
+from tests.simulated import DESIGNS, SECOND, external_pairs, model, study, with_limits
 
 THREE = {"x": DESIGNS["joint"], "x2": SECOND, "x3": {"design": "known", "surrogate": "z", "reliability": 0.9}}
 MODELS = {name: model(name) for name in DESIGNS} | {
@@ -18,6 +19,12 @@ MODELS = {name: model(name) for name in DESIGNS} | {
     "weighted external pairs": model("external", weights="weight"),
     "weighted replicates": model("replicates", weights="weight"),
     "weighted reliability": model("reliability", weights="weight"),
+    **{f"limits, {link}": model("joint", boundary="model", link=link) for link in LINKS},
+    "one limit": model("replicates", boundary="model", filter="y > 0", weights="weight"),
+    "limits, two latents": model(
+        mean=["x", "x2"], precision=["x2"], latent={"x": DESIGNS["joint"], "x2": SECOND}, boundary="model"
+    ),
+    **{f"mean alone, {link}": model("joint", boundary="model", link=link, estimator="ql") for link in LINKS},
     "plain rule": model(quadrature=9),
     "other links": model(link="cloglog", precision_link="sqrt"),
     "precision only": model(mean=["z"]),
@@ -28,7 +35,8 @@ MODELS = {name: model(name) for name in DESIGNS} | {
 
 
 def solved(analysis, n=80):
-    design = prepare(study(n, pairs=25), as_analysis(analysis), external_pairs()).design
+    data = with_limits(study(n, pairs=25)) if "boundary" in analysis else study(n, pairs=25)
+    design = prepare(data, as_analysis(analysis), external_pairs()).design
     return design, solve(design, "rc")
 
 

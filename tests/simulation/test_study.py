@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import signal
@@ -20,7 +21,7 @@ from betacore.simulation.scenarios import paper_scenarios, scenarios_like
 from betacore.simulation.study import Attempt, Plan, run_study
 from betacore.simulation.summary import summarise
 from tests.browser.driver import free_port
-from tests.simulated import VISITS, external_pairs, model, study, visits
+from tests.simulated import VISITS, external_pairs, model, study, visits, with_limits
 
 SMALL = [
     "simulate",
@@ -156,3 +157,26 @@ def test_a_survey_like_mine_keeps_its_design_at_any_size(keys):
         units = 12 * scenario.n // 200 if "cluster" in keys else scenario.n
         assert (design.n, design.sampling.analysed) == (scenario.n, (units, 3 if "strata" in keys else 1))
         assert (design.weights is None) == ("weights" not in keys)
+
+
+def test_a_checkpoint_without_ql_keeps_its_fits_and_gains_it(expected, tmp_path):
+    assert main([*SMALL, "--jobs", "1", "--out", str(tmp_path)]) == 0
+    header, *lines = map(json.loads, (tmp_path / "checkpoint.jsonl").read_text().splitlines())
+    for line in lines:
+        del line["fits"]["ql"]
+        assert all(len(each) == 3 for each in line["fits"].values())  # as version 1 was first written
+        line["fits"]["naive"][1][0] += 100
+    (tmp_path / "checkpoint.jsonl").write_text("".join(json.dumps(each) + "\n" for each in (header, *lines)))
+    assert main([*SMALL, "--jobs", "1", "--out", str(tmp_path)]) == 0
+    old, new = pd.read_csv(io.BytesIO(expected)), pd.read_csv(tmp_path / "summary.csv")
+    pd.testing.assert_frame_equal(old[old.method != "naive"], new[new.method != "naive"])
+    assert new.bias[0] == pytest.approx(old.bias[0] + 100) and list(new.term[new.method == "ql"]) == ["Intercept", "x"]
+
+
+def test_a_study_like_mine_reaches_my_limits_and_judges_ql_by_its_own_target():
+    fitted = fit_sample(prepare(with_limits(study(400)), as_analysis(model("replicates", boundary="model"))))
+    scenarios = scenarios_like(fitted, [400])
+    assert scenarios[0].draw(np.random.default_rng(0)).cutpoints == ("lower", "upper")
+    table = summarise(scenarios, 60, run_study(scenarios, 60, Plan(bootstrapped=0)))
+    slope = table.query("submodel == 'mean' and term == 'x'").set_index("method").loc[["pml", "ql"]]
+    assert (slope.bias.abs() < 3 * slope.bias_mcse).all() and slope.truth["ql"] > 1.1 * slope.truth["pml"]

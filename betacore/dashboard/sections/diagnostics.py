@@ -63,7 +63,7 @@ def residuals(work: Workspace, fitted: FitResult) -> None:
 
 
 def assumptions(work: Workspace) -> None:
-    sample = work.sample("pml")
+    sample = work.corrected_sample()
     if not sample.design.readings:
         st.info("This model has no covariate measured with error, so there is nothing to check here.")
         return

@@ -170,7 +170,7 @@ def _rename(work: Workspace, index: int, text: str) -> None:
 
 
 def first_stage(work: Workspace) -> LatentModel:
-    sample = work.sample("pml")
+    sample = work.corrected_sample()
     return work.cached(("first stage", sample.analysis.to_json()), partial(fit_latents, sample.design))
 
 
@@ -179,7 +179,7 @@ def _echo(work: Workspace, index: int) -> None:
     if work.form.latents[index]["knowledge"] == "nothing":
         return
     try:
-        sample = work.sample("pml")
+        sample = work.corrected_sample()
     except InputError:
         return
     try:

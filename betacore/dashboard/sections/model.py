@@ -1,6 +1,7 @@
 """The sections of the Model page, apart from the measurement error."""
 
 from functools import partial
+from typing import Any
 
 import streamlit as st
 
@@ -11,6 +12,7 @@ from betacore.dashboard.sections.measurement import first_stage
 from betacore.dashboard.state.form import PUBLISHED_NODES, Form, factors
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.columns import Columns
+from betacore.data.response import BOUNDARY_ADVICE, CHOOSE_RULE
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATOR_NAMES, ESTIMATORS
 from betacore.model.response.links import LINKS, PRECISION_LINKS
@@ -20,9 +22,10 @@ from betacore.report.content.uncertainty import study_design
 SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}
 OTHER_SCALE = "Other limits"
 BOUNDARY_RULES = {
-    "refuse": "Stop and tell me",
+    "model": "Model the values at a limit",
     "squeeze": "Squeeze all values slightly inward",
     "drop": "Leave those rows out",
+    "refuse": "Stop and tell me",
 }
 INTERVALS = {
     "wald": "From the standard errors (Wald)",
@@ -79,6 +82,7 @@ def response(work: Workspace, columns: Columns) -> None:
             options=list(BOUNDARY_RULES),
             format_func=BOUNDARY_RULES.get,
         )
+        st.caption(f"This {BOUNDARY_ADVICE[keys['boundary']]}.")
 
 
 def covariates(form: Form, columns: Columns) -> None:
@@ -100,6 +104,8 @@ def covariates(form: Form, columns: Columns) -> None:
     ):
         options = {"options": offered, "format_func": _term_name, "select_all": False, "placeholder": placeholder}
         inputs.control(st.multiselect, label, submodel, keys[submodel], partial(form.set_terms, submodel), **options)
+    if keys["precision"] and ESTIMATORS[keys["estimator"]].mean_only:
+        st.caption("Quasi-likelihood has no precision, so it fits none of these.")
     with st.expander("Categories and interactions"):
         _categories(form, columns)
         _interactions(form, names)
@@ -177,7 +183,14 @@ def methods(form: Form, columns: Columns) -> None:
             f"treated as known, and integrals use {PUBLISHED_NODES} fixed nodes. Its intervals can be too narrow."
         )
     else:
-        st.caption("With no covariate measured with error, this is an ordinary beta regression.")
+        inputs.control(
+            st.toggle,
+            "Model the mean alone, with no beta distribution (quasi-likelihood)",
+            "mean-alone",
+            ESTIMATORS[keys["estimator"]].mean_only,
+            lambda alone: keys.update(estimator="ql" if alone else "pml"),
+        )
+        st.caption("With no covariate measured with error, there is nothing to correct.")
         _interval_method(form)
     with st.expander("Advanced"):
         _advanced(form, columns)
@@ -242,7 +255,8 @@ def verdict(work: Workspace) -> None:
         if sample.design.readings and ESTIMATORS[sample.analysis.estimator].corrects:
             first_stage(work)
     except InputError as error:
-        display.problem(error)
+        # The buttons carry the advice about limits.
+        display.problem(InputError(str(error).partition(CHOOSE_RULE)[0], error.code))
         _remedies(work, error)
         return
     display.equations(equations(sample))
@@ -258,7 +272,7 @@ def verdict(work: Workspace) -> None:
 
 def _remedies(work: Workspace, error: InputError) -> None:
     keys = work.form.keys
-    if error.code == "percentages":
+    if error.code in ("percentages", "counts_or_scores"):
         st.button("Use the bounds 0 to 100", type="primary", on_click=keys.update, kwargs={"bounds": (0.0, 100.0)})
     if error.code == "odd_cells":
         routes.link("data", "Settle it on the Data page")
@@ -267,5 +281,10 @@ def _remedies(work: Workspace, error: InputError) -> None:
     if error.code == "absent_rows":
         st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
     if error.code == "boundary":
-        for rule in ("squeeze", "drop"):
-            st.button(BOUNDARY_RULES[rule], on_click=keys.update, kwargs={"boundary": rule})
+        for rule, advice in BOUNDARY_ADVICE.items():
+            kind: Any = "primary" if rule == "model" else "secondary"
+            with st.container(gap="xxsmall"):
+                st.button(BOUNDARY_RULES[rule], type=kind, on_click=keys.update, kwargs={"boundary": rule})
+                st.caption(f"This {advice}.")
+    if error.code == "hardly_a_proportion":
+        st.button("Fit the mean alone", on_click=keys.update, kwargs={"estimator": "ql", "boundary": "model"})

@@ -19,7 +19,7 @@ from betacore.data.combining import prepared_columns
 from betacore.data.formulas import derive, passes
 from betacore.data.sample import Sample, prepare
 from betacore.errors import InputError
-from betacore.estimators import EstimatorKey
+from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.examples import Example
 from betacore.inference.batches import Runner
 from betacore.inference.criteria import Score
@@ -181,3 +181,7 @@ class Workspace:
         assert self.data is not None
         frames = self.data.frame, self.validation.frame if self.validation else None
         return self.cached(("sample", analysis.to_json()), lambda: prepare(frames[0], analysis, frames[1]))
+
+    def corrected_sample(self) -> Sample:
+        """As an estimator that corrects for the error would see it, whichever was chosen."""
+        return self.sample("ql" if ESTIMATORS[self.form.keys["estimator"]].mean_only else "pml")

@@ -122,7 +122,7 @@ def compose(
     row_level = None if rows is None else Table("residuals", "Fitted values and residuals", rows)
     names = [fitted.analysis.estimator for fitted in sound or fits]
     return Document(
-        f"Beta regression of {analysis.response}",
+        f"{'Beta' if main.design.precision.names else 'Fractional'} regression of {analysis.response}",
         analysis,
         names,
         [each for each in blocks if each is not None],

@@ -10,6 +10,7 @@ from betacore.data.terms import INTERCEPT
 from betacore.errors import Note, listing
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.result import FitResult
+from betacore.model.design import SUBMODELS
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points, Style
 from betacore.report.content.uncertainty import interval_name
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, format_p, percent
@@ -40,11 +41,16 @@ def _stacked(fits: Sequence[FitResult]) -> pd.DataFrame:
 def _scales(fits: Sequence[FitResult]) -> str:
     analysis = fits[0].analysis
     naive = any(fitted.estimator.stand_in == "recorded" and fitted.design.readings for fitted in fits)
-    return (
-        f"Mean coefficients are on the {analysis.link} scale and precision coefficients on the "
-        f"{analysis.precision_link} scale, per unit of the covariate"
-        f"{' (of its surrogate, for the naive fit)' * naive}. Higher precision means less scatter."
-    )
+    precise, ordered = any(each.design.precision.names for each in fits), any(each.design.cutpoints for each in fits)
+    scales = f"Mean coefficients are on the {analysis.link} scale"
+    scales += f" and precision coefficients on the {analysis.precision_link} scale" * precise
+    scales += f", per unit of the covariate{' (of its surrogate, for the naive fit)' * naive}."
+    scales += " Higher precision means less scatter." * precise
+    if ordered:
+        scales += " The mean is that between the limits, and each cutpoint is its logit when half are at that limit."
+        if any(each.estimator.mean_only for each in fits):
+            scales += " Quasi-likelihood's mean includes the limits, so its coefficients differ: compare the effects."
+    return scales
 
 
 def _interval_methods(fits: Sequence[FitResult]) -> str:
@@ -79,7 +85,7 @@ def coefficient_table(fits: Sequence[FitResult]) -> Table:
 def _parameters(fits: Sequence[FitResult]) -> list[tuple[str, str]]:
     """The gold-standard fit may lack a level that its rows do not have."""
     keys = dict.fromkeys(key for fitted in fits for key in fitted.design.parameters)
-    return sorted(keys, key=lambda key: key[0])
+    return sorted(keys, key=lambda key: SUBMODELS.index(key[0]))
 
 
 def comparison_table(fits: Sequence[FitResult]) -> Table:
@@ -100,7 +106,7 @@ def comparison_table(fits: Sequence[FitResult]) -> Table:
 
 def forest_plot(fits: Sequence[FitResult]) -> Chart:
     """A panel for each term, since each has its own units."""
-    keys = [key for key in _parameters(fits) if key[1] != INTERCEPT] or _parameters(fits)
+    keys = [key for key in _parameters(fits) if key[1] != INTERCEPT and key[0] != "limits"] or _parameters(fits)
     intervals = [fitted.intervals.at(fitted.analysis.level) for fitted in fits]
     panels = []
     for key in keys[:MOST_PANELS]:

@@ -22,6 +22,7 @@ CAVEATS = {
     "low_reliability": "the reliability is low",
     "repeated_ids": "some people appear in several rows, which were taken to be independent",
     "shared_measurements": "groups of rows seem to share one measurement",
+    "many_at_limits": "many responses are at a limit",
     "few_clusters": "there are few clusters",
     "few_rows": "there are few rows for a model of this size",
     "weak_precision": "the precision is weakly identified",
@@ -103,7 +104,8 @@ def _scatter(fitted: FitResult) -> Iterator[str]:
             lower, upper = fitted.intervals.at(fitted.analysis.level)[:, position]
             change = "is smaller" if lower > 0 else "is larger" if upper < 0 else "is not clearly different"
             yield (
-                f"At higher {name}, the scatter of {fitted.analysis.response} about its mean {change} "
+                f"At higher {name}, the scatter of {fitted.analysis.response} about its mean"
+                f"{' between the limits' * bool(fitted.design.cutpoints)} {change} "
                 f"({p_clause(fitted.intervals.p[position])} for the precision)."
             )
 
@@ -134,8 +136,11 @@ def effects_table(meaning: Meaning, units: Units) -> Table | None:
             "p": data["p"].map(format_p),
         }
     )
+    included = ", limits included" * bool(fitted.design.response.limits)
     scale = " (0.01 is one percentage point)" if fitted.analysis.bounds == (0, 1) else ""
-    caption = f"{fitted.name}. The difference in mean {response}, in its own units{scale}, averaged over the rows"
+    caption = (
+        f"{fitted.name}. The difference in mean {response}{included}, in its own units{scale}, averaged over the rows"
+    )
     caption += "." if fitted.design.weights is None else " with their weights."
     if data["ratio"].notna().any():
         shown[f"Ratio ({level} CI)"] = [

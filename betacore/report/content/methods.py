@@ -50,25 +50,54 @@ def _stand_in(readings: Readings, estimator: Estimator) -> str:
     return f"{readings.name} was represented by {recorded}, with no correction for measurement error."
 
 
+def _response_model(sample: Sample) -> Iterator[str]:
+    analysis, design = sample.analysis, sample.design
+    bounds = dict(zip(("lower", "upper"), analysis.bounds, strict=True))
+    reached = listing(
+        f"{(sample.observed == bounds[name]).sum():,} at {bounds[name]:g}" for name in design.response.limits
+    )
+    if analysis.boundary == "squeeze":
+        yield "To keep it off its limits, the response was transformed to (y(n − 1) + 0.5)/n."
+    elif sample.account.at_limit:
+        yield f"Observations at a limit ({sample.account.at_limit:,}) were left out."
+    elif design.cutpoints:
+        yield (
+            f"Responses at a limit ({reached}) were given their own probability, through a cutpoint on the logit of "
+            "the beta mean, and effects are on the mean of all responses, limits included."
+        )
+    elif reached:
+        yield f"Responses at a limit ({reached}) were used as they are."
+    mean, precision = (
+        f"depended on {terms}" if (terms := _terms(sample, name)) else "was constant" for name in ("mean", "precision")
+    )
+    rest = f"the precision ({analysis.precision_link} link) {precision}"
+    rest = rest if design.precision.names else "no distribution was assumed for the response"
+    yield f"The mean ({analysis.link} link) {mean}, and {rest}."
+
+
 def _allowance(fitted: FitResult) -> str:
     if not fitted.intervals.repeats_calibration and any(each.spec.fixes_line for each in fitted.design.readings):
         return ", with standard errors that leave out the uncertainty of the calibration"
     return "" if fitted.estimator.joint else ", with standard errors that allow for the estimated measurement model"
 
 
+def _phrase(fitted: FitResult, plain: bool) -> str:
+    if not plain or fitted.estimator.mean_only:
+        return fitted.estimator.phrase
+    return "maximum likelihood" if fitted.design.weights is None else "weighted maximum likelihood"
+
+
 def _sentences(fits: Sequence[FitResult]) -> Iterator[str]:
     sample, analysis, design = fits[0].sample, fits[0].analysis, fits[0].design
     corrected = fits[0].solution.measurement is not None
-    kind = "an errors-in-variables beta regression [1]" if corrected else "a beta regression"
+    kind = "fractional" if not design.precision.names else "ordered beta" if design.cutpoints else "beta"
+    kind = (
+        f"an errors-in-variables {kind} regression [1]" if corrected else f"a{'n' * (kind[0] == 'o')} {kind} regression"
+    )
     bounds = f", bounded by {analysis.bounds[0]:g} and {analysis.bounds[1]:g}," * (analysis.bounds != (0, 1))
     yield f"We modelled {analysis.response}{bounds} in {design.n:,} observations with {kind}."
     yield from design_sentences(sample)
-    if analysis.boundary == "squeeze":
-        yield "To keep it off its limits, the response was transformed to (y(n − 1) + 0.5)/n."
-    mean, precision = (
-        f"depended on {terms}" if (terms := _terms(sample, name)) else "was constant" for name in ("mean", "precision")
-    )
-    yield f"The mean ({analysis.link} link) {mean}, and the precision ({analysis.precision_link} link) {precision}."
+    yield from _response_model(sample)
     if corrected:
         yield from map(_measurement, design.readings)
         given = f"given {terms}" if (terms := _terms(sample, "given")) else "and independent of the other covariates"
@@ -76,17 +105,14 @@ def _sentences(fits: Sequence[FitResult]) -> Iterator[str]:
         yield f"Estimation was by {fits[0].estimator.phrase}{_allowance(fits[0])}."
     else:
         yield from (_stand_in(each, fits[0].estimator) for each in design.readings)
-        yield "Estimation was by maximum likelihood."
-    if design.readings:
-        if others := [each.estimator.phrase for each in fits[1:]]:
-            yield f"For comparison we also used {listing(others)}."
-        if fits[0].estimator.integrates:
-            rule = (
-                "adaptive quadrature"
-                if analysis.quadrature == "adaptive"
-                else f"{analysis.quadrature} Gauss–Hermite nodes"
-            )
-            yield f"Integrals were computed with {rule}."
+        yield f"Estimation was by {_phrase(fits[0], plain=True)}."
+    if others := [_phrase(each, plain=not design.readings) for each in fits[1:]]:
+        yield f"For comparison we also used {listing(others)}."
+    if corrected and fits[0].estimator.integrates:
+        rule = (
+            "adaptive quadrature" if analysis.quadrature == "adaptive" else f"{analysis.quadrature} Gauss–Hermite nodes"
+        )
+        yield f"Integrals were computed with {rule}."
     yield interval_sentence(fits[0])
     if sample.account.missing:
         yield f"Observations with a missing value ({sample.account.missing:,}) were left out."

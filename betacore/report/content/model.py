@@ -37,12 +37,20 @@ def equations(sample: Sample) -> list[tuple[str, str]]:
     lower, upper = analysis.bounds
     response = f"({analysis.response} − {lower:g})" if lower else analysis.response
     response += "" if upper - lower == 1 else f" / {upper - lower:g}"
-    return [
-        ("Response", f"{response} ~ Beta(mean μ, precision φ)"),
-        ("Mean", f"{_MEAN_SCALE[design.link]} = {_predictor(design.mean, 'α', 'β')}"),
-        ("Precision", f"{_PRECISION_SCALE[design.precision_link]} = {_predictor(design.precision, 'γ', 'λ')}"),
-        *(_measurement_equations(design) if ESTIMATORS[analysis.estimator].corrects else ()),
+    lines = [("Mean", f"{_MEAN_SCALE[design.link]} = {_predictor(design.mean, 'α', 'β')}")]
+    if not design.precision.names:
+        lines.insert(0, ("Response", f"{response} has the mean μ, and any distribution"))
+    else:
+        between = ", between its limits" * bool(design.cutpoints)
+        lines.insert(0, ("Response", f"{response} ~ Beta(mean μ, precision φ){between}"))
+        lines += [
+            ("Precision", f"{_PRECISION_SCALE[design.precision_link]} = {_predictor(design.precision, 'γ', 'λ')}")
+        ]
+    chances = {"lower": (lower, "lower − logit μ"), "upper": (upper, "logit μ − upper")}
+    lines += [
+        ("Limit", "logit P({} = {:g}) = {}".format(analysis.response, *chances[name])) for name in design.cutpoints
     ]
+    return lines + list(_measurement_equations(design) if ESTIMATORS[analysis.estimator].corrects else ())
 
 
 def _measurement_equations(design: Design) -> Iterator[tuple[str, str]]:

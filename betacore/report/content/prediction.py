@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from betacore.effects.prediction import LIMIT_COLUMNS, NO_DISTRIBUTION
 from betacore.inference.result import FitResult
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, percent
 from betacore.report.table import Table
@@ -15,18 +16,23 @@ def _chance(probability: float) -> str:
     return "<0.1%" if probability < 0.001 else ">99.9%" if probability > 0.999 else f"{probability:.1%}"
 
 
+def _events(fitted: FitResult, threshold: float | None) -> dict[str, str]:
+    """Each column that holds a probability, and what it is of."""
+    bounds = dict(zip(LIMIT_COLUMNS, fitted.analysis.bounds, strict=True))
+    events = {LIMIT_COLUMNS[name]: f"exactly {bounds[name]:g}" for name in fitted.family.cutpoints}
+    return events if threshold is None else events | {"below": f"below {threshold:g}"}
+
+
 def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | None) -> list[str]:
     level, response = percent(fitted.analysis.level), fitted.analysis.response
     of_mean, of_patient = (format_interval(row[f"{kind}lower"], row[f"{kind}upper"]) for kind in ("mean_", ""))
-    sentences = [
-        f"The mean for patients like this one has a {level} CI of {of_mean}.",
-        f"One such patient's own {response} has a {level} prediction interval of {of_patient}.",
-    ]
-    if threshold is not None:
-        limits = f"{_chance(row['below_lower'])} to {_chance(row['below_upper'])}"
-        sentences.append(
-            f"The probability that it is below {threshold:g} is {_chance(row['below'])} ({level} CI {limits})."
-        )
+    sentences = [f"The mean for patients like this one has a {level} CI of {of_mean}."]
+    if not fitted.family.has_distribution:
+        return [*sentences, NO_DISTRIBUTION]
+    sentences.append(f"One such patient's own {response} has a {level} prediction interval of {of_patient}.")
+    for key, event in _events(fitted, threshold).items():
+        limits = f"{_chance(row[f'{key}_lower'])} to {_chance(row[f'{key}_upper'])}"
+        sentences.append(f"The probability that it is {event} is {_chance(row[key])} ({level} CI {limits}).")
     return sentences
 
 
@@ -37,11 +43,13 @@ def prediction_table(fitted: FitResult, data: pd.DataFrame, threshold: float | N
             "Row": top["row"],
             "Mean": [format_number(value, 3) for value in top["mean"]],
             f"{level} CI of the mean": list(map(format_interval, top["mean_lower"], top["mean_upper"])),
-            f"{level} prediction interval": list(map(format_interval, top["lower"], top["upper"])),
         }
     )
-    if threshold is not None:
-        shown[f"Probability below {threshold:g}"] = top["below"].map(_chance)
-        shown[f"Its {level} CI"] = top["below_lower"].map(_chance) + " to " + top["below_upper"].map(_chance)
-    caption = f"The first {SHOWN_ROWS} rows; the downloads have all {len(data):,}." if len(data) > SHOWN_ROWS else ""
+    if fitted.family.has_distribution:
+        shown[f"{level} prediction interval"] = list(map(format_interval, top["lower"], top["upper"]))
+    for key, event in _events(fitted, threshold).items():
+        cells = top[[key, f"{key}_lower", f"{key}_upper"]].map(_chance).itertuples(index=False)
+        shown[f"Probability {event} ({level} CI)"] = ["{} ({} to {})".format(*each) for each in cells]
+    caption = f"The first {SHOWN_ROWS} rows; the downloads have all {len(data):,}. " * (len(data) > SHOWN_ROWS)
+    caption += NO_DISTRIBUTION * (not fitted.family.has_distribution)
     return Table("predictions", f"Predicted {fitted.analysis.response}", data, shown, caption)

@@ -21,8 +21,9 @@ MEASURES: dict[Measure, str] = {
 _METHODS = {
     **{name: ESTIMATOR_NAMES[name] for name in ("pml", "ml", "rc", "naive")},
     "pml_fixed": "Pseudo-likelihood, fixed nodes",
+    "ql": ESTIMATOR_NAMES["ql"],
 }
-_STYLES = dict(zip(_METHODS, STYLES, strict=False))
+_STYLES = dict(zip(_METHODS, STYLES, strict=True))
 _SYMBOLS = {("mean", "Intercept"): "α", ("mean", "x"): "β", ("precision", "Intercept"): "γ", ("precision", "x"): "λ"}
 
 
@@ -102,6 +103,8 @@ def simulation_table(summary: pd.DataFrame, lines: pd.DataFrame) -> Table:
     first = lines.iloc[0]
     title = f"{coefficient_name(first.design, (first.submodel, first.term))}, whose true value is {first.truth:.4g}"
     caption = "Monte Carlo standard errors are in brackets; intervals are Wald's. The downloads have every coefficient."
+    if lines["truth"].nunique() > 1:
+        caption += f" Quasi-likelihood's mean includes the limits, so it aims at {lines['truth'].iloc[-1]:.4g}."
     return Table("simulation", title, summary, shown, caption, grouped=True)
 
 

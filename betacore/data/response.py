@@ -91,13 +91,10 @@ def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, 
             'biases the effects. Use the boundary rule "model", which takes them as they are.'
         )
         notes.append(Note("many_at_limits", message, "warning"))
-    modelled = (
-        "They are used as they are." if mean_only else "An ordered beta model gives each limit its own probability."
-    )
     code, done = {
         "squeeze": ("squeezed", "Every y was squeezed inward, to (y·(n − 1) + 0.5) / n."),
         "drop": ("boundary_dropped", f"Left out: {name_rows(rows[at_limit])}."),
-        "model": ("limits_modelled", modelled),
+        "model": ("limits_modelled", "These are kept as they are, and the effects include them."),
     }[rule]
     return ~at_limit | (rule != "drop"), [*notes, Note(code, f"{found}. {done}")]
 

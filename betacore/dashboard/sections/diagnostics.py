@@ -1,7 +1,5 @@
 """The sections of the Diagnostics page."""
 
-from functools import partial
-
 import streamlit as st
 
 from betacore.dashboard import display, inputs, results
@@ -9,7 +7,7 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.envelope import envelope, without_envelope
 from betacore.diagnostics.influence import influence_table
-from betacore.diagnostics.residuals import ResidualKind, residual_table
+from betacore.diagnostics.residuals import residual_table
 from betacore.errors import name_rows
 from betacore.inference.result import FitResult
 from betacore.report.content.checks import (
@@ -22,23 +20,19 @@ from betacore.report.content.checks import (
 from betacore.report.content.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
 
 HINTS = {
-    "Weighted": "Measurement error widens weighted residuals, so judge them by their pattern and not by ±2.",
+    "Weighted": "These are the paper's. Measurement error widens them, so judge them by their pattern and not by ±2.",
     "Quantile": "Quantile residuals are standard normal when the model holds: about 95% lie within ±2.",
     "Pearson": "Pearson residuals should average zero throughout. They need be neither normal nor evenly spread.",
 }
 MOST_OFFERED = 30
 
 
-def _kind_name(fitted: FitResult, kind: ResidualKind) -> str:
-    return kind_name(fitted, kind).replace("Weighted", "Weighted, as in the paper")
-
-
 def residuals(work: Workspace, fitted: FitResult) -> None:
     reason, (first, second, hint) = without_envelope(fitted), st.columns(3, vertical_alignment="bottom")
     with first:
-        kinds = usable_kinds(fitted)
-        kind = inputs.choice("Kind of residual", f"residual {kinds}", kinds, format_func=partial(_kind_name, fitted))
-    hint.caption(HINTS[kind_name(fitted, kind)])
+        kinds = {each: kind_name(fitted, each) for each in usable_kinds(fitted)}
+        kind = inputs.choice("Kind of residual", f"residual {list(kinds)}", list(kinds), format_func=kinds.get)
+    hint.caption(HINTS[kinds[kind]])
     if not reason:
         work.choices.setdefault("replicates", 199)
         with second:

@@ -49,7 +49,7 @@ def _scales(fits: Sequence[FitResult]) -> str:
     if ordered:
         scales += " The mean is that between the limits, and each cutpoint is its logit when half are at that limit."
         if any(each.estimator.mean_only for each in fits):
-            scales += " Quasi-likelihood's mean includes the limits, so its coefficients differ: compare the effects."
+            scales += " Quasi-likelihood's mean includes the limits, so its coefficients are on another footing."
     return scales
 
 

@@ -97,8 +97,30 @@ def problem(seed: int) -> tuple[pd.DataFrame, dict[str, Any], pd.DataFrame]:
         columns["y"], analysis["boundary"] = np.select(limits, [0.0, 1.0], columns["y"]), "model"
     if rng.random() < 0.15:
         analysis["estimator"] = "ql"
+    if rng.random() < 0.25:
+        _as_biomarker(rng, columns, analysis, scale)
     table = pd.DataFrame(columns | {"region": np.arange(total) % 2})
     return table[:n], analysis, table[n:]
+
+
+def _as_biomarker(rng: np.random.Generator, columns: dict[str, Any], analysis: dict[str, Any], scale: float) -> None:
+    """Any of a multiplicative error, a mixture, detection limits and shapes, whether or not the data have them."""
+    latent = analysis["latent"]["x"] = dict(analysis["latent"]["x"])
+    analysis["latent"].pop("second", None)
+    analysis["mean"], analysis["shape"] = ["z", "x"], {"z": str(rng.choice(["linear", "linear", "log", "spline"]))}
+    shapes = ["linear", "linear", "spline"]
+    if rng.random() < 0.6:
+        columns |= {name: scale * np.exp(0.5 * (columns[name] / scale - 5)) for name in ("w", "again", "w_row", "gold")}
+        columns["row_sd"] = 0.5 * columns["row_sd"] / scale
+        latent |= {"error": "multiplicative"} | (
+            {"error_sd": 0.5 * latent["error_sd"] / scale} if "error_sd" in latent else {}
+        )
+        shapes.append("log")
+    analysis["shape"]["x"], latent["components"] = str(rng.choice(shapes)), int(rng.choice([1, 1, 2, 3]))
+    if rng.random() < 0.4 and latent.get("calibration") != "fixed":
+        latent["censored"], limit = True, np.quantile(columns["w"], rng.uniform(0.05, 0.4))
+        for name in ("w", "again", "w_row"):
+            columns[name] = np.where(columns[name] < limit, f"<{float(limit)!r}", columns[name].astype(object))
 
 
 def best_restart(fitted: FitResult, seed: int) -> float:

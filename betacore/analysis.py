@@ -2,6 +2,7 @@
 
 import difflib
 import json
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -17,7 +18,8 @@ LinkName = Literal["logit", "probit", "cloglog", "loglog", "cauchit"]
 PrecisionLinkName = Literal["log", "sqrt", "identity"]
 IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife"]
 Term = str | tuple[str, ...]
-ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column")
+ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column", "error_cv")
+MOST_COMPONENTS, MOST_KNOTS = 8, 7
 
 
 class _Frozen(BaseModel):
@@ -28,7 +30,12 @@ _Model = TypeVar("_Model", bound=_Frozen)
 
 
 class _Design(_Frozen):
-    """What every measurement design can say about the columns that it needs."""
+    """The keys that every measurement design has, and what it can say about the columns that it needs."""
+
+    error: Literal["additive", "multiplicative"] = "additive"
+    components: int = Field(default=1, ge=1, le=MOST_COMPONENTS)
+    censored: bool = False
+    detection_limit: float | str | None = None  # for cells such as <LOD: a number, or a column of them
 
     @property
     def gold_column(self) -> str | None:
@@ -59,11 +66,22 @@ class Known(_Design):
     error_sd: float | None = Field(default=None, ge=0, lt=1e150)
     reliability: float | None = Field(default=None, gt=0, le=1)
     error_sd_column: str | None = None
+    error_cv: float | None = Field(default=None, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply(cls, keys: Any) -> Any:
+        has_cv = isinstance(keys, Mapping) and keys.get("error_cv") is not None
+        return {"error": "multiplicative", **keys} if has_cv else keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if sum(getattr(self, key) is not None for key in ERROR_KEYS) != 1:
             raise ValueError(f"give exactly one of {quoted(ERROR_KEYS)}")
+        if self.error_cv is not None and self.error == "additive":
+            raise ValueError('a coefficient of variation means a multiplicative error; remove "error"')
+        if self.error_cv is not None and self.error_cv >= 3:
+            raise ValueError("give the coefficient of variation as a fraction, such as 0.15 for 15%")
         if self.slope == 0:
             raise ValueError("a slope of 0 makes the surrogate unrelated to the true value; give another")
         return self
@@ -75,6 +93,11 @@ class Known(_Design):
     @property
     def sd_column(self) -> str | None:
         return self.error_sd_column
+
+    @property
+    def variance(self) -> float:
+        """The error variance, if it was stated as one number; of the log readings under multiplicative error."""
+        return self.error_variance or (self.error_sd or 0.0) ** 2 or math.log1p((self.error_cv or 0.0) ** 2)
 
 
 class Validation(_Design):
@@ -162,6 +185,8 @@ class Analysis(_Frozen):
     mean: tuple[Term, ...] = ()
     precision: tuple[Term, ...] = ()
     categorical: dict[str, str | None] = {}
+    shape: dict[str, Literal["linear", "log", "spline"]] = {}
+    knots: dict[str, tuple[float, ...]] = {}
     link: LinkName = "logit"
     precision_link: PrecisionLinkName = "log"
     latent: dict[str, Annotated[LatentDesign, Field(discriminator="design")]] = Field(
@@ -188,6 +213,14 @@ class Analysis(_Frozen):
         if bounds[0] >= bounds[1]:
             raise ValueError("the lower limit must be below the upper limit")
         return bounds
+
+    @field_validator("knots")
+    @classmethod
+    def _check_knots(cls, knots: dict[str, tuple[float, ...]]) -> dict[str, tuple[float, ...]]:
+        for name, own in knots.items():
+            if not 3 <= len(own) <= MOST_KNOTS or list(own) != sorted(set(own)):
+                raise ValueError(f"give 3 to {MOST_KNOTS} different knots for {quote(name)}, in rising order")
+        return knots
 
     @field_validator("quadrature", mode="before")
     @classmethod

@@ -7,9 +7,9 @@ import pandas as pd
 
 from betacore.analysis import Analysis, as_analysis
 from betacore.data.sample import prepare
-from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table
+from betacore.diagnostics.misfit import all_checks
 from betacore.diagnostics.residuals import ResidualKind, residual_table
 from betacore.effects.average import average_effects
 from betacore.effects.curve import response_curve
@@ -24,7 +24,7 @@ from betacore.inference.hypotheses import joint_tests
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
 from betacore.inference.search import Status
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.report.content.meaning import findings
 from betacore.report.writers.text import summary_text
 
@@ -378,7 +378,7 @@ class Fit:
         True
         """
         columns = ["latent", "code", "question", "finding", "concern", "p"]
-        rows = [[getattr(check, name) for name in columns] for check in check_assumptions(self._fitted.sample)]
+        rows = [[getattr(check, name) for name in columns] for check in all_checks(self._fitted)]
         return pd.DataFrame(rows, columns=columns)
 
     def influence(self) -> pd.DataFrame:

@@ -63,6 +63,41 @@ def with_limits(data, seed=0, lower=-2.2, upper=1.6):
     )
 
 
+def biomarker(n=300, seed=0, limit=None, curve=lambda x: 0.4 * x):
+    """A log-normal true value, measured in every way with a coefficient of variation of about 30%."""
+    rng = np.random.default_rng(seed)
+    z, row_sd = rng.normal(size=n), np.where(rng.random(n) < 0.1, 0, rng.uniform(0.1, 0.5, n))
+    x = np.exp(0.6 + 0.15 * z + 0.5 * rng.normal(size=n))
+    mu, phi = special.expit(-1 + 0.2 * z + curve(x)), np.exp(3.2 + 0.1 * x)
+
+    def reading(sd, truth=x):
+        values = truth * np.exp(sd * rng.normal(size=n) - sd**2 / 2)
+        return values if limit is None else np.where(values < limit, f"<{limit}", values.astype(object))
+
+    columns = {
+        "y": rng.beta(mu * phi, (1 - mu) * phi),
+        "z": z,
+        "truth": x,
+        "gold": np.where(np.arange(n) < n // 3, x, np.nan),
+    }
+    columns |= {"r1": reading(0.3), "r2": reading(0.3), "w": reading(0.3, 1.5 * x**0.8), "w_row": reading(row_sd)}
+    data = pd.DataFrame(columns | {"row_sd": row_sd, "weight": rng.uniform(0.3, 3, n), "clinic": np.arange(n) % 40})
+    return data.assign(r2=data.r2.mask(rng.random(n) < 0.3))
+
+
+ASSAYS = {
+    "cv": {"design": "known", "surrogate": "r1", "error_cv": float(np.sqrt(np.expm1(0.09)))},
+    "reliability": {"design": "known", "surrogate": "r1", "reliability": 0.2725 / 0.3625},
+    "row_errors": DESIGNS["row_errors"],
+    **{name: DESIGNS[name] for name in ("fixed", "joint", "external")},
+    "replicates": {"design": "replicates", "surrogates": ["r1", "r2"]},
+}
+
+
+def assayed(design="replicates", latent=(), **keys):
+    return model(latent={"x": ASSAYS[design] | {"error": "multiplicative"} | dict(latent)}, **keys)
+
+
 def visits(people=100, seed=0, share=0.6):
     """One to five visits each. x and the response are alike within a person, and z is the same at every visit."""
     rng = np.random.default_rng(seed)

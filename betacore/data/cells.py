@@ -7,13 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from betacore.errors import Note, count, quote, quoted
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 MISSING = ("", ".", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "#n/a", "#na", "#null!", "\\n")
 # Among numbers these are missing too, but among words they may be real categories.
 MISSING_NUMBER = ("-", "--", "---", "–", "—", "..", "...", "?", "none", "missing", "unknown", "not done")
 NOT_MISSING = "Na"  # sodium
-CENSORED = re.compile(r"^[<>≤≥]=? ?-?[0-9.,]+$")
+# A reading beyond a detection limit, with the limit or without it.
+CENSORED = re.compile(
+    r"(?i)^(?:([<>≤≥])=? ?(?:(-?[0-9.,]+(?:e[-+]?[0-9]+)?)|[lu]?lo[dq]|m?dl)"
+    r"|bl[dq]|bdl|bloq|nd|n\.d\.|not detected|undetect(?:ed|able)|below (?:the )?(?:detection|limit|l?lo[dq]).*)$"
+)
 _GENOTYPE = re.compile(r"([a-z])\1", re.IGNORECASE)  # AA, Aa and aa differ by nothing but case
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 

@@ -4,7 +4,7 @@ import contextlib
 import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from betacore.data.cells import CENSORED, as_number, as_text, is_missing, level_
 from betacore.data.origin import file_rows, origin_of
 from betacore.data.sentinels import likely_codes
 from betacore.errors import InputError, Note, count, listing, quote, quoted
-from betacore.model.design import Array, Rows
+from betacore.model.arrays import Array, Rows
 
 
 def _identity(text: str) -> float | str:
@@ -100,8 +100,8 @@ class Columns:
     def find(self, name: str) -> str:
         return name if name in self._labels else match(name, self.names)[1]
 
-    def note(self, code: str, message: str) -> None:
-        if (note := Note(code, message)) not in self.notes:
+    def note(self, code: str, message: str, severity: Literal["info", "warning"] = "info") -> None:
+        if (note := Note(code, message, severity)) not in self.notes:
             self.notes.append(note)
 
     def add(self, name: str, values: Array) -> None:
@@ -148,6 +148,13 @@ class Columns:
                 "declared_missing",
                 f"In {quote(name)}, {quoted(self._missing[name])} was declared missing: {count(cells, 'cell')}.",
             )
+        if cells and (limits := [code for code in self._missing[name] if CENSORED.match(code.strip())]):
+            message = (
+                f"In {quote(name)}, {quoted(limits)} was declared missing, but it says that the value lies beyond a "
+                "detection limit. Leaving out the extreme values biases the result. If the column is a surrogate, "
+                'remove that declaration and read the cells as detection limits ("censored").'
+            )
+            self.note("detection_limit", message, "warning")
 
     def sentinels(self, name: str, rows: Rows = slice(None)) -> list[float]:
         """Values of a numeric column that look like codes for a missing value."""
@@ -209,6 +216,14 @@ class Columns:
             cells = listing(f"{quote(text)} in row {row}" for text, row in odd.items())
             if self.is_categorical(name):
                 raise InputError(f"{quote(name)} holds text ({cells}), where numbers are needed. Choose another.")
+            if all(map(CENSORED.match, odd)):
+                raise InputError(
+                    f"{quote(name)} has {cells}, beyond a detection limit. Describe it as a covariate measured with "
+                    'error, and read these cells as detection limits (on the Model page, or with "censored" in its '
+                    "design). Declaring them missing would bias the result.",
+                    "censored_cells",
+                    name,
+                )
             raise InputError(
                 f"{quote(name)} is mostly numbers, but has {cells}. Correct this in the file, declare it missing "
                 '(on the Data page, or under "missing" in the analysis file), or declare the column categorical.',

@@ -9,7 +9,7 @@ from betacore.data.columns import Columns
 from betacore.data.formulas import derive
 from betacore.data.origin import record
 from betacore.errors import InputError, Note, count, name_rows, quote, quoted
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 
 class CombinedColumns(Columns):

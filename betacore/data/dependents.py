@@ -8,7 +8,7 @@ import pandas as pd
 from betacore.data.columns import Columns, Factor
 from betacore.data.expression import Node, parse
 from betacore.data.formulas import derive
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 
 @dataclass(frozen=True)

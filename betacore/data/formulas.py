@@ -13,7 +13,7 @@ from betacore.data.cells import level_key
 from betacore.data.columns import Columns
 from betacore.data.expression import COMPARISONS, Node, parse
 from betacore.errors import InputError, quote, quoted
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 _UNARY: dict[str, Callable[..., Array]] = {
     "-": np.negative, "+": np.positive, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs,

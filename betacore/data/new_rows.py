@@ -7,15 +7,19 @@ import numpy as np
 import pandas as pd
 
 from betacore.analysis import Analysis
+from betacore.data.censoring import read_surrogate
 from betacore.data.columns import Columns, Factor
 from betacore.data.combining import CombinedColumns
 from betacore.data.formulas import derive
 from betacore.data.readings import check_finite, check_readings, is_measured
 from betacore.data.sample import Sample
+from betacore.data.shaping import check_positive
 from betacore.data.terms import Values, build_terms, in_rows
 from betacore.errors import InputError, name_rows, quote, quoted
 from betacore.estimators import ESTIMATORS
-from betacore.model.design import Array, Design, Readings, Response
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Response
+from betacore.model.readings import Readings
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ def read_new_rows(sample: Sample, data: pd.DataFrame) -> NewRows:
     kept = in_rows(values, complete)
     for each in readings:
         check_readings(each, columns.rows)
+    check_positive(sample.formula, kept, [each.take(complete) for each in readings], columns.rows[complete])
     mean, precision, given = (build_terms(terms, kept, int(complete.sum())) for terms in vars(sample.formula).values())
     used = [given.names.index(name) for name in sample.design.given.names]
     design = replace(
@@ -100,11 +105,13 @@ def _optional(columns: Columns, name: str | None) -> Array | None:
 
 def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
     spec, nothing = like.spec, np.full(len(columns), np.nan)
-    surrogates = [_optional(columns, name) for name in spec.surrogates]
+    surrogates = [
+        found and read_surrogate(columns, found, spec) for found in (_find(columns, each) for each in spec.surrogates)
+    ]
     # The latent's name counts only if it is exact and is not the surrogate's too.
     named = like.name in columns.names and like.name not in spec.surrogates
     truths = [_optional(columns, name) for name in (like.name if named else None, spec.gold_column)]
-    if all(each is None for each in surrogates + truths):
+    if all(each is None for each in (*surrogates, *truths)):
         raise InputError(
             f"The new rows need the column {quoted(spec.surrogates)}, or the true value under {quote(like.name)}."
         )
@@ -113,13 +120,19 @@ def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
     if spec.sd_column:
         error_sd = _optional(columns, spec.sd_column)
         error_sd = nothing if error_sd is None else error_sd
-    values = np.array([nothing if each is None else each for each in surrogates])
+    values, sides = np.array([each or (nothing, np.zeros(len(columns))) for each in surrogates]).swapaxes(0, 1)
+    new = replace(like, values=values, censoring=sides if sides.any() else None, external=None, error_sd=None)
     truth = np.where(np.isnan(first), second, first)
     check_finite(like.name, truth, columns.rows)
     # An uncorrected fit has no model that ties the two together, so it takes only what it was fitted to.
     stand_in = ESTIMATORS[sample.analysis.estimator].stand_in
     if stand_in == "recorded":
-        return Readings(like.name, spec, values, nothing)
+        return replace(new, gold=nothing)
     if stand_in == "gold":
-        return Readings(like.name, spec, values * np.nan, truth)
-    return Readings(like.name, spec, values, truth, error_sd)
+        return replace(new, values=values * np.nan, censoring=None, gold=truth)
+    if new.is_censored and len(sample.design.readings) > 1:
+        raise InputError(
+            f"Some new readings of {quote(like.name)} lie beyond a detection limit, which a model with several "
+            "covariates measured with error cannot use. Leave those rows out."
+        )
+    return replace(new, gold=truth, error_sd=error_sd)

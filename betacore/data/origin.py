@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import TypeAdapter
 
 from betacore.errors import Note
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 _ROWS, _ORIGIN = "betacore_rows", "betacore_origin"
 

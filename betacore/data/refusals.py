@@ -5,9 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from betacore.errors import InputError, count, quote, quoted
+from betacore.errors import InputError, count, listing, quote, quoted
 from betacore.model.failures import UnidentifiedError
 from betacore.model.measurement.calibration import FEWEST_PAIRS
+from betacore.model.readings import Readings
 
 
 @contextmanager
@@ -26,6 +27,8 @@ def explained() -> Iterator[None]:
 def _message(failure: UnidentifiedError) -> str:
     spec, facts = failure.readings[0].spec, failure.facts
     surrogates, gold = quoted(spec.surrogates), quote(spec.gold_column)
+    if failure.readings[0].logged and failure.reason == "too_noisy":
+        surrogates = f"the log of {surrogates}"
     latents = quoted(each.name for each in failure.readings)
     match failure.reason:
         case "few_pairs":
@@ -68,10 +71,39 @@ def _message(failure: UnidentifiedError) -> str:
         case "undetermined":
             return (
                 f"The measurements do not determine the distribution of {latents}. "
-                "Add validation pairs or repeat readings, or state the error as known."
+                + "Use fewer components. " * (spec.components > 1)
+                + "Add validation pairs or repeat readings, or state the error as known."
+            )
+        case "several_flexible":
+            return (
+                f"{latents} has {_what_is_flexible(failure.readings[0])}, which Betacore can integrate only when one "
+                "covariate is measured with error. With several, each must be normal with a straight effect, or have "
+                'a multiplicative error with the shape "log". Simplify it, or take the others as free of error.'
+            )
+        case "fixed_nodes":
+            return (
+                f"{latents} has {_what_is_flexible(failure.readings[0])}, for which the paper's fixed quadrature nodes "
+                'do not work. Use "adaptive" quadrature (turn off "As published").'
+            )
+        case "censored_pairs":
+            return (
+                f"Some validation pairs have {surrogates} beyond a detection limit, which a fixed least-squares "
+                'calibration cannot use. Use the "joint" calibration.'
             )
         case "too_noisy":
             return _too_noisy(surrogates, latents, facts)
+
+
+def _what_is_flexible(readings: Readings) -> str:
+    shape = readings.shape.kind
+    features = {
+        "a mixture distribution": readings.spec.components > 1,
+        "readings beyond a detection limit": readings.is_censored,
+        "a spline": shape == "spline",
+        "a log shape with an additive error": shape == "log" and not readings.logged,
+        "a multiplicative error with a straight effect": shape == "linear" and readings.logged,
+    }
+    return listing(name for name, present in features.items() if present)
 
 
 def _too_noisy(surrogates: str, latent: str, facts: dict[str, float]) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 from betacore.analysis import Analysis
 from betacore.data.columns import Columns
 from betacore.errors import Note, count, name_rows, quote
-from betacore.model.design import Array, Readings
+from betacore.model.arrays import Array
+from betacore.model.readings import Readings
 
 _PERSON = (
     "patient(?:en)?|pat|pt|subject|subj|participant|part|person|individual|respondent|resp|record|study|rand|child|"
@@ -77,7 +78,7 @@ def dependence_notes(columns: Columns, analysis: Analysis, readings: Sequence[Re
     if analysis.combine is None and (found := repeating_identifier(columns, analysis.id, kept)):
         yield found[1]
     for each in readings:
-        if is_shared(values := each.values[0]):
+        if is_shared(values := each.values[0] if each.censoring is None else each.values[0, each.censoring[0] == 0]):
             distinct = len(np.unique(values[~np.isnan(values)]))
             message = (
                 f"{quote(each.spec.surrogates[0])} has only {distinct:,} different values in "

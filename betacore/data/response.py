@@ -5,7 +5,8 @@ import numpy as np
 from betacore.analysis import Analysis
 from betacore.errors import InputError, Note, count, name_rows, quote
 from betacore.estimators import ESTIMATORS
-from betacore.model.design import Array, Response
+from betacore.model.arrays import Array
+from betacore.model.design import Response
 
 MANY_AT_LIMITS, NEARLY_ALL = 0.05, 0.9
 FEWEST_INSIDE = 5

@@ -1,6 +1,8 @@
 """Turns a table and an analysis into a checked design, accounting for every row."""
 
 import contextlib
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,14 +14,26 @@ from betacore.data.columns import Columns, Factor, match
 from betacore.data.combining import columns_for
 from betacore.data.dependents import Dependents, find_dependents
 from betacore.data.formulas import derive, passes
-from betacore.data.readings import check_finite, check_readings, collect, is_measured
+from betacore.data.readings import censoring_notes, check_finite, check_readings, collect, is_measured
 from betacore.data.repeats import dependence_notes
 from betacore.data.response import on_unit_scale, rows_inside
 from betacore.data.sampling import SamplingColumns
-from betacore.data.terms import Formula, Values, build_terms, check_distinct, width, with_reference, without_aliased
+from betacore.data.shaping import check_positive, shaped
+from betacore.data.terms import (
+    Formula,
+    Product,
+    Values,
+    build_terms,
+    check_distinct,
+    widths,
+    with_reference,
+    without_aliased,
+)
 from betacore.errors import InputError, Note, count, listing, name_rows, quote, quoted
 from betacore.estimators import ESTIMATORS
-from betacore.model.design import Array, Design, Readings
+from betacore.model.arrays import Array
+from betacore.model.design import Design
+from betacore.model.readings import Readings
 
 
 class Account(NamedTuple):
@@ -62,16 +76,18 @@ class Sample:
             for name, each in self.values.items()
         )
 
-    def term_positions(self) -> list[tuple[str, str, list[int]]]:
-        """(submodel, term, the positions of its coefficients) for every term but the intercepts."""
-        found, position = [], 0
+    def term_positions(self) -> Iterator[tuple[str, Product, Array]]:
+        """For every term but the intercepts: its submodel, its variables, and the positions of its coefficients.
+
+        The positions have one axis for each variable.
+        """
+        position = 0
         for submodel, products in (("mean", self.formula.mean), ("precision", self.formula.precision)):
             position += 1
             for product in products:
-                size = width(product, self.values)
-                found.append((submodel, ":".join(v.name for v in product), list(range(position, position + size))))
-                position += size
-        return found
+                sizes = widths(product, self.values)
+                yield submodel, product, position + np.arange(math.prod(sizes)).reshape(sizes)
+                position += math.prod(sizes)
 
     def row_names(self, rows: Array) -> list[str]:
         """What to call the rows with these file numbers."""
@@ -132,13 +148,15 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     readings = [each.take(kept) for each in readings]
     for each in readings:
         check_readings(each, rows)
+    formula, readings = shaped(formula, analysis, columns, values, readings, weights := study.weights(kept))
+    check_positive(formula, values, readings, rows)
     mean, precision, given = (build_terms(terms, values, len(kept)) for terms in vars(formula).values())
     if estimator.mean_only:  # the precision's covariates still decide the rows, and what x may depend on
         formula, precision = replace(formula, precision=()), precision.emptied()
         values = {variable.column: values[variable.column] for variable in formula.variables if not variable.latent}
     needed = max(len(mean.names) + len(precision.names), len(given.names) + len(readings)) + 1
     _require_rows(len(kept), needed, len(columns), wanted, notes)
-    options = analysis.link, analysis.precision_link, analysis.quadrature, study.weights(kept), study.units(kept, notes)
+    options = analysis.link, analysis.precision_link, analysis.quadrature, weights, study.units(kept, notes)
     design = Design(y, mean, precision, without_aliased(given), tuple(readings), *options)
     _check_terms(design, gold)
 
@@ -147,6 +165,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     account = Account(read, filtered - excluded, excluded, missing, at_limit, len(kept), columns.merged, zero_weight)
     ids = None if analysis.id is None else columns.texts(columns.find(analysis.id), kept)
     notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *boundary_notes, *_unused_notes(design)]
+    notes += [note for each in readings for note in censoring_notes(each, estimator)]
     notes += dependence_notes(columns, analysis, readings, kept)
     dependents, clusters = find_dependents(columns, analysis.derive, values, kept), study.cluster_names(kept)
     return Sample(
@@ -226,7 +245,8 @@ def _require_rows(rows: int, needed: int, read: int, wanted: Array, notes: list[
 
 
 def _check_terms(design: Design, gold: bool) -> None:
-    x = np.array([each.gold if gold else each.recorded for each in design.readings])
+    design = design if gold else design.on_surrogates()
+    x = design.features(np.array([each.gold if gold else each.recorded for each in design.readings]))
     for submodel, terms in (("mean", design.mean), ("precision", design.precision)):
         if not (names := list(terms.names)):
             continue

@@ -8,7 +8,8 @@ from betacore.analysis import Analysis
 from betacore.data.columns import Columns
 from betacore.data.readings import check_finite
 from betacore.errors import InputError, Note, count, name_rows, quote, quoted
-from betacore.model.design import Array, Sampling
+from betacore.model.arrays import Array
+from betacore.model.design import Sampling
 
 FEWEST_CLUSTERS = 3
 

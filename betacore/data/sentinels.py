@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from betacore.data.cells import as_number
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 _RUNS = [float(digit * length) for digit in "789" for length in range(2, 9)]
 CODES = frozenset([*_RUNS, *(-run for run in _RUNS), 98, 997, 998, 9997, 9998, 99.9, 999.9, -1, -7, -8, -9, -98])

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -12,7 +12,9 @@ from betacore import limits
 from betacore.analysis import Analysis, Term
 from betacore.data.columns import Columns, Factor, match
 from betacore.errors import InputError, quote, quoted
-from betacore.model.design import Array, Terms
+from betacore.model.arrays import Array
+from betacore.model.design import Terms
+from betacore.model.shapes import Shape
 
 INTERCEPT = "Intercept"
 ALIASED = 1e-7  # the part of a column that the earlier ones leave unexplained, as a share of its spread
@@ -25,6 +27,8 @@ class Variable:
     name: str = field(compare=False)  # as the analysis spells it
     column: str  # as the table, or the list of latents, spells it
     latent: int = 0  # counted from 1; 0 if error-free
+    shape: Shape = field(default=Shape(), compare=False)
+    feature: int = field(default=0, compare=False)  # a latent's first
 
 
 Product = tuple[Variable, ...]
@@ -62,6 +66,15 @@ class Formula:
             raise InputError(f'"latent_given" takes only error-free terms. Remove {quoted(wrong)} from it.')
         return cls(mean, precision, given if latents else ())
 
+    def with_variables(self, new: Mapping[Variable, Variable]) -> "Formula":
+        """Each variable takes the shape and the features of its match, and keeps its spelling."""
+        return Formula(
+            *(
+                tuple(tuple(replace(new[v], name=v.name) for v in product) for product in products)
+                for products in vars(self).values()
+            )
+        )
+
     @property
     def variables(self) -> list[Variable]:
         return list(dict.fromkeys(v for each in self.mean + self.precision + self.given for v in each))
@@ -98,7 +111,7 @@ def in_rows(values: Values, rows: Array) -> Values:
 
 def build_terms(products: Sequence[Product], values: Values, rows: int) -> Terms:
     """The intercept, then each term, with every factor coded against its first level."""
-    names, columns, latents = [INTERCEPT], [np.ones(rows)], [0]
+    names, columns, latents, features = [INTERCEPT], [np.ones(rows)], [0], [0]
     for product in products:
         most = min(limits.COEFFICIENTS, limits.DESIGN_CELLS // max(rows, 1))
         if len(names) + width(product, values) > most:
@@ -107,24 +120,36 @@ def build_terms(products: Sequence[Product], values: Values, rows: int) -> Terms
                 f"{quoted(v.name for v in product)} takes it past that. Use fewer terms, or merge levels."
             )
         for combination in itertools.product(*(_choices(variable, values) for variable in product)):
-            names.append(":".join(name for name, _ in combination))
+            names.append(":".join(name for name, _, _ in combination))
             with np.errstate(over="ignore", invalid="ignore"):
-                columns.append(math.prod((column for _, column in combination), start=columns[0]))
+                columns.append(math.prod((column for _, column, _ in combination), start=columns[0]))
             latents.append(max(variable.latent for variable in product))
-    return Terms(tuple(names), np.array(columns), tuple(latents))
+            features.append(max(feature for _, _, feature in combination))
+    return Terms(tuple(names), np.array(columns), tuple(latents), tuple(features))
+
+
+def widths(product: Product, values: Values) -> list[int]:
+    """How many columns each variable of a term has."""
+    columns = [None if variable.latent else values[variable.column] for variable in product]
+    return [
+        len(own.levels) - 1 if isinstance(own, Factor) else v.shape.width
+        for v, own in zip(product, columns, strict=True)
+    ]
 
 
 def width(product: Product, values: Values) -> int:
     """How many coefficients a term has."""
-    columns = [values[variable.column] for variable in product if not variable.latent]
-    return math.prod(len(column.levels) - 1 for column in columns if isinstance(column, Factor))
+    return math.prod(widths(product, values))
 
 
-def _choices(variable: Variable, values: Values) -> list[tuple[str, Array]]:
-    column = np.ones(1) if variable.latent else values[variable.column]
-    if isinstance(column, Factor):
-        return [(f"{variable.name}[{level}]", column.codes == code) for code, level in enumerate(column.levels)][1:]
-    return [(variable.name, column)]
+def _choices(variable: Variable, values: Values) -> list[tuple[str, Array, int]]:
+    """The name, the values and the feature of each of a variable's columns."""
+    names = variable.shape.names(variable.name)
+    if variable.latent:
+        return [(name, np.ones(1), feature) for feature, name in enumerate(names, variable.feature)]
+    if isinstance(column := values[variable.column], Factor):
+        return [(f"{variable.name}[{level}]", column.codes == code, 0) for code, level in enumerate(column.levels)][1:]
+    return [(name, own, 0) for name, own in zip(names, variable.shape.columns(column), strict=True)]
 
 
 def first_aliased(matrix: Array) -> tuple[int, list[int]] | None:
@@ -164,5 +189,5 @@ def without_aliased(terms: Terms) -> Terms:
     """Drop the columns that add nothing, as when the two submodels hold one covariate in different units."""
     while found := first_aliased(terms.values):
         kept = [index for index in range(len(terms.names)) if index != found[0]]
-        terms = Terms(tuple(terms.names[index] for index in kept), terms.values[kept], (0,) * len(kept))
+        terms = Terms.error_free(tuple(terms.names[index] for index in kept), terms.values[kept])
     return terms

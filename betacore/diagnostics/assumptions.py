@@ -1,97 +1,72 @@
-"""Checks on what the correction assumes about the measurements. None of them needs a fit."""
+"""Checks on what the correction assumes about the measurements. None of them needs a fit.
+
+They work on the scale of the error, so on logs where that is multiplicative, and leave out censored readings.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from betacore.analysis import Replicates
 from betacore.data.columns import Factor
 from betacore.data.sample import Sample
+from betacore.diagnostics.checks import Check, tested
+from betacore.diagnostics.regression import Test, Units, added_terms, residuals_of
 from betacore.errors import listing
-from betacore.model.design import Array, Readings
+from betacore.model.arrays import Array
+from betacore.model.design import Design
+from betacore.model.readings import Readings
 from betacore.model.response.links import LINKS
 
-ALPHA = 0.05
 SKEWED, HEAVY_TAILED = 0.5, 2.0
-FEWEST_SPARE_ROWS = 4
-
-
-@dataclass(frozen=True)
-class Check:
-    latent: str
-    code: str
-    question: str
-    finding: str
-    concern: bool
-    p: float = np.nan
 
 
 def check_assumptions(sample: Sample) -> list[Check]:
     checks: list[Check] = []
     for index, readings in enumerate(sample.design.readings):
         if readings.pairs.size:
-            checks += _calibration(readings)
-        if isinstance(readings.spec, Replicates):
-            checks.append(_replicate_scatter(readings))
+            checks += _calibration(sample.design, readings)
+        if len(readings.values) > 1:
+            checks.append(_replicate_scatter(sample.design, readings))
         checks.append(_normality(sample, readings))
         if readings.gold is not None:
             checks += [_beyond_truth(sample, index), _representative(sample, readings)]
     return checks
 
 
-def residuals_of(target: Array, columns: Array) -> tuple[Array, int]:
-    """Least-squares residuals on an intercept and `columns` (columns, rows), and their degrees of freedom."""
-    centred = columns - columns.mean(axis=1, keepdims=True)
-    centred = centred / np.where(np.ptp(columns, axis=1) > 0, np.abs(centred).max(axis=1), np.inf)[:, None]
-    target = target - target.mean()
-    weights, _, rank, _ = np.linalg.lstsq(centred.T, target, rcond=1e-9)
-    return target - weights @ centred, len(target) - 1 - int(rank)
-
-
-def _added_term_p(target: Array, base: Array, extra: Array) -> float:
-    """The t test of one more column in a linear regression; NaN if there are too few rows for it."""
-    if len(target) <= FEWEST_SPARE_ROWS:
-        return np.nan
-    (before, more), (after, freedom) = residuals_of(target, base), residuals_of(target, np.vstack([base, extra]))
-    if freedom < FEWEST_SPARE_ROWS or freedom == more or not before.any():
-        return np.nan
-    return float(special.betainc(freedom / 2, 0.5, min(after @ after / (before @ before), 1.0)))
-
-
-def _tested(readings: Readings, code: str, question: str, p: float, fine: str, worry: str) -> Check:
-    finding = "There are too few rows to tell." if np.isnan(p) else worry if p < ALPHA else fine
-    return Check(readings.name, code, question, finding, bool(p < ALPHA), p)
-
-
-def _calibration(readings: Readings) -> Iterator[Check]:
-    (w, x), surrogate = readings.pairs, readings.spec.surrogates[0]
-    yield _tested(
-        readings,
+def _calibration(design: Design, readings: Readings) -> Iterator[Check]:
+    own, surrogate = readings.external_rows or readings, readings.spec.surrogates[0]
+    rows = own.paired & own.clear_of_limits
+    units = Units.of(design, rows) if own is readings else Units()
+    w, x = own.on_error_scale(own.take(rows).pairs)
+    yield tested(
+        readings.name,
         "linear",
         "Is the calibration linear?",
-        _added_term_p(w, x[None], (x - x.mean()) ** 2),
+        added_terms(w, x[None], (x - x.mean()) ** 2, units) if len(x) else Test(np.nan),
         f"The {len(x):,} pairs show no clear curve.",
-        f"{surrogate} bends against the true value. Look for an outlying pair, or take logs of both.",
+        f"{surrogate} bends against the true value{' on the log scale' * readings.logged}. Look for an outlying pair"
+        + ("." if readings.logged else ", or let the error grow with the level."),
     )
-    yield _even_scatter(readings, residuals_of(w, x[None])[0] ** 2, x)
+    yield _even_scatter(readings, residuals_of(w, x[None])[0] ** 2 if len(x) > 2 else x, x, units)
 
 
-def _replicate_scatter(readings: Readings) -> Check:
-    repeated = readings.values[:, (~np.isnan(readings.values)).sum(axis=0) > 1]
-    return _even_scatter(readings, np.nanvar(repeated, axis=0, ddof=1), np.nanmean(repeated, axis=0))
+def _replicate_scatter(design: Design, readings: Readings) -> Check:
+    rows = ((~np.isnan(readings.values)).sum(axis=0) > 1) & readings.clear_of_limits
+    repeated = readings.on_error_scale(readings.values[:, rows])
+    squares, level = np.nanvar(repeated, axis=0, ddof=1), np.nanmean(repeated, axis=0)
+    return _even_scatter(readings, squares, level, Units.of(design, rows))
 
 
-def _even_scatter(readings: Readings, squares: Array, level: Array) -> Check:
-    """Koenker's form of the Breusch–Pagan test."""
-    return _tested(
-        readings,
-        "even_scatter",
-        "Is the error the same size throughout?",
-        _added_term_p(squares, np.empty((0, len(level))), level),
-        f"The error does not clearly change with {readings.name}.",
-        f"The error changes with the level of {readings.name}. A log or a square root may even it out.",
+def _even_scatter(readings: Readings, squares: Array, level: Array, units: Units) -> Check:
+    """Koenker's form of the Breusch–Pagan test, on ranks so that a few high values cannot decide it."""
+    test = added_terms(squares, np.empty((0, len(level))), 1.0 * np.argsort(np.argsort(level)), units)
+    error = "The relative error" if readings.logged else "The error"
+    worry = f"{error} {'grows' if test.sign > 0 else 'shrinks'} as {readings.name} rises."
+    if (test.sign > 0) != readings.logged:
+        worry += f" {'An additive' if readings.logged else 'A multiplicative'} error may suit it better."
+    question = f"Is the {'relative ' * readings.logged}error the same size throughout?"
+    return tested(
+        readings.name, "even_scatter", question, test, f"{error} does not clearly change with {readings.name}.", worry
     )
 
 
@@ -102,7 +77,18 @@ def surrogate_residuals(sample: Sample, values: Array) -> Array:
 
 
 def _normality(sample: Sample, readings: Readings) -> Check:
-    w, name = readings.recorded, listing(readings.spec.surrogates)
+    w, question = readings.mean_reading, "Is the surrogate near normal?"
+    name = "the log of " * readings.logged + listing(readings.spec.surrogates)
+    if readings.spec.components > 1:
+        finding = (
+            f"It need not be: {readings.name} has a flexible distribution, of {readings.spec.components} components."
+        )
+        return Check(readings.name, "normal", question, finding, False)
+    if readings.is_censored:
+        finding = (
+            "Readings beyond a detection limit hide its shape. Compare the fitted distribution with the histogram."
+        )
+        return Check(readings.name, "normal", question, finding, False)
     if np.isnan(w).any():  # a gold-standard fit may keep rows without the surrogate
         w = np.where(np.isnan(w), np.nanmean(w), w)
     standard = surrogate_residuals(sample, w)
@@ -111,23 +97,14 @@ def _normality(sample: Sample, readings: Readings) -> Check:
     heavy = kurtosis > max(HEAVY_TAILED, 2 * np.sqrt(24 / len(w)))
     finding = f"The distribution of {name} is close to normal (skewness {skew:.2f})."
     if skewed:
-        lowest = np.nanmin(readings.values)
-        options = ({"square root": np.sqrt(w)} if lowest >= 0 else {}) | ({"log": np.log(w)} if lowest > 0 else {})
-        skews = {label: float(np.mean(surrogate_residuals(sample, values) ** 3)) for label, values in options.items()}
-        best = min(skews, key=lambda label: abs(skews[label]), default=None)
-        finding = f"The distribution of {name} is skewed (skewness {skew:.2f}). " + (
-            f"Its {best} would be closer to normal ({skews[best]:.2f}): derive it on the Data page."
-            if best and abs(skews[best]) < 0.7 * abs(skew)
-            else "Neither a log nor a square root would help; look for outliers."
-        )
+        finding = f"The distribution of {name} is skewed (skewness {skew:.2f}). "
+        if not readings.logged and w.min() > 0:
+            of_log = float(np.mean(surrogate_residuals(sample, np.log(w)) ** 3))
+            finding += f"Its log would be closer to normal ({of_log:.2f}). " * (abs(of_log) < 0.7 * abs(skew))
+        finding += "Give the true value a flexible distribution."
     elif heavy:
         finding = f"The distribution of {name} has heavy tails (excess kurtosis {kurtosis:.1f}); look for outliers."
-    return Check(readings.name, "normal", "Is the surrogate near normal?", finding, bool(skewed or heavy))
-
-
-def _validated(readings: Readings) -> Array:
-    assert readings.gold is not None
-    return ~np.isnan(readings.gold)
+    return Check(readings.name, "normal", question, finding, bool(skewed or heavy))
 
 
 def _beyond_truth(sample: Sample, index: int) -> Check:
@@ -135,12 +112,14 @@ def _beyond_truth(sample: Sample, index: int) -> Check:
     design, readings = sample.design, sample.design.readings[index]
     x = np.array([each.gold if each is readings else each.recorded for each in design.readings])
     rows, surrogate = ~np.isnan(x + readings.recorded).any(axis=0), readings.spec.surrogates[0]
-    base = np.vstack([design.mean.at(x)[1:], x[index]])[:, rows]
-    return _tested(
-        readings,
+    truth = readings.on_error_scale(x[index, rows])
+    base = np.vstack([design.mean.take(rows).at(design.features(x[:, rows]))[1:], truth])
+    response = LINKS[design.link].predictor(design.response.eased())[rows]
+    return tested(
+        readings.name,
         "beyond_truth",
         "Does the surrogate predict the response beyond the true value?",
-        _added_term_p(LINKS[design.link].predictor(design.response.eased())[rows], base, readings.recorded[rows]),
+        added_terms(response, base, readings.mean_reading[rows], Units.of(design, rows)),
         f"In the {rows.sum():,} validated rows, {surrogate} adds nothing clear once {readings.name} is known.",
         f"{surrogate} is associated with the response even when {readings.name} is known, which the correction "
         "assumes it is not. The corrected estimates may be biased.",
@@ -149,10 +128,11 @@ def _beyond_truth(sample: Sample, index: int) -> Check:
 
 def _representative(sample: Sample, readings: Readings) -> Check:
     """Two-sample t tests, with Bonferroni's correction for their number."""
-    validated, question = _validated(readings), "Are the validated rows like the rest?"
+    assert readings.gold is not None
+    validated, question = ~np.isnan(readings.gold), "Are the validated rows like the rest?"
     if validated.all():
         return Check(readings.name, "representative", question, "Every row is validated.", False)
-    columns = {sample.analysis.response: sample.observed, readings.spec.surrogates[0]: readings.recorded}
+    columns = {sample.analysis.response: sample.observed, readings.spec.surrogates[0]: readings.mean_reading}
     for name, values in sample.values.items():
         if isinstance(values, Factor):
             columns |= {
@@ -160,16 +140,16 @@ def _representative(sample: Sample, readings: Readings) -> Check:
             }
         else:
             columns[name] = values
-    none = np.empty((0, len(validated)))
-    tests = {name: _added_term_p(values, none, 1.0 * validated) for name, values in columns.items()}
-    name = min(tests, key=lambda name: np.nan_to_num(tests[name], nan=2))
+    none, units = np.empty((0, len(validated))), Units.of(sample.design)
+    tests = {name: added_terms(values, none, 1.0 * validated, units) for name, values in columns.items()}
+    name = min(tests, key=lambda name: np.nan_to_num(tests[name].p, nan=2))
     gap = (columns[name][validated].mean() - columns[name][~validated].mean()) / columns[name].std()
     difference = f"{abs(gap):.2f} SD {'higher' if gap > 0 else 'lower'} in {name}"
-    return _tested(
-        readings,
+    return tested(
+        readings.name,
         "representative",
         question,
-        float(np.minimum(tests[name] * len(tests), 1)),
-        f"No clear difference; at most, they are {difference}.",
+        tests[name]._replace(p=float(np.minimum(tests[name].p * len(tests), 1))),
+        f"No clear difference; the clearest is that they are {difference}.",
         f"They are {difference}, so their calibration may not carry over to the other rows.",
     )

@@ -11,7 +11,8 @@ from betacore.errors import InputError, NotApplicableError
 from betacore.inference.batches import Runner, in_turn, replicate
 from betacore.inference.result import FitResult
 from betacore.inference.solution import Solution, refit
-from betacore.model.design import Array, evaluate
+from betacore.model.arrays import Array
+from betacore.model.design import evaluate
 
 FEWEST_REPLICATES = 19
 MOST_RANKS = 5_000

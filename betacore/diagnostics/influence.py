@@ -6,7 +6,7 @@ import pandas as pd
 from betacore.diagnostics.residuals import leverage
 from betacore.inference.asymptotics import influences, totals
 from betacore.inference.result import FitResult
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 INFLUENTIAL_SHIFT = 0.5  # standard errors
 
@@ -25,7 +25,7 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
     """
     fitted.require_maximum()
     solution, hat, errors = fitted.solution, leverage(fitted.solution), fitted.standard_errors
-    steps = influences(solution, 1 / np.maximum(1 - hat, 1e-6))[1][: len(errors), : len(hat)]
+    steps = influences(solution, 1 / np.maximum(1 - hat, 1e-6)).by_row[: len(errors), : len(hat)]
     shifts = -solution.outcome.to_user @ steps / errors[:, None]
     # A covariance from few clusters is singular or nearly so, and the information then gives the better metric.
     metric = fitted.covariance.coefficients if fitted.covariance.df is None else _by_information(fitted)

@@ -8,8 +8,9 @@ import pandas as pd
 from betacore.inference.expectation import expected_response, mean_slopes
 from betacore.inference.result import FitResult
 from betacore.inference.solution import Solution
-from betacore.model.design import Array, evaluate
-from betacore.model.measurement.posterior import normal_scores
+from betacore.model.arrays import Array
+from betacore.model.design import evaluate
+from betacore.model.measurement.latent import normal_scores
 
 ResidualKind = Literal["weighted", "quantile"]
 KINDS: tuple[ResidualKind, ...] = ("weighted", "quantile")
@@ -47,9 +48,8 @@ def fitted_means(fitted: FitResult) -> Array:
     """On the (0, 1) scale, with x at its predicted value. The mean alone is defined with x integrated out."""
     if fitted.family.has_distribution:
         return fitted.family.expected(fitted.solution.predictors)[0]
-    posterior = fitted.posterior(fitted.readings, fitted.design.given.values, fitted.latent_model)
     slopes = mean_slopes(fitted, fitted.design.mean, fitted.estimates)
-    return expected_response(fitted, slopes, fitted.estimates, posterior)
+    return expected_response(fitted, slopes, fitted.estimates, fitted.own_posterior)
 
 
 def _pearson(fitted: FitResult) -> Array:

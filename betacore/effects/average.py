@@ -12,11 +12,13 @@ from betacore.data.terms import Variable
 from betacore.effects.population import Population, Setting, mean_variables
 from betacore.inference.covariance import two_sided_p
 from betacore.inference.result import FitResult
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.model.linalg import moments
+from betacore.model.measurement.calibration import typical_values
 
 MOST_ROWS = 20_000
 COLUMNS = ["term", "level", "reference", "step", "effect", "lower", "upper", "p", "ratio", "ratio_lower", "ratio_upper"]
+CONTRASTED_SHARES = np.array([0.1, 0.5, 0.9])
 
 
 def is_indicator(column: Array | Factor) -> bool:
@@ -24,28 +26,41 @@ def is_indicator(column: Array | Factor) -> bool:
 
 
 def steps_of(fitted: FitResult, chosen: Mapping[str, float]) -> dict[str, float]:
-    """For each numeric covariate of the mean: the chosen step, or the largest power of ten within its SD."""
+    """For each straight-line covariate of the mean: the chosen step, or the largest power of ten within its SD."""
     steps, loose, model = {}, {level_key(name): step for name, step in chosen.items()}, fitted.latent_model
     weights = fitted.design.weights
     for variable in mean_variables(fitted):
         column = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
-        if not isinstance(column, Factor) and not is_indicator(column):
-            variance = model.variance[variable.latent - 1] if model and variable.latent else moments(column, weights)[1]
+        if not isinstance(column, Factor) and not is_indicator(column) and variable.shape.kind == "linear":
+            known = model and variable.latent and not fitted.design.readings[variable.latent - 1].logged
+            variance = model.variance[variable.latent - 1] if model and known else moments(column, weights)[1]
             default = 10.0 ** np.floor(0.5 * np.log10(variance or 1.0) + 0.05)
             steps[variable.name] = float(chosen.get(variable.name, loose.get(level_key(variable.name), default)))
     return steps
 
 
+def stated_values(fitted: FitResult, variable: Variable) -> list[float]:
+    """A low, a middling and a high value of a covariate, rounded to about a fiftieth of their range."""
+    if variable.latent and fitted.latent_model is not None:
+        values = typical_values(fitted.design.readings[variable.latent - 1], fitted.design.weights, CONTRASTED_SHARES)
+    else:
+        column = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
+        values = np.quantile(np.asarray(column), CONTRASTED_SHARES)
+    digits = 1 - int(np.floor(np.log10(np.ptp(values) or 1.0)))
+    return [float(round(each, digits) or each) if each > 0 else float(round(each, digits)) for each in values]
+
+
 def average_effects(fitted: FitResult, chosen: Mapping[str, float]) -> pd.DataFrame:
     """The change in the mean when one covariate rises by its step, or leaves its reference level, in every row.
 
+    A log term is doubled instead, and a spline is compared between its 10th or 90th percentile and its median.
     `ratio` is that of μ/(1 − μ). It exists under the logit link, for a covariate that is in no interaction.
     """
     fitted.require_maximum()
     steps = steps_of(fitted, chosen)
     contrasts = [each for v in mean_variables(fitted) for each in _contrasts(fitted, v, steps.get(v.name))]
     rows = _estimated(Population(fitted, MOST_ROWS), contrasts) if contrasts else ()
-    return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[3:], float))
+    return pd.DataFrame(rows, columns=[*COLUMNS, "comparison"]).astype(dict.fromkeys(COLUMNS[3:], float))
 
 
 class Contrast(NamedTuple):
@@ -57,23 +72,33 @@ class Contrast(NamedTuple):
 
 
 def _contrasts(fitted: FitResult, variable: Variable, step: float | None) -> Iterator[Contrast]:
-    sample, name = fitted.sample, {"term": variable.name}
+    sample, name = fitted.sample, dict[str, Any](term=variable.name)
     own = [
-        (product, at)
-        for product, (_, _, at) in zip(sample.formula.mean, sample.term_positions(), strict=False)
-        if variable in product
+        (product, at) for submodel, product, at in sample.term_positions() if submodel == "mean" and variable in product
     ]
     shared = not variable.latent and any(group.base == variable.column for group in sample.dependents)
-    positions: list[Any] = own[0][1] if not shared and len(own) == 1 and len(own[0][0]) == 1 else []
+    positions: list[Any] = own[0][1].tolist() if not shared and len(own) == 1 and len(own[0][0]) == 1 else []
+    if variable.shape.kind == "spline":
+        low, middle, high = stated_values(fitted, variable)
+        for value in dict.fromkeys(each for each in (low, high) if each != middle):
+            labels = name | {"comparison": "values", "level": f"{value:g}", "reference": f"{middle:g}"}
+            yield Contrast(labels, Setting.held(variable, middle), Setting.held(variable, value), None)
+        return
+    if variable.shape.kind == "log":
+        labels, doubled = name | {"comparison": "doubling"}, Setting(variable, factor=2.0)
+        yield Contrast(labels, Setting(), doubled, next(iter(positions), None), np.log(2))
+        return
     if step is not None:
-        yield Contrast(
-            name | {"step": step}, Setting(), Setting(variable, step=step), next(iter(positions), None), step
-        )
+        labels = name | {"comparison": "step", "step": step}
+        yield Contrast(labels, Setting(), Setting(variable, step=step), next(iter(positions), None), step)
         return
     column = sample.free_values.get(variable.column)
     levels = column.levels if isinstance(column, Factor) else ("0", "1")
     for code, level in list(enumerate(levels))[1:]:
-        labels, position = name | {"level": level, "reference": levels[0]}, positions[code - 1] if positions else None
+        labels, position = (
+            name | {"comparison": "level", "level": level, "reference": levels[0]},
+            positions[code - 1] if positions else None,
+        )
         yield Contrast(labels, Setting.held(variable, 0), Setting.held(variable, code), position)
 
 

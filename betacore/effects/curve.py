@@ -9,7 +9,7 @@ from betacore.data.terms import Variable
 from betacore.effects.population import Population, Setting
 from betacore.errors import InputError, quote
 from betacore.inference.result import FitResult
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 POINTS, MOST_ROWS = 41, 2_000
 
@@ -37,7 +37,7 @@ def response_curve(fitted: FitResult, variable: Variable, naive: FitResult | Non
     log_odds = special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
     columns = {"mean": mean, "lower": special.expit(log_odds - reach), "upper": special.expit(log_odds + reach)}
     if naive is not None:
-        model = fitted.latent_model
-        readings = model.expected_reading(variable.latent - 1, grid) if model and variable.latent else grid
+        j, model = variable.latent - 1, fitted.latent_model
+        readings = model.expected_reading(j, fitted.design.readings[j], grid) if model and variable.latent else grid
         columns["naive"] = Population(naive, MOST_ROWS).averages([Setting.held(variable, each) for each in readings])
     return pd.DataFrame({"value": grid} | {name: fitted.in_response_units(values) for name, values in columns.items()})

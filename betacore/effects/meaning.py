@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from betacore.data.terms import Variable
-from betacore.effects.average import average_effects, steps_of
+from betacore.effects.average import MOST_ROWS, average_effects, steps_of
 from betacore.effects.curve import response_curve
-from betacore.effects.population import mean_variables
+from betacore.effects.population import Population, Setting, mean_variables
 from betacore.inference.fitting import uncorrected
 from betacore.inference.result import FitResult
 
@@ -24,16 +25,26 @@ class Meaning:
 
 
 def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:
-    steps, naive, model = steps_of(fitted, dict(chosen)), uncorrected(fitted), fitted.latent_model
-    numeric = [variable for variable in mean_variables(fitted) if variable.name in steps]
-    latents, ignoring = [variable for variable in numeric if variable.latent], {}
-    if naive is not None and model is not None:
-        # One step of the true value is τ₁ steps of its surrogate.
-        scaled = {each.name: steps[each.name] * model.slope[each.latent - 1] for each in latents}
-        table = average_effects(naive, scaled)
-        ignoring = {name: float(table.loc[table["term"] == name, "effect"].iloc[0]) for name in scaled}
-    curves = {
-        each: response_curve(fitted, each, naive if each.latent else None)
-        for each in latents or numeric[:MOST_PLAIN_CURVES]
+    steps, naive = steps_of(fitted, dict(chosen)), uncorrected(fitted)
+    numeric = [each for each in mean_variables(fitted) if each.name in steps or each.shape.kind != "linear"]
+    latents, plain = [each for each in numeric if each.latent], [each for each in numeric if not each.latent]
+    ignoring = {
+        each.name: _naive_effect(fitted, naive, each, steps.get(each.name))
+        for each in latents
+        if naive is not None and each.shape.kind != "spline"
     }
+    drawn = [*(latents or plain[:MOST_PLAIN_CURVES]), *(each for each in plain if each.shape.kind != "linear")]
+    curves = {each: response_curve(fitted, each, naive if each.latent else None) for each in dict.fromkeys(drawn)}
     return Meaning(fitted, average_effects(fitted, steps), ignoring, curves)
+
+
+def _naive_effect(fitted: FitResult, naive: FitResult, variable: Variable, step: float | None) -> float:
+    """For the change in the surrogate that goes with a step of the true value, or without a step its doubling."""
+    model, j = fitted.latent_model, variable.latent - 1
+    assert model is not None
+    x = float(fitted.x[j].mean())
+    before, after = model.expected_reading(
+        j, fitted.design.readings[j], np.array([x, 2 * x if step is None else x + step])
+    )
+    moved = Setting(variable, factor=after / before) if step is None else Setting(variable, step=after - before)
+    return float(np.ptp(fitted.analysis.bounds) * np.diff(Population(naive, MOST_ROWS).averages([Setting(), moved]))[0])

@@ -10,9 +10,9 @@ from betacore.data.columns import Factor, match
 from betacore.data.terms import Variable, build_terms, in_rows
 from betacore.inference.expectation import Move, average_gradient, expected_response, mean_slopes
 from betacore.inference.result import FitResult
-from betacore.model.design import Array, Terms
-from betacore.model.measurement.latent import LatentModel
-from betacore.model.measurement.posterior import Posterior
+from betacore.model.arrays import Array
+from betacore.model.design import Terms
+from betacore.model.measurement.latent import LatentModel, Posterior
 
 ROWS_FOR_DIFFERENCES = 2_000  # enough for the measurement model's share of a standard error
 

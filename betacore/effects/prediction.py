@@ -16,9 +16,9 @@ from betacore.inference.batches import Runner, in_turn
 from betacore.inference.covariance import quantile
 from betacore.inference.expectation import expected_response
 from betacore.inference.result import FitResult
-from betacore.model.design import Array, Design, Response, evaluate
-from betacore.model.measurement.latent import LatentModel
-from betacore.model.measurement.posterior import Posterior, normal_scores
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Response, evaluate
+from betacore.model.measurement.latent import LatentModel, Posterior, normal_scores
 
 ROWS_AT_ONCE = 500
 STEP = 0.01  # standard errors: the differences must stand well above the error of the integrals

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Known
 from betacore.data.columns import match
 from betacore.data.refusals import explained
 from betacore.data.sample import Sample
@@ -20,7 +19,8 @@ from betacore.inference.batches import Runner, in_turn
 from betacore.inference.intervals import Wald
 from betacore.inference.resampling import jackknife
 from betacore.inference.solution import Effort, Solution, solve
-from betacore.model.design import Array, Design, Parameter, Readings, evaluate
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Parameter, evaluate
 from betacore.model.likelihood.objectives import second_stage
 from betacore.model.measurement.calibration import calibrate
 from betacore.model.solver import maximise
@@ -45,7 +45,7 @@ def sensitivity(
     ):
         raise InputError("Give a list of reliabilities, each above 0 and at most 1.")
     index = 0 if latent is None else names.index(match(latent, names)[1])
-    exact = solve(_assuming(sample.design, index, 1.0), estimator_for(sample))
+    exact = solve(_assuming(sample.design, index, 1.0), estimator_for(sample), Effort(rivals=False))
     task = partial(_fit, sample, index, exact.named if exact.status == "ok" else None)
 
     def fitted(values: Sequence[float]) -> dict[float, pd.DataFrame]:
@@ -88,8 +88,13 @@ def _assuming(design: Design, index: int, reliability: float) -> Design:
     old = design.readings[index]
     with explained():
         intercept, slope, _ = calibrate(old, design.weights).line
-    spec = Known(surrogate=old.spec.surrogates[0], intercept=intercept, slope=slope, reliability=reliability)
-    new = Readings(old.name, spec, old.recorded[None])
+    values, censoring = old.recorded[None], None
+    if old.censoring is not None:  # censored readings have no mean, so each row keeps its first
+        first = (~np.isnan(old.values)).argmax(axis=0)[None]
+        values, censoring = (np.take_along_axis(each, first, axis=0) for each in (old.values, old.censoring))
+    new = replace(
+        old.stating(intercept=intercept, slope=slope, reliability=reliability), values=values, censoring=censoring
+    )
     return replace(design, readings=tuple(new if each is old else each for each in design.readings))
 
 

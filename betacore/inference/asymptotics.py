@@ -14,7 +14,8 @@ import numpy as np
 
 from betacore.inference.covariance import Covariance
 from betacore.inference.solution import Solution
-from betacore.model.design import Array, Sampling
+from betacore.model.arrays import Array
+from betacore.model.design import Sampling
 from betacore.model.likelihood import objectives
 from betacore.model.solver import Evaluation
 from betacore.model.threads import one_blas_thread
@@ -29,6 +30,7 @@ class _Stages(NamedTuple):
     loglik: float
     bread: Array  # A⁻¹
     carried: Array  # ∂θ̂/∂δ = A⁻¹·C
+    first_bread: Array  # H⁻¹
     on_delta: Array  # each row's influence, then each external pair's: (δ, rows + pairs)
     second: Evaluation
 
@@ -46,29 +48,42 @@ def _stages(solution: Solution, scores: bool) -> _Stages:
         second = objectives.at(objectives.joint(outcome, measurement, False), np.concatenate([theta, delta]), scores)
         loglik, cross = first.value + second.value, second.hessian[:head, head:]
     bread = np.linalg.inv(-second.hessian[:head, :head])
-    return _Stages(loglik, bread, bread @ cross, np.linalg.inv(-first.hessian) @ first.scores, second)
+    first_bread = np.linalg.inv(-first.hessian)
+    return _Stages(loglik, bread, bread @ cross, first_bread, first_bread @ first.scores, second)
 
 
 def _two_staged(solution: Solution) -> bool:
     return solution.measurement is not None and not solution.is_joint
 
 
-def influences(solution: Solution, inflation: Array | float = 1.0) -> tuple[float, Array]:
-    """The log-likelihood, and the influence on (θ, δ) of each row and then each external pair.
+class Influences(NamedTuple):
+    loglik: float
+    by_row: Array  # on (θ, δ), of each row and then each external pair
+    of_score: Array  # of a unit score for each element of δ
 
-    `inflation` multiplies the rows' scores for θ.
-    """
+
+def influences(solution: Solution, inflation: Array | float = 1.0) -> Influences:
+    """`inflation` multiplies the rows' scores for θ."""
     head, rows = len(solution.theta), solution.design.n
     if not _two_staged(solution):
         scores = objectives.at(solution.objective(), solution.maximum.point, scores=True).scores
         assert scores is not None
         scores[:head, :rows] *= inflation
-        return solution.maximum.value, np.linalg.inv(-solution.maximum.hessian) @ scores
+        bread = np.linalg.inv(-solution.maximum.hessian)
+        return Influences(solution.maximum.value, bread @ scores, bread[:, head:])
     stages = _stages(solution, scores=True)
     assert stages.second.scores is not None
     on_theta = stages.carried @ stages.on_delta
     on_theta[:, :rows] += stages.bread @ (inflation * stages.second.scores[:head])
-    return stages.loglik, np.vstack([on_theta, stages.on_delta])
+    of_score = np.vstack([stages.carried @ stages.first_bread, stages.first_bread])
+    return Influences(stages.loglik, np.vstack([on_theta, stages.on_delta]), of_score)
+
+
+def _from_penalty(solution: Solution, of_score: Array) -> Array | float:
+    """Where a mixture's penalty settles what the data do not, the rows' scores would show no uncertainty at all.
+    So the penalty counts as one more observation, with the variance that its curvature implies."""
+    penalty = solution.measurement and solution.measurement.penalty(solution.delta)
+    return of_score @ -penalty.hessian @ of_score.T if penalty else 0.0
 
 
 def totals(values: Array, groups: Array, count: int) -> Array:
@@ -86,13 +101,13 @@ def _between_units(by_unit: Array, stratum: Array) -> Array:
 
 
 def _sandwich(solution: Solution, sampling: Sampling) -> tuple[float, Array]:
-    (loglik, influence), rows = influences(solution), solution.design.n
+    (loglik, influence, of_score), rows = influences(solution), solution.design.n
     matrix = _between_units(totals(influence[:, :rows], sampling.cluster, len(sampling.stratum)), sampling.stratum)
     if influence.shape[1] > rows:  # each latent's external pairs are a stratum of their own
         assert solution.measurement is not None
         sizes = [each.external.shape[1] for each in solution.measurement.readings if each.external is not None]
         matrix += _between_units(influence[:, rows:], np.repeat(np.arange(len(sizes)), sizes))
-    return loglik, matrix
+    return loglik, matrix + _from_penalty(solution, of_score)
 
 
 def _model_based(solution: Solution) -> tuple[float, Array]:
@@ -102,7 +117,7 @@ def _model_based(solution: Solution) -> tuple[float, Array]:
     both = np.vstack([stages.carried, np.eye(len(stages.on_delta))])
     matrix = both @ (stages.on_delta @ stages.on_delta.T) @ both.T
     matrix[:head, :head] += stages.bread
-    return stages.loglik, matrix
+    return stages.loglik, matrix + _from_penalty(solution, both @ stages.first_bread)
 
 
 def units_of(solution: Solution) -> Sampling | None:
@@ -126,4 +141,6 @@ def asymptotics(solution: Solution) -> Asymptotics:
     covariance = (
         Covariance(solution, matrix) if sampling is None else Covariance(solution, matrix, "sandwich", sampling.df)
     )
+    if solution.measurement and not solution.plugs_in and (penalty := solution.measurement.penalty(solution.delta)):
+        loglik -= penalty.value
     return Asymptotics(loglik if solution.outcome.weights is None else np.nan, covariance)

@@ -12,7 +12,8 @@ from betacore.inference.intervals import Intervals
 from betacore.inference.resampling import Draws
 from betacore.inference.search import Status, log_precision_se
 from betacore.inference.solution import Solution, try_solve
-from betacore.model.design import Array, Design
+from betacore.model.arrays import Array
+from betacore.model.design import Design
 
 MANY_FAILURES = 0.05
 ROWS_PER_PARAMETER = 10

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from betacore.inference.solution import Solution
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.model.measurement.latent import LatentModel
 
 Method = Literal["model", "sandwich", "jackknife", "bootstrap"]

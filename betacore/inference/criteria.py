@@ -49,13 +49,19 @@ def score(fitted: FitResult) -> Score:
             arrays = [a for each in measurement.readings for a in (*each.values, each.pairs[1]) if len(a)]
             family.update(b"".join(sorted(np.sort(a[~np.isnan(a)]).tobytes() for a in arrays)))
 
+    shaped = {v.name: f"{v.shape.kind}({v.name})" for v in fitted.sample.formula.variables if v.shape.kind != "linear"}
+
     def listed(terms: Sequence[Term]) -> str:
-        return ", ".join(term if isinstance(term, str) else " × ".join(term) for term in terms) or "constant"
+        products = ([term] if isinstance(term, str) else term for term in terms)
+        return ", ".join(" × ".join(shaped.get(name, name) for name in each) for each in products) or "constant"
 
     model = f"Mean ({analysis.link}): {listed(analysis.mean)}. "
     model += f"Precision ({analysis.precision_link}): {listed(analysis.precision)}."
     if measurement is not None and analysis.latent_given is not None:
         model += f" True values: {listed(analysis.latent_given)}."
+    for each in measurement.readings if measurement else ():
+        model += f" The error in {each.name} is multiplicative." * each.logged
+        model += f" {each.name} has {each.spec.components} components." * (each.spec.components > 1)
     return Score(family.hexdigest(), model, design.n, parameters, fitted.loglik)
 
 

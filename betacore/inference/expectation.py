@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.inference.result import FitResult
-from betacore.model.design import Array, Terms
-from betacore.model.measurement.posterior import Nodes, Posterior
+from betacore.model.arrays import Array
+from betacore.model.design import Terms
+from betacore.model.measurement.latent import Posterior
+from betacore.model.measurement.posterior import Nodes
 
 
 class Move(NamedTuple):
@@ -20,21 +22,30 @@ class Move(NamedTuple):
 def _at_nodes(
     fitted: FitResult, slopes: Array, coefficients: Array, posterior: Posterior, move: Move | None
 ) -> tuple[Nodes, list[Array]]:
-    """The nodes, and the predictors there. ζ is a placeholder, since no mean depends on it."""
-    direction = slopes[1:].copy()
-    if move is not None and not move.factor:
-        direction[move.latent] = 0
-    nodes = (posterior.collapsed() if fitted.solution.plugs_in else posterior).nodes(direction)
+    """The nodes, with the features in place of x, and the predictors there. No mean depends on ζ, so η stands in."""
+    design, direction, plugs_in = fitted.solution.design, slopes[1:].copy(), fitted.solution.plugs_in
+    held = move is not None and not move.factor
+    if move is not None and held and len(design.readings) == 1:
+        nodes = Nodes(np.zeros((1, 1, slopes.shape[1])), np.ones((1, 1)), slice(None))
+    else:
+        if move is not None and held and len(direction) == len(design.readings):
+            direction[move.latent] = 0
+        nodes = posterior.nodes(0 * direction if plugs_in else direction)
+    x = nodes.x
     if move is not None:
-        nodes.x[move.latent] = move.factor * nodes.x[move.latent] + move.step
+        x = x.copy()
+        x[move.latent] = move.factor * x[move.latent] + move.step
+    nodes = nodes._replace(x=design.features(x))
+    if plugs_in:
+        nodes = Nodes(np.array([nodes.by_row(each) for each in nodes.x])[:, None], np.ones((1, 1)), slice(None))
     own = slopes[:, nodes.rows]
     eta = own[0] + np.einsum("jg,jng->ng", own[1:], nodes.x)
     return nodes, [eta, eta, *coefficients[len(coefficients) - len(fitted.family.cutpoints) :]]
 
 
 def mean_slopes(fitted: FitResult, terms: Terms, coefficients: Array) -> Array:
-    """η as a linear function of (1, x): (1 + latents, rows)."""
-    return terms.slopes(coefficients[: len(terms.names)], len(fitted.design.readings))
+    """η as a linear function of (1, the features): (1 + features, rows)."""
+    return terms.slopes(coefficients[: len(terms.names)], fitted.design.width)
 
 
 def expected_response(
@@ -52,6 +63,6 @@ def average_gradient(fitted: FitResult, terms: Terms, posterior: Posterior, move
     by_eta, *by_cutpoints = fitted.family.expected(predictors)[1]
     by_slope = np.array([nodes.by_row(by_eta * each) for each in (1.0, *nodes.x)])
     gradient = np.zeros(len(estimates))
-    gradient[: len(terms.names)] = (terms.values * by_slope[list(terms.latent)]) @ shares
+    gradient[: len(terms.names)] = (terms.values * by_slope[list(terms.feature)]) @ shares
     gradient[len(estimates) - len(by_cutpoints) :] = [nodes.by_row(each) @ shares for each in by_cutpoints]
     return gradient

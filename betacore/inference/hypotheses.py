@@ -10,13 +10,24 @@ from betacore.inference.profile import Profile
 from betacore.inference.result import FitResult
 
 PRECISION_VARIES = "Does the precision vary?"
+MATTERS, DEPARTS = "Does {} matter for the {}?", "Does {} depart from a straight line in the {}?"
 COLUMNS = ["question", "df", "wald", "wald_p", "lr", "lr_p", "f", "denominator_df", "note"]
 
 
-def _questions(fitted: FitResult) -> Iterator[tuple[str, list[int]]]:
-    for submodel, term, positions in fitted.sample.term_positions():
+def joint_questions(fitted: FitResult) -> Iterator[tuple[str, list[int]]]:
+    terms = list(fitted.sample.term_positions())
+    for submodel, product, _ in terms:
+        # A term is tested together with the interactions that contain it, or its reference level would matter.
+        wider = [(own, at) for where, own, at in terms if where == submodel and set(product) <= set(own)]
+        positions, name = (
+            [position for _, at in wider for position in at.ravel().tolist()],
+            ":".join(v.name for v in product),
+        )
         if len(positions) > 1:
-            yield f"Does {term} matter for the {submodel}?", positions
+            yield MATTERS.format(name, submodel), positions
+        if len(product) == 1 and product[0].shape.kind == "spline":
+            bends = [np.delete(at, 0, axis=own.index(product[0])).ravel().tolist() for own, at in wider]
+            yield DEPARTS.format(name, submodel), [at for each in bends for at in each]
     precision = [at for at, (submodel, _) in enumerate(fitted.design.parameters) if submodel == "precision"]
     if precision[1:]:
         yield PRECISION_VARIES, precision[1:]
@@ -46,7 +57,7 @@ def joint_tests(fitted: FitResult) -> pd.DataFrame:
     """Wald tests under any estimator, with likelihood-ratio tests where there are likelihood ratios."""
     fitted.require_maximum()
     rows = []
-    for question, positions in _questions(fitted):
+    for question, positions in joint_questions(fitted):
         row = {"question": question, "df": len(positions), "note": ""} | wald_test(fitted, positions)
         if fitted.solution.has_likelihood_ratios:
             ratio = Profile(fitted.solution, positions).deviance(np.zeros(len(positions)))

@@ -11,7 +11,7 @@ from betacore.inference.batches import Runner, in_turn
 from betacore.inference.covariance import Covariance, quantile, two_sided_p
 from betacore.inference.profile import profile_limits, signed_root
 from betacore.inference.solution import Solution
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 
 class Intervals:

@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from betacore.inference.result import FitResult
+from betacore.model.arrays import Array
 from betacore.model.measurement.latent import LatentModel
+
+
+def _by_mean(fitted: FitResult) -> Array:
+    assert fitted.latent_model is not None
+    return np.argsort(fitted.latent_model.mixture[0])
 
 
 def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[str, str, float]]:
@@ -21,9 +27,14 @@ def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[
             "mean": model.mean[j],
             "sd": np.sqrt(model.variance[j]),
         }
+        if readings.logged:
+            own["error_cv"] = np.sqrt(np.expm1(model.error_variance[j]))
         if given:
             own |= {f"slope: {name}": slope for name, slope in zip(given, model.coefficients[j, 1:], strict=True)}
             own["residual_sd"] = np.sqrt(model.covariance[j, j])
+        for number, (mean, log_sd, log_share) in enumerate(model.mixture.T[_by_mean(fitted)], 1):
+            values = {"share": np.exp(log_share), "offset": mean, "component_sd": np.exp(log_sd)}
+            own |= {f"{name}: {number}": value for name, value in values.items()}
         for i, other in enumerate(fitted.readings[:j]):
             spread = np.sqrt(model.covariance[i, i] * model.covariance[j, j])
             own[f"correlation: {other.name}"] = model.covariance[i, j] / spread
@@ -37,7 +48,9 @@ def _stated(fitted: FitResult) -> Iterator[tuple[str, str]]:
         if readings.spec.fixes_line and fitted.intervals.repeats_calibration:
             continue
         names = [] if calibration.estimates_line else ["tau0", "tau1"]
-        names += {"known": ["error_variance"], "reliability": ["reliability"]}.get(calibration.error_source, [])
+        names += {"known": ["error_variance", "error_cv"], "reliability": ["reliability"]}.get(
+            calibration.error_source, []
+        )
         yield from ((readings.name, name) for name in names + ["reliability"] * (calibration.line.variance == 0))
 
 

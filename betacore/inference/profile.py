@@ -8,7 +8,7 @@ from scipy import linalg
 
 from betacore.inference.search import too_sharp
 from betacore.inference.solution import Solution
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.model.solver import Evaluation, maximise
 
 FARTHEST = 200.0  # standard errors; a limit beyond this is reported as infinite

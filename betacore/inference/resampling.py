@@ -12,7 +12,8 @@ from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_batches, replicate
 from betacore.inference.covariance import Covariance
 from betacore.inference.solution import Solution, try_solve
-from betacore.model.design import Array, Design, Sampling
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Sampling
 
 MOST_EXTERNAL_GROUPS = 100  # the jackknife leaves out a larger validation file in this many parts
 

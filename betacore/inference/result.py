@@ -15,9 +15,11 @@ from betacore.inference.covariance import Covariance
 from betacore.inference.intervals import Intervals
 from betacore.inference.search import Status
 from betacore.inference.solution import Solution
-from betacore.model.design import Array, Design, Readings
-from betacore.model.measurement.latent import LatentModel
-from betacore.model.measurement.posterior import NormalPosterior, Posterior
+from betacore.model.arrays import Array
+from betacore.model.design import Design
+from betacore.model.measurement.latent import LatentModel, Posterior
+from betacore.model.measurement.posterior import NormalPosterior
+from betacore.model.readings import Readings
 from betacore.model.response.family import Family
 
 
@@ -76,12 +78,17 @@ class FitResult:
         if model is not None:
             return model.posterior(readings, given)
         x = np.array([each.stand_in(self.estimator.stand_in) for each in readings])
-        return NormalPosterior.at(x.reshape(-1, given.shape[1]))
+        x = x.reshape(-1, given.shape[1])
+        return NormalPosterior.at(self.solution.design.features(x), x)
 
     @cached_property
+    def own_posterior(self) -> Posterior:
+        return self.posterior(self.readings, self.design.given.values, self.latent_model)
+
+    @property
     def x(self) -> Array:
         """(k, rows): each latent's predicted value, or what stands in for it."""
-        return self.posterior(self.readings, self.design.given.values, self.latent_model).mean
+        return self.own_posterior.expected_x
 
     def in_response_units(self, proportion: Array) -> Array:
         lower, upper = self.analysis.bounds

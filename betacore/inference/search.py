@@ -5,8 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from betacore.model.design import Array
-from betacore.model.measurement.posterior import Posterior
+from betacore.model.arrays import Array
+from betacore.model.measurement.latent import Posterior
+from betacore.model.measurement.posterior import NormalPosterior
 from betacore.model.outcome import Outcome
 from betacore.model.solver import FOR_HESSIAN, Maximum, Objective, maximise
 
@@ -18,6 +19,7 @@ LOG_RUNAWAY_GROWTH = np.log(100)
 # Rival maxima arise where the precision is poorly determined; the sweep in benchmarks/ tests this limit.
 DOUBTFUL_LOG_PRECISION_SE = 0.25
 SMALL_ROWS_PER_PARAMETER, SCATTERED_STARTS = 12, 12
+PATIENCE = 15  # steps that a rival gets to overtake the best, where each step needs the slower kernel
 # With such an error the likelihood is within about 0.001 of its value at an infinite φ.
 MEANINGLESS_LOG_PRECISION_SE = 25
 
@@ -46,11 +48,14 @@ class Search:
     ) -> None:
         self._objective, self._outcome, self._posterior = objective, outcome, posterior
         self._size, self._tolerance = len(outcome.start), tolerance
+        self._costly = not isinstance(posterior, NormalPosterior)
 
-    def climb(self, start: Array, known: Maximum | None = None) -> Maximum:
+    def climb(self, start: Array, known: Maximum | None = None, to_beat: float = -np.inf) -> Maximum:
         """The climb is abandoned once it comes within a standard error of a `known` maximum."""
 
-        def pointless(point: Array) -> bool:
+        def pointless(point: Array, value: float, steps: int) -> bool:
+            if self._costly and steps > PATIENCE and value < to_beat:
+                return True
             if known and known.converged and (point - known.point) @ -known.hessian @ (point - known.point) < 1:
                 return True
             return self._too_sharp(point)
@@ -68,7 +73,7 @@ class Search:
         best = first
         small = len(self._outcome.y.log_y) < SMALL_ROWS_PER_PARAMETER * self._size
         for point in self._other_starts(first.point if first.converged else start, small):
-            rival = self.climb(point, best if self._well_rounded(best) else None)
+            rival = self.climb(point, best if self._well_rounded(best) else None, best.value + 1e-3)
             if rival.value > best.value + (-1e-6 if rival.converged and not best.converged else 1e-3):
                 best = rival
         return best
@@ -107,7 +112,7 @@ class Search:
         for tilt in np.vstack([np.eye(slopes), -np.eye(slopes)]):
             yield moved(1, 2 * tilt)
         rng = np.random.default_rng(0)
-        for attempt in range(SCATTERED_STARTS if scattered else 0):
+        for attempt in range(SCATTERED_STARTS // (2 if self._costly else 1) if scattered else 0):
             start = moved((1, 3, 6)[attempt % 3], rng.normal(0, 1.5, slopes))
             start[mean] += rng.normal(0, (0.15, 0.6)[attempt % 2], mean.stop)
             yield start

@@ -11,12 +11,13 @@ from betacore.data.refusals import explained
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, Estimator, EstimatorKey
 from betacore.inference.search import Search, Status
-from betacore.model.design import Array, Design, Parameter, Response
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Parameter, Response
 from betacore.model.likelihood import objectives
 from betacore.model.likelihood.objectives import Likelihood
-from betacore.model.measurement.latent import LatentModel
-from betacore.model.measurement.normal import Measurement
-from betacore.model.measurement.posterior import NormalPosterior, Posterior
+from betacore.model.measurement.choice import Measurement, measurement_of
+from betacore.model.measurement.latent import LatentModel, Posterior
+from betacore.model.measurement.posterior import NormalPosterior
 from betacore.model.outcome import Outcome
 from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_START, Maximum, maximise
 from betacore.model.threads import one_blas_thread
@@ -95,6 +96,7 @@ class Effort(NamedTuple):
     near: Mapping[Parameter, float] | None = None  # a warm start, in the user's units
     tolerance: float = FOR_HESSIAN
     rivals: bool = True  # whether a doubtful maximum is challenged from other starts
+    latents: LatentModel | None = None  # a warm start for the first stage
 
 
 @one_blas_thread
@@ -110,14 +112,14 @@ def solve(design: Design, key: EstimatorKey, effort: Effort | None = None) -> So
 def fit_latents(design: Design) -> LatentModel:
     """The first stage alone."""
     with explained():
-        measurement = Measurement(design)
+        measurement = measurement_of(design)
         return measurement.model(measurement.estimate())
 
 
 def try_solve(design: Design, like: Solution) -> Solution | None:
     """The estimates for a resampled design, or None if it is refused or has no maximum."""
     try:
-        solution = solve(design, like.key, Effort(like.named, FOR_RESAMPLE, rivals=False))
+        solution = solve(design, like.key, Effort(like.named, FOR_RESAMPLE, False, like.latent_model))
     except InputError:
         return None
     return solution if solution.status == "ok" else None
@@ -159,15 +161,17 @@ def _start(outcome: Outcome, effort: Effort) -> Array:
 
 
 def _plain(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
-    x = np.array([each.stand_in(ESTIMATORS[key].stand_in) for each in design.readings]).reshape(-1, design.n)
+    stand_in = ESTIMATORS[key].stand_in
+    design = design.on_surrogates() if stand_in == "recorded" else design
+    x = design.features(np.array([each.stand_in(stand_in) for each in design.readings]).reshape(-1, design.n))
     outcome, posterior = Outcome.of(design.without_error(x), x[:0, :1], x[:0, :1], x[:0]), NormalPosterior.at(x[:0])
     found = _climb(objectives.second_stage(outcome, posterior), outcome, posterior, _start(outcome, effort), effort)
     return Solution(key, design, outcome, posterior, *found)
 
 
 def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
-    measurement, plugs_in = Measurement(design), ESTIMATORS[key].plugs_in
-    delta = measurement.estimate(plugs_in, max(effort.tolerance, FOR_ESTIMATE))
+    measurement, plugs_in = measurement_of(design), ESTIMATORS[key].plugs_in
+    delta = measurement.estimate(plugs_in, max(effort.tolerance, FOR_ESTIMATE), effort.latents)
     posterior = measurement.posterior(delta)
     outcome = Outcome.of(design, measurement.centre, measurement.scale, posterior.mean)
     start = _start(outcome, effort)

@@ -2,15 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from betacore.analysis import LatentDesign, LinkName, PrecisionLinkName
+from betacore.analysis import LinkName, PrecisionLinkName
+from betacore.model.arrays import Array, Rows
+from betacore.model.readings import Readings
 
-Array = NDArray[Any]
-Rows = Array | slice
 SUBMODELS = ("mean", "precision", "limits")
 Parameter = tuple[str, str]  # (submodel, term)
 
@@ -54,77 +53,38 @@ class Response(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """The columns of one linear predictor: column c is values[c] times the latent numbered latent[c].
+    """The columns of one linear predictor: column c is values[c] times the feature numbered feature[c].
 
-    Latents count from 1; 0 marks an error-free column.
+    The *features* are the latents' own columns: x itself, its log, or its spline's. They and the latents that they
+    belong to count from 1; 0 marks an error-free column.
     """
 
     names: tuple[str, ...]
     values: Array  # (columns, rows)
     latent: tuple[int, ...]
+    feature: tuple[int, ...]
 
-    def at(self, x: Array) -> Array:
-        """The design matrix (columns, rows) when the latents equal x (latents, rows)."""
+    @classmethod
+    def error_free(cls, names: tuple[str, ...], values: Array) -> "Terms":
+        return cls(names, values, (0,) * len(names), (0,) * len(names))
+
+    def at(self, features: Array) -> Array:
+        """The design matrix (columns, rows) at these features (features, rows)."""
         matrix = self.values.copy()
-        for column, number in enumerate(self.latent):
+        for column, number in enumerate(self.feature):
             if number:
-                matrix[column] *= x[number - 1]
+                matrix[column] *= features[number - 1]
         return matrix
 
-    def slopes(self, coefficients: Array, latents: int) -> Array:
-        """The predictor as a linear function of (1, x): (1 + latents, rows)."""
-        return ((np.arange(1 + latents)[:, None] == self.latent) * coefficients) @ self.values
+    def slopes(self, coefficients: Array, features: int) -> Array:
+        """The predictor as a linear function of (1, the features): (1 + features, rows)."""
+        return ((np.arange(1 + features)[:, None] == self.feature) * coefficients) @ self.values
 
     def take(self, rows: Rows) -> "Terms":
         return replace(self, values=self.values[:, rows])
 
     def emptied(self) -> "Terms":
-        return Terms((), self.values[:0], ())
-
-
-@dataclass(frozen=True)
-class Readings:
-    """Everything that was measured of one latent covariate. NaN marks a reading that was not taken."""
-
-    name: str
-    spec: LatentDesign
-    values: Array  # (surrogates, rows)
-    gold: Array | None = None
-    error_sd: Array | None = None
-    external: Array | None = None  # (2, pairs): the surrogate, then the true value
-
-    @property
-    def recorded(self) -> Array:
-        """The surrogate as an uncorrected analysis would use it."""
-        return self.values[0] if len(self.values) == 1 else np.nanmean(self.values, axis=0)
-
-    @property
-    def paired(self) -> Array:
-        """Which rows have both the surrogate and the true value."""
-        return ~np.isnan(self.values[0] + (np.nan if self.gold is None else self.gold))
-
-    @property
-    def pairs(self) -> Array:
-        """(2, pairs): the surrogate and the true value, wherever both were seen."""
-        if self.external is not None:
-            return self.external
-        return np.empty((2, 0)) if self.gold is None else np.stack([self.values[0], self.gold])[:, self.paired]
-
-    def with_pairs(self, pairs: Array) -> "Readings":
-        """With these of its external pairs."""
-        assert self.external is not None
-        return replace(self, external=self.external[:, pairs])
-
-    def stand_in(self, kind: Literal["recorded", "gold"] | None) -> Array:
-        return self.gold if kind == "gold" and self.gold is not None else self.recorded
-
-    def take(self, rows: Rows) -> "Readings":
-        return replace(
-            self,
-            values=self.values[:, rows],
-            gold=None if self.gold is None else self.gold[rows],
-            error_sd=None if self.error_sd is None else self.error_sd[rows],
-        )
+        return Terms.error_free((), self.values[:0])
 
 
 @dataclass(frozen=True)
@@ -184,12 +144,23 @@ class Design:
         terms = zip(SUBMODELS, (self.mean.names, self.precision.names, self.cutpoints), strict=True)
         return [(submodel, name) for submodel, names in terms for name in names]
 
+    @property
+    def width(self) -> int:
+        """How many features there are."""
+        return sum(each.shape.width for each in self.readings)
+
+    def features(self, x: Array) -> Array:
+        """(features, ...) from the latents' values (latents, ...)."""
+        if all(each.shape.kind == "linear" for each in self.readings):
+            return x
+        return np.concatenate([each.shape.columns(own) for each, own in zip(self.readings, x, strict=True)])
+
     def slopes(self, coefficients: Array) -> Array:
-        """Each predictor as a linear function of (1, x): (predictors, 1 + latents, rows).
+        """Each predictor as a linear function of (1, the features): (predictors, 1 + features, rows).
 
         The predictors are η, then ζ if there is a precision, then each cutpoint.
         """
-        k, first = len(self.readings), len(self.mean.names)
+        k, first = self.width, len(self.mean.names)
         second = first + len(self.precision.names)
         result = np.zeros((1 + (second > first) + len(coefficients) - second, 1 + k, self.n))
         result[0] = self.mean.slopes(coefficients[:first], k)
@@ -198,9 +169,9 @@ class Design:
             result[2:, 0] = coefficients[second:, None]
         return result
 
-    def predictors(self, coefficients: Array, x: Array) -> Array:
-        """(predictors, rows), when the latents equal x."""
-        return evaluate(self.slopes(coefficients), x)
+    def predictors(self, coefficients: Array, features: Array) -> Array:
+        """(predictors, rows)."""
+        return evaluate(self.slopes(coefficients), features)
 
     def take(self, rows: Rows, factors: Array | None = None) -> "Design":
         """The given rows, with their weights multiplied by `factors`. The sampling units are forgotten."""
@@ -221,14 +192,17 @@ class Design:
     def mean_alone(self) -> "Design":
         return replace(self, precision=self.precision.emptied())
 
-    def without_error(self, x: Array) -> "Design":
-        """The plain regression in which the latents are taken to equal x."""
-        mean, precision = (
-            Terms(terms.names, terms.at(x), (0,) * len(terms.names)) for terms in (self.mean, self.precision)
+    def on_surrogates(self) -> "Design":
+        return replace(
+            self, readings=tuple(replace(each, shape=each.recorded_shape or each.shape) for each in self.readings)
         )
+
+    def without_error(self, features: Array) -> "Design":
+        """The plain regression in which the latents' features are taken as known."""
+        mean, precision = (Terms.error_free(terms.names, terms.at(features)) for terms in (self.mean, self.precision))
         return replace(self, mean=mean, precision=precision, readings=())
 
 
-def evaluate(slopes: Array, x: Array) -> Array:
-    """The predictors (predictors, rows) from their slopes (predictors, 1 + latents, rows), at x (latents, rows)."""
-    return slopes[:, 0] + (slopes[:, 1:] * x).sum(axis=1)
+def evaluate(slopes: Array, features: Array) -> Array:
+    """The predictors (predictors, rows) from their slopes (predictors, 1 + features, rows)."""
+    return slopes[:, 0] + (slopes[:, 1:] * features).sum(axis=1)

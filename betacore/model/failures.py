@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from betacore.model.design import Readings
+from betacore.model.readings import Readings
 
 Reason = Literal[
     "few_pairs",
@@ -14,6 +14,9 @@ Reason = Literal[
     "too_noisy",
     "inseparable",
     "undetermined",
+    "several_flexible",
+    "fixed_nodes",
+    "censored_pairs",
 ]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 BLOCK_CELLS = 200_000
 

@@ -7,7 +7,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 from scipy import special
 
-from betacore.model.design import Array, Design, Parameter, Response, Rows, Terms, evaluate
+from betacore.model.arrays import Array, Rows
+from betacore.model.design import Design, Parameter, Response, Terms, evaluate
 from betacore.model.linalg import whitening
 from betacore.model.response.choice import family_of
 from betacore.model.response.family import Family
@@ -15,12 +16,12 @@ from betacore.model.response.family import Family
 
 @dataclass(frozen=True)
 class Outcome:
-    """Predictor i is Σ θ_c · columns[i][c]·(1, x), with x in standard units. A cutpoint has one constant column."""
+    """Predictor i is Σ θ_c · columns[i][c]·(1, features), in standard units. A cutpoint has one constant column."""
 
     family: Family
     y: Response
     weights: Array | None
-    columns: tuple[Array, ...]  # each (coefficients, 1 + k, rows)
+    columns: tuple[Array, ...]  # each (coefficients, 1 + features, rows)
     parameters: list[Parameter]
     to_user: Array  # the user's coefficients are to_user·θ
     start: Array
@@ -28,7 +29,7 @@ class Outcome:
 
     @classmethod
     def of(cls, design: Design, centre: Array, scale: Array, expected: Array) -> "Outcome":
-        """x = centre + scale·(standard x), and θ is orthonormal where the standard x equals `expected`."""
+        """A feature is centre + scale·(its standard value), and θ is orthonormal where those equal `expected`."""
         family, weights, x = family_of(design), design.weights, centre + scale * expected
         mean_matrix = design.mean.at(x)
         bases = [whitening(mean_matrix, weights)]
@@ -68,7 +69,7 @@ class Outcome:
         return result
 
     def slopes(self, theta: Array, rows: Rows = slice(None)) -> Array:
-        """Each predictor as a linear function of (1, x): (predictors, 1 + k, rows)."""
+        """Each predictor as a linear function of (1, the features): (predictors, 1 + features, rows)."""
         return self.combine(theta, [each[..., rows] for each in self.columns])
 
     def predictors(self, theta: Array, x: Array) -> Array:
@@ -80,10 +81,10 @@ def _parts(columns: tuple[Array, ...] | list[Array]) -> list[slice]:
 
 
 def _expand(terms: Terms, basis: Array, centre: Array, scale: Array) -> Array:
-    count = len(terms.latent)
+    count = len(terms.feature)
     weights = np.zeros((count, 1 + len(centre)))
     weights[:, 0] = 1
-    for column, number in enumerate(terms.latent):
+    for column, number in enumerate(terms.feature):
         if number:
             weights[column, 0], weights[column, number] = centre[number - 1, 0], scale[number - 1, 0]
     mixing = basis.T[:, None, :] * weights.T

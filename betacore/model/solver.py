@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.model.threads import one_blas_thread
 
 MAX_STEPS = 100
@@ -28,6 +28,17 @@ class Evaluation(NamedTuple):
         size = count + len(self.gradient)
         scores = None if self.scores is None else np.zeros((size, self.scores.shape[1]))
         return Evaluation(0.0, np.zeros(size), np.zeros((size, size)), scores).plus_last(self)
+
+    def through(self, jacobian: Array, curvature: Array) -> "Evaluation":
+        """The chain rule, when the last parameters are functions of others. `curvature` is gradient·their Hessians."""
+        head = len(self.gradient) - len(jacobian)
+        whole = np.zeros((len(self.gradient), head + jacobian.shape[1]))
+        whole[:head, :head], whole[head:, head:] = np.eye(head), jacobian
+        hessian = whole.T @ self.hessian @ whole
+        hessian[head:, head:] += curvature
+        return Evaluation(
+            self.value, self.gradient @ whole, hessian, None if self.scores is None else whole.T @ self.scores
+        )
 
     def plus_last(self, other: "Evaluation") -> "Evaluation":
         """Adds a function of the last parameters, over the same rows. The arrays are changed in place."""
@@ -62,9 +73,12 @@ class Maximum(NamedTuple):
 
 @one_blas_thread
 def maximise(
-    objective: Objective, start: Array, tolerance: float = FOR_HESSIAN, hopeless: Callable[[Array], bool] | None = None
+    objective: Objective,
+    start: Array,
+    tolerance: float = FOR_HESSIAN,
+    hopeless: Callable[[Array, float, int], bool] | None = None,
 ) -> Maximum:
-    """Climb from `start`. The search is abandoned at a point that is `hopeless`."""
+    """Climb from `start`. The search is abandoned when its point, value and count of steps are `hopeless`."""
     point, current = start, _evaluate(objective, start)
     if current is None:
         return Maximum(start, -np.inf, np.full((len(start), len(start)), np.nan), False)
@@ -76,7 +90,7 @@ def maximise(
         # On a ridge that rises for ever the decrement vanishes too, but the steps stay long.
         if concave and decrement < tolerance and stride < min(tolerance**0.5, 0.02):
             return Maximum(point + step, current.value + decrement / 2, current.hessian, True)
-        if (decrement < RIDGE and stride > 0.02) or (steps > 2 and hopeless and hopeless(point)):
+        if (decrement < RIDGE and stride > 0.02) or (steps > 2 and hopeless and hopeless(point, current.value, steps)):
             break
         length = min(1.0, 2.0 / max(stride * np.sqrt(scale), 1e-300))
         # Close to the top, the gain can be smaller than the error of the integrals.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 MOST_POINTS = 4_000
 GREY = "#6b7280"

@@ -6,7 +6,8 @@ import numpy as np
 
 from betacore.diagnostics.residuals import all_residuals
 from betacore.inference.result import FitResult
-from betacore.model.design import Array, Design, Sampling
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Sampling
 from betacore.model.measurement.latent import Shocks
 
 

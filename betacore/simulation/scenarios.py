@@ -14,9 +14,11 @@ from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.result import FitResult
 from betacore.inference.solution import solve
-from betacore.model.design import Array, Design, Readings, Response, Terms
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Response, Terms
 from betacore.model.measurement.calibration import FEWEST_PAIRS
 from betacore.model.measurement.latent import LatentModel
+from betacore.model.readings import Readings
 from betacore.model.response.choice import family_of
 from betacore.simulation.clusters import Correlations, resample
 
@@ -62,8 +64,8 @@ class Scenario:
             if self.latents is None
             else self.latents.draw(design.readings, design.given.values, rng)[0]
         )
-        means = family_of(self.template).expected(design.predictors(self.truth, x))[0]
-        return solve(replace(design.without_error(x), response=Response.of(means)), "ql").estimates
+        means = family_of(self.template).expected(design.predictors(self.truth, design.features(x)))[0]
+        return solve(replace(design.without_error(design.features(x)), response=Response.of(means)), "ql").estimates
 
     def draw(self, rng: np.random.Generator) -> Design:
         design, family = resample(self.template, self.n, rng), family_of(self.template)
@@ -72,7 +74,7 @@ class Scenario:
         if self.latents is not None:
             like = [self._validated(each, rng) for each in readings]
             x, readings = self.latents.draw(like, design.given.values, rng, of_measurements)
-        predictors = design.predictors(self.truth, x)
+        predictors = design.predictors(self.truth, design.features(x))
         y = family.draw(predictors, rng) if of_y is None else family.quantile(predictors, special.ndtr(of_y((self.n,))))
         return replace(design, response=y, readings=readings)
 
@@ -80,7 +82,7 @@ class Scenario:
         if self.pairs is not None and readings.external is not None:
             return readings.with_pairs(rng.choice(readings.external.shape[1], self.pairs))
         if self.pairs is not None and readings.gold is not None:
-            return replace(readings, gold=np.where(np.arange(self.n) < self.pairs, 0.0, np.nan))
+            return replace(readings, gold=np.where(np.arange(self.n) < self.pairs, 1.0, np.nan))
         return readings
 
 
@@ -99,7 +101,10 @@ def paper_scenarios(
     if not precisions or not reliabilities or not all(0 < k <= 1 for k in reliabilities):
         raise InputError("Give at least one kind of precision and one reliability, above 0 and at most 1.")
     one = np.ones(1)
-    constant, linear = Terms(("Intercept",), np.ones((1, 1)), (0,)), Terms(("Intercept", "x"), np.ones((2, 1)), (0, 1))
+    constant, linear = (
+        Terms.error_free(("Intercept",), np.ones((1, 1))),
+        Terms(("Intercept", "x"), np.ones((2, 1)), (0, 1), (0, 1)),
+    )
     scenarios = []
     for precision, k, n in itertools.product(
         dict.fromkeys(precisions), dict.fromkeys(reliabilities), sorted(set(sizes))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.inference.covariance import quantile
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.simulation.scenarios import Scenario
 from betacore.simulation.study import Attempt, Results
 

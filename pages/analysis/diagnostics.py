@@ -18,7 +18,7 @@ with st.container(horizontal=True, horizontal_alignment="distribute"):
 diagnostics.left_out(work)
 
 if section == "Assumptions":
-    diagnostics.assumptions(work)
+    diagnostics.assumptions(work, name)
 elif fitted := results.fit(name):
     show = diagnostics.residuals if section == "Residuals" else diagnostics.influence
     show(work, fitted)

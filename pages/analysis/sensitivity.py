@@ -30,6 +30,8 @@ with right:
         "Follow the coefficient of", f"followed {latent}", keys, format_func=lambda key: f"{key[1]}, in the {key[0]}"
     )
 
+if design.readings[number - 1].shape.knots:
+    st.caption("A spline has no one slope. Its first coefficient is the slope below its lowest knot.")
 if not results.agrees_to_wait("the sensitivity analysis"):
     st.stop()
 refit = partial(sensitivity, sample, latent, None)

@@ -14,10 +14,10 @@ def test_an_ambiguous_file_waits_for_its_control_and_leaves_the_earlier_work():
 
 def test_overrides_and_declared_codes_reach_the_command_line(tmp_path, capsys):
     data = study().astype({"z": object}).assign(patient=[1, *range(1, 200)])
-    data.loc[3, "z"], data.loc[5, "w"] = "<0.1", 999
+    data.loc[3, "z"], data.loc[5, "w"] = "0.1?", 999
     content = data.rename(columns={"patient": "n°"}).to_csv(index=False).encode("cp850")
     app = App(analysis=model()).upload("A table", "data.csv", content).set("selectbox", "Encoding", "cp850")
-    assert '"<0.1" in row 5' in app.text and '"w" has 999' in app.text
+    assert '"0.1?" in row 5' in app.text and '"w" has 999' in app.text
     app.click("Treat as missing").click("Treat as missing").set("selectbox", "ID column", "n°")
     assert "200 read, 0 filtered out, 2 with a missing value, 198 analysed" in app.text
     assert "appears in several rows" in app.text and app.work.sample().row_names([4]) == ["Row 4, ID 2"]

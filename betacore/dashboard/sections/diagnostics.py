@@ -1,5 +1,7 @@
 """The sections of the Diagnostics page."""
 
+from functools import partial
+
 import streamlit as st
 
 from betacore.dashboard import display, inputs, results
@@ -7,8 +9,10 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.envelope import envelope, without_envelope
 from betacore.diagnostics.influence import influence_table
+from betacore.diagnostics.misfit import all_checks
 from betacore.diagnostics.residuals import residual_table
 from betacore.errors import name_rows
+from betacore.estimators import EstimatorKey
 from betacore.inference.result import FitResult
 from betacore.report.content.checks import (
     checks_table,
@@ -17,6 +21,7 @@ from betacore.report.content.checks import (
     influential_rows,
     measurement_plots,
 )
+from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
 
 HINTS = {
@@ -56,15 +61,18 @@ def residuals(work: Workspace, fitted: FitResult) -> None:
     display.table(largest_residuals(fitted, table, kind))
 
 
-def assumptions(work: Workspace) -> None:
-    sample = work.corrected_sample()
-    if not sample.design.readings:
-        st.info("This model has no covariate measured with error, so there is nothing to check here.")
-        return
-    with st.spinner("Checking…"):
-        checks = work.cached(("checks", sample.analysis.to_json()), lambda: check_assumptions(sample))
-    display.table(checks_table(checks))
-    display.charts(measurement_plots(sample))
+def assumptions(work: Workspace, name: EstimatorKey) -> None:
+    """The checks on the measurements need no fit, so they appear even when there is no maximum."""
+    sample, fitted = work.corrected_sample(), results.fit(name)
+    if fitted is None:
+        checks = work.cached(("checks", sample.analysis.to_json()), partial(check_assumptions, sample))
+    else:
+        checks = results.derived("Checking", fitted, all_checks) or []
+    if checks:
+        display.table(checks_table(checks))
+    elif fitted is not None and not sample.design.readings:
+        st.info("Nothing here is measured with error, and no numeric covariate is taken as a straight line.")
+    display.charts([*measurement_plots(sample), *(distribution_plots(fitted) if fitted else ())])
 
 
 def influence(work: Workspace, fitted: FitResult) -> None:

@@ -9,7 +9,7 @@ from betacore.analysis import ReadOptions
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.cells import as_text
+from betacore.data.cells import CENSORED, as_text
 from betacore.data.columns import Columns
 from betacore.data.origin import Origin, origin_of
 from betacore.data.reading.delimited import SEPARATORS
@@ -91,7 +91,8 @@ def _doubts(columns: Columns) -> list[tuple[str, list[str], str]]:
     """(column, the doubtful values, what is wrong)."""
     found = []
     for name in columns.numeric_names:
-        if odd := columns.odd_cells(name):
+        # A reading beyond a detection limit is information, so it is never offered for leaving out.
+        if odd := {text: row for text, row in columns.odd_cells(name).items() if not CENSORED.match(text)}:
             cells = listing(f"{quote(text)} in row {row}" for text, row in odd.items())
             found.append((name, list(odd), f"{quote(name)} is mostly numbers, but has {cells}."))
         elif codes := [as_text(code) for code in columns.sentinels(name)]:
@@ -99,6 +100,10 @@ def _doubts(columns: Columns) -> list[tuple[str, list[str], str]]:
             named = listing(f"{code} ({labels[code]})" if code in labels else code for code in codes)
             found.append((name, codes, f"{quote(name)} has {named}, which looks like a code for a missing value."))
     return found
+
+
+def _with_limits(columns: Columns) -> list[str]:
+    return [name for name in columns.numeric_names if any(map(CENSORED.match, columns.odd_cells(name)))]
 
 
 def missing_values(work: Workspace) -> None:
@@ -117,6 +122,11 @@ def missing_values(work: Workspace) -> None:
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             st.warning(display.plain(message), icon=":material/warning:")
             st.button("Treat as missing", key=f"declare-{name}", on_click=declare, args=(name, codes))
+    if limited := work.cached(
+        ("limited", repr(keys["missing"])), lambda: _with_limits(Columns(frame, keys["missing"]))
+    ):
+        text = f"{quoted(limited)}: some cells lie beyond a detection limit. The Model page can use them as they are, "
+        st.caption(f":material/info: {display.plain(text)}for a covariate that is measured with error.")
     if len(doubts) > MOST_DOUBTS:
         st.caption(display.plain(f"Also doubtful: {quoted((name for name, _, _ in doubts[MOST_DOUBTS:]), 20)}."))
     with st.expander("Codes for missing values", key="missing-codes"):

@@ -14,6 +14,7 @@ from betacore.effects.meaning import interpret
 from betacore.inference.criteria import score, without_criteria
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
+from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
 from betacore.report.content.inference import criteria, measurement_table, tests_table
 from betacore.report.content.meaning import curve_plots, effects_table, findings
@@ -96,6 +97,7 @@ def coefficients(fits: list[FitResult]) -> None:
 def measurement(fits: list[FitResult]) -> None:
     if table := next(filter(None, map(measurement_table, fits)), None):
         display.table(table)
+        display.charts(next(filter(None, map(distribution_plots, fits))))
     else:
         st.info("None of these fits has a measurement model.")
 

@@ -1,13 +1,17 @@
 """The part of the Model page that asks what is known about each covariate's measurement error."""
 
+import math
 from functools import partial
 from typing import Any
 
 import streamlit as st
 
+from betacore.analysis import MOST_COMPONENTS
 from betacore.dashboard import display, inputs
 from betacore.dashboard.sections import files
+from betacore.dashboard.state.form import surrogates_of
 from betacore.dashboard.state.workspace import Workspace
+from betacore.data.cells import CENSORED
 from betacore.data.columns import Columns
 from betacore.data.sample import validation_columns
 from betacore.errors import InputError, count, quote
@@ -22,10 +26,12 @@ KNOWLEDGE = {
     "replicates": "It was measured more than once",
     "error_sd_column": "A column gives each row's standard error",
     "reliability": "I know its reliability",
+    "error_cv": "I know its coefficient of variation (CV)",
     "error_sd": "I know the SD of its error",
     "error_variance": "I know the variance of its error",
     "nothing": "Nothing: show me how much it could matter",
 }
+ERRORS = {"additive": "The same as at low values", "multiplicative": "It grows in proportion"}
 _SIZES: dict[str, tuple[str, dict[str, Any]]] = {
     "reliability": (
         "Reliability, from 0 to 1 (k)",
@@ -47,6 +53,7 @@ def measurement_errors(work: Workspace, columns: Columns) -> None:
     for index in range(len(form.latents)):
         with st.container(border=True, key=f"latent-{index}"):
             _questions(work, columns, index)
+            _nature(form.latents[index], columns, index)
             _echo(work, index)
             st.button(
                 "Remove",
@@ -122,8 +129,23 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
         label = "Which column has the standard error? A 0 marks an exact value."
         inputs.column(label, latent, knowledge, numeric, f"{knowledge}-{index}")
         _bias(latent, index)
+    elif knowledge == "error_cv":
+        inputs.control(
+            st.number_input,
+            "Coefficient of variation, in %",
+            f"error_cv-{index}",
+            None if latent["error_cv"] is None else round(100 * latent["error_cv"], 10),
+            lambda size: latent.update(error_cv=None if size is None else round(size / 100, 12)),
+            value=None,
+            min_value=0.0,
+            format="%g",
+            help="The SD of repeat readings as a share of their level. Include the variation from day to day.",
+        )
+        _bias(latent, index)
     elif knowledge in _SIZES:
         label, options = _SIZES[knowledge]
+        if latent["error"] == "multiplicative":
+            label = label.replace(", in the column's units", "") + ", of the log readings"
         inputs.field(
             st.number_input,
             label,
@@ -136,6 +158,52 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             **options,
         )
         _bias(latent, index)
+
+
+def _nature(latent: dict[str, Any], columns: Columns, index: int) -> None:
+    """How the measurement departs from a normal value with a constant error."""
+    names = [name for name in surrogates_of(latent) if name in columns.names]
+    beyond = [cell for name in names for cell in columns.odd_cells(name) if CENSORED.match(cell)]
+    plain = (latent["error"], latent["components"], latent["censored"]) == ("additive", 1, False)
+    with st.expander(
+        "Skewed, an error that grows with the level, or detection limits?", expanded=not plain or bool(beyond)
+    ):
+        left, right = st.columns(2)
+        with left:
+            if latent["knowledge"] == "error_cv":
+                st.caption("A coefficient of variation means that the error grows with the level.")
+            else:
+                label, options = (
+                    "How large is the error at high values?",
+                    {"options": list(ERRORS), "format_func": ERRORS.get},
+                )
+                inputs.field(st.selectbox, label, latent, "error", f"error-{index}", **options)
+        with right:
+            inputs.field(
+                st.selectbox,
+                "How are the true values spread?",
+                latent,
+                "components",
+                f"components-{index}",
+                options=list(range(1, MOST_COMPONENTS + 1)),
+                format_func=lambda count: (
+                    f"Skewed or in groups ({count} components)" if count > 1 else "One bell curve"
+                ),
+                help="A mixture of bell curves can follow any shape. With a growing error, it is of the logs.",
+            )
+        label = (
+            f"Cells such as {display.plain(quote(next(iter(beyond), '<0.5')))} are readings beyond a detection limit"
+        )
+        if inputs.field(st.checkbox, label, latent, "censored", f"censored-{index}"):
+            _detection_limit(latent, beyond, index)
+
+
+def _detection_limit(latent: dict[str, Any], cells: list[str], index: int) -> None:
+    if isinstance(latent["detection_limit"], str):
+        st.caption(f"Where a cell gives no limit, it is taken from {display.plain(latent['detection_limit'])}.")
+    elif unstated := [cell for cell in cells if (found := CENSORED.match(cell)) and found[2] is None]:
+        label = f"What was the detection limit, where a cell says {display.plain(quote(unstated[0]))}?"
+        inputs.field(st.number_input, label, latent, "detection_limit", f"limit-{index}", value=None, format="%g")
 
 
 def _validation_file(work: Workspace, index: int) -> list[str]:
@@ -152,7 +220,8 @@ def _validation_file(work: Workspace, index: int) -> list[str]:
 
 def _bias(latent: dict[str, Any], index: int) -> None:
     with st.expander("Is the column also biased?", expanded=(latent["intercept"], latent["slope"]) != (0, 1)):
-        st.caption("column = offset + slope × true value + error")
+        log = "log " * (latent["error"] == "multiplicative" or latent["knowledge"] == "error_cv")
+        st.caption(f"{log}column = offset + slope × {log}true value + error")
         for place, label, key in zip(st.columns(2), ("Offset (τ₀)", "Slope (τ₁)"), ("intercept", "slope"), strict=True):
             with place:
                 inputs.field(st.number_input, label, latent, key, f"{key}-{index}", format="%g")
@@ -188,10 +257,11 @@ def _echo(work: Workspace, index: int) -> None:
         pass
     else:
         variance = float(model.error_variance[index])
-        values = (format_number(variance, 3), format_number(variance**0.5, 3), f"{model.reliability[index]:.2f}")
-        for place, label, value in zip(
-            st.columns(3), ("Error variance", "Error SD", "Reliability"), values, strict=True
-        ):
+        shown = {"Error variance": format_number(variance, 3), "Error SD": format_number(variance**0.5, 3)}
+        if sample.design.readings[index].logged:
+            shown = {"Error CV": f"{math.expm1(variance) ** 0.5:.1%}", "Error SD of the logs": shown["Error SD"]}
+        shown["Reliability"] = f"{model.reliability[index]:.2f}"
+        for place, (label, value) in zip(st.columns(3), shown.items(), strict=True):
             place.metric(label, value)
     if plot := calibration_plot(sample, sample.design.readings[index]):
         display.chart(plot)

@@ -1,5 +1,6 @@
 """The sections of the Model page, apart from the measurement error."""
 
+import re
 from functools import partial
 from typing import Any
 
@@ -9,8 +10,9 @@ from betacore import limits
 from betacore.analysis import Term
 from betacore.dashboard import display, inputs, routes
 from betacore.dashboard.sections.measurement import first_stage
-from betacore.dashboard.state.form import PUBLISHED_NODES, Form, factors
+from betacore.dashboard.state.form import PUBLISHED_NODES, Form, factors, surrogates_of
 from betacore.dashboard.state.workspace import Workspace
+from betacore.data.cells import as_number, as_text
 from betacore.data.columns import Columns
 from betacore.data.response import BOUNDARY_ADVICE, CHOOSE_RULE
 from betacore.errors import InputError
@@ -27,6 +29,7 @@ BOUNDARY_RULES = {
     "drop": "Leave those rows out",
     "refuse": "Stop and tell me",
 }
+SHAPES = {"linear": "A straight line", "log": "The same for each doubling (log)", "spline": "A smooth curve (spline)"}
 INTERVALS = {
     "wald": "From the standard errors (Wald)",
     "profile": "Profile likelihood (needs maximum likelihood; best with few validation pairs)",
@@ -88,10 +91,7 @@ def response(work: Workspace, columns: Columns) -> None:
 def covariates(form: Form, columns: Columns) -> None:
     keys = form.keys
     spoken_for = {keys["response"], keys["weights"]}
-    for latent in form.latents:
-        spoken_for |= (
-            set(latent["surrogates"]) if latent["knowledge"] == "replicates" else {latent["surrogate"], latent["gold"]}
-        )
+    spoken_for |= form.surrogates | {each["gold"] for each in form.latents if each["knowledge"] != "replicates"}
     names = inputs.including(form.latent_names, *(name for name in columns.names if name not in spoken_for))
     offered = inputs.including(names, *keys["mean"], *keys["precision"])
     for submodel, label, placeholder in (
@@ -109,6 +109,52 @@ def covariates(form: Form, columns: Columns) -> None:
     with st.expander("Categories and interactions"):
         _categories(form, columns)
         _interactions(form, names)
+    with st.expander("Curved effects", expanded=bool(keys["shape"])):
+        _shapes(form, columns)
+
+
+def _shapes(form: Form, columns: Columns) -> None:
+    keys = form.keys
+    used = dict.fromkeys(name for term in keys["mean"] + keys["precision"] for name in factors(term))
+    numeric = [
+        name for name in used if name in form.latent_names + columns.numeric_names and name not in keys["categorical"]
+    ]
+    if not (names := inputs.including(numeric, *keys["shape"])):
+        st.caption("Choose a numeric covariate first.")
+    for name in names:
+        left, right = st.columns(2)
+        with left:
+            label, save = f"The effect of {display.plain(name)} is", partial(form.set_shape, name)
+            kind = keys["shape"].get(name, "linear")
+            inputs.control(
+                st.selectbox, label, f"shape-{name}", kind, save, options=list(SHAPES), format_func=SHAPES.get
+            )
+        if kind == "spline":
+            with right:
+                typed, hint = (
+                    " ".join(map(as_text, keys["knots"].get(name, ()))),
+                    "Where the curve may bend. 3 to 7 values.",
+                )
+                save = partial(_set_knots, form, name)
+                inputs.control(
+                    st.text_input, "Its knots", f"knots-{name}", typed, save, placeholder="Automatic", help=hint
+                )
+            inputs.show_refusal(f"knots-{name}")
+
+
+def _set_knots(form: Form, name: str, text: str) -> None:
+    def save() -> None:
+        knots = [as_number(word) for word in re.split(r"[\s;]+|,\s+", text.strip()) if word]
+        if None in knots:
+            raise InputError(
+                "Type the knots as numbers with a decimal point and spaces between them, such as 20 45.5 70."
+            )
+        others = {each: own for each, own in form.keys["knots"].items() if each != name}
+        form.keys["knots"] = others | (
+            {name: tuple(sorted(each for each in knots if each is not None))} if knots else {}
+        )
+
+    inputs.attempt(f"knots-{name}", save)
 
 
 def _categories(form: Form, columns: Columns) -> None:
@@ -278,6 +324,14 @@ def _remedies(work: Workspace, error: InputError) -> None:
         routes.link("data", "Settle it on the Data page")
     if error.code == "values_differ":
         st.button("Treat each row as a visit", on_click=work.form.treat_as_visits)
+    for latent in (each for each in work.form.latents if error.column in surrogates_of(each)):
+        if error.code == "censored_cells":
+            st.button(
+                "Read them as detection limits", type="primary", on_click=latent.update, kwargs={"censored": True}
+            )
+        if error.code == "not_positive" and latent["knowledge"] != "error_cv":
+            st.button("Keep the error the same size", on_click=latent.update, kwargs={"error": "additive"})
+        break
     if error.code == "absent_rows":
         st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
     if error.code == "boundary":

@@ -12,7 +12,7 @@ from betacore.data.columns import Factor
 from betacore.effects.prediction import predict
 from betacore.errors import InputError, count
 from betacore.inference.result import FitResult
-from betacore.model.design import Readings
+from betacore.model.readings import Readings
 from betacore.report.content.meaning import with_unit
 from betacore.report.content.prediction import prediction_sentences, prediction_table
 from betacore.report.numbers import format_number

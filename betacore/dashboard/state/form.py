@@ -8,6 +8,7 @@ from betacore.analysis import ERROR_KEYS, Analysis, Known, LatentDesign, Replica
 from betacore.errors import InputError, quote
 
 PUBLISHED_NODES = 50
+_SHARED_KEYS = {"error": "additive", "components": 1, "censored": False, "detection_limit": None}
 
 
 def _defaults() -> dict[str, Any]:
@@ -17,7 +18,9 @@ def _defaults() -> dict[str, Any]:
 def blank_latent(name: str) -> dict[str, Any]:
     """`knowledge` is "validation", "external", "replicates", "nothing", or the key of a known error."""
     unset = dict.fromkeys(("knowledge", "surrogate", "gold", *ERROR_KEYS))
-    return unset | {"name": name, "surrogates": (), "calibration": "joint", "intercept": 0.0, "slope": 1.0}
+    return (
+        unset | {"name": name, "surrogates": (), "calibration": "joint", "intercept": 0.0, "slope": 1.0} | _SHARED_KEYS
+    )
 
 
 def _latent_form(name: str, design: LatentDesign) -> dict[str, Any]:
@@ -30,6 +33,11 @@ def _latent_form(name: str, design: LatentDesign) -> dict[str, Any]:
 
 
 def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
+    implied = {"error": "multiplicative"} if latent["knowledge"] == "error_cv" else {}
+    return {key: latent[key] for key in _SHARED_KEYS} | implied | _own_keys(latent)
+
+
+def _own_keys(latent: dict[str, Any]) -> dict[str, Any]:
     name, knowledge = quote(latent["name"]), latent["knowledge"]
     if knowledge == "replicates":
         _need(len(latent["surrogates"]) > 1, f"Choose at least two columns with readings of {name}.")
@@ -45,6 +53,10 @@ def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
     _need(latent["gold"], f"{first} column with the true values of {name}.")
     pairs = {key: latent[key] for key in ("surrogate", "gold", "calibration")}
     return {"design": "validation", "external": knowledge == "external"} | pairs
+
+
+def surrogates_of(latent: dict[str, Any]) -> tuple[str, ...]:
+    return latent["surrogates"] if latent["knowledge"] == "replicates" else tuple(filter(None, [latent["surrogate"]]))
 
 
 def _need(condition: object, request: str) -> None:
@@ -73,14 +85,10 @@ class Form:
 
     @property
     def surrogates(self) -> set[str]:
-        return {
-            name
-            for each in self.latents
-            for name in (each["surrogates"] if each["knowledge"] == "replicates" else (each["surrogate"],))
-        }
+        return {name for each in self.latents for name in surrogates_of(each)}
 
     def set_terms(self, submodel: str, terms: tuple[Term, ...]) -> None:
-        """A column that leaves the model takes its reference level with it."""
+        """A column that leaves the model takes its reference level and its shape with it."""
         before, self.keys[submodel] = {name for term in self.keys[submodel] for name in factors(term)}, terms
         used = {
             name
@@ -88,9 +96,17 @@ class Form:
             for term in self.keys[key] or ()
             for name in factors(term)
         }
-        self.keys["categorical"] = {
-            name: level for name, level in self.keys["categorical"].items() if name not in before - used
-        }
+        self._forget(before - used)
+
+    def _forget(self, names: set[str]) -> None:
+        for key in ("categorical", "shape", "knots"):
+            self.keys[key] = {name: value for name, value in self.keys[key].items() if name not in names}
+
+    def set_shape(self, name: str, kind: str) -> None:
+        for key in ("shape", "knots"):
+            self.keys[key] = {each: value for each, value in self.keys[key].items() if each != name}
+        if kind != "linear":
+            self.keys["shape"][name] = kind
 
     def add_latent(self, taken: list[str]) -> None:
         names = (f"true value {number}" if number > 1 else "true value" for number in range(1, 10_000))
@@ -100,14 +116,14 @@ class Form:
         self.keys["mean"] = (*self.keys["mean"], latent["name"])
 
     def remove_latent(self, index: int) -> None:
-        name = self.latents.pop(index)["name"]
+        self._forget({name := self.latents.pop(index)["name"]})
         for submodel in ("mean", "precision"):
             self.keys[submodel] = tuple(term for term in self.keys[submodel] if name not in factors(term))
 
     def rename_latent(self, index: int, new: str) -> None:
         old, self.latents[index]["name"] = self.latents[index]["name"], new
 
-        for key in ("steps", "units"):
+        for key in ("steps", "units", "shape", "knots"):
             self.keys[key] = {new if name == old else name: value for name, value in self.keys[key].items()}
 
         def renamed(term: Term) -> Term:
@@ -129,8 +145,7 @@ class Form:
         old, self.keys["combine"] = self.keys["combine"], combine
         origins = {name: re.compile(rf"{re.escape(name)}_\d+") for name in (old["readings"] if old else ())}
         for latent in self.latents:
-            own = latent["surrogates"][:1] if latent["knowledge"] == "replicates" else (latent["surrogate"],)
-            name = next(iter(own), None) or ""
+            name = next(iter(surrogates_of(latent)), "")
             source = next((each for each, pattern in origins.items() if pattern.fullmatch(name)), name)
             if source in spread:
                 latent.update(knowledge="replicates", surrogates=spread[source], surrogate=None)
@@ -152,6 +167,8 @@ class Form:
         self.keys["quadrature"] = PUBLISHED_NODES if published else "adaptive"
         for each in self.latents:
             each["calibration"] = "fixed" if published else "joint"
+            if published:
+                each.update(error="additive", components=1)
 
 
 def factors(term: Term) -> tuple[str, ...]:

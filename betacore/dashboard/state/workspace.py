@@ -23,7 +23,7 @@ from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.examples import Example
 from betacore.inference.batches import Runner
 from betacore.inference.criteria import Score
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 Result = TypeVar("Result")
 

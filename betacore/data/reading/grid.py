@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 # Starts a cell that a workbook stored as a number, so that no decimal mark is ever guessed for it.
 STORED_NUMBER = "\x01"

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from betacore.data.cells import is_missing
 from betacore.data.reading.grid import STORED_NUMBER, Grid, mask
 from betacore.errors import InputError, Note, name_rows, quote, quoted
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 _SEARCHED = 100  # rows at each end in which a title or notes are looked for
 _MOST_SUMMARIES = 12

@@ -19,7 +19,7 @@ from betacore.data.cells import (
 )
 from betacore.data.reading.grid import STORED_NUMBER, mask
 from betacore.errors import InputError, Note, quote, quoted
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 Mark = Literal[".", ","]
 MARK_NAMES = {".": "point", ",": "comma"}

@@ -18,7 +18,7 @@ from betacore.data.reading.grid import Grid, trimmed
 from betacore.data.reading.layout import find_table, unique_names
 from betacore.data.reading.numerals import type_columns
 from betacore.errors import InputError, Note, quote, quoted
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 Source = str | os.PathLike[str] | BinaryIO
 

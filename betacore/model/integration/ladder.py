@@ -6,7 +6,8 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from betacore.model.design import Array, Response, Rows
+from betacore.model.arrays import Array, Rows
+from betacore.model.design import Response
 from betacore.model.integration.rules import FIRST_WIDE_RULE, LADDER, REACH, Rule, gauss_hermite
 from betacore.model.response.beta import BetaDensity
 from betacore.model.response.family import Family

@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.model.design import Array, Response, Rows
+from betacore.model.arrays import Array, Rows
+from betacore.model.design import Response
 from betacore.model.integration.ladder import Axes, Integrator, Piece
 from betacore.model.response.family import Family, LogDensity, pairs
 

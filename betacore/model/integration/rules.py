@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.model.response.links import LOG_ROOT_2PI
 
 REACH = 7.0  # standard deviations that a trapezoid rule spans
@@ -57,14 +57,15 @@ def gauss_hermite(size: int, tolerance: float = np.inf) -> Rule:
 
 
 @cache
-def _hermite(size: int) -> tuple[Array, Array]:
+def hermite(size: int) -> tuple[Array, Array]:
+    """Points and weights (nodes, 1) for a standard normal variable."""
     nodes, weights = special.roots_hermitenorm(size)
     return nodes[:, None], weights[:, None] / weights.sum()
 
 
 def normal_rule(sd: float) -> tuple[Array, Array]:
     """Points and weights (nodes, 1) for the mean of a link's inverse, over a normal η with at most this SD."""
-    return _hermite(1 if sd == 0 else 10 if sd < 0.4 else 24 if sd < 1.2 else 64)
+    return hermite(1 if sd == 0 else 10 if sd < 0.4 else 24 if sd < 1.2 else 64)
 
 
 def sinh_trapezoid(size: int, tolerance: float) -> Rule:

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from betacore.model.design import Array, Rows
+from betacore.model.arrays import Array, Rows
 from betacore.model.integration.ladder import Integrator
 from betacore.model.integration.linear import RowLikelihood, row_likelihood
 from betacore.model.linalg import inner, row_blocks

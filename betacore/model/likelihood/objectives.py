@@ -7,10 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
+from betacore.model.likelihood.curved import CurvedJoint, CurvedSecondStage
 from betacore.model.likelihood.linear import LinearJoint, LinearSecondStage
-from betacore.model.measurement.normal import Measurement
-from betacore.model.measurement.posterior import Posterior
+from betacore.model.measurement.choice import Measurement
+from betacore.model.measurement.flexible import FlexibleMeasurement
+from betacore.model.measurement.grid import GridPosterior
+from betacore.model.measurement.latent import Posterior
 from betacore.model.outcome import Outcome
 from betacore.model.solver import Evaluation
 
@@ -28,16 +31,20 @@ class Likelihood(Protocol):
 
 def second_stage(outcome: Outcome, posterior: Posterior) -> Likelihood:
     """ℓ2(θ) for a given distribution of x. With a collapsed posterior it is that of a plain regression."""
+    if isinstance(posterior, GridPosterior):
+        return CurvedSecondStage(outcome, posterior)
     return LinearSecondStage(outcome, posterior)
 
 
 def joint(outcome: Outcome, measurement: Measurement, first_stage: bool = True) -> Likelihood:
     """ℓ1 + ℓ2 at the point (θ, δ). Without `first_stage` it is ℓ2, and only its derivatives in θ and θδ hold."""
+    if isinstance(measurement, FlexibleMeasurement):
+        return CurvedJoint(outcome, measurement, first_stage)
     return LinearJoint(outcome, measurement, first_stage)
 
 
 def plug_in_sensitivity(outcome: Outcome, measurement: Measurement, theta: Array, delta: Array) -> Array:
-    """∂²ℓ2/∂θ∂δ when x is replaced by its posterior mean, by central differences: (θ, δ)."""
+    """∂²ℓ2/∂θ∂δ when the features are replaced by their posterior means, by central differences: (θ, δ)."""
 
     def gradient(moved: Array) -> Array:
         return at(second_stage(outcome, measurement.posterior(moved).collapsed()), theta).gradient

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.model.linalg import inner
 from betacore.model.measurement.calibration import Observations
 from betacore.model.measurement.parameters import Layout, Natural
@@ -198,7 +198,7 @@ def add_error_terms(
     """The part of ℓ1 from latent j's pairs and spare readings. Adds to `scores` and `hessian` in place."""
     stretch, error, reading, count = omega.stretch[j], omega.error[j], seen.reading, weights.sum()
     paired, miss = weights * seen.paired, omega.shift[j] + stretch * reading - seen.truth
-    freedom, squares = paired + weights * seen.spare, paired * miss * miss + weights * seen.within
+    freedom, squares = paired + weights * (seen.count - 1), paired * miss * miss + weights * seen.within
     where = [layout.shift + j, layout.stretch + j, layout.error + j]
     line = np.stack([np.ones(len(reading)), reading])
     line_scores = line * (paired * miss / -error)

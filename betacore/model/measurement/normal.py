@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from betacore.model.design import Array, Design
+from betacore.model.arrays import Array
+from betacore.model.design import Design
 from betacore.model.failures import UnidentifiedError
 from betacore.model.linalg import row_blocks, whitening
 from betacore.model.measurement.calibration import calibrate, settled
 from betacore.model.measurement.conditional import Block, Differentiated, add_error_terms
 from betacore.model.measurement.latent import LatentModel
-from betacore.model.measurement.parameters import Layout
+from betacore.model.measurement.parameters import Layout, Natural
 from betacore.model.measurement.posterior import NormalPosterior
 from betacore.model.solver import FOR_ESTIMATE, Evaluation, maximise, total
 
@@ -33,6 +34,7 @@ class NormalMeasurement:
         self.layout = Layout(self.calibrations, len(self.given))
         self.centre = np.array([[each.centre] for each in self.calibrations])
         self.scale = np.array([[each.scale] for each in self.calibrations])
+        self._bias = np.array([each.bias for each in self.calibrations])
         self.blocks = [
             Block(self.observations, self.given, rows, self.weights)
             for rows in row_blocks(design.n, self.layout.size * (1 + self.layout.k))
@@ -44,10 +46,13 @@ class NormalMeasurement:
 
     def posterior(self, delta: Array) -> NormalPosterior:
         parts = [(part.mean, part.factor) for part in self.conditionals(delta)]
-        return NormalPosterior(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+        mean, factor = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+        return NormalPosterior(mean, factor)
 
     def model(self, delta: Array) -> LatentModel:
-        omega = self.layout.natural(delta)
+        return self.model_of(self.layout.natural(delta))
+
+    def model_of(self, omega: Natural) -> LatentModel:
         centre, scale = self.centre[:, 0], self.scale[:, 0]
         intercept, slope, _ = np.array([each.line for each in self.calibrations]).T
         true_slope = slope / omega.stretch
@@ -56,7 +61,7 @@ class NormalMeasurement:
         return LatentModel(
             coefficients,
             omega.covariance * np.outer(scale, scale),
-            intercept + (slope - true_slope) * centre - true_slope * scale * omega.shift,
+            intercept + (slope - true_slope) * centre - true_slope * scale * (omega.shift - self._bias * omega.error),
             true_slope,
             omega.error * (true_slope * scale) ** 2,
             centre + scale * omega.coefficients[:, 0],
@@ -80,6 +85,9 @@ class NormalMeasurement:
         stacked = np.hstack(own)
         return Evaluation(value, stacked.sum(axis=1), hessian, stacked if scores else None)
 
+    def penalty(self, delta: Array) -> Evaluation | None:
+        return None
+
     def loglik(self, delta: Array, scores: bool = False) -> Evaluation | None:
         """ℓ1. Its scores are those of the rows, then of each latent's external pairs."""
         try:
@@ -90,8 +98,10 @@ class NormalMeasurement:
             return None
         return whole and self.layout.to_free(delta, whole)
 
-    def estimate(self, unbiased: bool = False, tolerance: float = FOR_ESTIMATE) -> Array:
-        """The δ that maximises ℓ1.
+    def estimate(
+        self, unbiased: bool = False, tolerance: float = FOR_ESTIMATE, near: LatentModel | None = None
+    ) -> Array:
+        """The δ that maximises ℓ1. The moments are a better start than any `near` model.
 
         `unbiased` asks for regression calibration's variant: with one latent and one known error variance,
         the residual variance of the surrogate gets its least-squares divisor.
@@ -102,6 +112,7 @@ class NormalMeasurement:
         residuals = observed - coefficients @ self.given
         spread = (residuals * self.weights) @ residuals.T / rows
         error = np.array([each.error for each in calibrations])
+        coefficients[:, 0] += self._bias * error
         noise = np.diag(error * [self.weights @ each.noise / rows for each in self.observations])
         uniform = [  # then the moments are the maximum
             calibration.error_source != "estimated" and each.error_sd is None
@@ -141,6 +152,3 @@ class NormalMeasurement:
                 reliability=calibration.reliability or 0.0,
                 covariates=len(self.given) - 1,
             )
-
-
-Measurement = NormalMeasurement

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.model.measurement.calibration import Calibration
 from betacore.model.solver import Evaluation
 
@@ -53,8 +53,9 @@ class Layout:
         self._curvature = self._second_derivatives(calibrations)
 
     def _second_derivatives(self, calibrations: Sequence[Calibration]) -> Array:
-        """∂²ω/∂δ² for the variances, the only entries that have any."""
-        result = np.zeros((self.size - self.variances, self.free, self.free))
+        """∂²ω/∂δ² for the entries after B, the only ones that have any."""
+        whole = np.zeros((self.size - self.shift, self.free, self.free))
+        result = whole[self.variances - self.shift :]
         factor = {cell: len(self._copied) + index for index, cell in enumerate(self._lower)}
         for index, (i, j) in enumerate(self._lower):
             for column in range(j + 1):
@@ -70,7 +71,8 @@ class Layout:
                 errors[j] = result[self._lower.index((j, j))]
                 errors[j, slopes, slopes] = 2
                 errors[j] *= (1 - each.reliability) / each.reliability
-        return result
+            whole[j] = each.bias * errors[j]
+        return whole
 
     def pack(self, coefficients: Array, covariance: Array, error: Array) -> Array:
         """δ, with every estimated line at its starting value."""
@@ -81,7 +83,7 @@ class Layout:
 
     def natural(self, delta: Array) -> Natural:
         omega = self._constant + self._linear @ delta
-        omega[self.variances :] += 0.5 * (self._curvature @ delta) @ delta
+        omega[self.shift :] += 0.5 * (self._curvature @ delta) @ delta
         return Natural(
             omega[: self.shift].reshape(self.k, self.given),
             omega[self.shift : self.stretch],
@@ -92,15 +94,9 @@ class Layout:
 
     def jacobian(self, delta: Array) -> Array:
         result = self._linear.copy()
-        result[self.variances :] += self._curvature @ delta
+        result[self.shift :] += self._curvature @ delta
         return result
 
     def to_free(self, delta: Array, natural: Evaluation) -> Evaluation:
         """Turn derivatives in (θ, ω) into derivatives in (θ, δ). θ may be empty."""
-        head = len(natural.gradient) - self.size
-        jacobian = np.zeros((head + self.size, head + self.free))
-        jacobian[:head, :head], jacobian[head:, head:] = np.eye(head), self.jacobian(delta)
-        hessian = jacobian.T @ natural.hessian @ jacobian
-        hessian[head:, head:] += self._curvature.T @ natural.gradient[head + self.variances :]
-        scores = None if natural.scores is None else jacobian.T @ natural.scores
-        return Evaluation(natural.value, natural.gradient @ jacobian, hessian, scores)
+        return natural.through(self.jacobian(delta), self._curvature.T @ natural.gradient[self.shift - self.size :])

@@ -1,12 +1,16 @@
-"""The distribution of x given a row's measurements. Fitting, residuals, effects and predictions all use it."""
+"""The distribution of x given a row's measurements, when it is normal. `grid` has the general one.
+
+Fitting, residuals, effects and predictions all use these two. `mean`, `variance` and `draw` are of the features, and
+`expected_x` and `nodes` of x itself.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from betacore.model.design import Array, Response, Rows, evaluate
+from betacore.model.arrays import Array, Rows
+from betacore.model.design import Response, evaluate
 from betacore.model.integration.linear import log_tail
 from betacore.model.integration.rules import normal_rule
 from betacore.model.response.family import Family
@@ -27,14 +31,27 @@ class Nodes(NamedTuple):
 
 @dataclass(frozen=True)
 class NormalPosterior:
-    """x = mean + factor·s, with s standard normal."""
+    """The features are mean + factor·s, with s standard normal."""
 
     mean: Array  # (k, rows)
     factor: Array  # (k, k, rows), or (k, 0, rows) when x is taken to equal its mean
+    logged: tuple[bool, ...] = ()  # which features are the log of their x
+    x: Array | None = None  # the values behind the features, where they are known
 
     @classmethod
-    def at(cls, x: Array) -> "NormalPosterior":
-        return cls(x, np.empty((len(x), 0, x.shape[1])))
+    def at(cls, features: Array, x: Array | None = None) -> "NormalPosterior":
+        return cls(features, np.empty((len(features), 0, features.shape[1])), x=x)
+
+    def _unlogged(self, values: Array) -> Array:
+        for j in np.flatnonzero(self.logged):
+            values[j] = np.exp(values[j])
+        return values
+
+    @property
+    def expected_x(self) -> Array:
+        if self.x is not None or not any(self.logged):
+            return self.mean if self.x is None else self.x
+        return self._unlogged(self.mean + 0.5 * np.array(self.logged)[:, None] * (self.factor**2).sum(axis=1))
 
     @property
     def uncertain(self) -> bool:
@@ -63,26 +80,10 @@ class NormalPosterior:
 
         The nodes are E(x | η) at Gauss–Hermite points of η. `direction` has the shape (k, rows).
         """
+        if self.x is not None:
+            return Nodes(self.x[:, None], np.ones((1, 1)), slice(None))
         along = np.einsum("jn,jan->an", direction, self.factor)
         sd = np.sqrt((along * along).sum(axis=0))
         points, weights = normal_rule(float(sd.max()))
         step = np.einsum("jan,an->jn", self.factor, along / np.where(sd > 0, sd, 1.0))
-        return Nodes(self.mean[:, None] + step[:, None] * points, weights, slice(None))
-
-
-Posterior = NormalPosterior
-
-
-def normal_scores(
-    family: Family, y: Response, slopes: Array, posterior: Posterior, rng: np.random.Generator | None = None
-) -> Array:
-    """Φ⁻¹ of the distribution function of y, with x integrated out.
-
-    With `rng`, a response at a limit gets a random place within that limit's probability (Dunn and Smyth, 1996).
-    """
-    # The smaller tail is the one that keeps its digits.
-    upper = np.where(y.inside, family.link.predictor(y) > evaluate(slopes[:1], posterior.mean)[0], y.log_y == 0)
-    logs = posterior.log_tail(family, y, slopes, upper)
-    if rng is not None and family.cutpoints:
-        logs = logs - ~y.inside * rng.standard_exponential(len(logs))
-    return np.where(upper, -1, 1) * special.ndtri_exp(np.minimum(logs, -1e-16))
+        return Nodes(self._unlogged(self.mean[:, None] + step[:, None] * points), weights, slice(None))

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import special
 
-from betacore.model.design import Array, Response
+from betacore.model.arrays import Array
+from betacore.model.design import Response
 from betacore.model.response.family import Family, LogDensity, Predictors
 from betacore.model.response.links import LOG_ROOT_2PI
 from betacore.model.response.stirling import remainders

@@ -12,7 +12,8 @@ from typing import ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from betacore.analysis import LinkName, PrecisionLinkName
-from betacore.model.design import Array, Response
+from betacore.model.arrays import Array
+from betacore.model.design import Response
 from betacore.model.response.links import LINKS, PRECISION_LINKS, Link, Mean, Precision, PrecisionLink
 
 Predictors = Sequence[Array] | Array

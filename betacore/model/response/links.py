@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from betacore.analysis import LinkName, PrecisionLinkName
-from betacore.model.design import Array, Response
+from betacore.model.arrays import Array
+from betacore.model.design import Response
 
 LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 # Far beyond any usable fit, yet small enough that no product overflows.

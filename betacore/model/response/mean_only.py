@@ -7,7 +7,8 @@ and a = min(y, 1 − y), the term is a·L + (1 − a)·log(1 − exp L).
 
 import numpy as np
 
-from betacore.model.design import Array, Response
+from betacore.model.arrays import Array
+from betacore.model.design import Response
 from betacore.model.response.family import Family, Predictors, Transformed
 from betacore.model.response.links import Mean
 

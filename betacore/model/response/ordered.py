@@ -12,7 +12,8 @@ and the remaining probability has the beta density. That probability factorises,
 import numpy as np
 from scipy import special
 
-from betacore.model.design import Array, Response
+from betacore.model.arrays import Array
+from betacore.model.design import Response
 from betacore.model.response.beta import SMALLEST_PROBABILITY, Beta, BetaDensity
 from betacore.model.response.family import Family, Predictors, pairs
 from betacore.model.response.links import Mean

@@ -6,7 +6,7 @@ replaces three special functions, of which SciPy's trigamma is by far the slowes
 
 import numpy as np
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 
 SERIES_FROM = 6  # `_recur` is written for this value. Five terms are then good to 1e-9 or better in each remainder
 _POWERS = np.arange(1, 10, 2)

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.sample import Sample
-from betacore.diagnostics.assumptions import Check, surrogate_residuals
+from betacore.diagnostics.assumptions import surrogate_residuals
+from betacore.diagnostics.checks import Check
 from betacore.diagnostics.envelope import expected_quantiles
 from betacore.diagnostics.influence import INFLUENTIAL_SHIFT
 from betacore.errors import count, listing
@@ -21,7 +22,7 @@ def checks_table(checks: Sequence[Check]) -> Table:
     data = pd.DataFrame(map(asdict, checks))
     shown = pd.DataFrame(
         {
-            "Latent": data["latent"],
+            "About": data["latent"],
             "Check": data["question"],
             "Flag": np.where(data["concern"], "Concern", "–"),
             "Finding": data["finding"],
@@ -29,7 +30,7 @@ def checks_table(checks: Sequence[Check]) -> Table:
         }
     )
     caption = "A check on few rows can miss a real problem, and one on very many can flag a trivial one."
-    return Table("checks", "Checks on the measurements", data, shown, caption, grouped=True, text_columns=3)
+    return Table("checks", "Checks on the assumptions", data, shown, caption, grouped=True, text_columns=3)
 
 
 def measurement_plots(sample: Sample) -> list[Chart]:
@@ -37,7 +38,10 @@ def measurement_plots(sample: Sample) -> list[Chart]:
     for number, readings in enumerate(sample.design.readings, 1):
         if calibration := calibration_plot(sample, readings):
             charts.append(calibration)
-        standard, name = surrogate_residuals(sample, readings.recorded), listing(readings.spec.surrogates)
+        if readings.spec.components > 1 or readings.is_censored:  # nothing says that it should look normal
+            continue
+        standard = surrogate_residuals(sample, readings.mean_reading)
+        name = "log " * readings.logged + listing(readings.spec.surrogates)
         order = np.argsort(standard)
         expected = expected_quantiles(np.arange(len(order)), len(order))
         drawn = worth_drawing(expected, standard[order])

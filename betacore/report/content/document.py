@@ -9,9 +9,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from betacore.analysis import Analysis
-from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.envelope import envelope
 from betacore.diagnostics.influence import influence_table
+from betacore.diagnostics.misfit import all_checks
 from betacore.diagnostics.residuals import residual_table
 from betacore.effects.meaning import interpret
 from betacore.effects.sensitivity import sensitivity
@@ -25,6 +25,7 @@ from betacore.limits import ROWS_REFITTED_UNASKED
 from betacore.report.chart import Chart
 from betacore.report.content import checks, estimates, inference, meaning, residuals
 from betacore.report.content import sensitivity as sensitivity_report
+from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.methods import CITATION, methods_paragraph
 from betacore.report.content.model import equations
 from betacore.report.content.overview import account_table
@@ -142,7 +143,7 @@ def _sensitivity(fitted: FitResult, runner: Runner) -> Iterator[Block]:
     for number, readings in enumerate(design.readings, 1):
         stated = readings.spec.design == "known" and readings.error_sd is None
         latents = design.mean.latent + design.precision.latent
-        if stated and number in latents and design.n <= ROWS_REFITTED_UNASKED:
+        if stated and number in latents and not readings.shape.knots and design.n <= ROWS_REFITTED_UNASKED:
             table = sensitivity(fitted.sample, readings.name, runner=runner)
             own = sensitivity_report.one_coefficient(table, design.parameters[latents.index(number)])
             yield sensitivity_report.sensitivity_plot(own, readings.name, level, number)
@@ -152,9 +153,11 @@ def _sensitivity(fitted: FitResult, runner: Runner) -> Iterator[Block]:
 def _diagnostics(fitted: FitResult, rows: pd.DataFrame, runner: Runner) -> Iterator[Block]:
     yield Heading("Diagnostics")
     kind = residuals.usable_kinds(fitted)[0]
-    if fitted.design.readings and fitted.estimator.stand_in != "gold":
-        yield checks.checks_table(check_assumptions(fitted.sample))
+    if found := all_checks(fitted):
+        yield checks.checks_table(found)
+    if fitted.estimator.stand_in != "gold":
         yield from checks.measurement_plots(fitted.sample)
+        yield from distribution_plots(fitted)
     if fitted.design.n > ROWS_REFITTED_UNASKED:
         yield f"Above {ROWS_REFITTED_UNASKED:,} rows there is no simulated envelope or sensitivity analysis."
     else:

@@ -45,6 +45,9 @@ def _scales(fits: Sequence[FitResult]) -> str:
     scales = f"Mean coefficients are on the {analysis.link} scale"
     scales += f" and precision coefficients on the {analysis.precision_link} scale" * precise
     scales += f", per unit of the covariate{' (of its surrogate, for the naive fit)' * naive}."
+    shapes = {variable.shape.kind for variable in fits[0].sample.formula.variables}
+    scales += " Logs are natural." * ("log" in shapes)
+    scales += " A spline's coefficients (x, x', …) mean nothing alone: read its curve." * ("spline" in shapes)
     scales += " Higher precision means less scatter." * precise
     if ordered:
         scales += " The mean is that between the limits, and each cutpoint is its logit when half are at that limit."
@@ -106,7 +109,16 @@ def comparison_table(fits: Sequence[FitResult]) -> Table:
 
 def forest_plot(fits: Sequence[FitResult]) -> Chart:
     """A panel for each term, since each has its own units."""
-    keys = [key for key in _parameters(fits) if key[1] != INTERCEPT and key[0] != "limits"] or _parameters(fits)
+    names = fits[0].design.parameters
+    curved = {
+        names[position]
+        for _, product, at in fits[0].sample.term_positions()
+        for position in at.ravel()
+        if any(variable.shape.knots for variable in product)
+    }
+    keys = [
+        key for key in _parameters(fits) if key[1] != INTERCEPT and key[0] != "limits" and key not in curved
+    ] or _parameters(fits)
     intervals = [fitted.intervals.at(fitted.analysis.level) for fitted in fits]
     panels = []
     for key in keys[:MOST_PANELS]:

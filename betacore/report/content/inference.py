@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from betacore.errors import listing
 from betacore.inference.criteria import Score, criteria_table
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
@@ -20,6 +21,10 @@ _PARAMETERS = {
     "sd": "SD of the true value",
     "residual_sd": "SD left after these covariates",
     "slope": "Slope of the true value on ",
+    "error_cv": "Coefficient of variation of one reading",
+    "share": "Share of component ",
+    "offset": "Offset of component ",
+    "component_sd": "SD of component ",
     "correlation": "Remaining correlation with ",
 }
 
@@ -40,6 +45,8 @@ def measurement_table(fitted: FitResult) -> Table | None:
         f"{fitted.name}. Surrogate = τ₀ + τ₁ × true value + error. Reliability is the share of the surrogate's "
         "variance that is not error."
     )
+    if logged := [each.name for each in fitted.design.readings if each.logged]:
+        caption += f" For {listing(logged)}, all but the coefficient of variation is about natural logarithms."
     return Table("measurement", "The measurement model", data, shown, caption, grouped=True)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from betacore.effects.curve import observed_values
 from betacore.effects.meaning import Meaning
 from betacore.errors import listing
+from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, wald_test
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Layer, Line, Panel, Points, worth_drawing
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, format_p, p_clause, percent
@@ -38,6 +39,17 @@ def _step(row: Any, units: Units) -> str:
     return f"{row.step:g} {units.get(row.term) or ('unit' if row.step == 1 else 'units')}"
 
 
+def _comparison(row: Any, units: Units) -> str:
+    """For a table."""
+    if row.comparison in ("step", "doubling"):
+        return f"per {_step(row, units) if row.comparison == 'step' else 'doubling'}"
+    return f"{row.level} vs {row.reference}{_unit(row, units)}"
+
+
+def _unit(row: Any, units: Units) -> str:
+    return f" {units[row.term]}" if row.comparison == "values" and units.get(row.term) else ""
+
+
 def _in_words(fitted: FitResult, units: Units) -> tuple[float, str]:
     """The factor and the unit in which a change of the response reads best."""
     if fitted.analysis.bounds in ((0, 1), (0, 100)):
@@ -51,12 +63,30 @@ def findings(meaning: Meaning, units: Units) -> list[str]:
     latents = [each.name for each in fitted.design.readings]
     is_latent = effects["term"].isin(latents) | effects["term"].isin([v.name for v in meaning.curves if v.latent])
     others = effects[~is_latent & ((effects["lower"] > 0) | (effects["upper"] < 0) | (not is_latent.any()))]
+    clearest = others.nsmallest(MOST_SENTENCES, "p")
+    # One of a curve's contrasts would misdescribe it without the other.
+    curved = effects[~is_latent & (effects["comparison"] == "values") & effects["term"].isin(clearest["term"])]
+    chosen = pd.concat([effects[is_latent], clearest[clearest["comparison"] != "values"], curved])
     sentences = []
-    for row in pd.concat([effects[is_latent], others.nsmallest(MOST_SENTENCES, "p")]).itertuples():
-        sentences.append(" ".join([_association(fitted, row, units), *_correction(meaning, row, units)]))
+    for term, rows in chosen.groupby("term", sort=False):
+        own = [
+            " ".join([_association(fitted, row, units), *_correction(meaning, row, units)]) for row in rows.itertuples()
+        ]
+        sentences += [" ".join([*own, *_curve_tests(fitted, term)])] if rows["comparison"].iloc[0] == "values" else own
     if effects.empty:
         sentences.append(f"The model has no covariates for the mean of {fitted.analysis.response}.")
     return [*sentences, *_scatter(fitted), " ".join(_caveats(fitted))]
+
+
+def _curve_tests(fitted: FitResult, term: str) -> Iterator[str]:
+    tests = dict(joint_questions(fitted))
+    whole, bent = (wald_test(fitted, tests[each.format(term, "mean")]).get("wald_p") for each in (MATTERS, DEPARTS))
+    if isinstance(whole, float) and isinstance(bent, float):
+        verdict = "departs" if bent < 1 - fitted.analysis.level else "does not clearly depart"
+        yield (
+            f"The curve as a whole has {p_clause(whole)}, and it {verdict} from a straight line on the "
+            f"{fitted.analysis.link} scale ({p_clause(bent)})."
+        )
 
 
 def _size(difference: float, unit: str = "") -> str:
@@ -65,19 +95,23 @@ def _size(difference: float, unit: str = "") -> str:
 
 def _association(fitted: FitResult, row: Any, units: Units) -> str:
     (factor, unit), level = _in_words(fitted, units), percent(fitted.analysis.level)
-    if np.isnan(row.step):
-        subject = f"Where {row.term} is {row.level} rather than {row.reference}"
+    measured = any(row.term == each.name for each in fitted.design.readings)
+    kind = ("recorded " if fitted.estimator.stand_in == "recorded" else "true ") if measured else ""
+    name = f"{'' if row.term.startswith(kind) else kind}{row.term}"
+    if row.comparison == "step":
+        subject = f"For each {_step(row, units)} more of {name}"
+    elif row.comparison == "doubling":
+        subject = f"For each doubling of {name}"
     else:
-        measured = any(row.term == each.name for each in fitted.design.readings)
-        kind = ("recorded " if fitted.estimator.stand_in == "recorded" else "true ") if measured else ""
-        subject = f"For each {_step(row, units)} more of {'' if row.term.startswith(kind) else kind}{row.term}"
+        subject = f"Where {name} is {row.level} rather than {row.reference}{_unit(row, units)}"
     size, (lower, upper) = _size(factor * row.effect, unit), (factor * row.lower, factor * row.upper)
     if lower * upper > 0:
         interval = format_interval(min(abs(lower), abs(upper)), max(abs(lower), abs(upper)), 2)
     else:
         interval = f"{_size(lower)} to {_size(upper)}"
     sentence = f"{subject}, {fitted.analysis.response} is on average {size} ({level} CI {interval}; {p_clause(row.p)})."
-    return sentence + (" The data are also compatible with no association." if row.lower <= 0 <= row.upper else "")
+    none = "difference between these two values" if row.comparison == "values" else "association"
+    return sentence + (f" The data are also compatible with no {none}." if row.lower <= 0 <= row.upper else "")
 
 
 def _correction(meaning: Meaning, row: Any, units: Units) -> Iterator[str]:
@@ -128,9 +162,7 @@ def effects_table(meaning: Meaning, units: Units) -> Table | None:
     shown = pd.DataFrame(
         {
             "Covariate": data["term"],
-            "Comparison": [
-                f"{row.level} vs {row.reference}" if np.isnan(row.step) else f"per {_step(row, units)}" for row in rows
-            ],
+            "Comparison": [_comparison(row, units) for row in rows],
             "Difference": [format_number(row.effect, 3) for row in rows],
             f"{level} CI": [format_interval(row.lower, row.upper) for row in rows],
             "p": data["p"].map(format_p),
@@ -149,7 +181,7 @@ def effects_table(meaning: Meaning, units: Units) -> Table | None:
             else f"{format_number(row.ratio)} ({format_interval(row.ratio_lower, row.ratio_upper, 4)})"
             for row in rows
         ]
-        caption += " The ratio, exp(coefficient × step), is of μ/(1 − μ), where μ is the mean proportion."
+        caption += " The ratio, for the same comparison, is of μ/(1 − μ), where μ is the mean proportion."
         caption += " It is not a ratio of means."
     return Table("effects", f"Average differences in {response}", data, shown, caption, text_columns=2)
 
@@ -176,7 +208,7 @@ def curve_plots(meaning: Meaning, units: Units) -> list[Chart]:
             layers.append(Line(grid, curve["naive"].to_numpy(), ACCENT, "Ignoring the error"))
             surrogate = listing(fitted.design.readings[variable.latent - 1].spec.surrogates)
             caption += (
-                f" The points are {surrogate} on the scale of {variable.name}; their error flattens the dashed curve."
+                f" The points are {surrogate} on the scale of {variable.name}; the dashed curve ignores their error."
             )
         kind = "Recorded" if fitted.estimator.stand_in == "recorded" else "True"
         label = with_unit(variable.name, units)

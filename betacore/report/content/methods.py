@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from betacore.analysis import Known, Replicates
 from betacore.data.sample import Sample
+from betacore.data.terms import Variable
 from betacore.errors import listing
 from betacore.estimators import Estimator
 from betacore.inference.result import FitResult
-from betacore.model.design import Readings
+from betacore.model.readings import Readings
 from betacore.report.content.uncertainty import design_sentences, interval_sentence
+from betacore.report.numbers import percent
 from betacore.version import __version__
 
 CITATION = (
@@ -18,8 +22,30 @@ CITATION = (
 
 
 def _terms(sample: Sample, submodel: str) -> str:
-    products = getattr(sample.formula, submodel)
-    return listing((" × ".join(variable.name for variable in product) for product in products), 50)
+    def named(variable: Variable) -> str:
+        return f"log {variable.name}" if variable.shape.kind == "log" else variable.name
+
+    return listing((" × ".join(map(named, product)) for product in getattr(sample.formula, submodel)), 50)
+
+
+def _splines(fitted: FitResult) -> Iterator[str]:
+    for variable in fitted.sample.formula.variables:
+        shape = fitted.solution.design.readings[variable.latent - 1].shape if variable.latent else variable.shape
+        if shape.knots:
+            knots = listing((f"{knot:.4g}" for knot in shape.knots), 7)
+            yield f"The effect of {variable.name} was a restricted cubic spline with knots at {knots}."
+
+
+def _known_error(spec: Known) -> str:
+    scale = " on the log scale" * (spec.error == "multiplicative")
+    sizes = {
+        "error_variance": f"a known error variance of {spec.error_variance or 0:g}{scale}",
+        "error_sd": f"a known error SD of {spec.error_sd or 0:g}{scale}",
+        "reliability": f"an assumed reliability of {spec.reliability or 0:g}{scale}",
+        "error_sd_column": f"the known error SDs{scale} in {spec.error_sd_column}",
+        "error_cv": f"a known coefficient of variation of {percent(spec.error_cv or 0)}",
+    }
+    return next(text for key, text in sizes.items() if getattr(spec, key) is not None)
 
 
 def _measurement(readings: Readings) -> str:
@@ -28,18 +54,30 @@ def _measurement(readings: Readings) -> str:
         return f"The error in {readings.name} was estimated from the repeated readings {listing(spec.surrogates)}."
     start = f"The variable {spec.surrogate} was treated as an error-prone measure of {readings.name}"
     if isinstance(spec, Known):
-        sizes = {
-            "variance": spec.error_variance is not None and f"a known error variance of {spec.error_variance:g}",
-            "sd": spec.error_sd is not None and f"a known error SD of {spec.error_sd:g}",
-            "reliability": spec.reliability is not None and f"an assumed reliability of {spec.reliability:g}",
-            "column": f"the known error SDs in {spec.error_sd_column}",
-        }
         line = f" (offset {spec.intercept:g}, slope {spec.slope:g})" * ((spec.intercept, spec.slope) != (0, 1))
-        return f"{start}{line}, with {next(filter(None, sizes.values()))}."
+        return f"{start}{line}, with {_known_error(spec)}."
     source = "an external validation sample" if spec.external else "an internal validation subsample"
     pairs = f"{readings.pairs.shape[1]:,} pairs with {spec.gold}"
     use = "was then treated as known" if spec.calibration == "fixed" else "was estimated as part of the model"
-    return f"{start}. Its linear calibration came from {source} of {pairs}, and {use}."
+    return f"{start}. Its {'log-' * readings.logged}linear calibration came from {source} of {pairs}, and {use}."
+
+
+def _assumptions(sample: Sample) -> Iterator[str]:
+    given = f"given {terms}" if (terms := _terms(sample, "given")) else "and independent of the other covariates"
+    readings = sample.design.readings
+    if not any(each.logged or each.spec.components > 1 for each in readings):
+        yield f"True values were assumed normal {given}, and errors normal and independent of the response."
+    for each in readings if any(each.logged or each.spec.components > 1 for each in readings) else ():
+        count = each.spec.components
+        kind = f"a penalised mixture of {count} normals" if count > 1 else "normal"
+        errors = "multiplicative, log-normal" if each.logged else "additive, normal"
+        yield (
+            f"{'The log of true' if each.logged else 'True'} {each.name} was assumed {kind} {given}, and its errors "
+            f"{errors} and independent of the response."
+        )
+    for each in readings:
+        if each.censoring is not None and (beyond := np.count_nonzero(each.censoring)):
+            yield f"Readings of {each.name} beyond a detection limit ({beyond:,}) were treated as censored."
 
 
 def _stand_in(readings: Readings, estimator: Estimator) -> str:
@@ -47,7 +85,11 @@ def _stand_in(readings: Readings, estimator: Estimator) -> str:
     if estimator.stand_in == "gold":
         return f"{readings.name} was measured by {spec.gold_column}, and only the observations that have it were used."
     recorded = f"the mean of {listing(spec.surrogates)}" if len(spec.surrogates) > 1 else spec.surrogates[0]
-    return f"{readings.name} was represented by {recorded}, with no correction for measurement error."
+    filled = (
+        " A reading below a detection limit was replaced by the limit divided by √2, and one above it by the limit."
+    )
+    sentence = f"{readings.name} was represented by {recorded}, with no correction for measurement error."
+    return sentence + filled * readings.is_censored
 
 
 def _response_model(sample: Sample) -> Iterator[str]:
@@ -98,10 +140,10 @@ def _sentences(fits: Sequence[FitResult]) -> Iterator[str]:
     yield f"We modelled {analysis.response}{bounds} in {design.n:,} observations with {kind}."
     yield from design_sentences(sample)
     yield from _response_model(sample)
+    yield from _splines(fits[0])
     if corrected:
         yield from map(_measurement, design.readings)
-        given = f"given {terms}" if (terms := _terms(sample, "given")) else "and independent of the other covariates"
-        yield f"True values were assumed normal {given}, and errors normal and independent of the response."
+        yield from _assumptions(sample)
         yield f"Estimation was by {fits[0].estimator.phrase}{_allowance(fits[0])}."
     else:
         yield from (_stand_in(each, fits[0].estimator) for each in design.readings)

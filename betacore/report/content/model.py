@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from betacore.analysis import Known, LinkName, PrecisionLinkName, Replicates, Validation
+from betacore.analysis import Known, LinkName, PrecisionLinkName
 from betacore.data.sample import Sample
 from betacore.estimators import ESTIMATORS
-from betacore.model.design import Design, Readings, Terms
+from betacore.model.design import Design, Terms
+from betacore.model.readings import Readings
 from betacore.report.chart import ACCENT, Chart, Line, Panel, Points, worth_drawing
 
 _MEAN_SCALE: dict[LinkName, str] = {
@@ -55,27 +56,41 @@ def equations(sample: Sample) -> list[tuple[str, str]]:
 
 def _measurement_equations(design: Design) -> Iterator[tuple[str, str]]:
     for each in design.readings:
-        spec, line = each.spec, f"τ₀ + τ₁·{each.name}"
+        spec, log = each.spec, "log " * each.logged
+        true = log + each.name
+        line = f"τ₀ + τ₁·{true}" if spec.gold_column else true
         if isinstance(spec, Known) and (spec.intercept, spec.slope) != (0, 1):
-            line = f"{spec.intercept:g} + {spec.slope:g}·{each.name}"
-        elif not isinstance(spec, Validation):
-            line = each.name
-        left = ("each of " if isinstance(spec, Replicates) else "") + ", ".join(spec.surrogates)
-        yield "Measurement", f"{left} = {line} + e,  e ~ Normal(0, σ²ₑ)"
-        yield "True value", f"{each.name} ~ Normal({_predictor(design.given, 'b')}, σ²ₓ)"
+            line = f"{spec.intercept:g} + {spec.slope:g}·{true}"
+        left = "each of " * (len(spec.surrogates) > 1) + ", ".join(log + name for name in spec.surrogates)
+        yield "Measurement", f"{left} = {line}{' − σ²ₑ/2' * each.unbiased} + e,  e ~ Normal(0, σ²ₑ)"
+        centre = _predictor(design.given, "b")
+        mixture = f"{true} = {centre} + a mixture of {spec.components} normals"
+        yield "True value", mixture if spec.components > 1 else f"{true} ~ Normal({centre}, σ²ₓ)"
 
 
 def calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
     """The surrogate against the true value, where both were seen."""
     spec, (w, x) = readings.spec, readings.pairs
-    if not isinstance(spec, Validation) or len(x) < 2 or not np.ptp(x):
+    if spec.gold_column is None or len(x) < 2 or not np.ptp(x):
         return None
     drawn, names = worth_drawing(x, w), None
     if readings.gold is not None:
         names = sample.row_names(sample.rows[readings.paired][drawn])
-    ends, slope = np.array([x.min(), x.max()]), np.cov(x, w)[0, 1] / x.var(ddof=1)
-    layers = Points(x[drawn], w[drawn], names=names), Line(ends, w.mean() + slope * (ends - x.mean()), ACCENT)
-    panel = Panel(layers, f"True {readings.name} ({spec.gold})", spec.surrogate)
-    caption = f"The {len(x):,} validation pairs and their least-squares line. They should scatter evenly about it."
+    grid, line = (
+        np.linspace(x.min(), x.max(), 41),
+        np.polynomial.Polynomial.fit(readings.on_error_scale(x), readings.on_error_scale(w), 1),
+    )
+    layers = (
+        Points(x[drawn], w[drawn], names=names),
+        Line(grid, readings.from_error_scale(line(readings.on_error_scale(grid))), ACCENT),
+    )
+    panel = Panel(layers, f"True {readings.name} ({spec.gold_column})", spec.surrogates[0])
+    caption = f"The {len(x):,} validation pairs and their least-squares line"
+    caption += (
+        " in logs. Their scatter should grow with the level."
+        if readings.logged
+        else ". They should scatter evenly about it."
+    )
+    caption += " A reading beyond a detection limit is drawn at its stand-in." * readings.is_censored
     number = [each.name for each in sample.design.readings].index(readings.name) + 1
-    return Chart(f"calibration-{number}", f"{spec.surrogate} against true {readings.name}", [panel], caption)
+    return Chart(f"calibration-{number}", f"{spec.surrogates[0]} against true {readings.name}", [panel], caption)

@@ -6,7 +6,7 @@ import pandas as pd
 from betacore.data.columns import Columns
 from betacore.data.sample import Account, Sample
 from betacore.errors import listing, quoted
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.report.content.uncertainty import study_design
 from betacore.report.numbers import format_number
 from betacore.report.table import Table

@@ -3,9 +3,10 @@
 import pandas as pd
 
 from betacore.diagnostics.envelope import Envelope, without_envelope
+from betacore.diagnostics.regression import smooth
 from betacore.diagnostics.residuals import KINDS, ResidualKind
 from betacore.inference.result import FitResult
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
 from betacore.report.numbers import format_number, p_clause, percent
 from betacore.report.table import Table
@@ -48,7 +49,10 @@ def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKin
         if len(drawn) < len(x):
             caption += f" {len(drawn):,} of {len(x):,} points are drawn, including the most extreme."
         points = Points(x[drawn], y[drawn], names=fitted.sample.row_names(fitted.sample.rows[drawn]))
-        return Chart(f"residuals-{name}", title, [Panel([Guide(y=0), points], x_label, _label(fitted, kind))], caption)
+        layers: list[Layer] = [Guide(y=0), points]
+        if curve := smooth(x, y):
+            layers.append(Line(*curve, ACCENT._replace(dash="solid"), "Local average"))
+        return Chart(f"residuals-{name}", title, [Panel(layers, x_label, _label(fitted, kind))], caption)
 
     source = {"recorded": "Recorded surrogate for", "gold": "Measured", None: "Predicted"}[fitted.estimator.stand_in]
     charts = [
@@ -57,7 +61,7 @@ def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKin
             f"Residuals against {source.lower()} {readings.name}",
             x,
             f"{source} {readings.name}",
-            "Look for an even band about zero. A curve suggests that the association is not linear.",
+            "The local average should stay near zero. A curve suggests that the association has another shape.",
         )
         for number, (readings, x) in enumerate(zip(fitted.design.readings, fitted.x, strict=True), 1)
     ]

@@ -79,5 +79,7 @@ def sensitivity_table(own: pd.DataFrame, sample: Sample, latent: str, number: in
     )
     title = f"Coefficient of {own['term'].iloc[0]} in the {own['submodel'].iloc[0]}, by the reliability for {latent}"
     caption = f"{ESTIMATOR_NAMES[estimator_for(sample)]}, with each reliability taken as known."
+    if any(each.logged for each in sample.design.readings if each.name == latent):
+        caption += " The reliability is that of the log readings."
     caption += f" {design} The intervals allow for that." if design else ""
     return Table(f"sensitivity-{number}", title, own, shown, caption)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from betacore.model.design import Array
+from betacore.model.arrays import Array
 from betacore.report.chart import GREY, Band, Chart, Guide, Line, Panel, Points
 
 Spec = dict[str, Any]

@@ -14,6 +14,7 @@ from betacore.model.shapes import Shape
 from tests.model.test_likelihood import assert_derivatives
 from tests.simulated import ASSAYS, DESIGNS, assayed, biomarker, external_pairs, model, study
 
+STEP = 1e-6  # a spline's tails can make a peak far narrower than a larger step
 CENSORED = {"censored": True}
 SPLINE = {"shape": {"x": "spline"}, "knots": {"x": [0.9, 1.6, 2.4, 4]}}
 MODELS = {
@@ -44,22 +45,22 @@ def solved(analysis, key="rc", n=90, **options):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_derivatives_match_finite_differences_away_from_the_maximum(name):
-    _, solution = solved(MODELS[name], n=400 if name == "everything" else 90)  # a spline in the precision needs rows
+    _, solution = solved(MODELS[name])
     point = np.concatenate([solution.theta, solution.delta])
     point += 0.03 * np.random.default_rng(0).normal(size=len(point))
     outcome, measurement, head = solution.outcome, solution.measurement, len(solution.theta)
     penalised = measurement.penalty(solution.delta) is not None
-    assert_derivatives(measurement.loglik, point[head:], penalised)
-    assert_derivatives(objectives.second_stage(outcome, measurement.posterior(point[head:])), point[:head])
+    assert_derivatives(measurement.loglik, point[head:], penalised, STEP)
+    assert_derivatives(objectives.second_stage(outcome, measurement.posterior(point[head:])), point[:head], h=STEP)
     if outcome.family.has_distribution:
-        assert_derivatives(objectives.joint(outcome, measurement), point, penalised)
+        assert_derivatives(objectives.joint(outcome, measurement), point, penalised, STEP)
 
     def gradient(delta):
         return objectives.second_stage(outcome, measurement.posterior(delta))(point[:head]).gradient
 
     cross = [
-        (gradient(point[head:] + step) - gradient(point[head:] - step)) / 2e-4
-        for step in 1e-4 * np.eye(len(point) - head)
+        (gradient(point[head:] + step) - gradient(point[head:] - step)) / (2 * STEP)
+        for step in STEP * np.eye(len(point) - head)
     ]
     found = objectives.joint(outcome, measurement, first_stage=False)(point).hessian[:head, head:]
     np.testing.assert_allclose(found, np.transpose(cross), rtol=1e-4, atol=5e-3)

@@ -4,10 +4,22 @@ Only the names below are public. The submodules may change in any release.
 """
 
 from betacore.analysis import Analysis
-from betacore.api import Fit, compare, fit
+from betacore.api import Fit, Recommendation, compare, fit, recommend
 from betacore.data.reading.reader import read_table
 from betacore.diagnostics.envelope import Envelope
 from betacore.errors import InputError, Note
 from betacore.version import __version__
 
-__all__ = ["Analysis", "Envelope", "Fit", "InputError", "Note", "__version__", "compare", "fit", "read_table"]
+__all__ = [
+    "Analysis",
+    "Envelope",
+    "Fit",
+    "InputError",
+    "Note",
+    "Recommendation",
+    "__version__",
+    "compare",
+    "fit",
+    "read_table",
+    "recommend",
+]

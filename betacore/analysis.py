@@ -20,6 +20,9 @@ IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife"]
 Term = str | tuple[str, ...]
 ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column", "error_cv")
 MOST_COMPONENTS, MOST_KNOTS = 8, 7
+DISPLAY_KEYS = ("compare", "steps", "units")
+# What `recommend` may choose. For these, leaving a key out differs from stating its default.
+OPEN_KEYS, OPEN_LATENT_KEYS = ("boundary", "precision", "estimator", "interval"), ("censored", "error", "components")
 
 
 class _Frozen(BaseModel):
@@ -254,10 +257,12 @@ class Analysis(_Frozen):
         return as_analysis(content)
 
     def to_json(self) -> str:
-        """The text of the analysis file."""
+        """The text of the analysis file. It leaves out defaults, unless `recommend` could otherwise change them."""
         content = self.model_dump(mode="json", exclude_defaults=True)
+        content |= self.model_dump(mode="json", include=self.model_fields_set & set(OPEN_KEYS))
         for name, design in self.latent.items():
-            content["latent"][name] = {"design": design.design} | content["latent"][name]
+            stated = design.model_dump(mode="json", include=design.model_fields_set & set(OPEN_LATENT_KEYS))
+            content["latent"][name] = {"design": design.design} | content["latent"][name] | stated
         return json.dumps({"version": self.version} | content, indent=2, ensure_ascii=False) + "\n"
 
 
@@ -265,9 +270,13 @@ def changed(analysis: Analysis, **keys: Any) -> Analysis:
     return analysis.model_copy(update=keys)
 
 
-def for_fitting(analysis: Analysis, estimator: EstimatorKey) -> Analysis:
+def without_display(analysis: Analysis) -> Analysis:
     """Without the keys that only affect how results are shown, so that changing those refits nothing."""
-    return changed(analysis, estimator=estimator, compare=(), steps={}, units={})
+    return changed(analysis, **{key: type(getattr(analysis, key))() for key in DISPLAY_KEYS})
+
+
+def for_fitting(analysis: Analysis, estimator: EstimatorKey) -> Analysis:
+    return changed(without_display(analysis), estimator=estimator)
 
 
 def estimators(analysis: Analysis) -> tuple[EstimatorKey, ...]:

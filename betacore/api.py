@@ -1,12 +1,16 @@
 """The Python interface. What is public here keeps working in every later release."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from betacore.advice.recommend import advise
+from betacore.advice.verdict import judge
 from betacore.analysis import Analysis, as_analysis
 from betacore.data.sample import prepare
+from betacore.diagnostics.checks import check_frame
 from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
@@ -26,6 +30,7 @@ from betacore.inference.result import FitResult
 from betacore.inference.search import Status
 from betacore.model.arrays import Array
 from betacore.report.content.meaning import findings
+from betacore.report.content.verdict import verdict_text
 from betacore.report.writers.text import summary_text
 
 
@@ -62,6 +67,61 @@ def fit(data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: 
     <Fit: Pseudo-likelihood, 182 rows, ok>
     """
     return Fit(fit_sample(prepare(data, as_analysis(analysis), validation)))
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """The result of `betacore.recommend`.
+
+    Attributes
+    ----------
+    analysis : Analysis
+        An ordinary analysis, in which every choice is stated.
+    notes : tuple of Note
+        One for each change, with its evidence. Its `code` is the key that was changed.
+    """
+
+    analysis: Analysis
+    notes: tuple[Note, ...]
+
+
+def recommend(
+    data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: pd.DataFrame | None = None
+) -> Recommendation:
+    """Choose from the data what an analysis leaves open. A key that was stated is never changed.
+
+    It may choose `boundary`, `precision`, `estimator` and `interval`, and each latent's `censored`, `error` and
+    `components`. The same input always gives the same choices, and none depends on an effect on the mean.
+
+    Parameters
+    ----------
+    data : DataFrame
+    analysis : dict or Analysis
+        What is known: the response, the covariates, and how each latent was measured.
+    validation : DataFrame, optional
+        The pairs of an external validation design.
+
+    Returns
+    -------
+    Recommendation
+
+    Raises
+    ------
+    InputError
+        When no choice would make the input usable.
+
+    Examples
+    --------
+    >>> chosen = betacore.recommend(data, analysis)
+    >>> print(chosen.notes[-1].message)
+    Profile-likelihood intervals, because the calibration of LDL rests on only 21 pairs.
+    >>> betacore.fit(data, chosen.analysis)
+    <Fit: Maximum likelihood, 182 rows, ok>
+    """
+    advice = advise(data, as_analysis(analysis), validation)
+    if advice.refusal is not None:
+        raise advice.refusal
+    return Recommendation(advice.analysis, tuple(each.note for each in advice.choices))
 
 
 def compare(fits: Sequence["Fit"]) -> pd.DataFrame:
@@ -284,6 +344,21 @@ class Fit:
         self._fitted.require_maximum()
         return findings(interpret(self._fitted, self.analysis.steps), self.analysis.units)
 
+    def verdict(self) -> str:
+        """Can I trust this? The concerns that the checks raise, and whether the conclusion depends on the model.
+
+        Returns
+        -------
+        str
+            A headline, then one line for each point.
+
+        Examples
+        --------
+        >>> print(fit.verdict().splitlines()[0])
+        Can I trust this? Read it with care: there is 1 concern.
+        """
+        return verdict_text(judge(self._fitted, self.analysis.steps))
+
     def predict(self, data: pd.DataFrame, threshold: float | None = None) -> pd.DataFrame:
         """Predict the response of new rows.
 
@@ -377,9 +452,7 @@ class Fit:
         >>> "linear" in fit.checks()["code"].tolist()
         True
         """
-        columns = ["latent", "code", "question", "finding", "concern", "p"]
-        rows = [[getattr(check, name) for name in columns] for check in all_checks(self._fitted)]
-        return pd.DataFrame(rows, columns=columns)
+        return check_frame(all_checks(self._fitted))
 
     def influence(self) -> pd.DataFrame:
         """How far each row moves the estimates, from one Newton step without it.

@@ -10,6 +10,7 @@ ORDER = [
     "data",
     "inference",
     "diagnostics effects simulation",
+    "advice",
     "report",
     "api",
     "dashboard",

@@ -5,6 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from betacore.advice.choices import Choice
+from betacore.advice.recommend import advise
 from betacore.analysis import Analysis, changed, estimators
 from betacore.data.reading.reader import load, read_content
 from betacore.data.sample import prepare
@@ -13,7 +15,7 @@ from betacore.errors import InputError, listing, quote
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
-from betacore.report.writers.text import as_json, summary_text
+from betacore.report.writers.text import as_json, full_text
 
 EXIT_NO_MAXIMUM = 3
 REPORT_SUFFIXES = (".docx", ".html", ".xlsx", ".zip")
@@ -24,11 +26,17 @@ class Inputs:
 
     def __init__(self, options: argparse.Namespace) -> None:
         self.analysis = Analysis.from_json(load(options.spec))
+        self.choices: tuple[Choice, ...] | None = None
         self.files = [(path.name, load(path)) for path in (options.data, options.validation) if path]
         readings = self.analysis.reading, self.analysis.validation_reading
         self._tables = [
             read_content(content, reading) for (_, content), reading in zip(self.files, readings, strict=False)
         ]
+
+    def recommend(self) -> None:
+        self.analysis, self.choices, refusal = advise(self._tables[0], self.analysis, *self._tables[1:])
+        if refusal is not None:
+            raise refusal
 
     def fit(self, estimator: EstimatorKey, **keys: Any) -> FitResult:
         return fit_sample(
@@ -41,6 +49,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", type=Path, help="the table")
     parser.add_argument("--spec", metavar="FILE", type=Path, required=True, help="the analysis file")
     parser.add_argument("--validation", metavar="FILE", type=Path, help="the pairs of an external validation")
+    parser.add_argument("--recommend", action="store_true", help="let the data choose what the analysis leaves open")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument("--residuals", action="store_true", help="also print each row's residuals")
     parser.add_argument("--report", metavar="FILE", type=Path, help=f"also write a report: {listing(REPORT_SUFFIXES)}")
@@ -57,13 +66,15 @@ def run(options: argparse.Namespace) -> int:
     if options.report and options.report.resolve() in map(Path.resolve, paths):
         raise InputError("The report would overwrite the data. Give it another name.")
     inputs = Inputs(options)
+    if options.recommend:
+        inputs.recommend()
     fitted = inputs.fit(inputs.analysis.estimator)
     if options.report:
         _report(options, fitted, inputs)
     if options.json:
-        print(json.dumps(as_json(fitted, options.residuals), indent=2, allow_nan=False))
+        print(json.dumps(as_json(fitted, options.residuals, inputs.choices), indent=2, allow_nan=False))
     else:
-        print(summary_text(fitted))
+        print(full_text(fitted, inputs.choices))
         if options.residuals and fitted.status == "ok":
             print(f"\n{residual_table(fitted).to_string(index=False)}")
     return 0 if fitted.status == "ok" else EXIT_NO_MAXIMUM
@@ -80,7 +91,8 @@ def _report(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> Non
             fits.append(inputs.fit(estimator))
         except InputError as error:
             refusals.append(f"{ESTIMATOR_NAMES[estimator]}: {error}")
-    document, suffix = compose(main.analysis, fits, inputs.files[0][0], refusals), options.report.suffix.lower()
+    document = compose(main.analysis, fits, inputs.files[0][0], refusals, inputs.choices)
+    suffix = options.report.suffix.lower()
     if suffix == ".zip":
         content = exports.to_zip(document, [exports.Source(*file) for file in inputs.files], options.patient_rows)
     else:

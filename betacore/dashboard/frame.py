@@ -51,7 +51,8 @@ def _sidebar() -> None:
         st.caption(f"**{display.plain(work.data.name)}**  \n{count(len(work.data.frame), 'row')}")
     with st.container(gap=None):
         with contextlib.suppress(InputError):
-            display.download("Analysis file", "analysis.json", work.form.analysis().to_json)
+            work.form.analysis()  # only a complete one is offered
+            display.download("Analysis file", "analysis.json", lambda: work.analysis().to_json())
         if work.files or work.unread:
             with st.popover("Clear my data", type="tertiary", icon=":material/delete:"):
                 st.caption("This removes your files, choices and results from the server.")

@@ -34,6 +34,13 @@ def field(
     return control(widget, label, key or name, store[name], lambda new: store.update({name: new}), **options)
 
 
+def open_field(widget: Callable[..., Any], label: str, name: str, index: int | None = None, **options: Any) -> Any:
+    """For a key that the data may choose. It shows the value in force, and a change states it."""
+    work = workspace()
+    store, key = (work.form.keys, name) if index is None else (work.form.latents[index], f"{name}-{index}")
+    return control(widget, label, key, work.settled(name, index), lambda new: store.update({name: new}), **options)
+
+
 def including(options: Iterable[Any], *chosen: Any) -> list[Any]:
     """A saved choice stays on offer even if this file lacks it, so that the refusal can name it."""
     return list(dict.fromkeys([*options, *(each for each in chosen if each is not None)]))

@@ -44,7 +44,7 @@ def need_model() -> tuple[Workspace, Analysis]:
         display.problem(error)
         routes.link("model", "Go to Model")
         st.stop()
-    return work, work.form.analysis()
+    return work, work.analysis()
 
 
 def agrees_to_wait(what: str) -> bool:
@@ -120,7 +120,7 @@ def fit(estimator: EstimatorKey) -> FitResult | None:
     if fitted is not None and fitted.status != "ok":
         st.error(display.plain(fitted.notes[0].message), title=f"{fitted.name}: no usable fit", icon=":material/error:")
         keys = workspace().form.keys
-        if estimator == keys["estimator"] and fitted.family.has_distribution:
+        if estimator == workspace().settled("estimator") and fitted.family.has_distribution:
             st.button("Fit the mean alone", type="primary", on_click=keys.update, kwargs={"estimator": "ql"})
         return None
     return fitted

@@ -9,15 +9,22 @@ import numpy as np
 
 from betacore.data.columns import Factor
 from betacore.data.sample import Sample
-from betacore.diagnostics.checks import Check, tested
-from betacore.diagnostics.regression import Test, Units, added_terms, residuals_of
+from betacore.diagnostics.checks import Check, together
+from betacore.diagnostics.regression import (
+    Test,
+    Units,
+    added_terms,
+    departure_from_normal,
+    residuals_of,
+    skew_and_kurtosis,
+)
 from betacore.errors import listing
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.readings import Readings
 from betacore.model.response.links import LINKS
 
-SKEWED, HEAVY_TAILED = 0.5, 2.0
+SKEWED, HEAVY_TAILED, FLAT = 0.4, 1.0, -0.4
 
 
 def check_assumptions(sample: Sample) -> list[Check]:
@@ -30,7 +37,7 @@ def check_assumptions(sample: Sample) -> list[Check]:
         checks.append(_normality(sample, readings))
         if readings.gold is not None:
             checks += [_beyond_truth(sample, index), _representative(sample, readings)]
-    return checks
+    return together(checks)
 
 
 def _calibration(design: Design, readings: Readings) -> Iterator[Check]:
@@ -38,14 +45,14 @@ def _calibration(design: Design, readings: Readings) -> Iterator[Check]:
     rows = own.paired & own.clear_of_limits
     units = Units.of(design, rows) if own is readings else Units()
     w, x = own.on_error_scale(own.take(rows).pairs)
-    yield tested(
+    yield Check(
         readings.name,
         "linear",
         "Is the calibration linear?",
         added_terms(w, x[None], (x - x.mean()) ** 2, units) if len(x) else Test(np.nan),
         f"The {len(x):,} pairs show no clear curve.",
-        f"{surrogate} bends against the true value{' on the log scale' * readings.logged}. Look for an outlying pair"
-        + ("." if readings.logged else ", or let the error grow with the level."),
+        f"{surrogate} bends against the true value{' on the log scale' * readings.logged}",
+        "Look for an outlying pair.",
     )
     yield _even_scatter(readings, residuals_of(w, x[None])[0] ** 2 if len(x) > 2 else x, x, units)
 
@@ -60,13 +67,15 @@ def _replicate_scatter(design: Design, readings: Readings) -> Check:
 def _even_scatter(readings: Readings, squares: Array, level: Array, units: Units) -> Check:
     """Koenker's form of the Breusch–Pagan test, on ranks so that a few high values cannot decide it."""
     test = added_terms(squares, np.empty((0, len(level))), 1.0 * np.argsort(np.argsort(level)), units)
-    error = "The relative error" if readings.logged else "The error"
-    worry = f"{error} {'grows' if test.sign > 0 else 'shrinks'} as {readings.name} rises."
-    if (test.sign > 0) != readings.logged:
-        worry += f" {'An additive' if readings.logged else 'A multiplicative'} error may suit it better."
-    question = f"Is the {'relative ' * readings.logged}error the same size throughout?"
-    return tested(
-        readings.name, "even_scatter", question, test, f"{error} does not clearly change with {readings.name}.", worry
+    error, other = f"the {'relative ' * readings.logged}error", "An additive" if readings.logged else "A multiplicative"
+    return Check(
+        readings.name,
+        "even_scatter",
+        f"Is {error} the same size throughout?",
+        test,
+        f"{error.capitalize()} does not clearly change with {readings.name}.",
+        f"{error} {'grows' if test.sign > 0 else 'shrinks'} as {readings.name} rises",
+        f"{other} error may suit it better." * ((test.sign > 0) != readings.logged),
     )
 
 
@@ -83,28 +92,27 @@ def _normality(sample: Sample, readings: Readings) -> Check:
         finding = (
             f"It need not be: {readings.name} has a flexible distribution, of {readings.spec.components} components."
         )
-        return Check(readings.name, "normal", question, finding, False)
+        return Check(readings.name, "normal", question, Test(np.nan), finding)
     if readings.is_censored:
         finding = (
             "Readings beyond a detection limit hide its shape. Compare the fitted distribution with the histogram."
         )
-        return Check(readings.name, "normal", question, finding, False)
+        return Check(readings.name, "normal", question, Test(np.nan), finding)
     if np.isnan(w).any():  # a gold-standard fit may keep rows without the surrogate
         w = np.where(np.isnan(w), np.nanmean(w), w)
-    standard = surrogate_residuals(sample, w)
-    skew, kurtosis = float(np.mean(standard**3)), float(np.mean(standard**4) - 3)
-    skewed = abs(skew) > max(SKEWED, 2 * np.sqrt(6 / len(w)))
-    heavy = kurtosis > max(HEAVY_TAILED, 2 * np.sqrt(24 / len(w)))
-    finding = f"The distribution of {name} is close to normal (skewness {skew:.2f})."
-    if skewed:
-        finding = f"The distribution of {name} is skewed (skewness {skew:.2f}). "
-        if not readings.logged and w.min() > 0:
-            of_log = float(np.mean(surrogate_residuals(sample, np.log(w)) ** 3))
-            finding += f"Its log would be closer to normal ({of_log:.2f}). " * (abs(of_log) < 0.7 * abs(skew))
-        finding += "Give the true value a flexible distribution."
-    elif heavy:
-        finding = f"The distribution of {name} has heavy tails (excess kurtosis {kurtosis:.1f}); look for outliers."
-    return Check(readings.name, "normal", question, finding, bool(skewed or heavy))
+    standard, weights, advice = surrogate_residuals(sample, w), sample.design.weights, ""
+    skew, kurtosis = skew_and_kurtosis(standard, weights)
+    test = departure_from_normal(standard, Units.of(sample.design))
+    if abs(skew) > SKEWED or FLAT < kurtosis < HEAVY_TAILED:
+        shape = f"is skewed (skewness {skew:.2f})" if abs(skew) > abs(kurtosis) / 3 else "is not quite normal"
+    else:
+        shape = f"has {'heavy' if kurtosis > 0 else 'light'} tails (excess kurtosis {kurtosis:.1f})"
+    if skew > SKEWED and not readings.logged and w.min() > 0:
+        of_log = skew_and_kurtosis(surrogate_residuals(sample, np.log(w)), weights)[0]
+        advice = f"Its log would be closer to normal ({of_log:.2f})." * (abs(of_log) < 0.7 * skew)
+    test = test._replace(small=abs(skew) < SKEWED and FLAT < kurtosis < HEAVY_TAILED)
+    fine = f"The distribution of {name} shows no clear departure from normal (skewness {skew:.2f})."
+    return Check(readings.name, "normal", question, test, fine, f"the distribution of {name} {shape}", advice)
 
 
 def _beyond_truth(sample: Sample, index: int) -> Check:
@@ -115,14 +123,14 @@ def _beyond_truth(sample: Sample, index: int) -> Check:
     truth = readings.on_error_scale(x[index, rows])
     base = np.vstack([design.mean.take(rows).at(design.features(x[:, rows]))[1:], truth])
     response = LINKS[design.link].predictor(design.response.eased())[rows]
-    return tested(
+    return Check(
         readings.name,
         "beyond_truth",
         "Does the surrogate predict the response beyond the true value?",
         added_terms(response, base, readings.mean_reading[rows], Units.of(design, rows)),
         f"In the {rows.sum():,} validated rows, {surrogate} adds nothing clear once {readings.name} is known.",
         f"{surrogate} is associated with the response even when {readings.name} is known, which the correction "
-        "assumes it is not. The corrected estimates may be biased.",
+        "assumes it is not",
     )
 
 
@@ -131,7 +139,7 @@ def _representative(sample: Sample, readings: Readings) -> Check:
     assert readings.gold is not None
     validated, question = ~np.isnan(readings.gold), "Are the validated rows like the rest?"
     if validated.all():
-        return Check(readings.name, "representative", question, "Every row is validated.", False)
+        return Check(readings.name, "representative", question, Test(np.nan), "Every row is validated.")
     columns = {sample.analysis.response: sample.observed, readings.spec.surrogates[0]: readings.mean_reading}
     for name, values in sample.values.items():
         if isinstance(values, Factor):
@@ -145,11 +153,12 @@ def _representative(sample: Sample, readings: Readings) -> Check:
     name = min(tests, key=lambda name: np.nan_to_num(tests[name].p, nan=2))
     gap = (columns[name][validated].mean() - columns[name][~validated].mean()) / columns[name].std()
     difference = f"{abs(gap):.2f} SD {'higher' if gap > 0 else 'lower'} in {name}"
-    return tested(
+    return Check(
         readings.name,
         "representative",
         question,
         tests[name]._replace(p=float(np.minimum(tests[name].p * len(tests), 1))),
         f"No clear difference; the clearest is that they are {difference}.",
-        f"They are {difference}, so their calibration may not carry over to the other rows.",
+        f"the validated rows are {difference}",
+        "Their calibration may not carry over to the other rows.",
     )

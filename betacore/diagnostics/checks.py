@@ -1,12 +1,14 @@
-"""A check on one assumption, and the whole set of them for a fit."""
+"""A check on one assumption. Many are made at once, so they share one chance of a false alarm."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from betacore.diagnostics.regression import Test
 
-ALPHA = 0.05
+ALPHA = 0.05  # for all of a fit's checks together
 
 
 @dataclass(frozen=True)
@@ -14,11 +16,50 @@ class Check:
     latent: str  # or the covariate, or the response, that it is about
     code: str
     question: str
-    finding: str
-    concern: bool
-    p: float = np.nan
+    test: Test
+    fine: str
+    problem: str = ""  # a clause
+    advice: str = ""
+    alpha: float = ALPHA
+
+    @property
+    def p(self) -> float:
+        return self.test.p
+
+    @property
+    def was_made(self) -> bool:
+        return not np.isnan(self.p)
+
+    def fails(self, alpha: float) -> bool:
+        return bool(self.p < alpha and not self.test.small)
+
+    @property
+    def concern(self) -> bool:
+        return self.fails(self.alpha)
+
+    @property
+    def trivial(self) -> bool:
+        return bool(self.p < self.alpha and self.test.small)
+
+    @property
+    def evidence(self) -> str:
+        return f"{self.problem} ({'p < 0.001' if self.p < 0.001 else f'p = {self.p:.3f}'})"
+
+    @property
+    def finding(self) -> str:
+        if not self.p < self.alpha:
+            return self.fine if self.was_made or not self.problem else "There are too few rows to tell."
+        sentence = self.problem[0].upper() + self.problem[1:] if self.problem.startswith("the ") else self.problem
+        return f"{sentence}, but too slightly to matter." if self.trivial else f"{sentence}. {self.advice}".strip()
 
 
-def tested(subject: str, code: str, question: str, test: Test, fine: str, worry: str) -> Check:
-    finding = "There are too few rows to tell." if np.isnan(test.p) else worry if test.p < ALPHA else fine
-    return Check(subject, code, question, finding, bool(test.p < ALPHA), test.p)
+def together(checks: Iterable[Check]) -> list[Check]:
+    """With Bonferroni's correction for their number."""
+    found = list(checks)
+    made = sum(each.was_made for each in found)
+    return [replace(each, alpha=ALPHA / max(made, 1)) for each in found]
+
+
+def check_frame(checks: Iterable[Check]) -> pd.DataFrame:
+    columns = ["latent", "code", "question", "finding", "concern", "p"]
+    return pd.DataFrame([[getattr(check, name) for name in columns] for check in checks], columns=columns)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from betacore.diagnostics.residuals import KINDS, ResidualKind, residuals_of
+from betacore.diagnostics.residuals import KINDS, ResidualKind, all_residuals, residuals_of
 from betacore.errors import InputError, NotApplicableError
 from betacore.inference.batches import Runner, in_turn, replicate
 from betacore.inference.result import FitResult
@@ -87,7 +87,7 @@ def envelope(
             f"{replicates - len(simulated)} of the {replicates} refits for the envelope found no maximum, which "
             "leaves too few for a band. The model is barely identified: simplify it, or add rows."
         )
-    residuals = residuals_of(solution, kind, np.random.default_rng(fitted.analysis.seed))
+    residuals = all_residuals(fitted)[kind]
     order = np.argsort(residuals)[ranks]
     # The observed curve is one among equals, which makes the rank of its departure a valid p-value.
     curves = np.vstack([residuals[order], simulated])

@@ -2,19 +2,62 @@
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from betacore.diagnostics.residuals import leverage
 from betacore.inference.asymptotics import influences, totals
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 
-INFLUENTIAL_SHIFT = 0.5  # standard errors
+INFLUENTIAL_SHIFT = 0.5  # standard errors, for a row that the model did not expect
+# In a small sample some ordinary row always moves a coefficient: the largest shift is up to about 12/√rows.
+DOMINANT_SHIFT, ORDINARY_REACH = 1.5, 15.0
+UNEXPECTED = 0.01  # the chance that any row of a true model looks so, for each kind of residual
 
 
 def _largest(fitted: FitResult, shifts: Array) -> tuple[pd.Categorical, Array]:
     """The coefficient that each column of `shifts` moves most, and by how much."""
     most, names = np.abs(shifts).argmax(axis=0), [": ".join(key) for key in fitted.design.parameters]
     return pd.Categorical.from_codes(most, names), shifts[most, np.arange(len(most))]
+
+
+def _outlying(squares: Array, freedom: Array) -> Array:
+    """Which sums of squares are too large beside the others: an F test of each, with Bonferroni's correction."""
+    rest, left = np.maximum(squares.sum() - squares, 1e-300), freedom.sum() - freedom - 2
+    if (count := np.count_nonzero(freedom)) < 5:
+        return freedom < 0
+    own = np.maximum(freedom, 1)
+    return (freedom > 0) & (special.fdtrc(own, left, squares / own / rest * left) < UNEXPECTED / count)
+
+
+def _unexpected(fitted: FitResult) -> Array:
+    """Rows whose response, pair, repeats or reading is an outlier under the fit."""
+    design, model = fitted.design, fitted.latent_model
+    found = np.zeros(design.n, dtype=bool)
+    if fitted.family.has_distribution:
+        found |= _outlying(fitted.quantile_residuals**2, np.ones(design.n))
+    for j, readings in enumerate(design.readings if model else ()):
+        assert model is not None
+        values, exact = readings.on_error_scale(readings.filled), readings.clear_of_limits
+        if readings.gold is not None:
+            misses = np.nan_to_num(
+                values[0] - model.typical_reading(j, readings, readings.on_error_scale(readings.gold))
+            )
+            found |= _outlying(exact * misses**2, 1.0 * (exact & readings.paired))
+        spare = exact * ((~np.isnan(values)).sum(axis=0) - 1.0)
+        found |= _outlying(exact * np.nansum((values - readings.mean_reading) ** 2, axis=0), spare)
+        if not model.mixture.size and readings.error_sd is None:
+            found |= _outlying(model.residuals(j, readings, design.given.values) ** 2, np.ones(design.n))
+    return found
+
+
+def _dominant(fitted: FitResult) -> Array:
+    """The shift beyond which a row matters even if it looks ordinary. A pair or a repeat is one of fewer."""
+    peers = np.full(fitted.design.n, fitted.design.n)
+    for readings in fitted.design.readings:
+        telling = readings.paired | ((~np.isnan(readings.values)).sum(axis=0) > 1)
+        peers[telling] = np.minimum(peers[telling], telling.sum())
+    return np.maximum(DOMINANT_SHIFT, ORDINARY_REACH / np.sqrt(peers))
 
 
 def influence_table(fitted: FitResult) -> pd.DataFrame:
@@ -38,7 +81,7 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
         "cooks_distance": (shifts * (inverse_correlation @ shifts)).sum(axis=0) / len(errors),
         "moves": moves,
         "shift": shift,
-        "influential": np.abs(shift) > INFLUENTIAL_SHIFT,
+        "influential": np.abs(shift) > np.where(_unexpected(fitted), INFLUENTIAL_SHIFT, _dominant(fitted)),
     }
     if fitted.sample.clusters is not None and (units := fitted.design.sampling) is not None:
         moves, shift = _largest(fitted, totals(shifts, units.cluster, len(units.stratum))[:, units.cluster])

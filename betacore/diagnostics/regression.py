@@ -8,8 +8,10 @@ from scipy import special
 
 from betacore.model.arrays import Array, Rows
 from betacore.model.design import Design
+from betacore.model.linalg import moments
 
-FEWEST_SPARE_ROWS = 4
+FEWEST_SPARE_ROWS, FEWEST_FOR_SHAPE = 4, 20
+SLIGHT = 0.07  # a partial correlation: such a term explains half a percent of what is left
 SMOOTHED_SHARE, SMOOTHED_POINTS, SMOOTHED_ROWS = 0.6, 60, 20_000
 
 
@@ -17,6 +19,7 @@ class Test(NamedTuple):
     p: float  # NaN if there are too few rows to tell
     size: float = np.nan  # the partial correlation, which unlike p does not grow with the sample
     sign: float = 0.0  # of the first added column's coefficient
+    small: bool = False  # whether the departure is too slight to matter, however clear it is
 
 
 class Units(NamedTuple):
@@ -72,7 +75,35 @@ def added_terms(target: Array, base: Array, extra: Array, units: Units, even_sca
         scores = directions * (left[0] * root)
         scores = scores if units.cluster is None else np.array([np.bincount(units.cluster, each) for each in scores])
         p = special.chdtrc(count, scores.sum(axis=1) @ np.linalg.pinv(scores @ scores.T) @ scores.sum(axis=1))
-    return Test(float(p), explained**0.5, float(np.sign((weights * left[0]) @ left[1])))
+    return Test(float(p), explained**0.5, float(np.sign((weights * left[0]) @ left[1])), explained**0.5 < SLIGHT)
+
+
+def skew_and_kurtosis(values: Array, weights: Array | None = None) -> tuple[float, float]:
+    mean, variance = moments(values, weights)
+    z = (values - mean) / (variance**0.5 or 1.0)
+    return float(np.average(z**3, weights=weights)), float(np.average(z**4, weights=weights) - 3)
+
+
+def departure_from_normal(values: Array, units: Units) -> Test:
+    """D'Agostino and Pearson's test of skewness and kurtosis, deflated by the design effect of clusters and weights."""
+    from scipy import stats
+
+    if len(values) < FEWEST_FOR_SHAPE or not np.ptp(values):
+        return Test(np.nan)
+    if units.weights is None and units.cluster is None:
+        return Test(float(stats.normaltest(values).pvalue))
+    weights, (mean, variance) = (
+        np.ones(len(values)) if units.weights is None else units.weights,
+        moments(values, units.weights),
+    )
+    z = (values - mean) / variance**0.5
+    statistic = 0.0
+    for polynomial, expected in ((z**3 - 3 * z, 6), (z**4 - 6 * z * z + 3, 24)):
+        scores = weights * (polynomial - np.average(polynomial, weights=weights))
+        sums = scores if units.cluster is None else np.bincount(units.cluster, scores)
+        inflation = max(sums @ sums / (scores @ scores), 1)
+        statistic += (weights @ polynomial) ** 2 / (expected * inflation * (weights @ weights))
+    return Test(float(special.chdtrc(2, statistic)))
 
 
 def smooth(x: Array, y: Array) -> tuple[Array, Array] | None:

@@ -64,7 +64,7 @@ def all_residuals(fitted: FitResult) -> dict[ResidualKind, Array]:
     """For the mean alone, the weighted residuals are Pearson's, and there are no quantile residuals."""
     if not fitted.family.has_distribution:
         return {"weighted": _pearson(fitted), "quantile": np.full(fitted.design.n, np.nan)}
-    return {kind: residuals_of(fitted.solution, kind, np.random.default_rng(fitted.analysis.seed)) for kind in KINDS}
+    return {"weighted": _studentised(*_score_and_leverage(fitted.solution)), "quantile": fitted.quantile_residuals}
 
 
 def residual_table(fitted: FitResult) -> pd.DataFrame:

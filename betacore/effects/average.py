@@ -58,7 +58,11 @@ def average_effects(fitted: FitResult, chosen: Mapping[str, float]) -> pd.DataFr
     """
     fitted.require_maximum()
     steps = steps_of(fitted, chosen)
-    contrasts = [each for v in mean_variables(fitted) for each in _contrasts(fitted, v, steps.get(v.name))]
+    contrasts = [each for v in mean_variables(fitted) for each in contrasts_of(fitted, v, steps.get(v.name))]
+    return estimate(fitted, contrasts)
+
+
+def estimate(fitted: FitResult, contrasts: list["Contrast"]) -> pd.DataFrame:
     rows = _estimated(Population(fitted, MOST_ROWS), contrasts) if contrasts else ()
     return pd.DataFrame(rows, columns=[*COLUMNS, "comparison"]).astype(dict.fromkeys(COLUMNS[3:], float))
 
@@ -71,7 +75,7 @@ class Contrast(NamedTuple):
     size: float = 1.0  # the change in that coefficient's column
 
 
-def _contrasts(fitted: FitResult, variable: Variable, step: float | None) -> Iterator[Contrast]:
+def contrasts_of(fitted: FitResult, variable: Variable, step: float | None) -> Iterator[Contrast]:
     sample, name = fitted.sample, dict[str, Any](term=variable.name)
     own = [
         (product, at) for submodel, product, at in sample.term_positions() if submodel == "mean" and variable in product
@@ -100,6 +104,26 @@ def _contrasts(fitted: FitResult, variable: Variable, step: float | None) -> Ite
             positions[code - 1] if positions else None,
         )
         yield Contrast(labels, Setting.held(variable, 0), Setting.held(variable, code), position)
+
+
+def on_surrogate(fitted: FitResult, contrast: Contrast) -> Contrast:
+    """The contrast for a fit that ignores the error: the change in the surrogate that goes with this one."""
+    variable, model = contrast.after.variable, fitted.latent_model
+    if variable is None or not variable.latent or model is None:
+        return contrast
+    j = variable.latent - 1
+    x = float(fitted.x[j].mean())
+
+    def moved(setting: Setting) -> Setting:
+        if setting.variable is None:
+            return setting
+        at = np.array([x, setting.factor * x + setting.step])
+        before, after = model.expected_reading(j, fitted.design.readings[j], at).tolist()
+        if not setting.factor:
+            return Setting.held(variable, after)
+        return Setting(variable, step=after - before) if setting.factor == 1 else Setting(variable, after / before)
+
+    return contrast._replace(before=moved(contrast.before), after=moved(contrast.after))
 
 
 def _estimated(population: Population, contrasts: list[Contrast]) -> Iterator[dict[str, Any]]:

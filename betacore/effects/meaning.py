@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.terms import Variable
-from betacore.effects.average import MOST_ROWS, average_effects, steps_of
+from betacore.effects.average import MOST_ROWS, average_effects, contrasts_of, on_surrogate, steps_of
 from betacore.effects.curve import response_curve
-from betacore.effects.population import Population, Setting, mean_variables
+from betacore.effects.population import Population, mean_variables
 from betacore.inference.fitting import uncorrected
 from betacore.inference.result import FitResult
 
@@ -39,12 +39,6 @@ def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, 
 
 
 def _naive_effect(fitted: FitResult, naive: FitResult, variable: Variable, step: float | None) -> float:
-    """For the change in the surrogate that goes with a step of the true value, or without a step its doubling."""
-    model, j = fitted.latent_model, variable.latent - 1
-    assert model is not None
-    x = float(fitted.x[j].mean())
-    before, after = model.expected_reading(
-        j, fitted.design.readings[j], np.array([x, 2 * x if step is None else x + step])
-    )
-    moved = Setting(variable, factor=after / before) if step is None else Setting(variable, step=after - before)
-    return float(np.ptp(fitted.analysis.bounds) * np.diff(Population(naive, MOST_ROWS).averages([Setting(), moved]))[0])
+    contrast = on_surrogate(fitted, next(contrasts_of(fitted, variable, step)))
+    means = Population(naive, MOST_ROWS).averages([contrast.before, contrast.after])
+    return float(np.ptp(fitted.analysis.bounds) * (means[1] - means[0]))

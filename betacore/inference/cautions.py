@@ -19,6 +19,7 @@ MANY_FAILURES = 0.05
 ROWS_PER_PARAMETER = 10
 LOW_RELIABILITY = 0.5
 FEW_PAIRS, FEW_CLUSTERS = 50, 30
+VERY_UNCERTAIN_CORRECTION = 0.1
 WEAK_LOG_PRECISION_SE = 0.75
 NOTICEABLE_SHIFT = 0.1  # standard errors
 MEAN_ALONE = 'Quasi-likelihood ("ql") needs no precision, and may still give the effects on the mean.'
@@ -109,12 +110,34 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
     yield from _integration_notes(design, solution, np.sqrt(covariance.coefficients.diagonal()))
 
 
+def correction_errors(solution: Solution) -> list[float]:
+    """For each latent, roughly the relative standard error of the factor by which its slope is corrected.
+
+    That factor is 1/k, with k the reliability of a row's readings given the other covariates. Its relative variance is
+    ((1 − k)/k)²·(2/rows + 2/repeats), or (1 − k)/(k·pairs) for a calibration line. It does not depend on the effect.
+    """
+    model, measurement, errors = solution.latent_model, solution.measurement, []
+    for j, readings in enumerate(measurement.readings if measurement else ()):
+        assert model is not None
+        taken = np.count_nonzero(~np.isnan(readings.values), axis=0)
+        odds = model.error_variance[j] * float(np.mean(1 / taken)) / (model.slope[j] ** 2 * model.covariance[j, j])
+        pairs, repeats = readings.pairs.shape[1], int(taken.sum()) - len(taken)
+        stated = getattr(readings.spec, "reliability", None) is not None
+        variance = odds / pairs if pairs else odds**2 * (2 / len(taken) + (2 / repeats if repeats else 0))
+        errors.append(0.0 if stated else float(variance**0.5))
+    return errors
+
+
 def _calibration_notes(design: Design, solution: Solution, intervals: Intervals) -> Iterator[Note]:
     if solution.latent_model is None:
         return
-    for readings, reliability in zip(design.readings, solution.latent_model.reliability, strict=True):
+    for readings, reliability, error in zip(
+        design.readings, solution.latent_model.reliability, correction_errors(solution), strict=True
+    ):
         name, spec, pairs = quote(readings.name), readings.spec, readings.pairs.shape[1]
-        if reliability < LOW_RELIABILITY:
+        taken = (~np.isnan(readings.values)).sum(axis=0)
+        typical = max(float(np.median(taken)), 1.0)  # the mean of a row's readings is what the correction works on
+        if typical * reliability / (1 + (typical - 1) * reliability) < LOW_RELIABILITY:
             message = (
                 f"A reading of {name} has a reliability of only {reliability:.2f}: most of its variance is error. "
                 "The correction is then large, and leans on the true values and the errors being normal."
@@ -132,13 +155,23 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
                 "Its intervals leave out that uncertainty and can be far too narrow; a joint calibration includes it."
             )
             yield Note("calibration_fixed", message, "warning")
-        elif not spec.fixes_line and 0 < pairs < FEW_PAIRS and intervals.method != "profile":
-            message = (f"With only {pairs} validation pairs, the intervals for {name} are somewhat too narrow. ") + (
+        elif not spec.fixes_line and intervals.method not in ("profile", "bootstrap"):
+            remedy = (
                 "Maximum likelihood with profile-likelihood intervals keeps the stated coverage."
-                if design.sampling is None
-                else "More pairs are the only sure remedy in a study of this design."
+                if design.sampling is None and solution.outcome.family.has_distribution
+                else "Bootstrap intervals come closer to the stated coverage."
             )
-            yield Note("few_pairs", message, "warning")
+            if pairs and (pairs < FEW_PAIRS or error > VERY_UNCERTAIN_CORRECTION):
+                message = f"With only {pairs:,} validation pairs, the intervals for {name} are somewhat too narrow."
+                yield Note("few_pairs", f"{message} {remedy}", "warning")
+            # Where most rows are repeated, a small sample's other noise hides a moderate skew.
+            elif len(readings.values) > 1 and error > VERY_UNCERTAIN_CORRECTION * min(typical, 2):
+                message = (
+                    f"The repeat readings of {name} are few for so large an error: "
+                    "the correction is uncertain by about "
+                    f"{error:.0%}, and a symmetric interval then misses too often."
+                )
+                yield Note("few_repeats", f"{message} {remedy}", "warning")
 
 
 def _integration_notes(design: Design, solution: Solution, standard_errors: Array) -> Iterator[Note]:

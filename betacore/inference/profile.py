@@ -41,7 +41,10 @@ class Profile:
         self.standard_errors: Array = np.sqrt((held @ covariance @ held.T).diagonal())
         self._held = held = held / self.standard_errors[:, None]
         self.estimates: Array = solution.estimates[positions]
-        self._free, self._across = linalg.null_space(held / np.linalg.norm(held, axis=1, keepdims=True)), np.linalg.pinv(held)
+        self._free, self._across = (
+            linalg.null_space(held / np.linalg.norm(held, axis=1, keepdims=True)),
+            np.linalg.pinv(held),
+        )
         tangent = covariance @ held.T @ np.linalg.inv(held @ covariance @ held.T)
         self._top = _OnPath(top.point, top.value, np.zeros(len(positions)), tangent, True)
         self._fallback = np.concatenate([solution.outcome.start, top.point[len(to_user) :]])
@@ -57,7 +60,9 @@ class Profile:
         best = self._climb(near.point + near.tangent @ (target - self._held @ near.point))
         for point in others:
             if not best.settled:
-                best = max(best, self._climb(point + self._across @ (target - self._held @ point)), key=lambda each: each.value)
+                best = max(
+                    best, self._climb(point + self._across @ (target - self._held @ point)), key=lambda each: each.value
+                )
         return best
 
     def _climb(self, start: Array) -> _OnPath:

@@ -17,7 +17,7 @@ from betacore.inference.search import Status
 from betacore.inference.solution import Solution
 from betacore.model.arrays import Array
 from betacore.model.design import Design
-from betacore.model.measurement.latent import LatentModel, Posterior
+from betacore.model.measurement.latent import LatentModel, Posterior, normal_scores
 from betacore.model.measurement.posterior import NormalPosterior
 from betacore.model.readings import Readings
 from betacore.model.response.family import Family
@@ -89,6 +89,12 @@ class FitResult:
     def x(self) -> Array:
         """(k, rows): each latent's predicted value, or what stands in for it."""
         return self.own_posterior.expected_x
+
+    @cached_property
+    def quantile_residuals(self) -> Array:
+        """For a family with a distribution. Kept, because several checks read them."""
+        solution, rng = self.solution, np.random.default_rng(self.analysis.seed)
+        return normal_scores(self.family, solution.outcome.y, solution.slopes, solution.posterior, rng)
 
     def in_response_units(self, proportion: Array) -> Array:
         lower, upper = self.analysis.bounds

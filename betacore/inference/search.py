@@ -67,11 +67,13 @@ class Search:
 
     def best_from(self, first: Maximum, start: Array) -> Maximum:
         """`first`, unless it is doubtful and a climb from elsewhere gets higher."""
-        sound = first.converged and log_precision_se(self._outcome, first) < DOUBTFUL_LOG_PRECISION_SE
+        weights = self._outcome.weights  # unequal ones leave fewer rows' worth than the information suggests
+        worth = 1.0 if weights is None else float(weights.mean() ** 2 / (weights**2).mean())
+        sound = first.converged and log_precision_se(self._outcome, first) < DOUBTFUL_LOG_PRECISION_SE * worth**0.5
         if sound or not self._outcome.family.has_distribution:
             return first
         best = first
-        small = len(self._outcome.y.log_y) < SMALL_ROWS_PER_PARAMETER * self._size
+        small = worth * len(self._outcome.y.log_y) < SMALL_ROWS_PER_PARAMETER * self._size
         for point in self._other_starts(first.point if first.converged else start, small):
             rival = self.climb(point, best if self._well_rounded(best) else None, best.value + 1e-3)
             if rival.value > best.value + (-1e-6 if rival.converged and not best.converged else 1e-3):

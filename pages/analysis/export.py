@@ -15,13 +15,14 @@ if not fits:
 results.remind_of_warnings(fits[0])
 
 files = [file for file in (work.data, work.validation if work.uses_validation else None) if file]
-key = "report", analysis.to_json(), files[0].name
+choices = work.advice().choices if work.form.recommended else None
+key = "report", analysis.to_json(), choices, files[0].name
 if not work.has(key):
     st.markdown("The report has the findings, a methods paragraph, tables, figures, diagnostics and every note.")
     if not st.button("Prepare the exports", type="primary"):
         st.stop()
 document = results.compute(
-    "Preparing the report", key, partial(compose, analysis, fits, files[0].description, refusals)
+    "Preparing the report", key, partial(compose, analysis, fits, files[0].description, refusals, choices)
 )
 if document is None:
     st.stop()

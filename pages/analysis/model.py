@@ -25,9 +25,9 @@ with questions:
     st.header("2. What was measured with error", anchor=False)
     measurement_errors(work, columns)
     st.header("3. The covariates", anchor=False)
-    model.covariates(work.form, columns)
+    model.covariates(work, columns)
     st.header("4. The method", anchor=False)
-    model.methods(work.form, columns)
+    model.methods(work, columns)
 with summary, st.container(border=True, key="model-summary"):
     st.subheader("Your model", anchor=False)
-    model.verdict(work)
+    model.summary(work)

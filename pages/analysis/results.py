@@ -10,11 +10,13 @@ fits = [fitted for name in estimators(analysis) if (fitted := results.fit(name))
 if not fits:
     st.stop()
 findings.remember(work, fits[0])
-findings.cautions(work, fits)
+section = inputs.section("results-section", ["Findings", "Coefficients", "Measurement model", "Tests and AIC"])
+has_main = fits[0].analysis.estimator == analysis.estimator
+findings.cautions(work, fits, folded=has_main and section == "Findings")
 
-match inputs.section("results-section", ["Findings", "Coefficients", "Measurement model", "Tests and AIC"]):
+match section:
     case "Findings":
-        if fits[0].analysis.estimator == analysis.estimator:
+        if has_main:
             findings.meaning(work, fits[0])
         else:
             st.caption("The findings need the main estimator's fit. The others are under Coefficients.")

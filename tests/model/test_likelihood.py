@@ -45,7 +45,9 @@ def assert_derivatives(objective, point, penalised=False, h=1e-4):
     assert penalised or np.allclose(at.scores.sum(axis=1), at.gradient, atol=1e-8)
     pairs = [(objective(point + step), objective(point - step)) for step in steps]
     np.testing.assert_allclose(at.gradient, [(a.value - b.value) / (2 * h) for a, b in pairs], rtol=1e-4, atol=1e-3)
-    np.testing.assert_allclose(at.hessian, [(a.gradient - b.gradient) / (2 * h) for a, b in pairs], rtol=1e-4, atol=5e-3)
+    np.testing.assert_allclose(
+        at.hessian, [(a.gradient - b.gradient) / (2 * h) for a, b in pairs], rtol=1e-4, atol=5e-3
+    )
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -5,12 +5,12 @@ from typing import Any
 
 import streamlit as st
 
-from betacore.analysis import estimators
 from betacore.dashboard import display, inputs, results, routes
-from betacore.dashboard.sections import grouping
+from betacore.dashboard.sections import advice, grouping
 from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.average import steps_of
 from betacore.effects.meaning import interpret
+from betacore.errors import count
 from betacore.inference.criteria import score, without_criteria
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
@@ -20,36 +20,33 @@ from betacore.report.content.inference import criteria, measurement_table, tests
 from betacore.report.content.meaning import curve_plots, effects_table, findings
 
 
-def cautions(work: Workspace, fits: list[FitResult]) -> None:
-    display.notes(note for note in notes_of(fits) if note.code != "repeated_ids")
-    codes, keys = {note.code for note in fits[0].notes}, work.form.keys
+def cautions(work: Workspace, fits: list[FitResult], folded: bool) -> None:
+    """`folded` where the verdict gives the main fit's warnings in short."""
+    notes = [note for note in notes_of(fits) if note.code != "repeated_ids"]
+    with st.expander(f"{count(len(notes), 'note')} on the data and the fit") if folded and notes else st.container():
+        display.notes(notes)
+    codes = {note.code for note in fits[0].notes}
     if "repeated_ids" in codes:
         grouping.question(work)
-    if "shared_measurements" in codes and "repeated_ids" not in codes:
+    elif "shared_measurements" in codes:
         routes.link("model", "Say which rows belong together", primary=False)
-    if "few_clusters" in codes:
-        st.button("Use jackknife intervals", on_click=keys.update, kwargs={"interval": "jackknife"})
-    if "few_pairs" in codes and fits[0].covariance.df is None:
-        others = tuple(name for name in estimators(work.form.analysis()) if name not in ("ml", "pml"))
-        switch = {"estimator": "ml", "interval": "profile", "compare": others}
-        st.button("Use profile-likelihood intervals", on_click=work.form.keys.update, kwargs=switch)
 
 
 def meaning(work: Workspace, fitted: FitResult) -> None:
     keys = work.form.keys
-    found = results.derived("Effects", fitted, interpret, tuple(keys["steps"].items()))
-    if found is None:
-        return
-    plots = curve_plots(found, keys["units"])
-    words, picture = st.columns(2, gap="large") if plots else (st.container(), None)
+    words, trust = st.columns(2, gap="large")
+    with trust, st.container(border=True, key="verdict"):
+        advice.verdict(work, fitted)
     with words:
         st.subheader("What was found", anchor=False)
+        found = results.derived("Effects", fitted, interpret, tuple(keys["steps"].items()))
+        if found is None:
+            return
         for sentence in findings(found, keys["units"]):
             st.markdown(display.plain(sentence))
         _steps(keys, steps_of(fitted, keys["steps"]))
-    if picture is not None:
-        with picture:
-            display.chart(plots[0])
+        for plot in (plots := curve_plots(found, keys["units"]))[:1]:
+            display.chart(plot)
     if table := effects_table(found, keys["units"]):
         display.table(table)
     display.charts(plots[1:])

@@ -6,10 +6,10 @@ from typing import Any
 
 import streamlit as st
 
-from betacore.analysis import MOST_COMPONENTS
+from betacore.analysis import MOST_COMPONENTS, OPEN_LATENT_KEYS
 from betacore.dashboard import display, inputs
 from betacore.dashboard.sections import files
-from betacore.dashboard.state.form import surrogates_of
+from betacore.dashboard.state.form import default_of, surrogates_of
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.cells import CENSORED
 from betacore.data.columns import Columns
@@ -53,7 +53,7 @@ def measurement_errors(work: Workspace, columns: Columns) -> None:
     for index in range(len(form.latents)):
         with st.container(border=True, key=f"latent-{index}"):
             _questions(work, columns, index)
-            _nature(form.latents[index], columns, index)
+            _nature(work, columns, index)
             _echo(work, index)
             st.button(
                 "Remove",
@@ -144,7 +144,7 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
         _bias(latent, index)
     elif knowledge in _SIZES:
         label, options = _SIZES[knowledge]
-        if latent["error"] == "multiplicative":
+        if work.settled("error", index) == "multiplicative":
             label = label.replace(", in the column's units", "") + ", of the log readings"
         inputs.field(
             st.number_input,
@@ -160,11 +160,12 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
         _bias(latent, index)
 
 
-def _nature(latent: dict[str, Any], columns: Columns, index: int) -> None:
+def _nature(work: Workspace, columns: Columns, index: int) -> None:
     """How the measurement departs from a normal value with a constant error."""
+    latent = work.form.latents[index]
     names = [name for name in surrogates_of(latent) if name in columns.names]
     beyond = [cell for name in names for cell in columns.odd_cells(name) if CENSORED.match(cell)]
-    plain = (latent["error"], latent["components"], latent["censored"]) == ("additive", 1, False)
+    plain = all(work.settled(key, index) == default_of(key) for key in OPEN_LATENT_KEYS)
     with st.expander(
         "Skewed, an error that grows with the level, or detection limits?", expanded=not plain or bool(beyond)
     ):
@@ -177,14 +178,13 @@ def _nature(latent: dict[str, Any], columns: Columns, index: int) -> None:
                     "How large is the error at high values?",
                     {"options": list(ERRORS), "format_func": ERRORS.get},
                 )
-                inputs.field(st.selectbox, label, latent, "error", f"error-{index}", **options)
+                inputs.open_field(st.selectbox, label, "error", index, **options)
         with right:
-            inputs.field(
+            inputs.open_field(
                 st.selectbox,
                 "How are the true values spread?",
-                latent,
                 "components",
-                f"components-{index}",
+                index,
                 options=list(range(1, MOST_COMPONENTS + 1)),
                 format_func=lambda count: (
                     f"Skewed or in groups ({count} components)" if count > 1 else "One bell curve"
@@ -194,7 +194,7 @@ def _nature(latent: dict[str, Any], columns: Columns, index: int) -> None:
         label = (
             f"Cells such as {display.plain(quote(next(iter(beyond), '<0.5')))} are readings beyond a detection limit"
         )
-        if inputs.field(st.checkbox, label, latent, "censored", f"censored-{index}"):
+        if inputs.open_field(st.checkbox, label, "censored", index):
             _detection_limit(latent, beyond, index)
 
 
@@ -230,7 +230,7 @@ def _bias(latent: dict[str, Any], index: int) -> None:
 def _rename(work: Workspace, index: int, text: str) -> None:
     def rename() -> None:
         form, name = work.form, text.strip()
-        taken = {*form.latent_names, *form.keys["mean"], *form.keys["precision"]} - {form.latent_names[index]}
+        taken = {*form.latent_names, *form.terms("mean", "precision")} - {form.latent_names[index]}
         if not name or name in taken:
             raise InputError(f"The name {quote(name)} is empty or already in the model. Choose another.")
         form.rename_latent(index, name)

@@ -9,6 +9,7 @@ import streamlit as st
 from betacore import limits
 from betacore.analysis import Term
 from betacore.dashboard import display, inputs, routes
+from betacore.dashboard.sections import advice
 from betacore.dashboard.sections.measurement import first_stage
 from betacore.dashboard.state.form import PUBLISHED_NODES, Form, factors, surrogates_of
 from betacore.dashboard.state.workspace import Workspace
@@ -76,24 +77,19 @@ def response(work: Workspace, columns: Columns) -> None:
                 lambda v: keys.update(bounds=(keys["bounds"][0], v)),
                 format="%g",
             )
-    if keys["boundary"] != "refuse":
-        inputs.field(
-            st.selectbox,
-            "If a value is exactly at a limit",
-            keys,
-            "boundary",
-            options=list(BOUNDARY_RULES),
-            format_func=BOUNDARY_RULES.get,
-        )
-        st.caption(f"This {BOUNDARY_ADVICE[keys['boundary']]}.")
+    if (rule := work.settled("boundary")) != "refuse":
+        label = "If a value is exactly at a limit"
+        inputs.open_field(st.selectbox, label, "boundary", options=list(BOUNDARY_RULES), format_func=BOUNDARY_RULES.get)
+        st.caption(f"This {BOUNDARY_ADVICE[rule]}.")
 
 
-def covariates(form: Form, columns: Columns) -> None:
-    keys = form.keys
+def covariates(work: Workspace, columns: Columns) -> None:
+    form, keys = work.form, work.form.keys
+    terms = {"mean": keys["mean"], "precision": work.settled("precision")}
     spoken_for = {keys["response"], keys["weights"]}
     spoken_for |= form.surrogates | {each["gold"] for each in form.latents if each["knowledge"] != "replicates"}
     names = inputs.including(form.latent_names, *(name for name in columns.names if name not in spoken_for))
-    offered = inputs.including(names, *keys["mean"], *keys["precision"])
+    offered = inputs.including(names, *terms["mean"], *terms["precision"])
     for submodel, label, placeholder in (
         ("mean", "What may affect the average response? (mean, μ)", "Choose covariates"),
         (
@@ -103,8 +99,8 @@ def covariates(form: Form, columns: Columns) -> None:
         ),
     ):
         options = {"options": offered, "format_func": _term_name, "select_all": False, "placeholder": placeholder}
-        inputs.control(st.multiselect, label, submodel, keys[submodel], partial(form.set_terms, submodel), **options)
-    if keys["precision"] and ESTIMATORS[keys["estimator"]].mean_only:
+        inputs.control(st.multiselect, label, submodel, terms[submodel], partial(form.set_terms, submodel), **options)
+    if terms["precision"] and ESTIMATORS[work.settled("estimator")].mean_only:
         st.caption("Quasi-likelihood has no precision, so it fits none of these.")
     with st.expander("Categories and interactions"):
         _categories(form, columns)
@@ -115,7 +111,7 @@ def covariates(form: Form, columns: Columns) -> None:
 
 def _shapes(form: Form, columns: Columns) -> None:
     keys = form.keys
-    used = dict.fromkeys(name for term in keys["mean"] + keys["precision"] for name in factors(term))
+    used = dict.fromkeys(name for term in form.terms("mean", "precision") for name in factors(term))
     numeric = [
         name for name in used if name in form.latent_names + columns.numeric_names and name not in keys["categorical"]
     ]
@@ -159,7 +155,7 @@ def _set_knots(form: Form, name: str, text: str) -> None:
 
 def _categories(form: Form, columns: Columns) -> None:
     references = form.keys["categorical"]
-    used = [name for term in form.keys["mean"] + form.keys["precision"] for name in factors(term)]
+    used = [name for term in form.terms("mean", "precision") for name in factors(term)]
     used = [name for name in dict.fromkeys(used) if name in columns.names and name not in form.latent_names]
     coded = [name for name in references if name in columns.numeric_names or name not in columns.names]
 
@@ -189,7 +185,7 @@ def _categories(form: Form, columns: Columns) -> None:
 def _interactions(form: Form, names: list[str]) -> None:
     def add(submodel: str) -> None:
         pair = tuple(st.session_state["interaction"])
-        form.keys[submodel] = tuple(inputs.including(form.keys[submodel], *pair, pair))
+        form.keys[submodel] = tuple(inputs.including(form.terms(submodel), *pair, pair))
         st.session_state["interaction"] = []
 
     label = "Interaction: covariates whose effects depend on each other"
@@ -199,17 +195,16 @@ def _interactions(form: Form, names: list[str]) -> None:
             st.button(f"Add to the {submodel}", disabled=len(chosen) < 2, on_click=add, args=(submodel,))
 
 
-def methods(form: Form, columns: Columns) -> None:
-    keys = form.keys
+def methods(work: Workspace, columns: Columns) -> None:
+    form, keys, estimator = work.form, work.form.keys, work.settled("estimator")
     if form.latents:
         validated = all(latent["knowledge"] == "validation" for latent in form.latents)
         names = [name for name in ESTIMATOR_NAMES if validated or ESTIMATORS[name].stand_in != "gold"]
-        inputs.field(
+        inputs.open_field(
             st.selectbox,
             "Main estimator",
-            keys,
             "estimator",
-            options=inputs.including(names, keys["estimator"]),
+            options=inputs.including(names, estimator),
             format_func=lambda name: f"{ESTIMATOR_NAMES[name]} ({ESTIMATORS[name].hint})",
         )
         inputs.field(
@@ -222,7 +217,7 @@ def methods(form: Form, columns: Columns) -> None:
             placeholder="No other estimator",
             help="  \n".join(f"**{each.name}**: {each.hint}" for each in ESTIMATORS.values()),
         )
-        _interval_method(form)
+        _interval_method()
         inputs.control(st.toggle, "As published", "published", form.published, form.set_published)
         st.caption(
             "Follows the paper exactly: the true covariate is independent of the others, its calibration is "
@@ -233,24 +228,18 @@ def methods(form: Form, columns: Columns) -> None:
             st.toggle,
             "Model the mean alone, with no beta distribution (quasi-likelihood)",
             "mean-alone",
-            ESTIMATORS[keys["estimator"]].mean_only,
+            ESTIMATORS[estimator].mean_only,
             lambda alone: keys.update(estimator="ql" if alone else "pml"),
         )
         st.caption("With no covariate measured with error, there is nothing to correct.")
-        _interval_method(form)
+        _interval_method()
     with st.expander("Advanced"):
         _advanced(form, columns)
 
 
-def _interval_method(form: Form) -> None:
-    inputs.field(
-        st.selectbox,
-        "Intervals and p-values",
-        form.keys,
-        "interval",
-        options=list(INTERVALS),
-        format_func=INTERVALS.get,
-    )
+def _interval_method() -> None:
+    label = "Intervals and p-values"
+    inputs.open_field(st.selectbox, label, "interval", options=list(INTERVALS), format_func=INTERVALS.get)
 
 
 def _advanced(form: Form, columns: Columns) -> None:
@@ -294,7 +283,7 @@ def _advanced(form: Form, columns: Columns) -> None:
             )
 
 
-def verdict(work: Workspace) -> None:
+def summary(work: Workspace) -> None:
     """The model as it stands, or what stops it from being fitted."""
     try:
         sample = work.sample()
@@ -304,12 +293,15 @@ def verdict(work: Workspace) -> None:
         # The buttons carry the advice about limits.
         display.problem(InputError(str(error).partition(CHOOSE_RULE)[0], error.code))
         _remedies(work, error)
+        if error.code != "incomplete":
+            advice.choices(work)
         return
     display.equations(equations(sample))
     st.caption(f"{sample.account.analysed:,} of {sample.account.read:,} rows will be analysed.")
     if design := study_design(sample):
         st.caption(display.plain(design))
     display.notes(note for note in sample.notes if note.code != "repeated_ids")  # the page asks about that
+    advice.choices(work)
     if any(latent["knowledge"] == "nothing" for latent in work.form.latents):
         routes.link("sensitivity", "See the sensitivity")
     else:
@@ -335,10 +327,10 @@ def _remedies(work: Workspace, error: InputError) -> None:
     if error.code == "absent_rows":
         st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
     if error.code == "boundary":
-        for rule, advice in BOUNDARY_ADVICE.items():
+        for rule, effect in BOUNDARY_ADVICE.items():
             kind: Any = "primary" if rule == "model" else "secondary"
             with st.container(gap="xxsmall"):
                 st.button(BOUNDARY_RULES[rule], type=kind, on_click=keys.update, kwargs={"boundary": rule})
-                st.caption(f"This {advice}.")
+                st.caption(f"This {effect}.")
     if error.code == "hardly_a_proportion":
         st.button("Fit the mean alone", on_click=keys.update, kwargs={"estimator": "ql", "boundary": "model"})

@@ -1,18 +1,39 @@
-"""The analysis while it is being filled in: the same keys, but allowed to be incomplete."""
+"""The analysis while it is being filled in: the same keys, but allowed to be incomplete.
+
+A key that `recommend` may choose is None until the user states it.
+"""
 
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from betacore.analysis import ERROR_KEYS, Analysis, Known, LatentDesign, Replicates, Term, as_analysis
+from betacore.analysis import (
+    ERROR_KEYS,
+    OPEN_KEYS,
+    OPEN_LATENT_KEYS,
+    Analysis,
+    Known,
+    LatentDesign,
+    Replicates,
+    Term,
+    as_analysis,
+)
 from betacore.errors import InputError, quote
 
 PUBLISHED_NODES = 50
-_SHARED_KEYS = {"error": "additive", "components": 1, "censored": False, "detection_limit": None}
+_SHARED_KEYS = dict.fromkeys((*OPEN_LATENT_KEYS, "detection_limit"))
 
 
 def _defaults() -> dict[str, Any]:
-    return Analysis(response="").model_dump(exclude={"latent"}) | {"response": None, "compare": ("naive",)}
+    return _form_keys(Analysis(response="")) | {"response": None, "compare": ("naive",)}
+
+
+def _form_keys(analysis: Analysis) -> dict[str, Any]:
+    return analysis.model_dump(exclude={"latent"}) | dict.fromkeys(set(OPEN_KEYS) - analysis.model_fields_set)
+
+
+def default_of(key: str) -> Any:
+    return (Analysis if key in OPEN_KEYS else Replicates).model_fields[key].default
 
 
 def blank_latent(name: str) -> dict[str, Any]:
@@ -29,12 +50,13 @@ def _latent_form(name: str, design: LatentDesign) -> dict[str, Any]:
         knowledge = "nothing" if (design.reliability, design.intercept, design.slope) == (1, 0, 1) else knowledge
     else:
         knowledge = "replicates" if isinstance(design, Replicates) else "external" if design.external else "validation"
-    return blank_latent(name) | design.model_dump() | {"knowledge": knowledge}
+    unstated = dict.fromkeys(set(OPEN_LATENT_KEYS) - design.model_fields_set)
+    return blank_latent(name) | design.model_dump() | unstated | {"knowledge": knowledge}
 
 
 def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
     implied = {"error": "multiplicative"} if latent["knowledge"] == "error_cv" else {}
-    return {key: latent[key] for key in _SHARED_KEYS} | implied | _own_keys(latent)
+    return {key: latent[key] for key in _SHARED_KEYS if latent[key] is not None} | implied | _own_keys(latent)
 
 
 def _own_keys(latent: dict[str, Any]) -> dict[str, Any]:
@@ -68,16 +90,38 @@ def _need(condition: object, request: str) -> None:
 class Form:
     keys: dict[str, Any] = field(default_factory=_defaults)
     latents: list[dict[str, Any]] = field(default_factory=list)
+    recommended: bool = True
 
     @classmethod
-    def of(cls, analysis: Analysis) -> "Form":
+    def of(cls, analysis: Analysis, recommended: bool = False) -> "Form":
         latents = [_latent_form(name, design) for name, design in analysis.latent.items()]
-        return cls(analysis.model_dump(exclude={"latent"}), latents)
+        return cls(_form_keys(analysis), latents, recommended)
 
     def analysis(self) -> Analysis:
         _need(self.keys["response"], "Choose the response: the column that holds the proportion.")
         latent = {each["name"]: _latent_design(each) for each in self.latents}
-        return as_analysis(self.keys | {"latent": latent, "filter": self.keys["filter"] or None})
+        stated = {key: value for key, value in self.keys.items() if value is not None}
+        return as_analysis(stated | {"latent": latent, "filter": self.keys["filter"] or None})
+
+    def terms(self, *submodels: str) -> tuple[Term, ...]:
+        return tuple(term for submodel in submodels for term in self.keys[submodel] or ())
+
+    def state(self, keys: dict[str, Any], latent: str | None = None) -> None:
+        for store in [self.keys] if latent is None else [each for each in self.latents if each["name"] == latent]:
+            store.update(keys)
+
+    def overrule(self, key: str, latent: str | None) -> None:
+        self.state({key: default_of(key)}, latent)
+
+    def reopen(self) -> None:
+        self.keys.update(dict.fromkeys(OPEN_KEYS))
+        for each in self.latents:
+            each.update(dict.fromkeys(OPEN_LATENT_KEYS))
+
+    def set_recommended(self, recommended: bool) -> None:
+        if recommended and self.published:
+            self.set_published(False)
+        self.recommended = recommended
 
     @property
     def latent_names(self) -> list[str]:
@@ -89,13 +133,8 @@ class Form:
 
     def set_terms(self, submodel: str, terms: tuple[Term, ...]) -> None:
         """A column that leaves the model takes its reference level and its shape with it."""
-        before, self.keys[submodel] = {name for term in self.keys[submodel] for name in factors(term)}, terms
-        used = {
-            name
-            for key in ("mean", "precision", "latent_given")
-            for term in self.keys[key] or ()
-            for name in factors(term)
-        }
+        before, self.keys[submodel] = {name for term in self.terms(submodel) for name in factors(term)}, terms
+        used = {name for term in self.terms("mean", "precision", "latent_given") for name in factors(term)}
         self._forget(before - used)
 
     def _forget(self, names: set[str]) -> None:
@@ -118,7 +157,8 @@ class Form:
     def remove_latent(self, index: int) -> None:
         self._forget({name := self.latents.pop(index)["name"]})
         for submodel in ("mean", "precision"):
-            self.keys[submodel] = tuple(term for term in self.keys[submodel] if name not in factors(term))
+            self.keys[submodel] = tuple(term for term in self.terms(submodel) if name not in factors(term))
+        self.keys["precision"] = self.keys["precision"] or None
 
     def rename_latent(self, index: int, new: str) -> None:
         old, self.latents[index]["name"] = self.latents[index]["name"], new
@@ -131,7 +171,7 @@ class Form:
             return names[0] if isinstance(term, str) else names
 
         for submodel in ("mean", "precision"):
-            self.keys[submodel] = tuple(map(renamed, self.keys[submodel]))
+            self.keys[submodel] = self.keys[submodel] and tuple(map(renamed, self.keys[submodel]))
 
     def treat_as_visits(self, column: str | None = None) -> None:
         """Each row has its own outcome, and those of one person are a cluster."""
@@ -163,12 +203,13 @@ class Form:
         return fixed and self.keys["latent_given"] == () and self.keys["quadrature"] == PUBLISHED_NODES
 
     def set_published(self, published: bool) -> None:
+        self.recommended = not published
         self.keys["latent_given"] = () if published else None
         self.keys["quadrature"] = PUBLISHED_NODES if published else "adaptive"
         for each in self.latents:
             each["calibration"] = "fixed" if published else "joint"
             if published:
-                each.update(error="additive", components=1)
+                each.update(error=None, components=None)
 
 
 def factors(term: Term) -> tuple[str, ...]:

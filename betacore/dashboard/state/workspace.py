@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from betacore.analysis import Analysis, Combine, ReadOptions, for_fitting
+from betacore.advice.recommend import Advice, advise
+from betacore.analysis import DISPLAY_KEYS, Analysis, Combine, ReadOptions, changed, for_fitting, without_display
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.state.cache import Cache, Key
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
-from betacore.dashboard.state.form import Form
+from betacore.dashboard.state.form import Form, default_of
 from betacore.data.columns import Columns
 from betacore.data.combining import prepared_columns
 from betacore.data.formulas import derive, passes
@@ -36,7 +37,7 @@ class WithoutData:
 
 
 def _form_of(example: Example) -> Form:
-    return Form.of(Analysis.from_json(example.analysis.read_bytes()))
+    return Form.of(Analysis.from_json(example.analysis.read_bytes()), recommended=True)
 
 
 @dataclass
@@ -175,13 +176,38 @@ class Workspace:
         """The positions of the rows that the filter keeps."""
         return np.flatnonzero(passes(self.columns(), self.form.keys["filter"]) == 1)
 
-    def sample(self, estimator: EstimatorKey | None = None) -> Sample:
-        analysis = self.form.analysis()
-        analysis = for_fitting(analysis, estimator or analysis.estimator)
+    def _with_frames(self, function: Callable[..., Result], analysis: Analysis) -> Result:
         assert self.data is not None
-        frames = self.data.frame, self.validation.frame if self.validation else None
-        return self.cached(("sample", analysis.to_json()), lambda: prepare(frames[0], analysis, frames[1]))
+        data, validation = self.data.frame, self.validation.frame if self.validation else None
+        return self.cached((function.__name__, analysis.to_json()), lambda: function(data, analysis, validation))
+
+    def advice(self) -> Advice:
+        stated = self.form.analysis()
+        if not self.form.recommended or self.data is None:
+            return Advice(stated)
+        advice = self._with_frames(advise, without_display(stated))
+        shown = {key: getattr(stated, key) for key in DISPLAY_KEYS}
+        return advice._replace(analysis=changed(advice.analysis, **shown))
+
+    def analysis(self) -> Analysis:
+        """What is fitted and saved: the form, with whatever the data chose."""
+        return self.advice().analysis
+
+    def settled(self, key: str, index: int | None = None) -> Any:
+        """The value in force of a key that may be open, for the analysis or for one latent."""
+        store = self.form.keys if index is None else self.form.latents[index]
+        if store[key] is not None:
+            return store[key]
+        try:
+            analysis = self.analysis()
+        except InputError:
+            return default_of(key)
+        return getattr(analysis if index is None else analysis.latent[store["name"]], key)
+
+    def sample(self, estimator: EstimatorKey | None = None) -> Sample:
+        analysis = self.analysis()
+        return self._with_frames(prepare, for_fitting(analysis, estimator or analysis.estimator))
 
     def corrected_sample(self) -> Sample:
         """As an estimator that corrects for the error would see it, whichever was chosen."""
-        return self.sample("ql" if ESTIMATORS[self.form.keys["estimator"]].mean_only else "pml")
+        return self.sample("ql" if ESTIMATORS[self.settled("estimator")].mean_only else "pml")

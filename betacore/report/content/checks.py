@@ -1,25 +1,24 @@
 """The checks on the assumptions and on influential rows, as tables and plots."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
 from betacore.data.sample import Sample
 from betacore.diagnostics.assumptions import surrogate_residuals
-from betacore.diagnostics.checks import Check
+from betacore.diagnostics.checks import ALPHA, Check, check_frame
 from betacore.diagnostics.envelope import expected_quantiles
 from betacore.diagnostics.influence import INFLUENTIAL_SHIFT
 from betacore.errors import count, listing
 from betacore.report.chart import ACCENT, MAIN, QUIET, Chart, Line, Panel, Points, worth_drawing
 from betacore.report.content.model import calibration_plot
-from betacore.report.numbers import format_number, format_p
+from betacore.report.numbers import format_number, format_p, percent
 from betacore.report.table import Table
 
 
 def checks_table(checks: Sequence[Check]) -> Table:
-    data = pd.DataFrame(map(asdict, checks))
+    data = check_frame(checks)
     shown = pd.DataFrame(
         {
             "About": data["latent"],
@@ -29,7 +28,10 @@ def checks_table(checks: Sequence[Check]) -> Table:
             "p": data["p"].map(format_p),
         }
     )
-    caption = "A check on few rows can miss a real problem, and one on very many can flag a trivial one."
+    caption = (
+        f"So that all of them together raise a false alarm only {percent(ALPHA)} of the time, a check is flagged below "
+        f"p = {checks[0].alpha:.2g}. A check on few rows can miss a real problem."
+    )
     return Table("checks", "Checks on the assumptions", data, shown, caption, grouped=True, text_columns=3)
 
 
@@ -59,8 +61,11 @@ def measurement_plots(sample: Sample) -> list[Chart]:
 def influence_verdict(influence: pd.DataFrame) -> str:
     flagged, limit = int(influence["influential"].sum()), f"more than {INFLUENTIAL_SHIFT:g} standard errors"
     if not flagged:
-        return f"No single row moves any coefficient by {limit}."
-    return f"{count(flagged, 'row')} would move a coefficient by {limit} if left out. Check for errors in the data."
+        return f"No row stands out: none is an outlier that moves a coefficient by {limit}, and none dominates the fit."
+    return (
+        f"{count(flagged, 'row')} stand{'s' * (flagged == 1)} out, "
+        f"and would move a coefficient by {limit} if left out. Check for errors in the data."
+    )
 
 
 def influence_plot(sample: Sample, influence: pd.DataFrame) -> Chart:

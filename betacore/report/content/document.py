@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from betacore.advice.choices import Choice
+from betacore.advice.verdict import judge
 from betacore.analysis import Analysis
 from betacore.diagnostics.envelope import envelope
 from betacore.diagnostics.influence import influence_table
@@ -23,7 +25,7 @@ from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
 from betacore.limits import ROWS_REFITTED_UNASKED
 from betacore.report.chart import Chart
-from betacore.report.content import checks, estimates, inference, meaning, residuals
+from betacore.report.content import checks, estimates, inference, meaning, residuals, verdict
 from betacore.report.content import sensitivity as sensitivity_report
 from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.methods import CITATION, methods_paragraph
@@ -89,9 +91,17 @@ class Document:
 
 
 def compose(
-    analysis: Analysis, fits: Sequence[FitResult], source: str, refusals: Sequence[str] = (), runner: Runner = in_turn
+    analysis: Analysis,
+    fits: Sequence[FitResult],
+    source: str,
+    refusals: Sequence[str] = (),
+    choices: Sequence[Choice] | None = None,
+    runner: Runner = in_turn,
 ) -> Document:
-    """`fits` starts with the main one. `source` names the data; `refusals` says why any estimator is absent."""
+    """`fits` starts with the main one. `source` names the data; `refusals` says why any estimator is absent.
+
+    `choices` are those that the data made, or None if they were not asked.
+    """
     main, sound = fits[0], [fitted for fitted in fits if fitted.status == "ok"]
     notes = [f"{'Warning: ' * (note.severity == 'warning')}{note.message}" for note in estimates.notes_of(fits)]
     blocks: list[Block | None] = [f"Data: {source}"]
@@ -99,9 +109,10 @@ def compose(
     if main.status == "ok":
         interpreted, rows = interpret(main, analysis.steps), residual_table(main)
         blocks += [Heading("Findings"), Bullets(meaning.findings(interpreted, analysis.units))]
+        blocks += _verdict(main, analysis, recommended=choices is not None)
     if notes or refusals:
         blocks += [Heading("Notes"), Bullets([*notes, *refusals])]
-    blocks += [Heading("Methods"), methods_paragraph(fits)]
+    blocks += [Heading("Methods"), methods_paragraph(fits, choices)]
     blocks += [
         Bullets([f"{role}: {equation}" for role, equation in equations(main.sample)] + list(_preparation(analysis)))
     ]
@@ -129,6 +140,15 @@ def compose(
         [each for each in blocks if each is not None],
         row_level,
     )
+
+
+def _verdict(fitted: FitResult, analysis: Analysis, recommended: bool) -> Iterator[Block]:
+    found = judge(fitted, analysis.steps)
+    yield from (Heading(verdict.TITLE), verdict.headline(found))
+    if lines := verdict.verdict_lines(found):
+        yield Bullets(lines)
+    if found.alternatives:
+        yield verdict.alternatives_plot(fitted, found.alternatives, analysis.units, recommended)
 
 
 def _preparation(analysis: Analysis) -> Iterator[str]:

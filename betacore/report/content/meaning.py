@@ -24,6 +24,7 @@ CAVEATS = {
     "repeated_ids": "some people appear in several rows, which were taken to be independent",
     "shared_measurements": "groups of rows seem to share one measurement",
     "many_at_limits": "many responses are at a limit",
+    "few_repeats": "there are few repeat readings",
     "few_clusters": "there are few clusters",
     "few_rows": "there are few rows for a model of this size",
     "weak_precision": "the precision is weakly identified",
@@ -39,7 +40,7 @@ def _step(row: Any, units: Units) -> str:
     return f"{row.step:g} {units.get(row.term) or ('unit' if row.step == 1 else 'units')}"
 
 
-def _comparison(row: Any, units: Units) -> str:
+def comparison(row: Any, units: Units) -> str:
     """For a table."""
     if row.comparison in ("step", "doubling"):
         return f"per {_step(row, units) if row.comparison == 'step' else 'doubling'}"
@@ -50,7 +51,7 @@ def _unit(row: Any, units: Units) -> str:
     return f" {units[row.term]}" if row.comparison == "values" and units.get(row.term) else ""
 
 
-def _in_words(fitted: FitResult, units: Units) -> tuple[float, str]:
+def in_words(fitted: FitResult, units: Units) -> tuple[float, str]:
     """The factor and the unit in which a change of the response reads best."""
     if fitted.analysis.bounds in ((0, 1), (0, 100)):
         return 100 / fitted.analysis.bounds[1], " percentage points"
@@ -94,7 +95,7 @@ def _size(difference: float, unit: str = "") -> str:
 
 
 def _association(fitted: FitResult, row: Any, units: Units) -> str:
-    (factor, unit), level = _in_words(fitted, units), percent(fitted.analysis.level)
+    (factor, unit), level = in_words(fitted, units), percent(fitted.analysis.level)
     measured = any(row.term == each.name for each in fitted.design.readings)
     kind = ("recorded " if fitted.estimator.stand_in == "recorded" else "true ") if measured else ""
     name = f"{'' if row.term.startswith(kind) else kind}{row.term}"
@@ -117,7 +118,7 @@ def _association(fitted: FitResult, row: Any, units: Units) -> str:
 def _correction(meaning: Meaning, row: Any, units: Units) -> Iterator[str]:
     if (naive := meaning.uncorrected.get(row.term)) is None:
         return
-    factor, unit = _in_words(meaning.fitted, units)
+    factor, unit = in_words(meaning.fitted, units)
     size = _size(factor * naive, unit)
     if naive * row.effect <= 0:
         yield f"Ignoring the measurement error gives {size}, so the correction reversed the direction."
@@ -162,7 +163,7 @@ def effects_table(meaning: Meaning, units: Units) -> Table | None:
     shown = pd.DataFrame(
         {
             "Covariate": data["term"],
-            "Comparison": [_comparison(row, units) for row in rows],
+            "Comparison": [comparison(row, units) for row in rows],
             "Difference": [format_number(row.effect, 3) for row in rows],
             f"{level} CI": [format_interval(row.lower, row.upper) for row in rows],
             "p": data["p"].map(format_p),

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from betacore.advice.choices import Choice
 from betacore.analysis import Known, Replicates
 from betacore.data.sample import Sample
 from betacore.data.terms import Variable
@@ -12,6 +13,7 @@ from betacore.estimators import Estimator
 from betacore.inference.result import FitResult
 from betacore.model.readings import Readings
 from betacore.report.content.uncertainty import design_sentences, interval_sentence
+from betacore.report.content.verdict import choices_sentence
 from betacore.report.numbers import percent
 from betacore.version import __version__
 
@@ -129,7 +131,7 @@ def _phrase(fitted: FitResult, plain: bool) -> str:
     return "maximum likelihood" if fitted.design.weights is None else "weighted maximum likelihood"
 
 
-def _sentences(fits: Sequence[FitResult]) -> Iterator[str]:
+def _sentences(fits: Sequence[FitResult], choices: Sequence[Choice] | None) -> Iterator[str]:
     sample, analysis, design = fits[0].sample, fits[0].analysis, fits[0].design
     corrected = fits[0].solution.measurement is not None
     kind = "fractional" if not design.precision.names else "ordered beta" if design.cutpoints else "beta"
@@ -156,10 +158,12 @@ def _sentences(fits: Sequence[FitResult]) -> Iterator[str]:
         )
         yield f"Integrals were computed with {rule}."
     yield interval_sentence(fits[0])
+    if choices is not None:
+        yield choices_sentence(choices)
     if sample.account.missing:
         yield f"Observations with a missing value ({sample.account.missing:,}) were left out."
     yield f"The analysis used Betacore {__version__}, which implements [1]."
 
 
-def methods_paragraph(fits: Sequence[FitResult]) -> str:
-    return " ".join(_sentences(fits))
+def methods_paragraph(fits: Sequence[FitResult], choices: Sequence[Choice] | None = None) -> str:
+    return " ".join(_sentences(fits, choices))

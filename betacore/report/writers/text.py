@@ -1,14 +1,19 @@
 """A fit as plain text and as JSON."""
 
+import json
 import math
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from betacore.advice.choices import Choice
+from betacore.advice.verdict import judge
 from betacore.diagnostics.residuals import KINDS, all_residuals
 from betacore.inference.criteria import without_criteria
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
 from betacore.report.content.uncertainty import interval_name
+from betacore.report.content.verdict import verdict_text
 from betacore.report.numbers import format_number, format_p, percent
 
 
@@ -26,7 +31,24 @@ def summary_text(fitted: FitResult) -> str:
     return "\n".join(lines)
 
 
-def as_json(fitted: FitResult, residuals: bool = False) -> dict[str, Any]:
+def full_text(fitted: FitResult, choices: Sequence[Choice] | None) -> str:
+    parts = [summary_text(fitted)]
+    if choices is not None:
+        lines = [f"- {each.note.message}" for each in choices]
+        parts.append(
+            "\n".join(["Chosen from the data:", *lines] if lines else ["The data gave no reason for a change."])
+        )
+    if fitted.status == "ok":
+        parts.append(verdict_text(judge(fitted, fitted.analysis.steps)))
+    return "\n\n".join(parts)
+
+
+def _verdict(fitted: FitResult) -> dict[str, Any]:
+    found = judge(fitted, fitted.analysis.steps)
+    return {"text": verdict_text(found), "concerns": [each.code for each in found.concerns]}
+
+
+def as_json(fitted: FitResult, residuals: bool = False, choices: Sequence[Choice] | None = None) -> dict[str, Any]:
     content: dict[str, Any] = {
         "status": fitted.status,
         "estimator": fitted.analysis.estimator,
@@ -38,7 +60,11 @@ def as_json(fitted: FitResult, residuals: bool = False) -> dict[str, Any]:
         "measurement": measurement_estimates(fitted).to_dict("records"),
         "rows": fitted.sample.account.counts(),
         "notes": [asdict(note) for note in fitted.notes],
+        "verdict": _verdict(fitted) if fitted.status == "ok" else None,
     }
+    if choices is not None:
+        notes = [asdict(each.note) for each in choices]
+        content["recommendation"] = {"analysis": json.loads(fitted.analysis.to_json()), "notes": notes}
     if residuals:
         found = all_residuals(fitted) if fitted.status == "ok" else None
         content["residuals"] = {kind: found[kind].tolist() if found else [None] * fitted.design.n for kind in KINDS}

@@ -1,0 +1,157 @@
+"""Chooses what was left open about each latent. Nothing here looks at the response."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from betacore.advice.choices import Draft
+from betacore.data.cells import CENSORED
+from betacore.data.combining import columns_for
+from betacore.data.refusals import explained
+from betacore.data.sample import validation_columns
+from betacore.diagnostics.regression import Units, departure_from_normal, residuals_of
+from betacore.errors import InputError, listing, quote
+from betacore.model.arrays import Array
+from betacore.model.design import Design
+from betacore.model.measurement.flexible import FlexibleMeasurement
+from betacore.model.readings import Readings
+
+STRONG_EVIDENCE = 3.0  # a log-likelihood ratio of 20 to 1, which a true model loses by in under 1% of samples
+FEWEST_FOR_SCALE = 8
+WORTH_A_MIXTURE = 0.05  # the p-value of the readings' shape, above which none is tried
+FIRST_COMPONENT_GAIN, MOST_COMPONENTS = 6.0, 5  # in log-likelihood: leaving the normal takes twice AIC's 3
+ROWS_PER_COMPONENT, MOST_ROWS = 40, 10_000
+
+
+def choose_detection_limits(draft: Draft) -> None:
+    analysis = draft.analysis
+    tables = [columns_for(draft.data, analysis)]
+    outside = (
+        [] if draft.validation is None else [validation_columns(draft.validation, analysis.derive, analysis.missing)]
+    )
+    for name, spec in analysis.latent.items():
+        cells = {
+            column: cell
+            for table in tables + outside * spec.is_external
+            for column in spec.surrogates
+            for cell in filter(CENSORED.match, table.odd_cells(table.find(column)))
+        }
+        if cells and draft.is_open("censored", name):
+            verb, example = "has" if len(cells) == 1 else "have", quote(next(iter(cells.values())))
+            evidence = f"{listing(cells)} {verb} cells such as {example}, which say where a reading lay"
+            draft.choose("censored", True, f"detection limits for {name}", evidence, name)
+
+
+def _normal_loglik(squares: Array, freedom: Array, variances: Array, weights: Array) -> float:
+    """Of sums of squares whose variances are known up to one factor, which is fitted."""
+    total = weights @ freedom
+    return float(
+        -0.5 * (weights @ (freedom * np.log(variances)) + total * np.log(weights @ (squares / variances) / total))
+    )
+
+
+def proportional_evidence(design: Design, readings: Readings) -> tuple[float, str] | None:
+    """The log-likelihood ratio of a multiplicative error against an additive one, and what it rests on.
+
+    It uses only the scatter of repeats about their own mean, or of pairs about their line. So a skewed true value is
+    no evidence either way, as it would be if whole models were compared.
+    """
+    own = readings.external_rows or readings
+    rows = own.clear_of_limits & (own.paired if own.gold is not None else (~np.isnan(own.values)).sum(axis=0) > 1)
+    seen = [readings.values, *(each for each in (readings.gold, own.values, own.gold) if each is not None)]
+    if rows.sum() < FEWEST_FOR_SCALE or any((each <= 0).any() for each in seen):
+        return None
+    weights = np.ones(rows.sum()) if design.weights is None or own is not readings else design.weights[rows]
+    weights, values = weights * weights.sum() / (weights @ weights), own.values[:, rows]  # worth the effective sample
+    if own.gold is None:
+        freedom, level = (~np.isnan(values)).sum(axis=0) - 1.0, np.nanmean(values, axis=0)
+        squares, basis = np.nansum((values - level) ** 2, axis=0), f"{rows.sum():,} rows with repeat readings"
+        if not squares.any():
+            return None
+        growing, even = (_normal_loglik(squares, freedom, each, weights) for each in (level**2, 1 + 0 * level))
+        return growing - even, basis
+    w, x, ones = values[0], own.gold[rows], np.ones(rows.sum())
+    plain, logs = (residuals_of(scale(w), scale(x)[None], weights)[0] ** 2 + 1e-300 for scale in (np.positive, np.log))
+    ratio = _normal_loglik(logs, ones, ones, weights) - weights @ np.log(w) - _normal_loglik(plain, ones, ones, weights)
+    return float(ratio), f"{rows.sum():,} validation pairs"
+
+
+def choose_error_scales(draft: Draft) -> None:
+    """A stated size of error is in the column's own units, so only an estimated error can change its scale."""
+    analysis, design = draft.analysis, draft.sample(estimator="ql", shape={}, knots={}).design
+    if analysis.quadrature != "adaptive":
+        return
+    for readings in design.readings:
+        name = readings.name
+        if not draft.is_open("error", name) or not (found := proportional_evidence(design, readings)):
+            continue
+        (ratio, basis), title = found, f"a multiplicative error in {name}"
+        wants_log = analysis.shape.get(name) == "log"
+        if ratio > STRONG_EVIDENCE and (wants_log or len(design.readings) == 1):
+            evidence = (
+                f"in the {basis} an error that grows with the level fits better, by {ratio:.0f} in log-likelihood"
+            )
+            draft.choose("error", "multiplicative", title, evidence, name)
+        elif wants_log and ratio > -STRONG_EVIDENCE:
+            evidence = f"its log is in the model, which needs it to be positive, and the {basis} allow it"
+            draft.choose("error", "multiplicative", title, evidence, name)
+
+
+def _first_stage_loglik(design: Design, components: int) -> float:
+    (readings,) = design.readings
+    with contextlib.suppress(InputError), explained():
+        spec = readings.spec.model_copy(update={"components": components})
+        measurement = FlexibleMeasurement(replace(design, readings=(replace(readings, spec=spec),)))
+        found, penalty = measurement.loglik(delta := measurement.estimate()), measurement.penalty(delta)
+        assert found is not None
+        return found.value - (penalty.value if penalty else 0.0)
+    return -np.inf
+
+
+def _thinned(design: Design) -> Design:
+    """Enough rows to see a distribution, among them those that tell about the error."""
+    if design.n <= MOST_ROWS:
+        return design
+    (readings,), order = design.readings, np.random.default_rng(0).permutation(design.n)
+    telling = (readings.paired | ((~np.isnan(readings.values)).sum(axis=0) > 1))[order]
+    return design.take(np.union1d(order[:MOST_ROWS], order[telling][: MOST_ROWS // 10]))
+
+
+def choose_components(draft: Draft) -> None:
+    """Components are added while AIC falls, to at least three. Only one latent can have them."""
+    if len(draft.analysis.latent) != 1 or draft.analysis.quadrature != "adaptive":
+        return
+    (name,) = draft.analysis.latent
+    if not draft.is_open("components", name):
+        return
+    design = _thinned(draft.sample(estimator="ql").design)
+    (readings,), weights = design.readings, design.weights
+    if not readings.is_censored:
+        taken = (~np.isnan(readings.values)).sum(axis=0)
+        columns = [readings.mean_reading, *([] if readings.gold is None else [readings.on_error_scale(readings.gold)])]
+        rows = [np.flatnonzero(~np.isnan(each) & (taken > 0)) for each in columns]
+        tests = (
+            departure_from_normal(residuals_of(each[own], design.given.values[1:, own])[0], Units.of(design, own))
+            for each, own in zip(columns, rows, strict=True)
+        )
+        if not any(each.p < WORTH_A_MIXTURE for each in tests):
+            return
+    worth = 1.0 if weights is None else 1 / float(np.mean(weights**2))
+    normal = best = worth * _first_stage_loglik(design, 1)
+    chosen = 1
+    for count in range(2, min(MOST_COMPONENTS, design.n // ROWS_PER_COMPONENT) + 1):
+        loglik = worth * _first_stage_loglik(design, count)
+        if not loglik > best + (FIRST_COMPONENT_GAIN if count == 2 else 3.0):
+            break
+        best, chosen = loglik, count
+    if chosen == 2 and design.n >= 3 * ROWS_PER_COMPONENT and np.isfinite(loglik):
+        # Two normals that give the skew cannot give a long tail too, and the readings blur the difference. Too few
+        # components bias the answer, while one too many costs a little width.
+        best, chosen = loglik, 3
+    if chosen > 1 and np.isfinite(normal):
+        evidence = (
+            f"a mixture of {chosen} normals describes its {'log ' * readings.logged}readings better than one does, "
+            f"by {best - normal:.0f} in log-likelihood"
+        )
+        draft.choose("components", chosen, f"a flexible distribution for {name}", evidence, name)

@@ -1,0 +1,71 @@
+"""Chooses the interval, from how much of the study bears on each source of uncertainty."""
+
+import numpy as np
+
+from betacore.advice.choices import Draft
+from betacore.advice.response import no_maximum, trial, use_mean_alone
+from betacore.inference.cautions import FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors
+from betacore.inference.result import FitResult
+from betacore.inference.search import log_precision_se
+
+FEW_EFFECTIVE_CLUSTERS, MOST_JACKKNIFED = 40, 300
+# A corrected slope is a ratio. Once its denominator is this uncertain, it is too skewed for a symmetric interval.
+UNCERTAIN_CORRECTION = 0.06
+
+
+def choose_interval(draft: Draft, fitted: FitResult) -> None:
+    if not draft.is_open("interval") or fitted.status != "ok":
+        return
+    if evidence := _few_clusters(fitted):
+        draft.choose("interval", "jackknife", "jackknife intervals", evidence)
+        return
+    if (evidence := _skewed(fitted)) is None:
+        return
+    if fitted.family.has_distribution and fitted.design.sampling is None and _has_profile(draft, fitted):
+        draft.choose("interval", "profile", "profile-likelihood intervals", evidence)
+    elif any(each.pairs.size or len(each.values) > 1 for each in fitted.design.readings) and fitted.latent_model:
+        draft.choose("interval", "bootstrap", "bootstrap intervals", evidence)
+
+
+def _has_profile(draft: Draft, fitted: FitResult) -> bool:
+    """Moves to maximum likelihood if that is needed, open and possible."""
+    if fitted.solution.has_likelihood_ratios:
+        return True
+    if not draft.is_open("estimator"):
+        return False
+    if (joint := trial(draft, estimator="ml")).status != "ok":
+        use_mean_alone(draft, no_maximum(joint))
+        return False
+    draft.choose("estimator", "ml", "maximum likelihood", "a profile-likelihood interval needs it")
+    return True
+
+
+def _few_clusters(fitted: FitResult) -> str | None:
+    units = fitted.design.sampling
+    if units is None or not units.clustered or units.analysed[0] > MOST_JACKKNIFED:
+        return None
+    sizes, count = np.bincount(units.cluster, fitted.design.weights).astype(float), units.analysed[0]
+    if (effective := sizes.sum() ** 2 / (sizes @ sizes)) >= FEW_EFFECTIVE_CLUSTERS:
+        return None
+    unequal = f", so unequal that they count as about {effective:.0f}" * (round(effective) < 0.9 * count)
+    return f"there are only {count} clusters{unequal}"
+
+
+def _skewed(fitted: FitResult) -> str | None:
+    """Why estimates would not be close to normal, if they would not."""
+    solution = fitted.solution
+    for readings, stated, error in zip(
+        fitted.readings, fitted.design.readings, correction_errors(solution), strict=False
+    ):
+        if stated.spec.fixes_line:
+            return None  # as published, which was asked for
+        if 0 < (pairs := readings.pairs.shape[1]) < FEW_PAIRS:
+            return f"the calibration of {readings.name} rests on only {pairs} pairs"
+        if error > UNCERTAIN_CORRECTION:
+            return f"the size of the correction for {readings.name} is itself uncertain by about {error:.0%}"
+    if (
+        solution.posterior.uncertain
+        and log_precision_se(solution.outcome, solution.maximum) > WEAK_LOG_PRECISION_SE / 2
+    ):
+        return "the data determine the precision only loosely"
+    return None

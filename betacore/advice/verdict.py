@@ -1,0 +1,149 @@
+"""Can I trust this? Gathers the warnings, the checks and the influential rows, each with what it could do."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from betacore.advice.alternatives import Alternatives, alternatives
+from betacore.diagnostics.checks import Check
+from betacore.diagnostics.influence import influence_table
+from betacore.diagnostics.misfit import all_checks
+from betacore.errors import Note, name_rows
+from betacore.inference.result import FitResult
+
+
+class Remedy(NamedTuple):
+    label: str
+    keys: dict[str, Any]  # of the analysis, or of the design of `latent`
+    latent: str | None = None
+
+
+class Concern(NamedTuple):
+    code: str
+    finding: str
+    consequence: str
+    remedy: Remedy | None = None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    concerns: tuple[Concern, ...]
+    trivial: tuple[str, ...]  # misfits that are real, but too small to matter
+    checks: int
+    alternatives: Alternatives | None
+
+
+NARROW, BIASED = "The intervals may be too narrow.", "The effects may be biased."
+# What each warning says in short, and what it could do. Any other is quoted whole.
+WARNINGS = {
+    "few_pairs": ("The validation sample is small.", NARROW),
+    "few_repeats": ("There are few repeat readings for so large an error.", NARROW),
+    "few_clusters": ("There are few clusters.", NARROW),
+    "few_rows": ("There are few rows for a model of this size.", NARROW),
+    "calibration_fixed": ("The calibration is treated as exactly known.", "The intervals may be far too narrow."),
+    "repeated_ids": ("Some people appear in several rows, which were taken to be independent.", NARROW),
+    "shared_measurements": ("Groups of rows seem to share one measurement.", NARROW),
+    "low_reliability": (
+        "Most of a reading's variance is error.",
+        "The correction is large, and leans on its assumptions.",
+    ),
+    "weak_precision": ("The precision is weakly identified.", "What is said about the scatter may be wrong."),
+    "no_error_assumed": ("No measurement error was allowed for.", "Any real error will have distorted the effect."),
+    "many_at_limits": ("Many responses are at a limit.", BIASED),
+    "detection_limit": ("Readings beyond a detection limit were left out.", BIASED),
+    "sentinel": ("A value that looks like a code for missing was used as a number.", BIASED),
+}
+CONSEQUENCES = {
+    "linear": "The correction may be too large or too small.",
+    "even_scatter": "The correction may be off, and the scatter may seem to change when it does not.",
+    "normal": "The effect may be biased, and the scatter may seem to change when it does not.",
+    "beyond_truth": "No correction can remove that bias.",
+    "representative": "The correction may be too large or too small.",
+    "straight_line": "One average slope may misdescribe it.",
+    "scatter": "The effects may be biased, and their intervals too narrow or too wide.",
+    "beta_shape": "The effects may be biased, and the prediction intervals wrong.",
+    "limit_chance": "The effects may be biased, and the chance of a limit wrong.",
+    "rounding": "The effects may be biased.",
+}
+MEAN_ALONE = Remedy("Fit the mean alone", {"estimator": "ql"})
+
+
+def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float], ...] = ()) -> Verdict:
+    fitted.require_maximum()
+    checks = all_checks(fitted)
+    concerns = [_of_warning(fitted, note) for note in fitted.notes if note.severity == "warning"]
+    if fitted.design.readings and fitted.estimator.stand_in == "recorded":
+        remedy = Remedy("Correct for it", {"estimator": "pml"})
+        concerns.append(Concern("naive", "The measurement error is ignored.", BIASED, remedy))
+    concerns += [
+        Concern(each.code, each.finding, CONSEQUENCES[each.code], _remedy(fitted, each))
+        for each in checks
+        if each.concern
+    ]
+    concerns += _of_influence(fitted)
+    unique = {each.finding: each for each in concerns}
+    trivial = tuple(each.finding for each in checks if each.trivial)
+    return Verdict(
+        tuple(unique.values()), trivial, sum(each.was_made for each in checks), alternatives(fitted, dict(steps))
+    )
+
+
+def _of_warning(fitted: FitResult, note: Note) -> Concern:
+    profile = fitted.family.has_distribution and fitted.design.sampling is None
+    wider = Remedy("Use profile-likelihood intervals", {"estimator": "ml", "interval": "profile"})
+    wider = wider if profile else Remedy("Use bootstrap intervals", {"interval": "bootstrap"})
+    fixed = next((each.name for each in fitted.design.readings if each.spec.fixes_line), None)
+    remedies = {
+        "few_pairs": wider,
+        "few_repeats": wider,
+        "weak_precision": MEAN_ALONE,
+        "few_clusters": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
+        "calibration_fixed": Remedy("Allow for its uncertainty", {"calibration": "joint"}, fixed),
+        "many_at_limits": Remedy("Model the values at a limit", {"boundary": "model"})
+        if fitted.analysis.boundary != "model"
+        else MEAN_ALONE,
+        "coarse_quadrature": Remedy("Integrate accurately", {"quadrature": "adaptive"}),
+    }
+    finding, consequence = WARNINGS.get(note.code, (note.message, ""))
+    return Concern(note.code, finding, consequence, _if_new(fitted, remedies.get(note.code)))
+
+
+def _if_new(fitted: FitResult, remedy: Remedy | None) -> Remedy | None:
+    own = fitted.analysis if remedy is None or remedy.latent is None else fitted.analysis.latent[remedy.latent]
+    return remedy if remedy and any(getattr(own, key) != value for key, value in remedy.keys.items()) else None
+
+
+def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
+    """Only what the model can then fit."""
+    analysis, name = fitted.analysis, check.latent
+    readings = next((each for each in fitted.design.readings if each.name == name), None)
+    flexible = readings is None or (len(fitted.design.readings) == 1 and analysis.quadrature == "adaptive")
+    if check.code in ("beta_shape", "limit_chance", "rounding"):
+        return MEAN_ALONE
+    if check.code == "scatter":
+        return Remedy(f"Let the precision depend on {name}", {"precision": (*analysis.precision, name)})
+    if check.code == "straight_line" and flexible:
+        return Remedy(f"Fit a curve to {name}", {"shape": analysis.shape | {name: "spline"}})
+    if readings is None or not flexible:
+        return None
+    if check.code == "normal":
+        return Remedy("Use a flexible distribution", {"components": 3}, name)
+    if check.code == "even_scatter" and readings.logged and check.test.sign < 0 and readings.shape.kind != "log":
+        return Remedy("Use an additive error", {"error": "additive"}, name)
+    growing = check.code == "even_scatter" and check.test.sign > 0
+    if growing and not readings.logged and not (readings.values <= 0).any() and not (readings.pairs <= 0).any():
+        return Remedy("Let the error grow with the level", {"error": "multiplicative"}, name)
+    return None
+
+
+def _of_influence(fitted: FitResult) -> Iterator[Concern]:
+    table = influence_table(fitted)
+    if len(flagged := table[table["influential"]]):
+        rows, shift, one = flagged["row"].tolist(), flagged["shift"].abs().max(), len(flagged) == 1
+        finding = f"{name_rows(rows).capitalize()} {'is' if one else 'are'} unusual and influential."
+        consequence = (
+            f"Without {'it' if one else 'one of them'}, a coefficient would move by about {shift:.1f} standard errors. "
+            "Check for errors in the data."
+        )
+        keys = {"exclude_rows": tuple(sorted({*fitted.analysis.exclude_rows, *rows}))}
+        yield Concern("influence", finding, consequence, Remedy(f"Refit without {'it' if one else 'them'}", keys))

@@ -52,6 +52,8 @@ SIGNATURES = {
     betacore.Fit.predict: "self data threshold",
     betacore.Fit.sensitivity: "self latent reliabilities",
     betacore.Fit.envelope: "self replicates seed kind",
+    betacore.recommend: "data analysis validation",
+    betacore.Fit.verdict: "self",
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from betacore.advice.choices import Draft
 from betacore.advice.response import no_maximum, trial, use_mean_alone
-from betacore.inference.cautions import FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors
+from betacore.inference.cautions import FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors, few_repeats
 from betacore.inference.result import FitResult
 from betacore.inference.search import log_precision_se
 
@@ -61,10 +61,14 @@ def _skewed(fitted: FitResult) -> str | None:
             return None  # as published, which was asked for
         if 0 < (pairs := readings.pairs.shape[1]) < FEW_PAIRS:
             return f"the calibration of {readings.name} rests on only {pairs} pairs"
-        if error > UNCERTAIN_CORRECTION:
+        if repeated := few_repeats(readings):
+            return f"the error in {readings.name} is estimated from only {repeated} rows with repeat readings"
+        # With a stated error, Wald intervals of the mean hold their level, and the profile's are too wide.
+        if error > UNCERTAIN_CORRECTION and (pairs or len(readings.values) > 1):
             return f"the size of the correction for {readings.name} is itself uncertain by about {error:.0%}"
     if (
         solution.posterior.uncertain
+        and len(fitted.design.precision.names) > 1
         and log_precision_se(solution.outcome, solution.maximum) > WEAK_LOG_PRECISION_SE / 2
     ):
         return "the data determine the precision only loosely"

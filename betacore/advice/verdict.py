@@ -37,7 +37,7 @@ NARROW, BIASED = "The intervals may be too narrow.", "The effects may be biased.
 # What each warning says in short, and what it could do. Any other is quoted whole.
 WARNINGS = {
     "few_pairs": ("The validation sample is small.", NARROW),
-    "few_repeats": ("There are few repeat readings for so large an error.", NARROW),
+    "few_repeats": ("There are few repeat readings.", NARROW),
     "few_clusters": ("There are few clusters.", NARROW),
     "few_rows": ("There are few rows for a model of this size.", NARROW),
     "calibration_fixed": ("The calibration is treated as exactly known.", "The intervals may be far too narrow."),

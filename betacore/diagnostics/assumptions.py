@@ -11,6 +11,7 @@ from betacore.data.columns import Factor
 from betacore.data.sample import Sample
 from betacore.diagnostics.checks import Check, together
 from betacore.diagnostics.regression import (
+    FEWEST_SPARE_ROWS,
     Test,
     Units,
     added_terms,
@@ -43,6 +44,10 @@ def check_assumptions(sample: Sample) -> list[Check]:
 def _calibration(design: Design, readings: Readings) -> Iterator[Check]:
     own, surrogate = readings.external_rows or readings, readings.spec.surrogates[0]
     rows = own.paired & own.clear_of_limits
+    if own.is_censored and rows.sum() > FEWEST_SPARE_ROWS:
+        w, x = own.on_error_scale(own.take(rows).pairs)
+        misses = residuals_of(w, x[None])[0]
+        rows[rows] = _far_from_limits(own, w - misses, float(misses.std()))
     units = Units.of(design, rows) if own is readings else Units()
     w, x = own.on_error_scale(own.take(rows).pairs)
     yield Check(
@@ -61,7 +66,17 @@ def _replicate_scatter(design: Design, readings: Readings) -> Check:
     rows = ((~np.isnan(readings.values)).sum(axis=0) > 1) & readings.clear_of_limits
     repeated = readings.on_error_scale(readings.values[:, rows])
     squares, level = np.nanvar(repeated, axis=0, ddof=1), np.nanmean(repeated, axis=0)
-    return _even_scatter(readings, squares, level, Units.of(design, rows))
+    far = _far_from_limits(readings, level, float(squares.mean()) ** 0.5 if len(level) else 0.0)
+    rows[rows] = far
+    return _even_scatter(readings, squares[far], level[far], Units.of(design, rows))
+
+
+def _far_from_limits(readings: Readings, level: Array, sd: float) -> Array:
+    """Near a detection limit only the small errors can be seen, which would look like a change in their size."""
+    if readings.censoring is None:
+        return np.ones(len(level), dtype=bool)
+    below, above = (readings.on_error_scale(readings.values[readings.censoring == side]) for side in (-1, 1))
+    return (level > below.max(initial=-np.inf) + 1.5 * sd) & (level < above.min(initial=np.inf) - 1.5 * sd)
 
 
 def _even_scatter(readings: Readings, squares: Array, level: Array, units: Units) -> Check:

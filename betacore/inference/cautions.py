@@ -14,6 +14,7 @@ from betacore.inference.search import Status, log_precision_se
 from betacore.inference.solution import Solution, try_solve
 from betacore.model.arrays import Array
 from betacore.model.design import Design
+from betacore.model.readings import Readings
 
 MANY_FAILURES = 0.05
 ROWS_PER_PARAMETER = 10
@@ -110,6 +111,12 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
     yield from _integration_notes(design, solution, np.sqrt(covariance.coefficients.diagonal()))
 
 
+def few_repeats(readings: Readings) -> int:
+    """How many rows were read again, if they are few and a minority. Their estimate of the error may mislead."""
+    repeated = int((np.count_nonzero(~np.isnan(readings.values), axis=0) > 1).sum())
+    return repeated if repeated < min(FEW_PAIRS, readings.values.shape[1] / 2) else 0
+
+
 def correction_errors(solution: Solution) -> list[float]:
     """For each latent, roughly the relative standard error of the factor by which its slope is corrected.
 
@@ -165,9 +172,11 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
                 message = f"With only {pairs:,} validation pairs, the intervals for {name} are somewhat too narrow."
                 yield Note("few_pairs", f"{message} {remedy}", "warning")
             # Where most rows are repeated, a small sample's other noise hides a moderate skew.
-            elif len(readings.values) > 1 and error > VERY_UNCERTAIN_CORRECTION * min(typical, 2):
+            elif few_repeats(readings) or (
+                len(readings.values) > 1 and error > VERY_UNCERTAIN_CORRECTION * min(typical, 2)
+            ):
                 message = (
-                    f"The repeat readings of {name} are few for so large an error: "
+                    f"The repeat readings of {name} are few: "
                     "the correction is uncertain by about "
                     f"{error:.0%}, and a symmetric interval then misses too often."
                 )

@@ -22,6 +22,7 @@ ANSWERS = {
 
 def described(design):
     app = App(study()).go("model").set("selectbox", "the proportion", "y").click("Add a covariate")
+    app.work.form.recommended = False
     app.set("text_input", "Name the true", "x").set("selectbox", "What do you know", ANSWERS[design][0])
     if design == "external":
         app.upload("validation file", "pairs.csv", external_pairs().to_csv(index=False).encode())
@@ -54,7 +55,7 @@ def test_a_second_latent_and_an_interaction_through_the_page():
 
 
 def test_few_pairs_bring_the_offer_of_a_profile_interval():
-    app = App(study(pairs=21), model("joint")).go("results").click("Use profile-likelihood").section("Coefficients")
+    app = App(study(pairs=21), model("joint")).go("results").click("Use profile").section("Coefficients")
     fit = betacore.fit(study(pairs=21), model("joint", estimator="ml", interval="profile"))
     assert format_number(fit.conf_int().loc[("mean", "x"), 1], 3) in app.text and "too narrow" not in app.text
 

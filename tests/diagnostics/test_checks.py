@@ -15,8 +15,8 @@ def checks(data, design="joint"):
 
 @pytest.mark.parametrize("design", ["joint", "replicates"])
 def test_checks_rarely_cry_wolf(design):
-    concerns = np.mean([checks(study(seed=seed), design).concern for seed in range(100)], axis=0)
-    assert concerns.max() <= 0.11
+    true_model = model(design, mean=["z", "group", "x"], precision=["z", "x"])
+    assert np.mean([betacore.fit(study(seed=seed), true_model).checks().concern.any() for seed in range(200)]) <= 0.1
 
 
 @pytest.mark.parametrize(

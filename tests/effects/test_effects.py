@@ -86,7 +86,8 @@ def test_the_ratio_is_given_only_where_it_is_one(fit):
     assert list(table.term[table.ratio.notna()]) == ["group", "group"]
     simple = betacore.fit(study(), model())
     np.testing.assert_allclose(
-        simple.effects({"x": 2}).iloc[1, -2:].astype(float), np.exp(2 * simple.conf_int().loc["mean", "x"])
+        simple.effects({"x": 2}).loc[1, ["ratio_lower", "ratio_upper"]].astype(float),
+        np.exp(2 * simple.conf_int().loc["mean", "x"]),
     )
     assert betacore.fit(study(), model(link="probit")).effects().ratio.isna().all()
 

@@ -22,14 +22,14 @@ from betacore.effects.population import find_variable
 from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
 from betacore.errors import InputError, Note, quote
-from betacore.inference.criteria import criteria_table, score
+from betacore.inference.criteria import criteria_table, on_equal_terms, score
 from betacore.inference.fitting import fit_sample, uncorrected
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
 from betacore.inference.search import Status
 from betacore.model.arrays import Array
-from betacore.report.content.meaning import findings
+from betacore.report.content.findings import findings
 from betacore.report.content.verdict import verdict_text
 from betacore.report.writers.text import summary_text
 
@@ -130,7 +130,8 @@ def compare(fits: Sequence["Fit"]) -> pd.DataFrame:
     Parameters
     ----------
     fits : sequence of Fit
-        With the same estimator, rows, response and measurements.
+        With the same estimator, rows, response and measurements. If their covariates differ, they are fitted again with
+        one model of the true values, so that only the response's model is compared.
 
     Returns
     -------
@@ -148,7 +149,10 @@ def compare(fits: Sequence["Fit"]) -> pd.DataFrame:
     >>> betacore.compare([fit, simpler])["parameters"].tolist()
     [10, 9]
     """
-    return criteria_table([score(each._fitted) for each in fits])
+    table = criteria_table(scores := [score(each._fitted) for each in fits])
+    if len({each.given for each in scores}) > 1:
+        return criteria_table(on_equal_terms([each._fitted.sample for each in fits]))
+    return table
 
 
 class Fit:

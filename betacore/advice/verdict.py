@@ -49,8 +49,13 @@ WARNINGS = {
     ),
     "weak_precision": ("The precision is weakly identified.", "What is said about the scatter may be wrong."),
     "no_error_assumed": ("No measurement error was allowed for.", "Any real error will have distorted the effect."),
-    "many_at_limits": ("Many responses are at a limit.", BIASED),
+    "many_at_limits": ("Many responses are at a limit, or just beside it.", BIASED),
     "detection_limit": ("Readings beyond a detection limit were left out.", BIASED),
+    "derived_from_surrogate": (
+        "A term that shares a surrogate's error was taken to be exact.",
+        "Effects may be spurious.",
+    ),
+    "squeeze_distorts": ("Squeezing moved the responses by much.", "The effects may be too small."),
     "sentinel": ("A value that looks like a code for missing was used as a number.", BIASED),
 }
 CONSEQUENCES = {
@@ -92,6 +97,7 @@ def _of_warning(fitted: FitResult, note: Note) -> Concern:
     profile = fitted.family.has_distribution and fitted.design.sampling is None
     wider = Remedy("Use profile-likelihood intervals", {"estimator": "ml", "interval": "profile"})
     wider = wider if profile else Remedy("Use bootstrap intervals", {"interval": "bootstrap"})
+    observed = fitted.sample.observed
     fixed = next((each.name for each in fitted.design.readings if each.spec.fixes_line), None)
     remedies = {
         "few_pairs": wider,
@@ -100,8 +106,12 @@ def _of_warning(fitted: FitResult, note: Note) -> Concern:
         "few_clusters": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
         "calibration_fixed": Remedy("Allow for its uncertainty", {"calibration": "joint"}, fixed),
         "many_at_limits": Remedy("Model the values at a limit", {"boundary": "model"})
-        if fitted.analysis.boundary != "model"
+        if fitted.analysis.boundary in ("squeeze", "drop")
         else MEAN_ALONE,
+        "squeeze_distorts": Remedy("Model the values at a limit", {"boundary": "model"}),
+        "bounds": Remedy("Use the bounds 0 and 1", {"bounds": (0.0, 1.0)})
+        if 0 <= observed.min() <= observed.max() <= 1
+        else None,
         "coarse_quadrature": Remedy("Integrate accurately", {"quadrature": "adaptive"}),
     }
     finding, consequence = WARNINGS.get(note.code, (note.message, ""))

@@ -5,13 +5,34 @@ import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from betacore.errors import Note, count, quote, quoted
 from betacore.model.arrays import Array
 
-MISSING = ("", ".", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "#n/a", "#na", "#null!", "\\n")
+# What a spreadsheet shows for a formula that failed, in its commoner languages.
+FAILED_FORMULAS = (
+    *("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#spill!", "#calc!", "#wert!", "#zahl!", "#bezug!", "#nv"),
+    *("#valeur!", "#nombre!", "#nom?", "#¡div/0!", "#¡valor!", "#valor!", "#valore!", "#n/d", "#deel/0!"),
+)
+MISSING = (*FAILED_FORMULAS, "", ".", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "#n/a", "#na", "#null!", "\\n")
 # Among numbers these are missing too, but among words they may be real categories.
-MISSING_NUMBER = ("-", "--", "---", "–", "—", "..", "...", "?", "none", "missing", "unknown", "not done")
+MISSING_NUMBER = (
+    *FAILED_FORMULAS,
+    "-",
+    "--",
+    "---",
+    "–",
+    "—",
+    "..",
+    "...",
+    "?",
+    "none",
+    "missing",
+    "unknown",
+    "not done",
+)
 NOT_MISSING = "Na"  # sodium
 # A reading beyond a detection limit, with the limit or without it.
 CENSORED = re.compile(
@@ -56,6 +77,19 @@ def level_key(text: str) -> str:
 def as_number(text: str) -> float | None:
     text = text.strip()
     return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def as_written(series: pd.Series) -> pd.Series:
+    """Single precision keeps 5.7 as 5.6999998, which fails `>= 5.7`, and converted files keep that in doubles."""
+    if series.dtype.kind != "f":
+        return series
+    values = series.to_numpy(float, na_value=np.nan)
+    with np.errstate(over="ignore", invalid="ignore"):
+        single, fractional = values.astype(np.float32), values % 1 > 0
+    if not fractional.any() or not np.array_equal(single, values, equal_nan=True):
+        return series
+    shortest = pa.array(single).cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False)
+    return pd.Series(np.where(fractional, shortest, values), series.index)
 
 
 def as_text(value: object) -> str:

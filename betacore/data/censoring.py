@@ -31,7 +31,10 @@ def read_surrogate(columns: Columns, name: str, spec: LatentDesign) -> tuple[Arr
             if limit is not None or (found[2] is None and found[1] not in (">", "≥")):
                 values[index], sides[index] = np.nan if limit is None else limit, 1 if found[1] in (">", "≥") else -1
                 del unread[level]
-    if unread:
+    if unread and columns.tolerated is not None and not any(map(CENSORED.match, unread)):
+        columns.tolerate(name, unread)
+        values[[levels.index(text) for text in unread]] = np.inf
+    elif unread:
         raise InputError(
             f"{quote(name)} has {listing(f'{quote(text)} in row {row}' for text, row in unread.items())}, which is "
             'neither a number nor a limit such as "<0.5" or ">500". Correct it in the file, or declare it missing.',

@@ -9,7 +9,16 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from betacore.data.cells import CENSORED, as_number, as_text, is_missing, level_key, merge_spellings, mostly_numbers
+from betacore.data.cells import (
+    CENSORED,
+    as_number,
+    as_text,
+    as_written,
+    is_missing,
+    level_key,
+    merge_spellings,
+    mostly_numbers,
+)
 from betacore.data.origin import file_rows, origin_of
 from betacore.data.sentinels import likely_codes
 from betacore.errors import InputError, Note, count, listing, quote, quoted
@@ -53,6 +62,26 @@ def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:
     raise InputError(f"There is no column {quote(name)}. {hint}", "no_column", name)
 
 
+def _not_numbers(name: str, odd: dict[str, int], categorical: bool) -> InputError:
+    cells = listing(f"{quote(text)} in row {row}" for text, row in odd.items())
+    if categorical:
+        return InputError(f"{quote(name)} holds text ({cells}), where numbers are needed. Choose another.")
+    if all(map(CENSORED.match, odd)):
+        return InputError(
+            f"{quote(name)} has {cells}, beyond a detection limit. Describe it as a covariate measured with "
+            'error, and read these cells as detection limits (on the Model page, or with "censored" in its '
+            "design). Declaring them missing would bias the result.",
+            "censored_cells",
+            name,
+        )
+    return InputError(
+        f"{quote(name)} is mostly numbers, but has {cells}. Correct this in the file, declare it missing "
+        '(on the Data page, or under "missing" in the analysis file), or declare the column categorical.',
+        "odd_cells",
+        name,
+    )
+
+
 class Columns:
     """A table and the columns derived from it. The table itself is never changed."""
 
@@ -67,6 +96,9 @@ class Columns:
         self._derived: dict[str, Array] = {}
         self._used: dict[str, None] = {}  # as numbers
         self._read: dict[str, None] = {}
+        self._spoilt: dict[str, InputError] = {}
+        # While this is a dict, text among numbers is undefined rather than refused, until `refuse_text` knows the rows.
+        self.tolerated: dict[str, list[str]] | None = None
         self.merged = self.unidentified = 0  # the file's rows that combining took away
         self.origin = origin_of(frame)
         self.notes: list[Note] = list(self.origin.notes)
@@ -85,7 +117,7 @@ class Columns:
     @cached_property
     def numeric_names(self) -> list[str]:
         """Ask only once every derived column has been added."""
-        return [name for name in self.names if not self.is_categorical(name)]
+        return [name for name in self.names if name in self._spoilt or not self.is_categorical(name)]
 
     def preview(self, positions: Array) -> pd.DataFrame:
         """Some rows, with the derived columns first and labelled by their row in the file."""
@@ -98,7 +130,7 @@ class Columns:
         return file_rows(self._frame)
 
     def find(self, name: str) -> str:
-        return name if name in self._labels else match(name, self.names)[1]
+        return name if name in self._labels or name in self._spoilt else match(name, self.names)[1]
 
     def note(self, code: str, message: str, severity: Literal["info", "warning"] = "info") -> None:
         if (note := Note(code, message, severity)) not in self.notes:
@@ -110,6 +142,12 @@ class Columns:
         self._derived[name] = self._numbers[name] = values
         self._factors.pop(name, None)
 
+    def spoil(self, name: str, error: InputError) -> None:
+        """The column's formula failed, so what the file has under that name must not be taken for its result."""
+        self._spoilt[name] = error
+        self._numbers.pop(name, None)
+        self._factors.pop(name, None)
+
     def notes_on(self, name: str) -> list[Note]:
         return [note for note in self.notes if quote(name) in note.message and note not in self.origin.notes]
 
@@ -117,6 +155,8 @@ class Columns:
         """Refuses columns that could be listed and previewed, but not analysed."""
 
     def series(self, name: str) -> pd.Series:
+        if name in self._spoilt:
+            raise InputError(str(self._spoilt[name]), "formula_failed")
         if name in self._derived:
             return pd.Series(self._derived[name])
         series, self._read[name] = self._frame[self._labels[name]], None
@@ -131,6 +171,7 @@ class Columns:
             series = self.series(name)
             if series.dtype.kind not in "fiu":
                 return None
+            series = as_written(series) if getattr(series.dtype, "itemsize", 8) == 4 else series
             plain = isinstance(series.dtype, np.dtype)
             values = series.values.astype(float) if plain else series.to_numpy(float, na_value=np.nan, copy=True)
             if name in self._missing:
@@ -158,7 +199,11 @@ class Columns:
 
     def sentinels(self, name: str, rows: Rows = slice(None)) -> list[float]:
         """Values of a numeric column that look like codes for a missing value."""
-        if name in self._derived or self.is_categorical(name) or self.odd_cells(name):
+        if (
+            name in self._derived
+            or self.is_categorical(name)
+            or (self.odd_cells(name) and name not in (self.tolerated or ()))
+        ):
             return []
         return likely_codes(self.numbers(name)[rows], self.origin.value_labels.get(name, {}))
 
@@ -190,14 +235,14 @@ class Columns:
         )
         return bool(factor.levels) and not mostly_numbers(numbers, censored, int(sizes.sum()) - absent)
 
-    def odd_cells(self, name: str) -> dict[str, int]:
+    def odd_cells(self, name: str, rows: Rows = slice(None)) -> dict[str, int]:
         """Each text in a column that is not a number, with the first row in which it stands."""
         if self._plain_numbers(name) is not None:
             return {}
         factor = self.factor(name)
-        codes, first = np.unique(factor.codes, return_index=True)
+        codes, first = np.unique(factor.codes[rows], return_index=True)
         return {
-            factor.levels[code]: int(self.rows[row])
+            factor.levels[code]: int(self.rows[rows][row])
             for row, code in sorted(zip(first, codes, strict=True))
             if code >= 0
             and as_number(factor.levels[code]) is None
@@ -212,25 +257,22 @@ class Columns:
         factor = self.factor(name)
         if {level_key(level) for level in factor.levels} <= {"true", "false"}:
             return np.array([*(level_key(level) == "true" for level in factor.levels), np.nan])[factor.codes]
-        if odd := self.odd_cells(name):
-            cells = listing(f"{quote(text)} in row {row}" for text, row in odd.items())
-            if self.is_categorical(name):
-                raise InputError(f"{quote(name)} holds text ({cells}), where numbers are needed. Choose another.")
-            if all(map(CENSORED.match, odd)):
-                raise InputError(
-                    f"{quote(name)} has {cells}, beyond a detection limit. Describe it as a covariate measured with "
-                    'error, and read these cells as detection limits (on the Model page, or with "censored" in its '
-                    "design). Declaring them missing would bias the result.",
-                    "censored_cells",
-                    name,
-                )
-            raise InputError(
-                f"{quote(name)} is mostly numbers, but has {cells}. Correct this in the file, declare it missing "
-                '(on the Data page, or under "missing" in the analysis file), or declare the column categorical.',
-                "odd_cells",
-                name,
-            )
-        return np.array([*map(as_number, factor.levels), np.nan], dtype=float)[factor.codes]
+        odd = self.odd_cells(name)
+        self.tolerate(name, odd)
+        by_level = [np.inf if level in odd else as_number(level) for level in factor.levels]
+        return np.array([*by_level, np.nan], dtype=float)[factor.codes]
+
+    def tolerate(self, name: str, odd: dict[str, int]) -> None:
+        if odd and (self.tolerated is None or self.is_categorical(name)):
+            raise _not_numbers(name, odd, self.is_categorical(name))
+        if odd and self.tolerated is not None:
+            self.tolerated.setdefault(name, []).extend(odd)
+
+    def refuse_text(self, rows: Array) -> None:
+        """Text among numbers does no harm in a row that is left out anyway."""
+        for name, texts in (self.tolerated or {}).items():
+            if odd := {text: row for text, row in self.odd_cells(name, rows).items() if text in texts}:
+                raise _not_numbers(name, odd, categorical=False)
 
     def codes(self, name: str, numeric: bool = False) -> Array:
         """A number for each distinct value, and −1 where it is missing. Quick even for a column of identifiers."""

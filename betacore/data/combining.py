@@ -108,7 +108,8 @@ def prepared_columns(data: pd.DataFrame, missing: dict[str, tuple[str, ...]], co
 
 
 def columns_for(data: pd.DataFrame, analysis: Analysis) -> Columns:
-    """The table as the model's terms see it: combined, and with its derived columns."""
+    """The table as the model's terms see it: combined, and with its derived columns. See `Columns.tolerated`."""
     columns = prepared_columns(data, analysis.missing, analysis.combine)
+    columns.tolerated = {}
     derive(columns, analysis.derive)
     return columns

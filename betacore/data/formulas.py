@@ -30,6 +30,35 @@ def derive(columns: Columns, formulas: Mapping[str, str]) -> None:
             columns.add(name, np.broadcast_to(_evaluate(parse(formula), columns), len(columns)))
 
 
+def derive_where_possible(columns: Columns, formulas: Mapping[str, str]) -> None:
+    """For a validation or prediction file, which may give a derived column itself in place of its ingredients."""
+    used = ingredients(formulas)
+    for name, formula in formulas.items():
+        try:
+            derive(columns, {name: formula})
+        except InputError as error:
+            if error.code != "no_column" or level_key(name) in used[level_key(name)]:
+                for own in {name, *(each for each in columns.names if level_key(each) == level_key(name))}:
+                    columns.spoil(own, InputError(str(error)))
+
+
+def names_in(formula: str) -> set[str]:
+    """The columns that a formula names, by their `level_key`."""
+
+    def within(node: Node) -> set[str]:
+        return {level_key(node.word)} if node.kind == "column" else set().union(*map(within, node.operands))
+
+    return within(parse(formula))
+
+
+def ingredients(formulas: Mapping[str, str]) -> dict[str, set[str]]:
+    """For each derived column, every column that goes into it, however indirectly. All go by their `level_key`."""
+    found: dict[str, set[str]] = {}
+    for name, formula in formulas.items():
+        found[level_key(name)] = (own := names_in(formula)).union(*(found.get(each, ()) for each in own))
+    return found
+
+
 def passes(columns: Columns, condition: str | None) -> Array:
     """For each row: 1 if it is kept, 0 if not, and NaN if the filter needs a value that it lacks."""
     if not condition or condition.isspace():

@@ -10,7 +10,7 @@ from betacore.analysis import Analysis
 from betacore.data.censoring import read_surrogate
 from betacore.data.columns import Columns, Factor
 from betacore.data.combining import CombinedColumns
-from betacore.data.formulas import derive
+from betacore.data.formulas import derive_where_possible
 from betacore.data.readings import check_finite, check_readings, is_measured
 from betacore.data.sample import Sample
 from betacore.data.shaping import check_positive
@@ -40,15 +40,11 @@ def _columns(data: pd.DataFrame, analysis: Analysis) -> tuple[Columns, pd.Index]
     return columns, data.index
 
 
-def read_new_rows(sample: Sample, data: pd.DataFrame) -> NewRows:
+def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> NewRows:
     """A true value may stand under the latent's name or the gold standard's, and wins over a surrogate."""
     (columns, index), analysis = _columns(data, sample.analysis), sample.analysis
-    for name, formula in analysis.derive.items():
-        try:
-            derive(columns, {name: formula})
-        except InputError as error:  # its ingredients may be absent because it is given, or is not needed
-            if error.code != "no_column":
-                raise
+    ready = columns.names if derived else ()
+    derive_where_possible(columns, {name: each for name, each in analysis.derive.items() if name not in ready})
     values = {name: _like(fitted, name, columns) for name, fitted in sample.values.items()}
     readings = [_readings(each, columns, sample) for each in sample.design.readings]
     present = [each.codes >= 0 if isinstance(each, Factor) else ~np.isnan(each) for each in values.values()]

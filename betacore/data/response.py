@@ -1,5 +1,7 @@
 """Checks the response against its bounds and puts it on the (0, 1) scale."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from betacore.analysis import Analysis
@@ -10,6 +12,8 @@ from betacore.model.design import Response
 
 MANY_AT_LIMITS, NEARLY_ALL = 0.05, 0.9
 FEWEST_INSIDE = 5
+SLIVER = 0.01  # of the range
+DISTORTING = 0.1  # of the distance from a limit
 CHOOSE_RULE = 'Choose a boundary rule, usually "model".'
 BOUNDARY_ADVICE = {
     "model": "is right when a limit is a real outcome, such as full adherence, or a value rounded to it",
@@ -65,8 +69,9 @@ def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, 
     _check_varies(values, analysis)
     (lower, upper), rule, mean_only = analysis.bounds, analysis.boundary, ESTIMATORS[analysis.estimator].mean_only
     at_limit = (values == lower) | (values == upper)
+    notes = list(_scale_notes(values, analysis))
     if not at_limit.any() and rule != "squeeze":
-        return ~at_limit, []
+        return ~at_limit, notes
     found = (
         f"The response {quote(analysis.response)} is exactly at a limit in {count(int(at_limit.sum()), 'row')} "
         f"({(values == lower).sum():,} at {lower:g} and {(values == upper).sum():,} at {upper:g})"
@@ -83,7 +88,6 @@ def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, 
     if too_few and not mean_only and (rule in ("model", "refuse") or (better and not len(inside) and rule == "drop")):
         remedy = 'Too few different values lie between the limits to estimate a precision. Use the estimator "ql".'
         raise InputError(f"{found}. {better or remedy}", "hardly_a_proportion")
-    notes = []
     if better and not (mean_only and rule == "model"):
         notes.append(Note("many_at_limits", f"{found}. {better}", "warning"))
     elif at_limit.mean() > MANY_AT_LIMITS and rule != "model":
@@ -98,6 +102,43 @@ def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, 
         "model": ("limits_modelled", "These are kept as they are, and the effects include them."),
     }[rule]
     return ~at_limit | (rule != "drop"), [*notes, Note(code, f"{found}. {done}")]
+
+
+def _scale_notes(values: Array, analysis: Analysis) -> Iterator[Note]:
+    """Signs that the response is not on the scale that the analysis says."""
+    (lower, upper), name, n = analysis.bounds, quote(analysis.response), len(values)
+    least, most, span = values.min(), values.max(), upper - lower
+    if (lower, upper) != (0, 1) and (most - lower <= SLIVER * span or (least >= 0 and most <= 1 and span >= 10)):
+        message = (
+            f"{name} runs only from {least:.3g} to {most:.3g}, while its bounds are {lower:g} and {upper:g}. If these "
+            "are fractions, set the bounds to 0 and 1."
+        )
+        yield Note("bounds", message, "warning")
+    if analysis.boundary == "squeeze":
+        distance = float(np.median(np.minimum(values - lower, upper - values)))
+        if (moved := 0.5 * span / n) > DISTORTING * distance:
+            message = (
+                f"Squeezing moves each response by up to {moved:.2g}, "
+                f"while half of them lie within {distance:.2g} of a "
+                'limit. That flattens the effects. Use the boundary rule "model" instead.'
+            )
+            yield Note("squeeze_distorts", message, "warning")
+    for end, limit in ((least, lower), (most, upper)):
+        if not 0 < abs(end - limit) <= 1.001 * SLIVER * span or ESTIMATORS[analysis.estimator].mean_only:
+            continue
+        pile = int((values == end).sum())
+        if pile >= max(FEWEST_INSIDE, MANY_AT_LIMITS * n) and pile >= 3 * _next_pile(values[values != end], end):
+            message = (
+                f"{name} is exactly {end:g} in {count(pile, 'row')}, as if values of {limit:g} had been moved off the "
+                f"limit. The result then depends on the value chosen. Restore them to {limit:g} and use the boundary "
+                'rule "model", or use the estimator "ql".'
+            )
+            yield Note("many_at_limits", message, "warning")
+
+
+def _next_pile(others: Array, end: float) -> int:
+    """How many share the nearest other value. Rounding alone would make that a pile too."""
+    return int((others == others[np.abs(others - end).argmin()]).sum())
 
 
 def _check_varies(values: Array, analysis: Analysis) -> None:
@@ -117,3 +158,10 @@ def on_unit_scale(values: Array, analysis: Analysis) -> Response:
     small = np.minimum(y, rest)
     near, far = Response.of(small)
     return Response(np.where(y < rest, near, far), np.where(y < rest, far, near))
+
+
+def model_scale(rows: int, analysis: Analysis) -> tuple[float, float]:
+    """Squeezing puts the model's ends a little beyond the bounds, and results are taken back from there."""
+    lower, upper = analysis.bounds
+    margin = 0.5 * (upper - lower) / (rows - 1) if analysis.boundary == "squeeze" else 0.0
+    return lower - margin, upper + margin

@@ -1,6 +1,5 @@
 """Turns a table and an analysis into a checked design, accounting for every row."""
 
-import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,12 +12,13 @@ from betacore.analysis import Analysis
 from betacore.data.columns import Columns, Factor, match
 from betacore.data.combining import columns_for
 from betacore.data.dependents import Dependents, find_dependents
-from betacore.data.formulas import derive, passes
+from betacore.data.formulas import derive_where_possible, passes
 from betacore.data.readings import censoring_notes, check_finite, check_readings, collect, is_measured
 from betacore.data.repeats import dependence_notes
-from betacore.data.response import on_unit_scale, rows_inside
+from betacore.data.response import model_scale, on_unit_scale, rows_inside
 from betacore.data.sampling import SamplingColumns
 from betacore.data.shaping import check_positive, shaped
+from betacore.data.signs import label_notes, level_notes, surrogate_notes
 from betacore.data.terms import (
     Formula,
     Product,
@@ -66,15 +66,22 @@ class Sample:
     clusters: Array | None  # the name of each row's cluster
     account: Account
     notes: tuple[Note, ...]
+    scale: tuple[float, float]  # the values in the response's units that the model's 0 and 1 stand for
 
     @property
     def free_values(self) -> Values:
-        """The covariates as they can be set one at a time: functions of one column give way to it."""
-        groups = {member: group for group in self.dependents for member in group.members}
-        return dict(
-            (groups[name].base, groups[name].values) if name in groups else (name, each)
-            for name, each in self.values.items()
-        )
+        """The covariates as they can be set one at a time: those computed from others give way to them."""
+        free: dict[str, Array | Factor] = {}
+        for name, each in self.values.items():
+            free |= group.bases if (group := self.dependents_of(name)) else {name: each}
+        return free
+
+    def dependents_of(self, member: str) -> Dependents | None:
+        return next((group for group in self.dependents if member in group.members), None)
+
+    def is_polynomial(self, name: str) -> bool:
+        """Whether other covariates are computed from this column alone, so that its effect is a curve."""
+        return any(list(group.bases) == [name] for group in self.dependents)
 
     def term_positions(self) -> Iterator[tuple[str, Product, Array]]:
         """For every term but the intercepts: its submodel, its variables, and the positions of its coefficients.
@@ -120,6 +127,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     present |= study.present()
     wanted = verdict != 0
     excluded = _exclude(wanted, columns, analysis.exclude_rows)
+    columns.refuse_text(np.flatnonzero(np.logical_and.reduce([wanted, *list(present.values())[1:]])))
     weightless = study.weightless(wanted)
     kept = np.flatnonzero(np.logical_and.reduce([wanted, ~weightless, *present.values()]))
     notes = _missing_notes(present, wanted & ~weightless, len(kept))
@@ -131,7 +139,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     inside, boundary_notes = rows_inside(response[kept], columns.rows[kept], analysis)
     kept, at_limit = kept[inside], int((~inside).sum())
     _require_rows(len(kept), 3, len(columns), wanted, notes + boundary_notes)
-    y = on_unit_scale(response[kept], analysis)
+    y, scale = on_unit_scale(response[kept], analysis), model_scale(len(kept), analysis)
     if gold and readings:
         validated = _has_gold(readings)[kept]
         kept, y = kept[validated], y.take(validated)
@@ -141,6 +149,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     rows = columns.rows[kept]
     for name, column in values.items():
         if isinstance(column, Factor):
+            notes += level_notes(name, column, kept, analysis.filter)
             values[name] = with_reference(column.take(kept), name, references.get(name))
         else:
             values[name] = column[kept]
@@ -166,10 +175,12 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     ids = None if analysis.id is None else columns.texts(columns.find(analysis.id), kept)
     notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *boundary_notes, *_unused_notes(design)]
     notes += [note for each in readings for note in censoring_notes(each, estimator)]
+    notes += [*surrogate_notes(analysis, columns, values, readings), *label_notes(columns, values)]
+    notes += _validation_notes(external) if external and any(each.spec.is_external for each in readings) else ()
     notes += dependence_notes(columns, analysis, readings, kept)
     dependents, clusters = find_dependents(columns, analysis.derive, values, kept), study.cluster_names(kept)
     return Sample(
-        analysis, formula, design, values, dependents, response[kept], rows, ids, clusters, account, tuple(notes)
+        analysis, formula, design, values, dependents, response[kept], rows, ids, clusters, account, tuple(notes), scale
     )
 
 
@@ -216,10 +227,13 @@ def validation_columns(
 ) -> Columns:
     """The validation file, with each derived column that its own columns allow."""
     columns = Columns(validation, missing)
-    for name, formula in formulas.items():
-        with contextlib.suppress(InputError):
-            derive(columns, {name: formula})
+    derive_where_possible(columns, formulas)
     return columns
+
+
+def _validation_notes(external: Columns) -> list[Note]:
+    notes = [*external.notes, *external.sentinel_notes(slice(None))]
+    return [replace(note, message=f"In the validation file: {note.message}") for note in notes]
 
 
 def _has_gold(readings: list[Readings]) -> Array:

@@ -52,7 +52,10 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
     spread, predictors = np.sqrt(mean * (1 - mean)), fitted.solution.predictors
     pearson = (np.exp(design.response.log_y) - mean) / spread
     rate = fitted.family.expected(predictors)[1][0] / spread  # how the residual answers to a change in η
-    matrix, joined = design.mean.at(posterior.mean), {group.base for group in fitted.sample.dependents}
+    matrix, joined = (
+        design.mean.at(posterior.mean),
+        {base for group in fitted.sample.dependents for base in group.bases},
+    )
     base, terms = rate * matrix, list(fitted.sample.term_positions())
     for variable in mean_variables(fitted):
         x = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]

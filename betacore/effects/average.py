@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from betacore.data.cells import level_key
+from betacore.data.cells import as_text, level_key
 from betacore.data.columns import Factor
 from betacore.data.terms import Variable
 from betacore.effects.population import Population, Setting, mean_variables
@@ -21,8 +21,14 @@ COLUMNS = ["term", "level", "reference", "step", "effect", "lower", "upper", "p"
 CONTRASTED_SHARES = np.array([0.1, 0.5, 0.9])
 
 
-def is_indicator(column: Array | Factor) -> bool:
-    return not isinstance(column, Factor) and bool(((column == 0) | (column == 1)).all())
+def levels_of(fitted: FitResult, variable: Variable) -> dict[str, float] | None:
+    """Each level with its code, for a factor or for a number that takes only two values."""
+    if variable.latent:
+        return None
+    if isinstance(column := fitted.sample.free_values[variable.column], Factor):
+        return {level: code for code, level in enumerate(column.levels)}
+    ends = float(column.min()), float(column.max())
+    return {as_text(each): each for each in ends} if np.isin(column, ends).all() else None
 
 
 def steps_of(fitted: FitResult, chosen: Mapping[str, float]) -> dict[str, float]:
@@ -31,11 +37,14 @@ def steps_of(fitted: FitResult, chosen: Mapping[str, float]) -> dict[str, float]
     weights = fitted.design.weights
     for variable in mean_variables(fitted):
         column = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
-        if not isinstance(column, Factor) and not is_indicator(column) and variable.shape.kind == "linear":
+        levels, stated = levels_of(fitted, variable), chosen.get(variable.name, loose.get(level_key(variable.name)))
+        stepped = levels is None or (stated is not None and list(levels) != ["0", "1"])
+        if not isinstance(column, Factor) and stepped and variable.shape.kind == "linear":
             known = model and variable.latent and not fitted.design.readings[variable.latent - 1].logged
             variance = model.variance[variable.latent - 1] if model and known else moments(column, weights)[1]
             default = 10.0 ** np.floor(0.5 * np.log10(variance or 1.0) + 0.05)
-            steps[variable.name] = float(chosen.get(variable.name, loose.get(level_key(variable.name), default)))
+            whole = not variable.latent and not (column % 1).any()  # a count has nothing between its values
+            steps[variable.name] = float(stated or max(default, whole))
     return steps
 
 
@@ -50,15 +59,16 @@ def stated_values(fitted: FitResult, variable: Variable) -> list[float]:
     return [float(round(each, digits) or each) if each > 0 else float(round(each, digits)) for each in values]
 
 
-def average_effects(fitted: FitResult, chosen: Mapping[str, float]) -> pd.DataFrame:
+def average_effects(fitted: FitResult, chosen: Mapping[str, float], curves: bool = False) -> pd.DataFrame:
     """The change in the mean when one covariate rises by its step, or leaves its reference level, in every row.
 
     A log term is doubled instead, and a spline is compared between its 10th or 90th percentile and its median.
+    So is a polynomial, given `curves`, since one step misdescribes a U.
     `ratio` is that of μ/(1 − μ). It exists under the logit link, for a covariate that is in no interaction.
     """
     fitted.require_maximum()
     steps = steps_of(fitted, chosen)
-    contrasts = [each for v in mean_variables(fitted) for each in contrasts_of(fitted, v, steps.get(v.name))]
+    contrasts = [each for v in mean_variables(fitted) for each in contrasts_of(fitted, v, steps.get(v.name), curves)]
     return estimate(fitted, contrasts)
 
 
@@ -75,14 +85,15 @@ class Contrast(NamedTuple):
     size: float = 1.0  # the change in that coefficient's column
 
 
-def contrasts_of(fitted: FitResult, variable: Variable, step: float | None) -> Iterator[Contrast]:
+def contrasts_of(fitted: FitResult, variable: Variable, step: float | None, curves: bool = False) -> Iterator[Contrast]:
     sample, name = fitted.sample, dict[str, Any](term=variable.name)
     own = [
         (product, at) for submodel, product, at in sample.term_positions() if submodel == "mean" and variable in product
     ]
-    shared = not variable.latent and any(group.base == variable.column for group in sample.dependents)
+    shared = not variable.latent and any(variable.column in group.bases for group in sample.dependents)
     positions: list[Any] = own[0][1].tolist() if not shared and len(own) == 1 and len(own[0][0]) == 1 else []
-    if variable.shape.kind == "spline":
+    polynomial = curves and not variable.latent and sample.is_polynomial(variable.column) and step is not None
+    if variable.shape.kind == "spline" or polynomial:
         low, middle, high = stated_values(fitted, variable)
         for value in dict.fromkeys(each for each in (low, high) if each != middle):
             labels = name | {"comparison": "values", "level": f"{value:g}", "reference": f"{middle:g}"}
@@ -96,14 +107,12 @@ def contrasts_of(fitted: FitResult, variable: Variable, step: float | None) -> I
         labels = name | {"comparison": "step", "step": step}
         yield Contrast(labels, Setting(), Setting(variable, step=step), next(iter(positions), None), step)
         return
-    column = sample.free_values.get(variable.column)
-    levels = column.levels if isinstance(column, Factor) else ("0", "1")
-    for code, level in list(enumerate(levels))[1:]:
-        labels, position = (
-            name | {"comparison": "level", "level": level, "reference": levels[0]},
-            positions[code - 1] if positions else None,
-        )
-        yield Contrast(labels, Setting.held(variable, 0), Setting.held(variable, code), position)
+    (reference, first), *others = (levels_of(fitted, variable) or {}).items()
+    factor = isinstance(sample.free_values[variable.column], Factor)
+    for index, (level, value) in enumerate(others):
+        labels = name | {"comparison": "level", "level": level, "reference": reference}
+        settings = Setting.held(variable, first), Setting.held(variable, value)
+        yield Contrast(labels, *settings, positions[index] if positions else None, 1.0 if factor else value - first)
 
 
 def on_surrogate(fitted: FitResult, contrast: Contrast) -> Contrast:
@@ -130,7 +139,7 @@ def _estimated(population: Population, contrasts: list[Contrast]) -> Iterator[di
     fitted = population.fitted
     settings = {each: at for at, each in enumerate(dict.fromkeys(s for c in contrasts for s in (c.before, c.after)))}
     averages, gradients = population.averages(list(settings)), population.gradients(list(settings))
-    span, quantile = np.ptp(fitted.analysis.bounds), fitted.covariance.quantile(fitted.analysis.level)
+    span, quantile = np.ptp(fitted.sample.scale), fitted.covariance.quantile(fitted.analysis.level)
     for contrast in contrasts:
         before, after = settings[contrast.before], settings[contrast.after]
         effect, gradient = averages[after] - averages[before], gradients[:, after] - gradients[:, before]

@@ -1,19 +1,30 @@
 """Gathers what a fit means: its effects and curves, beside those of the uncorrected fit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from betacore.data.terms import Variable
-from betacore.effects.average import MOST_ROWS, average_effects, contrasts_of, on_surrogate, steps_of
+from betacore.effects.average import MOST_ROWS, average_effects, contrasts_of, on_surrogate, stated_values, steps_of
 from betacore.effects.curve import response_curve
+from betacore.effects.groups import Interaction, interactions
 from betacore.effects.population import Population, mean_variables
 from betacore.inference.fitting import uncorrected
 from betacore.inference.result import FitResult
 
 MOST_PLAIN_CURVES = 2
+
+
+class Scatter(NamedTuple):
+    """How the response's scatter goes with a latent that has one coefficient in the precision."""
+
+    name: str
+    position: int
+    values: tuple[float, float]  # a low and a high one
+    sds: tuple[float, float]  # of the response there, which depend on the mean too
 
 
 @dataclass(frozen=True)
@@ -22,6 +33,8 @@ class Meaning:
     effects: pd.DataFrame
     uncorrected: dict[str, float]  # each latent's effect for the same step, if its error is ignored
     curves: dict[Variable, pd.DataFrame]
+    interactions: list[Interaction]
+    scatter: list[Scatter]
 
 
 def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:
@@ -33,12 +46,33 @@ def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, 
         for each in latents
         if naive is not None and each.shape.kind != "spline"
     }
-    drawn = [*(latents or plain[:MOST_PLAIN_CURVES]), *(each for each in plain if each.shape.kind != "linear")]
+    drawn = [
+        *(latents or plain[:MOST_PLAIN_CURVES]),
+        *(each for each in plain if each.shape.kind != "linear" or fitted.sample.is_polynomial(each.column)),
+    ]
     curves = {each: response_curve(fitted, each, naive if each.latent else None) for each in dict.fromkeys(drawn)}
-    return Meaning(fitted, average_effects(fitted, steps), ignoring, curves)
+    effects = average_effects(fitted, steps, curves=True)
+    return Meaning(fitted, effects, ignoring, curves, interactions(fitted, steps), list(_scatter(fitted)))
+
+
+def _scatter(fitted: FitResult) -> Iterator[Scatter]:
+    terms = [(product, at) for submodel, product, at in fitted.sample.term_positions() if submodel == "precision"]
+    design = fitted.design.on_surrogates() if fitted.estimator.stand_in == "recorded" else fitted.design
+
+    def sd(variable: Variable, value: float) -> float:
+        x = np.array(fitted.x)
+        x[variable.latent - 1] = value
+        mean, precision = fitted.family.at(*design.predictors(fitted.estimates, design.features(x))[:2])
+        variance = np.average(mean.mu * mean.rest / (1 + precision.phi), weights=design.weights)
+        return float(np.ptp(fitted.sample.scale) * variance**0.5)
+
+    for (variable, *others), at in terms:
+        if variable.latent and not others and at.size == 1 and sum(variable in each for each, _ in terms) == 1:
+            low, _, high = stated_values(fitted, variable)
+            yield Scatter(variable.name, int(at.item()), (low, high), (sd(variable, low), sd(variable, high)))
 
 
 def _naive_effect(fitted: FitResult, naive: FitResult, variable: Variable, step: float | None) -> float:
     contrast = on_surrogate(fitted, next(contrasts_of(fitted, variable, step)))
     means = Population(naive, MOST_ROWS).averages([contrast.before, contrast.after])
-    return float(np.ptp(fitted.analysis.bounds) * (means[1] - means[0]))
+    return float(np.ptp(fitted.sample.scale) * (means[1] - means[0]))

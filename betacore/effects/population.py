@@ -1,6 +1,6 @@
 """The mean response averaged over the analysed rows, with one covariate moved or held."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -18,14 +18,13 @@ ROWS_FOR_DIFFERENCES = 2_000  # enough for the measurement model's share of a st
 
 
 def mean_variables(fitted: FitResult) -> list[Variable]:
-    """What can be moved. Functions of one column, such as age and its square, give way to that column."""
-    bases = {name: group.base for group in fitted.sample.dependents for name in group.members if name != group.base}
-    variables = (variable for product in fitted.sample.formula.mean for variable in product)
-    return list(
-        dict.fromkeys(
-            Variable(bases[v.column], bases[v.column]) if not v.latent and v.column in bases else v for v in variables
-        )
-    )
+    """What can be moved. A covariate that is computed from others, such as the square of age, gives way to them."""
+    sample, found = fitted.sample, list[Variable]()
+    own = {variable.column: variable for variable in sample.formula.variables if not variable.latent}
+    for variable in (variable for product in sample.formula.mean for variable in product):
+        group = None if variable.latent else sample.dependents_of(variable.column)
+        found += [own.get(base, Variable(base, base)) for base in group.bases] if group else [variable]
+    return list(dict.fromkeys(found))
 
 
 def find_variable(fitted: FitResult, name: str) -> Variable:
@@ -42,6 +41,7 @@ class Setting:
     variable: Variable | None = None
     factor: float = 1.0
     step: float = 0.0
+    within: "Setting | None" = None  # another covariate that is held meanwhile
 
     @classmethod
     def held(cls, variable: Variable, value: float) -> "Setting":
@@ -49,9 +49,9 @@ class Setting:
 
     @property
     def move(self) -> Move | None:
-        return (
-            Move(self.variable.latent - 1, self.factor, self.step) if self.variable and self.variable.latent else None
-        )
+        if self.variable and self.variable.latent:
+            return Move(self.variable.latent - 1, self.factor, self.step)
+        return self.within.move if self.within else None
 
 
 @dataclass
@@ -82,18 +82,17 @@ class Population:
         return self._posterior_under(self.fitted.latent_model)
 
     def _terms(self, setting: Setting) -> Terms:
-        sample, variable, changed = self.fitted.sample, setting.variable, dict[str, Array | Factor]()
-        if variable is not None and not variable.latent:
-            changed |= self._changed(variable.column, setting)
-        return build_terms(sample.formula.mean, {**self._values, **changed}, len(self.rows))
-
-    def _changed(self, name: str, setting: Setting) -> Mapping[str, Array | Factor]:
-        column = self._values[name]
-        if isinstance(column, Factor):
-            return {name: column._replace(codes=np.full(len(self.rows), int(setting.step)))}
-        values = setting.factor * column + setting.step
-        group = next((each for each in self.fitted.sample.dependents if each.base == name), None)
-        return group.at(values) if group else {name: values}
+        sample, values = self.fitted.sample, dict(self._values)
+        for each in (setting, setting.within):
+            if each and each.variable and not each.variable.latent:
+                name = each.variable.column
+                if isinstance(column := values[name], Factor):
+                    values[name] = column._replace(codes=np.full(len(self.rows), int(each.step)))
+                else:
+                    values[name] = each.factor * column + each.step
+                for group in (group for group in sample.dependents if name in group.bases):
+                    values |= group.at(values)
+        return build_terms(sample.formula.mean, values, len(self.rows))
 
     def averages(self, settings: Sequence[Setting], point: Array | None = None) -> Array:
         """E y under each setting, at the estimates or at another `Covariance.point`."""

@@ -31,16 +31,23 @@ NO_DISTRIBUTION = (
 
 
 def predict(
-    fitted: FitResult, data: pd.DataFrame, threshold: float | None = None, runner: Runner = in_turn
+    fitted: FitResult,
+    data: pd.DataFrame,
+    threshold: float | None = None,
+    runner: Runner = in_turn,
+    derived: bool = False,
 ) -> pd.DataFrame:
-    """One line for each row of `data`, or each person if rows are combined. It has NaN where a value is lacking."""
+    """One line for each row of `data`, or each person if rows are combined. It has NaN where a value is lacking.
+
+    `derived` says that a column which has a formula is already its result.
+    """
     fitted.require_maximum()
     lowest, highest = fitted.analysis.bounds
     if threshold is not None and not fitted.family.has_distribution:
         raise NotApplicableError(NO_DISTRIBUTION, "not_applicable")
     if threshold is not None and not (isinstance(threshold, Real) and lowest < threshold < highest):
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
-    new = read_new_rows(fitted.sample, data)
+    new = read_new_rows(fitted.sample, data, derived)
     parts = [new.design.take(slice(start, start + ROWS_AT_ONCE)) for start in range(0, new.design.n, ROWS_AT_ONCE)]
     table = pd.concat(runner([partial(_predict, fitted, part, threshold) for part in parts]), ignore_index=True)
     table = table.assign(extrapolated=_extrapolated(fitted, new))
@@ -161,7 +168,7 @@ def _predict(fitted: FitResult, design: Design, threshold: float | None) -> pd.D
         key = LIMIT_COLUMNS[name]
         columns |= dict(zip((key, f"{key}_lower", f"{key}_upper"), chances, strict=True))
     if threshold is not None:
-        limit = np.full(design.n, special.logit((threshold - lowest) / (highest - lowest)))
+        limit = np.full(design.n, special.logit((threshold - fitted.sample.scale[0]) / np.ptp(fitted.sample.scale)))
         below = special.ndtr(predictor.with_limits(partial(predictor.score, limit)))
         columns |= dict(zip(("below", "below_lower", "below_upper"), below, strict=True))
     return pd.DataFrame(columns)

@@ -2,14 +2,18 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Term
+from betacore.analysis import Analysis, Term, changed
+from betacore.data.sample import Sample
+from betacore.data.terms import without_aliased
 from betacore.errors import InputError, NotApplicableError
+from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
+from betacore.model.design import Terms
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,8 @@ class Score:
     n: int
     parameters: int
     loglik: float
+    analysis: Analysis
+    given: frozenset[str]  # what the true values were modelled on, if the likelihood describes them
 
 
 def without_criteria(fitted: FitResult) -> str | None:
@@ -62,7 +68,29 @@ def score(fitted: FitResult) -> Score:
     for each in measurement.readings if measurement else ():
         model += f" The error in {each.name} is multiplicative." * each.logged
         model += f" {each.name} has {each.spec.components} components." * (each.spec.components > 1)
-    return Score(family.hexdigest(), model, design.n, parameters, fitted.loglik)
+    given = frozenset(design.given.names if measurement is not None and not fitted.solution.plugs_in else ())
+    return Score(family.hexdigest(), model, design.n, parameters, fitted.loglik, analysis, given)
+
+
+def on_equal_terms(samples: Sequence[Sample]) -> list[Score]:
+    """Each fitted with the true values depending on every model's covariates, unless it states its own.
+
+    Otherwise a covariate would be credited for predicting the measurements, and not the response.
+    """
+    if any(not np.array_equal(each.observed, samples[0].observed) for each in samples):
+        raise InputError("These fits have their rows in different orders. Fit them to one table to compare them.")
+    columns = {n: v for each in samples for n, v in zip(each.design.given.names, each.design.given.values, strict=True)}
+    given, scores = without_aliased(Terms.error_free(tuple(columns), np.array(list(columns.values())))), []
+    for each in samples:
+        automatic = each.analysis.latent_given is None
+        design, analysis = (
+            replace(each.design, given=given) if automatic else each.design,
+            changed(each.analysis, interval="wald"),
+        )
+        own = score(fit_sample(replace(each, design=design, analysis=analysis)))
+        remark = f" True values: {', '.join(given.names[1:]) or 'constant'}." * automatic
+        scores.append(replace(own, model=own.model + remark, analysis=each.analysis))
+    return scores
 
 
 def criteria_table(scores: Sequence[Score]) -> pd.DataFrame:

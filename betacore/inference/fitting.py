@@ -7,7 +7,7 @@ import numpy as np
 
 from betacore.analysis import changed
 from betacore.data.sample import Sample
-from betacore.errors import InputError, Note
+from betacore.errors import InputError, Note, ResourceError
 from betacore.inference import cautions, resampling
 from betacore.inference.asymptotics import asymptotics
 from betacore.inference.batches import Runner, in_turn
@@ -19,13 +19,20 @@ from betacore.inference.solution import Solution, solve
 from betacore.model.threads import one_blas_thread
 
 LARGE = 20_000  # rows
+LIKELY_CAUSES = ("derived_from_surrogate", "sentinel")
 
 
 @one_blas_thread
 def fit_sample(sample: Sample, runner: Runner = in_turn) -> FitResult:
     analysis, design = sample.analysis, sample.design
     # A large fit is long work too, and a runner can share it out and cancel it.
-    (solution,) = (runner if design.n > LARGE else in_turn)([partial(solve, design, analysis.estimator)])
+    try:
+        (solution,) = (runner if design.n > LARGE else in_turn)([partial(solve, design, analysis.estimator)])
+    except InputError as error:
+        causes = [note.message for note in sample.notes if note.code in LIKELY_CAUSES]
+        if not causes or isinstance(error, ResourceError):
+            raise
+        raise InputError(f"{error} A likely cause: {' '.join(causes)}", error.code, error.column) from None
     if solution.status != "ok":
         return _without_maximum(sample, solution, solution.status)
     try:
@@ -44,6 +51,23 @@ def uncorrected(fitted: FitResult) -> FitResult | None:
         return None
     naive = fit_sample(replace(fitted.sample, analysis=changed(fitted.analysis, estimator="naive", interval="wald")))
     return naive if naive.status == "ok" else None
+
+
+def on_true_scale(main: FitResult, other: FitResult, runner: Runner = in_turn) -> FitResult:
+    """A naive fit again, with each surrogate put in the units of its true value by the main fit's calibration."""
+    model = main.latent_model
+    if (
+        model is None
+        or other.estimator.stand_in != "recorded"
+        or all(each.on_own_scale for each in main.design.readings)
+    ):
+        return other
+    readings = tuple(
+        replace(each, values=model.calibrated(j, each)[None], censoring=None, recorded_shape=None, calibrated=True)
+        for j, each in enumerate(other.design.readings)
+    )
+    again = fit_sample(replace(other.sample, design=replace(other.design, readings=readings)), runner)
+    return again if again.status == "ok" else other
 
 
 def _uncertainty(

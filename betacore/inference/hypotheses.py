@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from betacore.data.terms import Product, Variable
 from betacore.inference.profile import Profile
 from betacore.inference.result import FitResult
 
@@ -18,7 +19,13 @@ def joint_questions(fitted: FitResult) -> Iterator[tuple[str, list[int]]]:
     terms = list(fitted.sample.term_positions())
     for submodel, product, _ in terms:
         # A term is tested together with the interactions that contain it, or its reference level would matter.
-        wider = [(own, at) for where, own, at in terms if where == submodel and set(product) <= set(own)]
+        if len(product) == 1 and not product[0].latent and fitted.sample.dependents_of(product[0].column):
+            continue
+        wider = [
+            (own, at)
+            for where, own, at in terms
+            if where == submodel and all(each in own or _computed_from(fitted, own, each) for each in product)
+        ]
         positions, name = (
             [position for _, at in wider for position in at.ravel().tolist()],
             ":".join(v.name for v in product),
@@ -26,11 +33,18 @@ def joint_questions(fitted: FitResult) -> Iterator[tuple[str, list[int]]]:
         if len(positions) > 1:
             yield MATTERS.format(name, submodel), positions
         if len(product) == 1 and product[0].shape.kind == "spline":
-            bends = [np.delete(at, 0, axis=own.index(product[0])).ravel().tolist() for own, at in wider]
+            bends = [
+                np.delete(at, 0, axis=own.index(product[0])).ravel().tolist() for own, at in wider if product[0] in own
+            ]
             yield DEPARTS.format(name, submodel), [at for each in bends for at in each]
     precision = [at for at, (submodel, _) in enumerate(fitted.design.parameters) if submodel == "precision"]
     if precision[1:]:
         yield PRECISION_VARIES, precision[1:]
+
+
+def _computed_from(fitted: FitResult, product: Product, variable: Variable) -> bool:
+    groups = (fitted.sample.dependents_of(each.column) for each in product if not each.latent)
+    return not variable.latent and any(group and variable.column in group.bases for group in groups)
 
 
 def wald_test(fitted: FitResult, positions: list[int]) -> dict[str, float | str]:

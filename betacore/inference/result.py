@@ -97,8 +97,8 @@ class FitResult:
         return normal_scores(self.family, solution.outcome.y, solution.slopes, solution.posterior, rng)
 
     def in_response_units(self, proportion: Array) -> Array:
-        lower, upper = self.analysis.bounds
-        return lower + (upper - lower) * proportion
+        lower, upper = self.sample.scale
+        return np.clip(lower + (upper - lower) * proportion, *self.analysis.bounds)
 
     def coefficients(self) -> pd.DataFrame:
         submodels, terms = zip(*self.design.parameters, strict=True)

@@ -27,6 +27,13 @@ class Readings:
     unbiased: bool = False  # multiplicative error has a mean of 1, so log readings fall short by half its variance
     shape: Shape = Shape()  # noqa: RUF009 - it is frozen
     recorded_shape: Shape | None = None  # with the knots on the surrogate's scale, if that is another
+    calibrated: bool = False  # the values have been put in the true value's units, for comparison
+
+    @property
+    def on_own_scale(self) -> bool:
+        """Whether the values are in the units of the true value."""
+        line = (self.spec.intercept, self.spec.slope) if isinstance(self.spec, Known) else (0, 1)
+        return self.calibrated or (self.spec.gold_column is None and line == (0, 1))
 
     @property
     def logged(self) -> bool:

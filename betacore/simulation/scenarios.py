@@ -10,7 +10,7 @@ from scipy import special
 
 from betacore import limits
 from betacore.analysis import Analysis, Known
-from betacore.errors import InputError
+from betacore.errors import InputError, listing
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.result import FitResult
 from betacore.inference.solution import solve
@@ -38,7 +38,7 @@ class Scenario:
     template: Design
     latents: LatentModel | None
     truth: Array
-    pairs: int | None = None
+    pairs: tuple[int, ...] = ()  # for each latent
     correlations: Correlations | None = None  # within clusters
 
     @property
@@ -72,18 +72,19 @@ class Scenario:
         *of_measurements, of_y = self.correlations.shocks(design, rng) if self.correlations else (None,)
         x, readings = np.empty((0, self.n)), design.readings
         if self.latents is not None:
-            like = [self._validated(each, rng) for each in readings]
+            like = [_validated(*each, rng) for each in itertools.zip_longest(readings, self.pairs)]
             x, readings = self.latents.draw(like, design.given.values, rng, of_measurements)
         predictors = design.predictors(self.truth, design.features(x))
         y = family.draw(predictors, rng) if of_y is None else family.quantile(predictors, special.ndtr(of_y((self.n,))))
         return replace(design, response=y, readings=readings)
 
-    def _validated(self, readings: Readings, rng: np.random.Generator) -> Readings:
-        if self.pairs is not None and readings.external is not None:
-            return readings.with_pairs(rng.choice(readings.external.shape[1], self.pairs))
-        if self.pairs is not None and readings.gold is not None:
-            return replace(readings, gold=np.where(np.arange(self.n) < self.pairs, 1.0, np.nan))
-        return readings
+
+def _validated(readings: Readings, pairs: int | None, rng: np.random.Generator) -> Readings:
+    if pairs and readings.external is not None:
+        return readings.with_pairs(rng.choice(readings.external.shape[1], pairs))
+    if pairs and readings.gold is not None:
+        return replace(readings, gold=np.where(np.arange(len(readings.gold)) < pairs, 1.0, np.nan))
+    return readings
 
 
 def _check_sizes(sizes: Sequence[int], coefficients: int) -> None:
@@ -135,22 +136,24 @@ def own_pairs(fitted: FitResult) -> int | None:
 
 
 def scenarios_like(fitted: FitResult, sizes: Sequence[int], pairs: Sequence[int] = ()) -> list[Scenario]:
-    """The fit is taken as the truth. A size smaller than its internal validation sample is left out."""
+    """The fit is taken as the truth. A size smaller than its internal validation sample is left out.
+
+    `pairs` are for the latent that has the most, and the others keep their proportion to it.
+    """
     fitted.require_maximum()
     _check_sizes(sizes, len(fitted.estimates))
-    own, internal = own_pairs(fitted), any(each.gold is not None for each in fitted.design.readings)
+    own, readings = own_pairs(fitted), fitted.design.readings
     if pairs and (own is None or not all(FEWEST_PAIRS <= each <= limits.SIMULATED_ROWS for each in pairs)):
         raise InputError(
             f"Validation sizes need a validation design, and {FEWEST_PAIRS} to {limits.SIMULATED_ROWS:,} pairs."
         )
-    settings: Sequence[int | None] = sorted(set(pairs))
-    truth = fitted.design, fitted.latent_model, fitted.estimates
-    correlations = Correlations.of(fitted)
-    scenarios = [
-        Scenario("like mine", f"{m} pairs" if m else "as fitted", n, *truth, m, correlations)
-        for m, n in itertools.product(settings or [own], sorted(set(sizes)))
-        if not (internal and m and m > n)
-    ]
+    truth, correlations, scenarios = (fitted.design, fitted.latent_model, fitted.estimates), Correlations.of(fitted), []
+    for largest, n in itertools.product(sorted(set(pairs)) or [own or 0], sorted(set(sizes))):
+        shares = (each.pairs.shape[1] / (own or 1) for each in readings)
+        counts = tuple(max(round(share * largest), FEWEST_PAIRS) if share else 0 for share in shares)
+        setting = f"{listing(map(str, dict.fromkeys(filter(None, counts))), len(counts))} pairs" if own else "as fitted"
+        if not any(each.gold is not None and count > n for each, count in zip(readings, counts, strict=True)):
+            scenarios.append(Scenario("like mine", setting, n, *truth, counts, correlations))
     if not scenarios:
         raise InputError("Every validation size is above every sample size. Use larger samples or fewer pairs.")
     return scenarios

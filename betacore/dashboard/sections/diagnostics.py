@@ -81,7 +81,7 @@ def influence(work: Workspace, fitted: FitResult) -> None:
         return
     left, right = st.columns(2, gap="large")
     with left:
-        display.chart(influence_plot(fitted.sample, table))
+        display.chart(influence_plot(fitted, table))
     with right:
         display.table(influential_rows(fitted.sample, table))
     if "cluster" in table:

@@ -14,7 +14,7 @@ from betacore.data.columns import Columns
 from betacore.data.origin import Origin, origin_of
 from betacore.data.reading.delimited import SEPARATORS
 from betacore.data.reading.encoding import LEGACY
-from betacore.data.reading.isolated import FORMAT_NAMES, format_of
+from betacore.data.reading.formats import FORMAT_NAMES, format_of
 from betacore.data.reading.numerals import MARK_NAMES
 from betacore.errors import InputError, listing, quote, quoted
 
@@ -79,7 +79,7 @@ def _options(work: Workspace, slot: Slot, file: Dataset | Unread, origin: Origin
                 options=SEPARATORS,
                 format_func=lambda sign: SEPARATORS.get(sign, sign),
             )
-        if origin.format == "workbook":
+        if origin.format == "workbook" or len(origin.sheets) > 1:
             control(st.selectbox, "Sheet", "sheet", options=origin.sheets, accept_new_options=not origin.sheets)
         hint = "Used for numbers such as 1,234 that could be read either way."
         control(st.selectbox, "Decimal mark", "decimal", options=MARK_NAMES, format_func=MARK_NAMES.get, help=hint)

@@ -1,5 +1,6 @@
 """The sections of the Results page."""
 
+import contextlib
 from functools import partial
 from typing import Any
 
@@ -10,14 +11,16 @@ from betacore.dashboard.sections import advice, grouping
 from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.average import steps_of
 from betacore.effects.meaning import interpret
-from betacore.errors import count
-from betacore.inference.criteria import score, without_criteria
+from betacore.errors import InputError, count
+from betacore.inference.criteria import on_equal_terms, score, without_criteria
+from betacore.inference.fitting import on_true_scale
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
 from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
+from betacore.report.content.findings import findings
 from betacore.report.content.inference import criteria, measurement_table, tests_table
-from betacore.report.content.meaning import curve_plots, effects_table, findings
+from betacore.report.content.meaning import curve_plots, effects_table
 
 
 def cautions(work: Workspace, fits: list[FitResult], folded: bool) -> None:
@@ -85,9 +88,11 @@ def _steps(keys: dict[str, Any], steps: dict[str, float]) -> None:
 
 
 def coefficients(fits: list[FitResult]) -> None:
-    if len(fits) > 1:
-        display.table(comparison_table(fits))
-    display.chart(forest_plot(fits))
+    key = "true scale", *(each.analysis.to_json() for each in fits)
+    if alike := results.compute("Comparing", key, lambda runner: [on_true_scale(fits[0], f, runner) for f in fits]):
+        if len(fits) > 1:
+            display.table(comparison_table(alike))
+        display.chart(forest_plot(alike))
     display.table(coefficient_table(fits))
 
 
@@ -117,4 +122,12 @@ def tests(work: Workspace, fitted: FitResult) -> None:
         st.info(reason, icon=":material/info:")
         return
     own = score(fitted)
-    display.table(criteria([each for each in work.scores.values() if each.family == own.family], own))
+    alike = [each for each in work.scores.values() if each.family == own.family]
+    if len({each.given for each in alike}) > 1:
+        samples = [work.sample()]
+        with contextlib.suppress(InputError):  # one may need a column that the open file lacks
+            samples = [work.sample_for(each.analysis) for each in alike]
+        key = "criteria", *(each.analysis.to_json() for each in alike)
+        alike = results.compute("Refitting for comparison", key, lambda _: on_equal_terms(samples)) or []
+    if alike:
+        display.table(criteria(alike, next((each for each in alike if each.analysis == own.analysis), own)))

@@ -13,7 +13,7 @@ from betacore.effects.prediction import predict
 from betacore.errors import InputError, count
 from betacore.inference.result import FitResult
 from betacore.model.readings import Readings
-from betacore.report.content.meaning import with_unit
+from betacore.report.content.naming import with_unit
 from betacore.report.content.prediction import prediction_sentences, prediction_table
 from betacore.report.numbers import format_number
 
@@ -88,7 +88,7 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
     with right, st.container(border=True):
         try:
             key = "patient", fitted.analysis.to_json(), repr(patient), limit
-            table = work.cached(key, lambda: predict(fitted, pd.DataFrame([patient]), limit))
+            table = work.cached(key, lambda: predict(fitted, pd.DataFrame([patient]), limit, derived=True))
         except InputError as error:
             display.problem(error)
             return

@@ -162,6 +162,7 @@ class Workspace:
 
         def build() -> Columns:
             columns = self.combined_columns()
+            columns.tolerated = {}
             derive(columns, self.form.keys["derive"])
             return columns
 
@@ -206,7 +207,10 @@ class Workspace:
 
     def sample(self, estimator: EstimatorKey | None = None) -> Sample:
         analysis = self.analysis()
-        return self._with_frames(prepare, for_fitting(analysis, estimator or analysis.estimator))
+        return self.sample_for(for_fitting(analysis, estimator or analysis.estimator))
+
+    def sample_for(self, analysis: Analysis) -> Sample:
+        return self._with_frames(prepare, analysis)
 
     def corrected_sample(self) -> Sample:
         """As an estimator that corrects for the error would see it, whichever was chosen."""

@@ -8,8 +8,12 @@ import datetime
 import io
 import json
 import pickle
+import posixpath
+import re
 import sys
+import zipfile
 from typing import Any
+from xml.etree import ElementTree
 
 FEW_ROWS = 12
 
@@ -54,10 +58,53 @@ def _workbook(content: bytes, request: dict[str, Any]) -> dict[str, Any]:
     if _fits(answer["shape"], request):
         above = [""] * (sheet.start[0] if sheet.start else 0)
         rows = sheet.to_python()
+        _fill_merged(rows, sheet)
+        answer["hidden"] = _hidden_rows(content, name)
         answer["columns"] = [
             pa.array(above + [_text(row[index]) for row in rows], pa.string()) for index in range(sheet.width)
         ]
     return answer
+
+
+def _fill_merged(rows: list[list[Any]], sheet: Any) -> None:
+    """A cell that is merged downward, such as a patient's number beside their visits, stands in each of its rows."""
+    for (top, column), (bottom, last) in (sheet.merged_cell_ranges or ()) if sheet.start else ():
+        top, bottom, at = top - sheet.start[0], bottom - sheet.start[0], column - sheet.start[1]
+        if column == last and top >= 0 and 0 <= at < sheet.width:
+            for row in rows[top + 1 : bottom + 1]:
+                row[at] = rows[top][at]
+
+
+def _hidden_rows(content: bytes, name: str) -> list[int]:
+    """Their numbers in an xlsx or ods sheet. The parser of the cells does not tell."""
+    if not content.startswith(b"PK"):
+        return []
+    archive, hidden = zipfile.ZipFile(io.BytesIO(content)), list[int]()
+
+    def elements(path: str, tag: str) -> list[dict[str, str]]:
+        return [_attributes(each) for each in ElementTree.fromstring(archive.read(path)).iterfind(f".//{{*}}{tag}")]
+
+    with contextlib.suppress(KeyError, StopIteration, ElementTree.ParseError):
+        if "content.xml" in archive.namelist():
+            if not re.search(rb'visibility="(collapse|filter)"', text := archive.read("content.xml")):
+                return []
+            tables, first = ElementTree.fromstring(text).iterfind(".//{*}table"), 1
+            table = next(each for each in tables if _attributes(each).get("name") == name)
+            for row in map(_attributes, table.iterfind(".//{*}table-row")):
+                count = int(row.get("number-rows-repeated", 1))
+                hidden += range(first, first + count) if row.get("visibility", "visible") != "visible" else ()
+                first += count
+            return hidden
+        key = next(each["id"] for each in elements("xl/workbook.xml", "sheet") if each["name"] == name)
+        links = elements("xl/_rels/workbook.xml.rels", "Relationship")
+        path = posixpath.join("xl", next(each["Target"] for each in links if each["Id"] == key)).lstrip("/")
+        tags = re.findall(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"[^>]*>', archive.read(path))
+        hidden = [int(found[1]) for tag in tags if (found := re.search(rb' r="(\d+)"', tag))]
+    return hidden
+
+
+def _attributes(element: ElementTree.Element) -> dict[str, str]:
+    return {key.rpartition("}")[2]: value for key, value in element.attrib.items()}
 
 
 def _fits(shape: tuple[int, int], request: dict[str, Any]) -> bool:
@@ -68,22 +115,79 @@ def _fits(shape: tuple[int, int], request: dict[str, Any]) -> bool:
 def _statistical(content: bytes, request: dict[str, Any]) -> dict[str, Any]:
     import pyreadstat
 
-    read = getattr(pyreadstat, f"read_{request['format']}")
-    _, about = read(io.BytesIO(content), metadataonly=True)
+    try:
+        return _with_readstat(content, request)
+    except (UnicodeError, pyreadstat.ReadstatError):  # older files do not say how their text is encoded
+        return _with_readstat(content, request, encoding="windows-1252") | {"guessed": "cp1252"}
+
+
+def _with_readstat(content: bytes, request: dict[str, Any], **options: str) -> dict[str, Any]:
+    import pyreadstat
+
+    def read(**more: Any) -> Any:
+        return getattr(pyreadstat, f"read_{request['format']}")(io.BytesIO(content), **options, **more)
+
+    _, about = read(metadataonly=True)
     if not _fits((about.number_rows or 0, about.number_columns), request):
         return {"shape": (about.number_rows or 0, about.number_columns)}
-    frame, about = read(io.BytesIO(content))
+    frame, about = read()
+    texts = frame.select_dtypes("object", exclude="str")
+    # As clock times, durations would start again from zero at 24 hours.
+    times = [name for name in texts if any(isinstance(cell, datetime.time) for cell in texts[name].dropna()[:1])]
+    if times:
+        frame[times] = read(disable_datetime_conversion=True)[0][times] / (1000 if request["format"] == "dta" else 1)
     labels = {name: label for name, label in about.column_names_to_labels.items() if label}
-    return {"shape": frame.shape, "frame": frame, "labels": labels, "value_labels": about.variable_value_labels}
+    answer = {"shape": frame.shape, "frame": frame, "labels": labels, "value_labels": about.variable_value_labels}
+    return answer | {"seconds": times}
+
+
+def _r(content: bytes, request: dict[str, Any]) -> dict[str, Any]:
+    import pandas as pd
+    import rdata
+
+    def dates(unit: Any) -> Any:
+        return lambda values, _: pd.to_datetime(pd.array(values, "Float64"), unit=unit).to_numpy()
+
+    def labelled(values: Any, attributes: Any) -> Any:
+        """haven's columns. They are found again by their values, since R's attributes do not know their column."""
+        codes = attributes.get("labels")
+        if hasattr(codes, "coords"):
+            names = next(iter(codes.coords.values())).values.tolist()
+            coded.append((values, dict(zip(codes.values.tolist(), names, strict=True))))
+        return values
+
+    coded: list[tuple[Any, dict[Any, str]]] = []
+    classes: dict[Any, Any] = {"Date": dates("D"), "POSIXct": dates("s"), "haven_labelled": labelled}
+    parsed = rdata.parser.parse_data(content)
+    found = rdata.conversion.convert(parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding="utf8")
+    objects = found if isinstance(found, dict) else {"data": found}
+    frames = {str(name): each for name, each in objects.items() if isinstance(each, pd.DataFrame)}
+    name = (request["sheet"] if len(frames) > 1 else None) or max(frames, key=lambda n: frames[n].size, default="")
+    if name not in frames:
+        return {"sheets": list(frames)}
+    frame = frames[name].rename(columns=str)
+    frame = frame.reset_index(drop=all(str(each).isdigit() for each in frame.index[:100]), allow_duplicates=True)
+    codes = {
+        column: labels
+        for values, labels in coded
+        for column, own in frame.items()
+        if pd.Series(values).astype(object).equals(own.astype(object))
+    }
+    return {"sheets": list(frames), "sheet": name, "shape": frame.shape, "frame": frame, "value_labels": codes}
 
 
 def _parquet(content: bytes, request: dict[str, Any]) -> dict[str, Any]:
+    import pyarrow as pa
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(io.BytesIO(content))
     answer: dict[str, Any] = {"shape": (file.metadata.num_rows, file.metadata.num_columns)}
     if _fits(answer["shape"], request):
-        frame = file.read(use_threads=False).to_pandas(use_threads=False)
+        table = file.read(use_threads=False)
+        for index, field in enumerate(table.schema):
+            if pa.types.is_decimal(field.type):  # through text, which gives the float nearest to what was written
+                table = table.set_column(index, field.name, table[index].cast(pa.string()).cast(pa.float64()))
+        frame = table.to_pandas(use_threads=False)
         answer["frame"] = frame.reset_index(drop=frame.index.names == [None])
     return answer
 
@@ -95,7 +199,7 @@ def main() -> None:
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core dump would put the rows on disk
         resource.setrlimit(resource.RLIMIT_DATA, (request["memory"],) * 2)
-    parser = {"workbook": _workbook, "parquet": _parquet}.get(request["format"], _statistical)
+    parser = {"workbook": _workbook, "parquet": _parquet, "r": _r}.get(request["format"], _statistical)
     pickle.dump(parser(sys.stdin.buffer.read(), request), sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
 
 

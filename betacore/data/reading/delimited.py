@@ -17,6 +17,7 @@ from betacore.errors import InputError
 SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}  # in order of preference
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"\s*[-+−]?[0-9. ]*(,[0-9]+)?\s*%?\s*")
+_IDENTIFIER = re.compile(r"(?i)id\b|no\b|nr\b|num|patient|subject|case|record")
 _SAMPLE_CHARACTERS, _SAMPLE_ROWS = 500_000, 300
 _CELLS_AT_ONCE = 200_000
 
@@ -31,6 +32,7 @@ def split(text: str, stated: str | None) -> tuple[Grid, str]:
         raise InputError(
             "A quotation mark or a line break cannot separate columns. Choose another separator.", "reading"
         )
+    text = _naming_row_names(text, separator)
     lines = max(text.count("\n"), text.count("\r"))
     limits.check_table_size(lines - 1000, 0, 0 if separator == " " else text.count(separator))
     widths: list[int] = []
@@ -49,6 +51,22 @@ def split(text: str, stated: str | None) -> tuple[Grid, str]:
         for index in range(width)
     ]
     return Grid(columns, np.array(widths)), separator
+
+
+def _naming_row_names(text: str, separator: str) -> str:
+    """R's write.table starts each row with a name that has no header. A blank header is put above them."""
+    sample = text[:_SAMPLE_CHARACTERS]
+    try:
+        header, *rows = list(itertools.islice(filter(None, _reader(sample, separator)), _SAMPLE_ROWS)) or [[]]
+    except csv.Error:
+        return text
+    rows = rows[:-1] if len(text) > len(sample) else rows
+    if len(rows) < 2 or {len(row) for row in rows} != {len(header) + 1} or not any(row[-1] for row in rows):
+        return text
+    names, quoted = [row[0] for row in rows], all(line.startswith('"') for line in sample.splitlines()[:3])
+    # Unquoted, the first cell may instead be a real identifier, in a row that a comma or a space has split.
+    counted = separator != "," and all(map(str.isdigit, names)) and not _IDENTIFIER.search(header[0])
+    return f'""{separator}{text}' if (quoted or counted) and len(set(names)) == len(names) else text
 
 
 def _reader(text: str, separator: str) -> Iterator[list[str]]:
@@ -110,6 +128,8 @@ def _detect(sample: str) -> str:
             widths += (len(row) for row in itertools.islice(_reader(sample, separator), _SAMPLE_ROWS) if row)
         except csv.Error:
             widths = widths or [1]
+        if separator == " " and len(set(widths[1:])) == 1 and widths[0] == widths[1] - 1 > 1:
+            widths[0] += 1  # R gives its row names no header
         splitting = Counter(width for width in widths if width > 1)
         even = max(splitting.values(), default=0) / max(len(widths), 1)
         if separator != " ":

@@ -18,6 +18,7 @@ class Grid:
 
     columns: Sequence[pa.Array]
     widths: Array | None = None  # the cells on each line of a text file
+    hidden: Sequence[int] = ()  # the numbers of the rows that a workbook hides
 
     @property
     def height(self) -> int:

@@ -1,4 +1,4 @@
-"""Recognises binary formats, and parses them in a child process.
+"""Parses binary formats in a child process.
 
 Their parsers are native code: a damaged file can crash one, and a tiny sparse workbook can ask it for
 hundreds of gigabytes. In a child with a memory limit, either is just a refusal.
@@ -15,33 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from betacore import limits
+from betacore.data.reading.formats import FORMAT_NAMES
 from betacore.errors import InputError, quote, quoted
 
-FORMAT_NAMES = {
-    "text": "Text",
-    "workbook": "Workbook",
-    "sav": "SPSS",
-    "dta": "Stata",
-    "sas7bdat": "SAS",
-    "xport": "SAS transport",
-    "parquet": "Parquet",
-}
-_SIGNATURES = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "workbook",
-    (b"$FL2", b"$FL3"): "sav",
-    (b"<stata_dta>", *(bytes([version, order, 1]) for version in range(104, 116) for order in (1, 2))): "dta",
-    (bytes(12) + b"\xc2\xea\x81\x60",): "sas7bdat",
-    (b"HEADER RECORD*******LIB",): "xport",
-    (b"PAR1\x15", b"PAR1\x00"): "parquet",
-}
 _CHILD = str(Path(__file__).with_name("child.py"))
 # The defaults reserve address space by the gigabyte, which would count against the limit.
 _FRUGAL = {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
-
-
-def format_of(content: bytes) -> str:
-    """By content: extensions lie, as when a web export names its text file .xls."""
-    return next((name for signatures, name in _SIGNATURES.items() if content.startswith(signatures)), "text")
 
 
 def parse(content: bytes, kind: str, sheet: str | None) -> dict[str, Any]:
@@ -61,9 +40,11 @@ def parse(content: bytes, kind: str, sheet: str | None) -> dict[str, Any]:
     except subprocess.SubprocessError:
         raise _unreadable(kind) from None
     answer = pickle.loads(done.stdout)
+    if kind == "r" and not answer["sheets"]:
+        raise InputError("This R file holds no data frame. Save one with saveRDS(as.data.frame(x), ...).")
     if "shape" not in answer:
         raise InputError(
-            f"The workbook has no sheet {quote(sheet)}. Choose from {quoted(answer['sheets'], 20)}.", "reading"
+            f"The file has no sheet {quote(sheet)}. Choose from {quoted(answer['sheets'], 20)}.", "reading"
         )
     limits.check_table_size(*answer["shape"])
     return answer
@@ -81,10 +62,15 @@ def _check_unpacked_size(content: bytes) -> None:
     if not content.startswith(b"PK"):
         return
     try:
-        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        members = zipfile.ZipFile(io.BytesIO(content)).infolist()
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
         raise _unreadable("workbook") from None
-    if size > limits.UNPACKED_BYTES:
+    if not any(each.filename.lower().lstrip("/").startswith(("xl/", "xl\\", "content.xml")) for each in members):
+        raise InputError(
+            "This is a ZIP archive or a document, not a workbook. Unpack it, or save its table as CSV or Excel.",
+            "unread_format",
+        )
+    if sum(each.file_size for each in members) > limits.UNPACKED_BYTES:
         raise InputError(
             f"The workbook unpacks to more than {limits.UNPACKED_BYTES >> 20:,} MB, which is Betacore's limit. "
             "Save just the sheet that you need as CSV.",

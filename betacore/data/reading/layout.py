@@ -9,11 +9,12 @@ import pyarrow.compute as pc
 
 from betacore.data.cells import is_missing
 from betacore.data.reading.grid import STORED_NUMBER, Grid, mask
-from betacore.errors import InputError, Note, name_rows, quote, quoted
+from betacore.data.reading.headers import Row, joined_header, unique_names
+from betacore.errors import InputError, Note, name_rows, quote
 from betacore.model.arrays import Array
 
 _SEARCHED = 100  # rows at each end in which a title or notes are looked for
-_MOST_SUMMARIES = 12
+_MOST_SUMMARIES, _MOST_LABEL_ROWS = 12, 3
 _NUMERIC = re.compile(r"\x01.*|[<>≤≥=~\s]*[-+−–]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*%?")
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|overall|mean|average|avg|median|sd|se|sem|std\.? ?(dev\w*|err\w*)?"
@@ -23,8 +24,6 @@ _SUMMARY = re.compile(
 )
 _COMMENT = re.compile(r"#+ \S+ \S+ \S")  # unlike a column named "# of visits"
 _REMARK = re.compile(r"[#*†(©]|(source|note|notes|nb|n)\b\s*[:=.]|\S+\s+\S+\s+\S+\s+\S", re.IGNORECASE)
-
-Row = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -41,18 +40,25 @@ def find_table(grid: Grid, header_row: int | None) -> Layout:
     used = np.flatnonzero(fill)
     if not len(used):
         raise InputError("The file is empty. Check that it is the right file, and the right sheet.", "reading")
+    joined = None
     if header_row is None:
-        header_row = int(used[_header_position(_read(grid, used[:_SEARCHED]), used)]) + 1
+        top = _read(grid, used[:_SEARCHED])
+        position, joined = _two_row_header(top, used, _header_position(top, used))
+        header_row = int(used[position]) + 1
     elif header_row and header_row - 1 not in used:
         raise InputError(f"Row {header_row} is empty, so it cannot be the header. Choose another.", "reading")
     header = grid.rows(header_row - 1, header_row)[0] if header_row else ("",) * len(grid.columns)
     body, notes = used[used >= header_row], list[Note]()
+    if joined:
+        header = joined
+        notes.append(Note("header_joined", f"The names were taken from rows {header_row - 1} and {header_row}."))
     numeric = _numeric_columns(_read(grid, body[:_SEARCHED]), len(header))
     end = len(body) - _footer_length(_read(grid, body[-_SEARCHED:]), body[-_SEARCHED:], header, numeric)
     end = min(end, _end_before_summaries(grid, body, end, notes))
-    start = int(end > 2 and _is_units(_read(grid, body[:1])[0], numeric))
+    under = _read(grid, body[: min(_MOST_LABEL_ROWS, max(end - 2, 0))])
+    start = next((index for index, row in enumerate(under) if not _is_units(row, numeric)), len(under))
     skipped = {
-        "above the header": used[used < header_row - 1],
+        "above the header": used[used < header_row - 1 - bool(joined)],
         "of units or labels under the header": body[:start],
         "below the table": body[end:],
     }
@@ -73,22 +79,6 @@ def find_table(grid: Grid, header_row: int | None) -> Layout:
     kept = [index for index, column in enumerate(columns) if header[index] or pc.any(pc.not_equal(column, "")).as_py()]
     names = unique_names({index: header[index] for index in kept}, notes)
     return Layout(header_row, names, [columns[index] for index in kept], body + 1, notes)
-
-
-def unique_names(headers: dict[int, str], notes: list[Note]) -> list[str]:
-    tidy = {index: " ".join(text.lstrip(STORED_NUMBER).split()) for index, text in headers.items()}
-    names: dict[str, None] = {}
-    taken, copies, renamed = set(tidy.values()), dict.fromkeys(tidy.values(), 1), []
-    for index, text in tidy.items():
-        name = text or f"column_{index + 1}"
-        while name in names or (name != text and name in taken):
-            copies[text] += 1
-            name = f"{text or f'column_{index + 1}'}_{copies[text]}"
-        names[name] = None
-        renamed += [name] * (name != text)
-    if renamed:
-        notes.append(Note("columns_renamed", f"Blank or repeated headers were given names: {quoted(renamed)}."))
-    return list(names)
 
 
 def _read(grid: Grid, positions: Array) -> list[Row]:
@@ -129,6 +119,19 @@ def _header_position(rows: list[Row], used: Array) -> int:
     return position
 
 
+def _two_row_header(rows: list[Row], used: Array, position: int) -> tuple[int, Row | None]:
+    """The position of the header's last row, and its names if they come from two."""
+    for top in (position, position - 1):
+        pair = rows[top : top + 2] if top >= 0 else []
+        words = len(pair) == 2 and all(_filled(row) > 1 and not any(_numbers(row)) for row in pair)
+        above_data = words and len(rows) > top + 2 and used[top + 1] == used[top] + 1 and any(_numbers(rows[top + 2]))
+        if above_data and (names := joined_header(*pair)):
+            named_below = [index for index, cell in enumerate(pair[1]) if cell and not pair[0][index]]
+            if any(_numbers(rows[top + 2])[index] for index in named_below):
+                return top + 1, names
+    return position, None
+
+
 def _is_data(row: Row, below: Row) -> bool:
     numbers = _numbers(row)
     values = [cell.lstrip(STORED_NUMBER) for cell, number in zip(row, numbers, strict=True) if number]
@@ -159,7 +162,9 @@ def _words_among_numbers(row: Row, numeric: list[bool]) -> int:
 
 
 def _is_units(row: Row, numeric: list[bool]) -> bool:
-    return not any(_numbers(row)) and _words_among_numbers(row, numeric) >= max(2, sum(numeric) / 3)
+    words = _words_among_numbers(row, numeric)
+    alone = sum(numeric) > 1 and words == _filled(row)  # a patient's row would have something else
+    return not any(_numbers(row)) and (alone or words >= max(2, sum(numeric) / 3))
 
 
 def _footer_length(rows: list[Row], positions: Array, header: Row, numeric: list[bool]) -> int:
@@ -215,8 +220,7 @@ def _check_widths(grid: Grid, header_row: int, body: Array) -> list[Note]:
     if beyond.any():
         raise InputError(
             f"The header has {width} cells, but there are more in {name_rows(body[beyond] + 1)}. A decimal comma or a "
-            "comma in a text may have split a cell: put quotes around it, or check the separator and the header row. "
-            "From R, write with row.names = FALSE.",
+            "comma in a text may have split a cell: put quotes around it, or check the separator and the header row.",
             "reading",
         )
     if (short := widths < width).any():

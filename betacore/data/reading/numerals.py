@@ -40,7 +40,7 @@ _TIDYING = (
     (" ?[%€]$|^[$€£] ?", ""),
     ('^="(.*)"$|^\'(.*)$', r"\1\2"),
 )
-
+_ACCOUNTING, FEWEST_ACCOUNTING = r"^\([$€£]? ?([\d.,' ]*\d)\)$|^([\d.,' ]*\d) ?[-−]$", 3
 
 _ONE_DIGIT = np.frombuffer(bytes(range(256)).translate(bytes.maketrans(b"23456789", b"11111111")), np.uint8)
 
@@ -76,14 +76,26 @@ class TextColumn:
             for pattern, replacement in _TIDYING:
                 self._cells = pc.replace_substring_regex(self._cells, pattern, replacement)
             self._shapes = _Shapes(self._cells)
+        self._accounting = self._read_accounting_negatives()
         self._valid = {mark: self._shapes.match(pattern) & ~self._stored for mark, pattern in _PATTERNS.items()}
         both = self._valid["."] & self._valid[","]
         self._doubtful = both & self._shapes.match("[.,]")  # 1,234 and 1.234
         self._numbers = self._valid["."] | self._valid[","] | self._stored
         absent = self._missing | self._missing_number
-        censored = 0 if (self._numbers | absent).all() else self._shapes.match(CENSORED.pattern).sum()
+        censored = (
+            0 if (self._numbers | absent).all() else self._shapes.match(f"{CENSORED.pattern}|{_ACCOUNTING}").sum()
+        )
         self.is_numeric = mostly_numbers(self._numbers.sum(), censored, (~absent).sum()) or bool(self._missing.all())
         self.votes = {mark: int((valid & ~both).sum()) * self.is_numeric for mark, valid in self._valid.items()}
+
+    def _read_accounting_negatives(self) -> str | None:
+        """(1.2) and 1.2- are negative if the column has several, and no other way of writing it. Gives the first."""
+        found = self._shapes.match(_ACCOUNTING)
+        if found.sum() < FEWEST_ACCOUNTING or self._shapes.match(r"^-[\d.,]").any():
+            return None
+        self._cells = pc.replace_substring_regex(self._cells, _ACCOUNTING, r"-\1\2")
+        self._shapes = _Shapes(self._cells)
+        return str(self._original[int(found.argmax())].as_py())
 
     @property
     def is_identifier(self) -> bool:
@@ -130,6 +142,9 @@ class TextColumn:
                 plain = pc.if_else(numbers, plain, pc.binary_join_element_wise(self._original, "(scale unclear)", " "))
                 self._original = pc.if_else(self._numbers, plain, self._original)
             notes.append(Note("percent_signs", f"{quote(self.name)} has percent signs: 40% was read as 40."))
+        if self._accounting:
+            message = f"In {quote(self.name)}, cells such as {quote(self._accounting)} were read as negative."
+            notes.append(Note("accounting_negatives", message))
         if self._missing_number.any():
             spellings = quoted(self._original.filter(self._missing_number).unique().to_pylist())
             notes.append(Note("read_as_missing", f"In {quote(self.name)}, {spellings} was read as missing."))

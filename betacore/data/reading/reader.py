@@ -11,13 +11,14 @@ import pyarrow as pa
 
 from betacore import limits
 from betacore.analysis import ReadOptions, as_read_options
-from betacore.data.cells import as_text
+from betacore.data.cells import as_text, as_written
 from betacore.data.origin import Origin, record
-from betacore.data.reading import delimited, encoding, isolated
+from betacore.data.reading import delimited, encoding, formats, isolated
 from betacore.data.reading.grid import Grid, trimmed
-from betacore.data.reading.layout import find_table, unique_names
+from betacore.data.reading.headers import unique_names
+from betacore.data.reading.layout import find_table
 from betacore.data.reading.numerals import type_columns
-from betacore.errors import InputError, Note, quote, quoted
+from betacore.errors import InputError, Note, name_rows, quote, quoted
 from betacore.model.arrays import Array
 
 Source = str | os.PathLike[str] | BinaryIO
@@ -32,7 +33,7 @@ def read_table(
     sheet: str | None = None,
     header_row: int | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text, a workbook, or an SPSS, Stata, SAS or Parquet file.
+    """Read delimited text, a workbook, or an SPSS, Stata, SAS, R or Parquet file.
 
     Whatever is not given is worked out from the content.
 
@@ -46,7 +47,7 @@ def read_table(
     decimal : {".", ","}, optional
         For the columns whose own cells do not settle it.
     sheet : str, optional
-        Of a workbook.
+        Of a workbook, or the name of a data frame in an RData file.
     header_row : int, optional
         Counted from 1. It is 0 if there is no header.
 
@@ -95,8 +96,9 @@ def read_content(content: bytes, options: ReadOptions) -> pd.DataFrame:
             "the columns that you need, or as Parquet.",
             "too_large",
         )
-    kind = isolated.format_of(content)
+    kind = formats.format_of(content)
     if kind == "text":
+        formats.refuse_known_formats(content)
         text, name, guessed = encoding.decode(content, options.encoding)
         grid, separator = delimited.split(text, options.separator)
         del text
@@ -104,12 +106,14 @@ def read_content(content: bytes, options: ReadOptions) -> pd.DataFrame:
         notes = (Note("encoding_guessed", guess),) if guessed else ()
         return _from_grid(grid, options, Origin(kind, encoding=name, separator=separator, notes=notes))
     answer = isolated.parse(content, kind, options.sheet)
+    origin = Origin(kind, sheet=answer.get("sheet"), sheets=tuple(answer.get("sheets", ())))
+    if others := [name for name in origin.sheets if name != origin.sheet]:
+        part, whole = ("data frame", "file") if kind == "r" else ("sheet", "workbook")
+        chosen = f"Read the {part} {quote(origin.sheet)}. The {whole} also has {quoted(others)}."
+        origin = replace(origin, notes=(Note("sheet_chosen", chosen),))
     if kind != "workbook":
-        return _from_frame(answer, options, Origin(kind))
-    others = [name for name in answer["sheets"] if name != answer["sheet"]]
-    chosen = Note("sheet_chosen", f"Read the sheet {quote(answer['sheet'])}. The workbook also has {quoted(others)}.")
-    origin = Origin(kind, sheet=answer["sheet"], sheets=tuple(answer["sheets"]), notes=(chosen,) if others else ())
-    return _from_grid(Grid([trimmed(column) for column in answer["columns"]]), options, origin)
+        return _from_frame(answer, options, origin)
+    return _from_grid(Grid([trimmed(column) for column in answer["columns"]], hidden=answer["hidden"]), options, origin)
 
 
 def _from_grid(grid: Grid, options: ReadOptions, origin: Origin) -> pd.DataFrame:
@@ -118,26 +122,42 @@ def _from_grid(grid: Grid, options: ReadOptions, origin: Origin) -> pd.DataFrame
     typed = type_columns(
         dict(zip(layout.names, layout.columns, strict=True)), layout.rows, options.decimal, origin.separator
     )
+    if len(hidden := layout.rows[np.isin(layout.rows, grid.hidden)]):
+        message = (
+            f"The sheet hides {name_rows(hidden)}, as a filter does. Hidden rows were read like any other. To leave "
+            "them out, filter here, or copy the visible rows to a new sheet."
+        )
+        layout.notes.append(Note("hidden_rows", message, "warning"))
     origin = replace(origin, header_row=layout.header_row, notes=(*origin.notes, *layout.notes))
     return _assemble(typed.columns, layout.rows, replace(origin, decimals=tuple(typed.marks), column_notes=typed.notes))
 
 
 def _from_frame(answer: dict[str, Any], options: ReadOptions, origin: Origin) -> pd.DataFrame:
     """Formats that carry their own types. Only their text columns need interpreting."""
-    frame, notes = answer["frame"], list[Note]()
+    frame, notes = answer["frame"], list(origin.notes)
     if frame.empty:
         raise InputError("The file has no rows of data. Check that it is the right file.")
+    if guessed := answer.get("guessed"):
+        notes.append(Note("encoding_guessed", f"The file does not state its encoding; its text was read as {guessed}."))
     names = unique_names(dict(enumerate(map(str, frame.columns))), notes)
     rows, columns, texts, partial = np.arange(1, len(frame) + 1), {}, {}, {}
     for name, (label, series) in zip(names, frame.items(), strict=True):
         codes = answer.get("value_labels", {}).get(label, {})
-        columns[name] = series = _labelled(series, codes)
+        if series.dtype == object and pd.api.types.infer_dtype(series) in (
+            "integer",
+            "integer-na",
+            "mixed-integer-float",
+        ):
+            series = series.astype(float) if series.hasnans else series.infer_objects()  # Stata's whole numbers
+        columns[name] = series = _labelled(as_written(series), codes)
         if codes and series.dtype.kind in "fiu":
             partial[name] = {as_text(code): str(text) for code, text in codes.items()}
         if series.dtype == object or isinstance(series.dtype, pd.StringDtype):
             text = series.map(as_text, na_action="ignore") if series.dtype == object else series
             texts[name] = trimmed(pa.array(text.astype(object).where(text.notna(), None), pa.string()))
     typed = type_columns(texts, rows, options.decimal, None)
+    for name in answer.get("seconds", ()):
+        typed.notes[name] = [Note("seconds", f"{quote(name)} holds times, which were read as a number of seconds.")]
     origin = replace(
         origin, notes=tuple(notes), column_notes=typed.notes, labels=answer.get("labels", {}), value_labels=partial
     )

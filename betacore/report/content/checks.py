@@ -1,6 +1,6 @@
 """The checks on the assumptions and on influential rows, as tables and plots."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from betacore.diagnostics.checks import ALPHA, Check, check_frame
 from betacore.diagnostics.envelope import expected_quantiles
 from betacore.diagnostics.influence import INFLUENTIAL_SHIFT
 from betacore.errors import count, listing
+from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, QUIET, Chart, Line, Panel, Points, worth_drawing
 from betacore.report.content.model import calibration_plot
 from betacore.report.numbers import format_number, format_p, percent
@@ -68,7 +69,22 @@ def influence_verdict(influence: pd.DataFrame) -> str:
     )
 
 
-def influence_plot(sample: Sample, influence: pd.DataFrame) -> Chart:
+def _pairs_left_out(fitted: FitResult) -> Iterator[str]:
+    """Pairs that act through a line which the influence does not follow."""
+    for each in fitted.design.readings if fitted.latent_model else ():
+        if each.spec.fixes_line or each.spec.is_external:
+            w, x = each.on_error_scale(each.pairs)
+            x, w = x - x.mean(), w - w.mean()
+            slope, leverage = (x @ w) / (x @ x), 1 / len(x) + x * x / (x @ x)
+            change = np.abs(x * (w - slope * x) / np.maximum(1 - leverage, 1e-9) / (x @ w)).max()
+            yield (
+                f"This leaves out how the pairs shape the calibration of {each.name}: without one of them, its slope "
+                f"changes by up to {change:.0%}, and the effect with it."
+            )
+
+
+def influence_plot(fitted: FitResult, influence: pd.DataFrame) -> Chart:
+    sample = fitted.sample
     x, y, flagged = (influence[name].to_numpy() for name in ("leverage", "cooks_distance", "influential"))
     drawn = worth_drawing(x, y)
     layers = [
@@ -77,7 +93,12 @@ def influence_plot(sample: Sample, influence: pd.DataFrame) -> Chart:
         if len(rows)
     ]
     panel = Panel(layers, "Leverage (how unusual the covariates are)", "Cook's distance")
-    return Chart("influence", "Influence of each row", [panel], influence_verdict(influence))
+    return Chart(
+        "influence",
+        "Influence of each row",
+        [panel],
+        " ".join([influence_verdict(influence), *_pairs_left_out(fitted)]),
+    )
 
 
 def influential_rows(sample: Sample, influence: pd.DataFrame) -> Table:

@@ -21,6 +21,7 @@ from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.criteria import score, without_criteria
+from betacore.inference.fitting import on_true_scale
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
 from betacore.limits import ROWS_REFITTED_UNASKED
@@ -28,6 +29,7 @@ from betacore.report.chart import Chart
 from betacore.report.content import checks, estimates, inference, meaning, residuals, verdict
 from betacore.report.content import sensitivity as sensitivity_report
 from betacore.report.content.distribution import distribution_plots
+from betacore.report.content.findings import findings
 from betacore.report.content.methods import CITATION, methods_paragraph
 from betacore.report.content.model import equations
 from betacore.report.content.overview import account_table
@@ -108,7 +110,7 @@ def compose(
     rows = None
     if main.status == "ok":
         interpreted, rows = interpret(main, analysis.steps), residual_table(main)
-        blocks += [Heading("Findings"), Bullets(meaning.findings(interpreted, analysis.units))]
+        blocks += [Heading("Findings"), Bullets(findings(interpreted, analysis.units))]
         blocks += _verdict(main, analysis, recommended=choices is not None)
     if notes or refusals:
         blocks += [Heading("Notes"), Bullets([*notes, *refusals])]
@@ -121,7 +123,7 @@ def compose(
         blocks += [Heading("Results"), meaning.effects_table(interpreted, analysis.units)]
         blocks += [*meaning.curve_plots(interpreted, analysis.units), estimates.coefficient_table(sound)]
         blocks += [
-            estimates.forest_plot(sound),
+            estimates.forest_plot([on_true_scale(main, each, runner) for each in sound]),
             inference.measurement_table(main),
             inference.tests_table(main, joint_tests(main)),
         ]
@@ -189,7 +191,7 @@ def _diagnostics(fitted: FitResult, rows: pd.DataFrame, runner: Runner) -> Itera
             yield str(error)
     yield from residuals.residual_plots(fitted, rows, kind)
     influence = influence_table(fitted)
-    yield checks.influence_plot(fitted.sample, influence)
+    yield checks.influence_plot(fitted, influence)
     if "cluster" in influence:
         yield checks.cluster_verdict(influence)
 

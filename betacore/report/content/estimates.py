@@ -38,13 +38,22 @@ def _stacked(fits: Sequence[FitResult]) -> pd.DataFrame:
     return pd.concat(frames, keys=names, names=["estimator"]).reset_index(0).reset_index(drop=True)
 
 
+def _naive_units(fits: Sequence[FitResult]) -> str:
+    readings = [each for fitted in fits if fitted.estimator.stand_in == "recorded" for each in fitted.design.readings]
+    if any(each.calibrated for each in readings):
+        return " For the naive fit, each surrogate was first put in the units of its true value."
+    others = [
+        f"that of {each.name} is per unit of {each.spec.surrogates[0]}" for each in readings if not each.on_own_scale
+    ]
+    return f" In the naive fit, {listing(others)}." if others else ""
+
+
 def _scales(fits: Sequence[FitResult]) -> str:
     analysis = fits[0].analysis
-    naive = any(fitted.estimator.stand_in == "recorded" and fitted.design.readings for fitted in fits)
     precise, ordered = any(each.design.precision.names for each in fits), any(each.design.cutpoints for each in fits)
     scales = f"Mean coefficients are on the {analysis.link} scale"
     scales += f" and precision coefficients on the {analysis.precision_link} scale" * precise
-    scales += f", per unit of the covariate{' (of its surrogate, for the naive fit)' * naive}."
+    scales += f", per unit of the covariate.{_naive_units(fits)}"
     shapes = {variable.shape.kind for variable in fits[0].sample.formula.variables}
     scales += " Logs are natural." * ("log" in shapes)
     scales += " A spline's coefficients (x, x', …) mean nothing alone: read its curve." * ("spline" in shapes)
@@ -134,7 +143,7 @@ def forest_plot(fits: Sequence[FitResult]) -> Chart:
         panels.append(Panel(layers, title=title, categories=[fitted.name for fitted in fits]))
     caption = (
         f"Bars are {percent(fits[0].analysis.level)} confidence intervals. An interval that crosses "
-        "the dotted line is compatible with no association."
+        f"the dotted line is compatible with no association.{_naive_units(fits)}"
     )
     if len(keys) > MOST_PANELS:
         caption += f" Only the first {MOST_PANELS} of {len(keys)} terms are drawn."

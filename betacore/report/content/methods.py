@@ -54,6 +54,8 @@ def _measurement(readings: Readings) -> str:
     spec = readings.spec
     if isinstance(spec, Replicates):
         return f"The error in {readings.name} was estimated from the repeated readings {listing(spec.surrogates)}."
+    if getattr(spec, "reliability", None) == 1:
+        return f"The variable {spec.surrogate} was taken to measure {readings.name} without error."
     start = f"The variable {spec.surrogate} was treated as an error-prone measure of {readings.name}"
     if isinstance(spec, Known):
         line = f" (offset {spec.intercept:g}, slope {spec.slope:g})" * ((spec.intercept, spec.slope) != (0, 1))
@@ -67,6 +69,8 @@ def _measurement(readings: Readings) -> str:
 def _assumptions(sample: Sample) -> Iterator[str]:
     given = f"given {terms}" if (terms := _terms(sample, "given")) else "and independent of the other covariates"
     readings = sample.design.readings
+    if len(readings) > 1:
+        given = f"{given.replace('the other', 'the error-free')}, with their correlations estimated"
     if not any(each.logged or each.spec.components > 1 for each in readings):
         yield f"True values were assumed normal {given}, and errors normal and independent of the response."
     for each in readings if any(each.logged or each.spec.components > 1 for each in readings) else ():
@@ -101,9 +105,7 @@ def _response_model(sample: Sample) -> Iterator[str]:
         f"{(sample.observed == bounds[name]).sum():,} at {bounds[name]:g}" for name in design.response.limits
     )
     if analysis.boundary == "squeeze":
-        yield "To keep it off its limits, the response was transformed to (y(n − 1) + 0.5)/n."
-    elif sample.account.at_limit:
-        yield f"Observations at a limit ({sample.account.at_limit:,}) were left out."
+        yield "To keep it off its limits, the response was transformed to (y(n − 1) + 0.5)/n, and results back."
     elif design.cutpoints:
         yield (
             f"Responses at a limit ({reached}) were given their own probability, through a cutpoint on the logit of "
@@ -131,6 +133,20 @@ def _phrase(fitted: FitResult, plain: bool) -> str:
     return "maximum likelihood" if fitted.design.weights is None else "weighted maximum likelihood"
 
 
+def _left_out(fitted: FitResult) -> Iterator[str]:
+    account, analysis = fitted.sample.account, fitted.analysis
+    lacking = "a missing value or no true value" if fitted.estimator.stand_in == "gold" else "a missing value"
+    reasons = {
+        f"that did not meet the condition {analysis.filter}": account.filtered,
+        "that were excluded one by one": account.excluded,
+        f"with {lacking}": account.missing,
+        "with a weight of zero": account.zero_weight,
+        "with a response at a limit": account.at_limit,
+    }
+    if parts := [f"{rows:,} {reason}" for reason, rows in reasons.items() if rows]:
+        yield f"Of {account.read - account.combined:,} observations, we left out {listing(parts)}."
+
+
 def _sentences(fits: Sequence[FitResult], choices: Sequence[Choice] | None) -> Iterator[str]:
     sample, analysis, design = fits[0].sample, fits[0].analysis, fits[0].design
     corrected = fits[0].solution.measurement is not None
@@ -140,6 +156,7 @@ def _sentences(fits: Sequence[FitResult], choices: Sequence[Choice] | None) -> I
     )
     bounds = f", bounded by {analysis.bounds[0]:g} and {analysis.bounds[1]:g}," * (analysis.bounds != (0, 1))
     yield f"We modelled {analysis.response}{bounds} in {design.n:,} observations with {kind}."
+    yield from _left_out(fits[0])
     yield from design_sentences(sample)
     yield from _response_model(sample)
     yield from _splines(fits[0])
@@ -160,8 +177,6 @@ def _sentences(fits: Sequence[FitResult], choices: Sequence[Choice] | None) -> I
     yield interval_sentence(fits[0])
     if choices is not None:
         yield choices_sentence(choices)
-    if sample.account.missing:
-        yield f"Observations with a missing value ({sample.account.missing:,}) were left out."
     yield f"The analysis used Betacore {__version__}, which implements [1]."
 
 

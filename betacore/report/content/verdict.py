@@ -11,7 +11,7 @@ from betacore.effects.sensitivity import conclusions
 from betacore.errors import count, listing
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, Chart, Guide, Layer, Panel, Points, Style
-from betacore.report.content.meaning import comparison, in_words
+from betacore.report.content.naming import comparison, in_words
 from betacore.report.numbers import format_interval, format_number, percent
 
 TITLE = "Can I trust this?"

@@ -184,7 +184,7 @@ def test_legacy_code_pages(text, encoding):
         ("a,b\n1,2\n3,4,5\n6,7\n", "more in row 3"),
         ("a,b,c\n1,2,\n3,4,5,\n6,7,\n", "more in row 3"),
         ('a,b\n1,"x\n2,y\n3,z\n4,w\n', "Row 2 has a quotation mark"),
-        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "neither text"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "a picture"),
     ],
 )
 def test_what_cannot_be_read_safely_is_refused(text, words):

@@ -1,0 +1,171 @@
+"""What was found, in sentences. Each is made from a computed fact, and speaks of association, never of cause."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from betacore.data.cells import level_key
+from betacore.data.formulas import ingredients
+from betacore.effects.groups import Interaction
+from betacore.effects.meaning import Meaning, Scatter
+from betacore.effects.population import mean_variables
+from betacore.errors import listing
+from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, wald_test
+from betacore.inference.result import FitResult
+from betacore.report.content.naming import Units, in_words, is_corrected, step_text, subject, units_in_force, value_unit
+from betacore.report.numbers import format_interval, format_number, p_clause, percent
+
+MOST_SENTENCES = 3
+UNCHANGED = 0.02
+CAVEATS = {
+    "few_pairs": "the validation sample is small",
+    "calibration_fixed": "the uncertainty of the calibration is left out",
+    "low_reliability": "the reliability is low",
+    "repeated_ids": "some people appear in several rows, which were taken to be independent",
+    "shared_measurements": "groups of rows seem to share one measurement",
+    "many_at_limits": "many responses are at a limit",
+    "derived_from_surrogate": "a term that shares a surrogate's error was taken to be exact",
+    "squeeze_distorts": "squeezing moved the responses by much",
+    "few_repeats": "there are few repeat readings",
+    "few_clusters": "there are few clusters",
+    "few_rows": "there are few rows for a model of this size",
+    "weak_precision": "the precision is weakly identified",
+    "no_error_assumed": "no measurement error was allowed for",
+}
+
+
+def findings(meaning: Meaning, units: Units) -> list[str]:
+    """The covariates measured with error first, then interactions and the clearest of the others, then the caveats."""
+    fitted, effects, units = meaning.fitted, meaning.effects, units_in_force(meaning.fitted, units)
+    variables, sentences = mean_variables(fitted), list[str]()
+    latents, grouped = [v.name for v in variables if v.latent], [each.variable.name for each in meaning.interactions]
+    rest = effects[~effects["term"].isin(latents + grouped)]
+    clearest = rest[(rest["lower"] > 0) | (rest["upper"] < 0) | (not latents)].nsmallest(MOST_SENTENCES, "p")
+    for term in dict.fromkeys([*latents, *grouped, *clearest["term"]]):
+        rows = effects[effects["term"] == term]
+        own = [each for each in meaning.interactions if each.variable.name == term]
+        sentences += [" ".join(_interaction(fitted, each, units)) for each in own]
+        if rows.empty or any(_is_clear(fitted, each) for each in own):  # an average could hide opposite effects
+            continue
+        # One of a curve's contrasts would misdescribe it without the other.
+        curved = rows["comparison"].iloc[0] == "values"
+        rows = rows if curved or term not in set(clearest["term"]) else clearest[clearest["term"] == term]
+        said = [
+            " ".join([_overall(meaning, row, units), *_correction(meaning, row, units)]) for row in rows.itertuples()
+        ]
+        sentences += [" ".join([*said, *_curve_tests(fitted, term)])] if curved else said
+    if effects.empty:
+        sentences.append(f"The model has no covariates for the mean of {fitted.analysis.response}.")
+    return [*sentences, *(_scatter(fitted, each, units) for each in meaning.scatter), " ".join(_caveats(fitted))]
+
+
+def _is_clear(fitted: FitResult, interaction: Interaction) -> bool:
+    return interaction.p < 1 - fitted.analysis.level
+
+
+def _interaction(fitted: FitResult, interaction: Interaction, units: Units) -> Iterator[str]:
+    name, modifier = subject(fitted, interaction.variable.name), interaction.modifier.name
+    if not np.isnan(interaction.p):
+        verb = "depends" if _is_clear(fitted, interaction) else "does not clearly depend"
+        test = f"{p_clause(interaction.p)} for the interaction, on the {fitted.analysis.link} scale"
+        yield f"The association with {name} {verb} on {subject(fitted, modifier)} ({test})."
+    for row in interaction.effects.itertuples():
+        where = f"{subject(fitted, modifier)} is {row.where}{f' {units[modifier]}' if units.get(modifier) else ''}"
+        yield f"If {where}: {_association(fitted, row, units)}"
+
+
+def _overall(meaning: Meaning, row: Any, units: Units) -> str:
+    pairs = [(each.variable.name, each.modifier.name) for each in meaning.interactions]
+    partners = [other for pair in pairs if row.term in pair for other in pair if other != row.term]
+    text = _association(meaning.fitted, row, units)
+    return f"Averaged over {listing(partners)}, {text}" if partners else text[0].upper() + text[1:]
+
+
+def _curve_tests(fitted: FitResult, term: str) -> Iterator[str]:
+    tests = dict(joint_questions(fitted))
+    asked = [tests.get(each.format(term, "mean")) for each in (MATTERS, DEPARTS)]
+    whole, bent = (wald_test(fitted, each).get("wald_p") if each else None for each in asked)
+    if isinstance(whole, float) and isinstance(bent, float):
+        verdict = "departs" if bent < 1 - fitted.analysis.level else "does not clearly depart"
+        yield (
+            f"The curve as a whole has {p_clause(whole)}, and it {verdict} from a straight line on the "
+            f"{fitted.analysis.link} scale ({p_clause(bent)})."
+        )
+
+
+def _size(difference: float, unit: str = "") -> str:
+    return f"{format_number(abs(difference), 2)}{unit} {'higher' if difference > 0 else 'lower'}"
+
+
+def _association(fitted: FitResult, row: Any, units: Units) -> str:
+    """It starts in lower case."""
+    (factor, unit), level, name = in_words(fitted, units), percent(fitted.analysis.level), subject(fitted, row.term)
+    if row.comparison == "step":
+        start = f"for each {step_text(row, units)} more of {name}"
+    elif row.comparison == "doubling":
+        start = f"for each doubling of {name}"
+    else:
+        start = f"where {name} is {row.level} rather than {row.reference}{value_unit(row, units)}"
+    size, (lower, upper) = _size(factor * row.effect, unit), (factor * row.lower, factor * row.upper)
+    if lower * upper > 0:
+        interval = format_interval(min(abs(lower), abs(upper)), max(abs(lower), abs(upper)), 2)
+    else:
+        interval = f"{_size(lower)} to {_size(upper)}"
+    sentence = f"{start}, {fitted.analysis.response} is on average {size} ({level} CI {interval}; {p_clause(row.p)})."
+    none = "difference between these two values" if row.comparison == "values" else "association"
+    return sentence + (f" The data are also compatible with no {none}." if row.lower <= 0 <= row.upper else "")
+
+
+def _correction(meaning: Meaning, row: Any, units: Units) -> Iterator[str]:
+    fitted = meaning.fitted
+    if (naive := meaning.uncorrected.get(row.term)) is None or not is_corrected(fitted, row.term):
+        return
+    (factor, unit), several = in_words(fitted, units), len(fitted.design.readings) > 1
+    start = f"Ignoring {'every' if several else 'the'} measurement error gives {_size(factor * naive, unit)}"
+    if row.lower <= 0 <= row.upper:  # there may be no association to have been changed
+        yield f"{start}."
+    elif naive * row.effect <= 0:
+        yield f"{start}, so the correction reversed the direction."
+    elif abs(change := row.effect / naive - 1) < UNCHANGED:
+        yield f"The correction for measurement error changed this by less than {UNCHANGED:.0%}."
+    else:
+        yield (
+            f"{start}, so the correction made the association {abs(change):.0%} "
+            f"{'stronger' if change > 0 else 'weaker'}."
+        )
+
+
+def _scatter(fitted: FitResult, scatter: Scatter, units: Units) -> str:
+    """A higher precision need not be a smaller SD, since that also follows the mean."""
+    (lower, upper), name = fitted.intervals.at(fitted.analysis.level)[:, scatter.position], scatter.name
+    change = "is higher" if lower > 0 else "is lower" if upper < 0 else "is not clearly different"
+    sentence = (
+        f"At higher {subject(fitted, name)}, the precision {change} ({p_clause(fitted.intervals.p[scatter.position])})."
+    )
+    if lower <= 0 <= upper or not np.isfinite(scatter.sds).all():
+        return sentence
+    (factor, unit), (low, high) = in_words(fitted, units), scatter.values
+    first, second = (format_number(factor * each, 2) for each in scatter.sds)
+    return (
+        f"{sentence} The SD of {fitted.analysis.response}{' between the limits' * bool(fitted.design.cutpoints)}, "
+        "which "
+        f"also follows its mean, is {first}{unit} at {low:g}{f' {units[name]}' if units.get(name) else ''} and "
+        f"{second} at {high:g}."
+    )
+
+
+def _caveats(fitted: FitResult) -> Iterator[str]:
+    yield "These are associations, with the model's other covariates held fixed; they do not show cause."
+    if fitted.design.readings and fitted.estimator.stand_in == "recorded":
+        yield "They are not corrected for measurement error."
+    free, used = (
+        [each.column for each in mean_variables(fitted) if not each.latent],
+        ingredients(fitted.analysis.derive),
+    )
+    for name in free:
+        if parts := [each for each in free if each != name and level_key(each) in used.get(level_key(name), ())]:
+            yield f"The covariate {name} is held fixed too, although it is computed from {listing(parts)}."
+    reasons = [CAVEATS.get(note.code, "a warning applies") for note in fitted.notes if note.severity == "warning"]
+    if reasons:
+        yield f"Read them with care, because {listing(dict.fromkeys(reasons))}."

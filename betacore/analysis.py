@@ -20,7 +20,7 @@ IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife"]
 Term = str | tuple[str, ...]
 ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column", "error_cv")
 MOST_COMPONENTS, MOST_KNOTS = 8, 7
-DISPLAY_KEYS = ("compare", "steps", "units")
+DISPLAY_KEYS = ("compare", "steps", "units", "labels")
 # What `recommend` may choose. For these, leaving a key out differs from stating its default.
 OPEN_KEYS, OPEN_LATENT_KEYS = ("boundary", "precision", "estimator", "interval"), ("censored", "error", "components")
 
@@ -208,6 +208,7 @@ class Analysis(_Frozen):
     bootstrap: int = Field(default=500, ge=2, le=100_000)
     steps: dict[str, Annotated[float, Field(gt=0)]] = {}
     units: dict[str, str] = {}
+    labels: dict[str, str] = {}
     level: float = Field(default=0.95, gt=0, lt=1)
 
     @field_validator("bounds")

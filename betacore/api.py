@@ -30,6 +30,7 @@ from betacore.inference.result import FitResult
 from betacore.inference.search import Status
 from betacore.model.arrays import Array
 from betacore.report.content.findings import findings
+from betacore.report.content.labels import labelled
 from betacore.report.content.verdict import verdict_text
 from betacore.report.writers.text import summary_text
 
@@ -346,7 +347,8 @@ class Fit:
         True
         """
         self._fitted.require_maximum()
-        return findings(interpret(self._fitted, self.analysis.steps), self.analysis.units)
+        shown = labelled(self._fitted, self.analysis) if self.analysis.labels else self._fitted
+        return findings(interpret(shown, shown.analysis.steps), shown.analysis.units)
 
     def verdict(self) -> str:
         """Can I trust this? The concerns that the checks raise, and whether the conclusion depends on the model.

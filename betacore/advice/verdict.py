@@ -98,7 +98,9 @@ def _of_warning(fitted: FitResult, note: Note) -> Concern:
     wider = Remedy("Use profile-likelihood intervals", {"estimator": "ml", "interval": "profile"})
     wider = wider if profile else Remedy("Use bootstrap intervals", {"interval": "bootstrap"})
     observed = fitted.sample.observed
-    fixed = next((each.name for each in fitted.design.readings if each.spec.fixes_line), None)
+    fixed = next(
+        (each.name for each in (fitted.sample.source or fitted.sample).design.readings if each.spec.fixes_line), None
+    )
     remedies = {
         "few_pairs": wider,
         "few_repeats": wider,
@@ -125,15 +127,16 @@ def _if_new(fitted: FitResult, remedy: Remedy | None) -> Remedy | None:
 
 def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
     """Only what the model can then fit."""
-    analysis, name = fitted.analysis, check.latent
-    readings = next((each for each in fitted.design.readings if each.name == name), None)
+    sample, shown, name = fitted.sample.source or fitted.sample, check.latent, fitted.sample.unlabelled(check.latent)
+    analysis = sample.analysis
+    readings = next((each for each in sample.design.readings if each.name == name), None)
     flexible = readings is None or (len(fitted.design.readings) == 1 and analysis.quadrature == "adaptive")
     if check.code in ("beta_shape", "limit_chance", "rounding"):
         return MEAN_ALONE
     if check.code == "scatter":
-        return Remedy(f"Let the precision depend on {name}", {"precision": (*analysis.precision, name)})
+        return Remedy(f"Let the precision depend on {shown}", {"precision": (*analysis.precision, name)})
     if check.code == "straight_line" and flexible:
-        return Remedy(f"Fit a curve to {name}", {"shape": analysis.shape | {name: "spline"}})
+        return Remedy(f"Fit a curve to {shown}", {"shape": analysis.shape | {name: "spline"}})
     if readings is None or not flexible:
         return None
     if check.code == "normal":

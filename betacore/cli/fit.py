@@ -82,7 +82,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _report(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> None:
     # Imported here because matplotlib and python-docx take longer to load than a fit takes to run.
-    from betacore.report.content.document import compose
+    from betacore.report.content.document import Context, compose
     from betacore.report.writers import exports
 
     fits, refusals = [main], []
@@ -91,7 +91,7 @@ def _report(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> Non
             fits.append(inputs.fit(estimator))
         except InputError as error:
             refusals.append(f"{ESTIMATOR_NAMES[estimator]}: {error}")
-    document = compose(main.analysis, fits, inputs.files[0][0], refusals, inputs.choices)
+    document = compose(main.analysis, fits, Context(inputs.files[0][0], refusals, inputs.choices))
     suffix = options.report.suffix.lower()
     if suffix == ".zip":
         content = exports.to_zip(document, [exports.Source(*file) for file in inputs.files], options.patient_rows)

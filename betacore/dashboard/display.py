@@ -2,7 +2,6 @@
 
 import html
 import re
-import secrets
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -12,15 +11,17 @@ import streamlit as st
 from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
-from betacore.errors import InputError, Note
+from betacore.errors import InputError, Note, count
 from betacore.report.chart import Chart
-from betacore.report.table import EXCEL_ROWS, Table, printable, to_csv, to_html, to_xlsx
+from betacore.report.table import EXCEL_ROWS, Table, printable, slug, to_csv, to_html, to_xlsx
 from betacore.report.writers import static
 from betacore.report.writers.interactive import plotly_figure
 from betacore.report.writers.latex import to_latex
+from betacore.report.writers.word import table_to_docx
 
 MOST_LATEX_ROWS = 100
-_PUNCTUATION = re.compile(r"([!-/:-@\[-`{-~])")
+# An underscore within a word is inert, and a screen reader would read out its backslash.
+_PUNCTUATION = re.compile(r"((?!(?<=[A-Za-z0-9])_[A-Za-z0-9])[!-/:-@\[-`{-~])")
 # Streamlit finds links, :icons: and -> arrows even in escaped text. A word joiner inside them stops that.
 _STILL_LIVE = re.compile(r"(?<=:)(?=\S)|(?=@)|(?<=www)(?=\.)|(?<=[-<>~])(?=[->=])", re.IGNORECASE)
 
@@ -37,13 +38,14 @@ def problem(error: InputError) -> None:
         st.error(plain(error), icon=":material/error:")
 
 
-def notes(items: Iterable[Note]) -> None:
+def notes(items: Iterable[Note], fold: bool = True) -> None:
     unique = list(dict.fromkeys(items))
     for note in unique:
         if note.severity == "warning":
             st.warning(plain(note.message), icon=":material/warning:")
-    for note in unique:
-        if note.severity == "info":
+    routine = [note for note in unique if note.severity == "info"]
+    with st.expander(count(len(routine), "routine note")) if fold and routine else st.container():
+        for note in routine:
             st.caption(f":material/info: {plain(note.message)}")
 
 
@@ -55,23 +57,23 @@ def show_fault() -> None:
     )
 
 
-def _build(work: Workspace, tab: str, name: str) -> bytes | str:
+def _build(work: Workspace, name: str) -> bytes | str:
     """Figures and documents are slow, so they go to the pool, where they hold up nobody's pages."""
-    build = work.cache.downloads[tab, name]
-    if name.endswith((".csv", ".tex", ".json")):
+    build = work.cache.downloads[name]
+    if name.endswith((".csv", ".tex", ".json", ".betacore")):
         return build()
-    return Job(work.token, lambda runner: next(iter(runner([build])))).future.result()
+    return Job(work.owner, lambda runner: next(iter(runner([build])))).future.result()
 
 
 def download(label: str, name: str, build: Callable[[], bytes | str], prominent: bool = False) -> None:
     """The file is built only when it is asked for. Streamlit gets no hold on the data, which can then be dropped."""
     stem, extension = name.rsplit(".", 1)
-    tab = st.session_state.setdefault("tab", secrets.token_hex(8))  # another tab may show another result
-    workspace().cache.offer(tab, name, build)
+    about = "".join(f"{each}-" for each in [slug(workspace().form.keys["response"] or "")] if each)
+    workspace().cache.offer(name, build)
     st.download_button(
         label,
-        partial(_build, workspace(), tab, name),
-        f"{stem}-{workspace().token}.{extension}",
+        partial(_build, workspace(), name),
+        f"{about}{stem}-{workspace().token}.{extension}",
         key=f"download-{name}-{label}",
         on_click="ignore",
         type="secondary" if prominent else "tertiary",
@@ -86,6 +88,7 @@ def table_downloads(content: Table) -> None:
             download("Excel", f"{content.name}.xlsx", partial(to_xlsx, [content]))
         if len(content.data) <= MOST_LATEX_ROWS:
             download("LaTeX", f"{content.name}.tex", partial(to_latex, content))
+            download("Word", f"{content.name}.docx", partial(table_to_docx, content))
 
 
 def table(content: Table, heading: bool = True) -> None:
@@ -95,7 +98,9 @@ def table(content: Table, heading: bool = True) -> None:
         st.html(f'<div style="overflow-x: auto; margin-bottom: 0.4rem">{to_html(content)}</div>')
         if content.caption:
             st.caption(plain(content.caption))
-        table_downloads(content)
+        with st.container(horizontal=True, gap="small", vertical_alignment="center"):
+            table_downloads(content)
+            st.html('<button class="copy-table" type="button">Copy for Word</button>', width="content")
 
 
 def chart(content: Chart) -> None:
@@ -109,6 +114,8 @@ def chart(content: Chart) -> None:
 
 
 def chart_downloads(content: Chart) -> None:
+    if note := static.font_note(content):
+        st.caption(f"In the downloads:{note}")
     with st.container(horizontal=True, gap="small", width="content"):
         for kind in ("png", "svg", "pdf"):
             download(kind.upper(), f"{content.name}.{kind}", partial(static.render, content, kind))

@@ -10,20 +10,26 @@ from betacore.dashboard import display
 from betacore.dashboard.hosting import store
 from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.routes import ROUTES
-from betacore.dashboard.state.session import owner, workspace
+from betacore.dashboard.state.session import keep_tab_in_address, owner, workspace
 from betacore.errors import InputError, count
 from betacore.report.table import CSS
 
 _ICON = str(Path(__file__).with_name("icon.png"))  # a Material icon here would be fetched from Google
 _LOGO = str(Path(__file__).with_name("logo.png"))
 _STYLE = f"""<style>{CSS}
-[data-testid="stMainBlockContainer"] {{padding: 3rem 3rem 4rem; max-width: 1300px}}
+[data-testid="stMainBlockContainer"] {{padding: 2.2rem 3rem 4rem; max-width: 1300px}}
+@media (max-width: 640px) {{[data-testid="stMainBlockContainer"] {{padding: 3.5rem 1rem}}}}
+button.copy-table {{border: 0; background: none; padding: 0; color: inherit; font: inherit; cursor: pointer}}
+button.copy-table:hover {{color: #0072B2}}
+[data-testid="stElementContainer"]:has(script) {{display: none}}
 [data-testid="stCaptionContainer"] {{opacity: 0.8}}
 div:has(> .st-key-model-summary) {{position: sticky; top: 4rem}}
 dl.equations {{margin: 0; padding: 0}}
 dl.equations dt {{font-size: 0.8rem; opacity: 0.75}}
 dl.equations dd {{margin: 0 0 0.5rem; font-size: 0.95rem; overflow-wrap: anywhere}}
 </style>"""
+# It holds no user's text. Word takes only inline styles, so each cell's computed ones are written into the copy.
+_COPY = f"<script>{Path(__file__).with_name('copy_table.js').read_text(encoding='utf-8')}</script>"
 
 
 def run() -> None:
@@ -34,6 +40,12 @@ def run() -> None:
     st.set_page_config(page_title=f"{page.title} · Betacore")
     st.logo(_LOGO, icon_image=_ICON, size="large")
     st.html(_STYLE)
+    st.html(_COPY, unsafe_allow_javascript=True)
+    keep_tab_in_address()
+    # After a run that was cut short, the browser may lack values that the server thinks it has sent.
+    st.session_state["resend"], st.session_state["drawn"] = st.session_state.get("drawn") != page.title, None
+    with workspace().lock:
+        workspace().models.remember()
     try:
         with st.sidebar:
             _sidebar()
@@ -43,6 +55,7 @@ def run() -> None:
     except Exception:
         logging.getLogger("betacore").exception("A page failed")
         display.show_fault()
+    st.session_state["drawn"] = page.title
 
 
 def _sidebar() -> None:
@@ -50,12 +63,17 @@ def _sidebar() -> None:
     if work.data is not None:
         st.caption(f"**{display.plain(work.data.name)}**  \n{count(len(work.data.frame), 'row')}")
     with st.container(gap=None):
+        if work.data is not None:
+            undo = {"type": "tertiary", "icon": ":material/undo:", "disabled": not work.models.can_undo}
+            st.button("Undo last change", on_click=work.models.undo, **undo)  # type: ignore[arg-type]
+            display.download("Save", "project.betacore", work.project)
+            st.caption("One file with your models and **patient data**.")
         with contextlib.suppress(InputError):
             work.form.analysis()  # only a complete one is offered
             display.download("Analysis file", "analysis.json", lambda: work.analysis().to_json())
         if work.files or work.unread:
             with st.popover("Clear my data", type="tertiary", icon=":material/delete:"):
-                st.caption("This removes your files, choices and results from the server.")
+                st.caption("This removes your files, choices and results from the server, in every tab.")
                 st.button("Clear everything", type="primary", on_click=_clear)
         if settings().auth is not None:
             st.button(
@@ -74,12 +92,12 @@ def _sidebar() -> None:
 def _clear() -> None:
     store.drop(owner())
     for key in list(st.session_state):
-        if key != "owner":
+        if key not in ("owner", "tab") and not str(key).endswith("#"):
             del st.session_state[key]
 
 
 def _leave_when_dropped(token: str) -> None:
     """An open tab must not go on showing, or holding, data that the server has dropped."""
-    if store.token_of(owner()) != token:
+    if token not in store.tokens_of(owner()):
         st.session_state["expired"] = True
         st.rerun()

@@ -5,6 +5,7 @@ from typing import Any
 
 import streamlit as st
 from streamlit.runtime.scriptrunner import get_script_run_ctx
+from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from betacore.dashboard import display
 from betacore.dashboard.state.session import workspace
@@ -15,15 +16,23 @@ def control(
     widget: Callable[..., Any], label: str, key: str, value: Any, save: Callable[[Any], None], /, **options: Any
 ) -> Any:
     """Show `value`, and hand the user's change to `save` before the next run."""
-    shown = list(value) if widget is st.multiselect else value
-    if key not in st.session_state or st.session_state[key] != shown:
-        st.session_state[key] = shown
+    state, shown = st.session_state, list(value) if widget is st.multiselect else value
+    # A widget whose value changed by any other route is replaced. Otherwise the browser could send back what it
+    # still shows, and that would look like an edit.
+    own = f"{key}#{state.setdefault(f'{key}#', 0)}"
+    if own not in state or state[own] != shown:
+        state[f"{key}#"] += 1
+        state[own := f"{key}#{state[f'{key}#']}"] = shown
+    elif state.get("resend"):
+        state[own] = shown
 
     def changed() -> None:
-        new = st.session_state[key]
-        save(tuple(new) if isinstance(new, list) else new)
+        if own == f"{key}#{st.session_state.get(f'{key}#')}" and own in st.session_state:
+            new = st.session_state[own]
+            with workspace().lock:
+                save(tuple(new) if isinstance(new, list) else new)
 
-    widget(label, key=key, on_change=changed, **options)
+    widget(label, key=own, on_change=changed, **options)
     return value
 
 
@@ -58,11 +67,16 @@ def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options
     widget_key = f"{key}-{st.session_state.setdefault(f'{key}-uploads', 0)}"
 
     def received() -> None:
-        file = st.session_state[widget_key]
-        if file is not None:
+        # A second upload restarts the page, which may then find this one read and removed already.
+        if isinstance(file := st.session_state.get(widget_key), UploadedFile) and not file.closed:
+            work, content, refusal = workspace(), file.getvalue(), None
+            with st.spinner("Reading the file…", show_time=True), work.lock:
+                try:
+                    accept(file.name, content)
+                except InputError as error:
+                    refusal = InputError(str(error), error.code)
+            st.session_state[f"{key}-refusal"] = refusal
             st.session_state[f"{key}-uploads"] += 1
-            with st.spinner("Reading the file…", show_time=True):
-                attempt(key, lambda: accept(file.name, file.getvalue()))
             # Streamlit would keep its own copy for as long as the tab is open.
             context: Any = get_script_run_ctx()
             context.uploaded_file_mgr.remove_file(context.session_id, file.file_id)

@@ -104,16 +104,16 @@ def derived(label: str, fitted: FitResult, question: Callable[..., Result], *arg
     return compute(label, (question.__name__, fitted.analysis.to_json(), arguments), work)
 
 
-def _job_of(estimator: EstimatorKey) -> tuple[Hashable, Callable[[Runner], FitResult]]:
-    sample = workspace().sample(estimator)
+def job_of(work: Workspace, estimator: EstimatorKey) -> tuple[Hashable, Callable[[Runner], FitResult]]:
+    sample = work.sample(estimator)
     return ("fit", sample.analysis.to_json()), partial(fit_sample, sample)
 
 
 def fit(estimator: EstimatorKey) -> FitResult | None:
-    """A fit with a usable maximum; or None, with the reason on the page."""
+    """A fit with a usable maximum, under its labels; or None, with the reason on the page."""
     name = ESTIMATOR_NAMES[estimator]
     try:
-        fitted = compute(name, *_job_of(estimator))
+        fitted = compute(name, *job_of(workspace(), estimator))
     except InputError as error:
         display.problem(InputError(f"{name}: {error}"))
         return None
@@ -123,7 +123,7 @@ def fit(estimator: EstimatorKey) -> FitResult | None:
         if estimator == workspace().settled("estimator") and fitted.family.has_distribution:
             st.button("Fit the mean alone", type="primary", on_click=keys.update, kwargs={"estimator": "ql"})
         return None
-    return fitted
+    return fitted and workspace().for_display(fitted)
 
 
 def every_fit(names: Sequence[EstimatorKey]) -> tuple[list[FitResult], tuple[str, ...]]:
@@ -132,10 +132,10 @@ def every_fit(names: Sequence[EstimatorKey]) -> tuple[list[FitResult], tuple[str
     fits, refusals = [], []
     for name in names if shown[0] else ():
         try:
-            job = workspace().job(*_job_of(name))
+            job = workspace().job(*job_of(workspace(), name))
             if job.cancelled or not job.future.done():
                 return [], ()
-            fits.append(job.future.result())
+            fits.append(workspace().for_display(job.future.result()))
         except InputError as error:
             refusals.append(f"{ESTIMATOR_NAMES[name]}: {error}")
     return fits, tuple(refusals)

@@ -21,6 +21,7 @@ ROUTES = {
     "predict": Route("pages/analysis/predict.py", "Predict", ":material/person_search:"),
     "simulation": Route("pages/analysis/simulation.py", "Simulation", ":material/casino:"),
     "export": Route("pages/analysis/export.py", "Export", ":material/download:"),
+    "help": Route("pages/analysis/help.py", "Help", ":material/help:"),
 }
 
 

@@ -62,7 +62,7 @@ def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:
     raise InputError(f"There is no column {quote(name)}. {hint}", "no_column", name)
 
 
-def _not_numbers(name: str, odd: dict[str, int], categorical: bool) -> InputError:
+def not_numbers(name: str, odd: dict[str, int], categorical: bool) -> InputError:
     cells = listing(f"{quote(text)} in row {row}" for text, row in odd.items())
     if categorical:
         return InputError(f"{quote(name)} holds text ({cells}), where numbers are needed. Choose another.")
@@ -264,7 +264,7 @@ class Columns:
 
     def tolerate(self, name: str, odd: dict[str, int]) -> None:
         if odd and (self.tolerated is None or self.is_categorical(name)):
-            raise _not_numbers(name, odd, self.is_categorical(name))
+            raise not_numbers(name, odd, self.is_categorical(name))
         if odd and self.tolerated is not None:
             self.tolerated.setdefault(name, []).extend(odd)
 
@@ -272,7 +272,7 @@ class Columns:
         """Text among numbers does no harm in a row that is left out anyway."""
         for name, texts in (self.tolerated or {}).items():
             if odd := {text: row for text, row in self.odd_cells(name, rows).items() if text in texts}:
-                raise _not_numbers(name, odd, categorical=False)
+                raise not_numbers(name, odd, categorical=False)
 
     def codes(self, name: str, numeric: bool = False) -> Array:
         """A number for each distinct value, and −1 where it is missing. Quick even for a column of identifiers."""

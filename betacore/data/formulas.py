@@ -4,6 +4,7 @@ NaN stands for a missing value and infinity for an undefined one, such as log(0)
 while the second is refused if the model needs it. A condition is 1, 0, or NaN when it cannot be decided.
 """
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from betacore.data.cells import level_key
 from betacore.data.columns import Columns
-from betacore.data.expression import COMPARISONS, Node, parse
+from betacore.data.expression import COMPARISONS, Node, parse, spelled
 from betacore.errors import InputError, quote, quoted
 from betacore.model.arrays import Array
 
@@ -26,7 +27,7 @@ _BINARY: dict[str, Callable[..., Array]] = {
 
 def derive(columns: Columns, formulas: Mapping[str, str]) -> None:
     for name, formula in formulas.items():
-        with _blaming(f"The formula for {quote(name)}"):
+        with _blaming(f"The formula for {quote(name)}", formula, columns):
             columns.add(name, np.broadcast_to(_evaluate(parse(formula), columns), len(columns)))
 
 
@@ -63,17 +64,20 @@ def passes(columns: Columns, condition: str | None) -> Array:
     """For each row: 1 if it is kept, 0 if not, and NaN if the filter needs a value that it lacks."""
     if not condition or condition.isspace():
         return np.ones(len(columns))
-    with _blaming("The filter"):
+    with _blaming("The filter", condition, columns):
         return np.broadcast_to(_condition(parse(condition), columns), len(columns))
 
 
 @contextmanager
-def _blaming(subject: str) -> Iterator[None]:
+def _blaming(subject: str, formula: str, columns: Columns) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
             yield
     except InputError as error:
-        raise InputError(f"{subject} cannot be used: {error}", error.code, error.column) from None
+        bare = re.sub("`[^`]*`", "", formula)
+        meant = next((each for each in columns.names if each in bare and spelled(each) != each), None)
+        hint = f" To use the column {quote(meant)}, put backticks around it: {spelled(meant)}." if meant else ""
+        raise InputError(f"{subject} cannot be used: {error}{hint}", error.code, error.column) from None
 
 
 def _condition(node: Node, columns: Columns) -> Array:

@@ -82,7 +82,8 @@ def _message(failure: UnidentifiedError) -> str:
             )
         case "fixed_nodes":
             return (
-                f"{latents} has {_what_is_flexible(failure.readings[0])}, for which the paper's fixed quadrature nodes "
+                f"{latents} has {_what_is_flexible(failure.readings[0])}, "
+                "for which the published method's fixed quadrature nodes "
                 'do not work. Use "adaptive" quadrature (turn off "As published").'
             )
         case "censored_pairs":

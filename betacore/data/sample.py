@@ -67,6 +67,14 @@ class Sample:
     account: Account
     notes: tuple[Note, ...]
     scale: tuple[float, float]  # the values in the response's units that the model's 0 and 1 stand for
+    file_labels: dict[str, str]
+    source: "Sample | None" = None  # if this one is under labels: the same under the analysis's own names
+
+    def label(self, name: str) -> str:
+        return self.analysis.labels.get(name, name) if self.source else name
+
+    def unlabelled(self, label: str) -> str:
+        return next((name for name, each in self.analysis.labels.items() if self.source and each == label), label)
 
     @property
     def free_values(self) -> Values:
@@ -180,7 +188,19 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     notes += dependence_notes(columns, analysis, readings, kept)
     dependents, clusters = find_dependents(columns, analysis.derive, values, kept), study.cluster_names(kept)
     return Sample(
-        analysis, formula, design, values, dependents, response[kept], rows, ids, clusters, account, tuple(notes), scale
+        analysis,
+        formula,
+        design,
+        values,
+        dependents,
+        response[kept],
+        rows,
+        ids,
+        clusters,
+        account,
+        tuple(notes),
+        scale,
+        columns.origin.labels,
     )
 
 

@@ -159,10 +159,12 @@ def _representative(sample: Sample, readings: Readings) -> Check:
     for name, values in sample.values.items():
         if isinstance(values, Factor):
             columns |= {
-                f"{name}[{level}]": 1.0 * (values.codes == code) for code, level in enumerate(values.levels) if code
+                f"{sample.label(name)}: {level}": 1.0 * (values.codes == code)
+                for code, level in enumerate(values.levels)
+                if code
             }
         else:
-            columns[name] = values
+            columns[sample.label(name)] = values
     none, units = np.empty((0, len(validated))), Units.of(sample.design)
     tests = {name: added_terms(values, none, 1.0 * validated, units) for name, values in columns.items()}
     name = min(tests, key=lambda name: np.nan_to_num(tests[name].p, nan=2))

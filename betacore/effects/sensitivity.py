@@ -1,7 +1,8 @@
 """How the estimates depend on the reliability that is assumed for one surrogate."""
 
+import contextlib
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,16 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from betacore.analysis import changed
 from betacore.data.columns import match
 from betacore.data.refusals import explained
 from betacore.data.sample import Sample
+from betacore.effects.average import contrasts_of, estimate
+from betacore.effects.population import find_variable
 from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
 from betacore.inference.asymptotics import asymptotics
 from betacore.inference.batches import Runner, in_turn
+from betacore.inference.fitting import fit_sample
 from betacore.inference.intervals import Wald
 from betacore.inference.resampling import jackknife
-from betacore.inference.solution import Effort, Solution, solve
+from betacore.inference.solution import Effort, Solution, fit_latents, solve
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Parameter, evaluate
 from betacore.model.likelihood.objectives import second_stage
@@ -26,6 +31,7 @@ from betacore.model.measurement.calibration import calibrate
 from betacore.model.solver import maximise
 
 GRID = range(100, 4, -5)  # in hundredths, to which each turning point is then located
+PLAUSIBLE, MARGIN = 0.5, 0.2  # effects are followed to this reliability, and this far below the fit's
 
 
 def sensitivity(
@@ -53,7 +59,42 @@ def sensitivity(
 
     if reliabilities is not None:
         return pd.concat(fitted(sorted(reliabilities, reverse=True)).values(), ignore_index=True)
-    tables = _until_failure(fitted([each / 100 for each in GRID]))
+    return _on_grid(fitted, [each / 100 for each in GRID])
+
+
+def effect_sensitivity(
+    sample: Sample, latent: str, steps: Mapping[str, float], runner: Runner = in_turn
+) -> tuple[pd.DataFrame, float]:
+    """The latent's average effect over the plausible reliabilities, and the reliability that the analysis has."""
+    index = [each.name for each in sample.design.readings].index(latent)
+    readings, model = sample.design.readings[index], fit_latents(sample.design)
+    taken = 1.0 if readings.is_censored else 1 / float(np.mean(1 / (~np.isnan(readings.values)).sum(axis=0)))
+    own = float(taken * model.reliability[index] / (1 + (taken - 1) * model.reliability[index]))
+    lowest = min(PLAUSIBLE, own - MARGIN)
+
+    def fitted(values: Sequence[float]) -> dict[float, pd.DataFrame]:
+        return dict(zip(values, runner([partial(_effect, sample, index, steps, each) for each in values]), strict=True))
+
+    return _on_grid(fitted, [each / 100 for each in GRID if each / 100 >= lowest - 1e-9]), own
+
+
+def _effect(sample: Sample, index: int, steps: Mapping[str, float], reliability: float) -> pd.DataFrame:
+    name, status = sample.design.readings[index].name, "impossible"
+    row: dict[str, Any] = dict.fromkeys(("estimate", "p", "lower", "upper"), np.nan)
+    interval = "jackknife" if sample.analysis.interval == "jackknife" else "wald"
+    analysis = changed(sample.analysis, estimator=estimator_for(sample), interval=interval)
+    with contextlib.suppress(InputError):
+        fitted = fit_sample(replace(sample, analysis=analysis, design=_assuming(sample.design, index, reliability)))
+        status = "contradicted" if fitted.status == "ok" and _error_exceeds_scatter(fitted.solution) else fitted.status
+        if status == "ok":
+            variable = find_variable(fitted, name)
+            effect = estimate(fitted, list(contrasts_of(fitted, variable, steps.get(name)))[-1:])
+            row = effect.rename(columns={"effect": "estimate"}).iloc[0].to_dict()
+    return pd.DataFrame([row | {"reliability": reliability, "submodel": "effect", "term": name, "status": status}])
+
+
+def _on_grid(fitted: Callable[[Sequence[float]], dict[float, pd.DataFrame]], grid: Sequence[float]) -> pd.DataFrame:
+    tables = _until_failure(fitted(grid))
     turning = [high for high, low in itertools.pairwise(tables) if _verdicts(tables[high]) != _verdicts(tables[low])]
     tables |= fitted([round(high - step / 100, 2) for high in turning for step in range(1, -GRID.step)])
     return pd.concat(_until_failure(tables).values(), ignore_index=True)

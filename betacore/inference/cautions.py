@@ -158,7 +158,8 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
             yield Note("no_error_assumed", message, "warning")
         if spec.fixes_line and not intervals.repeats_calibration:
             message = (
-                f"The calibration of {name}, from {pairs} pairs, is treated as exactly known, as in the paper. "
+                f"The calibration of {name}, from {pairs} pairs, is treated as exactly known, "
+                "as in the published method. "
                 "Its intervals leave out that uncertainty and can be far too narrow; a joint calibration includes it."
             )
             yield Note("calibration_fixed", message, "warning")

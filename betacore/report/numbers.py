@@ -33,3 +33,14 @@ def format_interval(lower: float, upper: float, digits: int = 3) -> str:
 
 def percent(level: float) -> str:
     return f"{100 * level:g}%"
+
+
+def decimals_for(size: float, digits: int = 2) -> int:
+    """How many decimals show a spread of this size to so many digits."""
+    return max(digits - 1 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else digits
+
+
+def format_estimate(value: float, lower: float, upper: float) -> str:
+    """With its interval, all to the decimals that the interval's width can support."""
+    digits = decimals_for((upper - lower) / 2)
+    return f"{value:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})"

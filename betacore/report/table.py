@@ -4,6 +4,8 @@ import html
 import io
 import math
 import re
+import textwrap
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,8 +14,9 @@ import xlsxwriter
 
 from betacore.errors import InputError
 
-EXCEL_ROWS = 1_048_575
+EXCEL_ROWS, MOST_FORMATTED_ROWS = 1_048_575, 500
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_DECIMAL = re.compile(r"[-+<]?[\d,]+(\.\d+)?")
 _FORMULA = re.compile(r"\s*[=+\-@]")
 
 CSS = """
@@ -48,11 +51,30 @@ class Table:
     def lines(self) -> Iterator[str | list[str]]:
         """Each subheading as a string, and each row as a list of cells."""
         group = None
-        for row in self._readable.itertuples(index=False):
+        numeric = range(self.grouped + self.text_columns, self._readable.shape[1])
+        columns = [own.tolist() for _, own in self._readable.items()]
+        for row in zip(*(_aligned(own) if at in numeric else own for at, own in enumerate(columns)), strict=True):
             if self.grouped and row[0] != group:
                 yield printable(group := row[0])
             cells = [printable(cell) for cell in row[self.grouped :]]
             yield cells[: self.text_columns] + [cell.replace("-", "−") for cell in cells[self.text_columns :]]
+
+
+def _aligned(cells: list[object]) -> list[object]:
+    """Plain numbers are padded with spaces as wide as a digit, so that set flush right their points line up."""
+    found = [_DECIMAL.fullmatch(str(cell)) for cell in cells]
+    most = max((len(each[1] or "") for each in found if each), default=0)
+
+    def padding(decimals: int) -> str:
+        return "\u2007" * (most - decimals) if decimals or not most else "\u2008" + "\u2007" * (most - 1)
+
+    return [f"{cell}{padding(len(each[1] or ''))}" if each else cell for cell, each in zip(cells, found, strict=True)]
+
+
+def slug(text: str) -> str:
+    """A user's words as part of a file's name."""
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    return "-".join(re.findall("[a-z0-9]+", plain))[:50].strip("-")
 
 
 def printable(text: object) -> str:
@@ -87,10 +109,13 @@ def to_csv(table: Table) -> bytes:
 
 
 def to_xlsx(tables: Sequence[Table]) -> bytes:
-    """One sheet for each table."""
+    """A sheet with every table as it reads, then one sheet of raw numbers for each."""
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True, "bottom": 1})
+        _formatted_sheet(
+            book, [each for each in tables if len(each._readable) <= MOST_FORMATTED_ROWS and each.name != "notes"]
+        )
         for table in tables:
             if len(table.data) > EXCEL_ROWS:
                 raise InputError("This table has more rows than an Excel sheet can hold. Download it as CSV.")
@@ -108,3 +133,28 @@ def to_xlsx(tables: Sequence[Table]) -> bytes:
             sheet.set_landscape()
             sheet.fit_to_pages(1, 0)
     return content.getvalue()
+
+
+def _formatted_sheet(book: xlsxwriter.Workbook, tables: Sequence[Table]) -> None:
+    if not tables:
+        return
+    sheet, row = book.add_worksheet("Formatted"), 0
+    sheet.hide_gridlines(2)
+    sheet.set_column(0, 0, 44)
+    sheet.set_column(1, 12, 24)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+    for table in tables:
+        sheet.write_string(row, 0, printable(table.title), book.add_format({"bold": True, "font_size": 12}))
+        lines = [table.header, *table.lines()]
+        for index, line in enumerate(lines):
+            rules = {"bold": not index, "top": int(not index), "bottom": int(index in (0, len(lines) - 1))}
+            for column, cell in enumerate([line] if isinstance(line, str) else line):
+                style = {"align": "left" if column < table.text_columns else "right", "italic": isinstance(line, str)}
+                style |= {"text_wrap": True, "valign": "top"}
+                sheet.write_string(row + 1 + index, column, cell, book.add_format(rules | style))
+        row += len(lines) + 1
+        for text in textwrap.wrap(printable(table.caption), 150):
+            sheet.write_string(row, 0, text, book.add_format({"font_size": 9}))
+            row += 1
+        row += 1

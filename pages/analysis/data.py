@@ -15,6 +15,9 @@ if work.data is None:
         "Betacore relates an outcome that is a **proportion** to covariates that were **measured with error**, "
         "and corrects the bias that the error would otherwise cause."
     )
+    if response := work.form.keys["response"]:
+        text = f"The analysis of {display.plain(response)} is open, but holds no data. Upload the table that it is for."
+        st.info(text, icon=":material/arrow_forward:")
     data.sources(work)
     st.stop()
 

@@ -4,7 +4,8 @@ import streamlit as st
 
 from betacore.analysis import estimators
 from betacore.dashboard import display, inputs, results
-from betacore.report.content.document import compose
+from betacore.dashboard.sections import findings, models
+from betacore.report.content.document import Context, compose
 from betacore.report.writers import exports
 
 st.title("Export", anchor=False)
@@ -16,14 +17,12 @@ results.remind_of_warnings(fits[0])
 
 files = [file for file in (work.data, work.validation if work.uses_validation else None) if file]
 choices = work.advice().choices if work.form.recommended else None
-key = "report", analysis.to_json(), choices, files[0].name
-if not work.has(key):
-    st.markdown("The report has the findings, a methods paragraph, tables, figures, diagnostics and every note.")
-    if not st.button("Prepare the exports", type="primary"):
-        st.stop()
-document = results.compute(
-    "Preparing the report", key, partial(compose, analysis, fits, files[0].description, refusals, choices)
-)
+by, kept = findings.grouping_choice(fits[0]), models.fits_of_all(work) if len(work.models.forms) > 1 else {}
+if kept is None or not results.agrees_to_wait("the report"):
+    st.stop()
+context = Context(files[0].description, refusals, choices, by, kept)
+key = "report", analysis.to_json(), context[:-1], *((name, each.analysis.to_json()) for name, each in kept.items())
+document = results.compute("Preparing the report", key, partial(compose, analysis, fits, context))
 if document is None:
     st.stop()
 

@@ -2,32 +2,43 @@ import contextlib
 
 import streamlit as st
 
+from betacore.dashboard import display, inputs, routes
 from betacore.dashboard.results import need_data
-from betacore.dashboard.sections import grouping, model
+from betacore.dashboard.sections import grouping, model, models, names, summary
 from betacore.dashboard.sections.measurement import first_stage, measurement_errors
 from betacore.errors import InputError
 
-st.title("Model", anchor=False)
+with st.container(horizontal=True, vertical_alignment="center"):
+    st.title("Model", anchor=False, width="stretch")
+    toolbar = st.container(horizontal=True, vertical_alignment="center", width="content")
 work = need_data()
+with toolbar:
+    models.toolbar(work)
+inputs.show_refusal("models")
 grouping.question(work)
-columns = work.columns()
+try:
+    columns = work.columns()
+except InputError as error:
+    display.problem(error)
+    st.markdown("If this model was made for another file, start a new one. Otherwise mend the derived column.")
+    routes.link("data", "Go to Data")
+    st.stop()
 
 with st.spinner("Checking the model…"), contextlib.suppress(InputError):  # the summary reports any refusal
     work.sample()
     if work.form.latents:
         first_stage(work)
 
-questions, summary = st.columns([5, 3], gap="large")
+questions, beside = st.columns([5, 3], gap="large")
 with questions:
-    st.header("1. The response", anchor=False)
     model.response(work, columns)
-    grouping.study_design(work, columns)
-    st.header("2. What was measured with error", anchor=False)
     measurement_errors(work, columns)
-    st.header("3. The covariates", anchor=False)
     model.covariates(work, columns)
-    st.header("4. The method", anchor=False)
-    model.methods(work, columns)
-with summary, st.container(border=True, key="model-summary"):
-    st.subheader("Your model", anchor=False)
-    model.summary(work)
+    with st.container(gap="xsmall"):
+        grouping.study_design(work, columns)
+        model.more_terms(work, columns)
+        names.editor(work)
+        with st.expander("The method"):
+            model.methods(work, columns)
+with beside, st.container(border=True, key="model-summary"):
+    summary.show(work)

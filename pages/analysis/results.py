@@ -2,15 +2,20 @@ import streamlit as st
 
 from betacore.analysis import estimators
 from betacore.dashboard import inputs, results, routes
-from betacore.dashboard.sections import findings
+from betacore.dashboard.sections import findings, models
+from betacore.dashboard.state.session import workspace
 
-st.title("Results", anchor=False)
+SECTIONS = ["Findings", "Table 1", "Coefficients", "Measurement model", "Tests and AIC", "Models side by side"]
+
+with st.container(horizontal=True, vertical_alignment="center"):
+    st.title("Results", anchor=False, width="stretch")
+    models.switcher(workspace())
 work, analysis = results.need_model()
 fits = [fitted for name in estimators(analysis) if (fitted := results.fit(name))]
 if not fits:
     st.stop()
 findings.remember(work, fits[0])
-section = inputs.section("results-section", ["Findings", "Coefficients", "Measurement model", "Tests and AIC"])
+section = inputs.section("results-section", SECTIONS)
 has_main = fits[0].analysis.estimator == analysis.estimator
 findings.cautions(work, fits, folded=has_main and section == "Findings")
 
@@ -20,10 +25,16 @@ match section:
             findings.meaning(work, fits[0])
         else:
             st.caption("The findings need the main estimator's fit. The others are under Coefficients.")
+    case "Table 1":
+        findings.characteristics(fits[0])
+    case "Models side by side":
+        models.side_by_side(work)
     case "Coefficients":
         findings.coefficients(fits)
     case "Measurement model":
         findings.measurement(fits)
     case _:
         findings.tests(work, fits[0])
-routes.link("diagnostics", "Check the fit")
+with st.container(horizontal=True):
+    routes.link("export", "Export the report")
+    routes.link("diagnostics", "Check the fit", primary=False)

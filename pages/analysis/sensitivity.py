@@ -1,11 +1,9 @@
 from dataclasses import replace
-from functools import partial
 
 import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
-from betacore.effects.sensitivity import sensitivity
-from betacore.report.content.sensitivity import one_coefficient, sensitivity_plot, sensitivity_table
+from betacore.report.content.sensitivity import sensitivity_blocks
 
 st.title("Sensitivity", anchor=False)
 work, analysis = results.need_model()
@@ -18,28 +16,22 @@ st.markdown(
     "the share of a measurement's variance that is real, where 1 means no error."
 )
 
-sample, names = work.corrected_sample(), list(analysis.latent)
-left, right = st.columns(2)
-with left:
-    latent = inputs.choice("Vary the reliability for", "varied", names)
-design, number = sample.design, names.index(latent) + 1
-latents = dict(zip(design.parameters, design.mean.latent + design.precision.latent, strict=False))
-keys = sorted(latents, key=lambda key: (latents[key] != number, key[1] == "Intercept"))
-with right:
-    key = inputs.choice(
-        "Follow the coefficient of", f"followed {latent}", keys, format_func=lambda key: f"{key[1]}, in the {key[0]}"
-    )
-
-if design.readings[number - 1].shape.knots:
-    st.caption("A spline has no one slope. Its first coefficient is the slope below its lowest knot.")
-if not results.agrees_to_wait("the sensitivity analysis"):
+design = work.shown_sample().design
+names = [each.name for number, each in enumerate(design.readings, 1) if number in design.mean.latent]
+if not names:
+    st.info("This follows an effect on the average response. Add the covariate to those that may affect it.")
     st.stop()
-refit = partial(sensitivity, sample, latent, None)
-table = results.compute("Refitting", ("sensitivity", sample.analysis.to_json(), latent), refit)
-if table is not None:
-    own = one_coefficient(table, key)
-    plot = sensitivity_plot(own, latent, analysis.level)
+latent = inputs.choice("Vary the reliability for", "varied", names, width=320) if len(names) > 1 else names[0]
+# The naive fit gives the steps when the corrected one has no maximum, which is when this page is most needed.
+key, job = results.job_of(work, work.corrected_sample().analysis.estimator)
+fitted = results.compute("Fitting", key, job)
+if fitted is not None and fitted.status != "ok":
+    fitted = results.compute("Fitting", *results.job_of(work, "naive"))
+if fitted is None or not results.agrees_to_wait("the sensitivity analysis"):
+    st.stop()
+if found := results.derived("Refitting", work.for_display(fitted), sensitivity_blocks, latent):
+    plot, table = found
     st.info(display.plain(plot.caption))
     display.chart(replace(plot, caption=""))
     with st.expander("The numbers"):
-        display.table(sensitivity_table(own, sample, latent))
+        display.table(table)

@@ -51,8 +51,8 @@ def test_each_alternative_is_the_fit_that_it_names():
     ("other", "words"),
     [
         ((2.2, 1.2, 3.2), "does not depend on the choice: both analyses find a positive"),
-        ((0.5, 0.2, 0.8), "its size depends on the choice: the paper's model lies outside"),
-        ((0.5, -0.5, 1.5), "depends on the choice: this analysis finds a positive association, but the paper's"),
+        ((0.5, 0.2, 0.8), "its size depends on the choice: the published model lies outside"),
+        ((0.5, -0.5, 1.5), "depends on the choice: this analysis finds a positive association, but the published"),
         ((np.nan,) * 3, "No other analysis gave an estimate"),
     ],
 )

@@ -53,7 +53,7 @@ class App:
 
     @property
     def work(self):
-        return store.workspace_of(self.test.session_state["owner"])
+        return store.workspace_of(self.test.session_state["owner"], self.test.session_state["tab"])
 
     @property
     def text(self):

@@ -138,9 +138,9 @@ class _Reply:
         scope, _, send = self._asgi
         if message["type"] == "http.response.start":
             headers = MutableHeaders(scope=message)
-            if scope["path"].startswith("/media/") and "content-disposition" in headers:
-                headers["cache-control"], token = "no-store", store.token_of(self._owner)
-                if token is None or f"-{token}." not in headers["content-disposition"]:
+            if "content-disposition" in headers:  # on any path, since Streamlit's flags can move its downloads
+                headers["cache-control"], tokens = "no-store", store.tokens_of(self._owner)
+                if not any(f"-{token}." in headers["content-disposition"] for token in tokens):
                     self._withheld = True
                     await _page(404, "This download is not yours, or has expired.")(*self._asgi)
             headers.update(_HEADERS)

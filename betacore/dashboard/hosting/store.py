@@ -1,32 +1,63 @@
-"""Every user's workspace, kept outside Streamlit's sessions so that it survives a refresh."""
+"""Each tab's workspace, kept outside Streamlit's sessions so that it survives a refresh."""
 
+import secrets
 import threading
 import time
+from collections.abc import Callable
 
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.state.workspace import Workspace
 
+MOST_TABS = 10
+
 _lock = threading.Lock()
-_workspaces: dict[str, Workspace] = {}
+_workspaces: dict[tuple[str, str], Workspace] = {}  # by owner and tab, so that another owner's tab name opens nothing
 
 
-def workspace_of(owner: str) -> Workspace:
+def _own(owner: str) -> dict[str, Workspace]:
+    return {tab: work for (whose, tab), work in list(_workspaces.items()) if whose == owner}
+
+
+def claim(owner: str, asked: str | None, session: str, is_open: Callable[[str], bool]) -> str:
+    """The tab that a new session works in: the one in its address, or else the owner's latest.
+
+    If an open page holds that one, the session gets a copy, and the two then go their own ways.
+    """
+    with _lock:
+        own = _own(owner)
+        by_age = sorted(own, key=lambda tab: own[tab].last_active)
+        tab = asked if asked in own else next(reversed(by_age), None)
+        if tab is None or (own[tab].session != session and is_open(own[tab].session)):
+            work, tab = own[tab].copy() if tab else Workspace(owner=owner), secrets.token_hex(4)
+            _workspaces[owner, tab] = work
+        _workspaces[owner, tab].session = session
+    closed = [each for each in by_age if each != tab and not is_open(own[each].session)]
+    _drop([(owner, each) for each in closed[: max(len(own) + 1 - MOST_TABS, 0)]])
+    return tab
+
+
+def workspace_of(owner: str, tab: str, session: str = "") -> Workspace:
     """Asking for it counts as activity."""
     with _lock:
-        work = _workspaces.setdefault(owner, Workspace())
-        work.last_active = time.monotonic()
-        return work
+        if (owner, tab) not in _workspaces:
+            _workspaces[owner, tab] = Workspace(owner=owner, session=session)
+        _workspaces[owner, tab].last_active = time.monotonic()
+        return _workspaces[owner, tab]
 
 
-def token_of(owner: str) -> str | None:
-    work = _workspaces.get(owner)
-    return work.token if work else None
+def tokens_of(owner: str) -> list[str]:
+    return [work.token for work in _own(owner).values()]
 
 
-def drop(*owners: str) -> None:
+def drop(owner: str) -> None:
+    """The work of all of their tabs."""
+    _drop([(owner, tab) for tab in _own(owner)])
+
+
+def _drop(keys: list[tuple[str, str]]) -> None:
     with _lock:
-        dropped = [work for owner in owners if (work := _workspaces.pop(owner, None))]
+        dropped = [work for key in keys if (work := _workspaces.pop(key, None))]
     for work in dropped:
         work.wipe()
     if dropped:
@@ -42,7 +73,9 @@ def drop_idle_for_ever() -> None:
     while True:
         time.sleep(check_interval())
         now, limit = time.monotonic(), 60 * settings().idle_minutes
-        for work in list(_workspaces.values()):
-            if work.cache.running:  # a simulation left to run is not idleness
-                work.last_active = now
-        drop(*(owner for owner, work in list(_workspaces.items()) if now - work.last_active > limit))
+        # A simulation left to run is not idleness, and neither is work in another tab.
+        held = list(_workspaces.items())
+        for work in (work for _, work in held if work.cache.running):
+            work.last_active = now
+        active = {owner for (owner, _), work in held if now - work.last_active <= limit}
+        _drop([key for key, _ in held if key[0] not in active])

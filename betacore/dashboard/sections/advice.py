@@ -51,7 +51,7 @@ def choices(work: Workspace) -> None:
 
 def verdict(work: Workspace, fitted: FitResult) -> None:
     st.subheader(TITLE, anchor=False)
-    found = results.derived("Checking", fitted, judge, tuple(work.form.keys["steps"].items()))
+    found = results.derived("Checking", fitted, judge, tuple(fitted.analysis.steps.items()))
     if found is None:
         return
     if found.concerns:
@@ -70,4 +70,4 @@ def verdict(work: Workspace, fitted: FitResult) -> None:
     if found.alternatives:
         st.markdown(display.plain(dependence(found.alternatives)))
         recommended = work.form.recommended
-        display.chart(alternatives_plot(fitted, found.alternatives, work.form.keys["units"], recommended))
+        display.chart(alternatives_plot(fitted, found.alternatives, fitted.analysis.units, recommended))

@@ -39,8 +39,8 @@ def sources(work: Workspace) -> None:
     own, examples = st.columns(2, gap="large")
     with own:
         st.subheader("Your own file", anchor=False)
-        inputs.upload("A table with one row per person or per visit", "data", partial(work.open_file, "reading"))
-        st.caption("CSV or other text, Excel, OpenDocument, SPSS, Stata, SAS or Parquet.")
+        inputs.upload("A table with one row per person or per visit, or a saved project", "data", work.open_upload)
+        st.caption("CSV or other text, Excel, OpenDocument, SPSS, Stata, SAS, R or Parquet.")
         inputs.upload(
             "Optional: an analysis file saved earlier, to repeat on these data",
             "analysis",
@@ -62,7 +62,7 @@ def _example_button(work: Workspace, example: Example) -> None:
         opens("Open")
         return
     with st.popover("Open"):
-        st.caption("This replaces your file and your model. To keep the model, save the analysis file first.")
+        st.caption("This replaces your file and your model. To keep them, choose Save first.")
         opens("Replace them")
 
 

@@ -25,7 +25,9 @@ from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
 
 HINTS = {
-    "Weighted": "These are the paper's. Measurement error widens them, so judge them by their pattern and not by ±2.",
+    "Weighted": (
+        "These are the published method's. Measurement error widens them, so judge them by their pattern and not by ±2."
+    ),
     "Quantile": "Quantile residuals are standard normal when the model holds: about 95% lie within ±2.",
     "Pearson": "Pearson residuals should average zero throughout. They need be neither normal nor evenly spread.",
 }
@@ -63,7 +65,7 @@ def residuals(work: Workspace, fitted: FitResult) -> None:
 
 def assumptions(work: Workspace, name: EstimatorKey) -> None:
     """The checks on the measurements need no fit, so they appear even when there is no maximum."""
-    sample, fitted = work.corrected_sample(), results.fit(name)
+    sample, fitted = work.shown_sample(work.corrected_sample()), results.fit(name)
     if fitted is None:
         checks = work.cached(("checks", sample.analysis.to_json()), partial(check_assumptions, sample))
     else:

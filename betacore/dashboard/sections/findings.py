@@ -1,6 +1,7 @@
 """The sections of the Results page."""
 
 import contextlib
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
 from betacore.dashboard.sections import advice, grouping
+from betacore.dashboard.sections.names import set_entry
 from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.average import steps_of
 from betacore.effects.meaning import interpret
@@ -16,18 +18,20 @@ from betacore.inference.criteria import on_equal_terms, score, without_criteria
 from betacore.inference.fitting import on_true_scale
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
+from betacore.report.content.descriptive import VALIDATION, descriptive_table, groupings
 from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
 from betacore.report.content.findings import findings
 from betacore.report.content.inference import criteria, measurement_table, tests_table
 from betacore.report.content.meaning import curve_plots, effects_table
+from betacore.report.content.model import calibration_plot
 
 
 def cautions(work: Workspace, fits: list[FitResult], folded: bool) -> None:
     """`folded` where the verdict gives the main fit's warnings in short."""
     notes = [note for note in notes_of(fits) if note.code != "repeated_ids"]
     with st.expander(f"{count(len(notes), 'note')} on the data and the fit") if folded and notes else st.container():
-        display.notes(notes)
+        display.notes(notes, fold=not folded)
     codes = {note.code for note in fits[0].notes}
     if "repeated_ids" in codes:
         grouping.question(work)
@@ -36,55 +40,48 @@ def cautions(work: Workspace, fits: list[FitResult], folded: bool) -> None:
 
 
 def meaning(work: Workspace, fitted: FitResult) -> None:
-    keys = work.form.keys
+    units = fitted.analysis.units
     words, trust = st.columns(2, gap="large")
     with trust, st.container(border=True, key="verdict"):
         advice.verdict(work, fitted)
     with words:
         st.subheader("What was found", anchor=False)
-        found = results.derived("Effects", fitted, interpret, tuple(keys["steps"].items()))
+        found = results.derived("Effects", fitted, interpret, tuple(fitted.analysis.steps.items()))
         if found is None:
             return
-        for sentence in findings(found, keys["units"]):
+        for sentence in findings(found, units):
             st.markdown(display.plain(sentence))
-        _steps(keys, steps_of(fitted, keys["steps"]))
-        for plot in (plots := curve_plots(found, keys["units"]))[:1]:
+        _steps(work.form.keys, fitted)
+        for plot in (plots := curve_plots(found, units))[:1]:
             display.chart(plot)
-    if table := effects_table(found, keys["units"]):
+    if table := effects_table(found, units):
         display.table(table)
     display.charts(plots[1:])
 
 
-def _steps(keys: dict[str, Any], steps: dict[str, float]) -> None:
-    def save(key: str, name: str, value: Any) -> None:
-        others = {each: old for each, old in keys[key].items() if each != name}
-        keys[key] = others | ({name: value} if value else {})
-
-    if not steps:
+def _steps(keys: dict[str, Any], fitted: FitResult) -> None:
+    if not (steps := steps_of(fitted, fitted.analysis.steps)):
         return
     with st.expander("Choose the steps and units", key="steps"):
-        for name, step in steps.items():
+        for label, step in steps.items():
+            name = fitted.sample.unlabelled(label)
             with st.container(horizontal=True, wrap=False):
-                label = f"Step of {display.plain(name)}"
+                save, options = partial(set_entry, keys, "steps", name), {"min_value": 0.0, "step": 1.0, "format": "%g"}
                 inputs.control(
-                    st.number_input,
-                    label,
-                    f"step-{name}",
-                    step,
-                    partial(save, "steps", name),
-                    min_value=0.0,
-                    step=1.0,
-                    format="%g",
+                    st.number_input, f"Step of {display.plain(label)}", f"step-{name}", step, save, **options
                 )
-                unit = keys["units"].get(name, "")
-                inputs.control(
-                    st.text_input,
-                    "Its unit",
-                    f"unit-{name}",
-                    unit,
-                    partial(save, "units", name),
-                    placeholder="Such as mg/dL",
-                )
+                unit, save = keys["units"].get(name, ""), partial(set_entry, keys, "units", name)
+                inputs.control(st.text_input, "Its unit", f"unit-{name}", unit, save, placeholder="Such as mg/dL")
+
+
+def characteristics(fitted: FitResult) -> None:
+    display.table(descriptive_table(fitted.sample, grouping_choice(fitted)))
+
+
+def grouping_choice(fitted: FitResult) -> str:
+    names = list(groupings(fitted.sample))
+    names.insert(int(VALIDATION in names), "Nothing")
+    return inputs.choice("Split the table of characteristics by", "split by", names, width=320)
 
 
 def coefficients(fits: list[FitResult]) -> None:
@@ -99,7 +96,8 @@ def coefficients(fits: list[FitResult]) -> None:
 def measurement(fits: list[FitResult]) -> None:
     if table := next(filter(None, map(measurement_table, fits)), None):
         display.table(table)
-        display.charts(next(filter(None, map(distribution_plots, fits))))
+        pairs = filter(None, (calibration_plot(fits[0].sample, each) for each in fits[0].design.readings))
+        display.charts([*pairs, *next(filter(None, map(distribution_plots, fits)))])
     else:
         st.info("None of these fits has a measurement model.")
 
@@ -108,6 +106,7 @@ def remember(work: Workspace, fitted: FitResult) -> None:
     """Keep the fit's score, for comparison with later models."""
     if without_criteria(fitted):
         return
+    fitted = replace(fitted, sample=fitted.sample.source or fitted.sample)  # a label does not make another model
     own = work.cached(("score", fitted.analysis.to_json()), lambda: score(fitted))
     work.scores[own.family, own.model, own.parameters, round(own.loglik, 3)] = own
 
@@ -121,7 +120,7 @@ def tests(work: Workspace, fitted: FitResult) -> None:
     if reason := without_criteria(fitted):
         st.info(reason, icon=":material/info:")
         return
-    own = score(fitted)
+    own = score(replace(fitted, sample=fitted.sample.source or fitted.sample))
     alike = [each for each in work.scores.values() if each.family == own.family]
     if len({each.given for each in alike}) > 1:
         samples = [work.sample()]

@@ -1,15 +1,15 @@
 """The part of the Model page that asks what is known about each covariate's measurement error."""
 
+import contextlib
 import math
 from functools import partial
 from typing import Any
 
 import streamlit as st
 
-from betacore.analysis import MOST_COMPONENTS, OPEN_LATENT_KEYS
+from betacore.analysis import ERROR_KEYS, MOST_COMPONENTS
 from betacore.dashboard import display, inputs
 from betacore.dashboard.sections import files
-from betacore.dashboard.state.form import default_of, surrogates_of
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.cells import CENSORED
 from betacore.data.columns import Columns
@@ -17,7 +17,6 @@ from betacore.data.sample import validation_columns
 from betacore.errors import InputError, count, quote
 from betacore.inference.solution import fit_latents
 from betacore.model.measurement.latent import LatentModel
-from betacore.report.content.model import calibration_plot
 from betacore.report.numbers import format_number
 
 KNOWLEDGE = {
@@ -48,78 +47,92 @@ _SIZES: dict[str, tuple[str, dict[str, Any]]] = {
 
 def measurement_errors(work: Workspace, columns: Columns) -> None:
     form = work.form
-    if not form.latents:
-        st.caption("Such as LDL, when only total cholesterol was assayed, or weight, when it was self-reported.")
     for index in range(len(form.latents)):
-        with st.container(border=True, key=f"latent-{index}"):
+        with st.container(border=True, key=f"latent-{index}", gap="xsmall"):
             _questions(work, columns, index)
-            _nature(work, columns, index)
-            _echo(work, index)
-            st.button(
-                "Remove",
-                key=f"remove-latent-{index}",
-                type="tertiary",
-                icon=":material/close:",
-                on_click=form.remove_latent,
-                args=(index,),
-            )
     label = f"Add {'another' if form.latents else 'a'} covariate measured with error"
-    st.button(label, icon=":material/add:", on_click=form.add_latent, args=(columns.names,))
+    hint = "Such as LDL, when only total cholesterol was assayed, or weight, when it was self-reported."
+    kind: Any = "tertiary" if form.latents else "secondary"
+    st.button(label, icon=":material/add:", type=kind, on_click=form.add_latent, args=(columns.names,), help=hint)
 
 
 def _questions(work: Workspace, columns: Columns, index: int) -> None:
-    latent, numeric = work.form.latents[index], columns.numeric_names
-    left, right = st.columns(2)
-    with left:
-        rename = partial(_rename, work, index)
-        inputs.control(
-            st.text_input,
-            "Name the true quantity (x)",
-            f"name-{index}",
-            latent["name"],
-            rename,
-            help="Any name, such as LDL.",
-        )
-    with right:
+    form, latent = work.form, work.form.latents[index]
+    (first, second), (third, fourth), save = st.columns(2), st.columns(2), partial(form.set_surrogates, index)
+    offered, key = inputs.including(columns.numeric_names, *latent["surrogates"]), f"surrogates-{index}"
+    with first:
         if latent["knowledge"] == "replicates":
-            offered = inputs.including(numeric, *latent["surrogates"])
-            label = "Which columns are its readings? (w)"
-            inputs.field(
-                st.multiselect, label, latent, "surrogates", f"surrogates-{index}", options=offered, select_all=False
-            )
+            label, options = "Which columns are its readings?", {"options": offered, "select_all": False}
+            inputs.control(st.multiselect, label, key, latent["surrogates"], save, **options)
         else:
-            inputs.column("Which column stands in for it? (w)", latent, "surrogate", numeric, f"surrogate-{index}")
-    inputs.show_refusal(f"name-{index}")
-
-    def learn(knowledge: str | None) -> None:
-        latent["knowledge"] = knowledge
-        if latent["surrogate"] and not latent["surrogates"]:
-            latent["surrogates"] = (latent["surrogate"],)
-
-    knowledge = inputs.control(
-        st.selectbox,
-        "What do you know about the error?",
-        f"knowledge-{index}",
-        latent["knowledge"],
-        learn,
-        options=list(KNOWLEDGE),
-        format_func=KNOWLEDGE.get,
-        index=None,
-        placeholder="Choose one",
-    )
-    if knowledge in ("validation", "external"):
-        if knowledge == "external":
-            numeric = _validation_file(work, index)
-        inputs.column(
-            "Which column has the true value, where it was measured?", latent, "gold", numeric, f"gold-{index}"
+            inputs.control(
+                st.selectbox,
+                "Which column stands in for a true value?",
+                f"one-{key}",
+                next(iter(latent["surrogates"]), None),
+                lambda name: save(() if name is None else (name,)),
+                options=offered,
+                index=None,
+                placeholder="Choose a column",
+            )
+    with second:
+        inputs.control(
+            st.selectbox,
+            "What do you know about the error?",
+            f"knowledge-{index}",
+            latent["knowledge"],
+            partial(form.set_knowledge, index),
+            options=list(KNOWLEDGE),
+            format_func=KNOWLEDGE.get,
+            index=None,
+            placeholder="Choose one",
         )
+    numeric = _validation_file(work, index) if latent["knowledge"] == "external" else columns.numeric_names
+    with third:
+        _size(work, numeric, index)
+    with fourth:
+        rename = partial(_rename, work, index)
+        inputs.control(st.text_input, "Name the true quantity", f"name-{index}", latent["name"], rename)
+    inputs.show_refusal(f"name-{index}")
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        _echo(work, index)
+        with st.popover("More", type="tertiary", key=f"more-{index}", help="Skew, bias, detection limits, calibration"):
+            _nature(work, columns, index)
+            _calibration(work, index)
+        st.button("Remove", key=f"remove-latent-{index}", type="tertiary", on_click=form.remove_latent, args=(index,))
+
+
+def _calibration(work: Workspace, index: int) -> None:
+    latent = work.form.latents[index]
+    if latent["knowledge"] in ERROR_KEYS:
+        _bias(latent, index)
+    elif latent["knowledge"] in ("validation", "external"):
         inputs.control(
             st.checkbox,
-            "Treat the calibration as exactly known, as the paper does",
+            "Treat the calibration as exactly known, as the published method does",
             f"calibration-{index}",
             latent["calibration"] == "fixed",
             lambda fixed: latent.update(calibration="fixed" if fixed else "joint"),
             help="Left off, the uncertainty of the calibration line reaches every standard error.",
+        )
+
+
+def _size(work: Workspace, numeric: list[str], index: int) -> None:
+    """The one further answer that the chosen kind of knowledge needs."""
+    form, latent = work.form, work.form.latents[index]
+
+    def set_gold(name: str | None) -> None:
+        latent["gold"] = name
+        form.name_after_columns(index)
+
+    if (knowledge := latent["knowledge"]) in ("validation", "external"):
+        options = {
+            "options": inputs.including(numeric, latent["gold"]),
+            "index": None,
+            "placeholder": "Choose a column",
+        }
+        inputs.control(
+            st.selectbox, "Which column has the true value?", f"gold-{index}", latent["gold"], set_gold, **options
         )
     elif knowledge == "nothing":
         st.caption("The Sensitivity page refits over a range of reliabilities. The other pages assume no error.")
@@ -128,7 +141,6 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
     elif knowledge == "error_sd_column":
         label = "Which column has the standard error? A 0 marks an exact value."
         inputs.column(label, latent, knowledge, numeric, f"{knowledge}-{index}")
-        _bias(latent, index)
     elif knowledge == "error_cv":
         inputs.control(
             st.number_input,
@@ -141,7 +153,6 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             format="%g",
             help="The SD of repeat readings as a share of their level. Include the variation from day to day.",
         )
-        _bias(latent, index)
     elif knowledge in _SIZES:
         label, options = _SIZES[knowledge]
         if work.settled("error", index) == "multiplicative":
@@ -157,45 +168,36 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             format="%g",
             **options,
         )
-        _bias(latent, index)
 
 
 def _nature(work: Workspace, columns: Columns, index: int) -> None:
     """How the measurement departs from a normal value with a constant error."""
     latent = work.form.latents[index]
-    names = [name for name in surrogates_of(latent) if name in columns.names]
+    names = [name for name in latent["surrogates"] if name in columns.names]
     beyond = [cell for name in names for cell in columns.odd_cells(name) if CENSORED.match(cell)]
-    plain = all(work.settled(key, index) == default_of(key) for key in OPEN_LATENT_KEYS)
-    with st.expander(
-        "Skewed, an error that grows with the level, or detection limits?", expanded=not plain or bool(beyond)
-    ):
-        left, right = st.columns(2)
-        with left:
-            if latent["knowledge"] == "error_cv":
-                st.caption("A coefficient of variation means that the error grows with the level.")
-            else:
-                label, options = (
-                    "How large is the error at high values?",
-                    {"options": list(ERRORS), "format_func": ERRORS.get},
-                )
-                inputs.open_field(st.selectbox, label, "error", index, **options)
-        with right:
-            inputs.open_field(
-                st.selectbox,
-                "How are the true values spread?",
-                "components",
-                index,
-                options=list(range(1, MOST_COMPONENTS + 1)),
-                format_func=lambda count: (
-                    f"Skewed or in groups ({count} components)" if count > 1 else "One bell curve"
-                ),
-                help="A mixture of bell curves can follow any shape. With a growing error, it is of the logs.",
+    left, right = st.columns(2)
+    with left:
+        if latent["knowledge"] == "error_cv":
+            st.caption("A coefficient of variation means that the error grows with the level.")
+        else:
+            label, options = (
+                "How large is the error at high values?",
+                {"options": list(ERRORS), "format_func": ERRORS.get},
             )
-        label = (
-            f"Cells such as {display.plain(quote(next(iter(beyond), '<0.5')))} are readings beyond a detection limit"
+            inputs.open_field(st.selectbox, label, "error", index, **options)
+    with right:
+        inputs.open_field(
+            st.selectbox,
+            "How are the true values spread?",
+            "components",
+            index,
+            options=list(range(1, MOST_COMPONENTS + 1)),
+            format_func=lambda count: f"Skewed or in groups ({count} components)" if count > 1 else "One bell curve",
+            help="A mixture of bell curves can follow any shape. With a growing error, it is of the logs.",
         )
-        if inputs.open_field(st.checkbox, label, "censored", index):
-            _detection_limit(latent, beyond, index)
+    label = f"Cells such as {display.plain(quote(next(iter(beyond), '<0.5')))} are readings beyond a detection limit"
+    if inputs.open_field(st.checkbox, label, "censored", index):
+        _detection_limit(latent, beyond, index)
 
 
 def _detection_limit(latent: dict[str, Any], cells: list[str], index: int) -> None:
@@ -219,12 +221,11 @@ def _validation_file(work: Workspace, index: int) -> list[str]:
 
 
 def _bias(latent: dict[str, Any], index: int) -> None:
-    with st.expander("Is the column also biased?", expanded=(latent["intercept"], latent["slope"]) != (0, 1)):
-        log = "log " * (latent["error"] == "multiplicative" or latent["knowledge"] == "error_cv")
-        st.caption(f"{log}column = offset + slope × {log}true value + error")
-        for place, label, key in zip(st.columns(2), ("Offset (τ₀)", "Slope (τ₁)"), ("intercept", "slope"), strict=True):
-            with place:
-                inputs.field(st.number_input, label, latent, key, f"{key}-{index}", format="%g")
+    log = "log " * (latent["error"] == "multiplicative" or latent["knowledge"] == "error_cv")
+    st.caption(f"Is the column also biased? {log}column = offset + slope × {log}true value + error")
+    for place, label, key in zip(st.columns(2), ("Offset (τ₀)", "Slope (τ₁)"), ("intercept", "slope"), strict=True):
+        with place:
+            inputs.field(st.number_input, label, latent, key, f"{key}-{index}", format="%g")
 
 
 def _rename(work: Workspace, index: int, text: str) -> None:
@@ -234,6 +235,7 @@ def _rename(work: Workspace, index: int, text: str) -> None:
         if not name or name in taken:
             raise InputError(f"The name {quote(name)} is empty or already in the model. Choose another.")
         form.rename_latent(index, name)
+        form.latents[index]["named"] = True
 
     inputs.attempt(f"name-{index}", rename)
 
@@ -244,24 +246,12 @@ def first_stage(work: Workspace) -> LatentModel:
 
 
 def _echo(work: Workspace, index: int) -> None:
-    """The error in each of its three usual forms. A refusal is left to the summary beside the form."""
-    if work.form.latents[index]["knowledge"] == "nothing":
-        return
-    try:
-        sample = work.corrected_sample()
-    except InputError:
-        return
-    try:
-        model = first_stage(work)
-    except InputError:
-        pass
-    else:
+    """The error in its usual forms. A refusal is left to the summary beside the form."""
+    text = ""
+    with contextlib.suppress(InputError):
+        model, logged = first_stage(work), work.corrected_sample().design.readings[index].logged
         variance = float(model.error_variance[index])
-        shown = {"Error variance": format_number(variance, 3), "Error SD": format_number(variance**0.5, 3)}
-        if sample.design.readings[index].logged:
-            shown = {"Error CV": f"{math.expm1(variance) ** 0.5:.1%}", "Error SD of the logs": shown["Error SD"]}
-        shown["Reliability"] = f"{model.reliability[index]:.2f}"
-        for place, (label, value) in zip(st.columns(3), shown.items(), strict=True):
-            place.metric(label, value)
-    if plot := calibration_plot(sample, sample.design.readings[index]):
-        display.chart(plot)
+        size = f"Error variance {format_number(variance, 3)}, SD {format_number(variance**0.5, 3)}"
+        size = f"Error CV {math.expm1(variance) ** 0.5:.1%}" if logged else size
+        text = f"{size}. Reliability {model.reliability[index]:.2f}." * (variance > 0)
+    st.caption(text, width="stretch")

@@ -2,25 +2,20 @@
 
 import re
 from functools import partial
-from typing import Any
 
 import streamlit as st
 
 from betacore import limits
 from betacore.analysis import Term
-from betacore.dashboard import display, inputs, routes
-from betacore.dashboard.sections import advice
-from betacore.dashboard.sections.measurement import first_stage
-from betacore.dashboard.state.form import PUBLISHED_NODES, Form, factors, surrogates_of
+from betacore.dashboard import display, inputs
+from betacore.dashboard.state.form import PUBLISHED_NODES, Form, factors
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.cells import as_number, as_text
 from betacore.data.columns import Columns
-from betacore.data.response import BOUNDARY_ADVICE, CHOOSE_RULE
+from betacore.data.response import BOUNDARY_ADVICE
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATOR_NAMES, ESTIMATORS
 from betacore.model.response.links import LINKS, PRECISION_LINKS
-from betacore.report.content.model import equations
-from betacore.report.content.uncertainty import study_design
 
 SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}
 OTHER_SCALE = "Other limits"
@@ -47,7 +42,7 @@ def response(work: Workspace, columns: Columns) -> None:
     keys = work.form.keys
     left, right = st.columns(2)
     with left:
-        inputs.column("Which column is the proportion? (y)", keys, "response", columns.numeric_names)
+        inputs.column("Which column is the proportion?", keys, "response", columns.numeric_names)
 
     def choose_scale(name: str) -> None:
         work.choices["other_scale"] = name == OTHER_SCALE
@@ -83,30 +78,33 @@ def response(work: Workspace, columns: Columns) -> None:
         st.caption(f"This {BOUNDARY_ADVICE[rule]}.")
 
 
+def _covariate_names(form: Form, columns: Columns) -> list[str]:
+    spoken_for = {form.keys["response"], form.keys["weights"], *form.surrogates}
+    spoken_for |= {each["gold"] for each in form.latents if each["knowledge"] in ("validation", "external")}
+    return inputs.including(form.latent_names, *(name for name in columns.names if name not in spoken_for))
+
+
+def _terms(work: Workspace, columns: Columns, submodel: str, label: str, placeholder: str) -> None:
+    form = work.form
+    terms = {"mean": form.keys["mean"], "precision": work.settled("precision")}
+    offered = inputs.including(_covariate_names(form, columns), *terms["mean"], *terms["precision"])
+    options = {"options": offered, "format_func": _term_name, "select_all": False, "placeholder": placeholder}
+    inputs.control(st.multiselect, label, submodel, terms[submodel], partial(form.set_terms, submodel), **options)
+
+
 def covariates(work: Workspace, columns: Columns) -> None:
-    form, keys = work.form, work.form.keys
-    terms = {"mean": keys["mean"], "precision": work.settled("precision")}
-    spoken_for = {keys["response"], keys["weights"]}
-    spoken_for |= form.surrogates | {each["gold"] for each in form.latents if each["knowledge"] != "replicates"}
-    names = inputs.including(form.latent_names, *(name for name in columns.names if name not in spoken_for))
-    offered = inputs.including(names, *terms["mean"], *terms["precision"])
-    for submodel, label, placeholder in (
-        ("mean", "What may affect the average response? (mean, μ)", "Choose covariates"),
-        (
-            "precision",
-            "What may affect how much the response scatters? (precision, φ)",
-            "Nothing: the precision is constant",
-        ),
-    ):
-        options = {"options": offered, "format_func": _term_name, "select_all": False, "placeholder": placeholder}
-        inputs.control(st.multiselect, label, submodel, terms[submodel], partial(form.set_terms, submodel), **options)
-    if terms["precision"] and ESTIMATORS[work.settled("estimator")].mean_only:
-        st.caption("Quasi-likelihood has no precision, so it fits none of these.")
-    with st.expander("Categories and interactions"):
-        _categories(form, columns)
-        _interactions(form, names)
-    with st.expander("Curved effects", expanded=bool(keys["shape"])):
-        _shapes(form, columns)
+    _terms(work, columns, "mean", "What may affect the average response?", "Choose covariates")
+
+
+def more_terms(work: Workspace, columns: Columns) -> None:
+    with st.expander("Scatter, categories, interactions and curves"):
+        label = "What may affect how much the response scatters? (the precision)"
+        _terms(work, columns, "precision", label, "Nothing: the precision is constant")
+        if work.settled("precision") and ESTIMATORS[work.settled("estimator")].mean_only:
+            st.caption("Quasi-likelihood has no precision, so it fits none of these.")
+        _categories(work.form, columns)
+        _interactions(work.form, _covariate_names(work.form, columns))
+        _shapes(work.form, columns)
 
 
 def _shapes(form: Form, columns: Columns) -> None:
@@ -115,9 +113,7 @@ def _shapes(form: Form, columns: Columns) -> None:
     numeric = [
         name for name in used if name in form.latent_names + columns.numeric_names and name not in keys["categorical"]
     ]
-    if not (names := inputs.including(numeric, *keys["shape"])):
-        st.caption("Choose a numeric covariate first.")
-    for name in names:
+    for name in inputs.including(numeric, *keys["shape"]):
         left, right = st.columns(2)
         with left:
             label, save = f"The effect of {display.plain(name)} is", partial(form.set_shape, name)
@@ -220,7 +216,8 @@ def methods(work: Workspace, columns: Columns) -> None:
         _interval_method()
         inputs.control(st.toggle, "As published", "published", form.published, form.set_published)
         st.caption(
-            "Follows the paper exactly: the true covariate is independent of the others, its calibration is "
+            "Follows Carrasco, Ferrari and Arellano-Valle (2014) exactly: "
+            "the true covariate is independent of the others, its calibration is "
             f"treated as known, and integrals use {PUBLISHED_NODES} fixed nodes. Its intervals can be too narrow."
         )
     else:
@@ -233,8 +230,7 @@ def methods(work: Workspace, columns: Columns) -> None:
         )
         st.caption("With no covariate measured with error, there is nothing to correct.")
         _interval_method()
-    with st.expander("Advanced"):
-        _advanced(form, columns)
+    _advanced(form, columns)
 
 
 def _interval_method() -> None:
@@ -281,56 +277,3 @@ def _advanced(form: Form, columns: Columns) -> None:
                 format_func=_term_name,
                 placeholder="Nothing",
             )
-
-
-def summary(work: Workspace) -> None:
-    """The model as it stands, or what stops it from being fitted."""
-    try:
-        sample = work.sample()
-        if sample.design.readings and ESTIMATORS[sample.analysis.estimator].corrects:
-            first_stage(work)
-    except InputError as error:
-        # The buttons carry the advice about limits.
-        display.problem(InputError(str(error).partition(CHOOSE_RULE)[0], error.code))
-        _remedies(work, error)
-        if error.code != "incomplete":
-            advice.choices(work)
-        return
-    display.equations(equations(sample))
-    st.caption(f"{sample.account.analysed:,} of {sample.account.read:,} rows will be analysed.")
-    if design := study_design(sample):
-        st.caption(display.plain(design))
-    display.notes(note for note in sample.notes if note.code != "repeated_ids")  # the page asks about that
-    advice.choices(work)
-    if any(latent["knowledge"] == "nothing" for latent in work.form.latents):
-        routes.link("sensitivity", "See the sensitivity")
-    else:
-        routes.link("results", "See the results")
-
-
-def _remedies(work: Workspace, error: InputError) -> None:
-    keys = work.form.keys
-    if error.code in ("percentages", "counts_or_scores"):
-        st.button("Use the bounds 0 to 100", type="primary", on_click=keys.update, kwargs={"bounds": (0.0, 100.0)})
-    if error.code == "odd_cells":
-        routes.link("data", "Settle it on the Data page")
-    if error.code == "values_differ":
-        st.button("Treat each row as a visit", on_click=work.form.treat_as_visits)
-    for latent in (each for each in work.form.latents if error.column in surrogates_of(each)):
-        if error.code == "censored_cells":
-            st.button(
-                "Read them as detection limits", type="primary", on_click=latent.update, kwargs={"censored": True}
-            )
-        if error.code == "not_positive" and latent["knowledge"] != "error_cv":
-            st.button("Keep the error the same size", on_click=latent.update, kwargs={"error": "additive"})
-        break
-    if error.code == "absent_rows":
-        st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
-    if error.code == "boundary":
-        for rule, effect in BOUNDARY_ADVICE.items():
-            kind: Any = "primary" if rule == "model" else "secondary"
-            with st.container(gap="xxsmall"):
-                st.button(BOUNDARY_RULES[rule], type=kind, on_click=keys.update, kwargs={"boundary": rule})
-                st.caption(f"This {effect}.")
-    if error.code == "hardly_a_proportion":
-        st.button("Fit the mean alone", on_click=keys.update, kwargs={"estimator": "ql", "boundary": "model"})

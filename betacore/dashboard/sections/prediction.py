@@ -44,16 +44,17 @@ def threshold(work: Workspace, fitted: FitResult) -> float | None:
     )
 
 
-def _number(work: Workspace, name: str, like: Any, label: str = "") -> float | None:
+def _number(work: Workspace, name: str, like: Any) -> float | None:
     typical = float(format_number(pd.Series(like).median(), 3))
-    label = label or with_unit(name, work.form.keys["units"])
+    sample = work.shown_sample()
+    label = with_unit(sample.label(name), sample.analysis.units)
     return _remembered(work, st.number_input, label, f"patient {name}", typical, value=None, format="%g", step=1.0)
 
 
 def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readings) -> dict[str, float | None]:
     spec, true = readings.spec, fitted.estimator.stand_in == "gold"
     if fitted.solution.measurement is not None and readings.name not in spec.surrogates:
-        label = f"For {readings.name}, I have"
+        label = f"For {fitted.sample.label(readings.name)}, I have"
         true = _remembered(
             work,
             st.radio,
@@ -79,10 +80,12 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
         for name, values in fitted.sample.free_values.items():
             if isinstance(values, Factor):
                 choice = f"patient {name} {values.levels}"
-                patient[name] = _remembered(work, st.selectbox, name, choice, values.levels[0], options=values.levels)
+                patient[name] = _remembered(
+                    work, st.selectbox, fitted.sample.label(name), choice, values.levels[0], options=values.levels
+                )
             else:
                 patient[name] = _number(work, name, values)
-        for index, readings in enumerate(fitted.design.readings):
+        for index, readings in enumerate((fitted.sample.source or fitted.sample).design.readings):
             patient |= _measurement(work, fitted, index, readings)
         limit = threshold(work, fitted)
     with right, st.container(border=True):
@@ -103,7 +106,7 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
 
 def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
     needed = list(fitted.sample.free_values)
-    for each in fitted.design.readings:
+    for each in (fitted.sample.source or fitted.sample).design.readings:
         measured, true = " and ".join(each.spec.surrogates), f"the true {each.name}"
         needed.append({"recorded": measured, "gold": true, None: f"{measured} (or {true})"}[fitted.estimator.stand_in])
     inputs.upload(

@@ -15,6 +15,7 @@ from betacore.report.content.simulation import (
     MEASURES,
     coefficient_name,
     failures_sentence,
+    power_sentence,
     simulation_plot,
     simulation_table,
 )
@@ -51,7 +52,8 @@ def _sizes(work: Workspace, label: str, key: str, default: Sequence[int], option
 
 def paper_study(work: Workspace) -> None:
     st.markdown(
-        "The paper's Section 4, with a known error variance: logit μ = 2 − 0.6·x, with log φ = 2.5 or 4 + 0.5·x."
+        "The study of Carrasco, Ferrari and Arellano-Valle (2014), with a known error variance: "
+        "logit μ = 2 − 0.6·x, with log φ = 2.5 or 4 + 0.5·x."
     )
     first, second, third = st.columns([2, 2, 3])
     with first:
@@ -74,7 +76,12 @@ def own_study() -> None:
     if own := designs.own_pairs(fitted):
         with right:
             pairs = _sizes(work, "Validation sizes", f"own pairs {own}", [own], [own, 2 * own, 4 * own])
-    _run(work, designs.scenarios_like(fitted, sizes, pairs), fitted.analysis.to_json(), analysis.seed, analysis.level)
+    terms = sorted(
+        zip(fitted.design.mean.latent[1:], fitted.design.mean.names[1:], strict=True), key=lambda t: not t[0]
+    )
+    followed = (terms[0][1], fitted.analysis.estimator) if terms else None
+    scenarios = designs.scenarios_like(fitted, sizes, pairs)
+    _run(work, scenarios, fitted.analysis.to_json(), analysis.seed, analysis.level, followed)
 
 
 def _summary(
@@ -84,7 +91,14 @@ def _summary(
     return summarise(scenarios, replications, run_study(scenarios, replications, plan, runner), level)
 
 
-def _run(work: Workspace, scenarios: list[designs.Scenario], source: Hashable, seed: int, level: float) -> None:
+def _run(
+    work: Workspace,
+    scenarios: list[designs.Scenario],
+    source: Hashable,
+    seed: int,
+    level: float,
+    followed: tuple[str, str] | None = None,
+) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
         work.choices.setdefault("replications", 100)
         replications = inputs.choice("Replications in each cell", "replications", REPLICATIONS, width=220)
@@ -94,10 +108,12 @@ def _run(work: Workspace, scenarios: list[designs.Scenario], source: Hashable, s
             return
     summary = results.compute("Simulating", key, partial(_summary, scenarios, replications, seed, level))
     if summary is not None:
-        _show(summary, level)
+        _show(summary, level, followed)
 
 
-def _show(summary: pd.DataFrame, level: float) -> None:
+def _show(summary: pd.DataFrame, level: float, followed: tuple[str, str] | None) -> None:
+    if followed:
+        st.markdown(display.plain(power_sentence(summary, *followed)))
     st.info(f"{failures_sentence(summary)} Regression calibration's intervals come from a fifth of the replications.")
     keys = list(dict.fromkeys(zip(summary["design"], summary["submodel"], summary["term"], strict=True)))
     keys.sort(key=lambda key: key[2] == "Intercept")

@@ -16,9 +16,9 @@ RECENT_RESULTS = 15  # about what one page needs
 
 class Cache:
     def __init__(self) -> None:
-        self.downloads: dict[tuple[str, str], Callable[[], bytes | str]] = {}
+        self.downloads: dict[str, Callable[[], bytes | str]] = {}
         self._results: OrderedDict[Key, Any] = OrderedDict()  # the least recently used first
-        self._lock = threading.RLock()  # two tabs share one cache
+        self._lock = threading.RLock()  # a page run may overlap the one that it interrupts
 
     def __contains__(self, key: Key) -> bool:
         return key in self._results
@@ -37,10 +37,10 @@ class Cache:
             self.drop(*self.running[:-MOST_RUNNING], *self._finished()[:-MOST_RESULTS])
             return result
 
-    def offer(self, tab: str, name: str, build: Callable[[], bytes | str]) -> None:
+    def offer(self, name: str, build: Callable[[], bytes | str]) -> None:
         with self._lock:
-            self.downloads.pop((tab, name), None)
-            self.downloads[tab, name] = build
+            self.downloads.pop(name, None)
+            self.downloads[name] = build
             if len(self.downloads) > MOST_DOWNLOADS:
                 del self.downloads[next(iter(self.downloads))]
 

@@ -21,14 +21,15 @@ from betacore.analysis import (
 from betacore.errors import InputError, quote
 
 PUBLISHED_NODES = 50
+_NUMBERING = re.compile(r"(?i)([\s_.-](day|week|visit|rep))?[\s_.\d-]*$")
 _SHARED_KEYS = dict.fromkeys((*OPEN_LATENT_KEYS, "detection_limit"))
 
 
 def _defaults() -> dict[str, Any]:
-    return _form_keys(Analysis(response="")) | {"response": None, "compare": ("naive",)}
+    return form_keys(Analysis(response="")) | {"response": None, "compare": ("naive",)}
 
 
-def _form_keys(analysis: Analysis) -> dict[str, Any]:
+def form_keys(analysis: Analysis) -> dict[str, Any]:
     return analysis.model_dump(exclude={"latent"}) | dict.fromkeys(set(OPEN_KEYS) - analysis.model_fields_set)
 
 
@@ -37,10 +38,15 @@ def default_of(key: str) -> Any:
 
 
 def blank_latent(name: str) -> dict[str, Any]:
-    """`knowledge` is "validation", "external", "replicates", "nothing", or the key of a known error."""
-    unset = dict.fromkeys(("knowledge", "surrogate", "gold", *ERROR_KEYS))
+    """`knowledge` is "validation", "external", "replicates", "nothing", or the key of a known error.
+
+    `surrogates` has one column, unless they are replicates. Until it is `named`, the name follows its columns.
+    """
+    unset = dict.fromkeys(("knowledge", "gold", *ERROR_KEYS))
     return (
-        unset | {"name": name, "surrogates": (), "calibration": "joint", "intercept": 0.0, "slope": 1.0} | _SHARED_KEYS
+        unset
+        | {"name": name, "named": False, "surrogates": (), "calibration": "joint", "intercept": 0.0, "slope": 1.0}
+        | _SHARED_KEYS
     )
 
 
@@ -51,7 +57,8 @@ def _latent_form(name: str, design: LatentDesign) -> dict[str, Any]:
     else:
         knowledge = "replicates" if isinstance(design, Replicates) else "external" if design.external else "validation"
     unstated = dict.fromkeys(set(OPEN_LATENT_KEYS) - design.model_fields_set)
-    return blank_latent(name) | design.model_dump() | unstated | {"knowledge": knowledge}
+    own = design.model_dump(exclude={"design", "surrogate", "external"}) | {"surrogates": design.surrogates}
+    return blank_latent(name) | own | unstated | {"knowledge": knowledge, "named": True}
 
 
 def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
@@ -64,8 +71,9 @@ def _own_keys(latent: dict[str, Any]) -> dict[str, Any]:
     if knowledge == "replicates":
         _need(len(latent["surrogates"]) > 1, f"Choose at least two columns with readings of {name}.")
         return {"design": "replicates", "surrogates": latent["surrogates"]}
+    _need(latent["surrogates"], f"Choose the column that stands in for {name}.")
     _need(knowledge, f"Say what you know about the error in {name}.")
-    _need(latent["surrogate"], f"Choose the column that stands in for {name}.")
+    latent = latent | {"surrogate": latent["surrogates"][0]}
     if knowledge == "nothing":
         return {"design": "known", "surrogate": latent["surrogate"], "reliability": 1.0}
     if knowledge in ERROR_KEYS:
@@ -75,10 +83,6 @@ def _own_keys(latent: dict[str, Any]) -> dict[str, Any]:
     _need(latent["gold"], f"{first} column with the true values of {name}.")
     pairs = {key: latent[key] for key in ("surrogate", "gold", "calibration")}
     return {"design": "validation", "external": knowledge == "external"} | pairs
-
-
-def surrogates_of(latent: dict[str, Any]) -> tuple[str, ...]:
-    return latent["surrogates"] if latent["knowledge"] == "replicates" else tuple(filter(None, [latent["surrogate"]]))
 
 
 def _need(condition: object, request: str) -> None:
@@ -95,7 +99,7 @@ class Form:
     @classmethod
     def of(cls, analysis: Analysis, recommended: bool = False) -> "Form":
         latents = [_latent_form(name, design) for name, design in analysis.latent.items()]
-        return cls(_form_keys(analysis), latents, recommended)
+        return cls(form_keys(analysis), latents, recommended)
 
     def analysis(self) -> Analysis:
         _need(self.keys["response"], "Choose the response: the column that holds the proportion.")
@@ -129,7 +133,7 @@ class Form:
 
     @property
     def surrogates(self) -> set[str]:
-        return {name for each in self.latents for name in surrogates_of(each)}
+        return {name for each in self.latents for name in each["surrogates"]}
 
     def set_terms(self, submodel: str, terms: tuple[Term, ...]) -> None:
         """A column that leaves the model takes its reference level and its shape with it."""
@@ -137,8 +141,8 @@ class Form:
         used = {name for term in self.terms("mean", "precision", "latent_given") for name in factors(term)}
         self._forget(before - used)
 
-    def _forget(self, names: set[str]) -> None:
-        for key in ("categorical", "shape", "knots"):
+    def _forget(self, names: set[str], keys: tuple[str, ...] = ("categorical", "shape", "knots")) -> None:
+        for key in keys:
             self.keys[key] = {name: value for name, value in self.keys[key].items() if name not in names}
 
     def set_shape(self, name: str, kind: str) -> None:
@@ -154,8 +158,33 @@ class Form:
         self.latents.append(latent)
         self.keys["mean"] = (*self.keys["mean"], latent["name"])
 
+    def set_surrogates(self, index: int, columns: tuple[str, ...]) -> None:
+        """What was said about the old columns does not hold for wholly different ones."""
+        latent = self.latents[index]
+        if (old := set(latent["surrogates"])) and not old & set(columns):
+            self._forget({latent["name"]}, ("steps", "units", "labels", "knots"))
+            latent.update(dict.fromkeys(ERROR_KEYS), intercept=0.0, slope=1.0, detection_limit=None)
+        latent["surrogates"] = columns
+        self.name_after_columns(index)
+
+    def set_knowledge(self, index: int, knowledge: str | None) -> None:
+        latent = self.latents[index]
+        latent.update(knowledge=knowledge, surrogates=latent["surrogates"][: None if knowledge == "replicates" else 1])
+        self.name_after_columns(index)
+
+    def name_after_columns(self, index: int) -> None:
+        """A calibrated latent is the quantity in its gold column. Replicates lose their numbering."""
+        latent = self.latents[index]
+        gold = latent["gold"] if latent["knowledge"] in ("validation", "external") else None
+        if latent["named"] or not (columns := [gold] if gold else list(latent["surrogates"])):
+            return
+        stem = _NUMBERING.sub("", columns[0]) if len(columns) > 1 else columns[0]
+        taken = {*self.latent_names, *(name for term in self.terms("mean", "precision") for name in factors(term))}
+        if (name := stem or columns[0]) not in taken | {self.keys["response"]}:
+            self.rename_latent(index, name)
+
     def remove_latent(self, index: int) -> None:
-        self._forget({name := self.latents.pop(index)["name"]})
+        self._forget({name := self.latents.pop(index)["name"]}, ("shape", "knots", "steps", "units", "labels"))
         for submodel in ("mean", "precision"):
             self.keys[submodel] = tuple(term for term in self.terms(submodel) if name not in factors(term))
         self.keys["precision"] = self.keys["precision"] or None
@@ -163,7 +192,7 @@ class Form:
     def rename_latent(self, index: int, new: str) -> None:
         old, self.latents[index]["name"] = self.latents[index]["name"], new
 
-        for key in ("steps", "units", "shape", "knots"):
+        for key in ("steps", "units", "labels", "shape", "knots"):
             self.keys[key] = {new if name == old else name: value for name, value in self.keys[key].items()}
 
         def renamed(term: Term) -> Term:
@@ -185,12 +214,12 @@ class Form:
         old, self.keys["combine"] = self.keys["combine"], combine
         origins = {name: re.compile(rf"{re.escape(name)}_\d+") for name in (old["readings"] if old else ())}
         for latent in self.latents:
-            name = next(iter(surrogates_of(latent)), "")
+            name = next(iter(latent["surrogates"]), "")
             source = next((each for each, pattern in origins.items() if pattern.fullmatch(name)), name)
             if source in spread:
-                latent.update(knowledge="replicates", surrogates=spread[source], surrogate=None)
+                latent.update(knowledge="replicates", surrogates=spread[source])
             elif source != name:
-                latent.update(knowledge=None, surrogates=(), surrogate=source)
+                latent.update(knowledge=None, surrogates=(source,))
         if combine and self.keys["cluster"] == combine["by"]:
             self.keys["cluster"] = None
 

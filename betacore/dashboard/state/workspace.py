@@ -1,9 +1,12 @@
 """Everything that one user is working on: the data, the choices and the results."""
 
+import contextlib
+import copy
 import secrets
+import threading
 import time
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,9 +15,11 @@ from betacore.advice.recommend import Advice, advise
 from betacore.analysis import DISPLAY_KEYS, Analysis, Combine, ReadOptions, changed, for_fitting, without_display
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.jobs import Job
+from betacore.dashboard.state import project
 from betacore.dashboard.state.cache import Cache, Key
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
 from betacore.dashboard.state.form import Form, default_of
+from betacore.dashboard.state.models import FIRST, Models
 from betacore.data.columns import Columns
 from betacore.data.combining import prepared_columns
 from betacore.data.formulas import derive, passes
@@ -24,7 +29,9 @@ from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.examples import Example
 from betacore.inference.batches import Runner
 from betacore.inference.criteria import Score
+from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
+from betacore.report.content.labels import labelled, labelled_sample
 
 Result = TypeVar("Result")
 
@@ -44,7 +51,9 @@ def _form_of(example: Example) -> Form:
 class Workspace:
     files: dict[Slot, Dataset] = field(default_factory=dict)
     unread: dict[Slot, Unread] = field(default_factory=dict)
-    form: Form = field(default_factory=Form)
+    models: Models = field(default_factory=Models)
+    owner: str = ""
+    session: str = ""  # Streamlit's, of the page that last worked here
     choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
     scores: dict[Hashable, Score] = field(default_factory=dict)  # of every model fitted so far
     last_active: float = field(default_factory=time.monotonic)
@@ -52,11 +61,56 @@ class Workspace:
     # users, and the gate hands a file only to the workspace whose token it bears.
     token: str = field(default_factory=lambda: secrets.token_hex(6))
     cache: Cache = field(default_factory=Cache)
+    # Two uploads can arrive together, each in a thread of its own.
+    lock: threading.RLock = field(default_factory=threading.RLock)
+
+    @property
+    def form(self) -> Form:
+        return self.models.forms[self.models.current]
+
+    @form.setter
+    def form(self, form: Form) -> None:
+        self.models.forms[self.models.current] = form
+
+    def at(self, name: str) -> "Workspace":
+        """A view in which another model is the current one."""
+        return replace(self, models=Models(self.models.forms, name))
+
+    def copy(self) -> "Workspace":
+        """For a second tab. A `Dataset` never changes, so the two can share it."""
+        models, choices = copy.deepcopy((self.models, self.choices))
+        return Workspace(dict(self.files), dict(self.unread), models, self.owner, choices=choices)
+
+    def start_afresh(self) -> None:
+        """What describes the table stays, if it still can be computed."""
+        kept = {key: self.form.keys[key] for key in ("reading", "validation_reading")}
+        with contextlib.suppress(InputError):
+            self.columns()
+            kept |= {key: self.form.keys[key] for key in ("missing", "derive", "combine")}
+        self.form = Form()
+        self.form.keys.update(kept)
+
+    def project(self) -> bytes:
+        slots: tuple[project.SavedSlot, ...] = ("reading", "validation_reading")
+        files = {s: project.File(f.file_name, f.content, f.reading) for s in slots if (f := self.files.get(s))}
+        return project.write(files, self.models)
+
+    def open_project(self, content: bytes) -> None:
+        files, models = project.read(content)
+        self.files = {slot: self._read(*file) for slot, file in files.items()}
+        self.models, self.unread = models, {}
+        self.cache.keep_only(self._digests, None)
+
+    def open_upload(self, name: str, content: bytes) -> None:
+        if project.is_project(content):
+            self.open_project(content)
+        else:
+            self.open_file("reading", name, content)
 
     def wipe(self) -> None:
         """In place, since widgets and stale pages still hold this object."""
         self.cache.keep_only()
-        vars(self).update(vars(Workspace()))
+        vars(self).update(vars(Workspace(owner=self.owner)))
 
     def _read(self, name: str, content: bytes, reading: ReadOptions, example: Example | None = None) -> Dataset:
         self.cache.make_room(needed := memory.PER_FILE_BYTE * len(content))
@@ -68,7 +122,7 @@ class Workspace:
 
     def open_example(self, example: Example) -> None:
         self.files = {"reading": self._read(example.title, example.data.read_bytes(), ReadOptions(), example)}
-        self.form, self.unread = _form_of(example), {}
+        self.models, self.unread = Models({FIRST: _form_of(example)}), {}
         self.cache.keep_only(self._digests, None)
 
     def open_file(self, slot: Slot, name: str, content: bytes, reading: ReadOptions | None = None) -> None:
@@ -88,13 +142,15 @@ class Workspace:
         if old and (old.content, old.reading.sheet) != (content, reading.sheet) and slot == "reading":
             if old.example and self.form == _form_of(old.example):
                 self.form = Form()
-            self.form.keys["exclude_rows"] = ()  # those numbers meant rows of the other table
-            combine = self.form.keys["combine"]
-            if combine and not {combine["by"], *combine["readings"]} <= set(new.frame.columns):
-                self.form.set_combine(None, {})
+            for form in self.models.forms.values():
+                form.keys["exclude_rows"] = ()  # those numbers meant rows of the other table
+                combine = form.keys["combine"]
+                if combine and not {combine["by"], *combine["readings"]} <= set(new.frame.columns):
+                    form.set_combine(None, {})
         self.files[slot] = new
-        if slot in self.form.keys:
-            self.form.keys[slot] = reading.model_dump()
+        for form in (each for each in self.models.forms.values() if slot in each.keys):
+            form.keys[slot] = reading.model_dump()
+            self.models.forget_edits()
         self.discard(slot)
         self.cache.keep_only(self._digests, None)
 
@@ -107,6 +163,8 @@ class Workspace:
         for slot, old in self.files.items():
             if (reading := getattr(analysis, slot, old.reading)) != old.reading and slot not in self.unread:
                 files[slot] = self._read(old.name, old.content, reading, old.example)
+        if any(files[slot] is not old for slot, old in self.files.items()):
+            self.models.forget_edits()
         self.form, self.files = Form.of(analysis), files
         for slot, waiting in list(self.unread.items()):
             if slot == "patients":
@@ -144,7 +202,7 @@ class Workspace:
     def job(self, key: Hashable, work: Callable[[Runner], Any]) -> Job:
         def start() -> Job:
             self.cache.make_room(needed := memory.PER_ROW * (len(self.data.frame) if self.data else 0))
-            return Job(self.token, work, needed)
+            return Job(self.owner, work, needed)
 
         return self.cached(key, start)
 
@@ -211,6 +269,15 @@ class Workspace:
 
     def sample_for(self, analysis: Analysis) -> Sample:
         return self._with_frames(prepare, analysis)
+
+    def for_display(self, fitted: FitResult) -> FitResult:
+        """Under this model's labels, steps and units."""
+        analysis = self.analysis()
+        key = "labelled", fitted.analysis.to_json(), analysis.to_json()
+        return self.cached(key, lambda: labelled(fitted, analysis))
+
+    def shown_sample(self, sample: Sample | None = None) -> Sample:
+        return labelled_sample(sample or self.sample(), self.analysis())
 
     def corrected_sample(self) -> Sample:
         """As an estimator that corrects for the error would see it, whichever was chosen."""

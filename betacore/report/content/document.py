@@ -1,9 +1,10 @@
 """The content of the full report, which every export format is written from."""
 
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
+from types import MappingProxyType
 from typing import NamedTuple
 
 import pandas as pd
@@ -16,7 +17,6 @@ from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
 from betacore.diagnostics.residuals import residual_table
 from betacore.effects.meaning import interpret
-from betacore.effects.sensitivity import sensitivity
 from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
 from betacore.inference.batches import Runner, in_turn
@@ -28,8 +28,11 @@ from betacore.limits import ROWS_REFITTED_UNASKED
 from betacore.report.chart import Chart
 from betacore.report.content import checks, estimates, inference, meaning, residuals, verdict
 from betacore.report.content import sensitivity as sensitivity_report
+from betacore.report.content.comparison import models_table
+from betacore.report.content.descriptive import VALIDATION, descriptive_table
 from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.findings import findings
+from betacore.report.content.labels import labelled
 from betacore.report.content.methods import CITATION, methods_paragraph
 from betacore.report.content.model import equations
 from betacore.report.content.overview import account_table
@@ -92,36 +95,37 @@ class Document:
         return Table("notes", "Notes", pd.DataFrame(rows, columns=["section", "text"]))
 
 
-def compose(
-    analysis: Analysis,
-    fits: Sequence[FitResult],
-    source: str,
-    refusals: Sequence[str] = (),
-    choices: Sequence[Choice] | None = None,
-    runner: Runner = in_turn,
-) -> Document:
-    """`fits` starts with the main one. `source` names the data; `refusals` says why any estimator is absent.
+class Context(NamedTuple):
+    source: str  # names the data
+    refusals: Sequence[str] = ()  # why any estimator is absent
+    choices: Sequence[Choice] | None = None  # those that the data made, if they were asked
+    split_by: str | None = VALIDATION
+    models: Mapping[str, FitResult] = MappingProxyType({})  # to set side by side
 
-    `choices` are those that the data made, or None if they were not asked.
-    """
+
+def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, runner: Runner = in_turn) -> Document:
+    """`fits` starts with the main one."""
+    fits = [each if each.sample.source else labelled(each, analysis) for each in fits]
+    (source, refusals, choices, split_by, models), shown = context, fits[0].analysis
     main, sound = fits[0], [fitted for fitted in fits if fitted.status == "ok"]
     notes = [f"{'Warning: ' * (note.severity == 'warning')}{note.message}" for note in estimates.notes_of(fits)]
     blocks: list[Block | None] = [f"Data: {source}"]
     rows = None
     if main.status == "ok":
-        interpreted, rows = interpret(main, analysis.steps), residual_table(main)
-        blocks += [Heading("Findings"), Bullets(findings(interpreted, analysis.units))]
-        blocks += _verdict(main, analysis, recommended=choices is not None)
+        interpreted, rows = interpret(main, shown.steps), residual_table(main)
+        blocks += [Heading("Findings"), Bullets(findings(interpreted, shown.units))]
+        blocks += _verdict(main, shown, recommended=choices is not None)
     if notes or refusals:
         blocks += [Heading("Notes"), Bullets([*notes, *refusals])]
     blocks += [Heading("Methods"), methods_paragraph(fits, choices)]
     blocks += [
         Bullets([f"{role}: {equation}" for role, equation in equations(main.sample)] + list(_preparation(analysis)))
     ]
-    blocks += [account_table(main.sample)]
+    blocks += [descriptive_table(main.sample, split_by), account_table(main.sample)]
     if rows is not None:
-        blocks += [Heading("Results"), meaning.effects_table(interpreted, analysis.units)]
-        blocks += [*meaning.curve_plots(interpreted, analysis.units), estimates.coefficient_table(sound)]
+        blocks += [Heading("Results"), meaning.effects_table(interpreted, shown.units)]
+        blocks += [models_table(models) if len(models) > 1 else None]
+        blocks += [*meaning.curve_plots(interpreted, shown.units), estimates.coefficient_table(sound)]
         blocks += [
             estimates.forest_plot([on_true_scale(main, each, runner) for each in sound]),
             inference.measurement_table(main),
@@ -136,7 +140,7 @@ def compose(
     row_level = None if rows is None else Table("residuals", "Fitted values and residuals", rows)
     names = [fitted.analysis.estimator for fitted in sound or fits]
     return Document(
-        f"{'Beta' if main.design.precision.names else 'Fractional'} regression of {analysis.response}",
+        f"{'Beta' if main.design.precision.names else 'Fractional'} regression of {shown.response}",
         analysis,
         names,
         [each for each in blocks if each is not None],
@@ -161,15 +165,11 @@ def _preparation(analysis: Analysis) -> Iterator[str]:
 
 def _sensitivity(fitted: FitResult, runner: Runner) -> Iterator[Block]:
     """For each latent whose error was stated as one number, rather than estimated from the data."""
-    design, level = fitted.design, fitted.analysis.level
+    design = fitted.design
     for number, readings in enumerate(design.readings, 1):
         stated = readings.spec.design == "known" and readings.error_sd is None
-        latents = design.mean.latent + design.precision.latent
-        if stated and number in latents and not readings.shape.knots and design.n <= ROWS_REFITTED_UNASKED:
-            table = sensitivity(fitted.sample, readings.name, runner=runner)
-            own = sensitivity_report.one_coefficient(table, design.parameters[latents.index(number)])
-            yield sensitivity_report.sensitivity_plot(own, readings.name, level, number)
-            yield sensitivity_report.sensitivity_table(own, fitted.sample, readings.name, number)
+        if stated and number in design.mean.latent and design.n <= ROWS_REFITTED_UNASKED:
+            yield from sensitivity_report.sensitivity_blocks(fitted, readings.name, runner)
 
 
 def _diagnostics(fitted: FitResult, rows: pd.DataFrame, runner: Runner) -> Iterator[Block]:

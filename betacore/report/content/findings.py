@@ -165,7 +165,10 @@ def _caveats(fitted: FitResult) -> Iterator[str]:
     )
     for name in free:
         if parts := [each for each in free if each != name and level_key(each) in used.get(level_key(name), ())]:
-            yield f"The covariate {name} is held fixed too, although it is computed from {listing(parts)}."
+            yield (
+                f"The covariate {fitted.sample.label(name)} is held fixed too, "
+                f"although it is computed from {listing(map(fitted.sample.label, parts))}."
+            )
     reasons = [CAVEATS.get(note.code, "a warning applies") for note in fitted.notes if note.severity == "warning"]
     if reasons:
         yield f"Read them with care, because {listing(dict.fromkeys(reasons))}."

@@ -7,8 +7,8 @@ from betacore.effects.curve import observed_values
 from betacore.effects.meaning import Meaning
 from betacore.errors import listing
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Layer, Line, Panel, Points, worth_drawing
-from betacore.report.content.naming import Units, comparison, is_corrected, subject, units_in_force, with_unit
-from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, format_p, percent
+from betacore.report.content.naming import Units, comparison, in_words, is_corrected, subject, units_in_force, with_unit
+from betacore.report.numbers import NOT_AVAILABLE, format_estimate, format_p, percent
 from betacore.report.table import Table
 
 
@@ -22,29 +22,25 @@ def effects_table(meaning: Meaning, units: Units) -> Table | None:
     if data.empty:
         return None
     level, response = percent(fitted.analysis.level), fitted.analysis.response
-    rows = list(data.itertuples())
+    rows, (factor, unit) = list(data.itertuples()), in_words(fitted, units)
     shown = pd.DataFrame(
         {
             "Covariate": [subject(fitted, term).removeprefix("true ") for term in data["term"]],
             "Comparison": [
                 comparison(row, units) + (f", if {row.where}" if within and row.where else "") for row in rows
             ],
-            "Difference": [format_number(row.effect, 3) for row in rows],
-            f"{level} CI": [format_interval(row.lower, row.upper) for row in rows],
+            f"Difference ({level} CI)": [
+                format_estimate(factor * row.effect, factor * row.lower, factor * row.upper) for row in rows
+            ],
             "p": data["p"].map(format_p),
         }
     )
     included = ", limits included" * bool(fitted.design.response.limits)
-    scale = " (0.01 is one percentage point)" if fitted.analysis.bounds == (0, 1) else ""
-    caption = (
-        f"{fitted.name}. The difference in mean {response}{included}, in its own units{scale}, averaged over the rows"
-    )
+    caption = f"{fitted.name}. The difference in mean {response}{included}, in{unit}, averaged over the rows"
     caption += "." if fitted.design.weights is None else " with their weights."
     if data["ratio"].notna().any():
         shown[f"Ratio ({level} CI)"] = [
-            NOT_AVAILABLE
-            if np.isnan(row.ratio)
-            else f"{format_number(row.ratio)} ({format_interval(row.ratio_lower, row.ratio_upper, 4)})"
+            NOT_AVAILABLE if np.isnan(row.ratio) else format_estimate(row.ratio, row.ratio_lower, row.ratio_upper)
             for row in rows
         ]
         caption += " The ratio, for the same comparison, is of μ/(1 − μ), where μ is the mean proportion."

@@ -1,11 +1,13 @@
 """The model as equations, and the calibration of each surrogate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from betacore.analysis import Known, LinkName, PrecisionLinkName
 from betacore.data.sample import Sample
+from betacore.data.terms import Product
+from betacore.errors import listing
 from betacore.estimators import ESTIMATORS
 from betacore.model.design import Design, Terms
 from betacore.model.readings import Readings
@@ -94,3 +96,23 @@ def calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
     caption += " A reading beyond a detection limit is drawn at its stand-in." * readings.is_censored
     number = [each.name for each in sample.design.readings].index(readings.name) + 1
     return Chart(f"calibration-{number}", f"{spec.surrogates[0]} against true {readings.name}", [panel], caption)
+
+
+def model_sentence(sample: Sample) -> str:
+    def terms(products: Sequence[Product]) -> str:
+        kinds = {"linear": "{}", "log": "log {}", "spline": "a curve in {}"}
+        return listing((" × ".join(kinds[v.shape.kind].format(v.name) for v in each) for each in products), 20)
+
+    mean, precision, estimator = terms(sample.formula.mean), terms(sample.formula.precision), sample.analysis.estimator
+    text = f"The average of {sample.analysis.response} {f'depends on {mean}' if mean else 'is the same in every row'}"
+    text += (
+        f", and its scatter on {precision}."
+        if precision and mean
+        else f", and its scatter depends on {precision}."
+        if precision
+        else "."
+    )
+    for each in sample.design.readings if ESTIMATORS[estimator].stand_in != "gold" else ():
+        corrected = ESTIMATORS[estimator].corrects and getattr(each.spec, "reliability", None) != 1
+        text += f" The error in {listing(each.spec.surrogates)} is {'corrected for' if corrected else 'ignored'}."
+    return text

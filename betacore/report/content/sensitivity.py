@@ -1,14 +1,20 @@
 """A sensitivity analysis of one coefficient, as sentences, a plot and a table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from betacore.data.sample import Sample
-from betacore.effects.sensitivity import conclusions, estimator_for
+from betacore.effects.average import steps_of
+from betacore.effects.sensitivity import conclusions, effect_sensitivity, estimator_for
 from betacore.estimators import ESTIMATOR_NAMES
+from betacore.inference.batches import Runner, in_turn
+from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, STYLES, Band, Chart, Guide, Layer, Line, Panel
+from betacore.report.content.naming import comparison, in_words
 from betacore.report.content.uncertainty import study_design
-from betacore.report.numbers import format_interval, format_number, format_p, percent
+from betacore.report.numbers import format_estimate, format_number, format_p, percent
 from betacore.report.table import Table
 
 _CONCLUSIONS = {1: "a positive association", -1: "a negative association", 0: "no clear association"}
@@ -20,8 +26,18 @@ _FAILURES = {
 }
 
 
-def one_coefficient(table: pd.DataFrame, key: tuple[str, str]) -> pd.DataFrame:
-    return table[(table["submodel"] == key[0]) & (table["term"] == key[1])]
+def sensitivity_blocks(fitted: FitResult, latent: str, runner: Runner = in_turn) -> tuple[Chart, Table]:
+    """Of a latent of the mean, on the scale of the findings. `fitted` gives the steps and the units."""
+    sample, (factor, unit) = fitted.sample, in_words(fitted, fitted.analysis.units)
+    table, own = effect_sensitivity(sample, latent, steps_of(fitted, fitted.analysis.steps), runner)
+    shown = table.assign(**{key: factor * table[key] for key in ("estimate", "lower", "upper")})
+    fits, number = table[table["status"] == "ok"], [each.name for each in fitted.design.readings].index(latent) + 1
+    per = f", {comparison(next(fits.itertuples()), fitted.analysis.units)} of true {latent}" if len(fits) else ""
+    scale = f"Difference in {fitted.analysis.response}, in{unit}"
+    return (
+        _plot(shown, latent, fitted.analysis.level, own, number, scale, f"The effect is in{unit}{per}."),
+        replace(_table(shown, sample, latent, number, f"{scale}{per}"), data=table),
+    )
 
 
 def _turns(fits: pd.DataFrame) -> list[tuple[float, int]]:
@@ -49,7 +65,7 @@ def sensitivity_verdict(own: pd.DataFrame) -> str:
     return " ".join(sentences)
 
 
-def sensitivity_plot(own: pd.DataFrame, latent: str, level: float, number: int = 1) -> Chart:
+def _plot(own: pd.DataFrame, latent: str, level: float, yours: float, number: int, scale: str, about: str) -> Chart:
     fits, last = own[own["status"] == "ok"], own.iloc[-1]
     x, lower, estimate, upper = (fits[name].to_numpy() for name in ("reliability", "lower", "estimate", "upper"))
     layers: list[Layer] = [
@@ -59,26 +75,29 @@ def sensitivity_plot(own: pd.DataFrame, latent: str, level: float, number: int =
     ]
     height = np.array([lower.min(initial=0), upper.max(initial=0)])
     layers += [Line(np.full(2, at), height, ACCENT, "Conclusion changes") for at, _ in _turns(fits)]
+    layers.append(Line(np.full(2, yours), height, STYLES[1], f"Your analysis ({yours:.2f})"))
     if last.status != "ok":
         layers.append(Line(np.full(2, last.reliability), height, STYLES[4], "No longer identified"))
-    panel = Panel(
-        layers, f"Assumed reliability for {latent} (1 = no error)", f"Coefficient of {last.term} in the {last.submodel}"
+    panel = Panel(layers, f"Assumed reliability for {latent} (1 = no error)", scale)
+    return Chart(
+        f"sensitivity-{number}", f"Sensitivity to the error in {latent}", [panel], f"{sensitivity_verdict(own)} {about}"
     )
-    return Chart(f"sensitivity-{number}", f"Sensitivity to the error in {latent}", [panel], sensitivity_verdict(own))
 
 
-def sensitivity_table(own: pd.DataFrame, sample: Sample, latent: str, number: int = 1) -> Table:
+def _table(own: pd.DataFrame, sample: Sample, latent: str, number: int, scale: str) -> Table:
     level, design = sample.analysis.level, study_design(sample)
     shown = pd.DataFrame(
         {
             "Reliability": own["reliability"].map("{:.2f}".format),
-            "Estimate": [format_number(row.estimate) if row.status == "ok" else "no fit" for row in own.itertuples()],
-            f"{percent(level)} CI": list(map(format_interval, own["lower"], own["upper"])),
+            f"Difference ({percent(level)} CI)": [
+                format_estimate(row.estimate, row.lower, row.upper) if row.status == "ok" else "no fit"
+                for row in own.itertuples()
+            ],
             "p": own["p"].map(format_p),
         }
     )
-    title = f"Coefficient of {own['term'].iloc[0]} in the {own['submodel'].iloc[0]}, by the reliability for {latent}"
-    caption = f"{ESTIMATOR_NAMES[estimator_for(sample)]}, with each reliability taken as known."
+    title = f"The effect of {latent}, by the reliability of its measurement"
+    caption = f"{scale}. {ESTIMATOR_NAMES[estimator_for(sample)]}, with each reliability taken as known."
     if any(each.logged for each in sample.design.readings if each.name == latent):
         caption += " The reliability is that of the log readings."
     caption += f" {design} The intervals allow for that." if design else ""

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from betacore.errors import listing
 from betacore.estimators import ESTIMATOR_NAMES
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points
 from betacore.report.numbers import NOT_AVAILABLE, format_number
@@ -113,3 +114,18 @@ def failures_sentence(summary: pd.DataFrame) -> str:
     total = int(fits[["sound", "runaway", "failed"]].to_numpy().sum())
     runaway, failed = fits["runaway"].sum(), fits["failed"].sum()
     return f"Of {total:,} fits, the precision ran away in {runaway:,}, and {failed:,} failed or were refused."
+
+
+def power_sentence(summary: pd.DataFrame, term: str, method: str) -> str:
+    """How many rows give what power, for one coefficient of the mean."""
+    lines = summary[(summary["submodel"] == "mean") & (summary["term"] == term)]
+    lines = lines[lines["method"] == (method if method in set(lines["method"]) else lines["method"].iloc[0])]
+    parts = [
+        listing((f"{row.n:,} rows give {row.power:.0%} power" for row in own.itertuples()), len(own))
+        + f" with {setting}" * (setting != "as fitted")
+        for setting, own in lines.groupby("setting", sort=False)
+    ]
+    return (
+        f"If the association with {term} is as your fit estimates it, {'; '.join(parts)}. Each figure is good to about "
+        f"{max(200 * lines['power_mcse'].max(), 1):.0f} percentage points."
+    )

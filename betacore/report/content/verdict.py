@@ -15,10 +15,10 @@ from betacore.report.content.naming import comparison, in_words
 from betacore.report.numbers import format_interval, format_number, percent
 
 TITLE = "Can I trust this?"
-_LABELS = {NAIVE: "Ignoring the error", PAPER: "The paper's model", MEAN_ALONE: "The mean alone (ql)"}
+_LABELS = {NAIVE: "Ignoring the error", PAPER: "The published model", MEAN_ALONE: "The mean alone (ql)"}
 _SUBJECTS = {
     NAIVE: "the fit that ignores the error",
-    PAPER: "the paper's model",
+    PAPER: "the published model",
     MEAN_ALONE: "the fit of the mean alone",
     OWN: "this analysis",
 }
@@ -92,7 +92,8 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str
     names = [labels[name] + " (no estimate)" * bool(lacking[name]) for name in found.effects.index]
     panel = Panel(layers, f"Difference in {fitted.analysis.response}, in{unit}", categories=names)
     caption = (
-        f"Bars are {percent(fitted.analysis.level)} intervals. The paper's model is a beta regression"
+        f"Bars are {percent(fitted.analysis.level)} intervals. The published model (Carrasco and others, "
+        "2014) is a beta regression"
         + " with a normal true value and an additive error"
         * any(not each.logged or each.shape.kind != "log" for each in fitted.design.readings)
         + ", with the response squeezed off its limits" * bool(fitted.design.response.limits)

@@ -9,10 +9,11 @@ from json import loads
 from pathlib import PureWindowsPath
 from typing import NamedTuple, get_args
 
+from betacore.report.chart import Chart
 from betacore.report.content.document import Document
-from betacore.report.table import to_csv, to_xlsx
+from betacore.report.table import Table, printable, slug, to_csv, to_xlsx
 from betacore.report.writers.latex import to_latex
-from betacore.report.writers.static import ImageFormat, render
+from betacore.report.writers.static import ImageFormat, font_note, render
 from betacore.report.writers.webpage import to_webpage
 from betacore.report.writers.word import to_docx
 
@@ -28,6 +29,7 @@ FILES = {files}
 ANALYSIS = {analysis}
 ESTIMATORS = {estimators}
 
+sys.stdout.reconfigure(errors="backslashreplace")  # a Windows console cannot show every letter
 paths = sys.argv[1:] + FILES[len(sys.argv) - 1 :]
 keys = ("reading", "validation_reading")
 try:
@@ -80,8 +82,36 @@ def to_workbook(document: Document) -> bytes:
     return to_xlsx([*document.tables, document.notes])
 
 
+def _figure_name(chart: Chart) -> str:
+    return f"{chart.name}-{slug(chart.title)}".rstrip("-") if chart.name[-1].isdigit() else chart.name
+
+
+def _readme(document: Document, patient_rows: bool) -> str:
+    holds = (
+        "It HOLDS PATIENT DATA: the data file and tables/residuals.csv."
+        if patient_rows
+        else "It holds no rows of data."
+    )
+    lines = [
+        f"{document.title}, made with Betacore. {holds} Scatter plots show each row as an unnamed point.",
+        "",
+        "report.docx, report.html: the whole report.",
+        "tables.xlsx: every table, formatted and then unrounded.",
+        "analysis.json: the analysis, for the dashboard or for betacore fit.",
+        "reproduce.py: repeats the coefficients. Run python reproduce.py DATA, with Betacore installed.",
+        "",
+    ]
+    for block, label in document.numbered():
+        if isinstance(block, Table):
+            lines.append(f"{label} {block.title}: tables/{block.name}.csv and .tex")
+        elif isinstance(block, Chart):
+            lines.append(f"{label} {block.title}: figures/{_figure_name(block)}.png, .svg and .pdf.{font_note(block)}")
+    return "\r\n".join(map(printable, lines))
+
+
 def to_zip(document: Document, sources: list[Source], patient_rows: bool = False) -> bytes:
     files: dict[str, bytes | str] = {
+        "README.txt": _readme(document, patient_rows),
         "report.docx": to_docx(document),
         "report.html": to_webpage(document),
         "tables.xlsx": to_workbook(document),
@@ -91,7 +121,7 @@ def to_zip(document: Document, sources: list[Source], patient_rows: bool = False
     for table in document.tables:
         files |= {f"tables/{table.name}.csv": to_csv(table), f"tables/{table.name}.tex": to_latex(table)}
     for chart in document.charts:
-        files |= {f"figures/{chart.name}.{kind}": render(chart, kind) for kind in get_args(ImageFormat)}
+        files |= {f"figures/{_figure_name(chart)}.{kind}": render(chart, kind) for kind in get_args(ImageFormat)}
     if patient_rows:
         files |= {name: source.content for name, source in zip(_file_names(sources), sources, strict=True)}
         if document.row_level is not None:

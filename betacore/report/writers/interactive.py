@@ -61,7 +61,7 @@ def plotly_figure(chart: Chart) -> Spec:
 
 
 def _axes(panel: Panel, first_column: bool) -> tuple[Spec, Spec]:
-    common = {"zeroline": False, "automargin": True, "showline": True, "linecolor": "#c8ccd2", "exponentformat": "e"}
+    common = {"zeroline": False, "automargin": True, "showline": True, "linecolor": "#c8ccd2", "exponentformat": "none"}
     x_axis = common | {"title": {"text": plain(panel.x_label), "standoff": 14}, "ticks": "outside", "nticks": 10}
     y_axis = common | {"title": {"text": plain(panel.y_label, 42), "standoff": 14}}
     if panel.categories:

@@ -1,17 +1,35 @@
 """A table as LaTeX, for the booktabs package."""
 
+import re
+import unicodedata
+
 from betacore.report.table import Table, printable
 
-_MATHS = {
-    "χ": r"\chi", "τ": r"\tau", "σ": r"\sigma", "μ": r"\mu", "φ": r"\phi", "α": r"\alpha", "β": r"\beta",
-    "γ": r"\gamma", "λ": r"\lambda", "²": "^2", "₀": "_0", "₁": "_1", "×": r"\times", "−": "-", "∞": r"\infty",
-    "≤": r"\le", "≥": r"\ge", "<": "<", ">": ">", "|": "|",
+_GREEK = {
+    chr(code): unicodedata.name(chr(code)).split()[-1].lower().replace("lamda", "lambda") for code in range(945, 970)
+}
+_MATHS = {letter: "o" if name == "omicron" else f"\\{name}" for letter, name in _GREEK.items()}
+_MATHS |= {letter.upper(): f"\\{_GREEK[letter].title()}" for letter in "γδθλξπσυφψω"}
+_MATHS |= {greek: rf"\mathrm{{{latin}}}" for greek, latin in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)}
+_MATHS |= {sign: rf"{{}}_\mathrm{{{unicodedata.normalize('NFKC', sign)}}}" for sign in "₀₁₂₃₄₅₆₇₈₉₊ₐₑₒₓₖₘₙₚₛₜ"}
+_MATHS |= {sign: f"{{}}^{unicodedata.normalize('NFKC', sign)}" for sign in "⁰¹²³⁴⁵⁶⁷⁸⁹⁺"}
+_MATHS |= {
+    "⁻": "{}^-", "₋": "{}_-", "µ": r"\mu", "×": r"\times", "−": "-", "∞": r"\infty", "√": r"\surd", "≤": r"\le",
+    "≥": r"\ge", "<": "<", ">": ">", "|": "|", "′": "'", "≈": r"\approx", "±": r"\pm",
 }  # fmt: skip
 _ESCAPES = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
     | {sign: f"${command}$" for sign, command in _MATHS.items()}
     | {sign: f"{{{sign}}}" for sign in "[]*`"}  # these would be read as options, or form ligatures
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "–": "--", '"': "''"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "–": "--",
+        "\u2007": r"\phantom{0}",
+        "\u2008": r"\phantom{.}",
+        '"': "''",
+    }
 )
 LONG_TEXT = 40
 
@@ -44,4 +62,8 @@ def to_latex(table: Table) -> bytes:
         r"\end{tabular}",
         r"\end{table}",
     ]
+    if re.search("[^\0-\u017f‘’“”…—]", "".join(parts)):
+        parts.insert(
+            1, "% It has letters that pdfLaTeX cannot set. Use XeLaTeX or LuaLaTeX, with a font that has them."
+        )
     return ("\n".join(parts) + "\n").encode()

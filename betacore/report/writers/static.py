@@ -1,13 +1,16 @@
 """Draws a chart for print, with matplotlib: no browser is needed on the server."""
 
 import io
+import re
 import textwrap
 import threading
 import warnings
+from functools import cache
 from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -39,14 +42,36 @@ _SETTINGS: Any = {
     "svg.hashsalt": "betacore",
 }
 _NO_DATE: dict[str, Any] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_EAST_ASIAN = re.compile(
+    "Noto Sans CJK|Microsoft YaHei|Yu Gothic|Malgun|PingFang|Hiragino Sans|WenQuanYi|Arial Unicode"
+)
 _DRAWING = threading.Lock()  # matplotlib's settings are global
+
+
+@cache
+def _fonts() -> dict[str, set[int]]:
+    """DejaVu, then whichever East Asian fonts are installed, each with the characters that it has."""
+    paths = {each.name: each.fname for each in font_manager.fontManager.ttflist if each.style == "normal"}
+    names = ["DejaVu Sans", *sorted(filter(_EAST_ASIAN.match, paths))[:4]]
+    return {name: set(font_manager.get_font(paths[name]).get_charmap()) for name in names}
+
+
+def font_note(chart: Chart) -> str:
+    """Says so if the figure will have boxes in place of letters."""
+    texts = [text for panel in chart.panels for text in (panel.x_label, panel.y_label, panel.title, *panel.categories)]
+    letters = {ord(letter) for text in texts for letter in printable(text)}
+    return (
+        " Some letters are in no font on this computer, and print as boxes. "
+        "Give those variables labels in Latin letters,"
+        " or install the Noto Sans CJK font."
+    ) * bool(letters.difference(*_fonts().values()))
 
 
 def render(chart: Chart, kind: ImageFormat) -> bytes:
     rows, columns = chart.grid
     categories = len(chart.panels[0].categories)
     row_height = 0.7 + 0.2 * categories if categories else 3.3 if columns == 1 else 2.5 if columns == 2 else 1.9
-    with _DRAWING, mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+    with _DRAWING, mpl.rc_context(_SETTINGS | {"font.family": list(_fonts())}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the warning would put the user's text in a log
         figure = Figure(figsize=(5.0 if columns == 1 else 6.8, rows * row_height + 0.2), layout="constrained")
         legend: dict[str, Any] = {}

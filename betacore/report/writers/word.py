@@ -13,9 +13,9 @@ from docx.shared import Cm, Pt, RGBColor
 from betacore.report.chart import Chart
 from betacore.report.content.document import Bullets, Document, Heading
 from betacore.report.table import Table, printable
-from betacore.report.writers.static import render
+from betacore.report.writers.static import font_note, render
 
-FONT, TEXT_WIDTH = "Times New Roman", Cm(16.6)
+FONT, TEXT_WIDTH = "Times New Roman", Cm(16.4)
 
 
 def to_docx(document: Document) -> bytes:
@@ -33,6 +33,13 @@ def to_docx(document: Document) -> bytes:
         else:
             word.add_paragraph(printable(block))
     content = io.BytesIO()
+    word.save(content)
+    return content.getvalue()
+
+
+def table_to_docx(table: Table) -> bytes:
+    word, content = _blank(""), io.BytesIO()
+    _table(word, table, "Table.")
     word.save(content)
     return content.getvalue()
 
@@ -58,7 +65,8 @@ def _blank(title: str) -> Any:
     footer = section.footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
     footer._p.append(_element("w:fldSimple", instr="PAGE"))
-    word.add_heading(title, 0)
+    if title:
+        word.add_heading(title, 0)
     return word
 
 
@@ -77,7 +85,7 @@ def _figure(word: Any, chart: Chart, label: str) -> None:
     picture = paragraph.add_run().add_picture(io.BytesIO(render(chart, "png")))
     shrink = min(1, TEXT_WIDTH / picture.width, Cm(21) / picture.height)
     picture.width, picture.height = int(picture.width * shrink), int(picture.height * shrink)
-    _caption(word, label, f"{chart.title}. {chart.caption}")
+    _caption(word, label, f"{chart.title}. {chart.caption}{font_note(chart)}")
 
 
 def _table(word: Any, table: Table, label: str) -> None:

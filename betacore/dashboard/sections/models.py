@@ -1,0 +1,66 @@
+"""Naming, copying and switching between models, and their effects side by side."""
+
+from functools import partial
+
+import streamlit as st
+
+from betacore.dashboard import display, inputs, results, routes
+from betacore.dashboard.state.workspace import Workspace
+from betacore.errors import InputError
+from betacore.inference.result import FitResult
+from betacore.report.content.comparison import models_table
+
+
+def switcher(work: Workspace) -> None:
+    models, names = work.models, list(work.models.forms)
+    if len(names) > 1:
+        options = {"options": names, "label_visibility": "collapsed", "width": 220}
+        inputs.control(st.selectbox, "Model in use", "model", models.current, models.choose, **options)
+
+
+def toolbar(work: Workspace) -> None:
+    models = work.models
+    switcher(work)
+    hint = "Keep this model, and go on with a copy. Results sets them side by side."
+    copy = partial(inputs.attempt, "models", models.duplicate)
+    st.button("Duplicate", icon=":material/content_copy:", type="tertiary", on_click=copy, help=hint)
+    with st.popover("Rename", icon=":material/edit:", type="tertiary"):
+        inputs.control(
+            st.text_input,
+            "The model's name",
+            "model-name",
+            models.current,
+            lambda name: inputs.attempt("models", partial(models.rename, name)),
+        )
+    if len(models.forms) > 1:
+        st.button("Delete", icon=":material/delete:", type="tertiary", on_click=models.delete)
+    st.button("Start a new model", icon=":material/restart_alt:", type="tertiary", on_click=work.start_afresh)
+
+
+def fits_of_all(work: Workspace) -> dict[str, FitResult] | None:
+    """The models that have a usable fit, with the reason for any other on the page. None while some are running."""
+    fits, waiting = {}, False
+    for name in work.models.forms:
+        try:
+            other = work.at(name)
+            key, job = results.job_of(other, other.analysis().estimator)
+        except InputError as error:
+            st.warning(display.plain(f"{name} is left out: {error}"))
+            continue
+        fitted = results.compute(name, key, job)
+        waiting |= work.job(key, job).running
+        if fitted is not None and fitted.status == "ok":
+            fits[name] = other.for_display(fitted)
+        elif fitted is not None:
+            st.warning(display.plain(f"{name} is left out: {fitted.notes[0].message}"))
+    return None if waiting else fits
+
+
+def side_by_side(work: Workspace) -> None:
+    if len(work.models.forms) == 1:
+        st.info("To compare models with growing adjustment, duplicate this one and change the copy.")
+        routes.link("model", "Go to Model")
+    elif fits := fits_of_all(work):
+        key = "models", *((name, each.analysis.to_json()) for name, each in fits.items())
+        if table := results.compute("Comparing", key, lambda _: models_table(fits)):
+            display.table(table)

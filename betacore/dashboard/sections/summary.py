@@ -1,0 +1,80 @@
+"""The panel beside the Model page's questions: the model as it stands, or what stops it from being fitted."""
+
+from typing import Any
+
+import streamlit as st
+
+from betacore.dashboard import display, routes
+from betacore.dashboard.sections import advice
+from betacore.dashboard.sections.measurement import first_stage
+from betacore.dashboard.sections.model import BOUNDARY_RULES
+from betacore.dashboard.state.workspace import Workspace
+from betacore.data.problems import other_problems
+from betacore.data.response import BOUNDARY_ADVICE, CHOOSE_RULE
+from betacore.errors import InputError
+from betacore.estimators import ESTIMATORS
+from betacore.report.content.model import equations, model_sentence
+from betacore.report.content.uncertainty import study_design
+
+
+def show(work: Workspace) -> None:
+    st.subheader("Your model", anchor=False)
+    try:
+        sample = work.shown_sample()
+        if sample.design.readings and ESTIMATORS[sample.analysis.estimator].corrects:
+            first_stage(work)
+    except InputError as error:
+        _problems(work, error)
+        return
+    st.markdown(display.plain(model_sentence(sample)))
+    rows = f"{sample.account.analysed:,} of {sample.account.read:,} rows will be analysed."
+    st.caption(display.plain(f"{rows} {study_design(sample) or ''}"))
+    if any(latent["knowledge"] == "nothing" for latent in work.form.latents):
+        routes.link("sensitivity", "See the sensitivity")
+    else:
+        routes.link("results", "See the results")
+    advice.choices(work)
+    display.notes(note for note in sample.notes if note.code != "repeated_ids")  # the page asks about that
+    with st.expander("The equations"):
+        display.equations(equations(sample))
+
+
+def _problems(work: Workspace, first: InputError) -> None:
+    errors = [first]
+    if first.code != "incomplete":
+        errors += other_problems(work.columns(), work.analysis(), first)
+    for number, error in enumerate(errors):
+        # The buttons carry the advice about limits.
+        display.problem(InputError(str(error).partition(CHOOSE_RULE)[0], error.code))
+        if error.code not in [each.code for each in errors[:number]]:
+            _remedies(work, error)
+    if first.code != "incomplete":
+        advice.choices(work)
+
+
+def _remedies(work: Workspace, error: InputError) -> None:
+    keys = work.form.keys
+    if error.code in ("percentages", "counts_or_scores"):
+        st.button("Use the bounds 0 to 100", type="primary", on_click=keys.update, kwargs={"bounds": (0.0, 100.0)})
+    if error.code == "odd_cells":
+        routes.link("data", "Settle it on the Data page")
+    if error.code == "values_differ":
+        st.button("Treat each row as a visit", on_click=work.form.treat_as_visits)
+    for latent in (each for each in work.form.latents if error.column in each["surrogates"]):
+        if error.code == "censored_cells":
+            st.button(
+                "Read them as detection limits", type="primary", on_click=latent.update, kwargs={"censored": True}
+            )
+        if error.code == "not_positive" and latent["knowledge"] != "error_cv":
+            st.button("Keep the error the same size", on_click=latent.update, kwargs={"error": "additive"})
+        break
+    if error.code == "absent_rows":
+        st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
+    if error.code == "boundary":
+        for rule, effect in BOUNDARY_ADVICE.items():
+            kind: Any = "primary" if rule == "model" else "secondary"
+            with st.container(gap="xxsmall"):
+                st.button(BOUNDARY_RULES[rule], type=kind, on_click=keys.update, kwargs={"boundary": rule})
+                st.caption(f"This {effect}.")
+    if error.code == "hardly_a_proportion":
+        st.button("Fit the mean alone", on_click=keys.update, kwargs={"estimator": "ql", "boundary": "model"})

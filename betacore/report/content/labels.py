@@ -1,0 +1,84 @@
+"""A fit under the names that a reader should see. Its numbers, and its notes about the file, stay as they are."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from betacore.analysis import Analysis, LatentDesign, Term, changed
+from betacore.data.columns import Factor
+from betacore.data.sample import Sample
+from betacore.data.terms import INTERCEPT, Formula, Product, Variable, build_terms, in_rows
+from betacore.inference.result import FitResult
+from betacore.model.design import Terms
+
+Value = TypeVar("Value")
+_SPEC_COLUMNS = ("surrogate", "gold", "error_sd_column")
+
+
+def labelled(fitted: FitResult, analysis: Analysis) -> FitResult:
+    """`analysis` gives the labels, steps and units, which the result holds under the labels."""
+    return replace(fitted, sample=labelled_sample(fitted.sample, analysis))
+
+
+def labelled_sample(sample: Sample, analysis: Analysis) -> Sample:
+    labels = _distinct(sample, analysis)
+
+    def label(name: str) -> str:
+        return labels.get(name, name)
+
+    def keyed(values: Mapping[str, Value]) -> dict[str, Value]:
+        return {label(name): value for name, value in values.items()}
+
+    def terms(own: Sequence[Term]) -> tuple[Term, ...]:
+        return tuple(label(term) if isinstance(term, str) else tuple(map(label, term)) for term in own)
+
+    def spec(design: LatentDesign) -> LatentDesign:
+        columns = {key: label(name) for key in _SPEC_COLUMNS if (name := vars(design).get(key))}
+        return design.model_copy(update=columns or {"surrogates": tuple(map(label, design.surrogates))})
+
+    formula = Formula(
+        *(
+            tuple(tuple(replace(v, name=label(v.name)) for v in product) for product in products)
+            for products in vars(sample.formula).values()
+        )
+    )
+    own, design, units = sample.analysis, sample.design, keyed(analysis.units)
+    renamed: dict[str, Any] = {
+        key: _renamed(getattr(design, key), getattr(sample.formula, key), getattr(formula, key), sample)
+        for key in vars(formula)
+    }
+    readings = tuple(replace(each, name=label(each.name), spec=spec(each.spec)) for each in design.readings)
+    keys = {"response": label(own.response), "mean": terms(own.mean), "precision": terms(own.precision)}
+    shown = changed(own, **keys, steps=keyed(analysis.steps), units=units, labels=labels)
+    design = replace(design, readings=readings, **renamed)
+    return replace(sample, analysis=shown, formula=formula, design=design, source=sample)
+
+
+def _distinct(sample: Sample, analysis: Analysis) -> dict[str, str]:
+    """A label that two names share, or that is another's name, gets the name after it."""
+    names = {sample.analysis.response, *(v.name for v in sample.formula.variables), *sample.free_values}
+    for each in sample.design.readings:
+        names |= {each.name, *each.spec.surrogates, *filter(None, [each.spec.gold_column])}
+    labels = {
+        name: " ".join(text.split()) for name, text in (sample.file_labels | analysis.labels).items() if name in names
+    }
+    uses = Counter(labels.get(name) or name for name in names)
+    return {
+        name: text if uses[text] == 1 else f"{text} ({name})" for name, text in labels.items() if text and text != name
+    }
+
+
+def _renamed(terms: Terms, old: Sequence[Product], new: Sequence[Product], sample: Sample) -> Terms:
+    def parts(variable: Variable) -> Iterator[str]:
+        if not variable.latent and isinstance(factor := sample.values[variable.column], Factor):
+            yield from (f"{variable.name}: {level} vs {factor.levels[0]}" for level in factor.levels[1:])
+        else:
+            yield from variable.shape.names(variable.name)
+
+    words = [INTERCEPT, *(" × ".join(each) for product in new for each in itertools.product(*map(parts, product)))]
+    names = dict(zip(build_terms(old, in_rows(sample.values, np.arange(1)), 1).names, words, strict=True))
+    return replace(terms, names=tuple(names[name] for name in terms.names))

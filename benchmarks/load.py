@@ -69,7 +69,6 @@ def journey(url: str, seed: int) -> list[float]:
         time.sleep(1)
         user.go(page)
         user.wait()
-    user.click("Prepare")
     user.wait()
     table = pd.read_excel(io.BytesIO(user.download("tables.xlsx")), "coefficients", engine="calamine")
     own = betacore.fit(betacore.read_table(io.BytesIO(content)), ANALYSIS)

@@ -1,10 +1,14 @@
 """What has been released must keep working. Add to these; never edit what is here."""
 
 import inspect
+import io
 import json
+import zipfile
+from unittest.mock import ANY
 
 import betacore
 from betacore.dashboard.state.form import Form
+from betacore.dashboard.state.workspace import Workspace
 
 VERSION_1 = {
     "version": 1,
@@ -68,3 +72,57 @@ def test_released_names_and_arguments_remain():
     )
     for function, names in SIGNATURES.items():
         assert list(inspect.signature(function).parameters)[: len(names.split())] == names.split()
+
+
+LATER_KEYS = {
+    "version": 1,
+    "combine": {"by": "id", "readings": ["assay"]},
+    "response": "y",
+    "boundary": "model",
+    "mean": ["x"],
+    "shape": {"x": "spline"},
+    "knots": {"x": [1, 2, 4]},
+    "latent": {
+        "x": {"design": "known", "surrogate": "w", "error_cv": 0.2, "error": "multiplicative"}
+        | {"components": 3, "censored": True, "detection_limit": 0.5}
+    },
+    "cluster": "clinic",
+    "weights": "weight",
+    "strata": "region",
+    "robust": True,
+    "estimator": "ql",
+    "interval": "jackknife",
+    "labels": {"x": "C-reactive protein"},
+}
+PROJECT_1 = {
+    "version": 1,
+    "files": {"reading": {"name": "clinic.csv", "reading": {"separator": ";"}}},
+    "models": [
+        {"name": "Crude", "recommended": True, "keys": {"response": "y", "estimator": None}, "latents": []},
+        {
+            "name": "Unfinished",
+            "recommended": False,
+            "keys": {"response": None, "mean": ["x"]},
+            "latents": [
+                {"name": "x", "named": True, "surrogates": ["w"], "calibration": "joint", "intercept": 0, "slope": 1}
+                | dict.fromkeys(["knowledge", "gold", "error_variance", "error_sd", "error_cv", "reliability"])
+                | dict.fromkeys(["error_sd_column", "error", "components", "censored", "detection_limit"])
+            ],
+        },
+    ],
+    "current": "Unfinished",
+}
+
+
+def test_the_later_keys_open_whole():
+    assert json.loads(Form.of(betacore.Analysis(**LATER_KEYS)).analysis().to_json()) == LATER_KEYS
+    assert {"Recommendation", "recommend"} <= set(betacore.__all__)
+
+
+def test_a_version_1_project_opens_whole():
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("project.json", json.dumps(PROJECT_1))
+        archive.writestr("data", "y;w\n0.5;1\n")
+    (work := Workspace()).open_upload("any name", content.getvalue())
+    assert (work.data.name, list(work.data.frame), work.form.latents) == ("clinic.csv", ["y", "w"], [ANY])
+    assert work.form.surrogates == {"w"} and work.models.forms["Crude"].analysis() == betacore.Analysis(response="y")

@@ -19,7 +19,8 @@ _LOGO = str(Path(__file__).with_name("logo.png"))
 _STYLE = f"""<style>{CSS}
 [data-testid="stMainBlockContainer"] {{padding: 2.2rem 3rem 4rem; max-width: 1300px}}
 @media (max-width: 640px) {{[data-testid="stMainBlockContainer"] {{padding: 3.5rem 1rem}}}}
-button.copy-table {{border: 0; background: none; padding: 0; color: inherit; font: inherit; cursor: pointer}}
+button.copy-table {{border: 0; background: none; padding: 0; color: inherit; font: inherit; font-size: 0.875rem;
+  cursor: pointer}}
 button.copy-table:hover {{color: #0072B2}}
 [data-testid="stElementContainer"]:has(script) {{display: none}}
 [data-testid="stCaptionContainer"] {{opacity: 0.8}}

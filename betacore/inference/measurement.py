@@ -18,7 +18,7 @@ def _by_mean(fitted: FitResult) -> Array:
 def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[str, str, float]]:
     assert model is not None
     given = fitted.design.given.names[1:]
-    for j, readings in enumerate(fitted.readings):
+    for j, readings in enumerate(fitted.design.readings):
         own = {
             "tau0": model.intercept[j],
             "tau1": model.slope[j],
@@ -35,7 +35,7 @@ def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[
         for number, (mean, log_sd, log_share) in enumerate(model.mixture.T[_by_mean(fitted)], 1):
             values = {"share": np.exp(log_share), "offset": mean, "component_sd": np.exp(log_sd)}
             own |= {f"{name}: {number}": value for name, value in values.items()}
-        for i, other in enumerate(fitted.readings[:j]):
+        for i, other in enumerate(fitted.design.readings[:j]):
             spread = np.sqrt(model.covariance[i, i] * model.covariance[j, j])
             own[f"correlation: {other.name}"] = model.covariance[i, j] / spread
         yield from ((readings.name, name, float(value)) for name, value in own.items())

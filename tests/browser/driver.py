@@ -84,6 +84,10 @@ class User:
         self.page.get_by_role("radio", name=name).or_(self.page.get_by_role("tab", name=name)).click()
         self.settle()
 
+    def unfold(self, title):
+        self.page.locator("summary").filter(has_text=title).click()
+        self.page.wait_for_timeout(600)
+
     def upload(self, path, label="A table with one row"):
         uploader = self.page.get_by_test_id("stFileUploader").filter(has_text=label)
         uploader.locator("input[type=file]").set_input_files(path)

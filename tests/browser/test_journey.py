@@ -24,8 +24,10 @@ def test_from_an_upload_to_a_downloaded_table(user):
     user.choose("What do you know", "Some rows")
     user.choose("has the true value", "ldl_assayed")
     user.choose("average response", "bmi")
+    user.unfold("Scatter, categories")
     user.choose("scatters", "LDL")
-    user.sees("total_cholesterol against true LDL")
+    user.page.get_by_text("Let the data choose").click()
+    user.settle()
 
     user.go("Diagnostics")
     band = user.page.locator(".st-key-chart-envelope")
@@ -46,7 +48,7 @@ def test_from_an_upload_to_a_downloaded_table(user):
         "latent": latent,
     }
     fit = betacore.fit(betacore.read_table(EXAMPLES[0].data), analysis)
-    for label, read in (("CSV", pd.read_csv), ("Excel", partial(pd.read_excel, engine="openpyxl"))):
+    for label, read in (("CSV", pd.read_csv), ("Excel", partial(pd.read_excel, sheet_name=1, engine="openpyxl"))):
         table = read(io.BytesIO(user.download(label, "table-coefficients")))
         own = table[table.estimator == "Pseudo-likelihood"]
         np.testing.assert_allclose(own[["estimate", "se", "p"]].T, [fit.params, fit.bse, fit.pvalues], rtol=1e-10)
@@ -75,8 +77,14 @@ def test_names_stay_plain_text_on_every_page(user, tmp_path):
         assert main.locator("img, a[href^='http'], a[href^='mailto'], .katex, b:text-is('x')").count() == 0, title
         expect(main).not_to_contain_text("went wrong")
         if title == "Model":
-            for name in AWKWARD:
+            user.unfold("The equations")
+            for name in AWKWARD[:4]:
                 expect(main).to_contain_text(name)
+        if title == "Results":
+            user.tab("Table 1")
+            for name in (AWKWARD[4], AWKWARD[7]):
+                expect(main).to_contain_text(name)
+            user.tab("Measurement model")
             heading = main.get_by_role("heading", name="against true").inner_text()
             assert heading.replace("\u2060", "") == "www.a.test :smile: a->b against true $a_$"
 
@@ -98,7 +106,6 @@ def test_from_a_file_of_repeat_visits_to_a_report_with_clustered_intervals(user,
     user.go("Diagnostics")
     user.sees("No envelope for this fit")
     user.go("Export")
-    user.click("Prepare the exports")
     report = docx.Document(io.BytesIO(user.download("Word")))
     text = " ".join(each.text for each in report.paragraphs)
     assert "grouped in 100 clusters by patient" in text and "t on 99 degrees of freedom" in text

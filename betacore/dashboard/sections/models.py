@@ -1,14 +1,17 @@
 """Naming, copying and switching between models, and their effects side by side."""
 
 from functools import partial
+from typing import Any
 
 import streamlit as st
 
+from betacore.analysis import Analysis, changed
 from betacore.dashboard import display, inputs, results, routes
 from betacore.dashboard.state.workspace import Workspace
 from betacore.errors import InputError
 from betacore.inference.result import FitResult
 from betacore.report.content.comparison import models_table
+from betacore.report.content.labels import labelled
 
 
 def switcher(work: Workspace) -> None:
@@ -37,6 +40,11 @@ def toolbar(work: Workspace) -> None:
     st.button("Start a new model", icon=":material/restart_alt:", type="tertiary", on_click=work.start_afresh)
 
 
+def _under_one_set_of_names(analysis: Analysis, keys: dict[str, Any]) -> Analysis:
+    """Those of the model in use, or one covariate would fill two rows."""
+    return changed(analysis, **{key: getattr(analysis, key) | keys[key] for key in ("labels", "units", "steps")})
+
+
 def fits_of_all(work: Workspace) -> dict[str, FitResult] | None:
     """The models that have a usable fit, with the reason for any other on the page. None while some are running."""
     fits, waiting = {}, False
@@ -50,7 +58,7 @@ def fits_of_all(work: Workspace) -> dict[str, FitResult] | None:
         fitted = results.compute(name, key, job)
         waiting |= work.job(key, job).running
         if fitted is not None and fitted.status == "ok":
-            fits[name] = other.for_display(fitted)
+            fits[name] = labelled(fitted, _under_one_set_of_names(other.analysis(), work.form.keys))
         elif fitted is not None:
             st.warning(display.plain(f"{name} is left out: {fitted.notes[0].message}"))
     return None if waiting else fits

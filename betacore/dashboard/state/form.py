@@ -159,9 +159,9 @@ class Form:
         self.keys["mean"] = (*self.keys["mean"], latent["name"])
 
     def set_surrogates(self, index: int, columns: tuple[str, ...]) -> None:
-        """What was said about the old columns does not hold for wholly different ones."""
+        """What was said about the old columns does not hold once the first of them has gone."""
         latent = self.latents[index]
-        if (old := set(latent["surrogates"])) and not old & set(columns):
+        if (old := latent["surrogates"]) and old[0] not in columns:
             self._forget({latent["name"]}, ("steps", "units", "labels", "knots"))
             latent.update(dict.fromkeys(ERROR_KEYS), intercept=0.0, slope=1.0, detection_limit=None)
         latent["surrogates"] = columns

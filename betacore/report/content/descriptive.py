@@ -66,7 +66,7 @@ def descriptive_table(sample: Sample, by: str | None = VALIDATION) -> Table:
             continue
         mean, variance = moments(values[seen], weights[seen])
         skewed = abs(np.average((values[seen] - mean) ** 3, weights=weights[seen])) > SKEWED * variance**1.5
-        digits = decimals_for(variance**0.5)
+        digits = max(decimals_for(variance**0.5), int(variance < 1e4))
         cells = (_summary(values[seen & rows], weights[seen & rows], skewed, digits) for rows in groups.values())
         known = f" [n = {seen.sum():,}]" * (not seen.all())
         lines.append([f"{name}, {'median (IQR)' if skewed else 'mean (SD)'}{known}", *cells])

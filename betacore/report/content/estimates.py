@@ -50,10 +50,12 @@ def _naive_units(fits: Sequence[FitResult]) -> str:
 
 def _scales(fits: Sequence[FitResult]) -> str:
     analysis = fits[0].analysis
+    calibrated = [each.name for each in fits[0].design.readings if not each.on_own_scale and fits[0].latent_model]
+    units = [f"{analysis.units[name]} for {name}" for name in calibrated if analysis.units.get(name)]
     precise, ordered = any(each.design.precision.names for each in fits), any(each.design.cutpoints for each in fits)
     scales = f"Mean coefficients are on the {analysis.link} scale"
     scales += f" and precision coefficients on the {analysis.precision_link} scale" * precise
-    scales += f", per unit of the covariate.{_naive_units(fits)}"
+    scales += f", per unit of the covariate{f' ({listing(units)})' * bool(units)}.{_naive_units(fits)}"
     shapes = {variable.shape.kind for variable in fits[0].sample.formula.variables}
     scales += " Logs are natural." * ("log" in shapes)
     scales += " A spline's coefficients (x, x', …) mean nothing alone: read its curve." * ("spline" in shapes)

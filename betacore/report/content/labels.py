@@ -14,6 +14,7 @@ from betacore.data.sample import Sample
 from betacore.data.terms import INTERCEPT, Formula, Product, Variable, build_terms, in_rows
 from betacore.inference.result import FitResult
 from betacore.model.design import Terms
+from betacore.report.content.naming import Units, versus
 
 Value = TypeVar("Value")
 _SPEC_COLUMNS = ("surrogate", "gold", "error_sd_column")
@@ -47,8 +48,17 @@ def labelled_sample(sample: Sample, analysis: Analysis) -> Sample:
         )
     )
     own, design, units = sample.analysis, sample.design, keyed(analysis.units)
+    # Every estimator's coefficient goes under one name, so a unit is given only if it is the surrogate's too.
+    other_scale = {label(each.name) for each in design.readings if not each.on_own_scale}
+    per = {name: unit for name, unit in units.items() if unit and name not in other_scale}
     renamed: dict[str, Any] = {
-        key: _renamed(getattr(design, key), getattr(sample.formula, key), getattr(formula, key), sample)
+        key: _renamed(
+            getattr(design, key),
+            getattr(sample.formula, key),
+            getattr(formula, key),
+            sample,
+            {} if key == "given" else per,
+        )
         for key in vars(formula)
     }
     readings = tuple(replace(each, name=label(each.name), spec=spec(each.spec)) for each in design.readings)
@@ -72,10 +82,12 @@ def _distinct(sample: Sample, analysis: Analysis) -> dict[str, str]:
     }
 
 
-def _renamed(terms: Terms, old: Sequence[Product], new: Sequence[Product], sample: Sample) -> Terms:
+def _renamed(terms: Terms, old: Sequence[Product], new: Sequence[Product], sample: Sample, units: Units) -> Terms:
     def parts(variable: Variable) -> Iterator[str]:
         if not variable.latent and isinstance(factor := sample.values[variable.column], Factor):
-            yield from (f"{variable.name}: {level} vs {factor.levels[0]}" for level in factor.levels[1:])
+            yield from (f"{variable.name}: {versus(level, factor.levels[0])}" for level in factor.levels[1:])
+        elif variable.shape.kind == "linear" and variable.name in units:
+            yield f"{variable.name} (per {units[variable.name]})"
         else:
             yield from variable.shape.names(variable.name)
 

@@ -50,7 +50,12 @@ def comparison(row: Any, units: Units) -> str:
     """For a table."""
     if row.comparison in ("step", "doubling"):
         return f"per {step_text(row, units) if row.comparison == 'step' else 'doubling'}"
-    return f"{row.level} vs {row.reference}{value_unit(row, units)}"
+    return versus(row.level, row.reference) + value_unit(row, units)
+
+
+def versus(level: str, reference: str) -> str:
+    """A level such as "mRNA" or "aa" may depend on its case, so only a plain word gets a capital."""
+    return f"{level.capitalize() if level.islower() and len(level) > 2 else level} vs {reference}"
 
 
 def in_words(fitted: FitResult, units: Units) -> tuple[float, str]:

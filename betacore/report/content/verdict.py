@@ -90,8 +90,9 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str
             layers.append(Points(np.array([factor * row.effect]), np.array([position]), style, None, [name], limits))
     first, lacking = next(found.effects.itertuples()), found.effects["effect"].isna()
     names = [labels[name] + " (no estimate)" * bool(lacking[name]) for name in found.effects.index]
-    panel = Panel(layers, f"Difference in {fitted.analysis.response}, in{unit}", categories=names)
+    panel = Panel(layers, f"Difference ({unit.strip()})", categories=names)
     caption = (
+        f"The average difference in {fitted.analysis.response}. "
         f"Bars are {percent(fitted.analysis.level)} intervals. The published model (Carrasco and others, "
         "2014) is a beta regression"
         + " with a normal true value and an additive error"

@@ -1,0 +1,120 @@
+"""Changing one's mind, second tabs and saved work."""
+
+import copy
+import io
+import json
+
+import docx
+from playwright.sync_api import expect
+
+from betacore.examples import EXAMPLES
+from tests.simulated import model, study
+
+
+def example(user):
+    user.click("Open")
+    user.go("Model")
+
+
+def saved(user):
+    return json.loads(user.download("Analysis file"))
+
+
+def test_a_name_typed_without_enter_keeps_the_covariates(user):
+    example(user)
+    user.page.get_by_role("textbox", name="Name the true quantity").fill("LDL-C")
+    user.click("See the results")
+    user.go("Data")
+    user.go("Model")
+    expect(user.page.get_by_test_id("stMultiSelect").first).to_contain_text("LDL-C")
+    user.choose("average response", "dbp")
+    assert saved(user)["mean"] == ["bmi", "LDL-C", "dbp"]
+    user.click("Undo last change")
+    assert saved(user)["mean"] == ["bmi", "LDL-C"]
+
+
+def test_a_replaced_surrogate_and_its_units_stay_gone(user):
+    example(user)
+    user.choose("What do you know", "It was measured more")
+    user.choose("are its readings", "sbp", "dbp")
+    user.page.get_by_test_id("stMultiSelect").first.get_by_role("button", name="Remove total_cholesterol").click()
+    user.settle()
+    user.choose("What do you know", "I know its reliability")
+    user.type("Reliability", "0.9")
+    analysis = saved(user)
+    assert analysis["latent"]["LDL"]["surrogate"] == "sbp" and "LDL" not in analysis["units"]
+
+
+def test_an_unrelated_file_can_be_started_afresh(user):
+    user.upload(EXAMPLES[0].data)
+    user.click("Relative pulse pressure")
+    user.click("Add rpp")
+    user.unfold("Open another file")
+    user.upload(EXAMPLES[2].data)
+    user.go("Model")
+    user.click("Start a new model")
+    user.choose("Which column is the proportion", "adherence")
+    user.click("Use the bounds 0 to 100")
+    user.sees("400 of 400 rows")
+
+
+def test_each_tab_keeps_its_own_work_through_a_refresh(user):
+    user.click("Open")
+    second = copy.copy(user)
+    second.page = user.context.new_page()
+    second.page.goto(user.page.url)
+    second.unfold("Open another file")
+    second.upload(EXAMPLES[2].data)
+    second.sees("400 rows")
+    for tab, own, other in ((user, "182 rows", "400 rows"), (second, "400 rows", "182 rows")):
+        tab.go("Model")
+        tab.page.reload()
+        tab.sees(own)
+        expect(tab.page.get_by_text(other)).to_have_count(0)
+
+
+def test_two_uploads_at_once_then_a_project_restores_everything(user, tmp_path):
+    study().to_csv(tmp_path / "clinic.csv", index=False)
+    (tmp_path / "a.json").write_text(json.dumps(model()))
+    expect(boxes := user.page.locator("input[type=file]")).to_have_count(2)
+    boxes.nth(1).set_input_files(tmp_path / "a.json")
+    boxes.nth(0).set_input_files(tmp_path / "clinic.csv")
+    user.sees("200 rows")
+    user.go("Model")
+    user.click("Duplicate")
+    user.choose("average response", "group")
+    (tmp_path / "saved.betacore").write_bytes(user.download("Save"))
+    user.click("Clear my data")
+    user.click("Clear everything")
+    user.go("Data")
+    user.upload(tmp_path / "saved.betacore")
+    user.go("Results")
+    user.tab("Models side by side")
+    user.sees("b vs a")
+    user.context.grant_permissions(["clipboard-read"])
+    user.click("Copy for Word")
+    copied = user.page.evaluate("async () => (await (await navigator.clipboard.read())[0].getType('text/html')).text()")
+    assert "Model 1" in copied and "Model 2" in copied and "border-top" in copied
+
+
+def test_from_an_upload_to_a_word_report_in_18_clicks(user, tmp_path):
+    table = EXAMPLES[1].data.read_text().replace("fibre_g_day", "fibre")
+    (tmp_path / "nhanes.csv").write_text(table)
+    user.sees("Your own file")
+    user.page.evaluate("clicks = 1; addEventListener('click', (e) => (clicks += e.isTrusted), true)")  # 1 to browse
+    user.upload(tmp_path / "nhanes.csv")
+    for name in ("Relative pulse pressure", "Add rpp", "Describe the model", "Add a covariate"):
+        user.click(name)
+    user.choose("stands in", "weight_reported")
+    user.choose("What do you know", "Some rows")
+    user.choose("has the true value", "weight_subsample")
+    user.page.get_by_role("combobox", name="average response").click()
+    for name in ("age", "sex", "fibre1", "fibre2"):
+        user.page.get_by_role("option", name=name, exact=True).click()
+        user.settle()
+    user.page.keyboard.press("Escape")
+    assert user.page.get_by_text("The method", exact=True).bounding_box()["y"] < user.page.viewport_size["height"]
+    user.go("Export")
+    text = " ".join(each.text for each in docx.Document(io.BytesIO(user.download("Word"))).paragraphs)
+    assert "depended on weight_subsample_kg, age, sex, fibre1 and fibre2" in text
+    assert user.page.evaluate("clicks") <= 18

@@ -1,0 +1,74 @@
+import io
+import re
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import betacore
+from betacore.report.chart import Chart, Panel
+from betacore.report.content.descriptive import descriptive_table
+from betacore.report.content.document import Context, compose
+from betacore.report.content.labels import labelled
+from betacore.report.content.sensitivity import sensitivity_blocks
+from betacore.report.content.simulation import power_sentence
+from betacore.report.table import Table, to_xlsx
+from betacore.report.writers.latex import to_latex
+from betacore.report.writers.static import font_note
+from tests.simulated import model, study
+
+DATA = study().assign(sex=np.resize(["female", "male"], 200)).rename(columns={"y": "v_y", "z": "v_z", "sex": "v_sex"})
+LABELS = {"v_y": "Adherence", "v_z": "Age", "v_sex": "Sex", "x": "LDL", "w": "Cholesterol"}
+
+
+def fitted(design="joint"):
+    keys = {"response": "v_y", "mean": ["v_z", "v_sex", "x"], "labels": LABELS, "units": {"v_z": "y", "x": "mg/dL"}}
+    fit = betacore.fit(DATA, model(design, **keys))
+    return labelled(fit._fitted, fit.analysis)
+
+
+def test_no_column_name_is_left_in_a_labelled_report():
+    document = compose(fitted().sample.source.analysis, [fitted()], Context("data"))
+    texts = [document.title, *document.notes.data["text"]]
+    texts += [str([table.header, *table.lines()]) for table in document.tables]
+    texts += [str([c.title, c.caption, *((p.x_label, p.y_label, p.title) for p in c.panels)]) for c in document.charts]
+    assert not re.findall(r".{0,30}(?:v_\w+|\b[xw]\b)", text := " ".join(texts))
+    assert "Sex: Male vs female" in text and "Age (per y)" in text and "per 1 mg/dL" in text
+
+
+def test_table_1_sets_the_validated_rows_against_the_others():
+    table = descriptive_table(fitted().sample).data.set_index("Characteristic")
+    assert list(table) == ["All (n = 200)", "With true LDL (n = 50)", "Without (n = 150)"]
+    assert table.loc["Age (y), mean (SD)"].iloc[2] == f"{DATA.v_z[50:].mean():.2f} ({DATA.v_z[50:].std():.2f})"
+    assert table.loc["Sex: male, n (%)"].iloc[1] == "25 (50.0)"
+
+
+def test_sensitivity_is_on_the_findings_scale_and_marks_the_fits_own_reliability():
+    plot, table = sensitivity_blocks(fitted("reliability"), "LDL")
+    own = betacore.fit(DATA, fitted("reliability").sample.source.analysis).effects().effect.iloc[-1]
+    assert table.data.set_index("reliability").estimate[0.8] == pytest.approx(own, rel=1e-4)
+    assert "Your analysis (0.80)" in [getattr(each, "label", "") for each in plot.panels[0].layers]
+
+
+def test_points_line_up_and_the_formatted_sheet_comes_first():
+    table = Table("t", "Title", pd.DataFrame({"term": ["a", "b"], "value": ["12.5", "0.125"]}))
+    assert [line[1] for line in table.lines()] == ["12.5\u2007\u2007", "0.125"]
+    assert openpyxl.load_workbook(io.BytesIO(to_xlsx([table]))).sheetnames == ["Formatted", "t"]
+
+
+def test_letters_survive_or_a_note_says_that_they_will_not():
+    greek, kanji = (to_latex(Table("t", name, pd.DataFrame({"a": [1]}))).decode() for name in ("Δω CO₂", "年齢"))
+    assert greek.isascii() and "XeLaTeX" not in greek and "XeLaTeX" in kanji
+    assert [bool(font_note(Chart("c", "", [Panel([], name)]))) for name in ("Δω CO₂", "\U00013000")] == [False, True]
+
+
+def test_the_sentence_on_power():
+    rows = {"n": [100, 200], "power": [0.41, 0.8], "power_mcse": 0.04, "setting": "as fitted", "method": "pml"}
+    text = power_sentence(pd.DataFrame(rows | {"submodel": "mean", "term": "x"}), "x", "pml")
+    assert "100 rows give 41% power and 200 rows give 80% power. Each figure is good to about 8 " in text
+
+
+def test_a_name_that_needs_backticks_gets_that_hint():
+    with pytest.raises(betacore.InputError, match=re.escape("`Age (y)`")):
+        betacore.fit(DATA.rename(columns={"v_z": "Age (y)"}), {"response": "v_y", "filter": "Age (y) > 0"})

@@ -16,7 +16,7 @@ def test_each_choice_through_the_model_page_and_then_on_every_page():
     app.set("selectbox", "The effect of x", "spline").set("text_input", "Its knots", "3, 1.4 2")
     latent = {"censored": True, "detection_limit": 1.2, "components": 2}
     expected = assayed("replicates", latent, precision=[], shape={"x": "spline"}, knots={"x": [1.4, 2, 3]})
-    assert app.work.form.analysis() == as_analysis(expected) and app.test.metric[0].label == "Error CV"
+    assert app.work.form.analysis() == as_analysis(expected) and "Error CV" in app.text
     app.work.choices["replicates"] = 39
     for page in ROUTES:
         assert not app.go(page).test.error
@@ -27,7 +27,7 @@ def test_each_choice_through_the_model_page_and_then_on_every_page():
 def test_a_coefficient_of_variation_is_asked_for_and_echoed_in_percent():
     app = App(biomarker(), model(latent={"x": ASSAYS["reliability"]})).go("model")
     app.set("selectbox", "What do you know", "error_cv").set("number_input", "Coefficient of variation", 30.0)
-    assert app.work.form.analysis().latent["x"].error_cv == pytest.approx(0.3) and app.test.metric[0].value == "30.0%"
+    assert app.work.form.analysis().latent["x"].error_cv == pytest.approx(0.3) and "Error CV 30.0%" in app.text
     assert "For each doubling of true x" in app.set("selectbox", "The effect of x", "log").go("results").text
 
 

@@ -14,7 +14,7 @@ def test_a_repeat_reading_turns_the_surrogate_into_replicates_and_can_be_undone(
     expected = format_number(betacore.fit(study(), model("replicates")).params["mean", "x"])
     assert expected in app.go("results").section("Coefficients").text
     app.go("model").click("Undo")
-    assert (app.work.form.keys["combine"], app.work.form.latents[0]["surrogate"]) == (None, "assay")
+    assert (app.work.form.keys["combine"], app.work.form.latents[0]["surrogates"]) == (None, ("assay",))
     assert app.find("button", "A repeat reading")
 
 

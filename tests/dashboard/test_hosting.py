@@ -93,7 +93,7 @@ def test_cancelling_frees_the_worker_even_from_a_long_task():
 
 def test_clearing_lets_go_of_the_data_and_the_fits():
     app = App(study(), model()).go("results").go("diagnostics").go("predict").go("data")
-    app.go("model").go("export").click("Prepare")
+    app.go("model").go("export")
     held = [weakref.ref(each) for each in (app.work.data, app.work.data.frame, app.work.sample())]
     app.click("Clear everything")
     memory.release()

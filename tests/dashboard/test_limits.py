@@ -25,4 +25,4 @@ def test_the_mean_alone_works_on_every_page(keys):
     assert "Pseudo-likelihood has both" in app.go("predict").text
     assert "Pearson" in app.go("diagnostics").text and "Pseudo-likelihood has one" in app.text
     assert "no AIC or BIC" in app.go("results").section("Tests and AIC").text
-    assert not app.section("Coefficients").go("export").click("Prepare the exports").test.error
+    assert not app.section("Coefficients").go("export").test.error

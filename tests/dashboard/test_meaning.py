@@ -19,7 +19,7 @@ def test_knowing_nothing_leads_to_the_sensitivity_analysis():
     app.click("See the sensitivity")
     assert "As the reliability falls from 1.00" in app.text
     assert "conclusion stays the same: a positive association" in app.text
-    assert "Coefficient of z in the mean" in app.set("selectbox", "Follow", ("mean", "z")).text
+    assert "The effect is in percentage points, per 1 unit of true x" in app.text
     assert "nothing is corrected" in app.go("results").text
     assert "stops being identified" in App(*runaway()).go("sensitivity").text
 
@@ -33,7 +33,6 @@ def test_typed_and_uploaded_patients_get_the_librarys_predictions():
     assert "No prediction for 1 row" in app.text
 
 
-def test_exports_are_prepared_only_on_request():
+def test_exports_need_no_second_click():
     app = App(study(60), model("joint", compare=["gold"])).go("export")
-    assert len(app.test.get("download_button")) == 1  # the analysis file
-    assert len(app.click("Prepare").test.get("download_button")) > 40
+    assert len(app.test.get("download_button")) > 40

@@ -65,11 +65,7 @@ def test_a_result_always_belongs_to_the_data_and_settings_beside_it():
 
 def test_the_error_is_echoed_in_three_forms():
     app = App(study(), model()).go("model")
-    assert [metric.value for metric in app.test.metric] == [
-        "0.562",
-        "0.750",
-        f"{1 - 0.5625 / study().w.var(ddof=0):.2f}",
-    ]
+    assert f"Error variance 0.562, SD 0.750. Reliability {1 - 0.5625 / study().w.var(ddof=0):.2f}." in app.text
 
 
 def test_one_switch_gives_the_published_method_and_takes_it_back():

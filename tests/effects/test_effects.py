@@ -185,7 +185,9 @@ def test_a_covariate_and_its_square_move_together(terms):
 
 
 def test_findings_mention_a_latent_that_is_only_in_the_precision():
-    assert any("At higher x, the scatter" in each for each in betacore.fit(study(), model(mean=["z"])).findings())
+    assert any(
+        "At higher true x, the precision" in each for each in betacore.fit(study(), model(mean=["z"])).findings()
+    )
 
 
 def test_effects_carry_an_external_calibration_through_an_interaction():

@@ -16,10 +16,12 @@ from scipy import special
 
 from betacore.analysis import as_analysis
 from betacore.data.sample import prepare
+from betacore.effects.meaning import interpret
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
 from betacore.inference.search import Search
+from betacore.report.content.findings import findings
 from betacore.report.writers.text import as_json
 
 RESTARTS = 4
@@ -144,6 +146,8 @@ def outcome(seed: int) -> str:
         try:
             fitted = fit_sample(prepare(data, as_analysis(analysis), validation))
             content = as_json(fitted, residuals=True)
+            if fitted.status == "ok":
+                findings(interpret(fitted, {}), {})
         except InputError:
             return "refused"
         except Exception as error:

@@ -119,7 +119,9 @@ def _normality(sample: Sample, readings: Readings) -> Check:
     skew, kurtosis = skew_and_kurtosis(standard, weights)
     test = departure_from_normal(standard, Units.of(sample.design))
     if abs(skew) > SKEWED or FLAT < kurtosis < HEAVY_TAILED:
-        shape = f"is skewed (skewness {skew:.2f})" if abs(skew) > abs(kurtosis) / 3 else "is not quite normal"
+        shape = (
+            f"is skewed (skewness {skew:.2f})" if abs(skew) > min(SKEWED, abs(kurtosis) / 3) else "is not quite normal"
+        )
     else:
         shape = f"has {'heavy' if kurtosis > 0 else 'light'} tails (excess kurtosis {kurtosis:.1f})"
     if skew > SKEWED and not readings.logged and w.min() > 0:

@@ -14,7 +14,8 @@ from betacore.diagnostics.residuals import fitted_means
 from betacore.effects.population import mean_variables
 from betacore.inference.expectation import expected_response, mean_slopes
 from betacore.inference.result import FitResult
-from betacore.model.design import Response
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Response
 from betacore.model.shapes import Shape
 
 FEWEST_AT_A_LIMIT = 10
@@ -40,6 +41,13 @@ def all_checks(fitted: FitResult) -> list[Check]:
     return together(sorted(checks, key=lambda each: order[each.latent]))
 
 
+def _working_test(design: Design, pearson: Array, rate: Array, base: Array, extra: Array) -> Test:
+    """On the scale of the predictor. On the residuals' own, the regression's intercept would itself be a curve."""
+    units, rate = Units.of(design), np.maximum(rate, 1e-12)
+    weights = rate**2 * (1.0 if units.weights is None else units.weights)
+    return added_terms(pearson / rate, base, extra, units._replace(weights=weights), even_scatter=False)
+
+
 def straight_lines(fitted: FitResult) -> Iterator[Check]:
     """Whether a spline's curved columns explain y − E(y | measurements), for each covariate that has no spline.
 
@@ -56,7 +64,7 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
         design.mean.at(posterior.mean),
         {base for group in fitted.sample.dependents for base in group.bases},
     )
-    base, terms = rate * matrix, list(fitted.sample.term_positions())
+    terms = list(fitted.sample.term_positions())
     for variable in mean_variables(fitted):
         x = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
         if (
@@ -68,8 +76,7 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
         x = variable.shape.columns(x)[0]
         if len(np.unique(x)) < FEWEST_VALUES or len(knots := np.unique(np.quantile(x, KNOT_SHARES))) < 3:
             continue
-        curved = rate * Shape("spline", tuple(knots)).columns(x)[1:]
-        test = added_terms(pearson, base, curved, Units.of(design), even_scatter=False)
+        test = _working_test(design, pearson, rate, matrix[1:], Shape("spline", tuple(knots)).columns(x)[1:])
         own = [
             at
             for submodel, product, positions in terms
@@ -131,9 +138,7 @@ def distribution_checks(fitted: FitResult) -> Iterator[Check]:
             response,
             "limit_chance",
             f"Is the chance of {bounds[name]:g} as modelled?",
-            added_terms(pearson, spread[None], spread * eta, Units.of(design), even_scatter=False)
-            if enough
-            else Test(np.nan),
+            _working_test(design, pearson, spread, np.empty((0, design.n)), eta) if enough else Test(np.nan),
             "It follows the mean as the ordered beta model says.",
             f"the chance that {response} is exactly {bounds[name]:g} does not follow the mean as the model says",
         )

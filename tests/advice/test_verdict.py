@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import betacore
 from benchmarks import studies
@@ -31,6 +32,13 @@ def test_a_concern_is_raised_and_its_remedy_removes_it(draw, code):
     data, analysis, _ = draw(np.random.default_rng(2))
     _, keys, latent = concerns(data, analysis)[code].remedy
     assert code not in concerns(data, with_keys(betacore.Analysis(**analysis), latent, keys))
+
+
+def test_a_curve_is_found_in_a_covariate_that_dominates_the_mean():
+    data = study(500)
+    mu = special.expit(0.5 * data.z + 0.12 * data.z**2)
+    data["y"] = np.random.default_rng(0).beta(30 * mu, 30 * (1 - mu))
+    assert concerns(data, {"response": "y", "mean": ["z"]})["straight_line"].remedy.keys == {"shape": {"z": "spline"}}
 
 
 def test_one_wild_row_is_named():

@@ -37,6 +37,7 @@ def test_a_replaced_surrogate_and_its_units_stay_gone(user):
     example(user)
     user.choose("What do you know", "It was measured more")
     user.choose("are its readings", "sbp", "dbp")
+    user.page.get_by_role("heading", name="Your model").click()  # the first click elsewhere only closes the list
     user.page.get_by_test_id("stMultiSelect").first.get_by_role("button", name="Remove total_cholesterol").click()
     user.settle()
     user.choose("What do you know", "I know its reliability")

@@ -34,7 +34,7 @@ def test_no_column_name_is_left_in_a_labelled_report():
     texts += [str([table.header, *table.lines()]) for table in document.tables]
     texts += [str([c.title, c.caption, *((p.x_label, p.y_label, p.title) for p in c.panels)]) for c in document.charts]
     assert not re.findall(r".{0,30}(?:v_\w+|\b[xw]\b)", text := " ".join(texts))
-    assert "Sex: Male vs female" in text and "Age (per y)" in text and "per 1 mg/dL" in text
+    assert "Sex: Male vs female" in text and "'Age (y)'" in text and "per 1 mg/dL" in text
 
 
 def test_table_1_sets_the_validated_rows_against_the_others():

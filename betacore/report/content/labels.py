@@ -87,7 +87,7 @@ def _renamed(terms: Terms, old: Sequence[Product], new: Sequence[Product], sampl
         if not variable.latent and isinstance(factor := sample.values[variable.column], Factor):
             yield from (f"{variable.name}: {versus(level, factor.levels[0])}" for level in factor.levels[1:])
         elif variable.shape.kind == "linear" and variable.name in units:
-            yield f"{variable.name} (per {units[variable.name]})"
+            yield f"{variable.name} ({units[variable.name]})"
         else:
             yield from variable.shape.names(variable.name)
 

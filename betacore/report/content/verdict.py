@@ -15,7 +15,7 @@ from betacore.report.content.naming import comparison, in_words
 from betacore.report.numbers import format_interval, format_number, percent
 
 TITLE = "Can I trust this?"
-_LABELS = {NAIVE: "Ignoring the error", PAPER: "The published model", MEAN_ALONE: "The mean alone (ql)"}
+_LABELS = {NAIVE: "Ignoring the error", PAPER: "The published model", MEAN_ALONE: "The mean alone"}
 _SUBJECTS = {
     NAIVE: "the fit that ignores the error",
     PAPER: "the published model",

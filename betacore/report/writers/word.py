@@ -85,6 +85,7 @@ def _figure(word: Any, chart: Chart, label: str) -> None:
     picture = paragraph.add_run().add_picture(io.BytesIO(render(chart, "png")))
     shrink = min(1, TEXT_WIDTH / picture.width, Cm(21) / picture.height)
     picture.width, picture.height = int(picture.width * shrink), int(picture.height * shrink)
+    picture._inline.attrib.update(dict.fromkeys(("distL", "distR"), "0"))  # or LibreOffice pushes it into the margin
     _caption(word, label, f"{chart.title}. {chart.caption}{font_note(chart)}")
 
 
@@ -92,7 +93,7 @@ def _table(word: Any, table: Table, label: str) -> None:
     """Three rules and no grid, as journals set them."""
     caption = _caption(word, label, table.title)
     caption.keep_with_next, caption.space_before, caption.space_after = True, Pt(10), Pt(4)
-    lines = [table.header, *table.lines()]
+    lines = [[name.replace(" = ", "\xa0=\xa0") for name in table.header], *table.lines()]
     grid = word.add_table(len(lines), len(table.header))
     grid.autofit = False
     for column, width in zip(grid.columns, _widths(table), strict=True):
@@ -124,5 +125,5 @@ def _widths(table: Table) -> list[int]:
     """In proportion to each column's longest cell. Headers and long sentences may wrap."""
     rows = [line for line in table.lines() if not isinstance(line, str)]
     rows.append([max(name.split() or [""], key=len) for name in table.header])
-    lengths = [min(max(map(len, cells)), 48) + 4 for cells in zip(*rows, strict=True)]
+    lengths = [min(max(map(len, cells)), 36) + 5 for cells in zip(*rows, strict=True)]
     return [int(min(TEXT_WIDTH / sum(lengths), Cm(0.25)) * length) for length in lengths]

@@ -40,6 +40,7 @@ CENSORED = re.compile(
     r"|bl[dq]|bdl|bloq|nd|n\.d\.|not detected|undetect(?:ed|able)|below (?:the )?(?:detection|limit|l?lo[dq]).*)$"
 )
 _GENOTYPE = re.compile(r"([a-z])\1", re.IGNORECASE)  # AA, Aa and aa differ by nothing but case
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width letters, from East Asian keyboards
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
@@ -71,7 +72,7 @@ def level_key(text: str) -> str:
     """Texts with the same key are one name, or one category."""
     if _GENOTYPE.fullmatch(text.strip()):
         return text.strip()
-    return unicodedata.normalize("NFC", " ".join(text.split())).casefold()
+    return unicodedata.normalize("NFC", " ".join(text.translate(_NARROW).split())).casefold()
 
 
 def as_number(text: str) -> float | None:

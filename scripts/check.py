@@ -1,4 +1,7 @@
-"""Installs the development tools into .venv, then lints, type-checks and tests. pytest's flags pass through."""
+"""Installs the development tools into .venv, then lints, type-checks and tests.
+
+Arguments go to pytest. Without any, the slow browser tests are left out; `tests` runs everything.
+"""
 
 import sys
 
@@ -8,4 +11,4 @@ install("requirements-dev.txt")
 run("-m", "ruff", "check")
 run("-m", "ruff", "format", "--check")
 run("-m", "mypy")
-run("-m", "pytest", "--numprocesses", "2", "--dist", "loadfile", *sys.argv[1:])
+run("-m", "pytest", "--numprocesses", "2", "--dist", "loadfile", *(sys.argv[1:] or ["--ignore", "tests/browser"]))

@@ -15,9 +15,10 @@ if work.data is None:
         "Betacore relates an outcome that is a **proportion** to covariates that were **measured with error**, "
         "and corrects the bias that the error would otherwise cause."
     )
+    notice = st.container()  # always there: if the uploaders moved, a file on its way would be lost
     if response := work.form.keys["response"]:
         text = f"The analysis of {display.plain(response)} is open, but holds no data. Upload the table that it is for."
-        st.info(text, icon=":material/arrow_forward:")
+        notice.info(text, icon=":material/arrow_forward:")
     data.sources(work)
     st.stop()
 

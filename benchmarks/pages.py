@@ -38,8 +38,8 @@ def switch_times(example: int) -> dict[str, float]:
 def main() -> None:
     columns, empty = [switch_times(example) for example in range(len(EXAMPLES))], AppTest.from_string("pass").run()
     peer = statistics.median(timeit.repeat(empty.run, number=1, repeat=ROUNDS))
-    print("| Page | Simulated example | NHANES example |\n| --- | --- | --- |")
-    print(f"| An empty page | {1000 * peer:.0f} ms | |")
+    print(f"| Page | {' | '.join(each.title for each in EXAMPLES)} |\n|{' --- |' * (len(EXAMPLES) + 1)}")
+    print(f"| An empty page | {1000 * peer:.0f} ms |{' |' * (len(EXAMPLES) - 1)}")
     for title in columns[0]:
         print(f"| {title} | {' | '.join(f'{1000 * each[title]:.0f} ms' for each in columns)} |")
 

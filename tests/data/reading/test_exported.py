@@ -106,7 +106,7 @@ def archive():
     ("content", "name"),
     [
         (b"\xc1" * 40 + b"ASCII SPSS PORT FILE" + b" " * 500, "SPSS portable"),
-        (gzip.compress(b"a,b\n1,2\n"), "compressed"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0), "compressed"),
         (archive(), "ZIP"),
         (b"<html><table><tr><td>1,2", "web page"),
         (b'[{"a": 1, "b": 2}]', "JSON"),

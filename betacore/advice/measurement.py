@@ -58,7 +58,7 @@ def proportional_evidence(design: Design, readings: Readings) -> tuple[float, st
     no evidence either way, as it would be if whole models were compared.
     """
     own = readings.external_rows or readings
-    rows = own.clear_of_limits & (own.paired if own.gold is not None else (~np.isnan(own.values)).sum(axis=0) > 1)
+    rows = own.clear_of_limits & (own.paired if own.gold is not None else own.taken > 1)
     seen = [readings.values, *(each for each in (readings.gold, own.values, own.gold) if each is not None)]
     if rows.sum() < FEWEST_FOR_SCALE or any((each <= 0).any() for each in seen):
         return None
@@ -114,7 +114,7 @@ def _thinned(design: Design) -> Design:
     if design.n <= MOST_ROWS:
         return design
     (readings,), order = design.readings, np.random.default_rng(0).permutation(design.n)
-    telling = (readings.paired | ((~np.isnan(readings.values)).sum(axis=0) > 1))[order]
+    telling = (readings.paired | (readings.taken > 1))[order]
     return design.take(np.union1d(order[:MOST_ROWS], order[telling][: MOST_ROWS // 10]))
 
 
@@ -128,7 +128,7 @@ def choose_components(draft: Draft) -> None:
     design = _thinned(draft.sample(estimator="ql").design)
     (readings,), weights = design.readings, design.weights
     if not readings.is_censored:
-        taken = (~np.isnan(readings.values)).sum(axis=0)
+        taken = readings.taken
         columns = [readings.mean_reading, *([] if readings.gold is None else [readings.on_error_scale(readings.gold)])]
         rows = [np.flatnonzero(~np.isnan(each) & (taken > 0)) for each in columns]
         tests = (

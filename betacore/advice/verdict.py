@@ -98,9 +98,7 @@ def _of_warning(fitted: FitResult, note: Note) -> Concern:
     wider = Remedy("Use profile-likelihood intervals", {"estimator": "ml", "interval": "profile"})
     wider = wider if profile else Remedy("Use bootstrap intervals", {"interval": "bootstrap"})
     observed = fitted.sample.observed
-    fixed = next(
-        (each.name for each in (fitted.sample.source or fitted.sample).design.readings if each.spec.fixes_line), None
-    )
+    fixed = next((each.name for each in fitted.sample.original.design.readings if each.spec.fixes_line), None)
     remedies = {
         "few_pairs": wider,
         "few_repeats": wider,
@@ -127,7 +125,7 @@ def _if_new(fitted: FitResult, remedy: Remedy | None) -> Remedy | None:
 
 def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
     """Only what the model can then fit."""
-    sample, shown, name = fitted.sample.source or fitted.sample, check.latent, fitted.sample.unlabelled(check.latent)
+    sample, shown, name = fitted.sample.original, check.latent, fitted.sample.unlabelled(check.latent)
     analysis = sample.analysis
     readings = next((each for each in sample.design.readings if each.name == name), None)
     flexible = readings is None or (len(fitted.design.readings) == 1 and analysis.quadrature == "adaptive")

@@ -70,6 +70,11 @@ class Sample:
     file_labels: dict[str, str]
     source: "Sample | None" = None  # if this one is under labels: the same under the analysis's own names
 
+    @property
+    def original(self) -> "Sample":
+        """Under the analysis's own names, whether or not this one is under labels."""
+        return self.source or self
+
     def label(self, name: str) -> str:
         return self.analysis.labels.get(name, name) if self.source else name
 

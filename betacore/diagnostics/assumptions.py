@@ -63,7 +63,7 @@ def _calibration(design: Design, readings: Readings) -> Iterator[Check]:
 
 
 def _replicate_scatter(design: Design, readings: Readings) -> Check:
-    rows = ((~np.isnan(readings.values)).sum(axis=0) > 1) & readings.clear_of_limits
+    rows = (readings.taken > 1) & readings.clear_of_limits
     repeated = readings.on_error_scale(readings.values[:, rows])
     squares, level = np.nanvar(repeated, axis=0, ddof=1), np.nanmean(repeated, axis=0)
     far = _far_from_limits(readings, level, float(squares.mean()) ** 0.5 if len(level) else 0.0)

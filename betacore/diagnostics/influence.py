@@ -55,7 +55,7 @@ def _dominant(fitted: FitResult) -> Array:
     """The shift beyond which a row matters even if it looks ordinary. A pair or a repeat is one of fewer."""
     peers = np.full(fitted.design.n, fitted.design.n)
     for readings in fitted.design.readings:
-        telling = readings.paired | ((~np.isnan(readings.values)).sum(axis=0) > 1)
+        telling = readings.paired | (readings.taken > 1)
         peers[telling] = np.minimum(peers[telling], telling.sum())
     return np.maximum(DOMINANT_SHIFT, ORDINARY_REACH / np.sqrt(peers))
 

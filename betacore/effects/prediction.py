@@ -47,7 +47,7 @@ def predict(
         raise NotApplicableError(NO_DISTRIBUTION, "not_applicable")
     if threshold is not None and not (isinstance(threshold, Real) and lowest < threshold < highest):
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
-    new = read_new_rows(fitted.sample.source or fitted.sample, data, derived)
+    new = read_new_rows(fitted.sample.original, data, derived)
     parts = [new.design.take(slice(start, start + ROWS_AT_ONCE)) for start in range(0, new.design.n, ROWS_AT_ONCE)]
     table = pd.concat(runner([partial(_predict, fitted, part, threshold) for part in parts]), ignore_index=True)
     table = table.assign(extrapolated=_extrapolated(fitted, new))

@@ -68,7 +68,7 @@ def effect_sensitivity(
     """The latent's average effect over the plausible reliabilities, and the reliability that the analysis has."""
     index = [each.name for each in sample.design.readings].index(latent)
     readings, model = sample.design.readings[index], fit_latents(sample.design)
-    taken = 1.0 if readings.is_censored else 1 / float(np.mean(1 / (~np.isnan(readings.values)).sum(axis=0)))
+    taken = 1.0 if readings.is_censored else 1 / float(np.mean(1 / readings.taken))
     own = float(taken * model.reliability[index] / (1 + (taken - 1) * model.reliability[index]))
     lowest = min(PLAUSIBLE, own - MARGIN)
 

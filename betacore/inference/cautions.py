@@ -113,7 +113,7 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
 
 def few_repeats(readings: Readings) -> int:
     """How many rows were read again, if they are few and a minority. Their estimate of the error may mislead."""
-    repeated = int((np.count_nonzero(~np.isnan(readings.values), axis=0) > 1).sum())
+    repeated = int((readings.taken > 1).sum())
     return repeated if repeated < min(FEW_PAIRS, readings.values.shape[1] / 2) else 0
 
 
@@ -126,7 +126,7 @@ def correction_errors(solution: Solution) -> list[float]:
     model, measurement, errors = solution.latent_model, solution.measurement, []
     for j, readings in enumerate(measurement.readings if measurement else ()):
         assert model is not None
-        taken = np.count_nonzero(~np.isnan(readings.values), axis=0)
+        taken = readings.taken
         odds = model.error_variance[j] * float(np.mean(1 / taken)) / (model.slope[j] ** 2 * model.covariance[j, j])
         pairs, repeats = readings.pairs.shape[1], int(taken.sum()) - len(taken)
         stated = getattr(readings.spec, "reliability", None) is not None
@@ -142,7 +142,7 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
         design.readings, solution.latent_model.reliability, correction_errors(solution), strict=True
     ):
         name, spec, pairs = quote(readings.name), readings.spec, readings.pairs.shape[1]
-        taken = (~np.isnan(readings.values)).sum(axis=0)
+        taken = readings.taken
         typical = max(float(np.median(taken)), 1.0)  # the mean of a row's readings is what the correction works on
         if typical * reliability / (1 + (typical - 1) * reliability) < LOW_RELIABILITY:
             message = (

@@ -36,6 +36,11 @@ class Readings:
         return self.calibrated or (self.spec.gold_column is None and line == (0, 1))
 
     @property
+    def taken(self) -> Array:
+        """How many readings each row has."""
+        return np.asarray((~np.isnan(self.values)).sum(axis=0))
+
+    @property
     def logged(self) -> bool:
         return self.spec.error == "multiplicative"
 

@@ -106,7 +106,7 @@ def remember(work: Workspace, fitted: FitResult) -> None:
     """Keep the fit's score, for comparison with later models."""
     if without_criteria(fitted):
         return
-    fitted = replace(fitted, sample=fitted.sample.source or fitted.sample)  # a label does not make another model
+    fitted = replace(fitted, sample=fitted.sample.original)  # a label does not make another model
     own = work.cached(("score", fitted.analysis.to_json()), lambda: score(fitted))
     work.scores[own.family, own.model, own.parameters, round(own.loglik, 3)] = own
 
@@ -120,7 +120,7 @@ def tests(work: Workspace, fitted: FitResult) -> None:
     if reason := without_criteria(fitted):
         st.info(reason, icon=":material/info:")
         return
-    own = score(replace(fitted, sample=fitted.sample.source or fitted.sample))
+    own = score(replace(fitted, sample=fitted.sample.original))
     alike = [each for each in work.scores.values() if each.family == own.family]
     if len({each.given for each in alike}) > 1:
         samples = [work.sample()]

@@ -85,7 +85,7 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
                 )
             else:
                 patient[name] = _number(work, name, values)
-        for index, readings in enumerate((fitted.sample.source or fitted.sample).design.readings):
+        for index, readings in enumerate(fitted.sample.original.design.readings):
             patient |= _measurement(work, fitted, index, readings)
         limit = threshold(work, fitted)
     with right, st.container(border=True):
@@ -106,7 +106,7 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
 
 def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
     needed = list(fitted.sample.free_values)
-    for each in (fitted.sample.source or fitted.sample).design.readings:
+    for each in fitted.sample.original.design.readings:
         measured, true = " and ".join(each.spec.surrogates), f"the true {each.name}"
         needed.append({"recorded": measured, "gold": true, None: f"{measured} (or {true})"}[fitted.estimator.stand_in])
     inputs.upload(

@@ -18,7 +18,7 @@ def share_below(design: Design, model: LatentModel, j: int, values: Array) -> Ar
     readings, (means, log_sds, log_shares) = design.readings[j], model.components(j)
     centres = model.typical_reading(j, readings, model.coefficients[j] @ design.given.values)
     errors, shares = np.broadcast_to(model.error_variances(j, readings), design.n), special.softmax(log_shares)
-    taken = (~np.isnan(readings.values)).sum(axis=0) * (1.0 if design.weights is None else design.weights)
+    taken = readings.taken * (1.0 if design.weights is None else design.weights)
     order = np.argsort(centres)  # evenly spaced by weight, so that they stand for all
     rows = order[np.searchsorted(taken[order].cumsum(), (np.arange(MOST_ROWS) + 0.5) / MOST_ROWS * taken.sum())]
     sds = np.sqrt(errors[rows, None] + (model.slope[j] * np.exp(log_sds)) ** 2)

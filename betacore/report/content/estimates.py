@@ -94,7 +94,7 @@ def coefficient_table(fits: Sequence[FitResult]) -> Table:
     )
     caption = f"{_scales(fits)} {_interval_methods(fits)}"
     # The raw numbers keep the analysis's own terms, as the library and the command give them.
-    terms = [term for each in fits for _, term in (each.sample.source or each.sample).design.parameters]
+    terms = [term for each in fits for _, term in each.sample.original.design.parameters]
     data = data.assign(term=terms, label=data["term"])
     return Table("coefficients", "Coefficients", data, shown, caption, grouped=True, text_columns=2)
 

@@ -1,5 +1,6 @@
 """The simulated envelope of the normal probability plot."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +9,7 @@ from scipy import special
 
 from betacore.diagnostics.residuals import KINDS, ResidualKind, all_residuals, residuals_of
 from betacore.errors import InputError, NotApplicableError
-from betacore.inference.batches import Runner, in_turn, replicate
+from betacore.inference.batches import Runner, in_turn, replicate_together
 from betacore.inference.result import FitResult
 from betacore.inference.solution import Solution, refit
 from betacore.model.arrays import Array
@@ -81,7 +82,7 @@ def envelope(
     solution, n, level = fitted.solution, fitted.design.n, fitted.analysis.level
     ranks = _ranks(n)
     task = partial(_simulate, solution, solution.slopes, kind, ranks)
-    simulated = np.array([each for each in replicate(task, replicates, seed, n, runner) if each is not None])
+    simulated = np.array(replicate_together(task, replicates, seed, n, runner))
     if len(simulated) < max(replicates // 4, 10):
         raise InputError(
             f"{replicates - len(simulated)} of the {replicates} refits for the envelope found no maximum, which "
@@ -122,8 +123,9 @@ def _ranks(n: int) -> Array:
 
 
 def _simulate(
-    solution: Solution, slopes: Array, kind: ResidualKind, ranks: Array, rng: np.random.Generator
-) -> Array | None:
-    """Keep the measurements, draw x given them and then y, refit, and sort the residuals."""
-    again = refit(solution, solution.outcome.family.draw(evaluate(slopes, solution.posterior.draw(rng)), rng))
-    return None if again is None else np.sort(residuals_of(again, kind, rng))[ranks]
+    solution: Solution, slopes: Array, kind: ResidualKind, ranks: Array, streams: Sequence[np.random.Generator]
+) -> list[Array]:
+    """Keep the measurements, draw x given them and then y, refit, and sort the residuals. A failed refit has none."""
+    drawn = [solution.outcome.family.draw(evaluate(slopes, solution.posterior.draw(rng)), rng) for rng in streams]
+    refits = zip(refit(solution, drawn), streams, strict=True)
+    return [np.sort(residuals_of(again, kind, rng))[ranks] for again, rng in refits if again]

@@ -1,6 +1,8 @@
-"""The small regressions behind the checks and the residual plots. statsmodels is slow to load, so it waits for them."""
+"""The small regressions behind the checks and the residual plots.
 
-import warnings
+They are written out, and tested against statsmodels and scipy.stats, since loading those takes longer than a report.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
@@ -40,16 +42,13 @@ class Units(NamedTuple):
 def residuals_of(targets: Array, columns: Array, weights: Array | None = None) -> tuple[Array, int]:
     """Least-squares residuals of `targets` (..., rows) on an intercept and `columns` (columns, rows), and their
     degrees of freedom."""
-    from statsmodels.regression.linear_model import WLS
-
     centred = columns - columns.mean(axis=1, keepdims=True)
     centred = centred[np.ptp(columns, axis=1) > 0]
     matrix = np.vstack([np.ones(columns.shape[1]), centred / np.abs(centred).max(axis=1, keepdims=True)]).T
-    model = WLS((targets - targets.mean(axis=-1, keepdims=True)).T, matrix, 1.0 if weights is None else weights)
-    with warnings.catch_warnings():  # a column that repeats another does no harm to the residuals
-        warnings.filterwarnings("ignore", "The design matrix is rank-deficient")
-        fitted = model.fit()
-    return np.reshape(np.transpose(fitted.resid), targets.shape), int(fitted.df_resid)
+    root = np.ones((len(matrix), 1)) if weights is None else np.sqrt(weights)[:, None]
+    left = np.atleast_2d(targets - targets.mean(axis=-1, keepdims=True)).T
+    coefficients, _, rank, _ = np.linalg.lstsq(matrix * root, left * root)
+    return (left - matrix @ coefficients).T.reshape(targets.shape), len(matrix) - int(rank)
 
 
 def added_terms(target: Array, base: Array, extra: Array, units: Units, even_scatter: bool = True) -> Test:
@@ -84,14 +83,24 @@ def skew_and_kurtosis(values: Array, weights: Array | None = None) -> tuple[floa
     return float(np.average(z**3, weights=weights)), float(np.average(z**4, weights=weights) - 3)
 
 
+def _omnibus(n: float, skew: float, kurtosis: float) -> float:
+    """K² (D'Agostino, Belanger and D'Agostino, 1990), from the skewness and the excess kurtosis."""
+    peakedness = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    w2, y = np.sqrt(2 * (peakedness - 1)) - 1, skew * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
+    of_skew = np.arcsinh(y * np.sqrt((w2 - 1) / 2)) / np.sqrt(np.log(w2) / 2)
+    x = (kurtosis + 6 / (n + 1)) / np.sqrt(24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)))
+    lean = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9)) * np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    a = 6 + 8 / lean * (2 / lean + np.sqrt(1 + 4 / lean**2))
+    of_kurtosis = (1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / (1 + x * np.sqrt(2 / (a - 4))))) * np.sqrt(4.5 * a)
+    return float(of_skew**2 + of_kurtosis**2)
+
+
 def departure_from_normal(values: Array, units: Units) -> Test:
     """D'Agostino and Pearson's test of skewness and kurtosis, deflated by the design effect of clusters and weights."""
-    from scipy import stats
-
     if len(values) < FEWEST_FOR_SHAPE or not np.ptp(values):
         return Test(np.nan)
     if units.weights is None and units.cluster is None:
-        return Test(float(stats.normaltest(values).pvalue))
+        return Test(float(special.chdtrc(2, _omnibus(len(values), *skew_and_kurtosis(values)))))
     weights, (mean, variance) = (
         np.ones(len(values)) if units.weights is None else units.weights,
         moments(values, units.weights),
@@ -108,14 +117,17 @@ def departure_from_normal(values: Array, units: Units) -> Test:
 
 def smooth(x: Array, y: Array) -> tuple[Array, Array] | None:
     """A lowess curve of the mean of y. There is none for a covariate with few values."""
-    from statsmodels.nonparametric.smoothers_lowess import lowess
-
     rows = np.argsort(x)[np.linspace(0, len(x) - 1, min(len(x), SMOOTHED_ROWS)).astype(int)]
     if len(np.unique(x[rows])) < 10:
         return None
     grid = np.linspace(np.quantile(x[rows], 0.01), np.quantile(x[rows], 0.99), SMOOTHED_POINTS)
-    with np.errstate(
-        all="ignore"
-    ):  # no robust passes: they would follow the median, and skewed residuals have none at 0
-        curve = lowess(y[rows], x[rows], frac=SMOOTHED_SHARE, it=0, xvals=grid, is_sorted=True)
+    # No robust passes: they would follow the median, and skewed residuals have none at 0.
+    offsets, nearest = x[rows] - grid[:, None], int(SMOOTHED_SHARE * len(rows) + 1e-10) - 1
+    radius = np.partition(np.abs(offsets), nearest, axis=1)[:, nearest, None]
+    with np.errstate(all="ignore"):  # tied values can leave a point no neighbourhood
+        weights = np.maximum(1 - np.abs(offsets / radius) ** 3, 0) ** 3
+        weights /= weights.sum(axis=1, keepdims=True)
+        centre = (weights * offsets).sum(axis=1, keepdims=True)
+        spread = (weights * (offsets - centre) ** 2).sum(axis=1, keepdims=True)
+        curve = (weights * (1 - centre * (offsets - centre) / np.maximum(spread, 1e-12 * radius**2))) @ y[rows]
     return grid[np.isfinite(curve)], curve[np.isfinite(curve)]

@@ -7,21 +7,23 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.optimize import elementwise
 
 from betacore.data.columns import Factor
 from betacore.data.new_rows import NewRows, read_new_rows
+from betacore.effects.roots import Roots, rising_roots
 from betacore.errors import InputError, NotApplicableError
-from betacore.inference.batches import Runner, in_turn
+from betacore.inference.batches import Runner, on_threads
 from betacore.inference.covariance import quantile
 from betacore.inference.expectation import expected_response
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response, evaluate
-from betacore.model.measurement.latent import LatentModel, Posterior, normal_scores
+from betacore.model.measurement.latent import LatentModel, Posterior, normal_scores, score_of_tail, upper_is_smaller
 
-ROWS_AT_ONCE = 500
-STEP = 0.01  # standard errors: the differences must stand well above the error of the integrals
+OfEstimates = Callable[[Array, LatentModel | None], Array]  # of the coefficients and the measurement model
+
+ROWS_AT_ONCE = 500  # one block of a grid posterior
+STEP = 2e-3  # standard errors: the differences must stand well above the error of the integrals
 LOG_ODDS_LIMIT = 700.0
 LIMIT_COLUMNS = {"lower": "at_minimum", "upper": "at_maximum"}
 NO_DISTRIBUTION = (
@@ -34,7 +36,7 @@ def predict(
     fitted: FitResult,
     data: pd.DataFrame,
     threshold: float | None = None,
-    runner: Runner = in_turn,
+    runner: Runner = on_threads,
     derived: bool = False,
 ) -> pd.DataFrame:
     """One line for each row of `data`, or each person if rows are combined. It has NaN where a value is lacking.
@@ -75,11 +77,15 @@ class _Predictor:
     def __init__(self, fitted: FitResult, design: Design) -> None:
         self.fitted, self._design = fitted, design
         self._own = fitted.posterior(design.readings, design.given.values, fitted.latent_model)
+        self._nearby: dict[bytes, Posterior] = {}
+        self._slopes = design.slopes(fitted.estimates)
 
     def posterior(self, model: LatentModel | None) -> Posterior:
-        if model is self.fitted.latent_model:
+        if model is None or model is self.fitted.latent_model:
             return self._own
-        return self.fitted.posterior(self._design.readings, self._design.given.values, model)
+        if (key := model.vector.tobytes()) not in self._nearby:
+            self._nearby[key] = self.fitted.posterior(self._design.readings, self._design.given.values, model)
+        return self._nearby[key]
 
     def _for_response(self, model: LatentModel | None) -> Posterior:
         """Regression calibration's precision already includes the scatter that the error causes."""
@@ -89,24 +95,35 @@ class _Predictor:
         mean = expected_response(self.fitted, self._design.slopes(coefficients)[0], coefficients, self.posterior(model))
         return special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
 
-    def score(self, log_odds: Array, coefficients: Array, model: LatentModel | None) -> Array:
+    def _log_tail(self, y: Response, upper: Array) -> OfEstimates:
+        """To first order, since each evaluation of the tail itself takes an incomplete beta function at every node."""
+        own = self._for_response(self.fitted.latent_model)
+        tangent = own.tail_tangent(self.fitted.family, y, self._slopes, upper)
+        return lambda coefficients, model: tangent(self._design.slopes(coefficients), self._for_response(model))
+
+    def score(self, log_odds: Array) -> OfEstimates:
         """Φ⁻¹ of the chance of a response below the one with these log-odds."""
-        y, slopes = Response.of_log_odds(log_odds), self._design.slopes(coefficients)
-        return normal_scores(self.fitted.family, y, slopes, self._for_response(model))
+        y = Response.of_log_odds(log_odds)
+        log_tail = self._log_tail(y, upper := upper_is_smaller(self.fitted.family, y, self._slopes, self._own))
+        return lambda *estimates: score_of_tail(log_tail(*estimates), upper)
 
-    def log_odds_of_limit(self, name: str, coefficients: Array, model: LatentModel | None) -> Array:
+    def log_odds_of_limit(self, name: str) -> OfEstimates:
         upper = np.full(self._design.n, name == "upper")
-        y, slopes = Response.of(1.0 * upper), self._design.slopes(coefficients)
-        logs = np.minimum(self._for_response(model).log_tail(self.fitted.family, y, slopes, upper), -1e-16)
-        return logs - np.log(-np.expm1(logs))
+        log_tail = self._log_tail(Response.of(1.0 * upper), upper)
 
-    def with_error(self, function: Callable[[Array, LatentModel | None], Array]) -> tuple[Array, Array]:
+        def log_odds(coefficients: Array, model: LatentModel | None) -> Array:
+            logs = np.minimum(log_tail(coefficients, model), -1e-16)
+            return logs - np.log(-np.expm1(logs))
+
+        return log_odds
+
+    def with_error(self, function: OfEstimates) -> tuple[Array, Array]:
         """The function at the estimates, and the half-width of its confidence interval."""
         fitted, covariance = self.fitted, self.fitted.covariance
         errors = covariance.standard_errors(covariance.gradient(function, step=STEP))
         return function(fitted.estimates, fitted.latent_model), covariance.quantile(fitted.analysis.level) * errors
 
-    def with_limits(self, function: Callable[[Array, LatentModel | None], Array]) -> Array:
+    def with_limits(self, function: OfEstimates) -> Array:
         value, reach = self.with_error(function)
         return value + np.array([[0], [-1], [1]]) * reach
 
@@ -115,35 +132,29 @@ class _Predictor:
 
         Locally y is like a normal variable, whose half-width adds to that of the quantile's interval in quadrature.
         """
-        fitted, z = self.fitted, quantile(self.fitted.analysis.level)
-        root, found = self._quantile(centre, side * z)
-        score, reach = self.with_error(partial(self.score, root))
-        spread = np.maximum(np.abs(root - centre), 1e-6)
-        rise = self.score(root + 0.01 * spread, fitted.estimates, fitted.latent_model) - score
+        z = quantile(self.fitted.analysis.level)
+        root, slope, found = self._quantile(side * z)
+        reach = self.with_error(self.score(root))[1]
         # Beside a limit's own probability the distribution is flat, and its local SD would be no guide.
-        sd = 0.01 * spread / np.maximum(rise, 0.002)
+        sd = 1 / np.maximum(slope, 0.2 / np.maximum(np.abs(root - centre), 1e-6))
         return np.where(found, root + side * sd * (np.hypot(z, reach) - z), root)
 
-    def _quantile(self, centre: Array, score: float) -> tuple[Array, Array]:
-        """The log-odds of the y with this normal score, and whether there is one. If not, a limit holds the tail."""
-        fitted, design = self.fitted, self._design
+    def _quantile(self, score: float) -> Roots:
+        """The log-odds of the y with this normal score, if there is one. If not, a limit holds the tail."""
+        family, design, own = self.fitted.family, self._design, self._for_response(self.fitted.latent_model)
 
         def gap(log_odds: Array, rows: Array) -> Array:
-            return _Predictor(fitted, design.take(rows.astype(int))).score(log_odds, *estimates) - score
+            posterior = own if len(rows) == design.n else own.take(rows)
+            return normal_scores(family, Response.of_log_odds(log_odds), self._slopes[..., rows], posterior) - score
 
-        estimates, slopes = (fitted.estimates, fitted.latent_model), design.slopes(fitted.estimates)
-        predictors = evaluate(slopes, self._own.mean)
-        if not fitted.family.admits(predictors):
+        predictors = evaluate(self._slopes, own.mean)
+        if not family.admits(predictors):
             raise InputError("The model gives some of these rows a negative precision. Use the log link for it.")
-        mean, precision = fitted.family.at(*predictors[:2])  # a normal approximation starts the search
-        sd = np.sqrt(special.polygamma(1, np.stack([mean.mu, mean.rest]) * precision.phi).sum(axis=0))
-        guess, margin = np.clip(centre + score * sd, -500, 500), np.minimum(0.5 * sd, 100)
-        rows, ends = (np.arange(design.n),), {"xmin": -LOG_ODDS_LIMIT, "xmax": LOG_ODDS_LIMIT}
-        first = elementwise.bracket_root(gap, guess - margin, guess + margin, args=rows, maxiter=5)
-        bracket = [np.where(first.success, own, end) for own, end in zip(first.bracket, ends.values(), strict=True)]
-        root = elementwise.find_root(gap, bracket, args=rows, tolerances={"xatol": 1e-8, "fatol": 1e-5})
-        beyond = np.where(root.f_bracket[0] > 0, -LOG_ODDS_LIMIT, LOG_ODDS_LIMIT)
-        return np.where(root.success, root.x, beyond), root.success
+        mean, precision = family.at(*predictors[:2])  # a normal approximation of the log-odds starts the search
+        shapes, rate = np.stack([mean.mu, mean.rest]) * precision.phi, mean.slope / (mean.mu * mean.rest)
+        variance = special.polygamma(1, shapes).sum(axis=0) + rate**2 * own.variance(self._slopes[0, 1:])
+        sd, middle = np.minimum(np.sqrt(variance), 100), np.subtract(*special.digamma(shapes))
+        return rising_roots(gap, np.clip(middle + score * sd, -500, 500), 1 / sd, LOG_ODDS_LIMIT)
 
 
 def _predict(fitted: FitResult, design: Design, threshold: float | None) -> pd.DataFrame:
@@ -164,11 +175,11 @@ def _predict(fitted: FitResult, design: Design, threshold: float | None) -> pd.D
         for name, each in log_odds.items()
     }
     for name in fitted.family.cutpoints:
-        chances = special.expit(predictor.with_limits(partial(predictor.log_odds_of_limit, name)))
+        chances = special.expit(predictor.with_limits(predictor.log_odds_of_limit(name)))
         key = LIMIT_COLUMNS[name]
         columns |= dict(zip((key, f"{key}_lower", f"{key}_upper"), chances, strict=True))
     if threshold is not None:
         limit = np.full(design.n, special.logit((threshold - fitted.sample.scale[0]) / np.ptp(fitted.sample.scale)))
-        below = special.ndtr(predictor.with_limits(partial(predictor.score, limit)))
+        below = special.ndtr(predictor.with_limits(predictor.score(limit)))
         columns |= dict(zip(("below", "below_lower", "below_upper"), below, strict=True))
     return pd.DataFrame(columns)

@@ -1,43 +1,68 @@
 """Long work as small seeded batches, so that a front end can show progress, share cores and cancel."""
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from betacore.model.threads import one_blas_thread
+from betacore.model.threads import map_blocks, one_blas_thread
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 Runner = Callable[[Sequence[Callable[[], Any]]], Iterable[Any]]  # gives each task's result, in order
 
-ROWS_PER_BATCH = 10_000
-LARGEST_BATCH = 25
+ROWS_PER_BATCH = 12_000
+LARGEST_BATCH = 40
 
 
 def in_turn(tasks: Sequence[Callable[[], Any]]) -> Iterable[Any]:
     return (task() for task in tasks)
 
 
+def on_threads(tasks: Sequence[Callable[[], Any]]) -> Iterable[Any]:
+    """For tasks that spend their time in long calls to compiled code."""
+    return map_blocks(lambda index: tasks[index](), len(tasks))
+
+
 def replicate(
     task: Callable[[np.random.Generator], Result], count: int, seed: int, rows: int, runner: Runner
 ) -> list[Result]:
-    """Each replicate has its own random stream, so the results do not depend on how they were run."""
-    return in_batches([partial(_seeded, task, seed, number) for number in range(count)], rows, runner)
+    return replicate_together(partial(_each, task), count, seed, rows, runner)
+
+
+def replicate_together(
+    task: Callable[[Sequence[np.random.Generator]], list[Result]], count: int, seed: int, rows: int, runner: Runner
+) -> list[Result]:
+    """Each replicate has its own random stream, and its batch is fixed, so no result depends on the runner."""
+    return _batched(partial(_seeded, task, seed), range(count), rows, runner)
 
 
 def in_batches(tasks: Sequence[Callable[[], Result]], rows: int, runner: Runner) -> list[Result]:
     """Each task's result, when a task is one fit of so many rows."""
+    return _batched(partial(_each, operator.call), tasks, rows, runner)
+
+
+def _batched(
+    work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item], rows: int, runner: Runner
+) -> list[Result]:
     size = min(max(ROWS_PER_BATCH // rows, 1), LARGEST_BATCH)
-    batches = [partial(_batch, tasks[start : start + size]) for start in range(0, len(tasks), size)]
+    batches = [partial(_batch, work, items[start : start + size]) for start in range(0, len(items), size)]
     return [result for batch in runner(batches) for result in batch]
 
 
 @one_blas_thread
-def _batch(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
-    return [task() for task in tasks]
+def _batch(work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]) -> list[Result]:
+    return work(items)
 
 
-def _seeded(task: Callable[[np.random.Generator], Result], seed: int, number: int) -> Result:
+def _each(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    return [task(item) for item in items]
+
+
+def _seeded(
+    task: Callable[[Sequence[np.random.Generator]], list[Result]], seed: int, numbers: Sequence[int]
+) -> list[Result]:
     # A spawn key keeps the streams apart from default_rng(seed), which may well have made the user's data.
-    return task(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))))
+    return task([np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))) for number in numbers])

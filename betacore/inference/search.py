@@ -1,15 +1,17 @@
 """Finds the maximum of a likelihood in θ, and says what is wrong when there is none."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
 
 from betacore.model.arrays import Array
+from betacore.model.likelihood.objectives import Likelihood
+from betacore.model.likelihood.sketches import can_sketch, sketch
 from betacore.model.measurement.latent import Posterior
 from betacore.model.measurement.posterior import NormalPosterior
 from betacore.model.outcome import Outcome
-from betacore.model.solver import FOR_HESSIAN, Maximum, Objective, maximise
+from betacore.model.solver import FOR_HESSIAN, FOR_SKETCH, Climb, Maximum, climb, follow
 
 Status = Literal["ok", "precision_unbounded", "not_converged"]
 
@@ -44,23 +46,25 @@ class Search:
     """Maximises an objective whose point starts with θ."""
 
     def __init__(
-        self, objective: Objective, outcome: Outcome, posterior: Posterior, tolerance: float = FOR_HESSIAN
+        self, objective: Likelihood, outcome: Outcome, posterior: Posterior, tolerance: float = FOR_HESSIAN
     ) -> None:
         self._objective, self._outcome, self._posterior = objective, outcome, posterior
         self._size, self._tolerance = len(outcome.start), tolerance
         self._costly = not isinstance(posterior, NormalPosterior)
 
-    def climb(self, start: Array, known: Maximum | None = None, to_beat: float = -np.inf) -> Maximum:
-        """The climb is abandoned once it comes within a standard error of a `known` maximum."""
+    def climb(self, start: Array) -> Maximum:
+        return follow(self.path(start, self._tolerance), self._objective)
+
+    def path(self, start: Array, tolerance: float, known: Maximum | None = None) -> Climb:
+        """It is abandoned once it comes close to a `known` maximum, or lags behind it for long."""
+        is_close = self._closeness(known)
 
         def pointless(point: Array, value: float, steps: int) -> bool:
-            if self._costly and steps > PATIENCE and value < to_beat:
+            if known and self._costly and steps > PATIENCE and value < known.value + 1e-3:
                 return True
-            if known and known.converged and (point - known.point) @ -known.hessian @ (point - known.point) < 1:
-                return True
-            return self._too_sharp(point)
+            return is_close(point) or self._too_sharp(point)
 
-        maximum = maximise(self._objective, start, self._tolerance, pointless)
+        maximum = yield from climb(start, tolerance, pointless)
         if maximum.converged and log_precision_se(self._outcome, maximum) > MEANINGLESS_LOG_PRECISION_SE:
             return maximum._replace(converged=False)
         return maximum
@@ -74,11 +78,20 @@ class Search:
             return first
         best = first
         small = worth * len(self._outcome.y.log_y) < SMALL_ROWS_PER_PARAMETER * self._size
-        for point in self._other_starts(first.point if first.converged else start, small):
-            rival = self.climb(point, best if self._well_rounded(best) else None, best.value + 1e-3)
+        starts = list(self._other_starts(first.point if first.converged else start, small))
+        for point in self._promising(starts, first) if can_sketch(self._objective) else starts:
+            rival = follow(self.path(point, self._tolerance, best), self._objective)
             if rival.value > best.value + (-1e-6 if rival.converged and not best.converged else 1e-3):
                 best = rival
         return best
+
+    def _promising(self, starts: list[Array], first: Maximum) -> list[Array]:
+        """The starts, less those from which a rough climb leads back to the first maximum."""
+        if not first.converged:
+            return starts
+        ends = sketch([self._objective] * len(starts), [self.path(each, FOR_SKETCH, first) for each in starts])
+        is_close = self._closeness(first)
+        return [start for start, end in zip(starts, ends, strict=True) if not is_close(end.point)]
 
     def status(self, maximum: Maximum) -> Status:
         if maximum.converged:
@@ -90,9 +103,12 @@ class Search:
             "precision_unbounded" if growth > LOG_RUNAWAY_GROWTH or self._too_sharp(maximum.point) else "not_converged"
         )
 
-    def _well_rounded(self, maximum: Maximum) -> bool:
-        """Whether a standard error is short enough that no rival can lie within it."""
-        return maximum.converged and log_precision_se(self._outcome, maximum) < 1
+    def _closeness(self, maximum: Maximum | None) -> Callable[[Array], bool]:
+        """No rival lies within both a standard error and a factor of e in the precision."""
+        if maximum is None or not maximum.converged:
+            return lambda _: False
+        metric = -maximum.hessian * max(log_precision_se(self._outcome, maximum), 1) ** 2
+        return lambda point: bool((point - maximum.point) @ metric @ (point - maximum.point) < 1)
 
     def _other_starts(self, point: Array, scattered: bool) -> Iterator[Array]:
         """Higher precisions, each tilt of the precision, and on request a fixed scatter of other points."""

@@ -1,6 +1,6 @@
 """Point estimates, on arrays. Resampling and simulation reuse them without a table in sight."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,11 +15,21 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design, Parameter, Response
 from betacore.model.likelihood import objectives
 from betacore.model.likelihood.objectives import Likelihood
+from betacore.model.likelihood.sketches import can_sketch, sketch
 from betacore.model.measurement.choice import Measurement, measurement_of
 from betacore.model.measurement.latent import LatentModel, Posterior
 from betacore.model.measurement.posterior import NormalPosterior
 from betacore.model.outcome import Outcome
-from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_START, Maximum, maximise
+from betacore.model.solver import (
+    FOR_ESTIMATE,
+    FOR_HESSIAN,
+    FOR_RESAMPLE,
+    FOR_SKETCH,
+    FOR_START,
+    Maximum,
+    follow,
+    maximise,
+)
 from betacore.model.threads import one_blas_thread
 
 
@@ -125,18 +135,35 @@ def try_solve(design: Design, like: Solution) -> Solution | None:
     return solution if solution.status == "ok" else None
 
 
-def refit(solution: Solution, y: Response) -> Solution | None:
-    """The same estimator on a new response. The measurements are unchanged, so the first stage is too."""
-    design, effort = replace(solution.design, response=y), Effort(None, FOR_RESAMPLE, rivals=False)
-    if design.cutpoints != solution.design.cutpoints:
-        return try_solve(design, solution)
-    moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y))
-    if solution.is_joint:
-        moved = _jointly(moved, solution.maximum.point, effort)
-    else:
-        maximum, status, unresolved = _climb(moved.objective(), moved.outcome, moved.posterior, solution.theta, effort)
-        moved = replace(moved, maximum=maximum, status=status, unresolved=unresolved)
-    return moved if moved.status == "ok" else None
+def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | None]:
+    """The same estimator on each new response, to a small part of a standard error. None where it has no maximum.
+
+    The measurements are unchanged, so the first stage is too.
+    """
+    designs = [replace(solution.design, response=y) for y in responses]
+    moved = {
+        index: replace(solution, design=design, outcome=replace(solution.outcome, y=design.response))
+        for index, design in enumerate(designs)
+        if design.cutpoints == solution.design.cutpoints
+    }
+    goals = [each.objective() for each in moved.values()]
+    searches = [Search(goal, each.outcome, each.posterior) for goal, each in zip(goals, moved.values(), strict=True)]
+    ends = sketch(goals, [search.path(solution.maximum.point, FOR_SKETCH) for search in searches])
+    # The rough rules' error can stall a climb, so only the fine ones may say that there is no maximum.
+    ends = [
+        end if end.converged or not can_sketch(goal) else follow(search.path(end.point, FOR_SKETCH), goal)
+        for end, goal, search in zip(ends, goals, searches, strict=True)
+    ]
+    found = {index: _at(moved[index], end) if end.converged else None for index, end in zip(moved, ends, strict=True)}
+    return [found[index] if index in found else try_solve(each, solution) for index, each in enumerate(designs)]
+
+
+def _at(earlier: Solution, maximum: Maximum) -> Solution:
+    """A joint fit moves the posterior too."""
+    moved = replace(earlier, maximum=maximum)
+    if moved.measurement is None or not moved.is_joint:
+        return moved
+    return replace(moved, posterior=moved.measurement.posterior(moved.delta))
 
 
 def _climb(
@@ -190,13 +217,7 @@ def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
 def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     pseudo = _two_stage(design, key, effort._replace(tolerance=FOR_START, rivals=False))
     theta = pseudo.theta if pseudo.status == "ok" else _start(pseudo.outcome, effort)
-    return _jointly(pseudo, np.concatenate([theta, pseudo.delta]), effort)
-
-
-def _jointly(earlier: Solution, start: Array, effort: Effort) -> Solution:
-    measurement, outcome = earlier.measurement, earlier.outcome
-    assert measurement is not None
-    objective = objectives.joint(outcome, measurement)
-    maximum, status, unresolved = _climb(objective, outcome, earlier.posterior, start, effort)
-    posterior = measurement.posterior(maximum.point[len(outcome.start) :])
-    return replace(earlier, posterior=posterior, maximum=maximum, status=status, unresolved=unresolved)
+    assert pseudo.measurement is not None
+    objective, start = objectives.joint(pseudo.outcome, pseudo.measurement), np.concatenate([theta, pseudo.delta])
+    maximum, status, unresolved = _climb(objective, pseudo.outcome, pseudo.posterior, start, effort)
+    return replace(_at(pseudo, maximum), status=status, unresolved=unresolved)

@@ -1,6 +1,7 @@
 """Newton's method with a safeguard, for objectives whose parameters are all of order one."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ MAX_STEPS = 100
 MAX_HALVINGS = 20
 # The decrement is the squared distance to the maximum, in standard errors. The last step is still taken, which
 # leaves a distance of about the tolerance itself, but the Hessian is that of the point before.
-FOR_HESSIAN, FOR_ESTIMATE, FOR_RESAMPLE, FOR_START = 1e-6, 1e-4, 3e-3, 1.0
+FOR_HESSIAN, FOR_ESTIMATE, FOR_RESAMPLE, FOR_SKETCH, FOR_START = 1e-6, 1e-4, 3e-3, 0.1, 1.0
 RIDGE = 1e-5
 
 
@@ -53,11 +54,13 @@ class Evaluation(NamedTuple):
 def total(parts: Sequence[Evaluation | None]) -> Evaluation | None:
     """The sum over consecutive blocks of rows, or None if any part is."""
     found = [part for part in parts if part is not None]
-    if len(found) < len(parts):
-        return None
-    if len(found) == 1:
-        return found[0]
-    values, gradients, hessians, scores = zip(*found, strict=True)
+    return added(found) if len(found) == len(parts) else None
+
+
+def added(parts: Sequence[Evaluation]) -> Evaluation:
+    if len(parts) == 1:
+        return parts[0]
+    values, gradients, hessians, scores = zip(*parts, strict=True)
     return Evaluation(sum(values), sum(gradients), sum(hessians), None if scores[0] is None else np.hstack(scores))
 
 
@@ -71,15 +74,39 @@ class Maximum(NamedTuple):
     converged: bool  # a small decrement and a positive-definite information
 
 
-@one_blas_thread
+# Yields each point that it needs and is sent the objective there, so that several can share their evaluations.
+Climb = Generator[Array, Evaluation | None, Maximum]
+Hopeless = Callable[[Array, float, int], bool]  # given the point, the value and the count of steps
+
+
 def maximise(
-    objective: Objective,
-    start: Array,
-    tolerance: float = FOR_HESSIAN,
-    hopeless: Callable[[Array, float, int], bool] | None = None,
+    objective: Objective, start: Array, tolerance: float = FOR_HESSIAN, hopeless: Hopeless | None = None
 ) -> Maximum:
-    """Climb from `start`. The search is abandoned when its point, value and count of steps are `hopeless`."""
-    point, current = start, _evaluate(objective, start)
+    return follow(climb(start, tolerance, hopeless), objective)
+
+
+@one_blas_thread
+def follow(path: Climb, objective: Objective) -> Maximum:
+    found: Array | Maximum = next(path)
+    while not isinstance(found, Maximum):
+        with np.errstate(all="ignore"):
+            evaluation = objective(found)
+        found = advance(path, evaluation)
+    return found
+
+
+def advance(path: Climb, at: Evaluation | None) -> Array | Maximum:
+    """The next point that a climb needs, or where it ended."""
+    finite = at is not None and np.isfinite(at.hessian).all() and np.isfinite(at.gradient).all()
+    try:
+        return path.send(at if at is not None and finite and math.isfinite(at.value) else None)
+    except StopIteration as end:
+        return end.value
+
+
+def climb(start: Array, tolerance: float = FOR_HESSIAN, hopeless: Hopeless | None = None) -> Climb:
+    """Abandoned once it is `hopeless`."""
+    point, current = start, (yield start)
     if current is None:
         return Maximum(start, -np.inf, np.full((len(start), len(start)), np.nan), False)
     for steps in range(MAX_STEPS):
@@ -96,7 +123,7 @@ def maximise(
         # Close to the top, the gain can be smaller than the error of the integrals.
         slack = 1e-4 + 1e-10 * abs(current.value) if concave and decrement < 1e-3 else 0.0
         for _ in range(MAX_HALVINGS):
-            trial = _evaluate(objective, point + length * step)
+            trial = yield point + length * step
             if trial is not None and trial.value + slack > current.value + 1e-4 * length * decrement:
                 point, current = point + length * step, trial
                 break
@@ -104,13 +131,6 @@ def maximise(
         else:
             break
     return Maximum(point, current.value, current.hessian, False)
-
-
-def _evaluate(objective: Objective, point: Array) -> Evaluation | None:
-    with np.errstate(all="ignore"):
-        result = objective(point)
-        finite = result is not None and np.isfinite(result.value + result.hessian.sum() + result.gradient.sum())
-    return result if finite else None
 
 
 def _newton_step(at: Evaluation) -> tuple[Array, bool]:

@@ -8,9 +8,9 @@ import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
-import xlsxwriter
 
 from betacore.errors import InputError
 
@@ -111,6 +111,8 @@ def to_csv(table: Table) -> bytes:
 def to_xlsx(tables: Sequence[Table]) -> bytes:
     """A sheet with every table as it reads, then one sheet of raw numbers for each."""
     content = io.BytesIO()
+    import xlsxwriter  # slow to load, and few commands need it
+
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True, "bottom": 1})
         _formatted_sheet(
@@ -135,7 +137,7 @@ def to_xlsx(tables: Sequence[Table]) -> bytes:
     return content.getvalue()
 
 
-def _formatted_sheet(book: xlsxwriter.Workbook, tables: Sequence[Table]) -> None:
+def _formatted_sheet(book: Any, tables: Sequence[Table]) -> None:
     if not tables:
         return
     sheet, row = book.add_worksheet("Formatted"), 0

@@ -22,7 +22,11 @@ if kept is None or not results.agrees_to_wait("the report"):
     st.stop()
 context = Context(files[0].description, refusals, choices, by, kept)
 key = "report", analysis.to_json(), context[:-1], *((name, each.analysis.to_json()) for name, each in kept.items())
-document = results.compute("Preparing the report", key, partial(compose, analysis, fits, context))
+document = results.compute(
+    "Preparing the report",
+    key,
+    lambda runner: exports.with_every_image(compose(analysis, fits, context, runner), runner),
+)
 if document is None:
     st.stop()
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -29,7 +30,11 @@ class Grid:
 
 
 def trimmed(column: pa.Array) -> pa.Array:
-    return pc.utf8_trim(pc.utf8_trim_whitespace(column.fill_null("")), "\u200b\ufeff\u2060\x1a")
+    column = column.fill_null("")
+    text = np.frombuffer(column.buffers()[2] or b"", np.int8)
+    if text.min(initial=127) > ord(" "):  # nothing but visible ASCII, as in most columns of numbers
+        return column
+    return pc.utf8_trim(pc.utf8_trim_whitespace(column), "\u200b\ufeff\u2060\x1a")
 
 
 def mask(condition: pa.Array) -> Array:

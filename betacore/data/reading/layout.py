@@ -75,7 +75,8 @@ def find_table(grid: Grid, header_row: int | None) -> Layout:
         )
     if grid.widths is not None and header_row:
         notes += _check_widths(grid, header_row, body)
-    columns = [column.take(body) for column in grid.columns]
+    unbroken = body[-1] - body[0] == len(body) - 1
+    columns = [column[body[0] : body[-1] + 1] if unbroken else column.take(body) for column in grid.columns]
     kept = [index for index, column in enumerate(columns) if header[index] or pc.any(pc.not_equal(column, "")).as_py()]
     names = unique_names({index: header[index] for index in kept}, notes)
     return Layout(header_row, names, [columns[index] for index in kept], body + 1, notes)

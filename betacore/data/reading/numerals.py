@@ -42,7 +42,7 @@ _TIDYING = (
 )
 _ACCOUNTING, FEWEST_ACCOUNTING = r"^\([$€£]? ?([\d.,' ]*\d)\)$|^([\d.,' ]*\d) ?[-−]$", 3
 
-_ONE_DIGIT = np.frombuffer(bytes(range(256)).translate(bytes.maketrans(b"23456789", b"11111111")), np.uint8)
+_ONE_DIGIT = bytes.maketrans(b"23456789", b"11111111")
 
 
 class _Shapes:
@@ -50,26 +50,32 @@ class _Shapes:
 
     def __init__(self, cells: pa.Array) -> None:
         valid, offsets, text = cells.buffers()
-        plain = pa.py_buffer(_ONE_DIGIT[np.frombuffer(text or b"", np.uint8)])
+        plain = pa.py_buffer(bytes(text or b"").translate(_ONE_DIGIT))
         shapes = pa.Array.from_buffers(cells.type, len(cells), [valid, offsets, plain], offset=cells.offset)
         encoded = shapes.dictionary_encode()
-        self._distinct, self._codes = encoded.dictionary, encoded.indices.to_numpy()
+        self.distinct, self._codes = encoded.dictionary, encoded.indices.to_numpy()
 
     def match(self, pattern: str) -> Array:
-        return mask(pc.match_substring_regex(self._distinct, pattern))[self._codes]
+        return self.where(pc.match_substring_regex(self.distinct, pattern))
+
+    def where(self, condition: pa.Array) -> Array:
+        """From a condition on the distinct shapes to one on the cells."""
+        found = mask(condition)
+        return np.full(len(self._codes), found.any()) if found.all() or not found.any() else found.take(self._codes)
 
 
 class TextColumn:
     """One column's cells, sorted by the decimal marks under which each is a number."""
 
     def __init__(self, name: str, cells: pa.Array) -> None:
-        self.name, self._stored = name, mask(pc.starts_with(cells, STORED_NUMBER))
+        shapes = _Shapes(cells)
+        kinds, lower = shapes.distinct, pc.utf8_lower(shapes.distinct)
+        self.name, self._stored = name, shapes.where(pc.starts_with(kinds, STORED_NUMBER))
         self._original = self._cells = pc.utf8_ltrim(cells, STORED_NUMBER) if self._stored.any() else cells
-        lower = pc.utf8_lower(cells)
-        self._missing = mask(pc.is_in(lower, pa.array(MISSING))) & mask(pc.not_equal(cells, NOT_MISSING))
-        self._missing_number = mask(pc.is_in(lower, pa.array(MISSING_NUMBER)))
-        self._percent = mask(pc.ends_with(cells, "%")) | mask(pc.ends_with(cells, "％"))
-        self._shapes = _Shapes(self._cells)
+        self._missing = shapes.where(pc.and_(pc.is_in(lower, pa.array(MISSING)), pc.not_equal(kinds, NOT_MISSING)))
+        self._missing_number = shapes.where(pc.is_in(lower, pa.array(MISSING_NUMBER)))
+        self._percent = shapes.match("[%％]$")
+        self._shapes = _Shapes(self._cells) if self._stored.any() else shapes
         if self._shapes.match("[^ -~]|[%'=$]|- ").any():
             if (wide := self._shapes.match("^[０-９．，－＋％]+$")).any():
                 self._cells = pc.if_else(wide, pc.utf8_normalize(self._cells, "NFKC"), self._cells)
@@ -134,9 +140,11 @@ class TextColumn:
             with_comma = self._valid[","] & ((mark == ",") | ~self._valid["."])
             by_comma = pc.replace_substring(pc.replace_substring_regex(plain, "[. ']", ""), ",", ".")
             plain = pc.if_else(with_comma, by_comma, pc.replace_substring_regex(plain, "[, ']", ""))
-        values = pc.cast(pc.if_else(numbers, plain, None), pa.float64()).to_numpy(zero_copy_only=False)
-        bare = np.abs(values[numbers & ~self._percent])
+        values = pc.cast(plain if numbers.all() else pc.if_else(numbers, plain, None), pa.float64()).to_numpy(
+            zero_copy_only=False
+        )
         if (self._percent & numbers).any():
+            bare = np.abs(values[numbers & ~self._percent])
             if bare.any() and bare.max() <= 1:  # 0.4 beside 40% is on another scale, and only the user knows which
                 numbers &= self._percent if 2 * len(bare) < numbers.sum() else ~self._percent
                 plain = pc.if_else(numbers, plain, pc.binary_join_element_wise(self._original, "(scale unclear)", " "))

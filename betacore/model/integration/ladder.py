@@ -8,7 +8,7 @@ import numpy as np
 
 from betacore.model.arrays import Array, Rows
 from betacore.model.design import Response
-from betacore.model.integration.rules import FIRST_WIDE_RULE, LADDER, REACH, Rule, gauss_hermite
+from betacore.model.integration.rules import FIRST_WIDE_RULE, LADDER, REACH, ROUGH_LADDER, Rule, gauss_hermite
 from betacore.model.response.beta import BetaDensity
 from betacore.model.response.family import Family
 
@@ -16,7 +16,7 @@ NODES_AT_ONCE = 16_000  # keeps the temporaries in the processor's cache
 FINEST = (len(LADDER) - 1, FIRST_WIDE_RULE + 1)  # along u, and along v, where f has no spike
 MODE_STEPS = 15
 HOPELESS = 40  # a row that fails the first rule by this factor would fail the second too
-FAR = 0.6  # a change in the predictors, for each of which a row goes down one rule
+FAR = 1.2  # a change in the predictors, for each of which a row goes down one rule
 _ONE_NODE = gauss_hermite(1)
 _ORIGIN, _UNIT = np.zeros(1), np.ones(1)
 
@@ -62,9 +62,9 @@ class Piece(Generic[Integrand]):
 class Integrator:
     """Integrals over the rows of one response. It remembers each row's rule from one call to the next."""
 
-    def __init__(self, family: Family, y: Response, nodes: int | None = None) -> None:
+    def __init__(self, family: Family, y: Response, nodes: int | None = None, rough: bool = False) -> None:
         """`nodes` asks for the paper's plain Gauss–Hermite rule, with no error control."""
-        self.family, self.y = family, y
+        self.family, self.y, self._ladder = family, y, ROUGH_LADDER if rough else LADDER
         self._fixed = None if nodes is None else gauss_hermite(nodes)
         self._rungs = np.zeros((2, len(y.log_y)), dtype=np.int8)
         self._before: Axes | None = None
@@ -75,6 +75,13 @@ class Integrator:
         self._target = family.link.predictor(self._guide)
         at_y = family.link.mean(self._target)
         self._sharpness = self._peaked * at_y.slope**2 / (at_y.mu * at_y.rest)
+
+    def keep(self, rows: Array) -> None:
+        """Forget the other rows."""
+        self.y, self._guide, self._rungs = self.y.take(rows), self._guide.take(rows), self._rungs[:, rows]
+        self._before = self._before and self._before.take(rows)
+        self.unresolved, self._peaked = self.unresolved[rows], self._peaked[rows]
+        self._target, self._sharpness = self._target[rows], self._sharpness[rows]
 
     def pieces(
         self, predictors: Axes, integrand: Callable[[Rows, Array, Array], Integrand]
@@ -103,7 +110,7 @@ class Integrator:
             code = int(codes.min())
             group, pending = pending[codes == code], pending[codes != code]
             rungs = divmod(code, len(LADDER))
-            rules = LADDER[rungs[0]], LADDER[rungs[1]] if two else _ONE_NODE
+            rules = self._ladder[rungs[0]], self._ladder[rungs[1]] if two else _ONE_NODE
             for rows in _blocks(group, size, rules):
                 piece = _integrate(rows, predictors, integrand, rules, centre[rows], spread[rows])
                 again = self._promote(piece, rules, rungs)
@@ -148,20 +155,23 @@ class Integrator:
 
     def _find_peak(self, rows: Array, predictors: Axes, u: Array) -> tuple[Array, Array]:
         """Newton steps on log f(y | u) − u²/2, which never trust less curvature than is expected."""
-        y, (eta, zeta, eta_u, zeta_u, _) = self._guide.take(rows), predictors
+        eta, zeta, eta_u, zeta_u, _ = predictors
         # Start on the spike where μ = y, if it is in reach: a rule can find a shoulder unaided, but not a spike.
         gap = self._target[rows] - eta
         near = np.abs(gap) < (REACH + 1) * np.abs(eta_u)
         at_spike = zeta + zeta_u * gap / np.where(near, eta_u, np.inf)
         u = np.where(near, self._guess_peak(predictors, at_spike, rows)[0], u)
+        variance, moving = np.empty(len(rows)), np.arange(len(rows))
         for _step in range(MODE_STEPS):
-            density = BetaDensity(self.family, y, eta + eta_u * u, zeta + zeta_u * u)
+            eta, zeta, eta_u, zeta_u, _ = predictors.take(moving)
+            at = u[moving]
+            density = BetaDensity(self.family, self._guide.take(rows[moving]), eta + eta_u * at, zeta + zeta_u * at)
             d = density.derivatives()
             observed = -(eta_u * (eta_u * d[2] + 2 * zeta_u * d[3]) + zeta_u**2 * d[4])
-            variance = 1 / (1 + np.maximum(observed, eta_u**2 * density.mean_information()))
-            step = np.clip((eta_u * d[0] + zeta_u * d[1] - u) * variance, -2, 2)
-            u = u + step
-            if (step * step < 0.25 * variance).all():
+            variance[moving] = own = 1 / (1 + np.maximum(observed, eta_u**2 * density.mean_information()))
+            step = np.clip((eta_u * d[0] + zeta_u * d[1] - at) * own, -2, 2)
+            u[moving] = at + step
+            if not len(moving := moving[step * step >= 0.25 * own]):
                 break
         return u, np.sqrt(variance)
 

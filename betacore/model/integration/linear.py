@@ -11,6 +11,7 @@ Differentiating under the integral, with E the mean under the row's posterior gi
 Indices in the sums below: f derivatives; u, v nodes; a, b axes; i, j dimensions of s; n rows.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from betacore.model.arrays import Array, Rows
 from betacore.model.design import Response
 from betacore.model.integration.ladder import Axes, Integrator, Piece
-from betacore.model.response.family import Family, LogDensity, pairs
+from betacore.model.response.family import Differenced, Family, LogDensity, Predictors, pairs
 
 
 class RowLikelihood(NamedTuple):
@@ -40,28 +41,34 @@ def _all_predictors(loadings: Array, rows: Rows, eta: Array, zeta: Array) -> lis
 
 def row_likelihood(integrator: Integrator, loadings: Array) -> RowLikelihood:
     """Each row's term of the objective. `loadings` has the shape (predictors, 1 + k, rows)."""
-    family, y, (count, width, size) = integrator.family, integrator.y, loadings.shape
-    second = pairs(count)[2]
-    if width == 1:
-        density = family.density(y, loadings[:, 0])
-        value, d = density.value, density.derivatives()
-        gradient, hessian = d[:count, None], d[second][:, :, None, None]
-    else:
-        along, axes = _rotate(loadings)
-        width = 2 if along.zeta_v is None else 3
-        value, moments = np.empty(size), np.empty((second.max() + 1, width, width, size))
-        for piece in integrator.pieces(
-            along, lambda rows, eta, zeta: family.density(y.take(rows), _all_predictors(loadings, rows, eta, zeta))
-        ):
-            value[piece.rows] = piece.log_integral
-            moments[..., piece.rows] = _moments(piece, count, width)
-        if axes is not None:
-            moments = _unrotate(moments, axes)
-        gradient = moments[:count, 0]
-        hessian = moments[second] - _outer(gradient)
+    family, y = integrator.family, integrator.y
+    value, gradient, hessian = _integrated(integrator, loadings, lambda rows, at: family.density(y.take(rows), at))
     if (outer := family.transform(y, value)) is None:
         return RowLikelihood(value, gradient, hessian)
     return RowLikelihood(outer.value, outer.first * gradient, outer.first * hessian + outer.second * _outer(gradient))
+
+
+def _integrated(
+    integrator: Integrator, loadings: Array, integrand: Callable[[Rows, Predictors], LogDensity]
+) -> RowLikelihood:
+    count, width, size = loadings.shape
+    second = pairs(count)[2]
+    if width == 1:
+        density = integrand(slice(None), loadings[:, 0])
+        d = density.derivatives()
+        return RowLikelihood(density.value, d[:count, None], d[second][:, :, None, None])
+    along, axes = _rotate(loadings)
+    width = 2 if along.zeta_v is None else 3
+    value, moments = np.empty(size), np.empty((second.max() + 1, width, width, size))
+    for piece in integrator.pieces(
+        along, lambda rows, eta, zeta: integrand(rows, _all_predictors(loadings, rows, eta, zeta))
+    ):
+        value[piece.rows] = piece.log_integral
+        moments[..., piece.rows] = _moments(piece, count, width)
+    if axes is not None:
+        moments = _unrotate(moments, axes)
+    gradient = moments[:count, 0]
+    return RowLikelihood(value, gradient, moments[second] - _outer(gradient))
 
 
 def _outer(gradient: Array) -> Array:
@@ -80,6 +87,15 @@ def log_tail(family: Family, y: Response, loadings: Array, upper: Array) -> Arra
     for piece in Integrator(family, y).pieces(_rotate(loadings)[0], integrand):
         result[piece.rows] = piece.log_integral
     return result
+
+
+def log_tail_gradient(family: Family, y: Response, loadings: Array, upper: Array) -> tuple[Array, Array]:
+    """`log_tail`, and its gradient in the loadings, which is good to about three digits."""
+
+    def integrand(rows: Rows, predictors: Predictors) -> Differenced:
+        return Differenced(lambda at: family.log_tail(y.take(rows), at, upper[rows]), predictors)
+
+    return _integrated(Integrator(family, y), loadings, integrand)[:2]
 
 
 def _moments(piece: Piece[LogDensity], predictors: int, width: int) -> Array:

@@ -6,7 +6,7 @@ can give a row several peaks, and each gets its own small panels. Arrays over no
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -96,8 +96,13 @@ class Integral(Generic[Integrand]):
     panels: Panels
     log_value: Array  # (rows,)
     shares: Array  # each node's part of its row's integral
-    integrand: Integrand
     unresolved: int  # rows that missed the accuracy goal
+    _evaluate: Callable[[], Integrand]
+
+    @cached_property
+    def integrand(self) -> Integrand:
+        """At every node. After a refinement that costs one more evaluation."""
+        return self._evaluate()
 
 
 def _normalised(panels: Panels, values: Array) -> tuple[Array, Array]:
@@ -158,13 +163,15 @@ def _improved(panels: Panels, coarse: Array, short: Array) -> tuple[Panels, Arra
     return joined.take(order), np.concatenate(sources)[order]
 
 
-def integrate(panels: Panels, integrand: Callable[[Panels], Integrand]) -> Integral[Integrand]:
-    """∫ exp(integrand.value) for each row. Only new panels are evaluated on the way, and all once more at the end."""
-    whole: Integrand | None = (first := integrand(panels))
+def integrate(
+    panels: Panels, integrand: Callable[[Panels], Integrand], tolerance: float = TOLERANCE
+) -> Integral[Integrand]:
+    """∫ exp(integrand.value) for each row. Only new panels are evaluated on the way."""
+    first, laid = integrand(panels), panels
     arrays = [first.value, *(first.spikes or ())]
     for attempt in range(MOST_ROUNDS):
         log_value, shares = _normalised(panels, arrays[0])
-        coarse = (np.abs(_PROBES @ shares).max(axis=0) > TOLERANCE) | _crowds_an_edge(panels, arrays[0], log_value)
+        coarse = (np.abs(_PROBES @ shares).max(axis=0) > tolerance) | _crowds_an_edge(panels, arrays[0], log_value)
         if spikes := Spikes(*arrays[1:]) if len(arrays) > 1 else None:
             coarse |= _may_hide_a_peak(panels, spikes, log_value)
         room, short = panels.lasts - panels.firsts < MOST_PANELS, _too_short(panels, shares, spikes, log_value)
@@ -172,8 +179,10 @@ def integrate(panels: Panels, integrand: Callable[[Panels], Integrand]) -> Integ
         if len(source) == len(coarse) or attempt == MOST_ROUNDS - 1:
             break
         new = integrand(better.take(source < 0))
-        arrays, panels, whole = [each.take(source, axis=1) for each in arrays], better, None
+        arrays, panels = [each.take(source, axis=1) for each in arrays], better
         for old, values in zip(arrays, (new.value, *(new.spikes or ())), strict=True):
             old[:, source < 0] = values
     unresolved = len(np.unique(panels.row[coarse])) if coarse.any() else 0
-    return Integral(panels, log_value, shares, integrand(panels) if whole is None else whole, unresolved)
+    return Integral(
+        panels, log_value, shares, unresolved, (lambda: first) if panels is laid else partial(integrand, panels)
+    )

@@ -13,13 +13,14 @@ from betacore.model.design import Response
 from betacore.model.integration.panels import Integral, Panels, Spikes, integrate
 from betacore.model.linalg import row_blocks
 from betacore.model.measurement.complete import CompleteData
-from betacore.model.measurement.posterior import Nodes, NormalPosterior
-from betacore.model.response.family import Family
+from betacore.model.measurement.posterior import Nodes, NormalPosterior, Tangent
+from betacore.model.response.family import Differenced, Family
 from betacore.model.shapes import Shape
 
 LOG_TAIL = 21.0  # a component is followed until its density has fallen by this much
 LIMIT_REACH = 6.5  # error SDs either side of a detection limit
 INNER_EDGES = np.array([[-2.3], [0.0], [2.3]])  # posterior SDs
+TAIL_TOLERANCE = 5e-4  # a tail has no peak of its own, and a normal score needs fewer digits than a likelihood
 CELLS_PER_ROW = 400
 
 
@@ -48,6 +49,13 @@ class Basis:
 class _LogValue(NamedTuple):
     value: Array
     spikes: Spikes | None = None
+
+
+class _Tail(NamedTuple):
+    value: Array
+    tail: Differenced
+    features: Array
+    spikes: None = None
 
 
 def predictors_at(slopes: Array, features: Array, row: Array) -> list[Array]:
@@ -178,15 +186,40 @@ class GridPosterior:
     def log_tail(self, family: Family, y: Response, slopes: Array, upper: Array) -> Array:
         return np.concatenate(
             [
-                self.take(rows)._log_tail(rule, family, y.take(rows), slopes[..., rows], upper[rows])
+                self.take(rows)._tail(rule, family, y.take(rows), slopes[..., rows], upper[rows]).log_value
+                - rule.log_value
                 for rows, rule in self._rules()
             ]
         )
 
-    def _log_tail(self, rule: Integral[_LogValue], family: Family, y: Response, slopes: Array, upper: Array) -> Array:
-        def integrand(panels: Panels) -> _LogValue:
-            predictors = predictors_at(slopes, self.basis.features(panels.nodes), panels.row)
-            tail = family.log_tail(y.take(panels.row), predictors, upper[panels.row])
-            return _LogValue(tail + self.data.log_density(panels.nodes, panels.row))
+    def _tail(
+        self, rule: Integral[_LogValue], family: Family, y: Response, slopes: Array, upper: Array
+    ) -> Integral[_Tail]:
+        def integrand(panels: Panels) -> _Tail:
+            features, row = self.basis.features(panels.nodes), panels.row
+            tail = Differenced(
+                lambda at: family.log_tail(y.take(row), at, upper[row]), predictors_at(slopes, features, row)
+            )
+            return _Tail(tail.value + self.data.log_density(panels.nodes, row), tail, features)
 
-        return integrate(rule.panels, integrand).log_value - rule.log_value
+        return integrate(rule.panels, integrand, TAIL_TOLERANCE)
+
+    def tail_tangent(self, family: Family, y: Response, slopes: Array, upper: Array) -> Tangent:
+        """The nodes stay at their x, so another posterior changes only their weights. For one block of rows."""
+        ((_, rule),) = self._rules()
+        found = self._tail(rule, family, y, slopes, upper)
+        panels, at, value = found.panels, found.integrand, found.log_value - rule.log_value
+        rates = at.tail.derivatives()[: len(slopes)] * found.shares
+        by_panel = np.concatenate([rates.sum(axis=1)[:, None], np.einsum("ing,fng->ifg", rates, at.features)], axis=1)
+        gradient, log_density = np.add.reduceat(by_panel, panels.firsts, axis=2), at.value - at.tail.value
+        excess = found.shares - np.exp(log_density + panels.log_weights - rule.log_value[panels.row])
+
+        def tangent(moved: Array, other: GridPosterior) -> Array:
+            result = value + np.einsum("ifn,ifn->n", gradient, moved - slopes)
+            if other is self:
+                return result
+            t = (self.basis.centre - other.basis.centre + self.basis.scale * panels.nodes) / other.basis.scale
+            change = other.data.log_density(t, panels.row) - log_density
+            return result + np.add.reduceat((excess * change).sum(axis=0), panels.firsts)
+
+        return tangent

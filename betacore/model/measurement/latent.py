@@ -153,9 +153,17 @@ def normal_scores(
 
     With `rng`, a response at a limit gets a random place within that limit's probability (Dunn and Smyth, 1996).
     """
-    # The smaller tail is the one that keeps its digits.
-    upper = np.where(y.inside, family.link.predictor(y) > evaluate(slopes[:1], posterior.mean)[0], y.log_y == 0)
+    upper = upper_is_smaller(family, y, slopes, posterior)
     logs = posterior.log_tail(family, y, slopes, upper)
     if rng is not None and family.cutpoints:
         logs = logs - ~y.inside * rng.standard_exponential(len(logs))
+    return score_of_tail(logs, upper)
+
+
+def upper_is_smaller(family: Family, y: Response, slopes: Array, posterior: Posterior) -> Array:
+    """Roughly, which is enough: the smaller tail is the one that keeps its digits."""
+    return np.where(y.inside, family.link.predictor(y) > evaluate(slopes[:1], posterior.mean)[0], y.log_y == 0)
+
+
+def score_of_tail(logs: Array, upper: Array) -> Array:
     return np.where(upper, -1, 1) * special.ndtri_exp(np.minimum(logs, -1e-16))

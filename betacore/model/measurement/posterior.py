@@ -4,16 +4,20 @@ Fitting, residuals, effects and predictions all use these two. `mean`, `variance
 `expected_x` and `nodes` of x itself.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from betacore.model.arrays import Array, Rows
 from betacore.model.design import Response, evaluate
-from betacore.model.integration.linear import log_tail
+from betacore.model.integration.linear import log_tail, log_tail_gradient
 from betacore.model.integration.rules import normal_rule
 from betacore.model.response.family import Family
+
+# `log_tail` to first order, as a function of nearby slopes and of a nearby posterior of the same kind.
+Tangent = Callable[[Array, Any], Array]
 
 
 class Nodes(NamedTuple):
@@ -41,6 +45,10 @@ class NormalPosterior:
     @classmethod
     def at(cls, features: Array, x: Array | None = None) -> "NormalPosterior":
         return cls(features, np.empty((len(features), 0, features.shape[1])), x=x)
+
+    def take(self, rows: Rows) -> "NormalPosterior":
+        x = None if self.x is None else self.x[:, rows]
+        return NormalPosterior(self.mean[:, rows], self.factor[..., rows], self.logged, x)
 
     def _unlogged(self, values: Array) -> Array:
         for j in np.flatnonzero(self.logged):
@@ -74,6 +82,11 @@ class NormalPosterior:
 
     def log_tail(self, family: Family, y: Response, slopes: Array, upper: Array) -> Array:
         return log_tail(family, y, self.loadings(slopes), upper)
+
+    def tail_tangent(self, family: Family, y: Response, slopes: Array, upper: Array) -> Tangent:
+        loadings = self.loadings(slopes)
+        value, gradient = log_tail_gradient(family, y, loadings, upper)
+        return lambda moved, other: value + np.einsum("ian,ian->n", gradient, other.loadings(moved) - loadings)
 
     def nodes(self, direction: Array) -> Nodes:
         """For functions of η = direction·x, times a linear function of x. One dimension is then enough.

@@ -4,7 +4,7 @@ A family sees a row only through its *predictors*: η for the mean, then ζ for 
 cutpoints. They come as a sequence of arrays that broadcast, with rows on the last axis.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import ClassVar, NamedTuple, Protocol
@@ -17,6 +17,7 @@ from betacore.model.design import Response
 from betacore.model.response.links import LINKS, PRECISION_LINKS, Link, Mean, Precision, PrecisionLink
 
 Predictors = Sequence[Array] | Array
+DIFFERENCE = 1e-7
 
 
 class LogDensity(Protocol):
@@ -24,6 +25,22 @@ class LogDensity(Protocol):
 
     def derivatives(self) -> Array:
         """The first derivative in each predictor, then the second ones in the order of `pairs`, stacked."""
+
+
+class Differenced:
+    """A log function of the predictors as a `LogDensity`: first derivatives by differences, and no second ones."""
+
+    def __init__(self, function: Callable[[Predictors], Array], predictors: Predictors) -> None:
+        self._function, self._predictors, self.value = function, predictors, function(predictors)
+
+    def derivatives(self) -> Array:
+        size = len(self._predictors)
+        result = np.zeros((size + len(pairs(size)[0]), *self.value.shape))
+        for index, own in enumerate(self._predictors):
+            moved, step = list(self._predictors), DIFFERENCE * (1 + np.abs(own))
+            moved[index] = own + step
+            result[index] = (self._function(moved) - self.value) / step
+        return result
 
 
 class Transformed(NamedTuple):

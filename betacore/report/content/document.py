@@ -2,7 +2,7 @@
 
 import platform
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from types import MappingProxyType
 from typing import NamedTuple
@@ -62,6 +62,7 @@ class Document:
     estimators: Sequence[EstimatorKey]  # those with a maximum
     blocks: Sequence[Block]
     row_level: Table | None
+    images: Mapping[tuple[str, str], bytes] = field(default_factory=dict)  # by figure and format, once drawn
 
     @property
     def tables(self) -> list[Table]:

@@ -9,11 +9,12 @@ from json import loads
 from pathlib import PureWindowsPath
 from typing import NamedTuple, get_args
 
+from betacore.inference.batches import Runner, in_turn
 from betacore.report.chart import Chart
 from betacore.report.content.document import Document
 from betacore.report.table import Table, printable, slug, to_csv, to_xlsx
 from betacore.report.writers.latex import to_latex
-from betacore.report.writers.static import ImageFormat, font_note, render
+from betacore.report.writers.static import ImageFormat, font_note, illustrated
 from betacore.report.writers.webpage import to_webpage
 from betacore.report.writers.word import to_docx
 
@@ -109,7 +110,13 @@ def _readme(document: Document, patient_rows: bool) -> str:
     return "\r\n".join(map(printable, lines))
 
 
+def with_every_image(document: Document, runner: Runner = in_turn) -> Document:
+    """Any file of it is then quick to write."""
+    return illustrated(document, get_args(ImageFormat), runner)
+
+
 def to_zip(document: Document, sources: list[Source], patient_rows: bool = False) -> bytes:
+    document = with_every_image(document)
     files: dict[str, bytes | str] = {
         "README.txt": _readme(document, patient_rows),
         "report.docx": to_docx(document),
@@ -121,7 +128,9 @@ def to_zip(document: Document, sources: list[Source], patient_rows: bool = False
     for table in document.tables:
         files |= {f"tables/{table.name}.csv": to_csv(table), f"tables/{table.name}.tex": to_latex(table)}
     for chart in document.charts:
-        files |= {f"figures/{_figure_name(chart)}.{kind}": render(chart, kind) for kind in get_args(ImageFormat)}
+        files |= {
+            f"figures/{_figure_name(chart)}.{kind}": document.images[chart.name, kind] for kind in get_args(ImageFormat)
+        }
     if patient_rows:
         files |= {name: source.content for name, source in zip(_file_names(sources), sources, strict=True)}
         if document.row_level is not None:

@@ -5,16 +5,22 @@ import re
 import textwrap
 import threading
 import warnings
-from functools import cache
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from betacore.inference.batches import Runner, in_turn
 from betacore.report.chart import GREY, Band, Chart, Guide, Layer, Line, Panel
+from betacore.report.content.document import Document
 from betacore.report.table import printable
 
 ImageFormat = Literal["png", "svg", "pdf"]
@@ -41,7 +47,11 @@ _SETTINGS: Any = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "betacore",
 }
-_NO_DATE: dict[str, Any] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_SAVING: dict[str, Any] = {
+    "png": {"pil_kwargs": {"compress_level": 2}},
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+}
 _EAST_ASIAN = re.compile(
     "Noto Sans CJK|Microsoft YaHei|Yu Gothic|Malgun|PingFang|Hiragino Sans|WenQuanYi|Arial Unicode"
 )
@@ -67,13 +77,29 @@ def font_note(chart: Chart) -> str:
     ) * bool(letters.difference(*_fonts().values()))
 
 
+def illustrated(document: Document, kinds: Sequence[ImageFormat], runner: Runner = in_turn) -> Document:
+    """With every figure drawn in these formats, unless it already is."""
+    charts = [chart for chart in document.charts if any((chart.name, kind) not in document.images for kind in kinds)]
+    drawn = zip(charts, runner([partial(_render_all, chart, kinds) for chart in charts]), strict=True)
+    images: dict[tuple[str, str], bytes] = {
+        (chart.name, kind): image for chart, own in drawn for kind, image in zip(kinds, own, strict=True)
+    }
+    return replace(document, images={**document.images, **images})
+
+
 def render(chart: Chart, kind: ImageFormat) -> bytes:
+    return _render_all(chart, [kind])[0]
+
+
+def _render_all(chart: Chart, kinds: Sequence[ImageFormat]) -> list[bytes]:
     rows, columns = chart.grid
     categories = len(chart.panels[0].categories)
     row_height = 0.7 + 0.2 * categories if categories else 3.3 if columns == 1 else 2.5 if columns == 2 else 1.9
     with _DRAWING, mpl.rc_context(_SETTINGS | {"font.family": list(_fonts())}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the warning would put the user's text in a log
-        figure = Figure(figsize=(5.0 if columns == 1 else 6.8, rows * row_height + 0.2), layout="constrained")
+        layout = ConstrainedLayoutEngine()
+        figure = Figure(figsize=(5.0 if columns == 1 else 6.8, rows * row_height + 0.2), dpi=DPI, layout=layout)
+        FigureCanvasAgg(figure)
         legend: dict[str, Any] = {}
         for index, panel in enumerate(chart.panels):
             axes = figure.add_subplot(rows, columns, index + 1)
@@ -85,9 +111,13 @@ def render(chart: Chart, kind: ImageFormat) -> bytes:
         if legend:
             spread = min(len(legend), 2 if columns == 1 or len(legend) == 4 else 3)
             figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=spread, frameon=False)
-        image = io.BytesIO()
-        figure.savefig(image, format=kind, dpi=DPI, metadata=_NO_DATE[kind])
-    return image.getvalue()
+        # Laid out once. Left to each `savefig`, that would draw the whole figure a second time.
+        layout.execute(figure)
+        figure.set_layout_engine(None)
+        images = [io.BytesIO() for _ in kinds]
+        for kind, image in zip(kinds, images, strict=True):
+            figure.savefig(image, format=kind, dpi=DPI, **_SAVING[kind])
+    return [image.getvalue() for image in images]
 
 
 def _wrapped(text: str, width: int) -> str:

@@ -6,7 +6,7 @@ import html
 from betacore.report.chart import Chart
 from betacore.report.content.document import Block, Bullets, Document, Heading
 from betacore.report.table import CSS, Table, printable, to_html
-from betacore.report.writers.static import render
+from betacore.report.writers.static import illustrated
 
 _STYLE = """
 body {font: 1rem/1.5 Georgia, serif; color: #111; max-width: 50rem; margin: 2rem auto; padding: 0 1rem}
@@ -22,7 +22,7 @@ def _text(text: str) -> str:
     return html.escape(printable(text))
 
 
-def _block(block: Block, label: str) -> str:
+def _block(document: Document, block: Block, label: str) -> str:
     if isinstance(block, Heading):
         return f"<h2>{_text(block.text)}</h2>"
     if isinstance(block, Bullets):
@@ -31,14 +31,15 @@ def _block(block: Block, label: str) -> str:
         caption = f"<figcaption><strong>{label}</strong> {_text(block.title)}</figcaption>"
         return f"<figure>{caption}{to_html(block)}<p>{_text(block.caption)}</p></figure>"
     if isinstance(block, Chart):
-        source = f"data:image/svg+xml;base64,{base64.b64encode(render(block, 'svg')).decode()}"
+        source = f"data:image/svg+xml;base64,{base64.b64encode(document.images[block.name, 'svg']).decode()}"
         caption = f"<figcaption><strong>{label}</strong> {_text(block.title)}. {_text(block.caption)}</figcaption>"
         return f'<figure><img alt="{_text(block.title)}" src="{source}">{caption}</figure>'
     return f"<p>{_text(block)}</p>"
 
 
 def to_webpage(document: Document) -> bytes:
-    body = "\n".join(_block(block, label) for block, label in document.numbered())
+    document = illustrated(document, ["svg"])
+    body = "\n".join(_block(document, block, label) for block, label in document.numbered())
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">

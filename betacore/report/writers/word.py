@@ -13,13 +13,13 @@ from docx.shared import Cm, Pt, RGBColor
 from betacore.report.chart import Chart
 from betacore.report.content.document import Bullets, Document, Heading
 from betacore.report.table import Table, printable
-from betacore.report.writers.static import font_note, render
+from betacore.report.writers.static import font_note, illustrated
 
 FONT, TEXT_WIDTH = "Times New Roman", Cm(16.4)
 
 
 def to_docx(document: Document) -> bytes:
-    word = _blank(printable(document.title))
+    word, images = _blank(printable(document.title)), illustrated(document, ["png"]).images
     for block, label in document.numbered():
         if isinstance(block, Heading):
             word.add_heading(block.text, 1)
@@ -29,7 +29,7 @@ def to_docx(document: Document) -> bytes:
         elif isinstance(block, Table):
             _table(word, block, label)
         elif isinstance(block, Chart):
-            _figure(word, block, label)
+            _figure(word, block, images[block.name, "png"], label)
         else:
             word.add_paragraph(printable(block))
     content = io.BytesIO()
@@ -78,11 +78,11 @@ def _caption(word: Any, label: str, text: str) -> Any:
     return paragraph.paragraph_format
 
 
-def _figure(word: Any, chart: Chart, label: str) -> None:
+def _figure(word: Any, chart: Chart, image: bytes, label: str) -> None:
     paragraph = word.add_paragraph()
     paragraph.alignment, paragraph.paragraph_format.keep_with_next = WD_ALIGN_PARAGRAPH.CENTER, True
     paragraph.paragraph_format.space_after = Pt(2)
-    picture = paragraph.add_run().add_picture(io.BytesIO(render(chart, "png")))
+    picture = paragraph.add_run().add_picture(io.BytesIO(image))
     shrink = min(1, TEXT_WIDTH / picture.width, Cm(21) / picture.height)
     picture.width, picture.height = int(picture.width * shrink), int(picture.height * shrink)
     picture._inline.attrib.update(dict.fromkeys(("distL", "distR"), "0"))  # or LibreOffice pushes it into the margin

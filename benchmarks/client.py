@@ -80,6 +80,9 @@ class Client:
     def click(self, label: str) -> None:
         self._run(WidgetState(id=self._find("button", label).id, trigger_value=True))
 
+    def switch_on(self, label: str) -> None:
+        self._run(WidgetState(id=self._find("checkbox", label).id, bool_value=True))
+
     def choose(self, label: str, option: str) -> None:
         self._run(WidgetState(id=self._find("selectbox", label).id, string_value=option))
 

@@ -19,10 +19,11 @@ DESIGNS: dict[str, dict[str, Any]] = {
 }
 
 
-def patients(rows: int, seed: int = 0) -> pd.DataFrame:
+def patients(rows: int, seed: int = 0, skewed: bool = False) -> pd.DataFrame:
     """LDL was assayed in a tenth of them."""
     rng = np.random.default_rng(seed)
     bmi, ldl = rng.normal(29, 6, rows), rng.normal(115, 35, rows)
+    ldl = 110 * np.exp((ldl - 115) / 80) if skewed else ldl
     mu, phi = special.expit(0.17 - 0.005 * bmi - 0.001 * ldl), np.exp(3.7 - 0.016 * bmi + 0.002 * ldl)
     return pd.DataFrame(
         {

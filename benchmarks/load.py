@@ -25,6 +25,7 @@ from benchmarks.client import Client
 
 USERS, VISITS, ROWS = 10, 100, 2_000
 ANALYSIS = lipids.analysis("validation", compare=["naive"])
+SKEWED = (2, 5, 8)  # these users are recommended a mixture and maximum likelihood, the heaviest usual choice
 IDLE_MINUTES = 0.25  # for the visits, so that abandoned work expires within the run
 
 
@@ -53,12 +54,16 @@ def megabytes(process: psutil.Process) -> float:
 
 
 def fitted(url: str, seed: int) -> tuple[Client, bytes]:
-    user, content = Client(url), lipids.patients(ROWS, seed).to_csv(index=False).encode()
+    user, content = Client(url), lipids.patients(ROWS, seed, skewed=seed in SKEWED).to_csv(index=False).encode()
     user.upload("A table", "clinic.csv", content)
     user.upload("analysis file", "analysis.json", json.dumps(ANALYSIS).encode())
-    for page in ("model", "results"):
-        user.go(page)
-        user.wait()
+    user.go("model")
+    start = time.perf_counter()
+    user.switch_on("Let the data choose")
+    user.switches.append(time.perf_counter() - start)  # a user who maps the columns by hand waits here too
+    user.wait()
+    user.go("results")
+    user.wait()
     return user, content
 
 
@@ -71,7 +76,8 @@ def journey(url: str, seed: int) -> list[float]:
         user.wait()
     user.wait()
     table = pd.read_excel(io.BytesIO(user.download("tables.xlsx")), "coefficients", engine="calamine")
-    own = betacore.fit(betacore.read_table(io.BytesIO(content)), ANALYSIS)
+    data = betacore.read_table(io.BytesIO(content))
+    own = betacore.fit(data, betacore.recommend(data, ANALYSIS).analysis)
     np.testing.assert_allclose(table[["estimate", "se"]][: len(own.params)].T, [own.params, own.bse], rtol=1e-12)
     assert user.download("report.docx").startswith(b"PK")
     user.close()

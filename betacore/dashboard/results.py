@@ -101,7 +101,17 @@ def derived(label: str, fitted: FitResult, question: Callable[..., Result], *arg
     def work(runner: Runner) -> Result:
         return question(fitted, *arguments, **({"runner": runner} if shares else {}))
 
-    return compute(label, (question.__name__, fitted.analysis.to_json(), arguments), work)
+    return compute(label, _key_of(fitted, question, arguments), work)
+
+
+def if_derived(fitted: FitResult, question: Callable[..., Result], *arguments: Hashable) -> Result | None:
+    """What `derived` has already found, on whichever page. It starts nothing."""
+    job = workspace().started(_key_of(fitted, question, arguments))
+    return job.future.result() if job and job.future.done() and not job.future.exception() else None
+
+
+def _key_of(fitted: FitResult, question: Callable[..., object], arguments: Hashable) -> Hashable:
+    return question.__name__, fitted.analysis.to_json(), arguments
 
 
 def job_of(work: Workspace, estimator: EstimatorKey) -> tuple[Hashable, Callable[[Runner], FitResult]]:

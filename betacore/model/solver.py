@@ -14,7 +14,7 @@ MAX_STEPS = 100
 MAX_HALVINGS = 20
 # The decrement is the squared distance to the maximum, in standard errors. The last step is still taken, which
 # leaves a distance of about the tolerance itself, but the Hessian is that of the point before.
-FOR_HESSIAN, FOR_ESTIMATE, FOR_RESAMPLE, FOR_SKETCH, FOR_START = 1e-6, 1e-4, 3e-3, 0.1, 1.0
+FOR_HESSIAN, FOR_ESTIMATE, FOR_RESAMPLE, FOR_SKETCH, FOR_START = 1e-6, 1e-4, 3e-3, 0.03, 1.0
 RIDGE = 1e-5
 
 

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 Result = TypeVar("Result")
 THREADS = min(os.cpu_count() or 1, 2)  # the interpreter's lock leaves more of them little to do
@@ -43,6 +43,7 @@ class _OneBlasThread(contextlib.ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
+                self._free_controls()
                 self._limit = _blas().limit(limits=1)
             self._users += 1
 
@@ -50,7 +51,14 @@ class _OneBlasThread(contextlib.ContextDecorator):
         with self._lock:
             self._users -= 1
             if not self._users:
+                self._free_controls()
                 self._limit.restore_original_limits()
+                self._free_controls()
+
+    @staticmethod
+    def _free_controls() -> None:
+        """threadpoolctl ignores every thread but the last that set a limit. Our lock already keeps them apart."""
+        OpenBLASController.clear_controlling_thread(force=True)
 
 
 one_blas_thread = _OneBlasThread()

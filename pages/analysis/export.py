@@ -5,7 +5,8 @@ import streamlit as st
 from betacore.analysis import estimators
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.sections import findings, models
-from betacore.report.content.document import Context, compose
+from betacore.diagnostics.envelope import envelope
+from betacore.report.content.document import Context, compose, envelope_arguments
 from betacore.report.writers import exports
 
 st.title("Export", anchor=False)
@@ -20,8 +21,9 @@ choices = work.advice().choices if work.form.recommended else None
 by, kept = findings.grouping_choice(fits[0]), models.fits_of_all(work) if len(work.models.forms) > 1 else {}
 if kept is None or not results.agrees_to_wait("the report"):
     st.stop()
-context = Context(files[0].description, refusals, choices, by, kept)
-key = "report", analysis.to_json(), context[:-1], *((name, each.analysis.to_json()) for name, each in kept.items())
+band = results.if_derived(fits[0], envelope, *envelope_arguments(fits[0]))
+context = Context(files[0].description, refusals, choices, by, kept, band)
+key = "report", analysis.to_json(), context[:4], *((name, each.analysis.to_json()) for name, each in kept.items())
 document = results.compute(
     "Preparing the report",
     key,

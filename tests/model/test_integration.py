@@ -83,3 +83,11 @@ def test_normal_scores_match_a_dense_grid():
     )
     scores = special.ndtri_exp([log_tail(family, y, loadings, upper), on_a_grid])
     np.testing.assert_allclose(*scores, atol=1e-5)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_the_rough_rules_are_near_the_fine_ones(link):
+    family = Beta(link, "log")
+    y, loadings = random_rows(family, 2000, 1, seed=6)
+    fine, rough = (row_likelihood(Integrator(family, y, rough=each), loadings).value for each in (False, True))
+    assert 0 < np.quantile(np.abs(rough - fine), 0.99) < 1e-3

@@ -37,6 +37,9 @@ class Cache:
             self.drop(*self.running[:-MOST_RUNNING], *self._finished()[:-MOST_RESULTS])
             return result
 
+    def peek(self, key: Key) -> Any:
+        return self._results.get(key)
+
     def offer(self, name: str, build: Callable[[], bytes | str]) -> None:
         with self._lock:
             self.downloads.pop(name, None)

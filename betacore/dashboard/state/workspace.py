@@ -206,6 +206,9 @@ class Workspace:
 
         return self.cached(key, start)
 
+    def started(self, key: Hashable) -> Job | None:
+        return self.cache.peek(self._key(key))
+
     def forget(self, key: Hashable) -> None:
         self.cache.drop(self._key(key))
 

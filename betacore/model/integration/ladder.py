@@ -16,7 +16,7 @@ NODES_AT_ONCE = 16_000  # keeps the temporaries in the processor's cache
 FINEST = (len(LADDER) - 1, FIRST_WIDE_RULE + 1)  # along u, and along v, where f has no spike
 MODE_STEPS = 15
 HOPELESS = 40  # a row that fails the first rule by this factor would fail the second too
-FAR = 1.2  # a change in the predictors, for each of which a row goes down one rule
+FAR, ROUGHLY_FAR = 0.6, 1.2  # a change in the predictors, for each of which a row goes down one rule
 _ONE_NODE = gauss_hermite(1)
 _ORIGIN, _UNIT = np.zeros(1), np.ones(1)
 
@@ -64,7 +64,8 @@ class Integrator:
 
     def __init__(self, family: Family, y: Response, nodes: int | None = None, rough: bool = False) -> None:
         """`nodes` asks for the paper's plain Gauss–Hermite rule, with no error control."""
-        self.family, self.y, self._ladder = family, y, ROUGH_LADDER if rough else LADDER
+        self.family, self.y = family, y
+        self._ladder, self._far = (ROUGH_LADDER, ROUGHLY_FAR) if rough else (LADDER, FAR)
         self._fixed = None if nodes is None else gauss_hermite(nodes)
         self._rungs = np.zeros((2, len(y.log_y)), dtype=np.int8)
         self._before: Axes | None = None
@@ -138,7 +139,7 @@ class Integrator:
         """Let rows that have moved far try cheaper rules again. Near a maximum the rules stay, for smoothness."""
         if self._rungs.any() and self._before is not None:
             moved = sum(np.abs(now - before) for now, before in zip(predictors[:4], self._before[:4], strict=True))
-            self._rungs -= np.minimum(self._rungs, np.minimum(moved / FAR, len(LADDER)).astype(np.int8))
+            self._rungs -= np.minimum(self._rungs, np.minimum(moved / self._far, len(LADDER)).astype(np.int8))
         self._before = predictors
 
     def _may_hide_mass(self, predictors: Axes, centre: Array) -> Array:

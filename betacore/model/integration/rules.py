@@ -82,7 +82,7 @@ LADDER = (
     gauss_hermite(15, 1e-4),
     *(sinh_trapezoid(size, 1e-6) for size in (45, 81, 161, 321, 641)),
 )
-# For searches whose end is only looked at, or is then refined. A row's error is near or below 1e-3.
+# For searches whose end is only looked at, or is then refined. The error is below 1e-3 in 99% of rows.
 ROUGH_LADDER = (
     gauss_hermite(5, 3e-2),
     gauss_hermite(11, 1e-2),

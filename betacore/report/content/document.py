@@ -12,10 +12,10 @@ import pandas as pd
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import judge
 from betacore.analysis import Analysis
-from betacore.diagnostics.envelope import envelope
+from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
-from betacore.diagnostics.residuals import residual_table
+from betacore.diagnostics.residuals import ResidualKind, residual_table
 from betacore.effects.meaning import interpret
 from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
@@ -102,12 +102,13 @@ class Context(NamedTuple):
     choices: Sequence[Choice] | None = None  # those that the data made, if they were asked
     split_by: str | None = VALIDATION
     models: Mapping[str, FitResult] = MappingProxyType({})  # to set side by side
+    band: Envelope | None = None  # for `envelope_arguments`, if it is already known
 
 
 def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, runner: Runner = in_turn) -> Document:
     """`fits` starts with the main one."""
     fits = [each if each.sample.source else labelled(each, analysis) for each in fits]
-    (source, refusals, choices, split_by, models), shown = context, fits[0].analysis
+    (source, refusals, choices, split_by, models, band), shown = context, fits[0].analysis
     main, sound = fits[0], [fitted for fitted in fits if fitted.status == "ok"]
     notes = [f"{'Warning: ' * (note.severity == 'warning')}{note.message}" for note in estimates.notes_of(fits)]
     blocks: list[Block | None] = [f"Data: {source}"]
@@ -135,7 +136,7 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
         blocks += [
             without_criteria(main) or inference.criteria([score(main)]),
             *_sensitivity(main, runner),
-            *_diagnostics(main, rows, runner),
+            *_diagnostics(main, rows, band, runner),
         ]
     blocks += [Heading("Software"), _software(analysis), Heading("Reference"), f"[1] {CITATION}"]
     row_level = None if rows is None else Table("residuals", "Fitted values and residuals", rows)
@@ -173,7 +174,11 @@ def _sensitivity(fitted: FitResult, runner: Runner) -> Iterator[Block]:
             yield from sensitivity_report.sensitivity_blocks(fitted, readings.name, runner)
 
 
-def _diagnostics(fitted: FitResult, rows: pd.DataFrame, runner: Runner) -> Iterator[Block]:
+def envelope_arguments(fitted: FitResult) -> tuple[int, int, ResidualKind]:
+    return ENVELOPE_REPLICATES, fitted.analysis.seed, residuals.usable_kinds(fitted)[0]
+
+
+def _diagnostics(fitted: FitResult, rows: pd.DataFrame, band: Envelope | None, runner: Runner) -> Iterator[Block]:
     yield Heading("Diagnostics")
     kind = residuals.usable_kinds(fitted)[0]
     if found := all_checks(fitted):
@@ -185,9 +190,7 @@ def _diagnostics(fitted: FitResult, rows: pd.DataFrame, runner: Runner) -> Itera
         yield f"Above {ROWS_REFITTED_UNASKED:,} rows there is no simulated envelope or sensitivity analysis."
     else:
         try:
-            yield residuals.envelope_plot(
-                fitted, envelope(fitted, ENVELOPE_REPLICATES, fitted.analysis.seed, kind, runner)
-            )
+            yield residuals.envelope_plot(fitted, band or envelope(fitted, *envelope_arguments(fitted), runner))
         except InputError as error:
             yield str(error)
     yield from residuals.residual_plots(fitted, rows, kind)

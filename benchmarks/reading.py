@@ -20,7 +20,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "table.csv")
             table.to_csv(path, index=False)
-            own, peer = (in_fresh_process(partial(read, path)) for read in (betacore.read_table, pd.read_csv))
+            own, peer = (
+                min(in_fresh_process(partial(read, path)) for _ in range(5))
+                for read in (betacore.read_table, pd.read_csv)
+            )
             size = path.stat().st_size / 2**20
         ratios = f"{own.seconds / peer.seconds:.1f} | {own.added / peer.added:.1f}"
         print(f"| {rows:,} | {size:.0f} MB | {own} | {peer} | {ratios} |")

@@ -20,6 +20,7 @@ from betacore.data.cells import (
 from betacore.data.reading.grid import STORED_NUMBER, mask
 from betacore.errors import InputError, Note, quote, quoted
 from betacore.model.arrays import Array
+from betacore.model.threads import map_blocks
 
 Mark = Literal[".", ","]
 MARK_NAMES = {".": "point", ",": "comma"}
@@ -173,19 +174,21 @@ class Typed:
 
 def type_columns(cells: dict[str, pa.Array], rows: Array, stated: Mark | None, separator: str | None) -> Typed:
     """Each column decides its own mark if it can; else the user does, or the rest of the file."""
-    columns = [TextColumn(name, values) for name, values in cells.items()]
+    named = list(cells.items())
+    columns = map_blocks(lambda index: TextColumn(*named[index]), len(named))
     seen = sorted({column.own_mark for column in columns if column.own_mark}, reverse=True)
-    typed = Typed({}, {}, seen)
-    for column in columns:
-        notes = typed.notes[column.name] = []
+    all_notes: dict[str, list[Note]] = {name: [] for name in cells}
+
+    def convert(index: int) -> pd.Series:
+        column, notes = columns[index], all_notes[columns[index].name]
         if not column.is_numeric or column.is_identifier:
-            typed.columns[column.name] = column.as_categories(notes)
-            continue
+            return column.as_categories(notes)
         mark = column.own_mark or stated
         if mark is None and (doubt := column.doubt()):
             mark = _infer_mark(column.name, doubt[1], int(rows[doubt[0]]), seen, separator, notes)
-        typed.columns[column.name] = column.as_numbers(mark or ".", notes)
-    return typed
+        return column.as_numbers(mark or ".", notes)
+
+    return Typed(dict(zip(cells, map_blocks(convert, len(columns)), strict=True)), all_notes, seen)
 
 
 def _infer_mark(name: str, cell: str, row: int, seen: list[Mark], separator: str | None, notes: list[Note]) -> Mark:

@@ -11,7 +11,7 @@ from betacore.model.likelihood.sketches import can_sketch, sketch
 from betacore.model.measurement.latent import Posterior
 from betacore.model.measurement.posterior import NormalPosterior
 from betacore.model.outcome import Outcome
-from betacore.model.solver import FOR_HESSIAN, FOR_SKETCH, Climb, Maximum, climb, follow
+from betacore.model.solver import FOR_HESSIAN, FOR_SKETCH, MAX_STEPS, Climb, Maximum, climb, follow
 
 Status = Literal["ok", "precision_unbounded", "not_converged"]
 
@@ -21,6 +21,7 @@ LOG_RUNAWAY_GROWTH = np.log(100)
 # Rival maxima arise where the precision is poorly determined; the sweep in benchmarks/ tests this limit.
 DOUBTFUL_LOG_PRECISION_SE = 0.25
 SMALL_ROWS_PER_PARAMETER, SCATTERED_STARTS = 12, 12
+ROUGH_STEPS = 9
 PATIENCE = 15  # steps that a rival gets to overtake the best, where each step needs the slower kernel
 # With such an error the likelihood is within about 0.001 of its value at an infinite φ.
 MEANINGLESS_LOG_PRECISION_SE = 25
@@ -55,14 +56,18 @@ class Search:
     def climb(self, start: Array) -> Maximum:
         return follow(self.path(start, self._tolerance), self._objective)
 
-    def path(self, start: Array, tolerance: float, known: Maximum | None = None) -> Climb:
+    def rough_path(self, start: Array, known: Maximum | None = None) -> Climb:
+        """For `sketch`. On a flat ridge the rough rules' error would keep it wandering, so it is cut short."""
+        return self.path(start, FOR_SKETCH, known, ROUGH_STEPS if can_sketch(self._objective) else MAX_STEPS)
+
+    def path(self, start: Array, tolerance: float, known: Maximum | None = None, most: int = MAX_STEPS) -> Climb:
         """It is abandoned once it comes close to a `known` maximum, or lags behind it for long."""
         is_close = self._closeness(known)
 
         def pointless(point: Array, value: float, steps: int) -> bool:
             if known and self._costly and steps > PATIENCE and value < known.value + 1e-3:
                 return True
-            return is_close(point) or self._too_sharp(point)
+            return steps >= most or is_close(point) or self._too_sharp(point)
 
         maximum = yield from climb(start, tolerance, pointless)
         if maximum.converged and log_precision_se(self._outcome, maximum) > MEANINGLESS_LOG_PRECISION_SE:
@@ -89,7 +94,7 @@ class Search:
         """The starts, less those from which a rough climb leads back to the first maximum."""
         if not first.converged:
             return starts
-        ends = sketch([self._objective] * len(starts), [self.path(each, FOR_SKETCH, first) for each in starts])
+        ends = sketch([self._objective] * len(starts), [self.rough_path(each, first) for each in starts])
         is_close = self._closeness(first)
         return [start for start, end in zip(starts, ends, strict=True) if not is_close(end.point)]
 

@@ -148,7 +148,7 @@ def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | 
     }
     goals = [each.objective() for each in moved.values()]
     searches = [Search(goal, each.outcome, each.posterior) for goal, each in zip(goals, moved.values(), strict=True)]
-    ends = sketch(goals, [search.path(solution.maximum.point, FOR_SKETCH) for search in searches])
+    ends = sketch(goals, [search.rough_path(solution.maximum.point) for search in searches])
     # The rough rules' error can stall a climb, so only the fine ones may say that there is no maximum.
     ends = [
         end if end.converged or not can_sketch(goal) else follow(search.path(end.point, FOR_SKETCH), goal)

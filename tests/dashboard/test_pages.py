@@ -1,4 +1,6 @@
+import io
 import logging
+import zipfile
 from functools import partial
 
 import pytest
@@ -10,7 +12,9 @@ from betacore.dashboard.hosting.server import keep_messages_out_of_logs
 from betacore.dashboard.routes import ROUTES
 from betacore.dashboard.state.form import Form
 from betacore.examples import EXAMPLES
+from betacore.report.content import document
 from betacore.report.numbers import format_number
+from betacore.report.writers import static
 from tests.dashboard.app import App
 from tests.simulated import DESIGNS, model, runaway, study
 
@@ -123,3 +127,12 @@ def test_a_column_that_a_new_file_lacks_can_be_removed_from_the_model():
     app.upload("A table", "new.csv", study().drop(columns="group").to_csv(index=False).encode())
     assert 'no column "group"' in app.go("model").text
     assert "200 of 200 rows" in app.set("multiselect", "average response", ["x"]).text
+
+
+def test_the_report_is_one_wait_and_repeats_no_work(monkeypatch):
+    app = App(study(), model()).go("diagnostics")
+    monkeypatch.setattr(document, "envelope", None)  # the Diagnostics page has simulated it
+    app.go("export")
+    monkeypatch.setattr(static, "Figure", None)  # and the figures were drawn under the progress bar
+    files = zipfile.ZipFile(io.BytesIO(app.work.cache.downloads["betacore.zip"]())).namelist()
+    assert {"report.docx", "figures/envelope.pdf"} <= set(files)

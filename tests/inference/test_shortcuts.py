@@ -90,3 +90,9 @@ def test_roots_are_found_from_poor_starts_and_their_absence_is_told():
     assert roots.found.tolist() == [True] * 4 + [False] * 2
     np.testing.assert_allclose(((roots.at - centres) / widths)[:4], special.logit(0.1), atol=1e-3)
     assert roots.at[4:].tolist() == [-700, 700]
+
+
+def test_a_variance_that_rounding_made_negative_is_outside_the_model_rather_than_an_error(monkeypatch):
+    solution, cholesky = betacore.fit(study(), model(estimator="ml"))._fitted.solution, np.linalg.cholesky
+    monkeypatch.setattr(np.linalg, "cholesky", lambda matrices: cholesky(-matrices))
+    assert solution.objective()(solution.maximum.point) is None

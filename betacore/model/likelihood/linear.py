@@ -117,9 +117,9 @@ class LinearJoint(Linear):
         layout, head = self._measurement.layout, len(self.outcome.start)
         try:
             conditional = Differentiated(self._measurement.blocks[block], layout.natural(point[head:]), layout)
+            theta, jacobians = point[:head], self._jacobians(conditional.mean, conditional.factor, self.blocks[block])
         except np.linalg.LinAlgError:
             return None
-        theta, jacobians = point[:head], self._jacobians(conditional.mean, conditional.factor, self.blocks[block])
 
         def finish(rows: RowLikelihood) -> Evaluation:
             result = self._in_theta(rows, jacobians, head + layout.size, scores)

@@ -1,6 +1,6 @@
 FROM python:3.11.14-slim-bookworm
 
-# Only /tmp need be writable, for matplotlib's font cache.
+# Only /tmp and /dev/shm need be writable, for matplotlib's font cache and the workers' semaphores.
 ENV HOME=/tmp MPLCONFIGDIR=/tmp/matplotlib PYTHONDONTWRITEBYTECODE=1 PYTHONUNBUFFERED=1 MALLOC_ARENA_MAX=2
 ENV STREAMLIT_SERVER_ADDRESS=0.0.0.0 STREAMLIT_SERVER_PORT=8501 STREAMLIT_SERVER_HEADLESS=true
 

@@ -6,12 +6,11 @@ services:
     init: true
     ports:
       - "127.0.0.1:8501:8501" # for a TLS proxy on this host
-    env_file:
-      - path: .env
-        required: false
+    env_file: .env
     read_only: true
     tmpfs:
-      - /tmp:size=64m
+      - /tmp:size=64m,mode=1777
+      - /dev/shm:size=16m,mode=1777 # for the semaphores of the worker processes
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
     cpus: 2

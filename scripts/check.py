@@ -5,9 +5,9 @@ Arguments go to pytest. Without any, the slow browser tests are left out; `tests
 
 import sys
 
-from environment import install, run
+from environment import FOR_DEVELOPERS, install, run
 
-install("requirements-dev.txt")
+install(FOR_DEVELOPERS)
 run("-m", "ruff", "check")
 run("-m", "ruff", "format", "--check")
 run("-m", "mypy")

@@ -3,8 +3,8 @@
 import contextlib
 import sys
 
-from environment import install, run
+from environment import FOR_USERS, install, run
 
-install("requirements.txt")
+install(FOR_USERS)
 with contextlib.suppress(KeyboardInterrupt):
     run("-m", "betacore", *sys.argv[1:])

@@ -45,3 +45,12 @@ def test_the_analysis_file_round_trips():
         json.dumps(model("fixed", mean=[["z", "x"]], latent_given=[], quadrature=50))
     )
     assert betacore.Analysis.from_json(analysis.to_json().encode("utf-16")) == analysis
+
+
+def test_a_report_never_overwrites_the_data_under_another_name(tmp_path, capsys):
+    (data := tmp_path / "data.xlsx").write_text("y\n0.5\n")
+    (tmp_path / "spec.json").write_text('{"response": "y"}')
+    if not (report := tmp_path / "Data.xlsx").exists():  # as it does where case is ignored
+        report.hardlink_to(data)
+    assert main(["fit", str(data), "--spec", str(tmp_path / "spec.json"), "--report", str(report)]) == 2
+    assert "would overwrite" in capsys.readouterr().err and data.read_text() == "y\n0.5\n"

@@ -62,9 +62,10 @@ def run(options: argparse.Namespace) -> int:
         raise InputError(
             f"Cannot write {quote(options.report.name)}. End its name with one of {listing(REPORT_SUFFIXES)}."
         )
-    paths = [path for path in (options.data, options.validation) if path]
-    if options.report and options.report.resolve() in map(Path.resolve, paths):
-        raise InputError("The report would overwrite the data. Give it another name.")
+    if options.report and any(
+        _same_file(options.report, path) for path in (options.data, options.validation, options.spec) if path
+    ):
+        raise InputError("The report would overwrite the data or the analysis file. Give it another name.")
     inputs = Inputs(options)
     if options.recommend:
         inputs.recommend()
@@ -78,6 +79,14 @@ def run(options: argparse.Namespace) -> int:
         if options.residuals and fitted.status == "ok":
             print(f"\n{residual_table(fitted).to_string(index=False)}")
     return 0 if fitted.status == "ok" else EXIT_NO_MAXIMUM
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    """Not by name: Windows and macOS ignore case, and a file can have several."""
+    try:
+        return one.samefile(other)
+    except OSError:
+        return False
 
 
 def _report(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> None:

@@ -1,16 +1,18 @@
 """What surrounds every page: navigation, the sidebar, and the last line of defence against a traceback."""
 
 import contextlib
+import json
 import logging
+from functools import cache
 from pathlib import Path
 
 import streamlit as st
 
 from betacore.dashboard import display
 from betacore.dashboard.hosting import store
-from betacore.dashboard.hosting.settings import settings
+from betacore.dashboard.hosting.addresses import base_path, is_local
 from betacore.dashboard.routes import ROUTES
-from betacore.dashboard.state.session import keep_tab_in_address, owner, workspace
+from betacore.dashboard.state.session import keep_tab_in_address, owner, user, workspace
 from betacore.errors import InputError, count
 from betacore.report.table import CSS
 
@@ -25,12 +27,34 @@ button.copy-table:hover {{color: #0072B2}}
 [data-testid="stElementContainer"]:has(script) {{display: none}}
 [data-testid="stCaptionContainer"] {{opacity: 0.8}}
 div:has(> .st-key-model-summary) {{position: sticky; top: 4rem}}
+div:has(> .st-key-restart:empty) {{display: none}}
+#betacore-offline {{position: fixed; inset: 0 0 auto; z-index: 2000000; padding: 1rem 2rem; background: #fff3cd;
+  color: #4d3b00; font-family: system-ui, sans-serif; box-shadow: 0 1px 6px #0004}}
+body:has(#betacore-offline) [data-testid="stDialog"] {{display: none}}
+[data-testid="stFileUploader"][data-refusal]::after {{content: attr(data-refusal); display: block; color: #a4262c}}
 dl.equations {{margin: 0; padding: 0}}
 dl.equations dt {{font-size: 0.8rem; opacity: 0.75}}
 dl.equations dd {{margin: 0 0 0.5rem; font-size: 0.95rem; overflow-wrap: anywhere}}
 </style>"""
-# It holds no user's text. Word takes only inline styles, so each cell's computed ones are written into the copy.
-_COPY = f"<script>{Path(__file__).with_name('copy_table.js').read_text(encoding='utf-8')}</script>"
+_STOPPED = "Betacore has stopped. Start it again, and keep its window open while you work. Stopping removed your data."
+_OFFLINE = (
+    "Betacore is not answering: your connection has dropped, or the server is restarting. This page will reconnect by "
+    "itself. A dropped connection loses nothing, but a restart removes your data."
+)
+_RESTARTED = (
+    "Betacore has been restarted since this page was last open. It keeps data only in memory, so any that you had "
+    "here were removed. Open your file, or a saved project, again."
+)
+
+
+@cache
+def _scripts() -> str:
+    """They hold no user's text."""
+    given = {"probe": f"{base_path()}/_stcore/host-config", "offline": _STOPPED if is_local() else _OFFLINE}
+    sources = (
+        Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("copy_table.js", "connection.js")
+    )
+    return f"<script>{{const settings = {json.dumps(given)};\n{''.join(sources)}}}</script>"
 
 
 def run() -> None:
@@ -41,12 +65,16 @@ def run() -> None:
     st.set_page_config(page_title=f"{page.title} · Betacore")
     st.logo(_LOGO, icon_image=_ICON, size="large")
     st.html(_STYLE)
-    st.html(_COPY, unsafe_allow_javascript=True)
+    st.html(_scripts(), unsafe_allow_javascript=True)
     keep_tab_in_address()
     # After a run that was cut short, the browser may lack values that the server thinks it has sent.
     st.session_state["resend"], st.session_state["drawn"] = st.session_state.get("drawn") != page.title, None
     with workspace().lock:
         workspace().models.remember()
+    with st.container(key="restart"):  # always there: if the uploaders moved, a file on its way would be lost
+        st.session_state["restarted"] = st.session_state.get("restarted") and workspace().data is None
+        if st.session_state["restarted"]:
+            st.warning(_RESTARTED, icon=":material/restart_alt:")
     try:
         with st.sidebar:
             _sidebar()
@@ -76,13 +104,9 @@ def _sidebar() -> None:
             with st.popover("Clear my data", type="tertiary", icon=":material/delete:"):
                 st.caption("This removes your files, choices and results from the server, in every tab.")
                 st.button("Clear everything", type="primary", on_click=_clear)
-        if settings().auth is not None:
+        if address := user():
             st.button(
-                "Sign out",
-                type="tertiary",
-                icon=":material/logout:",
-                on_click=st.logout,
-                help=display.plain(st.user.get("email", "")),
+                "Sign out", type="tertiary", icon=":material/logout:", on_click=st.logout, help=display.plain(address)
             )
     if work.files:
         st.fragment(_leave_when_dropped, run_every=store.check_interval())(work.token)

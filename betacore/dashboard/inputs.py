@@ -1,6 +1,7 @@
 """Widgets whose values live in the workspace, so that they survive page switches and reopened files."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -8,7 +9,8 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from betacore.dashboard import display
-from betacore.dashboard.state.session import workspace
+from betacore.dashboard.hosting import audit, uploads
+from betacore.dashboard.state.session import owner, user, workspace
 from betacore.errors import InputError
 
 
@@ -69,13 +71,12 @@ def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options
     def received() -> None:
         # A second upload restarts the page, which may then find this one read and removed already.
         if isinstance(file := st.session_state.get(widget_key), UploadedFile) and not file.closed:
-            work, content, refusal = workspace(), file.getvalue(), None
-            with st.spinner("Reading the file…", show_time=True), work.lock:
-                try:
-                    accept(file.name, content)
-                except InputError as error:
-                    refusal = InputError(str(error), error.code)
-            st.session_state[f"{key}-refusal"] = refusal
+            if refusal := uploads.refusal_in(content := file.getvalue()):
+                st.session_state[f"{key}-refusal"] = refusal
+            else:
+                audit.record("upload", user=user(), **audit.of_owner(owner()), bytes=len(content))
+                with st.spinner("Reading the file…", show_time=True), workspace().lock:
+                    attempt(key, partial(accept, file.name, content))
             st.session_state[f"{key}-uploads"] += 1
             # Streamlit would keep its own copy for as long as the tab is open.
             context: Any = get_script_run_ctx()

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import socket
 import subprocess
 import sys
@@ -13,9 +12,6 @@ from pathlib import Path
 from playwright.sync_api import expect
 
 ROOT = Path(__file__).resolve().parents[2]
-CHROMIUM = os.environ.get("CHROMIUM") or next(
-    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-)
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 LAPTOP = {"width": 1366, "height": 768}
 expect.set_options(timeout=60_000)
@@ -57,8 +53,8 @@ def dashboard(log, port=None, environment=None, flags=()):
 
 
 class User:
-    def __init__(self, browser, url):
-        self.context = browser.new_context(viewport=LAPTOP)
+    def __init__(self, browser, url, **options):
+        self.context = browser.new_context(viewport=LAPTOP, **options)
         self.page, self.url, self.requests = self.context.new_page(), url, []
         self.page.set_default_timeout(60_000)
         self.page.on("request", lambda request: self.requests.append(request.url))

@@ -72,10 +72,10 @@ def test_a_deep_link_on_a_cold_server_gives_only_the_sign_in_page(browser, team)
     assert_shut_out(user, 401)
 
 
-@pytest.mark.parametrize("account", ["outsider", "unverified"])
-def test_an_account_that_is_not_on_the_list_gets_nothing(browser, team, account):
+@pytest.mark.parametrize(("account", "reason"), [("outsider", "is not on the list"), ("unverified", "as unverified")])
+def test_an_account_that_is_not_on_the_list_gets_nothing(browser, team, account, reason):
     user = signed_in(browser, team, account)
-    user.sees("is not on the list")
+    user.sees(reason)
     assert_shut_out(user, 403)
 
 

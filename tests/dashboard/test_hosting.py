@@ -1,61 +1,22 @@
-import asyncio
+import errno
+import multiprocessing
 import os
+import re
 import threading
 import time
 import weakref
 from dataclasses import replace
 from functools import partial
 
+import psutil
 import pytest
-from starlette.responses import Response
 
-from betacore.dashboard.hosting import gate, memory
+from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.pool import FairPool, Task
 from betacore.dashboard.hosting.settings import Settings, settings
 from betacore.errors import InputError
 from tests.dashboard.app import App
 from tests.simulated import model, study
-
-
-def answer(monkeypatch, address="127.0.0.1", socket="127.0.0.1", environment=None, **headers):
-    """The gate's reply to a made-up request, so that no test has to listen beyond loopback."""
-    monkeypatch.setattr(gate.st, "get_option", lambda _: address)
-    monkeypatch.setattr(gate, "settings", lambda: Settings.of(environment or {}))
-    pairs = [(name.encode(), value.encode()) for name, value in ({"host": "localhost:8501"} | headers).items()]
-    scope, sent = {"type": "http", "method": "GET", "path": "/", "server": (socket, 8501), "headers": pairs}, []
-
-    async def send(message):
-        sent.append(message)
-
-    asyncio.run(gate.Gate(Response("app", media_type="text/html"))(scope, None, send))
-    return sent[0]["status"], dict(sent[0]["headers"]), dict(scope["headers"])
-
-
-@pytest.mark.parametrize(
-    ("request_", "status"),
-    [
-        ({}, 200),
-        ({"address": "::1", "socket": "::1", "host": "[::1]:8501"}, 200),
-        ({"address": "0.0.0.0"}, 503),
-        ({"address": None}, 503),
-        ({"socket": "192.0.2.7"}, 503),
-        ({"host": "rebound.test"}, 503),
-        ({"environment": {"BETACORE_PUBLIC_URL": "https://team.test"}}, 503),
-        ({"address": "0.0.0.0", "host": "team.test", "environment": {"BETACORE_SIGN_IN": "off"}}, 200),
-        ({"origin": "http://localhost:8501"}, 200),
-        ({"origin": "http://elsewhere.test"}, 403),
-    ],
-)
-def test_beyond_loopback_nothing_is_served_until_the_operator_decides(monkeypatch, request_, status):
-    assert answer(monkeypatch, **request_)[0] == status
-
-
-def test_the_owner_cannot_be_claimed_by_a_header_and_cookies_are_secure_behind_tls(monkeypatch):
-    environment = {"BETACORE_SIGN_IN": "off", "BETACORE_PUBLIC_URL": "https://team.test"}
-    _, reply, passed_on = answer(monkeypatch, environment=environment, **{gate.OWNER_HEADER: "someone"})
-    assert passed_on[gate.OWNER_HEADER.encode()] != b"someone" and reply[b"set-cookie"].endswith(
-        b"HttpOnly; SameSite=Lax; Secure"
-    )
 
 
 @pytest.mark.parametrize(
@@ -66,6 +27,8 @@ def test_the_owner_cannot_be_claimed_by_a_header_and_cookies_are_secure_behind_t
         ({"SIGN_IN": "no"}, "on.*off"),
         ({"MEMORY_MB": "lots"}, "positive number"),
         ({"PUBLIC_URL": "team.test"}, "must be like"),
+        ({"PUBLIC_URL": "https://team.test/a/../b"}, "must be like"),
+        ({"PUBLIC_URL": "https://team.test/a?b"}, "must be like"),
     ],
 )
 def test_doubtful_settings_stop_the_server(environment, words):
@@ -73,13 +36,14 @@ def test_doubtful_settings_stop_the_server(environment, words):
         Settings.of({f"BETACORE_{name}": value for name, value in environment.items()})
 
 
-def test_users_take_turns_and_a_death_fails_only_its_own_task():
+def test_users_take_turns_and_a_death_fails_only_its_own_task(events):
     pool, live = FairPool(1), threading.Event()
     long = [pool.submit("long", Task(time.monotonic, live)) for _ in range(20)]
     death = pool.submit("unlucky", Task(partial(os._exit, 1), live))
     short = [pool.submit("short", Task(time.monotonic, live)) for _ in range(2)]
     assert short[1].result(60) < long[4].result(60) < long[-1].result(60)
     assert death.exception().code == "worker_died"
+    assert [(each["event"], each["workspace"]) for each in events()] == [("worker_died", "unlucky")]
 
 
 def test_cancelling_frees_the_worker_even_from_a_long_task():
@@ -108,3 +72,52 @@ def test_a_full_instance_says_so_and_keeps_the_earlier_work(monkeypatch):
     assert "too little free memory" in app.go("results").text
     monkeypatch.undo()
     assert "What was found" in app.click("Try again").text
+
+
+def budget(megabytes, **others):
+    return Settings.of(
+        {"BETACORE_MEMORY_MB": str(megabytes)} | {f"BETACORE_{key}": each for key, each in others.items()}
+    )
+
+
+def test_the_workers_suit_the_budget_and_one_that_cannot_work_is_named():
+    assert (budget(700).workers, budget(700).memory_warning) == (1, None)
+    assert "cannot work" in budget(400).memory_warning
+    assert "too small for 3 workers" in budget(900, WORKERS="3").memory_warning
+
+
+def test_idle_workers_give_way_and_busy_ones_do_not(monkeypatch):
+    pool, live = FairPool(2), threading.Event()
+    monkeypatch.setattr(memory, "shared_pool", lambda: pool)
+    workers = set()
+    while len(workers) < 2:
+        workers |= {each.result(60) for each in [pool.submit(user, Task(os.getpid, live)) for user in "abcd"]}
+    busy = pool.submit("a", Task(partial(time.sleep, 2), live))
+    time.sleep(0.5)
+    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes // 2 * sum(map(psutil.pid_exists, workers)))
+    assert memory.has_room(2**20) and sum(map(psutil.pid_exists, workers)) == 1
+    assert busy.result(60) is None and pool.submit("a", Task(int, live)).result(60) == 0
+    pool.close()
+
+
+@pytest.mark.parametrize(
+    ("empty", "needed", "words"),
+    [
+        (300, 100, "try again later"),
+        (300, 900, "whole memory budget of 1,000 MB.*smaller file"),
+        (1100, 0, "will not help"),
+    ],
+)
+def test_a_refusal_for_memory_says_whether_waiting_could_help(monkeypatch, events, empty, needed, words):
+    monkeypatch.setattr(memory, "settings", lambda: budget(1000))
+    monkeypatch.setattr(memory, "_at_start", empty * 2**20)
+    assert re.search(words, str(memory.full(needed * 2**20)))
+    assert [(each["event"], each["needed_mb"], each["budget_mb"]) for each in events()] == [("full", needed, 1000)]
+
+
+def test_without_shared_memory_the_user_is_told_what_the_operator_must_mount(monkeypatch):
+    def read_only(*_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    monkeypatch.setattr(multiprocessing.context.BaseContext, "Semaphore", read_only)
+    assert "/dev/shm" in str(FairPool(1).submit("a", Task(int, threading.Event())).exception(60))

@@ -93,6 +93,6 @@ def test_roots_are_found_from_poor_starts_and_their_absence_is_told():
 
 
 def test_a_variance_that_rounding_made_negative_is_outside_the_model_rather_than_an_error(monkeypatch):
-    solution, cholesky = betacore.fit(study(), model(estimator="ml"))._fitted.solution, np.linalg.cholesky
+    solution, cholesky = betacore.fit(study(), model(estimator="ml", **TWO))._fitted.solution, np.linalg.cholesky
     monkeypatch.setattr(np.linalg, "cholesky", lambda matrices: cholesky(-matrices))
     assert solution.objective()(solution.maximum.point) is None

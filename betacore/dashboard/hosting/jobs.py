@@ -5,18 +5,12 @@ import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
-from functools import cache
 from typing import Any
 
 from betacore.dashboard.hosting import memory
-from betacore.dashboard.hosting.pool import FairPool, Task
+from betacore.dashboard.hosting.pool import Task, shared_pool
 from betacore.dashboard.hosting.settings import settings
 from betacore.inference.batches import Runner
-
-
-@cache
-def shared_pool() -> FairPool:
-    return FairPool(settings().workers)
 
 
 class Job:

@@ -10,14 +10,18 @@ from collections.abc import Iterator
 import psutil
 import pyarrow as pa
 
+from betacore.dashboard.hosting import audit
+from betacore.dashboard.hosting.pool import shared_pool
 from betacore.dashboard.hosting.settings import settings
 from betacore.errors import ResourceError
 
-# Reading took about 9 times a CSV file's size, and a fit under 1 kB for each row.
+# Reading takes about 10 times a large CSV file's size, and a fit under 1 kB for each row.
 PER_FILE_BYTE, PER_ROW = 10, 1_000
+SMALL_NEED = 20 * 2**20
 
 _lock = threading.Lock()
 _reserved = 0
+_at_start = 0  # what an empty instance takes
 
 
 def used() -> int:
@@ -30,15 +34,39 @@ def used() -> int:
 
 
 def has_room(needed: int = 0) -> bool:
-    return used() + _reserved + needed <= settings().memory_bytes
+    """Idle workers give way."""
+
+    def fits() -> bool:
+        return used() + _reserved + needed <= settings().memory_bytes
+
+    return fits() or (shared_pool().release_idle() and fits())
 
 
-def full() -> ResourceError:
+def shortage(needed: int = 0) -> ResourceError:
+    """Says whether waiting could help."""
+    budget = settings().memory_bytes
+    if _at_start + needed > budget:
+        cause = f"That needs more than this instance's whole memory budget of {budget >> 20:,} MB"
+        remedy = "Use a smaller file, or" if _at_start + SMALL_NEED < budget else "Waiting will not help:"
+    else:
+        cause = "This instance has too little free memory for that now"
+        remedy = "Clear any data that you no longer need, try again later, or"
     return ResourceError(
-        "This Betacore instance has too little free memory for that now. Nothing of yours was lost. Try again when "
-        "others have finished, use a smaller file, or ask its operator to raise BETACORE_MEMORY_MB.",
-        "full",
+        f"{cause}. Nothing of yours was lost. {remedy} ask its operator to raise BETACORE_MEMORY_MB.", "full"
     )
+
+
+def full(needed: int = 0) -> ResourceError:
+    """The `shortage` that has just refused some work."""
+    audit.record(
+        "full", needed_mb=needed >> 20, used_mb=(used() + _reserved) >> 20, budget_mb=settings().memory_bytes >> 20
+    )
+    return shortage(needed)
+
+
+def note_start() -> None:
+    global _at_start
+    _at_start = used()
 
 
 @contextlib.contextmanager
@@ -47,7 +75,7 @@ def reserve(needed: int) -> Iterator[None]:
     global _reserved
     with _lock:
         if not has_room(needed):
-            raise full()
+            raise full(needed)
         _reserved += needed
     try:
         yield

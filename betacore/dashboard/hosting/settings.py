@@ -2,12 +2,11 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
-from urllib.parse import urlsplit
 
 import psutil
 from joblib import cpu_count
@@ -16,12 +15,24 @@ from betacore.errors import InputError, listing
 
 _SIGN_IN = ("OIDC_METADATA_URL", "OIDC_CLIENT_ID", "OIDC_CLIENT_SECRET", "COOKIE_SECRET", "ALLOW")
 SHORTEST_SECRET = 32
+# What the server and each worker take before any data, with some room.
+SERVER_BYTES, WORKER_BYTES = 400 * 2**20, 250 * 2**20
+
+
+@dataclass(frozen=True)
+class Provider:
+    metadata_url: str
+    client_id: str
+    client_secret: str = field(repr=False)
+    address_claim: str
 
 
 @dataclass(frozen=True)
 class Settings:
-    public_url: str | None
-    auth: dict[str, str] | None  # Streamlit's [auth] section, when sign-in is on
+    origin: str | None  # of the public address
+    public_path: str
+    provider: Provider | None  # when sign-in is on
+    cookie_secret: str = field(repr=False)
     allowed: frozenset[str]  # addresses, and domains written as @domain
     sign_in_waived: bool
     idle_minutes: float
@@ -35,30 +46,52 @@ class Settings:
             for name, value in environment.items()
             if name.startswith("BETACORE_") and value.strip()
         }
-        url = given.get("PUBLIC_URL", "").rstrip("/") or None
-        if url and (urlsplit(url).scheme not in ("http", "https") or not urlsplit(url).netloc or urlsplit(url).path):
-            raise InputError("BETACORE_PUBLIC_URL must be like https://betacore.example.org, with no path.")
         if given.get("SIGN_IN", "on") not in ("on", "off"):
             raise InputError('BETACORE_SIGN_IN must be "on" or "off".')
         entries = given.get("ALLOW", "").lower().replace(",", " ").split()
+        budget = int(_positive(given, "MEMORY_MB", 0.7 * _available_bytes() / 2**20) * 2**20)
+        affordable = max((budget - SERVER_BYTES) // WORKER_BYTES, 1)
         return cls(
-            url,
-            _auth(given, url),
+            *_public_address(given.get("PUBLIC_URL")),
+            _provider(given),
+            given.get("COOKIE_SECRET", ""),
             frozenset(entry if "@" in entry else f"@{entry}" for entry in entries),
             given.get("SIGN_IN") == "off",
             _positive(given, "IDLE_MINUTES", 120),
-            int(_positive(given, "MEMORY_MB", 0.7 * _available_bytes() / 2**20) * 2**20),
-            max(int(_positive(given, "WORKERS", min(cpu_count(), 4))), 1),
+            budget,
+            max(int(_positive(given, "WORKERS", min(cpu_count(), 4, affordable))), 1),
         )
 
-    def admits(self, claims: Mapping[str, Any]) -> bool:
-        """An address counts unless its provider says that it is unverified."""
-        email = str(claims.get("email") or "").lower()
-        verified = str(claims.get("email_verified", True)).lower() == "true"
-        return verified and email.count("@") == 1 and bool({email, email[email.index("@") :]} & self.allowed)
+    @property
+    def memory_warning(self) -> str | None:
+        least, wanted = (SERVER_BYTES + count * WORKER_BYTES for count in (1, self.workers))
+        budget = f"A memory budget of {self.memory_bytes >> 20} MB"
+        if self.memory_bytes < least:
+            return (
+                f"{budget} cannot work reliably: "
+                f"the server and one worker need about {least >> 20} MB before any data. Raise "
+                "BETACORE_MEMORY_MB, or the container's memory."
+            )
+        if self.memory_bytes < wanted:
+            return (
+                f"{budget} is too small for {self.workers} workers, so work will be refused while they are busy. Lower "
+                f"BETACORE_WORKERS, or raise BETACORE_MEMORY_MB above {wanted >> 20}."
+            )
+        return None
 
 
-def _auth(given: dict[str, str], url: str | None) -> dict[str, str] | None:
+def _public_address(url: str | None) -> tuple[str | None, str]:
+    """Its origin, as a browser writes it, and its path."""
+    if url is None:
+        return None, ""
+    if not (found := re.fullmatch(r"(https?://[^/?#@\s]+)((?:/[\w~-][\w.~-]*)*)/*", url, re.ASCII)):
+        raise InputError(
+            "BETACORE_PUBLIC_URL must be like https://betacore.example.org or https://example.org/betacore."
+        )
+    return found[1].lower().removesuffix(":443" if url.startswith("https") else ":80"), found[2]
+
+
+def _provider(given: dict[str, str]) -> Provider | None:
     if not any(name in given for name in _SIGN_IN):
         return None
     if given.get("SIGN_IN") == "off":
@@ -67,13 +100,8 @@ def _auth(given: dict[str, str], url: str | None) -> dict[str, str] | None:
         raise InputError(f"Sign-in is only partly set up. Also set {listing(absent)}.")
     if len(given["COOKIE_SECRET"]) < SHORTEST_SECRET:
         raise InputError(f"BETACORE_COOKIE_SECRET needs {SHORTEST_SECRET} random characters or more.")
-    return {
-        "redirect_uri": f"{url}/oauth2callback",
-        "cookie_secret": given["COOKIE_SECRET"],
-        "client_id": given["OIDC_CLIENT_ID"],
-        "client_secret": given["OIDC_CLIENT_SECRET"],
-        "server_metadata_url": given["OIDC_METADATA_URL"],
-    }
+    client = given["OIDC_CLIENT_ID"], given["OIDC_CLIENT_SECRET"]
+    return Provider(given["OIDC_METADATA_URL"], *client, given.get("OIDC_ADDRESS_CLAIM", "email"))
 
 
 def _positive(given: dict[str, str], name: str, default: float) -> float:

@@ -10,6 +10,7 @@ from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.state.workspace import Workspace
 
 MOST_TABS = 10
+_RUN = secrets.token_hex(2)  # ends the name of every tab, so that a name from before a restart can be told
 
 _lock = threading.Lock()
 _workspaces: dict[tuple[str, str], Workspace] = {}  # by owner and tab, so that another owner's tab name opens nothing
@@ -29,12 +30,16 @@ def claim(owner: str, asked: str | None, session: str, is_open: Callable[[str], 
         by_age = sorted(own, key=lambda tab: own[tab].last_active)
         tab = asked if asked in own else next(reversed(by_age), None)
         if tab is None or (own[tab].session != session and is_open(own[tab].session)):
-            work, tab = own[tab].copy() if tab else Workspace(owner=owner), secrets.token_hex(4)
+            work, tab = own[tab].copy() if tab else Workspace(owner=owner), secrets.token_hex(4) + _RUN
             _workspaces[owner, tab] = work
         _workspaces[owner, tab].session = session
     closed = [each for each in by_age if each != tab and not is_open(own[each].session)]
     _drop([(owner, each) for each in closed[: max(len(own) + 1 - MOST_TABS, 0)]])
     return tab
+
+
+def predates_restart(tab: str | None) -> bool:
+    return tab is not None and not tab.endswith(_RUN)
 
 
 def workspace_of(owner: str, tab: str, session: str = "") -> Workspace:

@@ -6,7 +6,7 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs
 from betacore.dashboard.hosting import memory
-from betacore.dashboard.hosting.gate import is_local
+from betacore.dashboard.hosting.addresses import is_local
 from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.columns import Columns
@@ -16,7 +16,6 @@ from betacore.errors import InputError, quote
 from betacore.examples import EXAMPLES, Example
 from betacore.report.content.overview import account_sentence, column_summary
 
-NEARLY_FULL = 20 * 2**20
 PREVIEW_ROWS = 500
 MOST_NOTES = 20
 
@@ -27,8 +26,8 @@ def whereabouts() -> None:
         f":material/lock: Your data stay in {place} memory, are never saved or sent on, and are removed after "
         f"{minutes:g} idle minutes or when you clear them."
     )
-    if not memory.has_room(NEARLY_FULL):
-        display.problem(memory.full())
+    if not memory.has_room(memory.SMALL_NEED):
+        display.problem(memory.shortage(memory.SMALL_NEED))
 
 
 def sources(work: Workspace) -> None:

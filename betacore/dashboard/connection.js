@@ -1,0 +1,45 @@
+// Says what has happened when the page loses the server, and leaves the page once its user is signed out.
+if (!window.betacoreWatchesConnection) {
+  window.betacoreWatchesConnection = true;
+  let leavingSince = -Infinity;
+  let failures = 0;
+  addEventListener("beforeunload", () => (leavingSince = Date.now()));
+
+  const banner = Object.assign(document.createElement("div"), { id: "betacore-offline", role: "alert" });
+  banner.textContent = settings.offline;
+
+  async function check() {
+    const state = document.querySelector('[data-testid="stApp"]')?.dataset.testConnectionState;
+    let status = 200;
+    if (state && state !== "CONNECTED") {
+      const asking = fetch(settings.probe, { cache: "no-store", signal: AbortSignal.timeout(5000) });
+      status = await asking.then((answer) => answer.status).catch(() => 0);
+    }
+    // The tab that signs out is already on its way to the provider, and a reload would stop it.
+    if ((status === 401 || status === 403) && Date.now() - leavingSince > 30000) {
+      document.body.replaceChildren();
+      location.reload();
+    }
+    failures = status === 0 || status >= 500 ? failures + 1 : 0;
+    if (failures < 2) banner.remove();
+    else if (!banner.isConnected) document.body.append(banner);
+    setTimeout(check, 1000);
+  }
+  check();
+
+  // An upload that a proxy refuses never reaches Betacore, and Streamlit shows only its HTTP library's error.
+  function reword(text) {
+    const large = text.data.includes("413");
+    text.data = large
+      ? "The server's proxy refused a file this large. Use a smaller one, or ask the operator to raise its limit."
+      : "The file did not reach Betacore. Check your connection, reload the page and try again.";
+    text.parentElement.closest('[data-testid="stFileUploader"]')?.setAttribute("data-refusal", text.data);
+  }
+  new MutationObserver(() => {
+    for (const place of document.querySelectorAll('[data-testid="stFileUploader"], [role="tooltip"]')) {
+      const texts = document.createTreeWalker(place, NodeFilter.SHOW_TEXT);
+      while (texts.nextNode()) if (texts.currentNode.data.startsWith("Axios")) reword(texts.currentNode);
+      if (!place.querySelector('[role="alert"]')) place.removeAttribute("data-refusal");
+    }
+  }).observe(document.body, { childList: true, subtree: true });
+}

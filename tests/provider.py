@@ -1,0 +1,89 @@
+"""A small OpenID Connect provider on loopback, which can be made to behave as real ones do, or to misbehave."""
+
+import contextlib
+import json
+import threading
+import time
+from dataclasses import dataclass, field
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+from joserfc import jwt
+from joserfc.jwk import RSAKey
+
+KEY = RSAKey.generate_key(2048, {"kid": "one"})
+CLIENT = "betacore"
+
+
+@dataclass
+class Provider:
+    url: str
+    claims: dict = field(default_factory=lambda: {"email": "doctor@clinic.test"})  # of whoever signs in next
+    userinfo: dict = field(default_factory=dict)
+    metadata: dict = field(default_factory=dict)
+    replies: dict = field(default_factory=dict)  # by path: (status, content) in place of the usual answer
+    key: RSAKey = field(default_factory=lambda: KEY)
+    asked: list = field(default_factory=list)
+
+    def environment(self, public_url, **more):
+        settings = {
+            "PUBLIC_URL": public_url,
+            "OIDC_METADATA_URL": f"{self.url}/metadata",
+            "OIDC_CLIENT_ID": CLIENT,
+            "OIDC_CLIENT_SECRET": "for-tests",
+            "COOKIE_SECRET": "for-tests-" * 4,
+            "ALLOW": "clinic.test",
+        }
+        return {f"BETACORE_{name}": value for name, value in (settings | more).items()}
+
+    def answer(self, path, query):
+        """A status, and the JSON or the address to go on to."""
+        self.asked.append((path, query))
+        if path in self.replies:
+            return self.replies[path]
+        if path == "/authorize":
+            return 302, f"{query['redirect_uri']}?{urlencode({'code': query['nonce'], 'state': query['state']})}"
+        if path == "/end_session":
+            return 302, query["post_logout_redirect_uri"]
+        if path == "/token":
+            now = int(time.time())
+            claims = {"iss": self.url, "sub": "1", "aud": CLIENT, "iat": now, "exp": now + 600, "nonce": query["code"]}
+            token = jwt.encode({"alg": "RS256", "kid": "one"}, claims | self.claims, self.key)
+            return 200, {"id_token": token, "access_token": token, "token_type": "Bearer"}
+        endpoints = {f"{name}_endpoint": f"{self.url}/{name}" for name in ("token", "userinfo", "end_session")}
+        metadata = {
+            "issuer": self.url,
+            "authorization_endpoint": f"{self.url}/authorize",
+            "jwks_uri": f"{self.url}/keys",
+        }
+        return 200, {
+            "/metadata": metadata | endpoints | {"code_challenge_methods_supported": ["S256"]} | self.metadata,
+            "/keys": {"keys": [KEY.as_dict(private=False)]},
+            "/userinfo": {"sub": "1"} | self.userinfo,
+        }.get(path, {})
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        address, form = urlsplit(self.path), self.rfile.read(int(self.headers.get("content-length", 0))).decode()
+        status, content = self.server.provider.answer(address.path, dict(parse_qsl(address.query or form)))
+        self.send_response(status)
+        self.send_header(*(("location", content) if status == 302 else ("content-type", "application/json")))
+        self.end_headers()
+        self.wfile.write(json.dumps(content).encode())
+
+    do_POST = do_GET
+
+    def log_message(self, *_):
+        pass
+
+
+@contextlib.contextmanager
+def providing():
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
+        server.provider = Provider(f"http://127.0.0.1:{server.server_port}")
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield server.provider
+        finally:
+            server.shutdown()

@@ -1,0 +1,14 @@
+"""Programs that only some tests need."""
+
+import os
+import shutil
+
+import pytest
+
+
+def program(*names):
+    """The first that is installed. Without any, the test is skipped, except in CI."""
+    paths = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
+    if not (found := next(filter(None, (shutil.which(name, path=paths) for name in names if name)), None)):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"Install {next(filter(None, names))}.")
+    return found

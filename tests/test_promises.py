@@ -3,12 +3,20 @@
 import inspect
 import io
 import json
+import re
 import zipfile
 from unittest.mock import ANY
 
+import pytest
+
 import betacore
+from betacore.cli import main
+from betacore.dashboard.hosting.settings import Provider, Settings
+from betacore.dashboard.hosting.sign_in import SignIn
+from betacore.dashboard.routes import ROUTES
 from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.workspace import Workspace
+from tests.simulated import model, study, with_limits
 
 VERSION_1 = {
     "version": 1,
@@ -126,3 +134,85 @@ def test_a_version_1_project_opens_whole():
     (work := Workspace()).open_upload("any name", content.getvalue())
     assert (work.data.name, list(work.data.frame), work.form.latents) == ("clinic.csv", ["y", "w"], [ANY])
     assert work.form.surrogates == {"w"} and work.models.forms["Crude"].analysis() == betacore.Analysis(response="y")
+
+
+FIT = """analysis bse checks conf_int cov_params curve df effects envelope findings influence llf measurement nobs notes
+params predict pvalues residuals sensitivity status summary tests verdict"""
+COLUMNS = {
+    ("effects",): "term level reference step effect lower upper p ratio ratio_lower ratio_upper comparison",
+    ("curve", "x"): "value mean lower upper naive",
+    ("sensitivity", "x", (0.9,)): "reliability submodel term status estimate se p lower upper",
+    ("measurement",): "latent parameter estimate se",
+    ("tests",): "question df wald wald_p lr lr_p f denominator_df note",
+    ("checks",): "latent code question finding concern p",
+    ("influence",): "row leverage cooks_distance moves shift influential cluster cluster_moves cluster_shift",
+    ("residuals",): "row observed fitted weighted quantile",
+}
+PREDICTED = """row mean mean_lower mean_upper lower upper below below_lower below_upper extrapolated
+at_minimum at_minimum_lower at_minimum_upper at_maximum at_maximum_lower at_maximum_upper"""
+FLAGS = {
+    "fit": "spec validation recommend json residuals report patient-rows",
+    "simulate": """out replications sizes seed bootstrapped resamples fixed-nodes jobs scheduler precision reliability
+    like spec validation pairs""",
+}
+JSON = {
+    None: "status estimator n loglik df coefficients interval measurement rows notes verdict recommendation residuals",
+    "coefficients": "submodel term estimate se z p lower upper",
+    "measurement": "latent parameter estimate se",
+    "rows": "read filtered excluded missing at_limit analysed",
+    "verdict": "text concerns",
+    "recommendation": "analysis notes",
+    "residuals": "weighted quantile",
+}
+PAGES = "data model results diagnostics sensitivity predict simulation export help"
+SETTINGS = {
+    "PUBLIC_URL": "https://Team.test:443/apps/betacore/",
+    "OIDC_METADATA_URL": "https://login.test/metadata",
+    "OIDC_CLIENT_ID": "id",
+    "OIDC_CLIENT_SECRET": "secret",
+    "OIDC_ADDRESS_CLAIM": "upn",
+    "COOKIE_SECRET": "c" * 32,
+    "ALLOW": "clinic.test, Visitor@other.test",
+    "SIGN_IN": "on",
+    "IDLE_MINUTES": "7.5",
+    "MEMORY_MB": "3000",
+    "WORKERS": "3",
+}
+
+
+def test_every_result_keeps_its_columns():
+    data = with_limits(study())
+    fit = betacore.fit(data, model(boundary="model", cluster="clinic"))
+    assert set(FIT.split()) <= set(dir(fit)) and set(PREDICTED.split()) <= set(fit.predict(data.head(2), 0.4))
+    for (name, *arguments), columns in COLUMNS.items():
+        assert set(columns.split()) <= set(getattr(fit, name)(*arguments)), name
+    assert {"model", "n", "parameters", "loglik", "aic", "bic"} <= set(
+        betacore.compare([betacore.fit(study(), model())])
+    )
+
+
+def test_the_command_keeps_its_flags_and_its_json(tmp_path, capsys):
+    for command, flags in FLAGS.items():
+        with pytest.raises(SystemExit):
+            main([command, "--help"])
+        assert set(flags.split()) <= set(re.findall("--([a-z-]+)", capsys.readouterr().out))
+    study().to_csv(data := tmp_path / "data.csv", index=False)
+    (spec := tmp_path / "spec.json").write_text(json.dumps(model()))
+    main(["fit", str(data), "--spec", str(spec), "--json", "--residuals", "--recommend"])
+    content = json.loads(capsys.readouterr().out)
+    for key, names in JSON.items():
+        part = content if key is None else content[key]
+        assert set(names.split()) <= set(part[0] if isinstance(part, list) else part), key
+
+
+def test_the_pages_keep_their_addresses_and_the_settings_their_meaning():
+    own = Settings.of({f"BETACORE_{name}": value for name, value in SETTINGS.items()})
+    assert (own.origin, own.public_path, own.allowed) == (
+        "https://team.test",
+        "/apps/betacore",
+        {"@clinic.test", "visitor@other.test"},
+    )
+    assert own.provider == Provider("https://login.test/metadata", "id", "secret", "upn")
+    assert (own.cookie_secret, own.idle_minutes, own.memory_bytes, own.workers) == ("c" * 32, 7.5, 3000 * 2**20, 3)
+    assert set(PAGES.split()) <= set(ROUTES)
+    assert {"/sign-in", "/auth/login", "/auth/logout", "/oauth2callback"} <= set(SignIn(own.provider).routes)

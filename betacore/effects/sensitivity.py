@@ -69,7 +69,7 @@ def effect_sensitivity(
     index = [each.name for each in sample.design.readings].index(latent)
     readings, model = sample.design.readings[index], fit_latents(sample.design)
     taken = 1.0 if readings.is_censored else 1 / float(np.mean(1 / readings.taken))
-    own = float(taken * model.reliability[index] / (1 + (taken - 1) * model.reliability[index]))
+    own = model.reliability_of_mean(index, taken)
     lowest = min(PLAUSIBLE, own - MARGIN)
 
     def fitted(values: Sequence[float]) -> dict[float, pd.DataFrame]:

@@ -138,13 +138,12 @@ def correction_errors(solution: Solution) -> list[float]:
 def _calibration_notes(design: Design, solution: Solution, intervals: Intervals) -> Iterator[Note]:
     if solution.latent_model is None:
         return
-    for readings, reliability, error in zip(
-        design.readings, solution.latent_model.reliability, correction_errors(solution), strict=True
-    ):
+    for j, (readings, error) in enumerate(zip(design.readings, correction_errors(solution), strict=True)):
+        reliability = solution.latent_model.reliability[j]
         name, spec, pairs = quote(readings.name), readings.spec, readings.pairs.shape[1]
         taken = readings.taken
         typical = max(float(np.median(taken)), 1.0)  # the mean of a row's readings is what the correction works on
-        if typical * reliability / (1 + (typical - 1) * reliability) < LOW_RELIABILITY:
+        if solution.latent_model.reliability_of_mean(j, typical) < LOW_RELIABILITY:
             message = (
                 f"A reading of {name} has a reliability of only {reliability:.2f}: most of its variance is error. "
                 "The correction is then large, and leans on the true values and the errors being normal."

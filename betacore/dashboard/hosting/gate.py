@@ -4,15 +4,13 @@ Only the health check and the sign-in flow are open. Of Streamlit's other routes
 are served at all, so none of its flags can open another.
 """
 
-import asyncio
-import contextlib
 import re
 from urllib.parse import quote, urlsplit
 
 from starlette.datastructures import MutableHeaders
 from starlette.requests import HTTPConnection
 from starlette.responses import Response
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
 from betacore.dashboard.hosting import uploads
@@ -21,11 +19,11 @@ from betacore.dashboard.hosting.notices import notice, redirect
 from betacore.dashboard.hosting.replies import Reply
 from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.hosting.sign_in import END, SignIn, sign_in_link
+from betacore.dashboard.hosting.sockets import POLICY_VIOLATION, UntilSignedOut
 from betacore.dashboard.hosting.visitors import OWNER_HEADER, USER_HEADER, Visitor
 
 HEALTH = "/_stcore/health"
 _SERVED = re.compile(r"/[^/]*/?|/(static|media)/.+|/_stcore/(host-config|stream|upload_file/.+)")
-_POLICY_VIOLATION = 1008
 CLOSED = (
     "This server can be reached from other computers, so it serves nothing until sign-in is set up. "
     "Its operator must configure it, or set BETACORE_SIGN_IN=off: see docs/deployment.md."
@@ -49,14 +47,12 @@ class Gate:
         if scope["type"] == "http":
             send = Reply(request, receive, send, visitor)
         if answer:
-            return await (answer if scope["type"] == "http" else WebSocketClose(_POLICY_VIOLATION))(
-                scope, receive, send
-            )
+            return await (answer if scope["type"] == "http" else WebSocketClose(POLICY_VIOLATION))(scope, receive, send)
         _introduce(scope, visitor)
         if scope.get("method") == "PUT":
             receive = await uploads.screened(scope, receive, visitor)
         if scope["type"] == "websocket" and self._sign_in and visitor.account:
-            socket = _UntilSignedOut(receive, send, visitor, self._sign_in.signing_out(visitor))
+            socket = UntilSignedOut(receive, send, visitor, self._sign_in.signing_out(visitor))
             receive, send = socket.receive, socket.send
         return await self._app(scope, receive, send)
 
@@ -104,30 +100,3 @@ def _introduce(scope: Scope, visitor: Visitor) -> None:
     )
     if "origin" in headers:  # it was checked; on a mismatch Streamlit would look up the machine's public address
         headers["host"] = urlsplit(headers["origin"]).netloc
-
-
-class _UntilSignedOut:
-    """A WebSocket is checked only as it opens, so it must be closed when its sign-in ends."""
-
-    def __init__(self, receive: Receive, send: Send, visitor: Visitor, signed_out: asyncio.Event) -> None:
-        assert visitor.account is not None
-        self._receive, self._send, self._account, self._signed_out = receive, send, visitor.account, signed_out
-        self._closed = False
-
-    async def receive(self) -> Message:
-        arriving, ending = asyncio.ensure_future(self._receive()), asyncio.ensure_future(self._signed_out.wait())
-        try:
-            await asyncio.wait([arriving, ending], timeout=self._account.seconds_left, return_when="FIRST_COMPLETED")
-            if arriving.done() and not self._signed_out.is_set() and self._account.seconds_left > 0:
-                return arriving.result()
-        finally:
-            arriving.cancel()
-            ending.cancel()
-        with contextlib.suppress(OSError, RuntimeError):  # the browser may have left already
-            await self.send({"type": "websocket.close", "code": _POLICY_VIOLATION})
-        self._closed = True
-        return {"type": "websocket.disconnect", "code": _POLICY_VIOLATION}
-
-    async def send(self, message: Message) -> None:
-        if not self._closed:
-            await self._send(message)

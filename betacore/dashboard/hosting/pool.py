@@ -106,7 +106,7 @@ class FairPool:
 
     def _settle(self, user: Hashable, task: Task, slot: int) -> None:
         try:
-            with self._in_use[slot]:
+            with self._in_use[slot]:  # released first, so that whoever waits for the result finds the worker idle
                 result = self._run(task, slot)
             task.future.set_result(result)
         except BrokenExecutor:

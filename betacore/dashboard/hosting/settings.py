@@ -84,11 +84,11 @@ def _public_address(url: str | None) -> tuple[str | None, str]:
     """Its origin, as a browser writes it, and its path."""
     if url is None:
         return None, ""
-    if not (found := re.fullmatch(r"(https?://[^/?#@\s]+)((?:/[\w~-][\w.~-]*)*)/*", url, re.ASCII)):
+    if not (found := re.fullmatch(r"(https?://[^/?#@\s]+)((?:/[\w~-][\w.~-]*)*)/*", url, re.ASCII | re.IGNORECASE)):
         raise InputError(
             "BETACORE_PUBLIC_URL must be like https://betacore.example.org or https://example.org/betacore."
         )
-    return found[1].lower().removesuffix(":443" if url.startswith("https") else ":80"), found[2]
+    return found[1].lower().removesuffix(":443" if url.lower().startswith("https") else ":80"), found[2]
 
 
 def _provider(given: dict[str, str]) -> Provider | None:

@@ -104,7 +104,7 @@ def _run(
         replications = inputs.choice("Replications in each cell", "replications", REPLICATIONS, width=220)
         key: Hashable = "simulation", source, tuple(each.key for each in scenarios), replications
         key = WithoutData(key) if source == "paper" else key
-        if not work.has(key) and not st.button("Run the simulation", type="primary"):
+        if not work.started(key) and not st.button("Run the simulation", type="primary"):
             return
     summary = results.compute("Simulating", key, partial(_summary, scenarios, replications, seed, level))
     if summary is not None:

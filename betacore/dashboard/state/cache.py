@@ -20,9 +20,6 @@ class Cache:
         self._results: OrderedDict[Key, Any] = OrderedDict()  # the least recently used first
         self._lock = threading.RLock()  # a page run may overlap the one that it interrupts
 
-    def __contains__(self, key: Key) -> bool:
-        return key in self._results
-
     @property
     def running(self) -> list[Key]:
         # From a copy and without the lock, which a slow computation may hold.

@@ -196,9 +196,6 @@ class Workspace:
         """`key` must cover everything that the result depends on, apart from the data."""
         return self.cache.get(self._key(key), compute)
 
-    def has(self, key: Hashable) -> bool:
-        return self._key(key) in self.cache
-
     def job(self, key: Hashable, work: Callable[[Runner], Any]) -> Job:
         def start() -> Job:
             self.cache.make_room(needed := memory.PER_ROW * (len(self.data.frame) if self.data else 0))

@@ -61,6 +61,10 @@ class LatentModel:
         signal = self.slope**2 * self.variance
         return signal / (signal + self.error_variance)
 
+    def reliability_of_mean(self, j: int, readings: float) -> float:
+        """Of the mean of so many readings of latent j, by the Spearman–Brown formula."""
+        return float(readings * self.reliability[j] / (1 + (readings - 1) * self.reliability[j]))
+
     def components(self, j: int) -> Array:
         """(means, log SDs, log shares) of latent j's residual. A normal one has one component."""
         return self.mixture if self.mixture.size else np.array([[0.0], [0.5 * np.log(self.covariance[j, j])], [0.0]])

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from betacore.advice.verdict import WARNINGS
 from betacore.data.cells import level_key
 from betacore.data.formulas import ingredients
 from betacore.effects.groups import Interaction
@@ -18,21 +19,7 @@ from betacore.report.numbers import format_interval, format_number, p_clause, pe
 
 MOST_SENTENCES = 3
 UNCHANGED = 0.02
-CAVEATS = {
-    "few_pairs": "the validation sample is small",
-    "calibration_fixed": "the uncertainty of the calibration is left out",
-    "low_reliability": "the reliability is low",
-    "repeated_ids": "some people appear in several rows, which were taken to be independent",
-    "shared_measurements": "groups of rows seem to share one measurement",
-    "many_at_limits": "many responses are at a limit",
-    "derived_from_surrogate": "a term that shares a surrogate's error was taken to be exact",
-    "squeeze_distorts": "squeezing moved the responses by much",
-    "few_repeats": "there are few repeat readings",
-    "few_clusters": "there are few clusters",
-    "few_rows": "there are few rows for a model of this size",
-    "weak_precision": "the precision is weakly identified",
-    "no_error_assumed": "no measurement error was allowed for",
-}
+CAVEATS = {code: finding[0].lower() + finding[1:-1] for code, (finding, _) in WARNINGS.items()}
 
 
 def findings(meaning: Meaning, units: Units) -> list[str]:

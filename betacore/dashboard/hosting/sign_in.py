@@ -20,7 +20,7 @@ from betacore.dashboard.hosting.visitors import ACCOUNT_COOKIE, SIGNED_IN_SECOND
 
 START, CALLBACK, END = "/sign-in", "/oauth2callback", "/auth/logout"
 ATTEMPT_SECONDS = 30 * 60
-_PAGE = re.compile(r"/[a-z]*(\?[\w=&%-]{0,100})?", re.ASCII)  # nothing else is returned to, so no other site can be
+_PAGE = re.compile(r"/[a-z]*(\?[\w=&%.+-]{0,200})?", re.ASCII)  # nothing else is returned to, so no other site can be
 
 
 def sign_in_link(page: str) -> tuple[str, str]:

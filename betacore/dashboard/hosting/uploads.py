@@ -12,6 +12,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import Message, Receive, Scope
 
 from betacore.dashboard.hosting import memory
+from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.hosting.visitors import Visitor
 from betacore.errors import InputError
 
@@ -26,7 +27,9 @@ def refusal_in(content: bytes) -> InputError | None:
 def _refusal(size: int) -> InputError | None:
     if size > (limit := st.get_option("server.maxUploadSize")) * 2**20:
         return InputError(f"The file is larger than {limit} MB. Save a copy with only the columns that you need.")
-    return None if memory.has_room(COPIES * size) else memory.full(memory.PER_FILE_BYTE * size)
+    # A modest excess is let in, since the page can make room by dropping the user's own older results.
+    excess = COPIES * size - settings().memory_bytes // 4
+    return None if memory.has_room(excess) else memory.full(memory.PER_FILE_BYTE * size)
 
 
 async def screened(scope: Scope, receive: Receive, visitor: Visitor) -> Receive:

@@ -1,4 +1,7 @@
-"""Keeps .venv in step with the pinned requirements, and makes it anew if it is broken. Needs nothing but Python."""
+"""Keeps .venv in step with the pinned requirements, and makes it anew if it is broken. Needs nothing but Python.
+
+Its syntax is that of Python 3.7, so that an old one gets as far as the message that it is too old.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +29,8 @@ SECONDS_BETWEEN_NEWS = 5
 
 def run(*arguments: str) -> None:
     """Run the environment's Python in the checkout, and stop if it fails."""
-    if status := subprocess.run([str(PYTHON), *arguments], cwd=ROOT, check=False).returncode:
+    status = subprocess.run([str(PYTHON), *arguments], cwd=ROOT, check=False).returncode
+    if status:
         sys.exit(status)
 
 

@@ -1,5 +1,6 @@
 """Starting on a laptop, and the files that start a team instance."""
 
+import ast
 import importlib.util
 import os
 import re
@@ -139,3 +140,8 @@ def test_the_compose_file_is_valid_and_gives_the_workers_shared_memory(tool, tmp
     done = subprocess.run([program(tool), *words], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert "/dev/shm:size" in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("name", ["start.py", "environment.py"])
+def test_an_old_python_can_read_the_start_script_and_so_be_told_that_it_is_old(name):
+    assert ast.parse((ROOT / "scripts" / name).read_text(), feature_version=(3, 7)).body

@@ -113,5 +113,6 @@ def test_a_dead_worker_brings_a_message_and_a_retry(browser, tmp_path):
         user.click("Cancel")
         user.sees("cancelled")
         children = psutil.Process(server.pid).children()
-    left = psutil.wait_procs(children, timeout=5)[1]
+    left, log = psutil.wait_procs(children, timeout=5)[1], (tmp_path / "log").read_text()
+    assert '"worker_died"' in log and "leaked" not in log
     assert children and all(each.status() == psutil.STATUS_ZOMBIE for each in left)

@@ -70,12 +70,13 @@ async def _lifespan(_: object) -> AsyncIterator[None]:
     importlib.import_module("betacore.report.writers.exports")  # the slow imports, before anyone waits for them
     gc.freeze()  # so that collecting a dropped workspace need not walk every module
     threading.Thread(target=store.drop_idle_for_ever, name="betacore-idle", daemon=True).start()
+    # A signal ends the server without its exit handlers. A helper process then frees the semaphores, and would warn.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     memory.note_start()
     _announce()
     threading.Thread(target=_open_browser, name="betacore-browser", daemon=True).start()  # the port already listens
     yield
     shared_pool().close()
-    gc.collect()  # frees the workers' semaphores, since a signal ends the process without its exit handlers
     audit.record("stop")
 
 

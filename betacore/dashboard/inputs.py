@@ -1,7 +1,6 @@
 """Widgets whose values live in the workspace, so that they survive page switches and reopened files."""
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -10,7 +9,7 @@ from streamlit.runtime.uploaded_file_manager import UploadedFile
 
 from betacore.dashboard import display
 from betacore.dashboard.hosting import audit, uploads
-from betacore.dashboard.state.session import owner, user, workspace
+from betacore.dashboard.state.session import user, workspace
 from betacore.errors import InputError
 
 
@@ -66,24 +65,36 @@ def column(label: str, store: dict[str, Any], name: str, names: list[str], key: 
 
 def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options: Any) -> None:
     """An uploader that empties itself once its file is read. A refused file changes nothing."""
-    widget_key = f"{key}-{st.session_state.setdefault(f'{key}-uploads', 0)}"
+    number, work = st.session_state.setdefault(f"{key}-uploads", 0), workspace()
 
-    def received() -> None:
-        # A second upload restarts the page, which may then find this one read and removed already.
-        if isinstance(file := st.session_state.get(widget_key), UploadedFile) and not file.closed:
-            if refusal := uploads.refusal_in(content := file.getvalue()):
-                st.session_state[f"{key}-refusal"] = refusal
-            else:
-                audit.record("upload", user=user(), **audit.of_owner(owner()), bytes=len(content))
-                with st.spinner("Reading the file…", show_time=True), workspace().lock:
-                    attempt(key, partial(accept, file.name, content))
-            st.session_state[f"{key}-uploads"] += 1
+    def read(file: UploadedFile) -> InputError | None:
+        if refusal := uploads.refusal_in(content := file.getvalue()):
+            return refusal
+        audit.record("upload", user=user(), **audit.of_owner(work.owner), bytes=len(content))
+        try:
+            accept(file.name, content)
+        except InputError as error:
+            return InputError(str(error), error.code)
+        return None
+
+    def received() -> bool:
+        if not isinstance(file := st.session_state.get(f"{key}-{number}"), UploadedFile):
+            return False
+        with st.spinner("Reading the file…", show_time=True), work.lock:
+            if file.file_id not in work.uploads and not file.closed:
+                work.uploads[file.file_id] = None
+                work.uploads[file.file_id] = read(file)
             # Streamlit would keep its own copy for as long as the tab is open.
             context: Any = get_script_run_ctx()
             context.uploaded_file_mgr.remove_file(context.session_id, file.file_id)
             file.close()
+        st.session_state[f"{key}-refusal"] = work.uploads.get(file.file_id)
+        st.session_state[f"{key}-uploads"] = number + 1
+        return True
 
-    st.file_uploader(label, key=widget_key, on_change=received, **options)
+    st.file_uploader(label, key=f"{key}-{number}", on_change=received, **options)  # type: ignore[arg-type]
+    if received():  # a second upload restarts the page, which cuts the first one's callback short for good
+        st.rerun()
     show_refusal(key)
 
 

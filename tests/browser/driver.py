@@ -89,6 +89,20 @@ class User:
         uploader.locator("input[type=file]").set_input_files(path)
         self.settle()
 
+    def upload_together(self, files):
+        """By their uploaders' labels. Each is held back until all are on their way."""
+        held = []
+        self.page.route("**/upload_file/**", lambda route: held.append(route))
+        for count, (label, path) in enumerate(files.items(), 1):
+            uploader = self.page.get_by_test_id("stFileUploader").filter(has_text=label)
+            with self.page.expect_request("**/upload_file/**"):
+                uploader.locator("input[type=file]").set_input_files(path)
+            while len(held) < count:
+                self.page.wait_for_timeout(20)
+        for route in held:
+            route.continue_()
+        self.page.unroute("**/upload_file/**")
+
     def choose(self, label, *options, position=0):
         for option in options:
             box = self.page.get_by_role("combobox", name=label).nth(position)

@@ -77,9 +77,7 @@ def test_each_tab_keeps_its_own_work_through_a_refresh(user):
 def test_two_uploads_at_once_then_a_project_restores_everything(user, tmp_path):
     study().to_csv(tmp_path / "clinic.csv", index=False)
     (tmp_path / "a.json").write_text(json.dumps(model()))
-    expect(boxes := user.page.locator("input[type=file]")).to_have_count(2)
-    boxes.nth(1).set_input_files(tmp_path / "a.json")
-    boxes.nth(0).set_input_files(tmp_path / "clinic.csv")
+    user.upload_together({"an analysis file": tmp_path / "a.json", "A table": tmp_path / "clinic.csv"})
     user.sees("200 rows")
     user.go("Model")
     user.click("Duplicate")

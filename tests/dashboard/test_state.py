@@ -4,6 +4,7 @@ import random
 import zipfile
 
 import pytest
+import streamlit as st
 
 import betacore
 from betacore import limits
@@ -103,3 +104,10 @@ def test_all_of_the_datas_problems_are_shown_together():
 
 def test_an_analysis_opened_alone_asks_for_its_data():
     assert "holds no data" in App(None, model()).text
+
+
+def test_an_upload_whose_callback_is_cut_short_is_still_read_once(monkeypatch, events):
+    app, uploader = App(), st.file_uploader
+    monkeypatch.setattr(st, "file_uploader", lambda label, on_change, **options: uploader(label, **options))
+    app.settle().upload("A table", "clinic.csv", study().to_csv(index=False).encode())
+    assert "200 rows" in app.text and [each["event"] for each in events()] == ["upload"]

@@ -56,6 +56,7 @@ class Workspace:
     session: str = ""  # Streamlit's, of the page that last worked here
     choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
     scores: dict[Hashable, Score] = field(default_factory=dict)  # of every model fitted so far
+    uploads: dict[str, InputError | None] = field(default_factory=dict)  # those already read, with any refusal
     last_active: float = field(default_factory=time.monotonic)
     # In every download's name. Streamlit tells files apart by name and a sample of their content, across all
     # users, and the gate hands a file only to the workspace whose token it bears.

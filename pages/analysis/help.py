@@ -41,7 +41,7 @@ Is relative pulse pressure related to LDL, when most patients had only total cho
     )
     routes.link("data", "Go to Data")
     st.header("How to cite", anchor=False)
-    st.markdown(f"The method comes from this article, which some pages call *the paper*:\n\n> {CITATION}")
+    st.markdown(f"The method comes from this article:\n\n> {CITATION}")
     st.caption(f"This is Betacore {__version__}.")
 with glossary:
     st.header("Glossary", anchor=False)

@@ -71,11 +71,7 @@ def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options
         if refusal := uploads.refusal_in(content := file.getvalue()):
             return refusal
         audit.record("upload", user=user(), **audit.of_owner(work.owner), bytes=len(content))
-        try:
-            accept(file.name, content)
-        except InputError as error:
-            return InputError(str(error), error.code)
-        return None
+        return _refusal_of(lambda: accept(file.name, content))
 
     def received() -> bool:
         if not isinstance(file := st.session_state.get(f"{key}-{number}"), UploadedFile):
@@ -101,10 +97,17 @@ def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options
 def attempt(key: str, action: Callable[[], None]) -> None:
     """Run an action from a callback, keeping its refusal for `show_refusal`."""
     st.session_state.pop(f"{key}-refusal", None)
+    if refusal := _refusal_of(action):
+        st.session_state[f"{key}-refusal"] = refusal
+
+
+def _refusal_of(action: Callable[[], None]) -> InputError | None:
+    """A copy, since the traceback of the original would keep the data in memory."""
     try:
         action()
     except InputError as error:
-        st.session_state[f"{key}-refusal"] = InputError(str(error), error.code)
+        return InputError(str(error), error.code)
+    return None
 
 
 def show_refusal(key: str) -> None:

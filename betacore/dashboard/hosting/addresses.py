@@ -26,6 +26,11 @@ def base_path() -> str:
     return f"/{(st.get_option('server.baseUrlPath') or '').strip('/')}".rstrip("/")
 
 
+def cookie_path() -> str:
+    """A cookie is only removed under the path that it was set with."""
+    return base_path() or "/"
+
+
 def adopt_public_path() -> None:
     """Serve under the path of the public address. Without one, Streamlit's own option stands."""
     if path := settings().public_path:

@@ -9,7 +9,7 @@ from starlette.requests import HTTPConnection
 from starlette.types import Message, Receive, Send
 
 from betacore.dashboard.hosting import store
-from betacore.dashboard.hosting.addresses import base_path
+from betacore.dashboard.hosting.addresses import base_path, cookie_path
 from betacore.dashboard.hosting.notices import notice
 from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.hosting.visitors import BROWSER_COOKIE, Visitor
@@ -77,9 +77,7 @@ class Reply:
     def _set_cookies(self, headers: MutableHeaders) -> None:
         cookies, browser = self._request.cookies, self._visitor.browser
         if cookies.get(BROWSER_COOKIE) != browser:
-            headers.append(
-                "set-cookie", f"{BROWSER_COOKIE}={browser}; Path={base_path() or '/'}; HttpOnly; SameSite=Lax"
-            )
+            headers.append("set-cookie", f"{BROWSER_COOKIE}={browser}; Path={cookie_path()}; HttpOnly; SameSite=Lax")
             headers["cache-control"] = "no-store"
         if settings().provider and not base_path():  # under a path, they could be another application's
             for name in filter(_TOKEN_COOKIE.fullmatch, cookies):

@@ -12,7 +12,7 @@ from starlette.requests import HTTPConnection
 from starlette.responses import Response
 
 from betacore.dashboard.hosting import provider, store
-from betacore.dashboard.hosting.addresses import base_path, public
+from betacore.dashboard.hosting.addresses import cookie_path, public
 from betacore.dashboard.hosting.notices import notice, redirect
 from betacore.dashboard.hosting.provider import SignInError
 from betacore.dashboard.hosting.settings import Provider
@@ -80,7 +80,7 @@ class SignIn:
             response = _failed(visitor, 403, f"The sign-in provider did not sign you in ({reason}).", attempt["page"])
         else:
             response = await self._admit(query["code"], attempt, visitor)
-        response.delete_cookie(_attempt_cookie(state), base_path() or "/")
+        response.delete_cookie(_attempt_cookie(state), cookie_path())
         return response
 
     async def _admit(self, code: str, attempt: dict[str, str], visitor: Visitor) -> Response:
@@ -114,7 +114,7 @@ class SignIn:
                 f"You are signed out of Betacore, and your data were removed. {error} You may still be signed in there."
             )
             response = notice(200, text, sign_in_link("/"))
-        response.delete_cookie(ACCOUNT_COOKIE, base_path() or "/")
+        response.delete_cookie(ACCOUNT_COOKIE, cookie_path())
         return response
 
 

@@ -12,7 +12,7 @@ from itsdangerous import BadData, URLSafeTimedSerializer
 from starlette.responses import Response
 
 from betacore.dashboard.hosting import audit
-from betacore.dashboard.hosting.addresses import base_path
+from betacore.dashboard.hosting.addresses import cookie_path
 from betacore.dashboard.hosting.settings import settings
 from betacore.errors import quoted
 
@@ -37,16 +37,12 @@ class Account(NamedTuple):
         address, doubt = str(claims.get(claim) or ""), ""
         if not _ADDRESS.fullmatch(address):
             others = [key[:80] for key, value in claims.items() if isinstance(value, str) and _ADDRESS.fullmatch(value)]
+            address = ""
             doubt = f'The sign-in provider gave no address in the claim "{claim}", so the account cannot be checked. '
-            address, doubt = (
-                "",
-                doubt
-                + (
-                    f"It gave one in {quoted(others)}, which the operator can name in BETACORE_OIDC_ADDRESS_CLAIM."
-                    if others
-                    else "The operator must have the provider release it."
-                ),
-            )
+            if others:
+                doubt += f"It gave one in {quoted(others)}, which the operator can name in BETACORE_OIDC_ADDRESS_CLAIM."
+            else:
+                doubt += "The operator must have the provider release it."
         elif claim == "email" and str(claims.get("email_verified", True)).lower() != "true":
             doubt = f"The sign-in provider marks {address} as unverified. Verify it there, or ask the operator."
         return cls(secrets.token_hex(16), time.time(), _digest(claims["iss"], claims["sub"]), address, doubt)
@@ -94,7 +90,7 @@ def _signer(name: str) -> URLSafeTimedSerializer:
 
 def seal(response: Response, name: str, content: object, seconds: int) -> None:
     """Sets a signed cookie."""
-    response.set_cookie(name, _signer(name).dumps(content), seconds, path=base_path() or "/", httponly=True)
+    response.set_cookie(name, _signer(name).dumps(content), seconds, path=cookie_path(), httponly=True)
 
 
 def unsealed(cookies: Mapping[str, str], name: str, seconds: int) -> Any:

@@ -74,7 +74,6 @@ def journey(url: str, seed: int) -> list[float]:
         time.sleep(1)
         user.go(page)
         user.wait()
-    user.wait()
     table = pd.read_excel(io.BytesIO(user.download("tables.xlsx")), "coefficients", engine="calamine")
     data = betacore.read_table(io.BytesIO(content))
     own = betacore.fit(data, betacore.recommend(data, ANALYSIS).analysis)

@@ -10,15 +10,13 @@ import sys
 import threading
 import time
 import urllib.request
-from pathlib import Path
 
 import pytest
 from packaging.requirements import Requirement
 
-from tests.browser.driver import free_port, serving
+from tests.browser.driver import ROOT, free_port, serving
 from tests.tools import program
 
-ROOT = Path(__file__).resolve().parents[1]
 posix_only = pytest.mark.skipif(os.name == "nt", reason="It uses a shell script.")
 
 

@@ -25,6 +25,10 @@ DISPLAY_KEYS = ("compare", "steps", "units", "labels")
 OPEN_KEYS, OPEN_LATENT_KEYS = ("boundary", "precision", "estimator", "interval"), ("censored", "error", "components")
 
 
+def factors(term: Term) -> tuple[str, ...]:
+    return (term,) if isinstance(term, str) else term
+
+
 class _Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 

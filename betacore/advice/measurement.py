@@ -65,7 +65,7 @@ def proportional_evidence(design: Design, readings: Readings) -> tuple[float, st
     weights = np.ones(rows.sum()) if design.weights is None or own is not readings else design.weights[rows]
     weights, values = weights * weights.sum() / (weights @ weights), own.values[:, rows]  # worth the effective sample
     if own.gold is None:
-        freedom, level = (~np.isnan(values)).sum(axis=0) - 1.0, np.nanmean(values, axis=0)
+        freedom, level = own.taken[rows] - 1.0, np.nanmean(values, axis=0)
         squares, basis = np.nansum((values - level) ** 2, axis=0), f"{rows.sum():,} rows with repeat readings"
         if not squares.any():
             return None

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from betacore.analysis import Analysis
+from betacore.analysis import Analysis, factors
 from betacore.data.cells import CENSORED
 from betacore.data.columns import Columns, not_numbers
 from betacore.data.formulas import passes
@@ -18,9 +18,7 @@ def other_problems(columns: Columns, analysis: Analysis, first: InputError) -> I
         rows = np.flatnonzero((passes(columns, analysis.filter) != 0) & ~np.isin(columns.rows, analysis.exclude_rows))
     except InputError:
         rows = np.arange(len(columns))
-    terms = (
-        name for term in analysis.mean + analysis.precision for name in ([term] if isinstance(term, str) else term)
-    )
+    terms = (name for term in analysis.mean + analysis.precision for name in factors(term))
     names = dict.fromkeys([analysis.response, *(name for name in terms if name not in analysis.latent)], False)
     names |= {name: design.censored for design in analysis.latent.values() for name in design.surrogates}
     for name in (each for each in names if quote(each) not in str(first).partition(". ")[0]):

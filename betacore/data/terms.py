@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from betacore import limits
-from betacore.analysis import Analysis, Term
+from betacore.analysis import Analysis, Term, factors
 from betacore.data.columns import Columns, Factor, match
 from betacore.errors import InputError, quote, quoted
 from betacore.model.arrays import Array
@@ -49,7 +49,7 @@ class Formula:
             return Variable(name, found, 0 if group else latents.index(found) + 1)
 
         def product(term: Term) -> Product:
-            variables = tuple(map(variable, [term] if isinstance(term, str) else term))
+            variables = tuple(map(variable, factors(term)))
             if sum(bool(each.latent) for each in variables) > 1:
                 raise InputError(
                     f"The interaction of {quoted(term)} has more than one covariate measured with error. "

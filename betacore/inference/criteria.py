@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Analysis, Term, changed
+from betacore.analysis import Analysis, Term, changed, factors
 from betacore.data.sample import Sample
 from betacore.data.terms import without_aliased
 from betacore.errors import InputError, NotApplicableError
@@ -58,7 +58,7 @@ def score(fitted: FitResult) -> Score:
     shaped = {v.name: f"{v.shape.kind}({v.name})" for v in fitted.sample.formula.variables if v.shape.kind != "linear"}
 
     def listed(terms: Sequence[Term]) -> str:
-        products = ([term] if isinstance(term, str) else term for term in terms)
+        products = map(factors, terms)
         return ", ".join(" × ".join(shaped.get(name, name) for name in each) for each in products) or "constant"
 
     model = f"Mean ({analysis.link}): {listed(analysis.mean)}. "

@@ -6,9 +6,9 @@ from functools import partial
 import streamlit as st
 
 from betacore import limits
-from betacore.analysis import Term
+from betacore.analysis import Term, factors
 from betacore.dashboard import display, inputs
-from betacore.dashboard.state.form import PUBLISHED_NODES, Form, factors
+from betacore.dashboard.state.form import PUBLISHED_NODES, Form
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.cells import as_number, as_text
 from betacore.data.columns import Columns

@@ -5,8 +5,8 @@ from typing import Any
 
 import streamlit as st
 
+from betacore.analysis import factors
 from betacore.dashboard import display, inputs
-from betacore.dashboard.state.form import factors
 from betacore.dashboard.state.workspace import Workspace
 
 

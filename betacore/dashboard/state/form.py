@@ -17,6 +17,7 @@ from betacore.analysis import (
     Replicates,
     Term,
     as_analysis,
+    factors,
 )
 from betacore.errors import InputError, quote
 
@@ -239,7 +240,3 @@ class Form:
             each["calibration"] = "fixed" if published else "joint"
             if published:
                 each.update(error=None, components=None)
-
-
-def factors(term: Term) -> tuple[str, ...]:
-    return (term,) if isinstance(term, str) else term

@@ -20,7 +20,6 @@ from betacore.effects.meaning import interpret
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
-from betacore.inference.search import Search
 from betacore.report.content.findings import findings
 from betacore.report.writers.text import as_json
 
@@ -134,7 +133,7 @@ def best_restart(fitted: FitResult, seed: int) -> float:
         sds = 0.5, 1 if fitted.design.precision_link == "log" else 0.3
         for part, sd in zip(solution.outcome.parts, sds, strict=False):
             start[part] += rng.normal(0, sd, len(start[part]))
-        values.append(Search(solution.objective(), solution.outcome, solution.posterior).climb(start).value)
+        values.append(solution.search().climb(start).value)
     return max(values)
 
 

@@ -61,6 +61,11 @@ class _Design(_Frozen):
         """Whether a line through its pairs is then treated as known."""
         return False
 
+    @property
+    def has_error(self) -> bool:
+        """False if the error was stated to be none."""
+        return True
+
 
 class Known(_Design):
     """surrogate = intercept + slope · true value + error, where the size of the error is known."""
@@ -100,6 +105,10 @@ class Known(_Design):
     @property
     def sd_column(self) -> str | None:
         return self.error_sd_column
+
+    @property
+    def has_error(self) -> bool:
+        return bool(self.variance or self.error_sd_column or (self.reliability or 1) < 1)
 
     @property
     def variance(self) -> float:

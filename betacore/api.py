@@ -22,7 +22,7 @@ from betacore.effects.population import find_variable
 from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
 from betacore.errors import InputError, Note, quote
-from betacore.inference.criteria import criteria_table, on_equal_terms, score
+from betacore.inference.criteria import candidate, criteria_table, on_equal_terms
 from betacore.inference.fitting import fit_sample, uncorrected
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.measurement import measurement_estimates
@@ -150,7 +150,7 @@ def compare(fits: Sequence["Fit"]) -> pd.DataFrame:
     >>> betacore.compare([fit, simpler])["parameters"].tolist()
     [10, 9]
     """
-    table = criteria_table(scores := [score(each._fitted) for each in fits])
+    table = criteria_table(scores := [candidate(each._fitted) for each in fits])
     if len({each.given for each in scores}) > 1:
         return criteria_table(on_equal_terms([each._fitted.sample for each in fits]))
     return table

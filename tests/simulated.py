@@ -85,6 +85,14 @@ def biomarker(n=300, seed=0, limit=None, curve=lambda x: 0.4 * x):
     return data.assign(r2=data.r2.mask(rng.random(n) < 0.3))
 
 
+def two_biomarkers(n=300, seed=0, limit=None):
+    """With a second true value that follows the first and has no effect, assayed twice."""
+    data, rng = biomarker(n, seed, limit), np.random.default_rng([seed, 2])
+    readings = data.truth.to_numpy() ** 0.5 * rng.lognormal(0.3, 0.45, n) * rng.lognormal(-0.045, 0.3, (2, n))
+    readings = readings if limit is None else np.where(readings < limit, f"<{limit}", readings.astype(object))
+    return data.assign(s1=readings[0], s2=readings[1])
+
+
 ASSAYS = {
     "cv": {"design": "known", "surrogate": "r1", "error_cv": float(np.sqrt(np.expm1(0.09)))},
     "reliability": {"design": "known", "surrogate": "r1", "reliability": 0.2725 / 0.3625},

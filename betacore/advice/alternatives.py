@@ -29,10 +29,10 @@ class Alternatives:
 def _as_in_paper(readings: Readings) -> Readings:
     """A log term keeps its multiplicative error, which is the paper's model of the logs. So does a stated error."""
     keeps_scale = readings.shape.kind == "log" or readings.spec.design == "known"
-    keys = {"components": 1, "censored": False, "error": readings.spec.error if keeps_scale else "additive"}
-    external = readings.external if readings.external is None else np.vstack([readings.pairs, 0 * readings.external[2]])
-    spec, unbiased = readings.spec.model_copy(update=keys), readings.unbiased and keeps_scale
-    return replace(readings, spec=spec, values=readings.filled, censoring=None, external=external, unbiased=unbiased)
+    normal = readings.as_normal()
+    if keeps_scale:
+        return normal
+    return replace(normal, spec=normal.spec.model_copy(update={"error": "additive"}), unbiased=False)
 
 
 def _papers_model(sample: Sample) -> Sample:

@@ -3,6 +3,8 @@
 import contextlib
 from dataclasses import replace
 
+from typing import Any
+
 import numpy as np
 
 from betacore.advice.choices import Draft
@@ -12,9 +14,11 @@ from betacore.data.refusals import explained
 from betacore.data.sample import validation_columns
 from betacore.diagnostics.regression import Units, departure_from_normal, residuals_of
 from betacore.errors import InputError, listing, quote
+from betacore.inference.support import can_integrate
 from betacore.model.arrays import Array
 from betacore.model.design import Design
-from betacore.model.measurement.flexible import FlexibleMeasurement
+from betacore.model.first_stage import first_stage
+from betacore.model.objectives import Joint, at
 from betacore.model.readings import Readings
 
 STRONG_EVIDENCE = 3.0  # a log-likelihood ratio of 20 to 1, which a true model loses by in under 1% of samples
@@ -77,6 +81,11 @@ def proportional_evidence(design: Design, readings: Readings) -> tuple[float, st
     return float(ratio), f"{rows.sum():,} validation pairs"
 
 
+def _can_have(draft: Draft, name: str, **keys: Any) -> bool:
+    """Whether the integral could be done with these keys too. One latent alone always can."""
+    return len(draft.analysis.latent) == 1 or can_integrate(draft.sample(estimator="ql").design, name, **keys)
+
+
 def choose_error_scales(draft: Draft) -> None:
     """A stated size of error is in the column's own units, so only an estimated error can change its scale."""
     analysis, design = draft.analysis, draft.sample(estimator="ql", shape={}, knots={}).design
@@ -88,7 +97,7 @@ def choose_error_scales(draft: Draft) -> None:
             continue
         (ratio, basis), title = found, f"a multiplicative error in {name}"
         wants_log = analysis.shape.get(name) == "log"
-        if ratio > STRONG_EVIDENCE and (wants_log or len(design.readings) == 1):
+        if ratio > STRONG_EVIDENCE and (wants_log or _can_have(draft, name, error="multiplicative")):
             evidence = (
                 f"in the {basis} an error that grows with the level fits better, by {ratio:.0f} in log-likelihood"
             )
@@ -102,10 +111,8 @@ def _first_stage_loglik(design: Design, components: int) -> float:
     (readings,) = design.readings
     with contextlib.suppress(InputError), explained():
         spec = readings.spec.model_copy(update={"components": components})
-        measurement = FlexibleMeasurement(replace(design, readings=(replace(readings, spec=spec),)))
-        found, penalty = measurement.loglik(delta := measurement.estimate()), measurement.penalty(delta)
-        assert found is not None
-        return found.value - (penalty.value if penalty else 0.0)
+        measurement, delta = first_stage(replace(design, readings=(replace(readings, spec=spec),)))
+        return at(Joint(measurement), delta).value - float(measurement.penalty(delta))
     return -np.inf
 
 
@@ -119,13 +126,16 @@ def _thinned(design: Design) -> Design:
 
 
 def choose_components(draft: Draft) -> None:
-    """Components are added while AIC falls, to at least three. Only one latent can have them."""
-    if len(draft.analysis.latent) != 1 or draft.analysis.quadrature != "adaptive":
+    """Each latent is judged on its own readings, and gets components while AIC falls, to at least three."""
+    if draft.analysis.quadrature != "adaptive":
         return
-    (name,) = draft.analysis.latent
-    if not draft.is_open("components", name):
-        return
-    design = _thinned(draft.sample(estimator="ql").design)
+    for j, name in enumerate(draft.analysis.latent):
+        if draft.is_open("components", name):
+            design = draft.sample(estimator="ql").design
+            _choose_components(draft, name, _thinned(replace(design, readings=design.readings[j : j + 1])))
+
+
+def _choose_components(draft: Draft, name: str, design: Design) -> None:
     (readings,), weights = design.readings, design.weights
     if not readings.is_censored:
         taken = readings.taken
@@ -149,7 +159,7 @@ def choose_components(draft: Draft) -> None:
         # Two normals that give the skew cannot give a long tail too, and the readings blur the difference. Too few
         # components bias the answer, while one too many costs a little width.
         best, chosen = loglik, 3
-    if chosen > 1 and np.isfinite(normal):
+    if chosen > 1 and np.isfinite(normal) and _can_have(draft, name, components=chosen):
         evidence = (
             f"a mixture of {chosen} normals describes its {'log ' * readings.logged}readings better than one does, "
             f"by {best - normal:.0f} in log-likelihood"

@@ -12,7 +12,6 @@ from betacore.inference.result import FitResult
 
 PLAIN_MISFIT = 0.005  # the chance of leaving a true model, for the scatter and again for the distribution
 MOST_PRECISION_TERMS, ROWS_PER_COEFFICIENT = 4, 15
-MEAN_ALONE = "quasi-likelihood, which models the mean alone"
 
 
 def choose_boundary(draft: Draft) -> None:
@@ -38,7 +37,7 @@ def use_mean_alone(draft: Draft, evidence: str) -> FitResult | None:
         return None
     if draft.is_open("precision"):
         draft.forget("precision")
-    draft.choose("estimator", "ql", MEAN_ALONE, evidence)
+    draft.choose("estimator", "ql", "quasi-likelihood, which models the mean alone", evidence)
     return fitted
 
 

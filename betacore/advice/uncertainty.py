@@ -7,6 +7,7 @@ from betacore.advice.response import no_maximum, trial, use_mean_alone
 from betacore.inference.cautions import FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors, few_repeats
 from betacore.inference.result import FitResult
 from betacore.inference.search import log_precision_se
+from betacore.inference.support import supports
 
 FEW_EFFECTIVE_CLUSTERS, MOST_JACKKNIFED = 40, 300
 # A corrected slope is a ratio. Once its denominator is this uncertain, it is too skewed for a symmetric interval.
@@ -21,7 +22,7 @@ def choose_interval(draft: Draft, fitted: FitResult) -> None:
         return
     if (evidence := _skewed(fitted)) is None:
         return
-    if fitted.family.has_distribution and fitted.design.sampling is None and _has_profile(draft, fitted):
+    if supports(fitted.solution, "profile_under_ml") and _has_profile(draft, fitted):
         draft.choose("interval", "profile", "profile-likelihood intervals", evidence)
     elif any(each.pairs.size or len(each.values) > 1 for each in fitted.design.readings) and fitted.latent_model:
         draft.choose("interval", "bootstrap", "bootstrap intervals", evidence)
@@ -29,7 +30,7 @@ def choose_interval(draft: Draft, fitted: FitResult) -> None:
 
 def _has_profile(draft: Draft, fitted: FitResult) -> bool:
     """Moves to maximum likelihood if that is needed, open and possible."""
-    if fitted.solution.has_likelihood_ratios:
+    if supports(fitted.solution, "likelihood_ratios"):
         return True
     if not draft.is_open("estimator"):
         return False

@@ -10,6 +10,7 @@ from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
 from betacore.errors import Note, name_rows
 from betacore.inference.result import FitResult
+from betacore.inference.support import can_integrate, supports
 
 
 class Remedy(NamedTuple):
@@ -70,7 +71,7 @@ CONSEQUENCES = {
     "limit_chance": "The effects may be biased, and the chance of a limit wrong.",
     "rounding": "The effects may be biased.",
 }
-MEAN_ALONE = Remedy("Fit the mean alone", {"estimator": "ql"})
+FIT_THE_MEAN = Remedy("Fit the mean alone", {"estimator": "ql"})
 
 
 def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float], ...] = ()) -> Verdict:
@@ -94,7 +95,7 @@ def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float
 
 
 def _of_warning(fitted: FitResult, note: Note) -> Concern:
-    profile = fitted.family.has_distribution and fitted.design.sampling is None
+    profile = supports(fitted.solution, "profile_under_ml")
     wider = Remedy("Use profile-likelihood intervals", {"estimator": "ml", "interval": "profile"})
     wider = wider if profile else Remedy("Use bootstrap intervals", {"interval": "bootstrap"})
     observed = fitted.sample.observed
@@ -102,12 +103,12 @@ def _of_warning(fitted: FitResult, note: Note) -> Concern:
     remedies = {
         "few_pairs": wider,
         "few_repeats": wider,
-        "weak_precision": MEAN_ALONE,
+        "weak_precision": FIT_THE_MEAN,
         "few_clusters": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
         "calibration_fixed": Remedy("Allow for its uncertainty", {"calibration": "joint"}, fixed),
         "many_at_limits": Remedy("Model the values at a limit", {"boundary": "model"})
         if fitted.analysis.boundary in ("squeeze", "drop")
-        else MEAN_ALONE,
+        else FIT_THE_MEAN,
         "squeeze_distorts": Remedy("Model the values at a limit", {"boundary": "model"}),
         "bounds": Remedy("Use the bounds 0 and 1", {"bounds": (0.0, 1.0)})
         if 0 <= observed.min() <= observed.max() <= 1
@@ -128,21 +129,21 @@ def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
     sample, shown, name = fitted.sample.original, check.latent, fitted.sample.unlabelled(check.latent)
     analysis = sample.analysis
     readings = next((each for each in sample.design.readings if each.name == name), None)
-    flexible = readings is None or (len(fitted.design.readings) == 1 and analysis.quadrature == "adaptive")
     if check.code in ("beta_shape", "limit_chance", "rounding"):
-        return MEAN_ALONE
+        return FIT_THE_MEAN
     if check.code == "scatter":
         return Remedy(f"Let the precision depend on {shown}", {"precision": (*analysis.precision, name)})
-    if check.code == "straight_line" and flexible:
+    if check.code == "straight_line" and can_integrate(sample.design, name, spline=True):
         return Remedy(f"Fit a curve to {shown}", {"shape": analysis.shape | {name: "spline"}})
-    if readings is None or not flexible:
+    if readings is None:
         return None
-    if check.code == "normal":
+    if check.code == "normal" and can_integrate(sample.design, name, components=3):
         return Remedy("Use a flexible distribution", {"components": 3}, name)
     if check.code == "even_scatter" and readings.logged and check.test.sign < 0 and readings.shape.kind != "log":
         return Remedy("Use an additive error", {"error": "additive"}, name)
     growing = check.code == "even_scatter" and check.test.sign > 0
-    if growing and not readings.logged and not (readings.values <= 0).any() and not (readings.pairs <= 0).any():
+    positive = not (readings.values <= 0).any() and not (readings.pairs <= 0).any()
+    if growing and not readings.logged and positive and can_integrate(sample.design, name, error="multiplicative"):
         return Remedy("Let the error grow with the level", {"error": "multiplicative"}, name)
     return None
 

@@ -126,9 +126,4 @@ def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
         return replace(new, gold=nothing)
     if stand_in == "gold":
         return replace(new, values=values * np.nan, censoring=None, gold=truth)
-    if new.is_censored and len(sample.design.readings) > 1:
-        raise InputError(
-            f"Some new readings of {quote(like.name)} lie beyond a detection limit, which a model with several "
-            "covariates measured with error cannot use. Leave those rows out."
-        )
     return replace(new, gold=truth, error_sd=error_sd)

@@ -7,6 +7,7 @@ import numpy as np
 
 from betacore.errors import InputError, count, listing, quote, quoted
 from betacore.model.failures import UnidentifiedError
+from betacore.model.integration.size import MOST_NODES
 from betacore.model.measurement.calibration import FEWEST_PAIRS
 from betacore.model.readings import Readings
 
@@ -74,11 +75,12 @@ def _message(failure: UnidentifiedError) -> str:
                 + "Use fewer components. " * (spec.components > 1)
                 + "Add validation pairs or repeat readings, or state the error as known."
             )
-        case "several_flexible":
+        case "too_many_nodes":
+            causes = "; ".join(f"{quote(each.name)} has {_what_is_flexible(each)}" for each in failure.readings)
             return (
-                f"{latents} has {_what_is_flexible(failure.readings[0])}, which Betacore can integrate only when one "
-                "covariate is measured with error. With several, each must be normal with a straight effect, or have "
-                'a multiplicative error with the shape "log". Simplify it, or take the others as free of error.'
+                f"Integrating over the true values would take about {int(facts['nodes']):,} points in each row, and "
+                f"Betacore's limit is {MOST_NODES:,}: {causes}. Simplify one of them, or take it as free of error. "
+                'A multiplicative error costs nothing with the shape "log".'
             )
         case "fixed_nodes":
             return (

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import special
 
 from betacore.diagnostics.residuals import KINDS, ResidualKind, all_residuals, residuals_of
-from betacore.errors import InputError, NotApplicableError
+from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn, replicate_together
 from betacore.inference.result import FitResult
 from betacore.inference.solution import Solution, refit
+from betacore.inference.support import require
 from betacore.model.arrays import Array
 from betacore.model.design import evaluate
 
@@ -54,27 +55,11 @@ class Envelope:
         return (self.observed < self.lower) | (self.observed > self.upper)
 
 
-def without_envelope(fitted: FitResult) -> str | None:
-    """Why this fit has no envelope, if it has none."""
-    if not fitted.family.has_distribution:
-        return (
-            "Quasi-likelihood assumes no distribution, so there is nothing to simulate an envelope from. "
-            "Pseudo-likelihood has one."
-        )
-    if not fitted.design.independent:
-        return (
-            "The envelope simulates independent, unweighted rows, so there is none with clusters, weights or strata. "
-            "Judge the fit by the other residual plots."
-        )
-    return None
-
-
 def envelope(
     fitted: FitResult, replicates: int = 199, seed: int = 0, kind: ResidualKind = "weighted", runner: Runner = in_turn
 ) -> Envelope:
     fitted.require_maximum()
-    if reason := without_envelope(fitted):
-        raise NotApplicableError(reason, "not_applicable")
+    require(fitted.solution, "envelope")
     if replicates < FEWEST_REPLICATES or kind not in KINDS:
         raise InputError(
             f'An envelope needs {FEWEST_REPLICATES} replicates or more, of "weighted" or "quantile" residuals.'

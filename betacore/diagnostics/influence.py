@@ -46,7 +46,7 @@ def _unexpected(fitted: FitResult) -> Array:
             found |= _outlying(exact * misses**2, 1.0 * (exact & readings.paired))
         spare = exact * (readings.taken - 1.0)
         found |= _outlying(exact * np.nansum((values - readings.mean_reading) ** 2, axis=0), spare)
-        if not model.mixture.size and readings.error_sd is None:
+        if readings.spec.components == 1 and readings.error_sd is None:
             found |= _outlying(model.residuals(j, readings, design.given.values) ** 2, np.ones(design.n))
     return found
 

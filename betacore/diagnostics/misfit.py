@@ -17,6 +17,7 @@ from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response
 from betacore.model.shapes import Shape
+from betacore.model.tails import log_tail
 
 FEWEST_AT_A_LIMIT = 10
 FEWEST_VALUES = 6  # for a curve to mean anything
@@ -130,7 +131,7 @@ def distribution_checks(fitted: FitResult) -> Iterator[Check]:
     solution, bounds = fitted.solution, dict(zip(("lower", "upper"), fitted.analysis.bounds, strict=True))
     for name in fitted.family.cutpoints:
         upper = np.full(design.n, name == "upper")
-        chance = np.exp(solution.posterior.log_tail(fitted.family, Response.of(1.0 * upper), solution.slopes, upper))
+        chance = np.exp(log_tail(fitted.family, Response.of(1.0 * upper), solution.slopes, solution.posterior, upper))
         spread = np.sqrt(np.maximum(chance * (1 - chance), 1e-12))
         pearson, eta = ((fitted.sample.observed == bounds[name]) - chance) / spread, solution.predictors[0]
         enough = (fitted.sample.observed == bounds[name]).sum() >= FEWEST_AT_A_LIMIT

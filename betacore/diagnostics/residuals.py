@@ -9,8 +9,7 @@ from betacore.inference.expectation import expected_response, mean_slopes
 from betacore.inference.result import FitResult
 from betacore.inference.solution import Solution
 from betacore.model.arrays import Array
-from betacore.model.design import evaluate
-from betacore.model.measurement.latent import normal_scores
+from betacore.model.tails import normal_scores
 
 ResidualKind = Literal["weighted", "quantile"]
 KINDS: tuple[ResidualKind, ...] = ("weighted", "quantile")
@@ -23,7 +22,8 @@ def _score_and_leverage(solution: Solution) -> tuple[Array, Array]:
     """
     outcome, weights = solution.outcome, solution.design.weights
     score, information = outcome.family.mean_score(outcome.y, solution.predictors)
-    matrix = evaluate(outcome.columns[0], solution.posterior.mean)
+    part = outcome.parts[0]
+    matrix = outcome.to_user[part, part].T @ outcome.terms[0].at(solution.posterior.mean)
     orthonormal, _ = np.linalg.qr((matrix * np.sqrt(information * (1.0 if weights is None else weights))).T)
     return score / np.sqrt(information), np.einsum("np,np->n", orthonormal, orthonormal)
 

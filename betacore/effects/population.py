@@ -12,7 +12,8 @@ from betacore.inference.expectation import Move, average_gradient, expected_resp
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Terms
-from betacore.model.measurement.latent import LatentModel, Posterior
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.posterior import Posterior
 
 ROWS_FOR_DIFFERENCES = 2_000  # enough for the measurement model's share of a standard error
 

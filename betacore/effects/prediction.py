@@ -1,6 +1,7 @@
 """Predictions for new rows, from their surrogates or their true values."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 
@@ -11,25 +12,24 @@ from scipy import special
 from betacore.data.columns import Factor
 from betacore.data.new_rows import NewRows, read_new_rows
 from betacore.effects.roots import Roots, rising_roots
-from betacore.errors import InputError, NotApplicableError
+from betacore.errors import InputError
 from betacore.inference.batches import Runner, on_threads
 from betacore.inference.covariance import quantile
 from betacore.inference.expectation import expected_response
 from betacore.inference.result import FitResult
+from betacore.inference.support import require, supports, why_not
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response, evaluate
-from betacore.model.measurement.latent import LatentModel, Posterior, normal_scores, score_of_tail, upper_is_smaller
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.posterior import Posterior
+from betacore.model.tails import log_tail, log_tail_gradient, normal_scores, score_of_tail, upper_is_smaller
 
 OfEstimates = Callable[[Array, LatentModel | None], Array]  # of the coefficients and the measurement model
 
-ROWS_AT_ONCE = 500  # one block of a grid posterior
+ROWS_AT_ONCE = 500
 STEP = 2e-3  # standard errors: the differences must stand well above the error of the integrals
 LOG_ODDS_LIMIT = 700.0
 LIMIT_COLUMNS = {"lower": "at_minimum", "upper": "at_maximum"}
-NO_DISTRIBUTION = (
-    "Quasi-likelihood models only the mean, so it has no prediction interval and no probability for one patient. "
-    "Pseudo-likelihood has both."
-)
 
 
 def predict(
@@ -45,8 +45,8 @@ def predict(
     """
     fitted.require_maximum()
     lowest, highest = fitted.analysis.bounds
-    if threshold is not None and not fitted.family.has_distribution:
-        raise NotApplicableError(NO_DISTRIBUTION, "not_applicable")
+    if threshold is not None:
+        require(fitted.solution, "distribution")
     if threshold is not None and not (isinstance(threshold, Real) and lowest < threshold < highest):
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
     new = read_new_rows(fitted.sample.original, data, derived)
@@ -55,8 +55,8 @@ def predict(
     table = table.assign(extrapolated=_extrapolated(fitted, new))
     table = table.set_axis(np.flatnonzero(new.complete)).reindex(range(len(new.index)))
     table.insert(0, "row", new.rows)
-    if not fitted.family.has_distribution:
-        table["note"] = NO_DISTRIBUTION
+    if reason := why_not(fitted.solution, "distribution"):
+        table["note"] = reason
     return table.assign(extrapolated=table["extrapolated"].eq(True)).set_axis(new.index)
 
 
@@ -96,23 +96,28 @@ class _Predictor:
         return special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
 
     def _log_tail(self, y: Response, upper: Array) -> OfEstimates:
-        """To first order, since each evaluation of the tail itself takes an incomplete beta function at every node."""
-        own = self._for_response(self.fitted.latent_model)
-        tangent = own.tail_tangent(self.fitted.family, y, self._slopes, upper)
-        return lambda coefficients, model: tangent(self._design.slopes(coefficients), self._for_response(model))
+        """Under an integral it is to first order, since the tail takes an incomplete beta function at every node."""
+        fitted, design = self.fitted, replace(self._design, response=y)
+        if fitted.latent_model is None or fitted.solution.plugs_in:
+            return lambda at, model: log_tail(
+                fitted.family, y, self._design.slopes(at), self._for_response(model), upper
+            )
+        value, gradient = log_tail_gradient(fitted.family, design, fitted.estimates, fitted.latent_model, upper)
+        point = fitted.covariance.point
+        return lambda at, model: value + (np.append(at, model.vector if model else []) - point) @ gradient
 
     def score(self, log_odds: Array) -> OfEstimates:
         """Φ⁻¹ of the chance of a response below the one with these log-odds."""
         y = Response.of_log_odds(log_odds)
-        log_tail = self._log_tail(y, upper := upper_is_smaller(self.fitted.family, y, self._slopes, self._own))
-        return lambda *estimates: score_of_tail(log_tail(*estimates), upper)
+        tail = self._log_tail(y, upper := upper_is_smaller(self.fitted.family, y, self._slopes, self._own))
+        return lambda *estimates: score_of_tail(tail(*estimates), upper)
 
     def log_odds_of_limit(self, name: str) -> OfEstimates:
         upper = np.full(self._design.n, name == "upper")
-        log_tail = self._log_tail(Response.of(1.0 * upper), upper)
+        tail = self._log_tail(Response.of(1.0 * upper), upper)
 
         def log_odds(coefficients: Array, model: LatentModel | None) -> Array:
-            logs = np.minimum(log_tail(coefficients, model), -1e-16)
+            logs = np.minimum(tail(coefficients, model), -1e-16)
             return logs - np.log(-np.expm1(logs))
 
         return log_odds
@@ -163,7 +168,7 @@ def _predict(fitted: FitResult, design: Design, threshold: float | None) -> pd.D
         zip(("mean", "mean_lower", "mean_upper"), predictor.with_limits(predictor.log_odds_of_mean), strict=True)
     )
     for name, side in (("lower", -1), ("upper", 1)):
-        known = fitted.family.has_distribution
+        known = supports(fitted.solution, "distribution")
         log_odds[name] = predictor.prediction_limit(log_odds["mean"], side) if known else np.full(design.n, np.nan)
     # A beta variable never reaches its bounds, so neither may its rounded limits.
     least, most = [

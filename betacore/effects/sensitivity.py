@@ -26,8 +26,8 @@ from betacore.inference.resampling import jackknife
 from betacore.inference.solution import Effort, Solution, fit_latents, solve
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Parameter, evaluate
-from betacore.model.likelihood.objectives import second_stage
 from betacore.model.measurement.calibration import calibrate
+from betacore.model.objectives import SecondStage
 from betacore.model.solver import maximise
 
 GRID = range(100, 4, -5)  # in hundredths, to which each turning point is then located
@@ -145,7 +145,7 @@ def _error_exceeds_scatter(solution: Solution) -> bool:
     Heavy tails in y can keep a finite maximum even then, but one whose slope no longer fits the data.
     """
     outcome, posterior = solution.outcome, solution.posterior
-    calibrated = maximise(second_stage(outcome, posterior.collapsed()), outcome.start)
+    calibrated = maximise(SecondStage(outcome, posterior.collapsed()), outcome.start)
     slopes, inside = outcome.slopes(calibrated.point)[:1], outcome.y.inside
     weights = inside * (1.0 if solution.design.weights is None else solution.design.weights)
     misses = outcome.family.link.predictor(outcome.y.off_limits()) - evaluate(slopes, posterior.mean)[0]

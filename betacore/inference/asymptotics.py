@@ -8,15 +8,18 @@ for a two-stage estimator, and the inverse information times its score for one o
 (1983) linearisation; the model-based form for two stages is Gong and Samaniego's (1981).
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from betacore.inference.covariance import Covariance
 from betacore.inference.solution import Solution
+from betacore.model import objectives
 from betacore.model.arrays import Array
 from betacore.model.design import Sampling
-from betacore.model.likelihood import objectives
+from betacore.model.differences import cross_derivatives
+from betacore.model.posterior import Posterior
 from betacore.model.solver import Evaluation
 from betacore.model.threads import one_blas_thread
 
@@ -35,19 +38,26 @@ class _Stages(NamedTuple):
     second: Evaluation
 
 
-def _stages(solution: Solution, scores: bool) -> _Stages:
+def _stages(solution: Solution) -> _Stages:
     measurement, outcome, theta, delta = solution.measurement, solution.outcome, solution.theta, solution.delta
     assert measurement is not None
-    head, first = len(theta), measurement.loglik(delta, scores=True)
-    if first is None or first.scores is None:
-        raise np.linalg.LinAlgError("the first stage is singular")
-    if solution.plugs_in:
-        second = objectives.at(solution.objective(), theta, scores)
-        loglik, cross = solution.maximum.value, objectives.plug_in_sensitivity(outcome, measurement, theta, delta)
+    first = objectives.at(objectives.Joint(measurement), delta, scores=True)
+    assert first.scores is not None
+    head = len(theta)
+    if solution.plugs_in or not outcome.accuracy.adapts:
+
+        def posterior_at(moved: Array) -> Posterior:
+            posterior = measurement.posterior(moved)
+            return posterior.collapsed() if solution.plugs_in else posterior
+
+        second = objectives.at(solution.objective(), theta, scores=True)
+        cross = cross_derivatives(outcome, posterior_at, theta, delta)
     else:
-        second = objectives.at(objectives.joint(outcome, measurement, False), np.concatenate([theta, delta]), scores)
-        loglik, cross = first.value + second.value, second.hessian[:head, head:]
-    bread = np.linalg.inv(-second.hessian[:head, :head])
+        with_cross = partial(objectives.second_stage_with_cross, outcome, measurement, theta, delta, first.scores)
+        second = objectives.at(lambda *_: with_cross(), theta)
+        cross = second.hessian[:, head:]
+    loglik = solution.maximum.value if solution.plugs_in else first.value + second.value
+    bread = np.linalg.inv(-second.hessian[:, :head])
     first_bread = np.linalg.inv(-first.hessian)
     return _Stages(loglik, bread, bread @ cross, first_bread, first_bread @ first.scores, second)
 
@@ -71,10 +81,10 @@ def influences(solution: Solution, inflation: Array | float = 1.0) -> Influences
         scores[:head, :rows] *= inflation
         bread = np.linalg.inv(-solution.maximum.hessian)
         return Influences(solution.maximum.value, bread @ scores, bread[:, head:])
-    stages = _stages(solution, scores=True)
+    stages = _stages(solution)
     assert stages.second.scores is not None
     on_theta = stages.carried @ stages.on_delta
-    on_theta[:, :rows] += stages.bread @ (inflation * stages.second.scores[:head])
+    on_theta[:, :rows] += stages.bread @ (inflation * stages.second.scores)
     of_score = np.vstack([stages.carried @ stages.first_bread, stages.first_bread])
     return Influences(stages.loglik, np.vstack([on_theta, stages.on_delta]), of_score)
 
@@ -82,8 +92,8 @@ def influences(solution: Solution, inflation: Array | float = 1.0) -> Influences
 def _from_penalty(solution: Solution, of_score: Array) -> Array | float:
     """Where a mixture's penalty settles what the data do not, the rows' scores would show no uncertainty at all.
     So the penalty counts as one more observation, with the variance that its curvature implies."""
-    penalty = solution.measurement and solution.measurement.penalty(solution.delta)
-    return of_score @ -penalty.hessian @ of_score.T if penalty else 0.0
+    measurement = solution.measurement
+    return 0.0 if measurement is None else of_score @ measurement.penalty_information(solution.delta) @ of_score.T
 
 
 def totals(values: Array, groups: Array, count: int) -> Array:
@@ -113,7 +123,7 @@ def _sandwich(solution: Solution, sampling: Sampling) -> tuple[float, Array]:
 def _model_based(solution: Solution) -> tuple[float, Array]:
     if not _two_staged(solution):
         return solution.maximum.value, np.linalg.inv(-solution.maximum.hessian)
-    stages, head = _stages(solution, scores=False), len(solution.theta)
+    stages, head = _stages(solution), len(solution.theta)
     both = np.vstack([stages.carried, np.eye(len(stages.on_delta))])
     matrix = both @ (stages.on_delta @ stages.on_delta.T) @ both.T
     matrix[:head, :head] += stages.bread
@@ -141,6 +151,6 @@ def asymptotics(solution: Solution) -> Asymptotics:
     covariance = (
         Covariance(solution, matrix) if sampling is None else Covariance(solution, matrix, "sandwich", sampling.df)
     )
-    if solution.measurement and not solution.plugs_in and (penalty := solution.measurement.penalty(solution.delta)):
-        loglik -= penalty.value
+    if solution.measurement and not solution.plugs_in:
+        loglik -= float(solution.measurement.penalty(solution.delta))
     return Asymptotics(loglik if solution.outcome.weights is None else np.nan, covariance)

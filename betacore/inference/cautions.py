@@ -12,6 +12,7 @@ from betacore.inference.intervals import Intervals
 from betacore.inference.resampling import Draws
 from betacore.inference.search import Status, log_precision_se
 from betacore.inference.solution import Solution, try_solve
+from betacore.inference.support import supports, why_not
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.readings import Readings
@@ -23,7 +24,7 @@ FEW_PAIRS, FEW_CLUSTERS = 50, 30
 VERY_UNCERTAIN_CORRECTION = 0.1
 WEAK_LOG_PRECISION_SE = 0.75
 NOTICEABLE_SHIFT = 0.1  # standard errors
-MEAN_ALONE = 'Quasi-likelihood ("ql") needs no precision, and may still give the effects on the mean.'
+TRY_QL = 'Quasi-likelihood ("ql") needs no precision, and may still give the effects on the mean.'
 
 
 def status_note(status: Status, solution: Solution) -> Note:
@@ -37,19 +38,19 @@ def status_note(status: Status, solution: Solution) -> Note:
     elif status == "not_converged":
         message = (
             "No maximum of the likelihood was found, so there are no estimates to rely on. Try fewer terms "
-            "(especially in the precision), the log link for the precision, or a smaller assumed error. " + MEAN_ALONE
+            "(especially in the precision), the log link for the precision, or a smaller assumed error. " + TRY_QL
         )
     elif solution.posterior.uncertain and any(design.mean.latent):
         simpler = " fewer precision terms," if len(design.precision.names) > 1 else ""
         message = (
             "The precision grows without limit: the assumed measurement error accounts for all the scatter in "
             "the response, in some rows or in all. There are no estimates to rely on. Check the size of the "
-            f"error, or try a smaller one,{simpler} or more rows. {MEAN_ALONE}"
+            f"error, or try a smaller one,{simpler} or more rows. {TRY_QL}"
         )
     else:
         message = (
             "The precision grows without limit, because the model reproduces some responses exactly. There are "
-            f"no estimates to rely on. Use fewer precision terms, merge small categories, or add rows. {MEAN_ALONE}"
+            f"no estimates to rely on. Use fewer precision terms, merge small categories, or add rows. {TRY_QL}"
         )
     return Note(status, message, "warning")
 
@@ -71,20 +72,12 @@ def jackknife_notes(failed: int) -> Iterator[Note]:
         yield Note("jackknife", message, "warning")
 
 
-def _no_profile(solution: Solution) -> str:
-    if not solution.outcome.family.has_distribution:
-        return "Quasi-likelihood has no profile likelihood (maximum likelihood has)"
-    if solution.design.sampling is not None:
-        return "A profile likelihood does not apply with clusters, weights, strata or robust standard errors"
-    return "A two-stage estimator has no profile likelihood"
-
-
 def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) -> Iterator[Note]:
     """What may be wrong with a fit that did reach its maximum."""
     design, solution, size = sample.design, covariance.solution, len(covariance.coefficients)
     yield from _calibration_notes(design, solution, intervals)
     if sample.analysis.interval != intervals.method:
-        yield Note("no_profile", f"{_no_profile(solution)}, so the intervals are Wald intervals.")
+        yield Note("no_profile", f"{why_not(solution, 'likelihood_ratios')}, so the intervals are Wald intervals.")
     units = design.sampling
     few = units and units.clustered and not units.stratified and units.analysed[0] < FEW_CLUSTERS
     if units and few and intervals.method != "jackknife":
@@ -105,7 +98,7 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
             "The precision is weakly identified: the data allow a far higher or lower one. Do not rely on its "
             "coefficients or their Wald intervals."
             + " Profile-likelihood intervals show the range better."
-            * (design.sampling is None)
+            * supports(solution, "profile_under_ml")
         )
         yield Note("weak_precision", message, "warning")
     yield from _integration_notes(design, solution, np.sqrt(covariance.coefficients.diagonal()))
@@ -165,7 +158,7 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
         elif not spec.fixes_line and intervals.method not in ("profile", "bootstrap"):
             remedy = (
                 "Maximum likelihood with profile-likelihood intervals keeps the stated coverage."
-                if design.sampling is None and solution.outcome.family.has_distribution
+                if supports(solution, "profile_under_ml")
                 else "Bootstrap intervals come closer to the stated coverage."
             )
             if pairs and (pairs < FEW_PAIRS or error > VERY_UNCERTAIN_CORRECTION):
@@ -184,9 +177,9 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
 
 
 def _integration_notes(design: Design, solution: Solution, standard_errors: Array) -> Iterator[Note]:
-    if solution.unresolved:
+    if solution.maximum.unresolved:
         message = (
-            f"The integral missed its accuracy goal in {count(solution.unresolved, 'row')}, so the results may "
+            f"The integral missed its accuracy goal in {count(solution.maximum.unresolved, 'row')}, so the results may "
             "be slightly off. Try the log link for the precision, or fewer precision terms."
         )
         yield Note("integration", message, "warning")

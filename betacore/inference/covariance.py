@@ -10,11 +10,11 @@ from scipy import special
 
 from betacore.inference.solution import Solution
 from betacore.model.arrays import Array
+from betacore.model.linalg import block_diagonal, jacobian
 from betacore.model.measurement.latent import LatentModel
 
 Method = Literal["model", "sandwich", "jackknife", "bootstrap"]
 STEP = 1e-3  # standard errors, for the delta method's differences
-DELTA_STEP = 1e-5  # δ is in standard units, and the latent model is a smooth closed form in it
 
 
 def quantile(level: float, df: float | None = None) -> float:
@@ -51,12 +51,9 @@ class Covariance:
         measurement, head = self.solution.measurement, len(self.solution.theta)
         if measurement is None or self.resampled:
             return self.matrix
-        delta = self.solution.delta
-        steps = DELTA_STEP * np.eye(len(delta))
-        changes = np.array([measurement.model(delta + h).vector - measurement.model(delta - h).vector for h in steps])
-        jacobian = np.zeros((head + changes.shape[1], len(self.matrix)))
-        jacobian[:head, :head], jacobian[head:, head:] = np.eye(head), changes.T / (2 * DELTA_STEP)
-        return jacobian @ self.matrix @ jacobian.T
+        rates = jacobian(lambda delta: measurement.model(delta).vector, self.solution.delta)[1]
+        both = block_diagonal([np.eye(head), rates])
+        return both.T @ self.matrix @ both
 
     def split(self, point: Array) -> tuple[Array, LatentModel | None]:
         model, head = self.solution.latent_model, len(self.solution.theta)

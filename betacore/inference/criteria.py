@@ -10,14 +10,15 @@ import pandas as pd
 from betacore.analysis import Analysis, Term, changed, factors
 from betacore.data.sample import Sample
 from betacore.data.terms import without_aliased
-from betacore.errors import InputError, NotApplicableError
+from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
+from betacore.inference.support import require
 from betacore.model.design import Terms
 
 
 @dataclass(frozen=True)
-class Score:
+class Candidate:
     """What is needed to compare a fit. It holds no data, so many can be kept."""
 
     family: str  # equal between comparable fits
@@ -29,22 +30,9 @@ class Score:
     given: frozenset[str]  # what the true values were modelled on, if the likelihood describes them
 
 
-def without_criteria(fitted: FitResult) -> str | None:
-    """Why this fit has no AIC or BIC, if it has none."""
-    if not fitted.family.has_distribution:
-        return "Quasi-likelihood has no likelihood, and so no AIC or BIC. Pseudo-likelihood and maximum likelihood do."
-    if not fitted.design.independent:
-        return (
-            "AIC and BIC assume independent, unweighted rows, so there are none with clusters, weights or strata. "
-            "Compare models by their joint tests instead."
-        )
-    return None
-
-
-def score(fitted: FitResult) -> Score:
+def candidate(fitted: FitResult) -> Candidate:
     fitted.require_maximum()
-    if reason := without_criteria(fitted):
-        raise NotApplicableError(reason, "not_applicable")
+    require(fitted.solution, "criteria")
     analysis, design, measurement = fitted.analysis, fitted.design, fitted.solution.measurement
     family = hashlib.sha256(np.sort(design.response.log_y).tobytes())
     parameters = len(fitted.estimates)
@@ -69,10 +57,10 @@ def score(fitted: FitResult) -> Score:
         model += f" The error in {each.name} is multiplicative." * each.logged
         model += f" {each.name} has {each.spec.components} components." * (each.spec.components > 1)
     given = frozenset(design.given.names if measurement is not None and not fitted.solution.plugs_in else ())
-    return Score(family.hexdigest(), model, design.n, parameters, fitted.loglik, analysis, given)
+    return Candidate(family.hexdigest(), model, design.n, parameters, fitted.loglik, analysis, given)
 
 
-def on_equal_terms(samples: Sequence[Sample]) -> list[Score]:
+def on_equal_terms(samples: Sequence[Sample]) -> list[Candidate]:
     """Each fitted with the true values depending on every model's covariates, unless it states its own.
 
     Otherwise a covariate would be credited for predicting the measurements, and not the response.
@@ -87,13 +75,13 @@ def on_equal_terms(samples: Sequence[Sample]) -> list[Score]:
             replace(each.design, given=given) if automatic else each.design,
             changed(each.analysis, interval="wald"),
         )
-        own = score(fit_sample(replace(each, design=design, analysis=analysis)))
+        own = candidate(fit_sample(replace(each, design=design, analysis=analysis)))
         remark = f" True values: {', '.join(given.names[1:]) or 'constant'}." * automatic
         scores.append(replace(own, model=own.model + remark, analysis=each.analysis))
     return scores
 
 
-def criteria_table(scores: Sequence[Score]) -> pd.DataFrame:
+def criteria_table(scores: Sequence[Candidate]) -> pd.DataFrame:
     if len({each.family for each in scores}) > 1:
         raise InputError(
             "These fits cannot be compared by AIC or BIC. They must share their estimator, their rows and response, "

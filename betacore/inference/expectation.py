@@ -1,14 +1,14 @@
 """The expected response of rows, over each one's posterior of x, with its gradient in the coefficients."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from betacore.inference.result import FitResult
-from betacore.model.arrays import Array
+from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.design import Terms
-from betacore.model.measurement.latent import Posterior
-from betacore.model.measurement.posterior import Nodes
+from betacore.model.posterior import Nodes, Posterior
 
 
 class Move(NamedTuple):
@@ -19,28 +19,42 @@ class Move(NamedTuple):
     step: float
 
 
-def _at_nodes(
-    fitted: FitResult, slopes: Array, coefficients: Array, posterior: Posterior, move: Move | None
-) -> tuple[Nodes, list[Array]]:
-    """The nodes, with the features in place of x, and the predictors there. No mean depends on ζ, so η stands in."""
-    design, direction, plugs_in = fitted.solution.design, slopes[1:].copy(), fitted.solution.plugs_in
-    held = move is not None and not move.factor
-    if move is not None and held and len(design.readings) == 1:
-        nodes = Nodes(np.zeros((1, 1, slopes.shape[1])), np.ones((1, 1)), slice(None))
-    else:
-        if move is not None and held and len(direction) == len(design.readings):
-            direction[move.latent] = 0
-        nodes = posterior.nodes(0 * direction if plugs_in else direction)
-    x = nodes.x
-    if move is not None:
-        x = x.copy()
-        x[move.latent] = move.factor * x[move.latent] + move.step
-    nodes = nodes._replace(x=design.features(x))
-    if plugs_in:
-        nodes = Nodes(np.array([nodes.by_row(each) for each in nodes.x])[:, None], np.ones((1, 1)), slice(None))
-    own = slopes[:, nodes.rows]
-    eta = own[0] + np.einsum("jg,jng->ng", own[1:], nodes.x)
-    return nodes, [eta, eta, *coefficients[len(coefficients) - len(fitted.family.cutpoints) :]]
+def _averaged(
+    fitted: FitResult,
+    function: Callable[[list[Array], Array], Array],
+    slopes: Array,
+    coefficients: Array,
+    posterior: Posterior,
+    move: Move | None,
+) -> Array:
+    """Each row's mean (count, rows) of a function of the predictors and of (1, the features) at the nodes.
+
+    No mean depends on ζ, so η stands in for it.
+    """
+    basis = posterior.layout.basis
+    count = len(basis.shapes)
+    cutpoints = coefficients[len(coefficients) - len(fitted.family.cutpoints) :]
+    direction = slopes.copy()
+    if move is not None and not move.factor:  # a latent that is held needs no nodes
+        direction[basis.firsts[move.latent]] = 0
+        posterior = Posterior.at(np.ones((1, posterior.rows)), basis.shapes) if count == 1 else posterior
+
+    def variables(nodes: Nodes) -> Array:
+        own = nodes.variables[: len(slopes)]
+        if move is not None:
+            j = move.latent
+            x = move.factor * posterior.layout.basis.x(j, nodes.variables[j - count]) + move.step
+            own = own.copy()
+            own[basis.firsts[j] : basis.firsts[j + 1]] = basis.shapes[j].columns(x)
+        return own
+
+    def at(own: Array, rows: Rows) -> Array:
+        eta = np.einsum("vg,vng->ng", slopes[:, rows], own)
+        return function([eta, eta, *cutpoints], own)
+
+    if fitted.solution.plugs_in:
+        return at(posterior.average(variables)[:, None], ALL)[:, 0]
+    return posterior.average(lambda nodes: at(variables(nodes), nodes.rows), direction)
 
 
 def mean_slopes(fitted: FitResult, terms: Terms, coefficients: Array) -> Array:
@@ -52,17 +66,24 @@ def expected_response(
     fitted: FitResult, slopes: Array, coefficients: Array, posterior: Posterior, move: Move | None = None
 ) -> Array:
     """E y in each row, on the (0, 1) scale."""
-    nodes, predictors = _at_nodes(fitted, slopes, coefficients, posterior, move)
-    return nodes.by_row(fitted.family.expected(predictors)[0])
+
+    def expected(predictors: list[Array], _: Array) -> Array:
+        return fitted.family.expected(predictors)[0][None]
+
+    return _averaged(fitted, expected, slopes, coefficients, posterior, move)[0]
 
 
 def average_gradient(fitted: FitResult, terms: Terms, posterior: Posterior, move: Move | None, shares: Array) -> Array:
-    """Of shares·(E y) in the coefficients, at their estimates."""
+    """The gradient of shares·(E y) in the coefficients, at their estimates."""
+
+    def rates(predictors: list[Array], variables: Array) -> Array:
+        by_eta, *by_cutpoints = fitted.family.expected(predictors)[1]
+        return np.array([*(by_eta * variables), *by_cutpoints])
+
     estimates = fitted.estimates
-    nodes, predictors = _at_nodes(fitted, mean_slopes(fitted, terms, estimates), estimates, posterior, move)
-    by_eta, *by_cutpoints = fitted.family.expected(predictors)[1]
-    by_slope = np.array([nodes.by_row(by_eta * each) for each in (1.0, *nodes.x)])
+    slopes = mean_slopes(fitted, terms, estimates)
+    by_slope, by_cutpoint = np.split(_averaged(fitted, rates, slopes, estimates, posterior, move), [len(slopes)])
     gradient = np.zeros(len(estimates))
     gradient[: len(terms.names)] = (terms.values * by_slope[list(terms.feature)]) @ shares
-    gradient[len(estimates) - len(by_cutpoints) :] = [nodes.by_row(each) @ shares for each in by_cutpoints]
+    gradient[len(estimates) - len(by_cutpoint) :] = by_cutpoint @ shares
     return gradient

@@ -16,6 +16,7 @@ from betacore.inference.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.inference.result import FitResult
 from betacore.inference.search import Status
 from betacore.inference.solution import Solution, solve
+from betacore.inference.support import supports
 from betacore.model.threads import one_blas_thread
 
 LARGE = 20_000  # rows
@@ -91,7 +92,7 @@ def _uncertainty(
         covariance = Covariance(solution, np.atleast_2d(np.cov(draws.points.T)), "bootstrap", covariance.df)
         if analysis.interval == "bootstrap":
             return covariance, Percentile(Wald.of(covariance).z, draws.points[:, : len(solution.theta)], covariance.df)
-    if analysis.interval == "profile" and solution.has_likelihood_ratios:
+    if analysis.interval == "profile" and supports(solution, "likelihood_ratios"):
         return covariance, Profiled.of(solution, analysis.level, runner)
     return covariance, Wald.of(covariance)
 

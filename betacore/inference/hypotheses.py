@@ -9,6 +9,7 @@ from scipy import special
 from betacore.data.terms import Product, Variable
 from betacore.inference.profile import Profile
 from betacore.inference.result import FitResult
+from betacore.inference.support import supports
 
 PRECISION_VARIES = "Does the precision vary?"
 MATTERS, DEPARTS = "Does {} matter for the {}?", "Does {} depart from a straight line in the {}?"
@@ -73,7 +74,7 @@ def joint_tests(fitted: FitResult) -> pd.DataFrame:
     rows = []
     for question, positions in joint_questions(fitted):
         row = {"question": question, "df": len(positions), "note": ""} | wald_test(fitted, positions)
-        if fitted.solution.has_likelihood_ratios:
+        if supports(fitted.solution, "likelihood_ratios"):
             ratio = Profile(fitted.solution, positions).deviance(np.zeros(len(positions)))
             row |= {"lr": ratio, "lr_p": special.chdtrc(len(positions), ratio)}
         rows.append(row)

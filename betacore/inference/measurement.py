@@ -5,18 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from betacore.analysis import Known
 from betacore.inference.result import FitResult
-from betacore.model.arrays import Array
 from betacore.model.measurement.latent import LatentModel
 
 
-def _by_mean(fitted: FitResult) -> Array:
-    assert fitted.latent_model is not None
-    return np.argsort(fitted.latent_model.mixture[0])
-
-
 def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[str, str, float]]:
-    assert model is not None
+    assert model is not None and fitted.latent_model is not None
     given = fitted.design.given.names[1:]
     for j, readings in enumerate(fitted.design.readings):
         own = {
@@ -32,7 +27,8 @@ def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[
         if given:
             own |= {f"slope: {name}": slope for name, slope in zip(given, model.coefficients[j, 1:], strict=True)}
             own["residual_sd"] = np.sqrt(model.covariance[j, j])
-        for number, (mean, log_sd, log_share) in enumerate(model.mixture.T[_by_mean(fitted)], 1):
+        by_offset = np.argsort(fitted.latent_model.latents[j].offsets)[: None if readings.spec.components > 1 else 0]
+        for number, (mean, log_sd, log_share) in enumerate(model.components(j).T[by_offset], 1):
             values = {"share": np.exp(log_share), "offset": mean, "component_sd": np.exp(log_sd)}
             own |= {f"{name}: {number}": value for name, value in values.items()}
         for i, other in enumerate(fitted.design.readings[:j]):
@@ -44,14 +40,15 @@ def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[
 def _stated(fitted: FitResult) -> Iterator[tuple[str, str]]:
     measurement = fitted.solution.measurement
     assert measurement is not None
-    for readings, calibration in zip(fitted.design.readings, measurement.calibrations, strict=True):
+    for readings, used in zip(fitted.design.readings, measurement.readings, strict=True):
         if readings.spec.fixes_line and fitted.intervals.repeats_calibration:
             continue
-        names = [] if calibration.estimates_line else ["tau0", "tau1"]
-        names += {"known": ["error_variance", "error_cv"], "reliability": ["reliability"]}.get(
-            calibration.error_source, []
-        )
-        yield from ((readings.name, name) for name in names + ["reliability"] * (calibration.line.variance == 0))
+        spec = used.spec
+        names = [] if spec.gold_column else ["tau0", "tau1"]
+        if isinstance(spec, Known):
+            names += ["reliability"] * (spec.reliability is not None or not spec.has_error)
+            names += ["error_variance", "error_cv"] * (spec.reliability is None or not spec.has_error)
+        yield from ((readings.name, name) for name in names)
 
 
 def measurement_estimates(fitted: FitResult) -> pd.DataFrame:

@@ -14,6 +14,8 @@ from betacore.inference.covariance import Covariance
 from betacore.inference.solution import Solution, try_solve
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
+from betacore.model.measurement.drawing import draw_measurements
+from betacore.model.measurement.evidence import posterior_of
 
 MOST_EXTERNAL_GROUPS = 100  # the jackknife leaves out a larger validation file in this many parts
 
@@ -52,8 +54,8 @@ def calibration_bootstrap(solution: Solution, count: int, seed: int, runner: Run
 def _recalibrate(solution: Solution, rng: np.random.Generator) -> Array | None:
     design, model = solution.design, solution.latent_model
     assert model is not None and solution.measurement is not None
-    _, readings = model.draw(solution.measurement.readings, design.given.values, rng)
-    x = model.posterior(readings, design.given.values).mean
+    _, readings = draw_measurements(model, solution.measurement.readings, design.given.values, rng)
+    x = posterior_of(model, readings, design.given.values).mean
     y = solution.outcome.family.draw(design.predictors(solution.estimates, x), rng)
     return _refit(replace(design, response=y, readings=readings), solution)
 

@@ -17,10 +17,12 @@ from betacore.inference.search import Status
 from betacore.inference.solution import Solution
 from betacore.model.arrays import Array
 from betacore.model.design import Design
-from betacore.model.measurement.latent import LatentModel, Posterior, normal_scores
-from betacore.model.measurement.posterior import NormalPosterior
+from betacore.model.measurement.evidence import posterior_of
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.posterior import Posterior
 from betacore.model.readings import Readings
 from betacore.model.response.family import Family
+from betacore.model.tails import normal_scores
 
 
 @dataclass(frozen=True)
@@ -76,13 +78,15 @@ class FitResult:
     def posterior(self, readings: Sequence[Readings], given: Array, model: LatentModel | None) -> Posterior:
         """Of x in any rows, in the user's units, under the fitted `model` or one near it."""
         if model is not None:
-            return model.posterior(readings, given)
+            return posterior_of(model, readings, given)
         x = np.array([each.stand_in(self.estimator.stand_in) for each in readings])
         x = x.reshape(-1, given.shape[1])
-        return NormalPosterior.at(self.solution.design.features(x), x)
+        return Posterior.at(x, [each.shape for each in self.solution.design.readings])
 
     @cached_property
     def own_posterior(self) -> Posterior:
+        if self.latent_model is not None and not self.solution.plugs_in:
+            return self.solution.posterior
         return self.posterior(self.readings, self.design.given.values, self.latent_model)
 
     @property

@@ -1,17 +1,20 @@
 """Finds the maximum of a likelihood in θ, and says what is wrong when there is none."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from betacore.model.arrays import Array
-from betacore.model.likelihood.objectives import Likelihood
-from betacore.model.likelihood.sketches import can_sketch, sketch
-from betacore.model.measurement.latent import Posterior
-from betacore.model.measurement.posterior import NormalPosterior
+from betacore.model.design import Response
+from betacore.model.integration.rules import ROUGH
+from betacore.model.objectives import Likelihood
 from betacore.model.outcome import Outcome
-from betacore.model.solver import FOR_HESSIAN, FOR_SKETCH, MAX_STEPS, Climb, Maximum, climb, follow
+from betacore.model.posterior import Posterior
+from betacore.model.solver import FOR_ROUGH, MAX_STEPS, Evaluation, Hopeless, Maximum, maximise, maximise_together
+from betacore.model.stacking import second_stages
 
 Status = Literal["ok", "precision_unbounded", "not_converged"]
 
@@ -21,8 +24,9 @@ LOG_RUNAWAY_GROWTH = np.log(100)
 # Rival maxima arise where the precision is poorly determined; the sweep in benchmarks/ tests this limit.
 DOUBTFUL_LOG_PRECISION_SE = 0.25
 SMALL_ROWS_PER_PARAMETER, SCATTERED_STARTS = 12, 12
-ROUGH_STEPS = 9
-PATIENCE = 15  # steps that a rival gets to overtake the best, where each step needs the slower kernel
+ROUGH_STEPS = 9  # on a flat ridge the rough rules' error would keep a climb wandering
+MOST_ROUGH_ROWS = 2_500  # the rough rules' bias, in standard errors, grows with the root of the rows
+PATIENCE = 15  # steps that a rival gets to overtake the best, where each step needs many nodes
 # With such an error the likelihood is within about 0.001 of its value at an infinite φ.
 MEANINGLESS_LOG_PRECISION_SE = 25
 
@@ -44,32 +48,56 @@ def too_sharp(outcome: Outcome, posterior: Posterior, point: Array) -> bool:
 
 
 class Search:
-    """Maximises an objective whose point starts with θ."""
+    """Maximises an objective whose point starts with θ. `objective_of` builds it, for fine rules and for rough ones."""
 
     def __init__(
-        self, objective: Likelihood, outcome: Outcome, posterior: Posterior, tolerance: float = FOR_HESSIAN
+        self, objective_of: Callable[[Outcome], Likelihood], outcome: Outcome, posterior: Posterior, tolerance: float
     ) -> None:
-        self._objective, self._outcome, self._posterior = objective, outcome, posterior
-        self._size, self._tolerance = len(outcome.start), tolerance
-        self._costly = not isinstance(posterior, NormalPosterior)
+        self._objective_of = objective_of
+        self._outcome = outcome
+        self._posterior = posterior
+        self._tolerance = tolerance
+        self._size = len(outcome.start)
+        self._costly = posterior.layout.nodes > 1
+        self._can_be_rough = outcome.accuracy.adapts and posterior.rows <= MOST_ROUGH_ROWS
+        self._rough_outcome = replace(outcome, accuracy=ROUGH) if self._can_be_rough else outcome
 
-    def climb(self, start: Array) -> Maximum:
-        return follow(self.path(start, self._tolerance), self._objective)
+    @cached_property
+    def _fine(self) -> Likelihood:
+        return self._objective_of(self._outcome)
 
-    def rough_path(self, start: Array, known: Maximum | None = None) -> Climb:
-        """For `sketch`. On a flat ridge the rough rules' error would keep it wandering, so it is cut short."""
-        return self.path(start, FOR_SKETCH, known, ROUGH_STEPS if can_sketch(self._objective) else MAX_STEPS)
+    @cached_property
+    def _rough(self) -> Likelihood:
+        return self._objective_of(self._rough_outcome)
 
-    def path(self, start: Array, tolerance: float, known: Maximum | None = None, most: int = MAX_STEPS) -> Climb:
-        """It is abandoned once it comes close to a `known` maximum, or lags behind it for long."""
+    def climb(self, start: Array, known: Maximum | None = None) -> Maximum:
+        return self._judged(maximise(self._fine, start, self._tolerance, self._pointless(known, MAX_STEPS)))
+
+    def climb_roughly(self, start: Array, known: Maximum | None = None) -> Maximum:
+        return self._judged(maximise(self._rough, start, FOR_ROUGH, self._pointless(known, ROUGH_STEPS)))
+
+    def climb_roughly_for(self, responses: Sequence[Response], start: Array) -> list[Maximum]:
+        """The rough climb of the second stage, for each of several responses in place of the outcome's."""
+
+        def objectives(points: dict[int, Array]) -> list[Evaluation | None]:
+            own = [responses[place] for place in points]
+            return second_stages(self._rough_outcome, self._posterior, own, list(points.values()))
+
+        ends = maximise_together(objectives, [start] * len(responses), FOR_ROUGH, self._pointless(None, ROUGH_STEPS))
+        return [self._judged(each) for each in ends]
+
+    def _pointless(self, known: Maximum | None, most_steps: int) -> Hopeless:
+        """A climb is abandoned once it comes close to a `known` maximum, or lags behind it for long."""
         is_close = self._closeness(known)
 
         def pointless(point: Array, value: float, steps: int) -> bool:
             if known and self._costly and steps > PATIENCE and value < known.value + 1e-3:
                 return True
-            return steps >= most or is_close(point) or self._too_sharp(point)
+            return steps >= most_steps or is_close(point) or self._too_sharp(point)
 
-        maximum = yield from climb(start, tolerance, pointless)
+        return pointless
+
+    def _judged(self, maximum: Maximum) -> Maximum:
         if maximum.converged and log_precision_se(self._outcome, maximum) > MEANINGLESS_LOG_PRECISION_SE:
             return maximum._replace(converged=False)
         return maximum
@@ -83,20 +111,15 @@ class Search:
             return first
         best = first
         small = worth * len(self._outcome.y.log_y) < SMALL_ROWS_PER_PARAMETER * self._size
-        starts = list(self._other_starts(first.point if first.converged else start, small))
-        for point in self._promising(starts, first) if can_sketch(self._objective) else starts:
-            rival = follow(self.path(point, self._tolerance, best), self._objective)
+        leads_back = self._closeness(first)
+        screened = first.converged and self._can_be_rough and not self._costly  # rough panels can lose a narrow rival
+        for point in self._other_starts(first.point if first.converged else start, small):
+            if screened and leads_back(self.climb_roughly(point, first).point):
+                continue
+            rival = self.climb(point, best)
             if rival.value > best.value + (-1e-6 if rival.converged and not best.converged else 1e-3):
                 best = rival
         return best
-
-    def _promising(self, starts: list[Array], first: Maximum) -> list[Array]:
-        """The starts, less those from which a rough climb leads back to the first maximum."""
-        if not first.converged:
-            return starts
-        ends = sketch([self._objective] * len(starts), [self.rough_path(each, first) for each in starts])
-        is_close = self._closeness(first)
-        return [start for start, end in zip(starts, ends, strict=True) if not is_close(end.point)]
 
     def status(self, maximum: Maximum) -> Status:
         if maximum.converged:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,24 +13,17 @@ from betacore.estimators import ESTIMATORS, Estimator, EstimatorKey
 from betacore.inference.search import Search, Status
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Parameter, Response
-from betacore.model.likelihood import objectives
-from betacore.model.likelihood.objectives import Likelihood
-from betacore.model.likelihood.sketches import can_sketch, sketch
-from betacore.model.measurement.choice import Measurement, measurement_of
-from betacore.model.measurement.latent import LatentModel, Posterior
-from betacore.model.measurement.posterior import NormalPosterior
+from betacore.model.differences import JointOnFixedNodes
+from betacore.model.first_stage import first_stage
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.measurement.study import Measurement
+from betacore.model.objectives import Joint, Likelihood, SecondStage
 from betacore.model.outcome import Outcome
-from betacore.model.solver import (
-    FOR_ESTIMATE,
-    FOR_HESSIAN,
-    FOR_RESAMPLE,
-    FOR_SKETCH,
-    FOR_START,
-    Maximum,
-    follow,
-    maximise,
-)
+from betacore.model.posterior import Posterior
+from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_ROUGH, FOR_START, Maximum, maximise
 from betacore.model.threads import one_blas_thread
+
+STACKED_NODES = 40_000  # in one call of the engine, over the responses that are refitted together
 
 
 @dataclass(frozen=True)
@@ -38,10 +31,9 @@ class Solution:
     key: EstimatorKey
     design: Design
     outcome: Outcome
-    posterior: Posterior  # of x as the estimator sees it, in the outcome's units; empty for a plain fit
+    posterior: Posterior  # of x as the estimator sees it; empty for a plain fit
     maximum: Maximum  # in θ, or in (θ, δ) for a joint fit
     status: Status
-    unresolved: int  # rows whose integral missed the accuracy goal
     measurement: Measurement | None = None
     first_stage: Array | None = None  # δ from ℓ1 alone
 
@@ -78,17 +70,13 @@ class Solution:
     def plugs_in(self) -> bool:
         return self.measurement is not None and self.estimator.plugs_in
 
-    @property
-    def has_likelihood_ratios(self) -> bool:
-        """Whether it maximises, in one stage, a likelihood that its covariance also relies on."""
-        one_stage = self.is_joint or self.measurement is None
-        return one_stage and self.outcome.family.has_distribution and self.design.sampling is None
-
     def objective(self) -> Likelihood:
         """The function that `maximum` maximises."""
-        if self.measurement is not None and self.is_joint:
-            return objectives.joint(self.outcome, self.measurement)
-        return objectives.second_stage(self.outcome, self.posterior)
+        return _objective(self.measurement if self.is_joint else None, self.posterior, self.outcome)
+
+    def search(self, tolerance: float = FOR_HESSIAN) -> Search:
+        objective = partial(_objective, self.measurement if self.is_joint else None, self.posterior)
+        return Search(objective, self.outcome, self.posterior, tolerance)
 
     @property
     def slopes(self) -> Array:
@@ -122,8 +110,8 @@ def solve(design: Design, key: EstimatorKey, effort: Effort | None = None) -> So
 def fit_latents(design: Design) -> LatentModel:
     """The first stage alone."""
     with explained():
-        measurement = measurement_of(design)
-        return measurement.model(measurement.estimate())
+        measurement, delta = first_stage(design)
+        return measurement.model(delta)
 
 
 def try_solve(design: Design, like: Solution) -> Solution | None:
@@ -140,22 +128,32 @@ def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | 
 
     The measurements are unchanged, so the first stage is too.
     """
-    designs = [replace(solution.design, response=y) for y in responses]
-    moved = {
-        index: replace(solution, design=design, outcome=replace(solution.outcome, y=design.response))
-        for index, design in enumerate(designs)
-        if design.cutpoints == solution.design.cutpoints
-    }
-    goals = [each.objective() for each in moved.values()]
-    searches = [Search(goal, each.outcome, each.posterior) for goal, each in zip(goals, moved.values(), strict=True)]
-    ends = sketch(goals, [search.rough_path(solution.maximum.point) for search in searches])
-    # The rough rules' error can stall a climb, so only the fine ones may say that there is no maximum.
-    ends = [
-        end if end.converged or not can_sketch(goal) else follow(search.path(end.point, FOR_SKETCH), goal)
-        for end, goal, search in zip(ends, goals, searches, strict=True)
-    ]
-    found = {index: _at(moved[index], end) if end.converged else None for index, end in zip(moved, ends, strict=True)}
-    return [found[index] if index in found else try_solve(each, solution) for index, each in enumerate(designs)]
+    start = solution.maximum.point
+    alike = [index for index, y in enumerate(responses) if y.limits == solution.design.cutpoints]
+    together = STACKED_NODES // (solution.design.n * solution.outcome.nodes_per_row)
+    ends: dict[int, Maximum] = {}
+    for first in range(0, len(alike), together) if together > 1 and not solution.is_joint else ():
+        own = alike[first : first + together]
+        ends |= zip(own, solution.search().climb_roughly_for([responses[index] for index in own], start), strict=True)
+
+    def finished(index: int, y: Response) -> Solution | None:
+        design = replace(solution.design, response=y)
+        if index not in alike:
+            return try_solve(design, solution)
+        moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y))
+        end = ends.get(index) or moved.search().climb_roughly(start)
+        if not end.converged:  # the rough rules' error can stall a climb, so only the fine ones may say so
+            end = moved.search(FOR_ROUGH).climb(end.point)
+        return _at(moved, end) if end.converged else None
+
+    return [finished(index, y) for index, y in enumerate(responses)]
+
+
+def _objective(measurement: Measurement | None, posterior: Posterior, outcome: Outcome) -> Likelihood:
+    """The joint likelihood if a `measurement` is given, and otherwise the second stage."""
+    if measurement is None:
+        return SecondStage(outcome, posterior)
+    return Joint(measurement, outcome) if outcome.accuracy.adapts else JointOnFixedNodes(measurement, outcome)
 
 
 def _at(earlier: Solution, maximum: Maximum) -> Solution:
@@ -167,17 +165,16 @@ def _at(earlier: Solution, maximum: Maximum) -> Solution:
 
 
 def _climb(
-    objective: Likelihood, outcome: Outcome, posterior: Posterior, start: Array, effort: Effort
-) -> tuple[Maximum, Status, int]:
-    search = Search(objective, outcome, posterior, effort.tolerance)
+    measurement: Measurement | None, outcome: Outcome, posterior: Posterior, start: Array, effort: Effort
+) -> tuple[Maximum, Status]:
+    search = Search(partial(_objective, measurement, posterior), outcome, posterior, effort.tolerance)
     maximum = search.climb(start)
     if maximum.value == -np.inf:  # a warm start can make some row's φ negative
-        maximum = search.climb(start := np.concatenate([outcome.start, start[len(outcome.start) :]]))
-    unresolved = objective.unresolved
+        start = np.concatenate([outcome.start, start[len(outcome.start) :]])
+        maximum = search.climb(start)
     if effort.rivals and (best := search.best_from(maximum, start)) is not maximum:
         maximum = search.climb(best.point) if best.converged else best
-        unresolved = objective.unresolved
-    return maximum, search.status(maximum), unresolved
+    return maximum, search.status(maximum)
 
 
 def _start(outcome: Outcome, effort: Effort) -> Array:
@@ -191,16 +188,17 @@ def _plain(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     stand_in = ESTIMATORS[key].stand_in
     design = design.on_surrogates() if stand_in == "recorded" else design
     x = design.features(np.array([each.stand_in(stand_in) for each in design.readings]).reshape(-1, design.n))
-    outcome, posterior = Outcome.of(design.without_error(x), x[:0, :1], x[:0, :1], x[:0]), NormalPosterior.at(x[:0])
-    found = _climb(objectives.second_stage(outcome, posterior), outcome, posterior, _start(outcome, effort), effort)
+    outcome = Outcome.of(design.without_error(x), x[:0])
+    posterior = Posterior.at(x[:0])
+    found = _climb(None, outcome, posterior, _start(outcome, effort), effort)
     return Solution(key, design, outcome, posterior, *found)
 
 
 def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
-    measurement, plugs_in = measurement_of(design), ESTIMATORS[key].plugs_in
-    delta = measurement.estimate(plugs_in, max(effort.tolerance, FOR_ESTIMATE), effort.latents)
+    plugs_in = ESTIMATORS[key].plugs_in
+    measurement, delta = first_stage(design, plugs_in, max(effort.tolerance, FOR_ESTIMATE), effort.latents)
     posterior = measurement.posterior(delta)
-    outcome = Outcome.of(design, measurement.centre, measurement.scale, posterior.mean)
+    outcome = Outcome.of(design, posterior.mean)
     start = _start(outcome, effort)
     if plugs_in:
         posterior = posterior.collapsed()
@@ -208,9 +206,9 @@ def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
         # The covariance takes its own Hessian at the final point.
         effort = effort._replace(tolerance=max(effort.tolerance, FOR_ESTIMATE))
         if effort.near is None:
-            calibrated = maximise(objectives.second_stage(outcome, posterior.collapsed()), start, FOR_START)
+            calibrated = maximise(SecondStage(outcome, posterior.collapsed()), start, FOR_START)
             start = calibrated.point if calibrated.converged else start
-    found = _climb(objectives.second_stage(outcome, posterior), outcome, posterior, start, effort)
+    found = _climb(None, outcome, posterior, start, effort)
     return Solution(key, design, outcome, posterior, *found, measurement, delta)
 
 
@@ -218,6 +216,6 @@ def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     pseudo = _two_stage(design, key, effort._replace(tolerance=FOR_START, rivals=False))
     theta = pseudo.theta if pseudo.status == "ok" else _start(pseudo.outcome, effort)
     assert pseudo.measurement is not None
-    objective, start = objectives.joint(pseudo.outcome, pseudo.measurement), np.concatenate([theta, pseudo.delta])
-    maximum, status, unresolved = _climb(objective, pseudo.outcome, pseudo.posterior, start, effort)
-    return replace(_at(pseudo, maximum), status=status, unresolved=unresolved)
+    start = np.concatenate([theta, pseudo.delta])
+    maximum, status = _climb(pseudo.measurement, pseudo.outcome, pseudo.posterior, start, effort)
+    return replace(_at(pseudo, maximum), status=status)

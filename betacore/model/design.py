@@ -68,6 +68,10 @@ class Terms:
     def error_free(cls, names: tuple[str, ...], values: Array) -> "Terms":
         return cls(names, values, (0,) * len(names), (0,) * len(names))
 
+    @classmethod
+    def constant(cls, rows: int) -> "Terms":
+        return cls.error_free(("Intercept",), np.ones((1, rows)))
+
     def at(self, features: Array) -> Array:
         """The design matrix (columns, rows) at these features (features, rows)."""
         matrix = self.values.copy()
@@ -140,9 +144,15 @@ class Design:
 
     @property
     def parameters(self) -> list[Parameter]:
-        """Of each coefficient, in order."""
+        """The submodel and the term of each coefficient, in order."""
         terms = zip(SUBMODELS, (self.mean.names, self.precision.names, self.cutpoints), strict=True)
         return [(submodel, name) for submodel, names in terms for name in names]
+
+    @property
+    def terms(self) -> tuple[Terms, ...]:
+        """The columns of each predictor: η, then ζ if there is a precision, then each cutpoint."""
+        precision = (self.precision,) if self.precision.names else ()
+        return self.mean, *precision, *(Terms.constant(self.n) for _ in self.cutpoints)
 
     @property
     def width(self) -> int:

@@ -14,7 +14,7 @@ Reason = Literal[
     "too_noisy",
     "inseparable",
     "undetermined",
-    "several_flexible",
+    "too_many_nodes",
     "fixed_nodes",
     "censored_pairs",
 ]

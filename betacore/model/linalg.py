@@ -1,11 +1,15 @@
 """Small pieces of linear algebra that several parts of the model share."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from scipy.linalg import lapack
 
-from betacore.model.arrays import Array
+from betacore.model.arrays import ALL, Array
 
-BLOCK_CELLS = 200_000
+BLOCK_NODES = 40_000  # keeps a block's temporaries near the processor
+COMPLEX_STEP = 1e-30
+STEP = 1e-6
 
 
 def whitening(columns: Array, weights: Array | None = None) -> Array:
@@ -21,9 +25,42 @@ def whitening(columns: Array, weights: Array | None = None) -> Array:
     return lapack.dtrtri(triangle)[0] * (np.sign(diagonal) * np.sqrt(rows))
 
 
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """As SciPy's `block_diag`, which would take a tenth of a small fit's time."""
+    result = np.zeros((sum(len(each) for each in blocks), sum(each.shape[1] for each in blocks)))
+    row = column = 0
+    for block in blocks:
+        result[row : row + len(block), column : column + block.shape[1]] = block
+        row += len(block)
+        column += block.shape[1]
+    return result
+
+
 def inner(left: Array, right: Array) -> Array:
     """Sum over every axis but the first of each."""
     return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+
+
+def log_sum_exp(logs: Array) -> tuple[Array, Array]:
+    """log Σ exp over the first axis, and each term's share of that sum."""
+    largest = logs.max(axis=0)
+    shares = np.exp(logs - largest)
+    total = shares.sum(axis=0)
+    shares /= total
+    return largest + np.log(total), shares
+
+
+def turned_toward(root: Array, direction: Array) -> Array:
+    """Another root (latents, axes, rows) of the same covariances, whose first axis is the `direction` (axes, rows).
+
+    It is Householder's reflection, and leaves a row as it is if its direction is zero.
+    """
+    if len(direction) == 1:
+        return root
+    normal = direction.copy()
+    normal[0] += np.copysign(np.sqrt((direction * direction).sum(axis=0)), direction[0])
+    squares = (normal * normal).sum(axis=0)
+    return root - np.einsum("jan,an->jn", root, normal)[:, None] * (2 * normal / np.where(squares, squares, 1))
 
 
 def moments(values: Array, weights: Array | None) -> tuple[float, float]:
@@ -35,7 +72,40 @@ def moments(values: Array, weights: Array | None) -> tuple[float, float]:
     return float(mean), float(weights @ (values - mean) ** 2 / weights.sum())
 
 
-def row_blocks(rows: int, cells_per_row: int) -> list[slice]:
+def row_blocks(rows: int, nodes_per_row: int) -> list[slice]:
     """Consecutive blocks of rows, small enough that memory does not grow with the data."""
-    size = max(500, BLOCK_CELLS // cells_per_row)
-    return [slice(start, start + size) for start in range(0, rows, size)]
+    size = max(10, BLOCK_NODES // nodes_per_row)
+    return [ALL] if rows <= size else [slice(start, start + size) for start in range(0, rows, size)]
+
+
+def jacobian(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
+    """A function's values and their derivatives (parameters, values), exact to rounding, by complex steps.
+
+    The function must be analytic, and take any leading axes.
+    """
+    found = function(point + 1j * COMPLEX_STEP * np.eye(len(point) + 1, len(point)))
+    return found[-1].real, found[:-1].imag / COMPLEX_STEP
+
+
+class Expansion:
+    """A function's values, Jacobian and second derivatives at a point. Those are differences of complex steps."""
+
+    def __init__(self, function: Callable[[Array], Array], point: Array) -> None:
+        size = len(point)
+        steps = np.eye(size + 1, size)
+        self._function = function
+        self._points = point + STEP * steps[::-1, None]  # the point itself, and then its neighbours from last to first
+        self._steps = 1j * COMPLEX_STEP * steps
+        self._blocks = row_blocks(
+            size + 1, max(size * size // 10, 1)
+        )  # with many parameters, all would not fit at once
+        self._first = function(self._points[self._blocks[0]] + self._steps)
+        self.values: Array = self._first[0, -1].real
+        self.jacobian: Array = self._first[0, :-1].imag / COMPLEX_STEP
+
+    def hessian(self, weights: Array) -> Array:
+        """The second derivatives of weights·values."""
+        others = (self._function(self._points[block] + self._steps).imag @ weights for block in self._blocks[1:])
+        gradients = np.vstack([self._first.imag @ weights, *others])[:, :-1]
+        second = (gradients[:0:-1] - gradients[0]) / (STEP * COMPLEX_STEP)
+        return (second + second.T) / 2

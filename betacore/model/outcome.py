@@ -1,94 +1,121 @@
 """The regression of y on the true covariates, in the coordinates θ that the solver works in."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import special
 
-from betacore.model.arrays import Array, Rows
+from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.design import Design, Parameter, Response, Terms, evaluate
-from betacore.model.linalg import whitening
+from betacore.model.factors import Chain, Factor, Predictor
+from betacore.model.integration.peaks import Targets
+from betacore.model.integration.rules import FINE, Accuracy
+from betacore.model.integration.size import nodes_per_row
+from betacore.model.linalg import block_diagonal, whitening
+from betacore.model.posterior import Posterior
 from betacore.model.response.choice import family_of
-from betacore.model.response.family import Family
+from betacore.model.response.family import Family, LogDensity, Predictors
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """Predictor i is Σ θ_c · columns[i][c]·(1, features), in standard units. A cutpoint has one constant column."""
+    """The response and the columns of its predictors. A cutpoint has one constant column."""
 
     family: Family
     y: Response
     weights: Array | None
-    columns: tuple[Array, ...]  # each (coefficients, 1 + features, rows)
+    terms: tuple[Terms, ...]  # of each predictor
+    width: int  # how many features there are
     parameters: list[Parameter]
     to_user: Array  # the user's coefficients are to_user·θ
     start: Array
-    nodes: int | None  # the plain Gauss–Hermite rule, if asked for
+    accuracy: Accuracy = FINE
+    nodes_per_row: int = 1
 
     @classmethod
-    def of(cls, design: Design, centre: Array, scale: Array, expected: Array) -> "Outcome":
-        """A feature is centre + scale·(its standard value), and θ is orthonormal where those equal `expected`."""
-        family, weights, x = family_of(design), design.weights, centre + scale * expected
-        mean_matrix = design.mean.at(x)
+    def of(cls, design: Design, features: Array) -> "Outcome":
+        """The outcome whose θ is orthonormal where the latents' features (features, rows) have these values."""
+        family = family_of(design)
+        weights = design.weights
+        mean_matrix = design.mean.at(features)
         bases = [whitening(mean_matrix, weights)]
         mean_start, phi, log_odds = _least_squares_start(family, design, bases[0].T @ mean_matrix)
-        starts, columns = [mean_start], [_expand(design.mean, bases[0], centre, scale)]
+        starts = [mean_start]
         if family.has_distribution:
-            basis, level = whitening(design.precision.at(x), weights), family.precision_link.predictor(phi)
-            if family.precision_link.power is not None:  # ζ has the units of φ or √φ, so make θ relative
-                basis, level = basis * level, 1.0
-            bases.append(basis)
-            starts.append(level * np.eye(len(basis))[0])
-            columns.append(_expand(design.precision, basis, centre, scale))
+            basis = whitening(design.precision.at(features), weights)
+            level = family.precision_link.predictor(phi)
+            unit = 1.0 if family.precision_link.power is None else level  # ζ may have the units of φ or √φ
+            bases.append(basis * unit)
+            starts.append(level / unit * np.eye(len(basis))[0])
         else:  # any multiple has the same maximum, and this one puts the solver's tolerances in standard errors
             weights = (1 + phi) * (np.ones(design.n) if weights is None else weights)
         for name in family.cutpoints:
             side, logs = (1, design.response.log_y) if name == "lower" else (-1, design.response.log_rest)
             bases.append(np.ones((1, 1)))
             starts.append(np.array([log_odds + side * special.logit((logs == -np.inf).mean())]))
-            columns.append(np.broadcast_to(np.eye(1 + len(x))[:1, :, None], (1, 1 + len(x), design.n)))
         start = np.concatenate(starts)
-        to_user = np.zeros((len(start), len(start)))
-        for part, basis in zip(_parts(columns), bases, strict=True):
-            to_user[part, part] = basis
-        nodes = None if design.quadrature == "adaptive" else design.quadrature
-        return cls(family, design.response, weights, tuple(columns), design.parameters, to_user, start, nodes)
+        accuracy = FINE if design.quadrature == "adaptive" else Accuracy.fixed(design.quadrature)
+        columns = design.terms, len(features), design.parameters
+        return cls(
+            family, design.response, weights, *columns, block_diagonal(bases), start, accuracy, nodes_per_row(design)
+        )
+
+    @classmethod
+    def in_user_units(cls, design: Design, family: Family) -> "Outcome":
+        """The outcome whose θ is the user's coefficients, for rows that need not determine them."""
+        size = sum(len(each.names) for each in design.terms[:2]) + len(family.cutpoints)
+        terms = design.terms[:2] + (Terms.constant(design.n),) * len(family.cutpoints)
+        return cls(family, design.response, None, terms, design.width, [], np.eye(size), np.zeros(size))
 
     @cached_property
     def parts(self) -> list[slice]:
         """Where each predictor's coefficients are in θ."""
-        return _parts(self.columns)
+        return [slice(*ends) for ends in pairwise(accumulate((len(each.names) for each in self.terms), initial=0))]
 
-    def combine(self, theta: Array, tensors: tuple[Array, ...] | list[Array]) -> Array:
-        """Σ θ_c · tensors[i][c] for each predictor i, stacked."""
-        result = np.empty((len(tensors), *tensors[0].shape[1:]))
-        for index, (part, tensor) in enumerate(zip(self.parts, tensors, strict=True)):
-            np.einsum("p,pan->an", theta[part], tensor, out=result[index])
-        return result
+    @cached_property
+    def targets(self) -> Targets | None:
+        return Targets.of(self.family, self.y)
 
-    def slopes(self, theta: Array, rows: Rows = slice(None)) -> Array:
+    @cached_property
+    def _chains(self) -> list[Chain]:
+        return [
+            Chain(terms.values, np.array(terms.feature), part, self.to_user[part, part].T)
+            for terms, part in zip(self.terms, self.parts, strict=True)
+        ]
+
+    def take(self, rows: Rows) -> "Outcome":
+        if rows is ALL:
+            return self
+        weights = None if self.weights is None else self.weights[rows]
+        return replace(self, y=self.y.take(rows), weights=weights, terms=tuple(each.take(rows) for each in self.terms))
+
+    def slopes(self, theta: Array) -> Array:
         """Each predictor as a linear function of (1, the features): (predictors, 1 + features, rows)."""
-        return self.combine(theta, [each[..., rows] for each in self.columns])
+        coefficients = self.to_user @ theta
+        both = zip(self.terms, self.parts, strict=True)
+        return np.array([terms.slopes(coefficients[part], self.width) for terms, part in both])
 
-    def predictors(self, theta: Array, x: Array) -> Array:
-        return evaluate(self.slopes(theta), x)
+    def predictors(self, theta: Array, features: Array) -> Array:
+        return evaluate(self.slopes(theta), features)
+
+    def admits(self, slopes: Array, posterior: Posterior) -> bool:
+        """Whether these slopes lie inside the model. Only under a power link can x take a predictor out of it."""
+        at_mean = self.family.precision_link.power is not None
+        return self.family.admits(evaluate(slopes, posterior.mean) if at_mean else slopes[:, 0])
+
+    def factor(self, slopes: Array) -> Factor:
+        """The response's factor f(y | x), given its `slopes`."""
+        predictors = [
+            Predictor.of_features(own if any(terms.feature) else own[:1], chain)
+            for own, terms, chain in zip(slopes, self.terms, self._chains, strict=True)
+        ]
+        return Factor(partial(_density, self.family), predictors, np.array(self.y))
 
 
-def _parts(columns: tuple[Array, ...] | list[Array]) -> list[slice]:
-    return [slice(*ends) for ends in pairwise(accumulate(map(len, columns), initial=0))]
-
-
-def _expand(terms: Terms, basis: Array, centre: Array, scale: Array) -> Array:
-    count = len(terms.feature)
-    weights = np.zeros((count, 1 + len(centre)))
-    weights[:, 0] = 1
-    for column, number in enumerate(terms.feature):
-        if number:
-            weights[column, 0], weights[column, number] = centre[number - 1, 0], scale[number - 1, 0]
-    mixing = basis.T[:, None, :] * weights.T
-    return (mixing.reshape(-1, count) @ terms.values).reshape(count, 1 + len(centre), -1)
+def _density(family: Family, y: Array, predictors: Predictors) -> LogDensity:
+    return family.density(Response(*y), predictors)
 
 
 def _least_squares_start(family: Family, design: Design, columns: Array) -> tuple[Array, float, float]:

@@ -35,7 +35,7 @@ class Readings:
         line = (self.spec.intercept, self.spec.slope) if isinstance(self.spec, Known) else (0, 1)
         return self.calibrated or (self.spec.gold_column is None and line == (0, 1))
 
-    @property
+    @cached_property
     def taken(self) -> Array:
         """How many readings each row has."""
         return np.asarray((~np.isnan(self.values)).sum(axis=0))
@@ -66,11 +66,15 @@ class Readings:
                 clear &= side * level < np.quantile(side * level[own], 0.05)
         return clear
 
+    @cached_property
+    def relative_sd(self) -> Array:
+        """Each row's error SD, as a multiple of the one in the model. It is 0 where a reading is exact."""
+        return np.full(self.values.shape[1], 1.0 * self.spec.has_error) if self.error_sd is None else self.error_sd
+
     @property
-    def normal_and_linear(self) -> bool:
-        """Whether its one feature is normal given the readings, which allows several latents and the quick kernel."""
-        straight = self.shape.kind == ("log" if self.logged else "linear")
-        return straight and self.spec.components == 1 and not self.is_censored
+    def is_exact(self) -> Array:
+        """Which rows have a first reading that is a number without error."""
+        return (self.relative_sd == 0) & (True if self.censoring is None else self.censoring[0] == 0)
 
     @cached_property
     def filled(self) -> Array:
@@ -116,6 +120,12 @@ class Readings:
         kept = {key: getattr(self.spec, key) for key in ("error", "components", "censored")}
         spec = Known(surrogate=self.spec.surrogates[0], **kept, **error)
         return replace(self, spec=spec, gold=None, error_sd=None, external=None)
+
+    def as_normal(self) -> "Readings":
+        """The readings of one normal latent, with a stand-in for each that is censored."""
+        external = None if self.external is None else np.vstack([self.pairs, 0 * self.external[2]])
+        spec = self.spec.model_copy(update={"components": 1, "censored": False})
+        return replace(self, spec=spec, values=self.filled, censoring=None, external=external)
 
     def redrawn(self, values: Array) -> "Readings":
         """With new readings, missing and censored as these were. A limit that a row does not show is taken to be the

@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import OpenBLASController, ThreadpoolController
 
 Result = TypeVar("Result")
@@ -33,6 +34,15 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed temporaries back to the system, and faulting them in again took a third of a fit's time.
+
+    Freeing one large block, never touched, raises the size from which it does so.
+    """
+    np.empty(4_000_000)
+
+
 class _OneBlasThread(contextlib.ContextDecorator):
     """The limit is global to the process, so it is lifted only when the last user leaves."""
 
@@ -43,6 +53,7 @@ class _OneBlasThread(contextlib.ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
+                _keep_freed_memory()
                 self._free_controls()
                 self._limit = _blas().limit(limits=1)
             self._users += 1

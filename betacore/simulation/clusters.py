@@ -8,7 +8,7 @@ from betacore.diagnostics.residuals import all_residuals
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
-from betacore.model.measurement.latent import Shocks
+from betacore.model.measurement.drawing import Normals
 
 
 def resample(template: Design, n: int, rng: np.random.Generator) -> Design:
@@ -60,11 +60,11 @@ class Correlations:
         scores = all_residuals(fitted)["quantile"]
         return cls(np.array(of_x), max(of_errors), min(_shared_variance(scores, cluster) / scores.var(), 1.0))
 
-    def shocks(self, design: Design, rng: np.random.Generator) -> list[Shocks]:
+    def normals(self, design: Design, rng: np.random.Generator) -> list[Normals]:
         units = design.sampling
         assert units is not None
 
-        def correlated(share: Array | float) -> Shocks:
+        def correlated(share: Array | float) -> Normals:
             def draw(shape: tuple[int, ...]) -> Array:
                 common = rng.standard_normal((*shape[:-1], len(units.stratum)))[..., units.cluster]
                 return np.sqrt(share) * common + np.sqrt(1 - share) * rng.standard_normal(shape)

@@ -17,6 +17,7 @@ from betacore.inference.solution import solve
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response, Terms
 from betacore.model.measurement.calibration import FEWEST_PAIRS
+from betacore.model.measurement.drawing import draw_measurements
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.readings import Readings
 from betacore.model.response.choice import family_of
@@ -62,18 +63,18 @@ class Scenario:
         x = (
             np.empty((0, design.n))
             if self.latents is None
-            else self.latents.draw(design.readings, design.given.values, rng)[0]
+            else draw_measurements(self.latents, design.readings, design.given.values, rng)[0]
         )
         means = family_of(self.template).expected(design.predictors(self.truth, design.features(x)))[0]
         return solve(replace(design.without_error(design.features(x)), response=Response.of(means)), "ql").estimates
 
     def draw(self, rng: np.random.Generator) -> Design:
         design, family = resample(self.template, self.n, rng), family_of(self.template)
-        *of_measurements, of_y = self.correlations.shocks(design, rng) if self.correlations else (None,)
+        *of_measurements, of_y = self.correlations.normals(design, rng) if self.correlations else (None,)
         x, readings = np.empty((0, self.n)), design.readings
         if self.latents is not None:
             like = [_validated(*each, rng) for each in itertools.zip_longest(readings, self.pairs)]
-            x, readings = self.latents.draw(like, design.given.values, rng, of_measurements)
+            x, readings = draw_measurements(self.latents, like, design.given.values, rng, of_measurements)
         predictors = design.predictors(self.truth, design.features(x))
         y = family.draw(predictors, rng) if of_y is None else family.quantile(predictors, special.ndtr(of_y((self.n,))))
         return replace(design, response=y, readings=readings)
@@ -110,12 +111,12 @@ def paper_scenarios(
     for precision, k, n in itertools.product(
         dict.fromkeys(precisions), dict.fromkeys(reliabilities), sorted(set(sizes))
     ):
-        error, mean, variance = PAPER_X_VARIANCE * (1 - k) / k, PAPER_X_MEAN * one, PAPER_X_VARIANCE * one
+        error = PAPER_X_VARIANCE * (1 - k) / k
         readings = Readings("x", Known(surrogate="w", error_variance=error), one[None])
         template = Design(
             Response.of(one / 2), linear, linear if precision == "varying" else constant, constant, (readings,)
         )
-        latents = LatentModel(mean[None], variance[None], 0 * one, one, error * one, mean, variance)
+        latents = LatentModel.of_one_normal(PAPER_X_MEAN, PAPER_X_VARIANCE, error)
         truth = np.array([*PAPER_MEAN, *PAPER_PRECISION[precision]])
         scenarios.append(Scenario(f"{precision} precision", f"k = {k:g}", n, template, latents, truth))
     return scenarios

@@ -19,7 +19,7 @@ from betacore.model.threads import one_blas_thread
 from betacore.simulation.scenarios import Scenario
 
 SIMULATED: tuple[EstimatorKey, ...] = ("naive", "rc", "pml", "ml")  # each starts from the one before
-MEAN_ALONE: EstimatorKey = "ql"
+FITTED_LAST: EstimatorKey = "ql"
 ROWS_PER_BATCH, LARGEST_BATCH = 1_500, 10
 
 
@@ -56,7 +56,7 @@ def run_study(
     results, tasks = dict(done or {}), []
     for scenario in scenarios:
         numbers = [
-            number for number in range(replications) if MEAN_ALONE not in results.get((scenario.key, number), ())
+            number for number in range(replications) if FITTED_LAST not in results.get((scenario.key, number), ())
         ]
         size = min(max(ROWS_PER_BATCH // scenario.n, 1), LARGEST_BATCH)
         for start in range(0, len(numbers), size):
@@ -81,7 +81,7 @@ def _replicate(scenario: Scenario, number: int, plan: Plan, earlier: Replication
     )
     design, bootstrap_seed = scenario.draw(rng), int(rng.integers(2**32))
     attempt = partial(_attempt, resamples=plan.resamples * (number < plan.bootstrapped), seed=bootstrap_seed)
-    last: Replication = {MEAN_ALONE: attempt(design, MEAN_ALONE, None)}
+    last: Replication = {FITTED_LAST: attempt(design, FITTED_LAST, None)}
     if earlier:
         return earlier | last
     found: Replication = {}

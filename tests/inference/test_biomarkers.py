@@ -18,7 +18,8 @@ from betacore.simulation.scenarios import scenarios_like
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
 from tests.inference.test_sampling import influence_by_refits
-from tests.simulated import ASSAYS, SECOND, assayed, biomarker, model, study
+from tests.model.models import TWO_ASSAYS, table_for, two_assays
+from tests.simulated import ASSAYS, SECOND, assayed, biomarker, model, study, two_biomarkers
 
 CENSORED, MIXTURE = {"censored": True}, {"components": 3}
 EVERYTHING = assayed("replicates", CENSORED | {"components": 2}, shape={"x": "spline"}, precision=[])
@@ -251,7 +252,23 @@ def test_the_methods_describe_each_choice():
     )
 
 
-TWO = {"x": ASSAYS["replicates"], "other": {"design": "known", "surrogate": "w", "reliability": 0.9}}
+@pytest.mark.parametrize("name", TWO_ASSAYS)
+def test_two_latents_may_each_be_flexible_in_every_part_of_the_library(name):
+    data = table_for(name, 200)[0]
+    fit = betacore.fit(data, TWO_ASSAYS[name])
+    effects = fit.effects().set_index("term")
+    assert abs(fit.params["mean"].iloc[-1]) < 3 * fit.bse["mean"].iloc[-1] and effects.loc[["x"]].lower.max() > 0
+    assert stats.kstest(fit.residuals()["quantile"], "norm").pvalue > 0.05
+    new = fit.predict(data[:60].drop(columns="gold"))
+    assert data.y[:60].between(new.lower, new.upper).mean() > 0.85
+
+
+def test_the_recommendation_may_make_each_of_two_latents_flexible():
+    stated = {
+        name: {"design": "replicates", "surrogates": own} for name, own in (("x", ["r1", "r2"]), ("x2", ["s1", "s2"]))
+    }
+    chosen = betacore.recommend(two_biomarkers(), model(mean=["x", "x2"], precision=[], latent=stated)).analysis
+    assert [each.error for each in chosen.latent.values()] == ["multiplicative"] * 2
 
 
 @pytest.mark.parametrize(
@@ -267,9 +284,12 @@ TWO = {"x": ASSAYS["replicates"], "other": {"design": "known", "surrogate": "w",
         (biomarker(limit=1.2).replace("<1.2", ">ULOQ"), assayed("cv", CENSORED), "neither a number nor a limit"),
         (biomarker(), assayed("cv", {"error_cv": 30}), "0.15 for 15%"),
         (biomarker(), assayed("cv", {"error": "additive"}), "multiplicative"),
-        (biomarker(), assayed(quadrature=50), "fixed quadrature"),
-        (biomarker(), model(latent=TWO, shape={"x": "spline"}), '"x" has a spline.* only when one'),
-        (biomarker(), model(latent=TWO | {"x": TWO["x"] | MIXTURE}), '"x" has a mixture'),
+        (biomarker(), assayed(quadrature=50, shape={"x": "spline"}), "fixed quadrature"),
+        (
+            two_biomarkers(),
+            two_assays({"components": 4}, {"components": 4}, shape={"x": "spline", "x2": "spline"}),
+            'about 40,000 points.* limit is 30,000: "x" has a mixture distribution and a spline; "x2"',
+        ),
         (biomarker(), assayed("replicates", {"error": "additive"}, shape={"x": "log"}), "could be zero or negative"),
         (biomarker(), assayed(shape={"z": "log"}), '"z" is zero or negative in rows'),
         (biomarker(), assayed(knots={"x": [1, 2, 3]}), 'not "spline"'),

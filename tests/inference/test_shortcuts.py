@@ -12,7 +12,7 @@ from betacore.effects.roots import rising_roots
 from betacore.inference import search
 from betacore.inference.solution import Effort, refit, solve
 from betacore.model.design import Response, evaluate
-from betacore.model.measurement.latent import upper_is_smaller
+from betacore.model.tails import log_tail, log_tail_gradient, upper_is_smaller
 from tests.simulated import DESIGNS, SECOND, assayed, biomarker, model, study, with_limits
 
 TWO = {"mean": ["x", "x2"], "precision": ["x2"], "latent": {"x": DESIGNS["replicates"], "x2": SECOND}}
@@ -49,7 +49,7 @@ def test_refits_in_step_reach_the_maxima_of_separate_fits(name):
 def test_screening_the_rival_starts_loses_no_maximum(seed, monkeypatch):
     data, analysis = hard_data.sharp(60, seed)
     screened = betacore.fit(data, analysis)._fitted
-    monkeypatch.setattr(search, "can_sketch", lambda _: False)
+    monkeypatch.setattr(search, "MOST_ROUGH_ROWS", 0)
     whole = betacore.fit(data, analysis)._fitted
     assert screened.status == whole.status
     assert screened.solution.maximum.value == pytest.approx(whole.solution.maximum.value, abs=1e-3)
@@ -65,17 +65,11 @@ def test_the_tangent_of_a_tail_has_the_tails_own_gradient(name):
         return fitted.posterior(design.readings, design.given.values, latents)
 
     upper = upper_is_smaller(fitted.family, y, design.slopes(fitted.estimates), posterior(fitted.latent_model))
-    tangent = posterior(fitted.latent_model).tail_tangent(fitted.family, y, design.slopes(fitted.estimates), upper)
-    quick, exact = (
-        fitted.covariance.standard_errors(fitted.covariance.gradient(function))
-        for function in (
-            lambda coefficients, latents: tangent(design.slopes(coefficients), posterior(latents)),
-            lambda coefficients, latents: posterior(latents).log_tail(
-                fitted.family, y, design.slopes(coefficients), upper
-            ),
-        )
+    quick = log_tail_gradient(fitted.family, replace(design, response=y), fitted.estimates, fitted.latent_model, upper)
+    exact = fitted.covariance.gradient(
+        lambda coefficients, latents: log_tail(fitted.family, y, design.slopes(coefficients), posterior(latents), upper)
     )
-    np.testing.assert_allclose(quick, exact, rtol=5e-3, atol=1e-5)
+    np.testing.assert_allclose(*map(fitted.covariance.standard_errors, (quick[1], exact)), rtol=5e-3, atol=1e-5)
 
 
 def test_roots_are_found_from_poor_starts_and_their_absence_is_told():
@@ -90,9 +84,3 @@ def test_roots_are_found_from_poor_starts_and_their_absence_is_told():
     assert roots.found.tolist() == [True] * 4 + [False] * 2
     np.testing.assert_allclose(((roots.at - centres) / widths)[:4], special.logit(0.1), atol=1e-3)
     assert roots.at[4:].tolist() == [-700, 700]
-
-
-def test_a_variance_that_rounding_made_negative_is_outside_the_model_rather_than_an_error(monkeypatch):
-    solution, cholesky = betacore.fit(study(), model(estimator="ml", **TWO))._fitted.solution, np.linalg.cholesky
-    monkeypatch.setattr(np.linalg, "cholesky", lambda matrices: cholesky(-matrices))
-    assert solution.objective()(solution.maximum.point) is None

@@ -1,12 +1,17 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
 from betacore.model.design import Response
-from betacore.model.integration.ladder import Integrator
-from betacore.model.integration.linear import log_tail, row_likelihood
+from betacore.model.factors import Factor, Predictor
+from betacore.model.integration.peaks import Targets
+from betacore.model.integration.rules import FINE, ROUGH, Accuracy
+from betacore.model.posterior import Posterior
 from betacore.model.response.beta import Beta
 from betacore.model.response.links import LINKS
+from betacore.model.tails import log_tail
 
 
 def random_rows(family, size, k, seed):
@@ -19,6 +24,17 @@ def random_rows(family, size, k, seed):
         loadings[:, 1:] * rng.normal(size=(k, size)) * rng.choice([1, 2.5], size, p=[0.9, 0.1])
     ).sum(1)
     return family.draw((eta, zeta), rng), loadings
+
+
+def standard_normals(loadings):
+    _, size, rows = loadings[:, 1:].shape
+    return replace(Posterior.at(np.zeros((size, rows))), root=np.eye(size)[..., None, None] * np.ones(rows))
+
+
+def integral(family, y, loadings, accuracy=FINE):
+    predictors = [Predictor.of_features(each) for each in loadings]
+    response = Factor(lambda own, at: family.density(Response(*own), at), predictors, np.array(y))
+    return standard_normals(loadings).integral(response, Targets.of(family, y), accuracy)
 
 
 def on_grid(log_integrand, loadings, *axes):
@@ -39,9 +55,9 @@ def test_one_dimension_is_accurate_in_every_row(link):
     family = Beta(link, "log")
     y, loadings = random_rows(family, 600, 1, seed=1)
     exact = on_grid(lambda row, *at: family.density(y.take(row), at).value, loadings, np.linspace(-14, 14, 14001))
-    integrator = Integrator(family, y)
-    assert np.abs(row_likelihood(integrator, loadings).value - exact).max() < 2e-6
-    assert not integrator.unresolved.any()
+    found = integral(family, y, loadings)
+    assert np.abs(found.log_value - exact).max() < 2e-6
+    assert not found.unresolved
 
 
 def test_neither_a_far_spike_nor_a_far_shoulder_is_missed():
@@ -50,7 +66,7 @@ def test_neither_a_far_spike_nor_a_far_shoulder_is_missed():
     loadings[1, 1] = np.random.default_rng(5).uniform(-1.8, 1.8, 300)
     grid = np.linspace(-12, 12, 120_001)
     exact = on_grid(lambda row, *at: family.density(y.take(row), at).value, loadings, grid)
-    assert np.abs(row_likelihood(Integrator(family, y), loadings).value - exact).max() < 2e-6
+    assert np.abs(integral(family, y, loadings).log_value - exact).max() < 2e-6
 
 
 def test_two_dimensions_are_accurate_in_every_row():
@@ -59,7 +75,7 @@ def test_two_dimensions_are_accurate_in_every_row():
     loadings[1, 0] = np.minimum(loadings[1, 0], 5)
     axis = np.linspace(-9, 9, 501)
     exact = on_grid(lambda row, *at: family.density(y.take(row), at).value, loadings, axis, axis)
-    assert np.abs(row_likelihood(Integrator(family, y), loadings).value - exact).max() < 2e-6
+    assert np.abs(integral(family, y, loadings).log_value - exact).max() < 2e-6
 
 
 def test_a_spike_on_a_shoulder_matches_scipy_where_fifty_fixed_nodes_do_not():
@@ -70,8 +86,8 @@ def test_a_spike_on_a_shoulder_matches_scipy_where_fifty_fixed_nodes_do_not():
     exact = np.log(integrate.quad(integrand, -9, 9, points=[0.3, 0.57, 0.9], epsabs=1e-12, limit=300)[0])
     family, y = Beta("logit", "log"), Response.of(np.array([0.25]))
     loadings = np.array([[[-0.7], [-0.7]], [[7.5], [0.6]]])
-    assert row_likelihood(Integrator(family, y), loadings).value[0] == pytest.approx(exact, abs=1e-6)
-    assert abs(row_likelihood(Integrator(family, y, 50), loadings).value[0] - exact) > 0.1
+    assert integral(family, y, loadings).log_value[0] == pytest.approx(exact, abs=1e-6)
+    assert abs(integral(family, y, loadings, Accuracy.fixed(50)).log_value[0] - exact) > 0.1
 
 
 def test_normal_scores_match_a_dense_grid():
@@ -81,7 +97,7 @@ def test_normal_scores_match_a_dense_grid():
     on_a_grid = on_grid(
         lambda row, *at: family.log_tail(y.take(row), at, upper[row]), loadings, np.linspace(-12, 12, 6001)
     )
-    scores = special.ndtri_exp([log_tail(family, y, loadings, upper), on_a_grid])
+    scores = special.ndtri_exp([log_tail(family, y, loadings, standard_normals(loadings), upper), on_a_grid])
     np.testing.assert_allclose(*scores, atol=1e-5)
 
 
@@ -89,5 +105,5 @@ def test_normal_scores_match_a_dense_grid():
 def test_the_rough_rules_are_near_the_fine_ones(link):
     family = Beta(link, "log")
     y, loadings = random_rows(family, 2000, 1, seed=6)
-    fine, rough = (row_likelihood(Integrator(family, y, rough=each), loadings).value for each in (False, True))
+    fine, rough = (integral(family, y, loadings, each).log_value for each in (FINE, ROUGH))
     assert 0 < np.quantile(np.abs(rough - fine), 0.99) < 1e-3

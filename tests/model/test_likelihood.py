@@ -1,3 +1,5 @@
+"""The likelihood against its density written out and summed on a dense grid."""
+
 import threading
 
 import numpy as np
@@ -5,77 +7,15 @@ import pytest
 from scipy import special, stats
 
 import betacore
-from betacore.analysis import as_analysis
-from betacore.data.sample import prepare
-from betacore.inference.solution import solve
-from betacore.model import linalg, threads
-from betacore.model.likelihood import linear, objectives
-from betacore.model.response.links import LINKS
-from tests.simulated import DESIGNS, SECOND, external_pairs, model, study, with_limits
-
-THREE = {"x": DESIGNS["joint"], "x2": SECOND, "x3": {"design": "known", "surrogate": "z", "reliability": 0.9}}
-MODELS = {name: model(name) for name in DESIGNS} | {
-    "weighted pairs": model("joint", weights="weight"),
-    "weighted external pairs": model("external", weights="weight"),
-    "weighted replicates": model("replicates", weights="weight"),
-    "weighted reliability": model("reliability", weights="weight"),
-    **{f"limits, {link}": model("joint", boundary="model", link=link) for link in LINKS},
-    "one limit": model("replicates", boundary="model", filter="y > 0", weights="weight"),
-    "limits, two latents": model(
-        mean=["x", "x2"], precision=["x2"], latent={"x": DESIGNS["joint"], "x2": SECOND}, boundary="model"
-    ),
-    **{f"mean alone, {link}": model("joint", boundary="model", link=link, estimator="ql") for link in LINKS},
-    "plain rule": model(quadrature=9),
-    "other links": model(link="cloglog", precision_link="sqrt"),
-    "precision only": model(mean=["z"]),
-    "interaction": model("replicates", mean=["group", "x", ["group", "x"]], precision=[["z", "x"]]),
-    "two in the mean": model(mean=["x", "x2"], precision=[], latent={"x": DESIGNS["row_errors"], "x2": SECOND}),
-    "three": model(mean=["x", "x2", "x3"], precision=["x2", "x"], latent=THREE, latent_given=["group"]),
-}
-
-
-def solved(analysis, n=80):
-    data = with_limits(study(n, pairs=25)) if "boundary" in analysis else study(n, pairs=25)
-    design = prepare(data, as_analysis(analysis), external_pairs()).design
-    return design, solve(design, "rc")
-
-
-def assert_derivatives(objective, point, penalised=False, h=1e-4):
-    at, steps = objective(point, scores=True), h * np.eye(len(point))
-    assert penalised or np.allclose(at.scores.sum(axis=1), at.gradient, atol=1e-8)
-    pairs = [(objective(point + step), objective(point - step)) for step in steps]
-    np.testing.assert_allclose(at.gradient, [(a.value - b.value) / (2 * h) for a, b in pairs], rtol=1e-4, atol=1e-3)
-    np.testing.assert_allclose(
-        at.hessian, [(a.gradient - b.gradient) / (2 * h) for a, b in pairs], rtol=1e-4, atol=5e-3
-    )
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_derivatives_match_finite_differences_away_from_the_maximum(name):
-    _, solution = solved(MODELS[name])
-    point = np.concatenate([solution.theta, solution.delta])
-    point += 0.03 * np.random.default_rng(0).normal(size=len(point))
-    outcome, measurement, head = solution.outcome, solution.measurement, len(solution.theta)
-    assert_derivatives(objectives.joint(outcome, measurement), point)
-    assert_derivatives(measurement.loglik, point[head:])
-    assert_derivatives(objectives.second_stage(outcome, measurement.posterior(point[head:])), point[:head])
-
-
-@pytest.mark.parametrize("name", ["joint", "replicates", "row_errors", "three"])
-def test_the_posterior_is_the_same_in_standard_and_in_the_users_units(name):
-    design, solution = solved(MODELS[name])
-    measurement = solution.measurement
-    own, standard = (
-        solution.latent_model.posterior(design.readings, design.given.values),
-        measurement.posterior(solution.delta),
-    )
-    np.testing.assert_allclose(own.mean, measurement.centre + measurement.scale * standard.mean, atol=1e-10)
-    np.testing.assert_allclose(own.factor, measurement.scale[:, :, None] * standard.factor, atol=1e-10)
+from betacore.model import linalg, objectives, threads
+from tests.model.models import MODELS, TWO_ASSAYS, solved, table_for
+from tests.simulated import model, study
 
 
 def test_loglik_is_the_joint_density_integrated_by_brute_force():
     data = study(80, pairs=25)
-    design, calibrated = solved(model("joint"))
+    calibrated = solved("joint")
+    design = calibrated.design
     latent = calibrated.latent_model
     fit = betacore.fit(data, model("joint"))
     a0, a1, beta, g0, lam = fit.params
@@ -96,11 +36,40 @@ def test_loglik_is_the_joint_density_integrated_by_brute_force():
 @pytest.mark.parametrize("keys", [{"estimator": "ml"}, {"estimator": "pml", "weights": "weight", "cluster": "clinic"}])
 def test_blocks_of_rows_on_several_threads_change_nothing(monkeypatch, keys):
     data, analysis, names = study(2300), model("replicates", **keys), set()
-    whole, real = betacore.fit(data, analysis), linear.row_likelihood
-    monkeypatch.setattr(linalg, "BLOCK_CELLS", 1)
+    whole, real = betacore.fit(data, analysis), objectives.differentiate
+    monkeypatch.setattr(linalg, "BLOCK_NODES", 4000)
     monkeypatch.setattr(threads, "THREADS", 2)
     monkeypatch.setattr(
-        linear, "row_likelihood", lambda *given: names.add(threading.current_thread().name) or real(*given)
+        objectives, "differentiate", lambda *given: names.add(threading.current_thread().name) or real(*given)
     )
     np.testing.assert_allclose(betacore.fit(data, analysis).cov_params(), whole.cov_params(), rtol=1e-8)
     assert len(names - {"MainThread"}) > 1
+
+
+def log_joint_of_two(own, fitted, t):
+    """Of one row's two log true values on the grid t × t, its readings and its response."""
+    latents, logs, total = fitted.latent_model.latents, np.array([t[:, None] + 0 * t, t + 0 * t[:, None]]), 0
+    for latent, truth, columns in zip(latents, logs, (["r1", "r2"], ["s1", "s2"]), strict=True):
+        residual = truth - latent.regression[:2] @ [1, own.z] - np.tensordot(latent.regression[2:], logs, 1)
+        parts = stats.norm.logpdf(residual[..., None], latent.offsets, np.exp(latent.log_sds))
+        total += special.logsumexp(parts + latent.log_shares, axis=-1)
+        sd = latent.error_variance[0] ** 0.5
+        reading = stats.lognorm(sd, scale=np.exp(truth - sd**2 / 2))
+        for cell in own[columns].dropna():
+            total += reading.logcdf(float(cell[1:])) if isinstance(cell, str) else reading.logpdf(cell)
+    slopes = fitted.design.slopes(fitted.estimates)[..., own.name]
+    eta, zeta = slopes[:, :1, None] + np.tensordot(slopes[:, 1:], fitted.design.features(np.exp(logs)), 1)
+    mu, phi = np.clip(special.expit(eta), 1e-30, 1 - 1e-16), np.exp(np.minimum(zeta, 25))
+    return total + stats.beta.logpdf(own.y, mu * phi, (1 - mu) * phi)
+
+
+@pytest.mark.parametrize("name", TWO_ASSAYS)
+def test_two_flexible_latents_are_accurate_in_each_row(name):
+    data, t = table_for(name)[0], np.linspace(-2.6, 3.4, 301)
+    fitted = betacore.fit(data, MODELS[name])._fitted
+    solution = fitted.solution
+    outcome = solution.outcome
+    found = solution.posterior.integral(outcome.factor(solution.slopes), outcome.targets, outcome.accuracy)
+    rows = range(0, len(data), 7)
+    exact = [special.logsumexp(log_joint_of_two(data.iloc[row], fitted, t)) + 2 * np.log(t[1] - t[0]) for row in rows]
+    assert np.abs(found.log_value[rows] - exact).max() < 2e-6 and not found.unresolved

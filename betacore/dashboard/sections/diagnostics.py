@@ -7,13 +7,14 @@ import streamlit as st
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.state.workspace import Workspace
 from betacore.diagnostics.assumptions import check_assumptions
-from betacore.diagnostics.envelope import envelope, without_envelope
+from betacore.diagnostics.envelope import envelope
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
 from betacore.diagnostics.residuals import residual_table
 from betacore.errors import name_rows
 from betacore.estimators import EstimatorKey
 from betacore.inference.result import FitResult
+from betacore.inference.support import why_not
 from betacore.report.content.checks import (
     checks_table,
     influence_plot,
@@ -35,7 +36,7 @@ MOST_OFFERED = 30
 
 
 def residuals(work: Workspace, fitted: FitResult) -> None:
-    reason, (first, second, hint) = without_envelope(fitted), st.columns(3, vertical_alignment="bottom")
+    reason, (first, second, hint) = why_not(fitted.solution, "envelope"), st.columns(3, vertical_alignment="bottom")
     with first:
         kinds = {each: kind_name(fitted, each) for each in usable_kinds(fitted)}
         kind = inputs.choice("Kind of residual", f"residual {list(kinds)}", list(kinds), format_func=kinds.get)

@@ -14,10 +14,11 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.average import steps_of
 from betacore.effects.meaning import interpret
 from betacore.errors import InputError, count
-from betacore.inference.criteria import on_equal_terms, score, without_criteria
+from betacore.inference.criteria import candidate, on_equal_terms
 from betacore.inference.fitting import on_true_scale
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
+from betacore.inference.support import why_not
 from betacore.report.content.descriptive import VALIDATION, descriptive_table, groupings
 from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
@@ -103,11 +104,11 @@ def measurement(fits: list[FitResult]) -> None:
 
 
 def remember(work: Workspace, fitted: FitResult) -> None:
-    """Keep the fit's score, for comparison with later models."""
-    if without_criteria(fitted):
+    """Keep the fit's candidate, for comparison with later models."""
+    if why_not(fitted.solution, "criteria"):
         return
     fitted = replace(fitted, sample=fitted.sample.original)  # a label does not make another model
-    own = work.cached(("score", fitted.analysis.to_json()), lambda: score(fitted))
+    own = work.cached(("score", fitted.analysis.to_json()), lambda: candidate(fitted))
     work.scores[own.family, own.model, own.parameters, round(own.loglik, 3)] = own
 
 
@@ -117,10 +118,10 @@ def tests(work: Workspace, fitted: FitResult) -> None:
         display.table(table)
     elif found is not None:
         st.caption("Joint tests appear for a factor with three or more levels, and for a precision with covariates.")
-    if reason := without_criteria(fitted):
+    if reason := why_not(fitted.solution, "criteria"):
         st.info(reason, icon=":material/info:")
         return
-    own = score(replace(fitted, sample=fitted.sample.original))
+    own = candidate(replace(fitted, sample=fitted.sample.original))
     alike = [each for each in work.scores.values() if each.family == own.family]
     if len({each.given for each in alike}) > 1:
         samples = [work.sample()]

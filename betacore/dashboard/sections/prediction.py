@@ -12,6 +12,7 @@ from betacore.data.columns import Factor
 from betacore.effects.prediction import predict
 from betacore.errors import InputError, count
 from betacore.inference.result import FitResult
+from betacore.inference.support import supports
 from betacore.model.readings import Readings
 from betacore.report.content.naming import with_unit
 from betacore.report.content.prediction import prediction_sentences, prediction_table
@@ -26,7 +27,7 @@ def _remembered(work: Workspace, widget: Any, label: str, key: str, default: obj
 
 
 def threshold(work: Workspace, fitted: FitResult) -> float | None:
-    if not fitted.family.has_distribution:
+    if not supports(fitted.solution, "distribution"):
         return None
     (lower, upper), response = fitted.analysis.bounds, fitted.analysis.response
     label, default = f"Also give the probability that {response} is below", lower + (upper - lower) / 4

@@ -28,7 +28,7 @@ from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.examples import Example
 from betacore.inference.batches import Runner
-from betacore.inference.criteria import Score
+from betacore.inference.criteria import Candidate
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.report.content.labels import labelled, labelled_sample
@@ -55,7 +55,7 @@ class Workspace:
     owner: str = ""
     session: str = ""  # Streamlit's, of the page that last worked here
     choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
-    scores: dict[Hashable, Score] = field(default_factory=dict)  # of every model fitted so far
+    scores: dict[Hashable, Candidate] = field(default_factory=dict)  # of every model fitted so far
     uploads: dict[str, InputError | None] = field(default_factory=dict)  # those already read, with any refusal
     last_active: float = field(default_factory=time.monotonic)
     # In every download's name. Streamlit tells files apart by name and a sample of their content, across all

@@ -6,14 +6,32 @@ is about the square root of the rule's error, so the check needs no further eval
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import special
 
-from betacore.model.arrays import Array
+from betacore.model.arrays import Array, Rows
 from betacore.model.response.links import LOG_ROOT_2PI
 
 REACH = 7.0  # standard deviations that a trapezoid rule spans
+
+
+class _HasValue(Protocol):
+    @property
+    def value(self) -> Array: ...
+
+
+Evaluated = TypeVar("Evaluated", bound=_HasValue)
+
+
+class Trial(NamedTuple, Generic[Evaluated]):
+    """One evaluation of an integrand, at a group of nodes on each of some lines."""
+
+    lines: Rows  # of each group
+    shares: Array  # each node's part of its line's integral (nodes, groups); 0 where finer nodes took over
+    evaluated: Evaluated
+    unresolved: Array | bool = False  # for each group
 
 
 @dataclass(frozen=True)
@@ -56,18 +74,6 @@ def gauss_hermite(size: int, tolerance: float = np.inf) -> Rule:
     return Rule(nodes[:, None], log_weights[:, None], probes)
 
 
-@cache
-def hermite(size: int) -> tuple[Array, Array]:
-    """Points and weights (nodes, 1) for a standard normal variable."""
-    nodes, weights = special.roots_hermitenorm(size)
-    return nodes[:, None], weights[:, None] / weights.sum()
-
-
-def normal_rule(sd: float) -> tuple[Array, Array]:
-    """Points and weights (nodes, 1) for the mean of a link's inverse, over a normal η with at most this SD."""
-    return hermite(1 if sd == 0 else 10 if sd < 0.4 else 24 if sd < 1.2 else 64)
-
-
 def sinh_trapezoid(size: int, tolerance: float) -> Rule:
     steps = np.arange(size)
     # Just below the highest frequency, which has no sine and so could vanish by its phase alone.
@@ -76,16 +82,31 @@ def sinh_trapezoid(size: int, tolerance: float) -> Rule:
     return SinhTrapezoid(steps[:, None] / (size - 1), np.array(-np.log(size - 1) - LOG_ROOT_2PI), probes)
 
 
-# The tolerances keep each row's error near or below 1e-6; tests/model/test_integration.py measures it.
-LADDER = (
-    gauss_hermite(7, 5e-4),
-    gauss_hermite(15, 1e-4),
-    *(sinh_trapezoid(size, 1e-6) for size in (45, 81, 161, 321, 641)),
+class Accuracy(NamedTuple):
+    """A ladder of rules, and the tolerance of the panels that take over where those fail or a line has kinks."""
+
+    rules: tuple[Rule, ...]
+    panel_tolerance: float
+
+    @classmethod
+    def fixed(cls, nodes: int) -> "Accuracy":
+        """One Gauss–Hermite rule, neither centred nor checked."""
+        return cls((gauss_hermite(nodes),), FINE.panel_tolerance)
+
+    @property
+    def adapts(self) -> bool:
+        return len(self.rules) > 1
+
+
+FIRST_WIDE_RULE = 2  # from this place in a ladder, a rule spans the whole range of u
+# These tolerances keep each row's error near or below 1e-6; tests/model/test_integration.py measures it.
+FINE = Accuracy(
+    (gauss_hermite(7, 5e-4), gauss_hermite(15, 1e-4), *(sinh_trapezoid(size, 1e-6) for size in (45, 81, 161, 321))),
+    4e-5,
 )
+# A tail has no peak of its own, and a normal score needs fewer digits than a likelihood.
+FOR_TAILS = FINE._replace(panel_tolerance=5e-4)
 # For searches whose end is only looked at, or is then refined. The error is below 1e-3 in 99% of rows.
-ROUGH_LADDER = (
-    gauss_hermite(5, 3e-2),
-    gauss_hermite(11, 1e-2),
-    *(sinh_trapezoid(size, 3e-3) for size in (21, 41, 81, 161, 321)),
+ROUGH = Accuracy(
+    (gauss_hermite(5, 3e-2), gauss_hermite(11, 1e-2), *(sinh_trapezoid(size, 3e-3) for size in (21, 41, 81, 161))), 3e-3
 )
-FIRST_WIDE_RULE = 2  # from here on, a rule spans the whole range of u

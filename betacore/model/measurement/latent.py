@@ -1,95 +1,148 @@
-"""The fitted measurement model in the user's units, in which resamples can be compared and new rows read."""
+"""The parameters of the measurement model, in the user's units.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+The latents form a chain. Each is a regression on `given` and on those before it, and its readings are lines in it:
+
+    x = regression·(given, the latents) + a normal residual, or a mixture of them
+    reading = intercept + slope·x + a normal error
+
+Under multiplicative error, all of it is about log x and the log readings. Every array may have leading axes and be
+complex, so that many models near one can be evaluated at once, for derivatives.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from betacore.model.arrays import Array
-from betacore.model.design import Response, evaluate
-from betacore.model.measurement.calibration import Calibration, Line
-from betacore.model.measurement.complete import CompleteData, Parameters
-from betacore.model.measurement.conditional import Block, Conditional
-from betacore.model.measurement.grid import Basis, GridPosterior
-from betacore.model.measurement.parameters import Natural
-from betacore.model.measurement.posterior import NormalPosterior
 from betacore.model.readings import Readings
-from betacore.model.response.family import Family
 
-Posterior = NormalPosterior | GridPosterior
-Shocks = Callable[[tuple[int, ...]], Array]  # standard normal draws of a given shape, with rows on the last axis
+LEAST_VARIANCE = 0.01  # of its estimate, for a variance in a model that has been moved away from the estimates
+
+
+class Latent(NamedTuple):
+    regression: Array  # (given + latents,), with zeros for the latents that do not come before it
+    offsets: Array  # of each component of the residual, which average zero
+    log_sds: Array
+    log_shares: Array
+    line: Array  # the intercept and the slope
+    error_variance: Array  # (1,): that of a reading whose relative SD is 1
+
+    @property
+    def residual_variance(self) -> Array:
+        return (np.exp(self.log_shares) * (np.exp(2 * self.log_sds) + self.offsets**2)).sum(axis=-1)
+
+
+class Population(NamedTuple):
+    """The moments of the fitted rows, which turn the parameters into means, variances and reliabilities."""
+
+    given_mean: Array
+    given_covariance: Array
+    relative_variance: Array  # each latent's mean square of `Readings.relative_sd`
 
 
 @dataclass(frozen=True)
 class LatentModel:
-    """x = coefficients·given + a residual, and a reading is intercept + slope·x + error.
+    latents: tuple[Latent, ...]
+    chain: tuple[int, ...]  # the latents' order in it
+    population: Population
 
-    Under multiplicative error, all of it is about log x and the log readings.
-    """
+    @classmethod
+    def of_one_normal(cls, mean: float, variance: float, error_variance: float) -> "LatentModel":
+        """The model of one latent with no covariates and an unbiased reading."""
+        fields = [mean, 0], [0], [0.5 * np.log(variance)], [0], [0, 1], [error_variance]
+        latent = Latent(*(np.array(each, dtype=float) for each in fields))
+        return cls((latent,), (0,), Population(np.ones(1), np.zeros((1, 1)), np.ones(1)))
 
-    coefficients: Array  # (k, given)
-    covariance: Array  # of the residuals: (k, k)
-    intercept: Array  # (k,), as are the next four
-    slope: Array
-    error_variance: Array  # of one reading; the average, where it varies by row
-    mean: Array  # of x over the rows
-    variance: Array
-    # For one latent whose residual is not normal: each component's mean, log SD and log share.
-    mixture: Array = field(default_factory=lambda: np.empty((3, 0)))
-
-    @property
+    @cached_property
     def vector(self) -> Array:
         """Every parameter, in the order in which a `Covariance` holds them."""
-        return np.concatenate([values.ravel() for values in vars(self).values()])
+        return np.concatenate([values for each in self.latents for values in each], axis=-1)
+
+    @cached_property
+    def _places(self) -> list[slice]:
+        sizes = (values.shape[-1] for each in self.latents for values in each)
+        return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+
+    def with_vector(self, vector: Array) -> "LatentModel":
+        parts = iter(vector[..., place] for place in self._places)
+        latents = tuple(Latent(*(next(parts) for _ in each)) for each in self.latents)
+        return LatentModel(latents, self.chain, self.population)
 
     def at(self, vector: Array) -> "LatentModel":
-        """A long step from the estimates can leave the model, so variances are held above zero."""
-        old = list(vars(self).values())
-        parts = np.split(vector, np.cumsum([values.size for values in old])[:-1])
-        moved = LatentModel(*(part.reshape(values.shape) for part, values in zip(parts, old, strict=True)))
-        covariance, sds = (moved.covariance + moved.covariance.T) / 2, np.sqrt(self.covariance.diagonal())
-        while np.linalg.eigvalsh((covariance - 0.01 * self.covariance) / np.outer(sds, sds))[0] < 0:
-            covariance = (covariance + self.covariance) / 2
-        held = {
-            key: np.maximum(getattr(moved, key), 0.01 * getattr(self, key)) for key in ("error_variance", "variance")
-        }
-        return replace(moved, covariance=covariance, **held)
+        """As `with_vector`, but a long step from the estimates can leave the model, so variances stay above zero."""
+        latents = (
+            new._replace(error_variance=np.maximum(new.error_variance, LEAST_VARIANCE * old.error_variance))
+            for new, old in zip(self.with_vector(vector).latents, self.latents, strict=True)
+        )
+        return replace(self, latents=tuple(latents))
+
+    @cached_property
+    def _regressions(self) -> Array:
+        return np.stack([each.regression for each in self.latents], axis=-2)
+
+    @cached_property
+    def _inheritance(self) -> Array:
+        """How much of each residual reaches each latent, down the chain: (latents, latents)."""
+        count = len(self.latents)
+        return np.linalg.inv(np.eye(count) - self._regressions[..., -count:]) if count > 1 else np.ones((1, 1))
+
+    @cached_property
+    def coefficients(self) -> Array:
+        """Each latent's regression on `given` alone: (latents, given)."""
+        return self._inheritance @ self._regressions[..., : -len(self.latents)]
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The covariance of what that regression leaves: (latents, latents)."""
+        own = np.stack([each.residual_variance for each in self.latents], axis=-1)
+        return (self._inheritance * own[..., None, :]) @ self._inheritance.mT
 
     @property
+    def mean(self) -> Array:
+        """Each latent's mean over the rows. This and the next five have the shape (latents,)."""
+        return self.coefficients @ self.population.given_mean
+
+    @cached_property
+    def variance(self) -> Array:
+        explained = (self.coefficients @ self.population.given_covariance * self.coefficients).sum(axis=-1)
+        return explained + self.covariance.diagonal(axis1=-2, axis2=-1)
+
+    @property
+    def intercept(self) -> Array:
+        return np.stack([each.line[..., 0] for each in self.latents], axis=-1)
+
+    @cached_property
+    def slope(self) -> Array:
+        return np.stack([each.line[..., 1] for each in self.latents], axis=-1)
+
+    @cached_property
+    def error_variance(self) -> Array:
+        """The error variance of one reading; the average, where it varies by row."""
+        own = np.concatenate([each.error_variance for each in self.latents], axis=-1)
+        return own * self.population.relative_variance
+
+    @cached_property
     def reliability(self) -> Array:
+        """The reliability of one reading."""
         signal = self.slope**2 * self.variance
         return signal / (signal + self.error_variance)
 
     def reliability_of_mean(self, j: int, readings: float) -> float:
-        """Of the mean of so many readings of latent j, by the Spearman–Brown formula."""
+        """The reliability of the mean of so many readings of latent j, by the Spearman–Brown formula."""
         return float(readings * self.reliability[j] / (1 + (readings - 1) * self.reliability[j]))
 
     def components(self, j: int) -> Array:
-        """(means, log SDs, log shares) of latent j's residual. A normal one has one component."""
-        return self.mixture if self.mixture.size else np.array([[0.0], [0.5 * np.log(self.covariance[j, j])], [0.0]])
-
-    def posterior(self, readings: Sequence[Readings], given: Array) -> Posterior:
-        """Of any rows, whether or not the model was fitted to them. `given` has the shape (columns, rows)."""
-        # In standard units, like the fit's own, so that the same tolerances suit it.
-        sds, ones = np.sqrt(self.variance), np.ones(len(readings))
-        lines = [
-            Calibration(Line(*line), scale=sd)
-            for *line, sd in zip(self.intercept, self.slope, self.error_variance, sds, strict=True)
-        ]
-        seen = [line.observe(each, censored=True) for line, each in zip(lines, readings, strict=True)]
-        coefficients, errors = self.coefficients / sds[:, None], np.array([line.error for line in lines])
-        if not all(each.normal_and_linear for each in readings):
-            (own,), (sd,), (means, log_sds, log_shares) = readings, sds, self.components(0)
-            mixture = coefficients[0, 0] + means / sd, log_sds - np.log(sd), log_shares
-            omega = Parameters(coefficients[0, 1:], *mixture, 0.0, 1.0, errors[0])
-            return GridPosterior(CompleteData(seen[0], given[1:], omega), Basis(own.shape, own.logged, 0.0, sd))
-        omega_of_all = Natural(coefficients, 0 * ones, ones, self.covariance / np.outer(sds, sds), errors)
-        found, logged = Conditional(Block(seen, given), omega_of_all), tuple(each.logged for each in readings)
-        return NormalPosterior(sds[:, None] * found.mean, sds[:, None, None] * found.factor, logged)
+        """(offsets, log SDs, log shares) of latent j given `given` alone, with what it inherits taken as normal."""
+        own = self.latents[j]
+        inherited = max(self.covariance[j, j] - own.residual_variance, 0)
+        return np.array([own.offsets, 0.5 * np.log(np.exp(2 * own.log_sds) + inherited), own.log_shares])
 
     def error_variances(self, j: int, readings: Readings) -> Array:
-        return self.error_variance[j : j + 1] if readings.error_sd is None else readings.error_sd**2
+        """The error variance of a reading in each row."""
+        return self.latents[j].error_variance * readings.relative_sd**2
 
     def typical_reading(self, j: int, readings: Readings, truth: Array) -> Array:
         """The mean of a reading given the true value, both on the scale of the error."""
@@ -110,64 +163,3 @@ class LatentModel:
     def residuals(self, j: int, readings: Readings, given: Array) -> Array:
         """What the other covariates leave unexplained of the mean reading, on the scale of the latent model."""
         return (readings.mean_reading - self.typical_reading(j, readings, self.coefficients[j] @ given)) / self.slope[j]
-
-    def _residual_draws(self, shocks: Array) -> Array:
-        """Each is an increasing function of its normal shock, so that correlated shocks give correlated draws."""
-        if not self.mixture.size:
-            return np.linalg.cholesky(self.covariance) @ shocks
-        means, sds, shares = self.mixture[0], np.exp(self.mixture[1]), special.softmax(self.mixture[2])
-        grid = np.unique(means + sds * np.linspace(-7, 7, 561)[:, None])
-        below = special.ndtr((grid[:, None] - means) / sds) @ shares
-        return np.interp(shocks, special.ndtri(np.clip(below, 1e-300, 1 - 1e-16)), grid)
-
-    def draw(
-        self, like: Sequence[Readings], given: Array, rng: np.random.Generator, shocks: Sequence[Shocks] = ()
-    ) -> tuple[Array, tuple[Readings, ...]]:
-        """New true values, and their measurements taken in the same pattern as `like`.
-
-        `shocks` may give the draws behind x and behind the errors, for rows that are not independent.
-        """
-        of_x, of_error = shocks or (rng.standard_normal, rng.standard_normal)
-        truth = self.coefficients @ given + self._residual_draws(of_x((len(like), given.shape[1])))
-
-        def measured(j: int, old: Readings, at: Array, errors: Array) -> Readings:
-            values = self.typical_reading(j, old, at) + np.sqrt(self.error_variances(j, old)) * errors
-            return old.redrawn(old.from_error_scale(values))
-
-        x, drawn = np.array([each.from_error_scale(own) for each, own in zip(like, truth, strict=True)]), []
-        for j, old in enumerate(like):
-            new = measured(j, old, truth[j], of_error(old.values.shape))
-            if old.gold is not None:
-                new = replace(new, gold=np.where(np.isnan(old.gold), np.nan, x[j]))
-            if (pairs := old.external_rows) is not None:
-                gold = pairs.pairs[1]
-                pairs = measured(j, pairs, old.on_error_scale(gold), rng.standard_normal(pairs.values.shape))
-                new = replace(
-                    new,
-                    external=np.vstack([pairs.values, gold, 0 * gold if pairs.censoring is None else pairs.censoring]),
-                )
-            drawn.append(new)
-        return x, tuple(drawn)
-
-
-def normal_scores(
-    family: Family, y: Response, slopes: Array, posterior: Posterior, rng: np.random.Generator | None = None
-) -> Array:
-    """Φ⁻¹ of the distribution function of y, with x integrated out.
-
-    With `rng`, a response at a limit gets a random place within that limit's probability (Dunn and Smyth, 1996).
-    """
-    upper = upper_is_smaller(family, y, slopes, posterior)
-    logs = posterior.log_tail(family, y, slopes, upper)
-    if rng is not None and family.cutpoints:
-        logs = logs - ~y.inside * rng.standard_exponential(len(logs))
-    return score_of_tail(logs, upper)
-
-
-def upper_is_smaller(family: Family, y: Response, slopes: Array, posterior: Posterior) -> Array:
-    """Roughly, which is enough: the smaller tail is the one that keeps its digits."""
-    return np.where(y.inside, family.link.predictor(y) > evaluate(slopes[:1], posterior.mean)[0], y.log_y == 0)
-
-
-def score_of_tail(logs: Array, upper: Array) -> Array:
-    return np.where(upper, -1, 1) * special.ndtri_exp(np.minimum(logs, -1e-16))

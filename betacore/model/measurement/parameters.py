@@ -1,102 +1,103 @@
-"""The parameters of the measurement model, in two forms.
+"""δ, the unknowns of the measurement model in standard units, and the `LatentModel` that each δ stands for.
 
-The *natural* vector ω holds, in order: B (latents × given), each latent's shift and stretch, the lower
-triangle of Σ, and each latent's error. Means and covariances are linear in it, which keeps the derivatives
-short. The *free* vector δ holds only the unknowns, with Σ as a Cholesky factor and errors as SDs, so that
-no step leaves the model. Every entry of ω is then at most quadratic in δ.
+Every parameter is first linear in δ: start + steps·δ, so that δ = 0 is the start of the search. What a design states
+has no step. Variances and shares are on a log scale there, so that no δ leaves the model, and are then mapped back.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
+from betacore.analysis import Known, LatentDesign
 from betacore.model.arrays import Array
+from betacore.model.linalg import block_diagonal
 from betacore.model.measurement.calibration import Calibration
-from betacore.model.solver import Evaluation
+from betacore.model.measurement.latent import Latent, LatentModel
+from betacore.model.measurement.mixture import Penalty
 
 
-class Natural(NamedTuple):
-    coefficients: Array  # B
-    shift: Array
-    stretch: Array
-    covariance: Array  # Σ
-    error: Array
+def _reliability(spec: LatentDesign) -> float | None:
+    """The stated reliability, if the error follows from it."""
+    return spec.reliability if isinstance(spec, Known) and spec.has_error else None
 
 
-class Layout:
-    """Where each parameter stands in ω, and the map from δ to ω."""
+@dataclass(frozen=True)
+class Parameters:
+    specs: tuple[LatentDesign, ...]
+    start: LatentModel  # with each error variance as its log, or as the logit of a stated reliability
+    steps: Array  # (δ, the start's vector)
+    penalties: dict[int, Penalty] = field(default_factory=dict)  # of each latent that is a mixture
 
-    def __init__(self, calibrations: Sequence[Calibration], given: int) -> None:
-        """The `given` columns must be orthonormal, with the constant first."""
-        self.k, self.given = k, _ = len(calibrations), given
-        self._lower = [(i, j) for i in range(k) for j in range(i + 1)]
-        self.shift = k * given  # where each part of ω starts
-        self.stretch = self.shift + k
-        self.variances = self.stretch + k
-        self.error = self.variances + len(self._lower)
-        self.size = self.error + k
-        self.units = np.zeros((len(self._lower), k, k))  # ∂Σ/∂ω
-        for index, (i, j) in enumerate(self._lower):
-            self.units[index, i, j] = self.units[index, j, i] = 1
+    @classmethod
+    def around(
+        cls, start: LatentModel, specs: Sequence[LatentDesign], calibrations: Sequence[Calibration], given_basis: Array
+    ) -> "Parameters":
+        """`given_basis` makes the columns of `given` orthonormal."""
+        latents = []
+        blocks: list[Array] = []
+        for j, (own, spec) in enumerate(zip(start.latents, specs, strict=True)):
+            reliability = _reliability(spec)
+            error = np.log(own.error_variance) if reliability is None else special.logit([reliability])
+            latents.append(own._replace(error_variance=error))
+            blocks += _steps(start, j, spec, calibrations, given_basis)
+        return cls(tuple(specs), replace(start, latents=tuple(latents)), block_diagonal(blocks).T)
 
-        lines = [j for j, each in enumerate(calibrations) if each.estimates_line]
-        self._copied = [*range(self.shift), *(start + j for j in lines for start in (self.shift, self.stretch))]
-        self.estimated = [j for j, each in enumerate(calibrations) if each.error_source == "estimated"]
-        self.free = len(self._copied) + len(self._lower) + len(self.estimated)
-        self._linear = np.zeros((self.size, self.free))
-        self._linear[self._copied, range(len(self._copied))] = 1
-        self._constant = np.zeros(self.size)
-        for j, each in enumerate(calibrations):
-            self._constant[self.stretch + j] = not each.estimates_line
-            self._constant[self.error + j] = each.error if each.error_source == "known" else 0
-        self._curvature = self._second_derivatives(calibrations)
+    @property
+    def size(self) -> int:
+        return len(self.steps)
 
-    def _second_derivatives(self, calibrations: Sequence[Calibration]) -> Array:
-        """∂²ω/∂δ² for the entries after B, the only ones that have any."""
-        whole = np.zeros((self.size - self.shift, self.free, self.free))
-        result = whole[self.variances - self.shift :]
-        factor = {cell: len(self._copied) + index for index, cell in enumerate(self._lower)}
-        for index, (i, j) in enumerate(self._lower):
-            for column in range(j + 1):
-                result[index, factor[i, column], factor[j, column]] += 1
-                result[index, factor[j, column], factor[i, column]] += 1
-        errors = result[len(self._lower) :]
-        for position, j in enumerate(self.estimated, self.free - len(self.estimated)):
-            errors[j, position, position] = 2
-        for j, each in enumerate(calibrations):
-            if each.reliability is not None:
-                # error = Var(x)·(1 − k)/k, and Var(x) is Σ_jj plus the squared slopes on `given`.
-                slopes = np.arange(j * self.given + 1, (j + 1) * self.given)
-                errors[j] = result[self._lower.index((j, j))]
-                errors[j, slopes, slopes] = 2
-                errors[j] *= (1 - each.reliability) / each.reliability
-            whole[j] = each.bias * errors[j]
-        return whole
+    def model(self, delta: Array) -> LatentModel:
+        """The model at δ, which may have leading axes and be complex."""
+        model = self.start.with_vector(self.start.vector + delta @ self.steps)
+        model = LatentModel(tuple(map(_normalised, model.latents)), model.chain, model.population)
+        latents = (own._replace(error_variance=self._error_variance(model, j)) for j, own in enumerate(model.latents))
+        return LatentModel(tuple(latents), model.chain, model.population)
 
-    def pack(self, coefficients: Array, covariance: Array, error: Array) -> Array:
-        """δ, with every estimated line at its starting value."""
-        factor = np.linalg.cholesky(covariance)
-        lines = [0.0, 1.0] * ((len(self._copied) - self.shift) // 2)
-        lower = [factor[cell] for cell in self._lower]
-        return np.concatenate([coefficients.ravel(), lines, lower, np.sqrt(error[self.estimated])])
+    def _error_variance(self, model: LatentModel, j: int) -> Array:
+        own = model.latents[j]
+        if _reliability(self.specs[j]) is None:
+            return np.exp(own.error_variance)
+        signal = own.line[..., 1:] ** 2 * model.variance[..., j, None]
+        return signal * np.exp(-own.error_variance) / model.population.relative_variance[j]
 
-    def natural(self, delta: Array) -> Natural:
-        omega = self._constant + self._linear @ delta
-        omega[self.shift :] += 0.5 * (self._curvature @ delta) @ delta
-        return Natural(
-            omega[: self.shift].reshape(self.k, self.given),
-            omega[self.shift : self.stretch],
-            omega[self.stretch : self.variances],
-            (self.units.T @ omega[self.variances : self.error]),
-            omega[self.error :],
+    def penalty(self, model: LatentModel) -> Array | float:
+        """What is added to ℓ1 beyond the rows' own terms. It is no part of any likelihood that is reported."""
+        latents = model.latents
+        return sum(
+            penalty(model.mean[..., j, None] + latents[j].offsets, latents[j].log_sds, latents[j].log_shares)
+            for j, penalty in self.penalties.items()
         )
 
-    def jacobian(self, delta: Array) -> Array:
-        result = self._linear.copy()
-        result[self.shift :] += self._curvature @ delta
-        return result
 
-    def to_free(self, delta: Array, natural: Evaluation) -> Evaluation:
-        """Turn derivatives in (θ, ω) into derivatives in (θ, δ). θ may be empty."""
-        return natural.through(self.jacobian(delta), self._curvature.T @ natural.gradient[self.shift - self.size :])
+def _steps(
+    start: LatentModel, j: int, spec: LatentDesign, calibrations: Sequence[Calibration], given_basis: Array
+) -> Latent:
+    """For each field of latent j, how a unit of each of its unknowns moves it: (the field's size, unknowns)."""
+    own = calibrations[j]
+    others = np.eye(len(calibrations))
+    on_given = np.vstack([given_basis, np.zeros((len(others), len(given_basis)))])
+    on_earlier = [
+        np.append(-start.coefficients[i], others[i]) / calibrations[i].scale
+        for i in start.chain[: start.chain.index(j)]
+    ]
+    components = np.eye(spec.components)
+    line = own.line.slope * np.array([[own.scale, -own.centre], [0, 1]])
+    return Latent(
+        regression=own.scale * np.column_stack([on_given, *on_earlier]),
+        offsets=own.scale * components[:, 1:],
+        log_sds=components,
+        log_shares=components[:, 1:],
+        line=line if spec.gold_column else line[:, :0],
+        error_variance=np.ones((1, 0 if isinstance(spec, Known) else 1)),
+    )
+
+
+def _normalised(latent: Latent) -> Latent:
+    """The latent with shares that sum to 1 and offsets that average 0."""
+    if latent.offsets.shape[-1] == 1:
+        return latent
+    log_shares = latent.log_shares - np.log(np.exp(latent.log_shares).sum(axis=-1, keepdims=True))
+    mean = (np.exp(log_shares) * latent.offsets).sum(axis=-1, keepdims=True)
+    return latent._replace(offsets=latent.offsets - mean, log_shares=log_shares)

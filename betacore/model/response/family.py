@@ -21,14 +21,15 @@ DIFFERENCE = 1e-7
 
 
 class LogDensity(Protocol):
-    value: Array
+    @property
+    def value(self) -> Array: ...
 
-    def derivatives(self) -> Array:
+    def derivatives(self) -> Sequence[Array] | Array:
         """The first derivative in each predictor, then the second ones in the order of `pairs`, stacked."""
 
 
-class Differenced:
-    """A log function of the predictors as a `LogDensity`: first derivatives by differences, and no second ones."""
+class NumericalDensity:
+    """A log function of the predictors, with first derivatives by differences. Its second ones are left at zero."""
 
     def __init__(self, function: Callable[[Predictors], Array], predictors: Predictors) -> None:
         self._function, self._predictors, self.value = function, predictors, function(predictors)
@@ -47,8 +48,8 @@ class Transformed(NamedTuple):
     """A function of a row's log integral, with its first two derivatives."""
 
     value: Array
-    first: Array
-    second: Array
+    first: Array | float
+    second: Array | float
 
 
 @cache
@@ -88,9 +89,9 @@ class Family:
         """The log of what is integrated over x."""
         raise NotImplementedError
 
-    def transform(self, y: Response, log_integral: Array) -> Transformed | None:
-        """The row's term of the objective, unless that is the log integral itself."""
-        return None
+    def transform(self, y: Response, log_integral: Array) -> Transformed:
+        """The row's term of the objective, which for a distribution is the log integral itself."""
+        return Transformed(log_integral, 1.0, 0.0)
 
     def expected(self, predictors: Predictors) -> tuple[Array, list[Array]]:
         """E y, and its derivatives in η and in each cutpoint. It never depends on ζ."""

@@ -20,10 +20,11 @@ from betacore.effects.meaning import interpret
 from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.criteria import score, without_criteria
+from betacore.inference.criteria import candidate
 from betacore.inference.fitting import on_true_scale
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
+from betacore.inference.support import why_not
 from betacore.limits import ROWS_REFITTED_UNASKED
 from betacore.report.chart import Chart
 from betacore.report.content import checks, estimates, inference, meaning, residuals, verdict
@@ -134,7 +135,7 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
             inference.tests_table(main, joint_tests(main)),
         ]
         blocks += [
-            without_criteria(main) or inference.criteria([score(main)]),
+            why_not(main.solution, "criteria") or inference.criteria([candidate(main)]),
             *_sensitivity(main, runner),
             *_diagnostics(main, rows, band, runner),
         ]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.errors import listing
-from betacore.inference.criteria import Score, criteria_table
+from betacore.inference.criteria import Candidate, criteria_table
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
 from betacore.report.numbers import NOT_AVAILABLE, format_number, format_p
@@ -72,7 +72,7 @@ def tests_table(fitted: FitResult, tests: pd.DataFrame) -> Table | None:
     return Table("tests", "Joint tests", tests, shown, caption)
 
 
-def criteria(scores: Sequence[Score], current: Score | None = None) -> Table:
+def criteria(scores: Sequence[Candidate], current: Candidate | None = None) -> Table:
     data = criteria_table(scores)
     shown = pd.DataFrame(
         {

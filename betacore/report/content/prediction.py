@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from betacore.effects.prediction import LIMIT_COLUMNS, NO_DISTRIBUTION
+from betacore.effects.prediction import LIMIT_COLUMNS
 from betacore.inference.result import FitResult
+from betacore.inference.support import why_not
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, percent
 from betacore.report.table import Table
 
@@ -27,8 +28,8 @@ def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | N
     level, response = percent(fitted.analysis.level), fitted.analysis.response
     of_mean, of_patient = (format_interval(row[f"{kind}lower"], row[f"{kind}upper"]) for kind in ("mean_", ""))
     sentences = [f"The mean for patients like this one has a {level} CI of {of_mean}."]
-    if not fitted.family.has_distribution:
-        return [*sentences, NO_DISTRIBUTION]
+    if reason := why_not(fitted.solution, "distribution"):
+        return [*sentences, reason]
     sentences.append(f"One such patient's own {response} has a {level} prediction interval of {of_patient}.")
     for key, event in _events(fitted, threshold).items():
         limits = f"{_chance(row[f'{key}_lower'])} to {_chance(row[f'{key}_upper'])}"
@@ -51,5 +52,5 @@ def prediction_table(fitted: FitResult, data: pd.DataFrame, threshold: float | N
         cells = top[[key, f"{key}_lower", f"{key}_upper"]].map(_chance).itertuples(index=False)
         shown[f"Probability {event} ({level} CI)"] = ["{} ({} to {})".format(*each) for each in cells]
     caption = f"The first {SHOWN_ROWS} rows; the downloads have all {len(data):,}. " * (len(data) > SHOWN_ROWS)
-    caption += NO_DISTRIBUTION * (not fitted.family.has_distribution)
+    caption += why_not(fitted.solution, "distribution") or ""
     return Table("predictions", f"Predicted {fitted.analysis.response}", data, shown, caption)

@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from betacore.diagnostics.envelope import Envelope, without_envelope
+from betacore.diagnostics.envelope import Envelope
 from betacore.diagnostics.regression import smooth
 from betacore.diagnostics.residuals import KINDS, ResidualKind
 from betacore.inference.result import FitResult
+from betacore.inference.support import why_not
 from betacore.model.arrays import Array
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
 from betacore.report.numbers import format_number, p_clause, percent
@@ -29,7 +30,7 @@ def usable_kinds(fitted: FitResult) -> tuple[ResidualKind, ...]:
     """The best first. Weighted residuals need an envelope to be judged by, and they band at a limit."""
     if not fitted.family.has_distribution:
         return ("weighted",)
-    return KINDS[::-1] if without_envelope(fitted) or fitted.family.cutpoints else KINDS
+    return KINDS[::-1] if why_not(fitted.solution, "envelope") or fitted.family.cutpoints else KINDS
 
 
 def kind_name(fitted: FitResult, kind: ResidualKind) -> str:

@@ -9,9 +9,9 @@ from typing import Any
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import judge
 from betacore.diagnostics.residuals import KINDS, all_residuals
-from betacore.inference.criteria import without_criteria
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
+from betacore.inference.support import why_not
 from betacore.report.content.uncertainty import interval_name
 from betacore.report.content.verdict import verdict_text
 from betacore.report.numbers import format_number, format_p, percent
@@ -23,7 +23,7 @@ def summary_text(fitted: FitResult) -> str:
     if fitted.status == "ok":
         links = f"Links: {analysis.link} (mean), {analysis.precision_link} (precision)."
         links = links if fitted.family.has_distribution else f"Link: {analysis.link}."
-        lines.append(links + f" Log-likelihood: {fitted.loglik:.3f}" * (without_criteria(fitted) is None))
+        lines.append(links + f" Log-likelihood: {fitted.loglik:.3f}" * (why_not(fitted.solution, "criteria") is None))
         formats = dict.fromkeys(("estimate", "se", "lower", "upper"), format_number)
         table = fitted.coefficients().to_string(index=False, formatters=formats | {"z": "{:.2f}".format, "p": format_p})
         lines += ["", table, "", f"{percent(analysis.level)} intervals and p-values: {interval_name(fitted)}."]

@@ -1,0 +1,88 @@
+"""What a fit supports. The library, the verdict, the recommendation and the pages all ask here."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal
+
+from betacore.errors import NotApplicableError
+from betacore.inference.solution import Solution
+from betacore.model.design import Design
+from betacore.model.failures import UnidentifiedError
+from betacore.model.integration.size import check_size
+from betacore.model.shapes import Shape
+
+Capability = Literal["distribution", "profile_under_ml", "likelihood_ratios", "criteria", "envelope"]
+
+
+def _mean_alone(solution: Solution) -> bool:
+    return not solution.outcome.family.has_distribution
+
+
+def _sandwich(solution: Solution) -> bool:
+    return solution.design.sampling is not None
+
+
+def _dependent_rows(solution: Solution) -> bool:
+    return not solution.design.independent
+
+
+def _two_stages(solution: Solution) -> bool:
+    return solution.measurement is not None and not solution.is_joint
+
+
+_NO_PROFILE = {
+    _mean_alone: "Quasi-likelihood has no profile likelihood (maximum likelihood has)",
+    _sandwich: "A profile likelihood does not apply with clusters, weights, strata or robust standard errors",
+}
+# What stands in the way of each capability, with the reason that a user is given.
+_OBSTACLES: dict[Capability, dict[Callable[[Solution], bool], str]] = {
+    "distribution": {
+        _mean_alone: "Quasi-likelihood models only the mean, so it has no prediction interval and no probability for "
+        "one patient. Pseudo-likelihood has both."
+    },
+    "profile_under_ml": {**_NO_PROFILE},
+    "likelihood_ratios": {**_NO_PROFILE, _two_stages: "A two-stage estimator has no profile likelihood"},
+    "criteria": {
+        _mean_alone: "Quasi-likelihood has no likelihood, and so no AIC or BIC. Pseudo-likelihood and maximum "
+        "likelihood do.",
+        _dependent_rows: "AIC and BIC assume independent, unweighted rows, so there are none with clusters, weights or "
+        "strata. Compare models by their joint tests instead.",
+    },
+    "envelope": {
+        _mean_alone: "Quasi-likelihood assumes no distribution, so there is nothing to simulate an envelope from. "
+        "Pseudo-likelihood has one.",
+        _dependent_rows: "The envelope simulates independent, unweighted rows, so there is none with clusters, weights "
+        "or strata. Judge the fit by the other residual plots.",
+    },
+}
+
+
+def why_not(solution: Solution, capability: Capability) -> str | None:
+    """Why this fit lacks a capability, or None if it has it."""
+    return next((reason for applies, reason in _OBSTACLES[capability].items() if applies(solution)), None)
+
+
+def supports(solution: Solution, capability: Capability) -> bool:
+    return why_not(solution, capability) is None
+
+
+def require(solution: Solution, capability: Capability) -> None:
+    if reason := why_not(solution, capability):
+        raise NotApplicableError(reason, "not_applicable")
+
+
+def can_integrate(design: Design, latent: str, spline: bool = False, **keys: Any) -> bool:
+    """Whether the integral could still be done if one latent had a spline, or these keys in its design."""
+    readings = [
+        replace(
+            each, spec=each.spec.model_copy(update=keys), shape=Shape("spline", (1, 2, 3)) if spline else each.shape
+        )
+        if each.name == latent
+        else each
+        for each in design.readings
+    ]
+    try:
+        check_size(replace(design, readings=tuple(readings)))
+    except UnidentifiedError:
+        return False
+    return True

@@ -1,0 +1,49 @@
+"""All of a study's measurements, with the parameters that describe them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from betacore.model.arrays import Array
+from betacore.model.linalg import Expansion
+from betacore.model.measurement.evidence import Evidence
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.measurement.parameters import Parameters
+from betacore.model.posterior import Posterior
+from betacore.model.readings import Readings
+
+
+@dataclass(frozen=True)
+class Measurement:
+    readings: tuple[Readings, ...]  # as they are used: a `fixed` calibration has become a known design
+    evidence: Evidence
+    weights: Array
+    parameters: Parameters
+
+    @cached_property
+    def external(self) -> list[Evidence]:
+        """The evidence of each latent's external pairs."""
+        pairs = [each.external_rows for each in self.readings]
+        return [self.evidence.of_pairs(j, each) for j, each in enumerate(pairs) if each]
+
+    def coefficients(self, delta: Array) -> Array:
+        """The coefficients of the evidence, and lastly the penalty: (..., coefficients + 1)."""
+        model = self.model(delta)
+        penalty = np.zeros(delta.shape[:-1]) + self.parameters.penalty(model)
+        return np.concatenate([self.evidence.coefficients(model), penalty[..., None]], axis=-1)
+
+    def model(self, delta: Array) -> LatentModel:
+        return self.parameters.model(delta)
+
+    def posterior(self, delta: Array) -> Posterior:
+        return self.evidence.posterior(self.model(delta))
+
+    def penalty(self, delta: Array) -> Array | float:
+        return self.parameters.penalty(self.model(delta)) if self.parameters.penalties else 0.0
+
+    def penalty_information(self, delta: Array) -> Array:
+        """−∂²penalty/∂δ²."""
+        if not self.parameters.penalties:
+            return np.zeros((len(delta), len(delta)))
+        return -Expansion(lambda moved: np.asarray(self.penalty(moved))[..., None], delta).hessian(np.ones(1))

@@ -1,0 +1,253 @@
+"""The distribution of x given a row's measurements. Fitting, residuals, effects and predictions all integrate over it.
+
+In each class it is normal, but for the factors of any detection limits. Arrays end in (classes, rows).
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from betacore.model.arrays import ALL, Array, Rows
+from betacore.model.factors import Factor
+from betacore.model.integration.integral import Frame, Integral
+from betacore.model.integration.lines import Integrand, Lines
+from betacore.model.integration.peaks import Targets
+from betacore.model.integration.rules import FINE, Accuracy
+from betacore.model.integration.size import STRAIGHT_NODES
+from betacore.model.linalg import log_sum_exp, row_blocks, turned_toward
+from betacore.model.shapes import Basis, Shape
+
+NEGLIGIBLE = 1e-8  # of a predictor's spread: what is left of it once another predictor's axis is taken out
+CURVED_MEAN_NODES = 20
+MOST_NODES_KEPT = 2_000_000
+
+
+class Layout(NamedTuple):
+    """Which latents get an axis of their own (see `integration.size`)."""
+
+    basis: Basis
+    curved: tuple[int, ...] = ()
+    censored: int = 0  # how many of the first of those
+    nodes: int = 1  # of a row, over its classes and those axes
+
+    @property
+    def order(self) -> list[int]:
+        return [*self.curved, *(j for j in range(len(self.basis.shapes)) if j not in self.curved)]
+
+
+class Nodes(NamedTuple):
+    variables: Array  # (variables, nodes, groups)
+    spread: Array  # their loadings on the standard normals that have no nodes: (variables, normals, groups)
+    rows: Array  # of each group
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """In each class the latents are centre + root·z for a standard normal z, on the scale of their error."""
+
+    layout: Layout
+    log_weight: Array  # of the class and the uncensored measurements
+    centre: Array  # (latents, classes, rows)
+    root: Array  # (latents, axes, classes, rows). Only the curved axes, which come first, move a curved latent
+    limits: tuple[Factor, ...] = ()
+
+    @classmethod
+    def at(cls, x: Array, shapes: Sequence[Shape] | None = None) -> "Posterior":
+        """The posterior of latents that are taken to equal x (latents, rows)."""
+        count, rows = x.shape
+        basis = Basis(tuple(shapes or [Shape()] * count), (False,) * count)
+        return cls(Layout(basis), np.zeros((1, rows)), x[:, None], np.empty((count, 0, 1, rows)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Posterior"]) -> "Posterior":
+        """The posterior of consecutive blocks of rows."""
+        if len(parts) == 1:
+            return parts[0]
+        arrays = zip(*((each.log_weight, each.centre, each.root) for each in parts), strict=True)
+        log_weight, centre, root = (np.concatenate(each, axis=-1) for each in arrays)
+        limits = tuple(map(Factor.joined, zip(*(each.limits for each in parts), strict=True)))
+        return cls(parts[0].layout, log_weight, centre, root, limits)
+
+    def __getstate__(self) -> dict[str, object]:
+        """The nodes are quicker to find again than to send to another process."""
+        return {key: value for key, value in vars(self).items() if key not in ("_kept", "_censored_nodes")}
+
+    @property
+    def rows(self) -> int:
+        return self.log_weight.shape[1]
+
+    @property
+    def uncertain(self) -> bool:
+        return bool(self.root.size)
+
+    def take(self, rows: Rows) -> "Posterior":
+        limits = tuple(each.take(rows) for each in self.limits)
+        return Posterior(self.layout, self.log_weight[:, rows], self.centre[..., rows], self.root[..., rows], limits)
+
+    def blocks(self, nodes_per_row: int | None = None) -> list[tuple[slice, "Posterior"]]:
+        blocks = row_blocks(self.rows, nodes_per_row or self.layout.nodes * STRAIGHT_NODES)
+        return [(rows, self if rows is ALL else self.take(rows)) for rows in blocks]
+
+    def integral(self, response: Factor, targets: Targets | None, accuracy: Accuracy) -> Integral:
+        """∫ f(y | x)·f(x, measurements) dx for each row, or that of any other factor in place of the response's."""
+        frame = self._frame(
+            self.layout.curved, [each.slopes for each in response.predictors[:2] if len(each.slopes) > 1]
+        )
+        return self._integral([response, *self.limits], frame, accuracy, targets if accuracy.adapts else None)
+
+    def evidence(self) -> Integral:
+        """∫ f(x, measurements) dx for each row, which is its ℓ1. It has one node unless some reading is censored."""
+        return self._integral(self.limits, self._frame(self.layout.curved[: self.layout.censored], None), FINE)
+
+    def _integral(
+        self, factors: Sequence[Factor], frame: Frame, accuracy: Accuracy, targets: Targets | None = None
+    ) -> Integral:
+        integrand = Integrand(factors, frame, self.layout.basis, accuracy, targets)
+        lines = Lines(integrand, ALL, np.empty((0, self.log_weight.size)), self.layout.curved[: frame.axes])
+        log_integrals, placed = lines.integrate()
+        logs = self.log_weight + log_integrals.reshape(self.log_weight.shape)
+        if len(logs) == 1:
+            return Integral(logs[0], factors, frame, [patch for _, patch in placed])
+        log_value, shares = log_sum_exp(logs)
+        patches = [patch._replace(shares=patch.shares * shares.ravel()[patch.units]) for _, patch in placed]
+        return Integral(log_value, factors, frame, patches)
+
+    def _frame(self, curved: tuple[int, ...], directions: Sequence[Array] | None) -> Frame:
+        """The coordinates for an integral with an axis for each of the `curved` latents and of the `directions`.
+
+        Those are slopes in (1, the features), or None if the integrand has no features. The straight latents' axes are
+        turned to serve them. The first direction's comes last, since the response is sharpest along it.
+        """
+        basis = self.layout.basis
+        units = self.log_weight.size
+        root = self.root.reshape(*self.root.shape[:2], units)
+        rest = root[:, len(curved) :]
+        straight: list[Array] = []
+        for slopes in directions or ():
+            own = np.tile(slopes[basis.firsts[:-1]], len(self.log_weight))
+            along = np.einsum("ju,jau->au", own, rest)
+            if along.size and np.abs(along).max() > NEGLIGIBLE * np.abs(own[:, None] * root).max():
+                rest = turned_toward(rest, along)
+                straight.insert(0, rest[:, :1])
+                rest = rest[:, 1:]
+        latents = np.concatenate([self.centre.reshape(-1, 1, units), root[:, : len(curved)], *straight, rest], axis=1)
+        loadings = basis.loadings(latents, with_features=directions is not None)
+        return Frame(loadings, loadings.shape[1] - latents.shape[1], len(curved) + len(straight), self.rows)
+
+    @property
+    def _censored(self) -> Array:
+        return np.any([np.zeros(self.rows, dtype=bool), *(each.data for each in self.limits)], axis=0)
+
+    @cached_property
+    def log_evidence(self) -> Array:
+        """Each row's ℓ1."""
+        if not self.limits:
+            return log_sum_exp(self.log_weight)[0]
+        return np.concatenate([part.evidence().log_value for _, part in self.blocks(self.layout.nodes)])
+
+    def _nodes(self, direction: Array | None = None) -> Iterator[tuple[slice, Integral]]:
+        """Each block's nodes for the mean of a smooth function, of the curved latents and of direction·features."""
+        for rows, part in self.blocks():
+            directions = [] if direction is None else [direction[:, rows]]
+            size = CURVED_MEAN_NODES if self.layout.curved else 1
+            if direction is not None and self.uncertain:
+                size = max(size, _nodes_for_a_mean(part.variance(direction[1:, rows]).max() ** 0.5))
+            yield rows, part._integral(part.limits, part._frame(self.layout.curved, directions), Accuracy.fixed(size))
+
+    @cached_property
+    def _kept(self) -> list[tuple[slice, Integral]]:
+        return list(self._nodes()) if self.rows * self.layout.nodes <= MOST_NODES_KEPT else []
+
+    def average(self, function: Callable[[Nodes], Array], direction: Array | None = None) -> Array:
+        """Each row's mean (count, rows) of a function of some nodes, which gives (count, nodes, groups).
+
+        Beyond the curved latents, it may be curved only in a `direction`: slopes in (1, the features) for each row.
+        """
+        reusable = direction is None or len(self.layout.curved) == self.root.shape[1]
+        means = []
+        for rows, integral in (self._kept or self._nodes()) if reusable else self._nodes(direction):
+            frame = integral.frame
+            own = frame.by_unit(np.arange(*rows.indices(self.rows)))
+            spread = frame.loadings[:, frame.seen :]
+            nodes = (
+                Nodes(integral.variables(each), spread[..., each.units], own[each.units]) for each in integral.patches
+            )
+            means.append(integral.mean([function(each) for each in nodes]))
+        return np.hstack(means)
+
+    @cached_property
+    def mean(self) -> Array:
+        """The mean of the features: (features, rows)."""
+        features = slice(1, self.layout.basis.firsts[-1])
+        if self.layout.nodes == 1 or not self.uncertain:
+            return self.layout.basis.all_features(self.centre[:, 0])
+        return self.average(lambda nodes: nodes.variables[features])
+
+    @cached_property
+    def expected_x(self) -> Array:
+        """The mean of x itself: (latents, rows)."""
+        basis = self.layout.basis
+        count = len(self.centre)
+
+        def x(nodes: Nodes) -> Array:
+            unseen = (nodes.spread[-count:] ** 2).sum(axis=1)  # the mean of a log-normal grows with its variance
+            return np.array(
+                [basis.x(j, nodes.variables[j - count] + 0.5 * basis.logged[j] * unseen[j]) for j in range(count)]
+            )
+
+        return self.average(x) if self.uncertain else self.centre[:, 0]
+
+    def variance(self, slopes: Array) -> Array:
+        """The variance of slopes·features in each row, for slopes (features, rows)."""
+        features = slice(1, 1 + len(slopes))
+
+        def squares(nodes: Nodes) -> Array:
+            own = slopes[:, nodes.rows]
+            seen = np.einsum("fg,fng->ng", own, nodes.variables[features] - self.mean[:, None, nodes.rows])
+            unseen = np.einsum("fg,fag->ag", own, nodes.spread[features])
+            return (seen**2 + (unseen**2).sum(axis=0))[None]
+
+        return self.average(squares)[0]
+
+    def collapsed(self) -> "Posterior":
+        """The posterior that takes each feature to equal its mean, as regression calibration does."""
+        return Posterior.at(self.mean)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One draw of the features (features, rows). A censored latent is drawn from among its nodes."""
+        rows = np.arange(self.rows)
+        chosen = np.zeros(self.rows, dtype=np.intp)
+        if len(self.log_weight) > 1:
+            chosen = (self.log_weight + rng.gumbel(size=self.log_weight.shape)).argmax(axis=0)
+        centre = self.centre[:, chosen, rows]
+        scores = rng.standard_normal((self.root.shape[1], self.rows))
+        if (censored := self._censored).any():
+            cumulative, classes, latents = self._censored_nodes
+            nodes = np.searchsorted(cumulative[:-1], np.arange(censored.sum()) + rng.random(censored.sum()))
+            chosen[censored] = classes[nodes]
+            centre[:, censored] = latents[:, nodes]
+            scores[: self.layout.censored, censored] = 0
+        return self.layout.basis.all_features(centre + (self.root[:, :, chosen, rows] * scores).sum(axis=1))
+
+    @cached_property
+    def _censored_nodes(self) -> tuple[Array, Array, Array]:
+        """The nodes of the censored rows, in order of row: their running share, their class and their latents."""
+        own = self.take(np.flatnonzero(self._censored))
+        integral = own.evidence()
+        patches = integral.patches
+        units = np.concatenate(
+            [np.tile(np.arange(own.log_weight.size)[each.units], len(each.shares)) for each in patches]
+        )
+        shares = np.concatenate([each.shares.ravel() for each in patches])
+        count = len(self.centre)
+        latents = np.hstack([integral.variables(each)[-count:].reshape(count, -1) for each in patches])
+        order = np.argsort(units % own.rows, kind="stable")
+        return shares[order].cumsum(), units[order] // own.rows, latents[:, order]
+
+
+def _nodes_for_a_mean(sd: float) -> int:
+    """Enough Gauss–Hermite nodes for the mean of a link's inverse, over a normal η with this SD."""
+    return 10 if sd < 0.4 else 24 if sd < 1.2 else 64

@@ -1,0 +1,80 @@
+"""The distribution function of y with x integrated out, for quantile residuals and predictions."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Response, evaluate
+from betacore.model.engine import differentiate
+from betacore.model.factors import Factor, Predictor
+from betacore.model.integration.integral import Integral
+from betacore.model.integration.peaks import Targets
+from betacore.model.integration.rules import FOR_TAILS
+from betacore.model.linalg import jacobian
+from betacore.model.measurement.evidence import Evidence
+from betacore.model.measurement.latent import LatentModel
+from betacore.model.outcome import Outcome
+from betacore.model.posterior import Posterior
+from betacore.model.response.family import Family, NumericalDensity, Predictors
+
+
+def _density(family: Family, data: Array, predictors: Predictors) -> NumericalDensity:
+    return NumericalDensity(lambda at: family.log_tail(Response(data[0], data[1]), at, data[2] > 0), predictors)
+
+
+def _factor(family: Family, y: Response, predictors: Sequence[Predictor], upper: Array) -> Factor:
+    return Factor(partial(_density, family), predictors, np.array([*y, upper]))
+
+
+def _integral(family: Family, tail: Factor, posterior: Posterior) -> Integral:
+    return posterior.integral(tail, Targets.of(family, Response(*tail.data[:2])), FOR_TAILS)
+
+
+def log_tail(family: Family, y: Response, slopes: Array, posterior: Posterior, upper: Array) -> Array:
+    """log P(Y ≤ y | measurements), or log P(Y ≥ y | measurements) in the rows marked `upper`."""
+    predictors = [Predictor.of_features(each if each[1:].any() else each[:1]) for each in slopes]
+    tail = _factor(family, y, predictors, upper)
+    logs = [_integral(family, tail.take(rows), part).log_value for rows, part in posterior.blocks()]
+    return np.concatenate(logs) - posterior.log_evidence
+
+
+def log_tail_gradient(
+    family: Family, design: Design, coefficients: Array, model: LatentModel, upper: Array
+) -> tuple[Array, Array]:
+    """`log_tail` at a design's response, and its gradient in (the coefficients, `model.vector`): (parameters, rows)."""
+    evidence = Evidence.of(design.readings, design.given.values, model.chain)
+    values, rates = jacobian(lambda vector: evidence.coefficients(model.with_vector(vector)), model.vector)
+    posterior, normal = evidence.at(values, rates, len(coefficients))
+    outcome = Outcome.in_user_units(design, family)
+    predictors = outcome.factor(outcome.slopes(coefficients)).predictors
+    both = _integral(family, _factor(family, design.response, predictors, upper), posterior)
+    alone = posterior.evidence()
+    size = len(coefficients) + len(rates)
+    of_both, of_alone = (differentiate(each, np.ones(design.n), size, normal).by_row for each in (both, alone))
+    return both.log_value - alone.log_value, of_both - of_alone
+
+
+def normal_scores(
+    family: Family, y: Response, slopes: Array, posterior: Posterior, rng: np.random.Generator | None = None
+) -> Array:
+    """Φ⁻¹ of the distribution function of y.
+
+    With `rng`, a response at a limit gets a random place within that limit's probability (Dunn and Smyth, 1996).
+    """
+    upper = upper_is_smaller(family, y, slopes, posterior)
+    logs = log_tail(family, y, slopes, posterior, upper)
+    if rng is not None and family.cutpoints:
+        logs = logs - ~y.inside * rng.standard_exponential(len(logs))
+    return score_of_tail(logs, upper)
+
+
+def upper_is_smaller(family: Family, y: Response, slopes: Array, posterior: Posterior) -> Array:
+    """Whether the upper tail is roughly the smaller one, which is the one that keeps its digits."""
+    return np.where(y.inside, family.link.predictor(y) > evaluate(slopes[:1], posterior.mean)[0], y.log_y == 0)
+
+
+def score_of_tail(logs: Array, upper: Array) -> Array:
+    return np.where(upper, -1, 1) * special.ndtri_exp(np.minimum(logs, -1e-16))

@@ -2,7 +2,6 @@
 
 import contextlib
 from dataclasses import replace
-
 from typing import Any
 
 import numpy as np

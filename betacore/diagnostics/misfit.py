@@ -14,10 +14,10 @@ from betacore.diagnostics.residuals import fitted_means
 from betacore.effects.population import mean_variables
 from betacore.inference.expectation import expected_response, mean_slopes
 from betacore.inference.result import FitResult
+from betacore.inference.tails import log_tail
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response
 from betacore.model.shapes import Shape
-from betacore.model.tails import log_tail
 
 FEWEST_AT_A_LIMIT = 10
 FEWEST_VALUES = 6  # for a curve to mean anything

@@ -8,8 +8,8 @@ import pandas as pd
 from betacore.inference.expectation import expected_response, mean_slopes
 from betacore.inference.result import FitResult
 from betacore.inference.solution import Solution
+from betacore.inference.tails import normal_scores
 from betacore.model.arrays import Array
-from betacore.model.tails import normal_scores
 
 ResidualKind = Literal["weighted", "quantile"]
 KINDS: tuple[ResidualKind, ...] = ("weighted", "quantile")

@@ -18,11 +18,11 @@ from betacore.inference.covariance import quantile
 from betacore.inference.expectation import expected_response
 from betacore.inference.result import FitResult
 from betacore.inference.support import require, supports, why_not
+from betacore.inference.tails import log_tail, log_tail_gradient, normal_scores, score_of_tail, upper_is_smaller
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response, evaluate
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.posterior import Posterior
-from betacore.model.tails import log_tail, log_tail_gradient, normal_scores, score_of_tail, upper_is_smaller
 
 OfEstimates = Callable[[Array, LatentModel | None], Array]  # of the coefficients and the measurement model
 

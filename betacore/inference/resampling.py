@@ -11,10 +11,10 @@ from betacore import limits
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_batches, replicate
 from betacore.inference.covariance import Covariance
+from betacore.inference.drawing import draw_measurements
 from betacore.inference.solution import Solution, try_solve
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
-from betacore.model.measurement.drawing import draw_measurements
 from betacore.model.measurement.evidence import posterior_of
 
 MOST_EXTERNAL_GROUPS = 100  # the jackknife leaves out a larger validation file in this many parts
@@ -35,7 +35,7 @@ def _refit(design: Design, like: Solution) -> Array | None:
         absent["limits", name] = like.named["limits", name] + side * np.log(2 * (logs == -np.inf).sum())
     estimates, model = solution.estimates, solution.latent_model
     if absent:
-        estimates = np.array([(solution.named | absent)[each] for each in like.outcome.parameters])
+        estimates = np.array([(solution.named | absent)[each] for each in like.design.parameters])
     return estimates if model is None else np.concatenate([estimates, model.vector])
 
 

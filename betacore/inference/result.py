@@ -15,6 +15,7 @@ from betacore.inference.covariance import Covariance
 from betacore.inference.intervals import Intervals
 from betacore.inference.search import Status
 from betacore.inference.solution import Solution
+from betacore.inference.tails import normal_scores
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.evidence import posterior_of
@@ -22,7 +23,6 @@ from betacore.model.measurement.latent import LatentModel
 from betacore.model.posterior import Posterior
 from betacore.model.readings import Readings
 from betacore.model.response.family import Family
-from betacore.model.tails import normal_scores
 
 
 @dataclass(frozen=True)

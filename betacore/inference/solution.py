@@ -51,7 +51,7 @@ class Solution:
 
     @cached_property
     def named(self) -> dict[Parameter, float]:
-        return dict(zip(self.outcome.parameters, self.estimates.tolist(), strict=True))
+        return dict(zip(self.design.parameters, self.estimates.tolist(), strict=True))
 
     @property
     def is_joint(self) -> bool:
@@ -177,10 +177,10 @@ def _climb(
     return maximum, search.status(maximum)
 
 
-def _start(outcome: Outcome, effort: Effort) -> Array:
+def _start(design: Design, outcome: Outcome, effort: Effort) -> Array:
     if effort.near is None:
         return outcome.start
-    own = zip(outcome.parameters, outcome.to_user @ outcome.start, strict=True)
+    own = zip(design.parameters, outcome.to_user @ outcome.start, strict=True)
     return np.linalg.solve(outcome.to_user, [effort.near.get(parameter, value) for parameter, value in own])
 
 
@@ -190,7 +190,7 @@ def _plain(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     x = design.features(np.array([each.stand_in(stand_in) for each in design.readings]).reshape(-1, design.n))
     outcome = Outcome.of(design.without_error(x), x[:0])
     posterior = Posterior.at(x[:0])
-    found = _climb(None, outcome, posterior, _start(outcome, effort), effort)
+    found = _climb(None, outcome, posterior, _start(design, outcome, effort), effort)
     return Solution(key, design, outcome, posterior, *found)
 
 
@@ -199,7 +199,7 @@ def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     measurement, delta = first_stage(design, plugs_in, max(effort.tolerance, FOR_ESTIMATE), effort.latents)
     posterior = measurement.posterior(delta)
     outcome = Outcome.of(design, posterior.mean)
-    start = _start(outcome, effort)
+    start = _start(design, outcome, effort)
     if plugs_in:
         posterior = posterior.collapsed()
     else:
@@ -214,7 +214,7 @@ def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
 
 def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     pseudo = _two_stage(design, key, effort._replace(tolerance=FOR_START, rivals=False))
-    theta = pseudo.theta if pseudo.status == "ok" else _start(pseudo.outcome, effort)
+    theta = pseudo.theta if pseudo.status == "ok" else _start(design, pseudo.outcome, effort)
     assert pseudo.measurement is not None
     start = np.concatenate([theta, pseudo.delta])
     maximum, status = _climb(pseudo.measurement, pseudo.outcome, pseudo.posterior, start, effort)

@@ -1,5 +1,6 @@
 """The arrays that a model is fitted to, in the user's units. Rows are the last axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from betacore.analysis import LinkName, PrecisionLinkName
 from betacore.model.arrays import Array, Rows
+from betacore.model.linalg import consecutive
 from betacore.model.readings import Readings
 
 SUBMODELS = ("mean", "precision", "limits")
@@ -148,11 +150,10 @@ class Design:
         terms = zip(SUBMODELS, (self.mean.names, self.precision.names, self.cutpoints), strict=True)
         return [(submodel, name) for submodel, names in terms for name in names]
 
-    @property
-    def terms(self) -> tuple[Terms, ...]:
+    def terms(self, cutpoints: int) -> tuple[Terms, ...]:
         """The columns of each predictor: η, then ζ if there is a precision, then each cutpoint."""
         precision = (self.precision,) if self.precision.names else ()
-        return self.mean, *precision, *(Terms.constant(self.n) for _ in self.cutpoints)
+        return self.mean, *precision, *(Terms.constant(self.n) for _ in range(cutpoints))
 
     @property
     def width(self) -> int:
@@ -166,18 +167,8 @@ class Design:
         return np.concatenate([each.shape.columns(own) for each, own in zip(self.readings, x, strict=True)])
 
     def slopes(self, coefficients: Array) -> Array:
-        """Each predictor as a linear function of (1, the features): (predictors, 1 + features, rows).
-
-        The predictors are η, then ζ if there is a precision, then each cutpoint.
-        """
-        k, first = self.width, len(self.mean.names)
-        second = first + len(self.precision.names)
-        result = np.zeros((1 + (second > first) + len(coefficients) - second, 1 + k, self.n))
-        result[0] = self.mean.slopes(coefficients[:first], k)
-        if second > first:
-            result[1] = self.precision.slopes(coefficients[first:second], k)
-            result[2:, 0] = coefficients[second:, None]
-        return result
+        cutpoints = len(coefficients) - len(self.mean.names) - len(self.precision.names)
+        return slopes_of(self.terms(cutpoints), coefficients, self.width)
 
     def predictors(self, coefficients: Array, features: Array) -> Array:
         """(predictors, rows)."""
@@ -211,6 +202,12 @@ class Design:
         """The plain regression in which the latents' features are taken as known."""
         mean, precision = (Terms.error_free(terms.names, terms.at(features)) for terms in (self.mean, self.precision))
         return replace(self, mean=mean, precision=precision, readings=())
+
+
+def slopes_of(terms: Sequence[Terms], coefficients: Array, features: int) -> Array:
+    """Each predictor as a linear function of (1, the features): (predictors, 1 + features, rows)."""
+    parts = consecutive(len(each.names) for each in terms)
+    return np.array([each.slopes(coefficients[part], features) for each, part in zip(terms, parts, strict=True)])
 
 
 def evaluate(slopes: Array, features: Array) -> Array:

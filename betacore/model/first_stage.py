@@ -43,8 +43,8 @@ def first_stage(
         evidence = Evidence.of(own, design.given.values, chain)
         measurement = Measurement(own, evidence, weights, replace(parameters, penalties=penalties))
         if moments.are_the_maximum:
-            return measurement, np.zeros(parameters.size)
-        best = maximise(Joint(measurement), np.zeros(parameters.size), tolerance)
+            return measurement, np.zeros(len(parameters.steps))
+        best = maximise(Joint(measurement), np.zeros(len(parameters.steps)), tolerance)
         moments.check(measurement.model(best.point), VANISHING if best.converged else NEARLY_VANISHING)
         if not best.converged:
             raise UnidentifiedError("undetermined", *readings)

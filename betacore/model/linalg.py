@@ -1,6 +1,7 @@
 """Small pieces of linear algebra that several parts of the model share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy.linalg import lapack
@@ -70,6 +71,11 @@ def moments(values: Array, weights: Array | None) -> tuple[float, float]:
         return float(mean), float(centred @ centred / len(values))
     mean = weights @ values / weights.sum()
     return float(mean), float(weights @ (values - mean) ** 2 / weights.sum())
+
+
+def consecutive(sizes: Iterable[int]) -> list[slice]:
+    """Slices of these sizes, one after another."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
 def row_blocks(rows: int, nodes_per_row: int) -> list[slice]:

@@ -2,21 +2,27 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate, pairwise
 
 import numpy as np
 from scipy import special
 
 from betacore.model.arrays import ALL, Array, Rows
-from betacore.model.design import Design, Parameter, Response, Terms, evaluate
+from betacore.model.design import Design, Response, Terms, evaluate, slopes_of
 from betacore.model.factors import Chain, Factor, Predictor
 from betacore.model.integration.peaks import Targets
 from betacore.model.integration.rules import FINE, Accuracy
 from betacore.model.integration.size import nodes_per_row
-from betacore.model.linalg import block_diagonal, whitening
+from betacore.model.linalg import block_diagonal, consecutive, whitening
 from betacore.model.posterior import Posterior
-from betacore.model.response.choice import family_of
+from betacore.model.response.beta import Beta
 from betacore.model.response.family import Family, LogDensity, Predictors
+from betacore.model.response.mean_only import MeanOnly
+from betacore.model.response.ordered import OrderedBeta
+
+
+def family_of(design: Design) -> Family:
+    kind = MeanOnly if not design.precision.names else OrderedBeta if design.cutpoints else Beta
+    return kind(design.link, design.precision_link, design.cutpoints)
 
 
 @dataclass(frozen=True)
@@ -25,12 +31,11 @@ class Outcome:
 
     family: Family
     y: Response
-    weights: Array | None
     terms: tuple[Terms, ...]  # of each predictor
     width: int  # how many features there are
-    parameters: list[Parameter]
     to_user: Array  # the user's coefficients are to_user·θ
     start: Array
+    weights: Array | None = None
     accuracy: Accuracy = FINE
     nodes_per_row: int = 1
 
@@ -57,22 +62,13 @@ class Outcome:
             starts.append(np.array([log_odds + side * special.logit((logs == -np.inf).mean())]))
         start = np.concatenate(starts)
         accuracy = FINE if design.quadrature == "adaptive" else Accuracy.fixed(design.quadrature)
-        columns = design.terms, len(features), design.parameters
-        return cls(
-            family, design.response, weights, *columns, block_diagonal(bases), start, accuracy, nodes_per_row(design)
-        )
-
-    @classmethod
-    def in_user_units(cls, design: Design, family: Family) -> "Outcome":
-        """The outcome whose θ is the user's coefficients, for rows that need not determine them."""
-        size = sum(len(each.names) for each in design.terms[:2]) + len(family.cutpoints)
-        terms = design.terms[:2] + (Terms.constant(design.n),) * len(family.cutpoints)
-        return cls(family, design.response, None, terms, design.width, [], np.eye(size), np.zeros(size))
+        own = family, design.response, design.terms(len(family.cutpoints)), len(features), block_diagonal(bases), start
+        return cls(*own, weights, accuracy, nodes_per_row(design))
 
     @cached_property
     def parts(self) -> list[slice]:
         """Where each predictor's coefficients are in θ."""
-        return [slice(*ends) for ends in pairwise(accumulate((len(each.names) for each in self.terms), initial=0))]
+        return consecutive(len(each.names) for each in self.terms)
 
     @cached_property
     def targets(self) -> Targets | None:
@@ -93,9 +89,7 @@ class Outcome:
 
     def slopes(self, theta: Array) -> Array:
         """Each predictor as a linear function of (1, the features): (predictors, 1 + features, rows)."""
-        coefficients = self.to_user @ theta
-        both = zip(self.terms, self.parts, strict=True)
-        return np.array([terms.slopes(coefficients[part], self.width) for terms, part in both])
+        return slopes_of(self.terms, self.to_user @ theta, self.width)
 
     def predictors(self, theta: Array, features: Array) -> Array:
         return evaluate(self.slopes(theta), features)

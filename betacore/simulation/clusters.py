@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from betacore.diagnostics.residuals import all_residuals
+from betacore.inference.drawing import Normals
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
-from betacore.model.measurement.drawing import Normals
 
 
 def resample(template: Design, n: int, rng: np.random.Generator) -> Design:

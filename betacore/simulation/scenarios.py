@@ -12,15 +12,15 @@ from betacore import limits
 from betacore.analysis import Analysis, Known
 from betacore.errors import InputError, listing
 from betacore.estimators import ESTIMATORS, EstimatorKey
+from betacore.inference.drawing import draw_measurements
 from betacore.inference.result import FitResult
 from betacore.inference.solution import solve
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response, Terms
 from betacore.model.measurement.calibration import FEWEST_PAIRS
-from betacore.model.measurement.drawing import draw_measurements
 from betacore.model.measurement.latent import LatentModel
+from betacore.model.outcome import family_of
 from betacore.model.readings import Readings
-from betacore.model.response.choice import family_of
 from betacore.simulation.clusters import Correlations, resample
 
 # Section 4 of the paper.

@@ -11,8 +11,8 @@ from benchmarks import hard_data
 from betacore.effects.roots import rising_roots
 from betacore.inference import search
 from betacore.inference.solution import Effort, refit, solve
+from betacore.inference.tails import log_tail, log_tail_gradient, upper_is_smaller
 from betacore.model.design import Response, evaluate
-from betacore.model.tails import log_tail, log_tail_gradient, upper_is_smaller
 from tests.simulated import DESIGNS, SECOND, assayed, biomarker, model, study, with_limits
 
 TWO = {"mean": ["x", "x2"], "precision": ["x2"], "latent": {"x": DESIGNS["replicates"], "x2": SECOND}}

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+from betacore.inference.tails import log_tail
 from betacore.model.design import Response
 from betacore.model.factors import Factor, Predictor
 from betacore.model.integration.peaks import Targets
@@ -11,7 +12,6 @@ from betacore.model.integration.rules import FINE, ROUGH, Accuracy
 from betacore.model.posterior import Posterior
 from betacore.model.response.beta import Beta
 from betacore.model.response.links import LINKS
-from betacore.model.tails import log_tail
 
 
 def random_rows(family, size, k, seed):

@@ -53,7 +53,7 @@ def log_joint_of_two(own, fitted, t):
         residual = truth - latent.regression[:2] @ [1, own.z] - np.tensordot(latent.regression[2:], logs, 1)
         parts = stats.norm.logpdf(residual[..., None], latent.offsets, np.exp(latent.log_sds))
         total += special.logsumexp(parts + latent.log_shares, axis=-1)
-        sd = latent.error_variance[0] ** 0.5
+        sd = np.exp(latent.log_error_sd[0])
         reading = stats.lognorm(sd, scale=np.exp(truth - sd**2 / 2))
         for cell in own[columns].dropna():
             total += reading.logcdf(float(cell[1:])) if isinstance(cell, str) else reading.logpdf(cell)

@@ -1,12 +1,13 @@
 """Integrates along lines by a ladder of rules, moving only the lines that fail a rule's check to a finer one."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.integration.peaks import Peaks
-from betacore.model.integration.rules import FIRST_WIDE_RULE, Accuracy, Evaluated, Trial
+from betacore.model.integration.rules import FIRST_WIDE_RULE, Accuracy, Trial
 from betacore.model.linalg import log_sum_exp
 
 HOPELESS = 40  # a line that fails the first rule by this factor would fail the second too
@@ -14,11 +15,11 @@ HOPELESS = 40  # a line that fails the first rule by this factor would fail the 
 
 def climb(
     accuracy: Accuracy,
-    integrand: Callable[[Rows, Array], Evaluated],
+    integrand: Callable[[Rows, Array], Any],
     peaks: Peaks | None,
     wanted: Array,
     log_integrals: Array,
-) -> tuple[list[Trial[Evaluated]], Array]:
+) -> tuple[list[Trial], Array]:
     """Fills in log E exp(integrand) over a standard normal u, for the `wanted` lines (a mask).
 
     Gives the nodes that were used, and a mask of the lines that even the last rule could not resolve.

@@ -196,7 +196,7 @@ class Lines:
         return np.clip(np.vstack([*edges, lowest, highest]), lowest, highest), ~broken
 
 
-def _placed(trial: Trial[_AtNodes]) -> list[Placed]:
+def _placed(trial: Trial) -> list[Placed]:
     """A trial's innermost nodes, with their shares of its lines' integrals."""
     lines, shares, found, unresolved = trial
     if found.patch:

@@ -7,13 +7,14 @@ can give a line several peaks, and each gets its own small panels. Arrays over n
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from betacore.model.arrays import Array
 from betacore.model.integration.peaks import HiddenPeaks
-from betacore.model.integration.rules import Evaluated, Trial
+from betacore.model.integration.rules import Trial
 from betacore.model.response.links import LOG_ROOT_2PI
 
 NODES = 12
@@ -134,15 +135,15 @@ def _improved(panels: Panels, coarse: Array, short: Array) -> tuple[Panels, Arra
 
 def refine(
     panels: Panels,
-    integrand: Callable[[Array, Array], Evaluated],
-    find_hidden: Callable[[Array, Evaluated, Array], HiddenPeaks] | None,
+    integrand: Callable[[Array, Array], Any],
+    find_hidden: Callable[[Array, Any, Array], HiddenPeaks] | None,
     tolerance: float,
-) -> tuple[Array, list[Trial[Evaluated]]]:
+) -> tuple[Array, list[Trial]]:
     """log E exp(integrand) over a standard normal u for each line, and the nodes that were used.
 
     Only new panels are evaluated in each round. `find_hidden` is given their lines, the integrand and u's log density.
     """
-    rounds: list[tuple[Array, Evaluated]] = []
+    rounds: list[tuple[Array, Any]] = []
 
     def evaluate(new: Panels) -> list[Array]:
         evaluated = integrand(new.line, new.nodes)

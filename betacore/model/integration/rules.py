@@ -6,7 +6,7 @@ is about the square root of the rule's error, so the check needs no further eval
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,20 +17,12 @@ from betacore.model.response.links import LOG_ROOT_2PI
 REACH = 7.0  # standard deviations that a trapezoid rule spans
 
 
-class _HasValue(Protocol):
-    @property
-    def value(self) -> Array: ...
-
-
-Evaluated = TypeVar("Evaluated", bound=_HasValue)
-
-
-class Trial(NamedTuple, Generic[Evaluated]):
+class Trial(NamedTuple):
     """One evaluation of an integrand, at a group of nodes on each of some lines."""
 
     lines: Rows  # of each group
     shares: Array  # each node's part of its line's integral (nodes, groups); 0 where finer nodes took over
-    evaluated: Evaluated
+    evaluated: Any  # what the integrand gave, whose `value` is its log
     unresolved: Array | bool = False  # for each group
 
 

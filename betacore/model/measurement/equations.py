@@ -107,7 +107,6 @@ class Reading(Equation):
 
     def coefficients(self, model: LatentModel) -> Coefficients:
         own = model.latents[self.latent]
-        variance = own.error_variance
-        parts = [np.ones_like(variance), -own.line, variance / 2]
-        result = np.concatenate(parts, axis=-1)[..., : len(self.multiplies)] / np.sqrt(variance)
-        return Coefficients(result[..., None, :], -0.5 * np.log(variance))
+        sd = np.exp(own.log_error_sd)
+        result = np.concatenate([1 / sd, -own.line / sd, sd / 2], axis=-1)
+        return Coefficients(result[..., None, : len(self.multiplies)], -own.log_error_sd)

@@ -9,17 +9,15 @@ Under multiplicative error, all of it is about log x and the log readings. Every
 complex, so that many models near one can be evaluated at once, for derivatives.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from betacore.model.arrays import Array
+from betacore.model.linalg import consecutive
 from betacore.model.readings import Readings
-
-LEAST_VARIANCE = 0.01  # of its estimate, for a variance in a model that has been moved away from the estimates
 
 
 class Latent(NamedTuple):
@@ -28,7 +26,7 @@ class Latent(NamedTuple):
     log_sds: Array
     log_shares: Array
     line: Array  # the intercept and the slope
-    error_variance: Array  # (1,): that of a reading whose relative SD is 1
+    log_error_sd: Array  # (1,): that of a reading whose relative SD is 1
 
     @property
     def residual_variance(self) -> Array:
@@ -52,9 +50,9 @@ class LatentModel:
     @classmethod
     def of_one_normal(cls, mean: float, variance: float, error_variance: float) -> "LatentModel":
         """The model of one latent with no covariates and an unbiased reading."""
-        fields = [mean, 0], [0], [0.5 * np.log(variance)], [0], [0, 1], [error_variance]
+        fields = [mean, 0], [0], [0.5 * np.log(variance)], [0], [0, 1], [0.5 * np.log(error_variance or 1)]
         latent = Latent(*(np.array(each, dtype=float) for each in fields))
-        return cls((latent,), (0,), Population(np.ones(1), np.zeros((1, 1)), np.ones(1)))
+        return cls((latent,), (0,), Population(np.ones(1), np.zeros((1, 1)), np.array([1.0 * (error_variance > 0)])))
 
     @cached_property
     def vector(self) -> Array:
@@ -63,21 +61,15 @@ class LatentModel:
 
     @cached_property
     def _places(self) -> list[slice]:
-        sizes = (values.shape[-1] for each in self.latents for values in each)
-        return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
+        return consecutive(values.shape[-1] for each in self.latents for values in each)
 
-    def with_vector(self, vector: Array) -> "LatentModel":
+    def at(self, vector: Array) -> "LatentModel":
         parts = iter(vector[..., place] for place in self._places)
         latents = tuple(Latent(*(next(parts) for _ in each)) for each in self.latents)
         return LatentModel(latents, self.chain, self.population)
 
-    def at(self, vector: Array) -> "LatentModel":
-        """As `with_vector`, but a long step from the estimates can leave the model, so variances stay above zero."""
-        latents = (
-            new._replace(error_variance=np.maximum(new.error_variance, LEAST_VARIANCE * old.error_variance))
-            for new, old in zip(self.with_vector(vector).latents, self.latents, strict=True)
-        )
-        return replace(self, latents=tuple(latents))
+    def with_latent(self, j: int, latent: Latent) -> "LatentModel":
+        return LatentModel((*self.latents[:j], latent, *self.latents[j + 1 :]), self.chain, self.population)
 
     @cached_property
     def _regressions(self) -> Array:
@@ -121,7 +113,7 @@ class LatentModel:
     @cached_property
     def error_variance(self) -> Array:
         """The error variance of one reading; the average, where it varies by row."""
-        own = np.concatenate([each.error_variance for each in self.latents], axis=-1)
+        own = np.exp(2 * np.concatenate([each.log_error_sd for each in self.latents], axis=-1))
         return own * self.population.relative_variance
 
     @cached_property
@@ -142,7 +134,7 @@ class LatentModel:
 
     def error_variances(self, j: int, readings: Readings) -> Array:
         """The error variance of a reading in each row."""
-        return self.latents[j].error_variance * readings.relative_sd**2
+        return np.exp(2 * self.latents[j].log_error_sd) * readings.relative_sd**2
 
     def typical_reading(self, j: int, readings: Readings, truth: Array) -> Array:
         """The mean of a reading given the true value, both on the scale of the error."""

@@ -69,7 +69,7 @@ class Moments:
         regression = np.concatenate([self._coefficients[j] - on_latents @ self._coefficients, on_latents])
         log_sd = 0.5 * np.log(covariance[j, j] - on_latents @ covariance[j])
         *line, variance = self.calibrations[j].line
-        error = variance if variance and self.readings[j].error_sd is None else 1.0
+        error = 0.5 * np.log(variance) if variance and self.readings[j].error_sd is None else 0.0
         return Latent(regression, np.zeros(1), np.array([log_sd]), np.zeros(1), np.array(line), np.array([error]))
 
     def _population(self) -> Population:

@@ -1,14 +1,13 @@
 """δ, the unknowns of the measurement model in standard units, and the `LatentModel` that each δ stands for.
 
 Every parameter is first linear in δ: start + steps·δ, so that δ = 0 is the start of the search. What a design states
-has no step. Variances and shares are on a log scale there, so that no δ leaves the model, and are then mapped back.
+has no step. A mixture's shares are then made to sum to 1, and a stated reliability gives its error.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 from betacore.analysis import Known, LatentDesign
 from betacore.model.arrays import Array
@@ -18,15 +17,10 @@ from betacore.model.measurement.latent import Latent, LatentModel
 from betacore.model.measurement.mixture import Penalty
 
 
-def _reliability(spec: LatentDesign) -> float | None:
-    """The stated reliability, if the error follows from it."""
-    return spec.reliability if isinstance(spec, Known) and spec.has_error else None
-
-
 @dataclass(frozen=True)
 class Parameters:
     specs: tuple[LatentDesign, ...]
-    start: LatentModel  # with each error variance as its log, or as the logit of a stated reliability
+    start: LatentModel
     steps: Array  # (δ, the start's vector)
     penalties: dict[int, Penalty] = field(default_factory=dict)  # of each latent that is a mixture
 
@@ -35,32 +29,21 @@ class Parameters:
         cls, start: LatentModel, specs: Sequence[LatentDesign], calibrations: Sequence[Calibration], given_basis: Array
     ) -> "Parameters":
         """`given_basis` makes the columns of `given` orthonormal."""
-        latents = []
-        blocks: list[Array] = []
-        for j, (own, spec) in enumerate(zip(start.latents, specs, strict=True)):
-            reliability = _reliability(spec)
-            error = np.log(own.error_variance) if reliability is None else special.logit([reliability])
-            latents.append(own._replace(error_variance=error))
-            blocks += _steps(start, j, spec, calibrations, given_basis)
-        return cls(tuple(specs), replace(start, latents=tuple(latents)), block_diagonal(blocks).T)
-
-    @property
-    def size(self) -> int:
-        return len(self.steps)
+        blocks = [each for j, spec in enumerate(specs) for each in _steps(start, j, spec, calibrations, given_basis)]
+        return cls(tuple(specs), start, block_diagonal(blocks).T)
 
     def model(self, delta: Array) -> LatentModel:
         """The model at δ, which may have leading axes and be complex."""
-        model = self.start.with_vector(self.start.vector + delta @ self.steps)
-        model = LatentModel(tuple(map(_normalised, model.latents)), model.chain, model.population)
-        latents = (own._replace(error_variance=self._error_variance(model, j)) for j, own in enumerate(model.latents))
-        return LatentModel(tuple(latents), model.chain, model.population)
-
-    def _error_variance(self, model: LatentModel, j: int) -> Array:
-        own = model.latents[j]
-        if _reliability(self.specs[j]) is None:
-            return np.exp(own.error_variance)
-        signal = own.line[..., 1:] ** 2 * model.variance[..., j, None]
-        return signal * np.exp(-own.error_variance) / model.population.relative_variance[j]
+        model = self.start.at(self.start.vector + delta @ self.steps)
+        for j, spec in enumerate(self.specs):
+            if spec.components > 1:
+                model = model.with_latent(j, _normalised(model.latents[j]))
+        for j, spec in enumerate(self.specs):
+            if isinstance(spec, Known) and spec.reliability and spec.has_error:
+                signal = spec.slope**2 * model.variance[..., j, None] / model.population.relative_variance[j]
+                log_sd = 0.5 * np.log(signal * (1 - spec.reliability) / spec.reliability)
+                model = model.with_latent(j, model.latents[j]._replace(log_error_sd=log_sd))
+        return model
 
     def penalty(self, model: LatentModel) -> Array | float:
         """What is added to ℓ1 beyond the rows' own terms. It is no part of any likelihood that is reported."""
@@ -90,14 +73,12 @@ def _steps(
         log_sds=components,
         log_shares=components[:, 1:],
         line=line if spec.gold_column else line[:, :0],
-        error_variance=np.ones((1, 0 if isinstance(spec, Known) else 1)),
+        log_error_sd=np.ones((1, 0 if isinstance(spec, Known) else 1)),
     )
 
 
 def _normalised(latent: Latent) -> Latent:
     """The latent with shares that sum to 1 and offsets that average 0."""
-    if latent.offsets.shape[-1] == 1:
-        return latent
     log_shares = latent.log_shares - np.log(np.exp(latent.log_shares).sum(axis=-1, keepdims=True))
     mean = (np.exp(log_shares) * latent.offsets).sum(axis=-1, keepdims=True)
     return latent._replace(offsets=latent.offsets - mean, log_shares=log_shares)

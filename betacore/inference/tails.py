@@ -46,9 +46,10 @@ def log_tail_gradient(
 ) -> tuple[Array, Array]:
     """`log_tail` at a design's response, and its gradient in (the coefficients, `model.vector`): (parameters, rows)."""
     evidence = Evidence.of(design.readings, design.given.values, model.chain)
-    values, rates = jacobian(lambda vector: evidence.coefficients(model.with_vector(vector)), model.vector)
+    values, rates = jacobian(lambda vector: evidence.coefficients(model.at(vector)), model.vector)
     posterior, normal = evidence.at(values, rates, len(coefficients))
-    outcome = Outcome.in_user_units(design, family)
+    terms = design.terms(len(family.cutpoints))
+    outcome = Outcome(family, design.response, terms, design.width, np.eye(len(coefficients)), coefficients)
     predictors = outcome.factor(outcome.slopes(coefficients)).predictors
     both = _integral(family, _factor(family, design.response, predictors, upper), posterior)
     alone = posterior.evidence()

@@ -147,6 +147,7 @@ class Replicates(_Design):
 
     design: Literal["replicates"] = "replicates"
     surrogates: tuple[str, ...]
+    shifts: bool = False  # each column after the first may run higher or lower than it
 
     @field_validator("surrogates")
     @classmethod

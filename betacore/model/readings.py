@@ -77,6 +77,13 @@ class Readings:
         return (self.relative_sd == 0) & (True if self.censoring is None else self.censoring[0] == 0)
 
     @cached_property
+    def bias_columns(self) -> Array:
+        """What shifts a reading beside its true value: (terms, surrogates, rows)."""
+        positions, rows = self.values.shape
+        shifted = np.eye(positions)[1:] if getattr(self.spec, "shifts", False) else np.empty((0, positions))
+        return np.broadcast_to(shifted[..., None], (*shifted.shape, rows))
+
+    @cached_property
     def filled(self) -> Array:
         """With a stand-in for each censored reading."""
         if self.censoring is None:

@@ -29,6 +29,7 @@ NORMAL = {name: model(name) for name in DESIGNS} | {
         mean=["x", "x2"], precision=["x2"], latent={"x": DESIGNS["joint"], "x2": SECOND}, boundary="model"
     ),
     **{f"mean alone, {link}": model("joint", boundary="model", link=link, estimator="ql") for link in LINKS},
+    "shifts": model(latent={"x": DESIGNS["replicates"] | {"shifts": True}}),
     "plain rule": model(quadrature=9),
     "other links": model(link="cloglog", precision_link="sqrt"),
     "precision only": model(mean=["z"]),

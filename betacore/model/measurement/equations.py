@@ -84,7 +84,7 @@ class TrueValue(Equation):
 
 
 class Reading(Equation):
-    """reading − intercept − slope·x, plus half the error variance if a multiplicative error has a mean of 1."""
+    """reading − line·(1, x, any bias), plus half the error variance if a multiplicative error has a mean of 1."""
 
     @classmethod
     def of(cls, j: int, readings: Readings, position: int) -> "Reading":
@@ -100,8 +100,8 @@ class Reading(Equation):
         if isinstance(readings.spec, Known):
             log_jacobian -= readings.is_exact * np.log(abs(readings.spec.slope))
         ones = np.ones(len(values))
-        columns = np.array([values, ones, ones, *([sd**2] * readings.unbiased)])
-        multiplies = (0, 0, 1 + j, 0)[: len(columns)]
+        columns = np.array([values, ones, ones, *readings.bias_columns[:, position], *([sd**2] * readings.unbiased)])
+        multiplies = (0, 0, 1 + j, *(0 for _ in columns[3:]))
         beyond = -sides / usable_sd if sides.any() else None
         return cls(j, columns, multiplies, has_density / usable_sd, log_jacobian, beyond)
 

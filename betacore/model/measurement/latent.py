@@ -25,7 +25,7 @@ class Latent(NamedTuple):
     offsets: Array  # of each component of the residual, which average zero
     log_sds: Array
     log_shares: Array
-    line: Array  # the intercept and the slope
+    line: Array  # the intercept, the slope, and the coefficients of `Readings.bias_columns`
     log_error_sd: Array  # (1,): that of a reading whose relative SD is 1
 
     @property

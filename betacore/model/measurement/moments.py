@@ -69,8 +69,11 @@ class Moments:
         regression = np.concatenate([self._coefficients[j] - on_latents @ self._coefficients, on_latents])
         log_sd = 0.5 * np.log(covariance[j, j] - on_latents @ covariance[j])
         *line, variance = self.calibrations[j].line
+        bias = np.zeros(len(self.readings[j].bias_columns))
         error = 0.5 * np.log(variance) if variance and self.readings[j].error_sd is None else 0.0
-        return Latent(regression, np.zeros(1), np.array([log_sd]), np.zeros(1), np.array(line), np.array([error]))
+        return Latent(
+            regression, np.zeros(1), np.array([log_sd]), np.zeros(1), np.append(line, bias), np.array([error])
+        )
 
     def _population(self) -> Population:
         mean = self._given @ self._shares

@@ -67,12 +67,13 @@ def _steps(
     ]
     components = np.eye(spec.components)
     line = own.line.slope * np.array([[own.scale, -own.centre], [0, 1]])
+    bias = np.eye(len(start.latents[j].line) - 2)
     return Latent(
         regression=own.scale * np.column_stack([on_given, *on_earlier]),
         offsets=own.scale * components[:, 1:],
         log_sds=components,
         log_shares=components[:, 1:],
-        line=line if spec.gold_column else line[:, :0],
+        line=block_diagonal([line if spec.gold_column else line[:, :0], own.scale * bias]),
         log_error_sd=np.ones((1, 0 if isinstance(spec, Known) else 1)),
     )
 

@@ -2,14 +2,14 @@
 
 import difflib
 import json
-import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator
 
 from betacore import limits
-from betacore.errors import InputError, quote, quoted
+from betacore.designs import DESIGNS, Frozen, LatentDesign, Term
+from betacore.errors import InputError, quote
 from betacore.estimators import ESTIMATORS, EstimatorKey
 
 FORMAT_VERSION = 1
@@ -17,9 +17,7 @@ FORMAT_VERSION = 1
 LinkName = Literal["logit", "probit", "cloglog", "loglog", "cauchit"]
 PrecisionLinkName = Literal["log", "sqrt", "identity"]
 IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife"]
-Term = str | tuple[str, ...]
-ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column", "error_cv")
-MOST_COMPONENTS, MOST_KNOTS = 8, 7
+MOST_KNOTS = 7
 DISPLAY_KEYS = ("compare", "steps", "units", "labels")
 # What `recommend` may choose. For these, leaving a key out differs from stating its default.
 OPEN_KEYS, OPEN_LATENT_KEYS = ("boundary", "precision", "estimator", "interval"), ("censored", "error", "components")
@@ -29,138 +27,10 @@ def factors(term: Term) -> tuple[str, ...]:
     return (term,) if isinstance(term, str) else term
 
 
-class _Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+_Model = TypeVar("_Model", bound=Frozen)
 
 
-_Model = TypeVar("_Model", bound=_Frozen)
-
-
-class _Design(_Frozen):
-    """The keys that every measurement design has, and what it can say about the columns that it needs."""
-
-    error: Literal["additive", "multiplicative"] = "additive"
-    components: int = Field(default=1, ge=1, le=MOST_COMPONENTS)
-    censored: bool = False
-    detection_limit: float | str | None = None  # for cells such as <LOD: a number, or a column of them
-
-    @property
-    def gold_column(self) -> str | None:
-        return None
-
-    @property
-    def sd_column(self) -> str | None:
-        return None
-
-    @property
-    def is_external(self) -> bool:
-        return False
-
-    @property
-    def fixes_line(self) -> bool:
-        """Whether a line through its pairs is then treated as known."""
-        return False
-
-    @property
-    def has_error(self) -> bool:
-        """False if the error was stated to be none."""
-        return True
-
-
-class Known(_Design):
-    """surrogate = intercept + slope · true value + error, where the size of the error is known."""
-
-    design: Literal["known"] = "known"
-    surrogate: str
-    intercept: float = 0.0
-    slope: float = 1.0
-    error_variance: float | None = Field(default=None, ge=0)
-    error_sd: float | None = Field(default=None, ge=0, lt=1e150)
-    reliability: float | None = Field(default=None, gt=0, le=1)
-    error_sd_column: str | None = None
-    error_cv: float | None = Field(default=None, ge=0)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _imply(cls, keys: Any) -> Any:
-        has_cv = isinstance(keys, Mapping) and keys.get("error_cv") is not None
-        return {"error": "multiplicative", **keys} if has_cv else keys
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if sum(getattr(self, key) is not None for key in ERROR_KEYS) != 1:
-            raise ValueError(f"give exactly one of {quoted(ERROR_KEYS)}")
-        if self.error_cv is not None and self.error == "additive":
-            raise ValueError('a coefficient of variation means a multiplicative error; remove "error"')
-        if self.error_cv is not None and self.error_cv >= 3:
-            raise ValueError("give the coefficient of variation as a fraction, such as 0.15 for 15%")
-        if self.slope == 0:
-            raise ValueError("a slope of 0 makes the surrogate unrelated to the true value; give another")
-        return self
-
-    @property
-    def surrogates(self) -> tuple[str, ...]:
-        return (self.surrogate,)
-
-    @property
-    def sd_column(self) -> str | None:
-        return self.error_sd_column
-
-    @property
-    def has_error(self) -> bool:
-        return bool(self.variance or self.error_sd_column or (self.reliability or 1) < 1)
-
-    @property
-    def variance(self) -> float:
-        """The error variance, if it was stated as one number; of the log readings under multiplicative error."""
-        return self.error_variance or (self.error_sd or 0.0) ** 2 or math.log1p((self.error_cv or 0.0) ** 2)
-
-
-class Validation(_Design):
-    """The error is learnt from rows in which the surrogate and the true value were both seen."""
-
-    design: Literal["validation"] = "validation"
-    surrogate: str
-    gold: str
-    calibration: Literal["joint", "fixed"] = "joint"
-    external: bool = False
-
-    @property
-    def surrogates(self) -> tuple[str, ...]:
-        return (self.surrogate,)
-
-    @property
-    def gold_column(self) -> str:
-        return self.gold
-
-    @property
-    def is_external(self) -> bool:
-        return self.external
-
-    @property
-    def fixes_line(self) -> bool:
-        return self.calibration == "fixed"
-
-
-class Replicates(_Design):
-    """The error is learnt from repeated, unbiased readings of the same true value."""
-
-    design: Literal["replicates"] = "replicates"
-    surrogates: tuple[str, ...]
-    shifts: bool = False  # each column after the first may run higher or lower than it
-
-    @field_validator("surrogates")
-    @classmethod
-    def _check(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        if len(names) < 2 or len(set(names)) < len(names):
-            raise ValueError("replicates need at least two columns of readings, each named once")
-        return names
-
-
-LatentDesign = Known | Validation | Replicates
-
-
-class ReadOptions(_Frozen):
+class ReadOptions(Frozen):
     """How to read a file. What is left as None is worked out from its content."""
 
     encoding: str | None = None
@@ -170,14 +40,14 @@ class ReadOptions(_Frozen):
     header_row: int | None = Field(default=None, ge=0)
 
 
-class Combine(_Frozen):
+class Combine(Frozen):
     """Makes one row for each value of `by`, with each column of `readings` spread over numbered columns."""
 
     by: str
     readings: tuple[str, ...] = Field(min_length=1)
 
 
-class Analysis(_Frozen):
+class Analysis(Frozen):
     """What to fit. The keys are those of the analysis file; see docs/reference.md.
 
     Examples
@@ -210,6 +80,7 @@ class Analysis(_Frozen):
         default={}, max_length=limits.LATENTS
     )
     latent_given: tuple[Term, ...] | None = None
+    correlated_errors: bool = False
     cluster: str | None = None
     weights: str | None = None
     strata: str | None = None
@@ -339,15 +210,13 @@ def _key_of(fault: Mapping[str, Any]) -> str:
 def _explain(fault: Mapping[str, Any]) -> str:
     key = quote(_key_of(fault))
     if fault["type"] == "extra_forbidden":
-        known = [
-            name for model in (*_Frozen.__subclasses__(), *_Design.__subclasses__()) for name in model.model_fields
-        ]
+        known = [name for model in (*Frozen.__subclasses__(), *DESIGNS) for name in model.model_fields]
         close = difflib.get_close_matches(str(fault["loc"][-1]), set(known) - {fault["loc"][-1]}, n=1)
         return f"The key {key} is unknown: " + (f"did you mean {quote(close[0])}?" if close else "remove it.")
     if fault["type"] == "missing":
         return f"The key {key} is missing: add it."
     if fault["type"].startswith("union_tag"):
-        return f'{key} needs a "design" of "known", "validation" or "replicates".'
+        return f'{key} needs a "design" of "known", "validation", "replicates", "reference" or "berkson".'
     if fault["type"] == "too_long" and isinstance(fault["input"], Mapping):
         return f"{key} may have {fault['ctx']['max_length']} entries: use fewer."
     if fault["type"] == "value_error":

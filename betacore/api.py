@@ -389,7 +389,12 @@ class Fit:
         """
         return predict(self._fitted, data, threshold)
 
-    def sensitivity(self, latent: str | None = None, reliabilities: Sequence[float] | None = None) -> pd.DataFrame:
+    def sensitivity(
+        self,
+        latent: str | None = None,
+        reliabilities: Sequence[float] | None = None,
+        accuracies: Sequence[tuple[float, float]] | None = None,
+    ) -> pd.DataFrame:
         """Refit over a range of assumed reliabilities.
 
         Parameters
@@ -397,12 +402,15 @@ class Fit:
         latent : str, optional
             By default the first.
         reliabilities : sequence of float, optional
-            By default from 1 down, until there is no fit.
+            Of the mean of a row's readings, which for replicates is `reliability_of_mean` in `measurement()`. By
+            default from 1 down, until there is no fit.
+        accuracies : sequence of (float, float), optional
+            For a misclassified latent, in place of reliabilities: each a sensitivity and a specificity.
 
         Returns
         -------
         DataFrame
-            Every coefficient, and a `status`, at each `reliability`.
+            Every coefficient, and a `status`, at each `reliability`, or at each `sensitivity` and `specificity`.
 
         Examples
         --------
@@ -412,7 +420,7 @@ class Fit:
         sample = self._fitted.sample
         if self._fitted.estimator.stand_in == "gold":
             raise InputError("A gold-standard fit has no surrogate to vary. Fit with another estimator.")
-        return sensitivity(sample, latent, reliabilities)
+        return sensitivity(sample, latent, reliabilities, accuracies)
 
     def measurement(self) -> pd.DataFrame:
         """The fitted measurement model.
@@ -421,6 +429,7 @@ class Fit:
         -------
         DataFrame
             `latent`, `parameter`, `estimate` and `se`, which is NaN for what was stated rather than estimated.
+            `reliability` is that of one reading, and `reliability_of_mean` that of the mean of a row's replicates.
 
         Examples
         --------

@@ -9,6 +9,7 @@ import pandas as pd
 from betacore.analysis import changed
 from betacore.data.sample import Sample
 from betacore.data.terms import INTERCEPT
+from betacore.designs import Stated
 from betacore.effects.average import contrasts_of, estimate, on_surrogate, steps_of
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
@@ -27,12 +28,20 @@ class Alternatives:
 
 
 def _as_in_paper(readings: Readings) -> Readings:
-    """A log term keeps its multiplicative error, which is the paper's model of the logs. So does a stated error."""
-    keeps_scale = readings.shape.kind == "log" or readings.spec.design == "known"
-    normal = readings.as_normal()
-    if keeps_scale:
-        return normal
-    return replace(normal, spec=normal.spec.model_copy(update={"error": "additive"}), unbiased=False)
+    """One line and one independent error for everyone.
+
+    A log term keeps its multiplicative error, which is the paper's model of the logs. So does a stated error.
+    """
+    plain = {
+        key: value
+        for key, value in (("shifts", False), ("bias_given", ()), ("by", None))
+        if hasattr(readings.spec, key)
+    }
+    scaled = readings.logged and readings.shape.kind != "log" and not isinstance(readings.spec, Stated)
+    normal = readings.as_normal().with_keys(**plain, **{"error": "additive"} if scaled else {})
+    external = readings.external and _as_in_paper(replace(readings.external, shape=readings.shape))
+    same_for_all = replace(normal, bias=None, bias_names=(), level=None, level_names=(), correlated=False)
+    return replace(same_for_all, external=external, unbiased=readings.unbiased and not scaled)
 
 
 def _papers_model(sample: Sample) -> Sample:
@@ -47,20 +56,33 @@ def _papers_model(sample: Sample) -> Sample:
     return replace(sample, design=design, analysis=changed(sample.analysis, estimator="pml"))
 
 
+def _paper_applies(fitted: FitResult) -> bool:
+    """The paper has no model of a yes-or-no, an assigned or a referenced value."""
+    return all(each.has_distribution and each.references is None for each in fitted.design.readings)
+
+
 def _is_papers_model(fitted: FitResult) -> bool:
     same = all(
-        not each.is_censored and _as_in_paper(each).spec == each.spec.model_copy(update={"censored": False})
+        not (each.is_censored or each.correlated)
+        and _as_in_paper(each).spec == each.spec.model_copy(update={"censored": False})
         for each in fitted.design.readings
     )
     likelihood = not fitted.design.readings or (fitted.estimator.integrates and not fitted.estimator.joint)
-    return same and likelihood and fitted.family.has_distribution and not fitted.design.cutpoints
+    return (
+        same
+        and likelihood
+        and _paper_applies(fitted)
+        and fitted.family.has_distribution
+        and not fitted.design.cutpoints
+    )
 
 
 def _samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
     sample = fitted.sample
     if sample.design.readings:
         yield NAIVE, replace(sample, analysis=changed(sample.analysis, estimator="naive"))
-    yield PAPER, _papers_model(sample)
+    if _paper_applies(fitted):
+        yield PAPER, _papers_model(sample)
     yield (
         MEAN_ALONE,
         replace(sample, design=sample.design.mean_alone(), analysis=changed(sample.analysis, estimator="ql")),

@@ -11,6 +11,8 @@ from betacore.data.cells import CENSORED
 from betacore.data.combining import columns_for
 from betacore.data.refusals import explained
 from betacore.data.sample import validation_columns
+from betacore.designs import LatentDesign
+from betacore.diagnostics.assumptions import by_level, line_columns, unshifted, within_levels
 from betacore.diagnostics.regression import Units, departure_from_normal, residuals_of
 from betacore.errors import InputError, listing, quote
 from betacore.inference.support import can_integrate
@@ -27,6 +29,24 @@ FIRST_COMPONENT_GAIN, MOST_COMPONENTS = 6.0, 5  # in log-likelihood: leaving the
 ROWS_PER_COMPONENT, MOST_ROWS = 40, 10_000
 
 
+def choose_misclassification(draft: Draft) -> None:
+    """A validated column with two values is a yes or a no, whatever numbers stand for them."""
+    analysis = draft.analysis
+    own = columns_for(draft.data, analysis)
+    for name, spec in analysis.latent.items():
+        continuous = spec.components > 1 or spec.censored or spec.bias_terms or name in analysis.shape
+        if not spec.gold_column or continuous or not draft.is_open("error", name):
+            continue
+        pairs = own
+        if spec.is_external and draft.validation is not None:
+            pairs = validation_columns(draft.validation, analysis.derive, analysis.missing)
+        columns = (own, spec.surrogates[0]), (pairs, spec.gold_column)
+        with contextlib.suppress(InputError):  # a missing column gets its refusal when the sample is prepared
+            if all(table.codes(table.find(column)).max(initial=0) == 1 for table, column in columns):
+                evidence = f"{spec.surrogates[0]} and {spec.gold_column} have only two values"
+                draft.choose("error", "misclassification", f"misclassification of {name}", evidence, name)
+
+
 def choose_detection_limits(draft: Draft) -> None:
     analysis = draft.analysis
     tables = [columns_for(draft.data, analysis)]
@@ -38,6 +58,7 @@ def choose_detection_limits(draft: Draft) -> None:
             column: cell
             for table in tables + outside * spec.is_external
             for column in spec.surrogates
+            if not spec.is_binary
             for cell in filter(CENSORED.match, table.odd_cells(table.find(column)))
         }
         if cells and draft.is_open("censored", name):
@@ -60,7 +81,7 @@ def proportional_evidence(design: Design, readings: Readings) -> tuple[float, st
     It uses only the scatter of repeats about their own mean, or of pairs about their line. So a skewed true value is
     no evidence either way, as it would be if whole models were compared.
     """
-    own = readings.external_rows or readings
+    own = readings.external or readings.of_references or readings
     rows = own.clear_of_limits & (own.paired if own.gold is not None else own.taken > 1)
     seen = [readings.values, *(each for each in (readings.gold, own.values, own.gold) if each is not None)]
     if rows.sum() < FEWEST_FOR_SCALE or any((each <= 0).any() for each in seen):
@@ -68,6 +89,7 @@ def proportional_evidence(design: Design, readings: Readings) -> tuple[float, st
     weights = np.ones(rows.sum()) if design.weights is None or own is not readings else design.weights[rows]
     weights, values = weights * weights.sum() / (weights @ weights), own.values[:, rows]  # worth the effective sample
     if own.gold is None:
+        values = own.from_error_scale(unshifted(own))[:, rows]
         freedom, level = own.taken[rows] - 1.0, np.nanmean(values, axis=0)
         squares, basis = np.nansum((values - level) ** 2, axis=0), f"{rows.sum():,} rows with repeat readings"
         if not squares.any():
@@ -75,7 +97,11 @@ def proportional_evidence(design: Design, readings: Readings) -> tuple[float, st
         growing, even = (_normal_loglik(squares, freedom, each, weights) for each in (level**2, 1 + 0 * level))
         return growing - even, basis
     w, x, ones = values[0], own.gold[rows], np.ones(rows.sum())
-    plain, logs = (residuals_of(scale(w), scale(x)[None], weights)[0] ** 2 + 1e-300 for scale in (np.positive, np.log))
+    pairs = own.take(rows)
+    plain, logs = (
+        residuals_of(scale(w), line_columns(pairs, scale(x)), weights)[0] ** 2 + 1e-300
+        for scale in (np.positive, np.log)
+    )
     ratio = _normal_loglik(logs, ones, ones, weights) - weights @ np.log(w) - _normal_loglik(plain, ones, ones, weights)
     return float(ratio), f"{rows.sum():,} validation pairs"
 
@@ -92,7 +118,9 @@ def choose_error_scales(draft: Draft) -> None:
         return
     for readings in design.readings:
         name = readings.name
-        if not draft.is_open("error", name) or not (found := proportional_evidence(design, readings)):
+        if not (draft.is_open("error", name) and readings.has_distribution) or not (
+            found := proportional_evidence(design, readings)
+        ):
             continue
         (ratio, basis), title = found, f"a multiplicative error in {name}"
         wants_log = analysis.shape.get(name) == "log"
@@ -124,24 +152,38 @@ def _thinned(design: Design) -> Design:
     return design.take(np.union1d(order[:MOST_ROWS], order[telling][: MOST_ROWS // 10]))
 
 
+def _has_distribution(spec: LatentDesign) -> bool:
+    return not spec.is_binary and spec.design != "berkson"
+
+
 def choose_components(draft: Draft) -> None:
     """Each latent is judged on its own readings, and gets components while AIC falls, to at least three."""
     if draft.analysis.quadrature != "adaptive":
         return
     for j, name in enumerate(draft.analysis.latent):
-        if draft.is_open("components", name):
+        if draft.is_open("components", name) and _has_distribution(draft.analysis.latent[name]):
             design = draft.sample(estimator="ql").design
-            _choose_components(draft, name, _thinned(replace(design, readings=design.readings[j : j + 1])))
+            _choose_components(
+                draft, name, _thinned(replace(design, readings=(replace(design.readings[j], correlated=False),)))
+            )
+
+
+def _standardised(values: Array, design: Design) -> Array:
+    (readings,) = design.readings
+    return within_levels(residuals_of(values, by_level(design.given.values[1:], readings))[0], readings)
 
 
 def _choose_components(draft: Draft, name: str, design: Design) -> None:
     (readings,), weights = design.readings, design.weights
     if not readings.is_censored:
         taken = readings.taken
-        columns = [readings.mean_reading, *([] if readings.gold is None else [readings.on_error_scale(readings.gold)])]
+        columns = [
+            readings.row_means(unshifted(readings)),
+            *([] if readings.gold is None else [readings.on_error_scale(readings.gold)]),
+        ]
         rows = [np.flatnonzero(~np.isnan(each) & (taken > 0)) for each in columns]
         tests = (
-            departure_from_normal(residuals_of(each[own], design.given.values[1:, own])[0], Units.of(design, own))
+            departure_from_normal(_standardised(each[own], design.take(own)), Units.of(design, own))
             for each, own in zip(columns, rows, strict=True)
         )
         if not any(each.p < WORTH_A_MIXTURE for each in tests):

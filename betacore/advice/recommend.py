@@ -21,6 +21,7 @@ class Advice(NamedTuple):
 def advise(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None) -> Advice:
     draft = Draft(data, analysis, validation)
     try:
+        measurement.choose_misclassification(draft)
         measurement.choose_detection_limits(draft)
         response.choose_boundary(draft)
         measurement.choose_error_scales(draft)

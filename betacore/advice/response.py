@@ -3,7 +3,7 @@
 from typing import Any
 
 from betacore.advice.choices import Draft
-from betacore.analysis import Term
+from betacore.designs import Term
 from betacore.diagnostics.misfit import coarse_rounding, distribution_checks, scatter_checks
 from betacore.errors import InputError, count, listing
 from betacore.estimators import ESTIMATORS

@@ -4,6 +4,7 @@ import numpy as np
 
 from betacore.advice.choices import Draft
 from betacore.advice.response import no_maximum, trial, use_mean_alone
+from betacore.designs import Stated
 from betacore.inference.cautions import FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors, few_repeats
 from betacore.inference.result import FitResult
 from betacore.inference.search import log_precision_se
@@ -24,7 +25,7 @@ def choose_interval(draft: Draft, fitted: FitResult) -> None:
         return
     if supports(fitted.solution, "profile_under_ml") and _has_profile(draft, fitted):
         draft.choose("interval", "profile", "profile-likelihood intervals", evidence)
-    elif any(each.pairs.size or len(each.values) > 1 for each in fitted.design.readings) and fitted.latent_model:
+    elif any(not isinstance(each.spec, Stated) for each in fitted.design.readings) and fitted.latent_model:
         draft.choose("interval", "bootstrap", "bootstrap intervals", evidence)
 
 
@@ -65,7 +66,7 @@ def _skewed(fitted: FitResult) -> str | None:
         if repeated := few_repeats(readings):
             return f"the error in {readings.name} is estimated from only {repeated} rows with repeat readings"
         # With a stated error, Wald intervals of the mean hold their level, and the profile's are too wide.
-        if error > UNCERTAIN_CORRECTION and (pairs or len(readings.values) > 1):
+        if error > UNCERTAIN_CORRECTION and not isinstance(readings.spec, Stated):
             return f"the size of the correction for {readings.name} is itself uncertain by about {error:.0%}"
     if (
         solution.posterior.uncertain

@@ -142,7 +142,8 @@ def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
     if check.code == "even_scatter" and readings.logged and check.test.sign < 0 and readings.shape.kind != "log":
         return Remedy("Use an additive error", {"error": "additive"}, name)
     growing = check.code == "even_scatter" and check.test.sign > 0
-    positive = not (readings.values <= 0).any() and not (readings.pairs <= 0).any()
+    seen = readings.values, readings.pairs, readings.references
+    positive = not any((each <= 0).any() for each in seen if each is not None)
     if growing and not readings.logged and positive and can_integrate(sample.design, name, error="multiplicative"):
         return Remedy("Let the error grow with the level", {"error": "multiplicative"}, name)
     return None

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from betacore.analysis import LatentDesign
 from betacore.data.cells import CENSORED, as_number
 from betacore.data.columns import Columns
+from betacore.designs import LatentDesign
 from betacore.errors import InputError, listing, name_rows, quote, quoted
 from betacore.model.arrays import Array
 
@@ -19,7 +19,24 @@ def _limit(text: str, decimals: tuple[str, ...]) -> float | None:
 
 
 def read_surrogate(columns: Columns, name: str, spec: LatentDesign) -> tuple[Array, Array]:
-    """Each row's reading or limit, and −1 where the reading lay below that limit, 1 above it, or else 0."""
+    """Each row's reading or limit, and −1 where the reading lay below that limit, 1 above it, or else 0.
+
+    A number below the stated detection limit is what a laboratory filled in for a reading below it.
+    """
+    values, sides = _as_written(columns, name, spec)
+    if not spec.censored or spec.detection_limit is None:
+        return values, sides
+    limits = _stated_limits(columns, spec)
+    filled_in = (sides == 0) & (values < limits)
+    return np.where(filled_in, limits, values), np.where(filled_in, -1.0, sides)
+
+
+def _stated_limits(columns: Columns, spec: LatentDesign) -> Array:
+    limit = spec.detection_limit
+    return columns.numbers(columns.find(limit)) if isinstance(limit, str) else np.array(limit, dtype=float)
+
+
+def _as_written(columns: Columns, name: str, spec: LatentDesign) -> tuple[Array, Array]:
     if not (spec.censored and (odd := columns.odd_cells(name))):
         return (values := columns.numbers(name)), np.zeros(len(values))
     codes, levels = columns.factor(name)
@@ -43,11 +60,7 @@ def read_surrogate(columns: Columns, name: str, spec: LatentDesign) -> tuple[Arr
         )
     values, sides = values[codes], sides[codes]
     if (unstated := (sides != 0) & np.isnan(values)).any():
-        limit_of = spec.detection_limit
-        stated = (
-            columns.numbers(columns.find(limit_of)) if isinstance(limit_of, str) else np.array(limit_of, dtype=float)
-        )
-        values = np.where(unstated, stated, values)
+        values = np.where(unstated, _stated_limits(columns, spec), values)
         if (lacking := unstated & np.isnan(values)).any():
             raise InputError(
                 f"{quote(name)} has {quoted(dict.fromkeys(levels[code] for code in codes[lacking]))} in "

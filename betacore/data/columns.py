@@ -119,6 +119,11 @@ class Columns:
         """Ask only once every derived column has been added."""
         return [name for name in self.names if name in self._spoilt or not self.is_categorical(name)]
 
+    def with_few_values(self, most: int) -> list[str]:
+        """The columns that have from 2 to so many different values."""
+        names = (name for name in self.names if name not in self._spoilt)
+        return [name for name in names if 1 <= self.codes(name).max(initial=0) < most]
+
     def preview(self, positions: Array) -> pd.DataFrame:
         """Some rows, with the derived columns first and labelled by their row in the file."""
         own = self._frame.iloc[positions].rename(columns=str).drop(columns=list(self._derived), errors="ignore")

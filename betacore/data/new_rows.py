@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from betacore.analysis import Analysis
-from betacore.data.censoring import read_surrogate
-from betacore.data.columns import Columns, Factor
+from betacore.data.columns import Columns
 from betacore.data.combining import CombinedColumns
+from betacore.data.error_terms import by_column, is_present, level_codes
 from betacore.data.formulas import derive_where_possible
-from betacore.data.readings import check_finite, check_readings, is_measured
+from betacore.data.readings import check_finite, check_readings, is_measured, read_true_values, read_values
 from betacore.data.sample import Sample
 from betacore.data.shaping import check_positive
-from betacore.data.terms import Values, build_terms, in_rows
-from betacore.errors import InputError, name_rows, quote, quoted
+from betacore.data.terms import Values, build_terms, in_rows, read_like
+from betacore.errors import InputError, quote, quoted
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response
@@ -45,10 +45,13 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
     (columns, index), analysis = _columns(data, sample.analysis), sample.analysis
     ready = columns.names if derived else ()
     derive_where_possible(columns, {name: each for name, each in analysis.derive.items() if name not in ready})
-    values = {name: _like(fitted, name, columns) for name, fitted in sample.values.items()}
+    values = {name: read_like(fitted, name, columns) for name, fitted in sample.values.items()}
     readings = [_readings(each, columns, sample) for each in sample.design.readings]
-    present = [each.codes >= 0 if isinstance(each, Factor) else ~np.isnan(each) for each in values.values()]
+    present = [is_present(each) for each in values.values()]
     present += [is_measured(each) | ~np.isnan(each.gold) for each in readings if each.gold is not None]
+    if by := by_column(analysis, columns):
+        levels = level_codes(readings[0].level_names, by, columns)
+        readings = [replace(each, level=levels) for each in readings]
     columns.check_used()
     complete = np.logical_and.reduce([np.ones(len(columns), dtype=bool), *present])
     if not complete.any():
@@ -61,32 +64,21 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
     check_positive(sample.formula, kept, [each.take(complete) for each in readings], columns.rows[complete])
     mean, precision, given = (build_terms(terms, kept, int(complete.sum())) for terms in vars(sample.formula).values())
     used = [given.names.index(name) for name in sample.design.given.names]
+    readings = [each.take(complete) for each in readings]
+    for j, each in enumerate(readings):
+        if each.bias_names:
+            readings[j] = replace(each, bias=given.values[[given.names.index(name) for name in each.bias_names]])
     design = replace(
         sample.design,
         response=Response.of(np.full(int(complete.sum()), 0.5)),
         mean=mean,
         precision=precision if sample.design.precision.names else precision.emptied(),
         given=replace(sample.design.given, values=given.values[used]),
-        readings=tuple(each.take(complete) for each in readings),
+        readings=tuple(readings),
         weights=None,
         sampling=None,
     )
     return NewRows(index, columns.rows, complete, kept, design)
-
-
-def _like(fitted: Array | Factor, name: str, columns: Columns) -> Array | Factor:
-    if not isinstance(fitted, Factor):
-        check_finite(name, values := columns.numbers(columns.find(name)), columns.rows)
-        return values
-    own = columns.factor(columns.find(name))
-    codes = [fitted.find(level) for level in own.levels]
-    for index, code in enumerate(codes):
-        if code is None and (own.codes == index).any():
-            raise InputError(
-                f"{quote(name)} is {quote(own.levels[index])} in {name_rows(columns.rows[own.codes == index])}, but "
-                f"the model knows only {quoted(fitted.levels, 12)}. Correct it, or leave these rows out."
-            )
-    return Factor(np.array([*(-1 if code is None else code for code in codes), -1])[own.codes], fitted.levels)
 
 
 def _find(columns: Columns, name: str | None) -> str | None:
@@ -101,12 +93,20 @@ def _optional(columns: Columns, name: str | None) -> Array | None:
 
 def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
     spec, nothing = like.spec, np.full(len(columns), np.nan)
-    surrogates = [
-        found and read_surrogate(columns, found, spec) for found in (_find(columns, each) for each in spec.surrogates)
-    ]
+
+    def surrogate(name: str) -> tuple[Array, Array] | None:
+        found = _find(columns, name)
+        return read_values(columns, found, like) if found else None
+
+    def true_values(name: str | None) -> Array | None:
+        found = _find(columns, name)
+        return read_true_values(columns, found, like) if found else None
+
+    surrogates = [surrogate(each) for each in spec.surrogates]
+    references = [true_values(each) for each in spec.reference_columns]
     # The latent's name counts only if it is exact and is not the surrogate's too.
     named = like.name in columns.names and like.name not in spec.surrogates
-    truths = [_optional(columns, name) for name in (like.name if named else None, spec.gold_column)]
+    truths = [true_values(name) for name in (like.name if named else None, spec.gold_column)]
     if all(each is None for each in (*surrogates, *truths)):
         raise InputError(
             f"The new rows need the column {quoted(spec.surrogates)}, or the true value under {quote(like.name)}."
@@ -117,7 +117,12 @@ def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
         error_sd = _optional(columns, spec.sd_column)
         error_sd = nothing if error_sd is None else error_sd
     values, sides = np.array([each or (nothing, np.zeros(len(columns))) for each in surrogates]).swapaxes(0, 1)
-    new = replace(like, values=values, censoring=sides if sides.any() else None, external=None, error_sd=None)
+    new = replace(
+        like, values=values, censoring=sides if sides.any() else None, external=None, error_sd=None, bias=None
+    )
+    new = replace(
+        new, references=np.array([nothing if each is None else each for each in references]) if references else None
+    )
     truth = np.where(np.isnan(first), second, first)
     check_finite(like.name, truth, columns.rows)
     # An uncorrected fit has no model that ties the two together, so it takes only what it was fitted to.

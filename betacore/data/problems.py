@@ -20,7 +20,12 @@ def other_problems(columns: Columns, analysis: Analysis, first: InputError) -> I
         rows = np.arange(len(columns))
     terms = (name for term in analysis.mean + analysis.precision for name in factors(term))
     names = dict.fromkeys([analysis.response, *(name for name in terms if name not in analysis.latent)], False)
-    names |= {name: design.censored for design in analysis.latent.values() for name in design.surrogates}
+    names |= {
+        name: design.censored
+        for design in analysis.latent.values()
+        if not design.is_binary
+        for name in design.surrogates
+    }
     for name in (each for each in names if quote(each) not in str(first).partition(". ")[0]):
         try:
             column = columns.find(name)

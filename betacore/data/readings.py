@@ -5,36 +5,60 @@ from dataclasses import replace
 
 import numpy as np
 
-from betacore.analysis import LatentDesign
+from betacore.analysis import Analysis
+from betacore.data.cells import as_number
 from betacore.data.censoring import read_surrogate
 from betacore.data.columns import Columns
-from betacore.errors import InputError, Note, listing, name_rows, quote
+from betacore.data.yes_or_no import read_yes_or_no, two_labels
+from betacore.designs import LatentDesign
+from betacore.errors import InputError, Note, count, listing, name_rows, quote
 from betacore.estimators import Estimator
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
 
 
-def collect(name: str, spec: LatentDesign, columns: Columns, external: Columns | None, need_gold: bool) -> Readings:
-    """The measurements in every row of the table, missing or not."""
-    values, sides = np.array([read_surrogate(columns, columns.find(each), spec) for each in spec.surrogates]).swapaxes(
+def read_values(columns: Columns, name: str, like: Readings) -> tuple[Array, Array]:
+    """A surrogate's values and their censoring, as `read_surrogate` gives them."""
+    if like.spec.is_binary:
+        return read_yes_or_no(columns, name, like.labels), np.zeros(len(columns))
+    return read_surrogate(columns, name, like.spec)
+
+
+def read_true_values(columns: Columns, name: str, like: Readings) -> Array:
+    return read_yes_or_no(columns, name, like.labels) if like.spec.is_binary else columns.numbers(name)
+
+
+def _read(columns: Columns, like: Readings, with_gold: bool) -> Readings:
+    spec = like.spec
+    values, sides = np.array([read_values(columns, columns.find(each), like) for each in spec.surrogates]).swapaxes(
         0, 1
     )
-    unbiased = spec.error == "multiplicative" and spec.gold_column is None
-    readings = Readings(name, spec, values, censoring=sides if sides.any() else None, unbiased=unbiased)
-    if spec.gold_column is not None:
-        if need_gold or not spec.is_external:
-            return replace(readings, gold=columns.numbers(columns.find(spec.gold_column)))
-        return replace(readings, external=_external_pairs(name, spec, external))
-    if need_gold:
+    gold = read_true_values(columns, columns.find(spec.gold_column), like) if with_gold and spec.gold_column else None
+    return replace(like, values=values, censoring=sides if sides.any() else None, gold=gold)
+
+
+def collect(name: str, analysis: Analysis, columns: Columns, external: Columns | None, need_gold: bool) -> Readings:
+    """The measurements of one latent in every row of the table, and of any validation file, missing or not."""
+    spec = analysis.latent[name]
+    if need_gold and spec.gold_column is None:
         raise InputError(
             f"The gold-standard fit needs a column of true values, and {quote(name)} has none. "
             "Give it a validation design, or choose another estimator."
         )
-    return (
-        readings
-        if spec.sd_column is None
-        else replace(readings, error_sd=columns.numbers(columns.find(spec.sd_column)))
-    )
+    labels: tuple[str, ...] = ()
+    if spec.is_binary:
+        reference = analysis.categorical.get(name) or analysis.categorical.get(spec.surrogates[0])
+        labels = two_labels(columns, columns.find(spec.surrogates[0]), reference)
+    unbiased = spec.error == "multiplicative" and not spec.estimates_line
+    like = Readings(name, spec, np.empty((0, 0)), labels=labels, unbiased=unbiased)
+    readings = _read(columns, like, need_gold or not spec.is_external)
+    if spec.is_external and not need_gold:
+        return replace(readings, external=_external_pairs(like, external))
+    if spec.reference_columns:
+        return replace(
+            readings, references=np.array([columns.numbers(columns.find(each)) for each in spec.reference_columns])
+        )
+    return replace(readings, error_sd=columns.numbers(columns.find(spec.sd_column))) if spec.sd_column else readings
 
 
 def is_measured(readings: Readings) -> Array:
@@ -45,6 +69,10 @@ def is_measured(readings: Readings) -> Array:
 def check_readings(readings: Readings, rows: Array) -> None:
     spec = readings.spec
     for name, values in zip(spec.surrogates, readings.values, strict=True):
+        _check_reading(name, values, rows, spec)
+    for name, values in zip(
+        spec.reference_columns, () if readings.references is None else readings.references, strict=False
+    ):
         _check_reading(name, values, rows, spec)
     if readings.gold is not None:
         _check_reading(spec.gold_column or readings.name, readings.gold, rows, spec)
@@ -69,7 +97,21 @@ def _check_reading(name: str, values: Array, rows: Array, spec: LatentDesign) ->
         )
 
 
-def censoring_notes(readings: Readings, estimator: Estimator) -> Iterator[Note]:
+def reading_notes(readings: Readings, estimator: Estimator) -> Iterator[Note]:
+    """How the cells were read, where that is not as plain numbers."""
+    if readings.labels and [as_number(each) for each in readings.labels] != [0, 1]:
+        no, yes = map(quote, readings.labels)
+        message = (
+            f"For {quote(readings.name)}, {yes} counts as 1 and {no} as 0, so the sensitivity is that of finding {yes}."
+        )
+        yield Note("yes_or_no", message)
+    limit = readings.spec.detection_limit
+    if isinstance(limit, float) and not readings.spec.censored and (below := int((readings.values < limit).sum())):
+        message = (
+            f"{count(below, 'reading')} of {quote(readings.name)} lie below the stated detection limit of {limit:g}, but "
+            'were used as ordinary numbers. To read them as lying somewhere below it, set "censored".'
+        )
+        yield Note("detection_limit", message, "warning")
     if readings.censoring is None or estimator.stand_in == "gold" or not readings.censoring.any():
         return
     below, above = (readings.censoring == side for side in (-1, 1))
@@ -91,19 +133,16 @@ def check_finite(name: str, values: Array, rows: Array) -> None:
         )
 
 
-def _external_pairs(name: str, spec: LatentDesign, external: Columns | None) -> Array:
+def _external_pairs(like: Readings, external: Columns | None) -> Readings:
     if external is None:
         raise InputError(
-            f"{quote(name)} is calibrated on an external validation file, but none was given. Upload it, or pass "
+            f"{quote(like.name)} is calibrated on an external validation file, but none was given. Upload it, or pass "
             "it with --validation (command line) or validation= (Python).",
             "no_validation_file",
         )
     try:
-        names = spec.surrogates[0], str(spec.gold_column)
-        values, sides = read_surrogate(external, external.find(names[0]), spec)
-        pairs = np.stack([values, external.numbers(external.find(names[1])), sides])
-        for column, own in zip(names, pairs, strict=False):
-            _check_reading(column, own, external.rows, spec)
+        pairs = _read(external, like, with_gold=True)
+        check_readings(pairs, external.rows)
     except InputError as error:
         raise InputError(f"In the validation file: {error}", error.code) from None
-    return pairs[:, ~np.isnan(pairs).any(axis=0)]
+    return pairs

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from betacore.designs import Stated
 from betacore.errors import InputError, count, listing, quote, quoted
 from betacore.model.failures import UnidentifiedError
 from betacore.model.integration.size import MOST_NODES
-from betacore.model.measurement.calibration import FEWEST_PAIRS
 from betacore.model.readings import Readings
 
 
@@ -17,7 +17,11 @@ def explained() -> Iterator[None]:
     try:
         yield
     except UnidentifiedError as failure:
-        raise InputError(_message(failure), "error_too_large" if failure.reason == "too_noisy" else "invalid") from None
+        message = _message(failure)
+        if failure.level is not None:
+            by = next((each.spec.by for each in failure.readings if each.spec.by), "by")
+            message = f'Where {quote(by)} is {quote(failure.level)}: {message} Or merge that level, or leave out "by".'
+        raise InputError(message, "error_too_large" if failure.reason == "too_noisy" else "invalid") from None
     except np.linalg.LinAlgError:
         raise InputError(
             "The covariates cannot be told apart once the measurement error is allowed for. "
@@ -27,7 +31,7 @@ def explained() -> Iterator[None]:
 
 def _message(failure: UnidentifiedError) -> str:
     spec, facts = failure.readings[0].spec, failure.facts
-    surrogates, gold = quoted(spec.surrogates), quote(spec.gold_column)
+    surrogates, gold = quoted(spec.surrogates), quoted(spec.reference_columns or [spec.gold_column])
     if failure.readings[0].logged and failure.reason == "too_noisy":
         surrogates = f"the log of {surrogates}"
     latents = quoted(each.name for each in failure.readings)
@@ -35,7 +39,7 @@ def _message(failure: UnidentifiedError) -> str:
         case "few_pairs":
             return (
                 f"Too few validation pairs: {surrogates} and {gold} were both measured in "
-                f"{count(int(facts['pairs']), 'row')}, and the calibration needs at least {FEWEST_PAIRS}. "
+                f"{count(int(facts['pairs']), 'row')}, and the calibration needs at least {facts['needed']}. "
                 "Add pairs, or state the error as known."
             )
         case "unrelated":
@@ -53,6 +57,37 @@ def _message(failure: UnidentifiedError) -> str:
             return (
                 f"{surrogates} has the same value in every analysed row, so it says nothing about {latents}. "
                 "Choose another surrogate."
+            )
+        case "small_level":
+            return f"There are only {count(int(facts['rows']), 'row')}, too few to estimate {latents} apart. Add rows."
+        case "constant_bias":
+            return (
+                f'The "bias_given" terms of {latents} do not vary enough among the rows that calibrate it, so their '
+                "bias cannot be estimated. Remove a term, or validate rows of each kind."
+            )
+        case "unlinked_columns":
+            return (
+                f"Some of {surrogates} were never read in the same row as the others, so their shifts cannot be "
+                'estimated. Remove such a column, or turn off "shifts".'
+            )
+        case "impossible_accuracy":
+            assert isinstance(spec, Stated)
+            lowest, gain = spec.line
+            return (
+                f"With this sensitivity and specificity, between {lowest:.0%} and {lowest + gain:.0%} of the rows would "
+                f"be recorded as {quote(failure.readings[0].labels[1])} whatever the truth, but {surrogates} has "
+                f"{facts['recorded']:.0%}. Check the two figures, and which value they count as positive."
+            )
+        case "unknowable_correlation":
+            return (
+                f"The errors of {latents} cannot be told from their true values, since neither has a second reading or "
+                "a true value in the same rows. Add replicates or an internal validation sample (with the joint "
+                'calibration), or turn off "correlated_errors".'
+            )
+        case "censored_together":
+            return (
+                f"In {count(int(facts['rows']), 'row')}, readings of {latents} both lie beyond a detection limit, which "
+                'Betacore cannot combine with correlated errors. Turn off "correlated_errors".'
             )
         case "no_repeats":
             return (
@@ -100,6 +135,7 @@ def _message(failure: UnidentifiedError) -> str:
 def _what_is_flexible(readings: Readings) -> str:
     shape = readings.shape.kind
     features = {
+        "two values": readings.spec.is_binary,
         "a mixture distribution": readings.spec.components > 1,
         "readings beyond a detection limit": readings.is_censored,
         "a spline": shape == "spline",

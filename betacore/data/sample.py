@@ -12,8 +12,9 @@ from betacore.analysis import Analysis
 from betacore.data.columns import Columns, Factor, match
 from betacore.data.combining import columns_for
 from betacore.data.dependents import Dependents, find_dependents
+from betacore.data.error_terms import is_present, with_error_terms
 from betacore.data.formulas import derive_where_possible, passes
-from betacore.data.readings import censoring_notes, check_finite, check_readings, collect, is_measured
+from betacore.data.readings import check_finite, check_readings, collect, is_measured, reading_notes
 from betacore.data.repeats import dependence_notes
 from betacore.data.response import model_scale, on_unit_scale, rows_inside
 from betacore.data.sampling import SamplingColumns
@@ -128,13 +129,13 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     references = _references(analysis, columns)
     values = _covariates(formula, columns, references, response_column)
     external = None if validation is None else validation_columns(validation, analysis.derive, analysis.missing)
-    readings = [collect(name, spec, columns, external, gold) for name, spec in analysis.latent.items()]
+    readings = [collect(name, analysis, columns, external, gold) for name in analysis.latent]
 
     study, verdict = SamplingColumns(columns, analysis), passes(columns, analysis.filter)
     columns.check_used()
     present = {"the filter's columns": ~np.isnan(verdict), quote(analysis.response): ~np.isnan(response)}
     for name, column in values.items():
-        present[quote(name)] = column.codes >= 0 if isinstance(column, Factor) else ~np.isnan(column)
+        present[quote(name)] = is_present(column)
     for each in readings:
         present[f"the measurement of {quote(each.name)}"] = is_measured(each) | (gold and _has_gold([each]))
     present |= study.present()
@@ -172,6 +173,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         check_readings(each, rows)
     formula, readings = shaped(formula, analysis, columns, values, readings, weights := study.weights(kept))
     check_positive(formula, values, readings, rows)
+    readings = with_error_terms(readings, analysis, formula, values, columns, external)
     mean, precision, given = (build_terms(terms, values, len(kept)) for terms in vars(formula).values())
     if estimator.mean_only:  # the precision's covariates still decide the rows, and what x may depend on
         formula, precision = replace(formula, precision=()), precision.emptied()
@@ -187,7 +189,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     account = Account(read, filtered - excluded, excluded, missing, at_limit, len(kept), columns.merged, zero_weight)
     ids = None if analysis.id is None else columns.texts(columns.find(analysis.id), kept)
     notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *boundary_notes, *_unused_notes(design)]
-    notes += [note for each in readings for note in censoring_notes(each, estimator)]
+    notes += [note for each in readings for note in reading_notes(each, estimator)]
     notes += [*surrogate_notes(analysis, columns, values, readings), *label_notes(columns, values)]
     notes += _validation_notes(external) if external and any(each.spec.is_external for each in readings) else ()
     notes += dependence_notes(columns, analysis, readings, kept)
@@ -229,9 +231,13 @@ def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:
     references = {}
     for name, reference in analysis.categorical.items():
         group, column = match(name, analysis.latent, columns.names)
-        if group == 0:
-            raise InputError(f"{quote(name)} is measured with error, so it must be numeric, not categorical.")
-        references[column] = reference
+        if group:
+            references[column] = reference
+        elif not analysis.latent[column].is_binary:
+            raise InputError(
+                f"{quote(name)} is measured with error, so it must be numeric, not categorical. If it is yes or no, "
+                'say that its "error" is "misclassification".'
+            )
     return references
 
 

@@ -93,6 +93,8 @@ def _shape(variable: Variable, kind: str, knots: tuple[float, ...] | None, value
 def _latent_shape(
     readings: Readings, kind: str, knots: tuple[float, ...] | None, weights: Array | None, gold: bool
 ) -> Readings:
+    if kind != "linear" and readings.spec.is_binary:
+        raise InputError(f"{quote(readings.name)} is yes or no, so it cannot have the shape {quote(kind)}. Remove it.")
     if kind == "linear" or (kind == "log" and (readings.logged or gold)):
         return readings if kind == "linear" else replace(readings, shape=Shape("log"))
     if gold:
@@ -102,7 +104,7 @@ def _latent_shape(
     with explained():
         calibration, shares = calibrate(readings, weights), np.r_[0, _shares(len(readings.recorded)), 1]
         lowest, *inner, highest = typical_values(readings, weights, shares)
-    intercept, slope, variance = calibration.line
+    intercept, slope, variance, *_ = calibration.line
     if kind == "log":
         if ((readings.recorded - intercept) / slope).min() < CLEAR_OF_ZERO * variance**0.5 / abs(slope):
             raise InputError(

@@ -2,16 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from betacore import limits
-from betacore.analysis import Analysis, Term, factors
+from betacore.analysis import Analysis, factors
 from betacore.data.columns import Columns, Factor, match
-from betacore.errors import InputError, quote, quoted
+from betacore.data.readings import check_finite
+from betacore.designs import Term
+from betacore.errors import InputError, name_rows, quote, quoted
 from betacore.model.arrays import Array
 from betacore.model.design import Terms
 from betacore.model.shapes import Shape
@@ -34,6 +36,20 @@ class Variable:
 Product = tuple[Variable, ...]
 
 
+def product_of(term: Term, analysis: Analysis, columns: Columns) -> Product:
+    latents = list(analysis.latent)
+    variables = []
+    for name in factors(term):
+        group, found = match(name, latents, columns.names)
+        variables.append(Variable(name, found, 0 if group else latents.index(found) + 1))
+    if sum(bool(each.latent) for each in variables) > 1:
+        raise InputError(
+            f"The interaction of {quoted(term)} has more than one covariate measured with error. "
+            "Keep at most one in each interaction."
+        )
+    return tuple(variables)
+
+
 @dataclass(frozen=True)
 class Formula:
     mean: tuple[Product, ...]
@@ -42,29 +58,22 @@ class Formula:
 
     @classmethod
     def of(cls, analysis: Analysis, columns: Columns) -> "Formula":
-        latents = list(analysis.latent)
+        def products(terms: Iterable[Term]) -> tuple[Product, ...]:
+            return tuple(product_of(term, analysis, columns) for term in terms)
 
-        def variable(name: str) -> Variable:
-            group, found = match(name, latents, columns.names)
-            return Variable(name, found, 0 if group else latents.index(found) + 1)
-
-        def product(term: Term) -> Product:
-            variables = tuple(map(variable, factors(term)))
-            if sum(bool(each.latent) for each in variables) > 1:
-                raise InputError(
-                    f"The interaction of {quoted(term)} has more than one covariate measured with error. "
-                    "Keep at most one in each interaction."
-                )
-            return variables
-
-        mean, precision = tuple(map(product, analysis.mean)), tuple(map(product, analysis.precision))
-        if analysis.latent_given is None:
-            free = [each for each in mean + precision if not any(v.latent for v in each)]
-            return cls(mean, precision, tuple(dict.fromkeys(free)) if latents else ())
-        given = tuple(map(product, analysis.latent_given))
-        if wrong := [v.name for each in given for v in each if v.latent]:
-            raise InputError(f'"latent_given" takes only error-free terms. Remove {quoted(wrong)} from it.')
-        return cls(mean, precision, given if latents else ())
+        mean, precision = products(analysis.mean), products(analysis.precision)
+        designs = analysis.latent.values()
+        stated = {
+            "latent_given": products(analysis.latent_given or ()),
+            "bias_given": products(term for each in designs for term in each.bias_terms),
+            "by": products(each.by for each in designs if each.by),
+        }
+        for key, own in stated.items():
+            if wrong := [v.name for each in own for v in each if v.latent]:
+                raise InputError(f'"{key}" takes only error-free terms. Remove {quoted(wrong)} from it.')
+        free = [each for each in mean + precision if analysis.latent_given is None and not any(v.latent for v in each)]
+        given = dict.fromkeys(itertools.chain(free, *stated.values()))
+        return cls(mean, precision, tuple(given) if designs else ())
 
     def with_variables(self, new: Mapping[Variable, Variable]) -> "Formula":
         """Each variable takes the shape and the features of its match, and keeps its spelling."""
@@ -99,6 +108,22 @@ def with_reference(factor: Factor, name: str, reference: str | None) -> Factor:
         )
     order = [first, *(index for index in range(len(factor.levels)) if index != first)]
     return Factor(np.argsort(order)[factor.codes], tuple(factor.levels[index] for index in order))
+
+
+def read_like(fitted: Array | Factor, name: str, columns: Columns) -> Array | Factor:
+    """A covariate in another table, with the levels that it has in the fitted rows."""
+    if not isinstance(fitted, Factor):
+        check_finite(name, values := columns.numbers(columns.find(name)), columns.rows)
+        return values
+    own = columns.factor(columns.find(name))
+    codes = [fitted.find(level) for level in own.levels]
+    for index, code in enumerate(codes):
+        if code is None and (own.codes == index).any():
+            raise InputError(
+                f"{quote(name)} is {quote(own.levels[index])} in {name_rows(columns.rows[own.codes == index])}, but "
+                f"the model knows only {quoted(fitted.levels, 12)}. Correct it, or leave these rows out."
+            )
+    return Factor(np.array([*(-1 if code is None else code for code in codes), -1])[own.codes], fitted.levels)
 
 
 def in_rows(values: Values, rows: Array) -> Values:

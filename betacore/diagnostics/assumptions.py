@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from betacore.data.columns import Factor
+from betacore.data.refusals import explained
 from betacore.data.sample import Sample
 from betacore.diagnostics.checks import Check, together
 from betacore.diagnostics.regression import (
@@ -22,6 +23,7 @@ from betacore.diagnostics.regression import (
 from betacore.errors import listing
 from betacore.model.arrays import Array
 from betacore.model.design import Design
+from betacore.model.measurement.calibration import column_shifts
 from betacore.model.readings import Readings
 from betacore.model.response.links import LINKS
 
@@ -31,44 +33,78 @@ SKEWED, HEAVY_TAILED, FLAT = 0.4, 1.0, -0.4
 def check_assumptions(sample: Sample) -> list[Check]:
     checks: list[Check] = []
     for index, readings in enumerate(sample.design.readings):
-        if readings.pairs.size:
-            checks += _calibration(sample.design, readings)
-        if len(readings.values) > 1:
-            checks.append(_replicate_scatter(sample.design, readings))
-        checks.append(_normality(sample, readings))
+        if readings.has_distribution:
+            checks += _calibration(sample.design, readings) if readings.pairs.size else ()
+            repeats = readings.of_references or readings
+            checks += [_replicate_scatter(sample.design, repeats)] if len(repeats.values) > 1 else ()
+            checks.append(_normality(sample, readings))
         if readings.gold is not None:
             checks += [_beyond_truth(sample, index), _representative(sample, readings)]
     return together(checks)
 
 
+def within_levels(residuals: Array, readings: Readings) -> Array:
+    """Residuals, each divided by the root mean square of its level if the latent is estimated `by` a category."""
+    if readings.level is None or not readings.spec.by:
+        return residuals
+    sds = np.sqrt(np.bincount(readings.level, residuals**2) / np.maximum(np.bincount(readings.level), 1))
+    return residuals / np.where(sds, sds, 1)[readings.level]
+
+
+def line_columns(readings: Readings, truth: Array) -> Array:
+    """The columns that the model lets a surrogate depend on, beside an intercept: (columns, rows)."""
+    return by_level(np.vstack([truth, readings.bias_columns[:, 0]]), readings)
+
+
+def by_level(columns: Array, readings: Readings) -> Array:
+    """The columns, with a copy and an intercept for each level if the latent is estimated `by` a category."""
+    if readings.level is None or not readings.spec.by:
+        return columns
+    levels = np.unique(readings.level)[:, None] == readings.level
+    return np.vstack([levels, *(columns * each for each in levels)])
+
+
+def unshifted(readings: Readings) -> Array:
+    """The readings on the scale of the error, with any shifts between their columns taken out."""
+    values = readings.on_error_scale(readings.filled)
+    if not readings.spec.has_shifts:
+        return values
+    with explained():
+        return values - np.append(0, column_shifts(readings))[:, None]
+
+
 def _calibration(design: Design, readings: Readings) -> Iterator[Check]:
-    own, surrogate = readings.external_rows or readings, readings.spec.surrogates[0]
+    own, surrogate = readings.external or readings, readings.spec.surrogates[0]
     rows = own.paired & own.clear_of_limits
     if own.is_censored and rows.sum() > FEWEST_SPARE_ROWS:
         w, x = own.on_error_scale(own.take(rows).pairs)
         misses = residuals_of(w, x[None])[0]
         rows[rows] = _far_from_limits(own, w - misses, float(misses.std()))
     units = Units.of(design, rows) if own is readings else Units()
-    w, x = own.on_error_scale(own.take(rows).pairs)
+    own = own.take(rows)
+    w, x = own.on_error_scale(own.pairs)
+    base = line_columns(own, x)
     yield Check(
         readings.name,
         "linear",
         "Is the calibration linear?",
-        added_terms(w, x[None], (x - x.mean()) ** 2, units) if len(x) else Test(np.nan),
+        added_terms(w, base, (x - x.mean()) ** 2, units) if len(x) else Test(np.nan),
         f"The {len(x):,} pairs show no clear curve.",
         f"{surrogate} bends against the true value{' on the log scale' * readings.logged}",
         "Look for an outlying pair.",
     )
-    yield _even_scatter(readings, residuals_of(w, x[None])[0] ** 2 if len(x) > 2 else x, x, units)
+    yield _even_scatter(readings, within_levels(residuals_of(w, base)[0], own) ** 2 if len(x) > 2 else x, x, units)
 
 
 def _replicate_scatter(design: Design, readings: Readings) -> Check:
     rows = (readings.taken > 1) & readings.clear_of_limits
-    repeated = readings.on_error_scale(readings.values[:, rows])
+    repeated = unshifted(readings)[:, rows]
     squares, level = np.nanvar(repeated, axis=0, ddof=1), np.nanmean(repeated, axis=0)
     far = _far_from_limits(readings, level, float(squares.mean()) ** 0.5 if len(level) else 0.0)
     rows[rows] = far
-    return _even_scatter(readings, squares[far], level[far], Units.of(design, rows))
+    return _even_scatter(
+        readings, within_levels(squares[far] ** 0.5, readings.take(rows)) ** 2, level[far], Units.of(design, rows)
+    )
 
 
 def _far_from_limits(readings: Readings, level: Array, sd: float) -> Array:
@@ -94,9 +130,11 @@ def _even_scatter(readings: Readings, squares: Array, level: Array, units: Units
     )
 
 
-def surrogate_residuals(sample: Sample, values: Array) -> Array:
-    """Standardised, once the covariates that the true value may depend on are allowed for."""
-    residuals = residuals_of(values, sample.design.given.values[1:])[0]
+def surrogate_residuals(sample: Sample, readings: Readings, values: Array | None = None) -> Array:
+    """The mean reading, or other `values`, standardised once the covariates that x may depend on are allowed for."""
+    values = readings.row_means(unshifted(readings)) if values is None else values
+    values = np.where(np.isnan(values), np.nanmean(values), values)  # some fits keep rows without the surrogate
+    residuals = within_levels(residuals_of(values, by_level(sample.design.given.values[1:], readings))[0], readings)
     return residuals / (residuals.std() or 1.0)
 
 
@@ -113,9 +151,7 @@ def _normality(sample: Sample, readings: Readings) -> Check:
             "Readings beyond a detection limit hide its shape. Compare the fitted distribution with the histogram."
         )
         return Check(readings.name, "normal", question, Test(np.nan), finding)
-    if np.isnan(w).any():  # a gold-standard fit may keep rows without the surrogate
-        w = np.where(np.isnan(w), np.nanmean(w), w)
-    standard, weights, advice = surrogate_residuals(sample, w), sample.design.weights, ""
+    standard, weights, advice = surrogate_residuals(sample, readings), sample.design.weights, ""
     skew, kurtosis = skew_and_kurtosis(standard, weights)
     test = departure_from_normal(standard, Units.of(sample.design))
     if abs(skew) > SKEWED or FLAT < kurtosis < HEAVY_TAILED:
@@ -124,8 +160,8 @@ def _normality(sample: Sample, readings: Readings) -> Check:
         )
     else:
         shape = f"has {'heavy' if kurtosis > 0 else 'light'} tails (excess kurtosis {kurtosis:.1f})"
-    if skew > SKEWED and not readings.logged and w.min() > 0:
-        of_log = skew_and_kurtosis(surrogate_residuals(sample, np.log(w)), weights)[0]
+    if skew > SKEWED and not readings.logged and np.nanmin(w) > 0:
+        of_log = skew_and_kurtosis(surrogate_residuals(sample, readings, np.log(w)), weights)[0]
         advice = f"Its log would be closer to normal ({of_log:.2f})." * (abs(of_log) < 0.7 * skew)
     test = test._replace(small=abs(skew) < SKEWED and FLAT < kurtosis < HEAVY_TAILED)
     fine = f"The distribution of {name} shows no clear departure from normal (skewness {skew:.2f})."
@@ -138,7 +174,9 @@ def _beyond_truth(sample: Sample, index: int) -> Check:
     x = np.array([each.gold if each is readings else each.recorded for each in design.readings])
     rows, surrogate = ~np.isnan(x + readings.recorded).any(axis=0), readings.spec.surrogates[0]
     truth = readings.on_error_scale(x[index, rows])
-    base = np.vstack([design.mean.take(rows).at(design.features(x[:, rows]))[1:], truth])
+    base = np.vstack(
+        [design.mean.take(rows).at(design.features(x[:, rows]))[1:], line_columns(readings.take(rows), truth)]
+    )
     response = LINKS[design.link].predictor(design.response.eased())[rows]
     return Check(
         readings.name,

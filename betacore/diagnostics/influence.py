@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from betacore.diagnostics.assumptions import within_levels
 from betacore.diagnostics.residuals import leverage
 from betacore.inference.asymptotics import influences, totals
 from betacore.inference.result import FitResult
@@ -38,16 +39,20 @@ def _unexpected(fitted: FitResult) -> Array:
         found |= _outlying(fitted.quantile_residuals**2, np.ones(design.n))
     for j, readings in enumerate(design.readings if model else ()):
         assert model is not None
-        values, exact = readings.on_error_scale(readings.filled), readings.clear_of_limits
+        if not readings.has_distribution:
+            continue
+        intercepts, slope = model.lines(j, readings)
+        values = readings.on_error_scale(readings.filled) - intercepts
+        exact = readings.clear_of_limits
+        variances = model.error_variances(j, readings) if readings.spec.by else 1.0
         if readings.gold is not None:
-            misses = np.nan_to_num(
-                values[0] - model.typical_reading(j, readings, readings.on_error_scale(readings.gold))
-            )
-            found |= _outlying(exact * misses**2, 1.0 * (exact & readings.paired))
+            misses = np.nan_to_num(values[0] - slope * readings.on_error_scale(readings.gold))
+            found |= _outlying(exact * misses**2 / variances, 1.0 * (exact & readings.paired))
         spare = exact * (readings.taken - 1.0)
-        found |= _outlying(exact * np.nansum((values - readings.mean_reading) ** 2, axis=0), spare)
+        found |= _outlying(exact * np.nansum((values - readings.row_means(values)) ** 2, axis=0) / variances, spare)
         if readings.spec.components == 1 and readings.error_sd is None:
-            found |= _outlying(model.residuals(j, readings, design.given.values) ** 2, np.ones(design.n))
+            residuals = within_levels(model.residuals(j, readings, design.given.values), readings)
+            found |= _outlying(residuals**2, np.ones(design.n))
     return found
 
 
@@ -55,7 +60,7 @@ def _dominant(fitted: FitResult) -> Array:
     """The shift beyond which a row matters even if it looks ordinary. A pair or a repeat is one of fewer."""
     peers = np.full(fitted.design.n, fitted.design.n)
     for readings in fitted.design.readings:
-        telling = readings.paired | (readings.taken > 1)
+        telling = readings.paired | ((readings.of_references or readings).taken > (readings.references is None))
         peers[telling] = np.minimum(peers[telling], telling.sum())
     return np.maximum(DOMINANT_SHIFT, ORDINARY_REACH / np.sqrt(peers))
 

@@ -70,6 +70,7 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
         x = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
         if (
             isinstance(x, Factor)
+            or (variable.latent and design.readings[variable.latent - 1].spec.is_binary)
             or variable.shape.kind == "spline"
             or (not variable.latent and variable.column in joined)
         ):

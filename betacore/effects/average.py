@@ -24,7 +24,8 @@ CONTRASTED_SHARES = np.array([0.1, 0.5, 0.9])
 def levels_of(fitted: FitResult, variable: Variable) -> dict[str, float] | None:
     """Each level with its code, for a factor or for a number that takes only two values."""
     if variable.latent:
-        return None
+        labels = fitted.design.readings[variable.latent - 1].labels
+        return {label: code for code, label in enumerate(labels)} or None
     if isinstance(column := fitted.sample.free_values[variable.column], Factor):
         return {level: code for code, level in enumerate(column.levels)}
     ends = float(column.min()), float(column.max())
@@ -38,7 +39,7 @@ def steps_of(fitted: FitResult, chosen: Mapping[str, float]) -> dict[str, float]
     for variable in mean_variables(fitted):
         column = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
         levels, stated = levels_of(fitted, variable), chosen.get(variable.name, loose.get(level_key(variable.name)))
-        stepped = levels is None or (stated is not None and list(levels) != ["0", "1"])
+        stepped = levels is None or (stated is not None and not variable.latent and list(levels) != ["0", "1"])
         if not isinstance(column, Factor) and stepped and variable.shape.kind == "linear":
             known = model and variable.latent and not fitted.design.readings[variable.latent - 1].logged
             variance = model.variance[variable.latent - 1] if model and known else moments(column, weights)[1]
@@ -50,6 +51,8 @@ def steps_of(fitted: FitResult, chosen: Mapping[str, float]) -> dict[str, float]
 
 def stated_values(fitted: FitResult, variable: Variable) -> list[float]:
     """A low, a middling and a high value of a covariate, rounded to about a fiftieth of their range."""
+    if variable.latent and levels_of(fitted, variable):
+        return [0.0, 0.0, 1.0]
     if variable.latent and fitted.latent_model is not None:
         values = typical_values(fitted.design.readings[variable.latent - 1], fitted.design.weights, CONTRASTED_SHARES)
     else:
@@ -108,7 +111,7 @@ def contrasts_of(fitted: FitResult, variable: Variable, step: float | None, curv
         yield Contrast(labels, Setting(), Setting(variable, step=step), next(iter(positions), None), step)
         return
     (reference, first), *others = (levels_of(fitted, variable) or {}).items()
-    factor = isinstance(sample.free_values[variable.column], Factor)
+    factor = bool(variable.latent) or isinstance(sample.free_values[variable.column], Factor)
     for index, (level, value) in enumerate(others):
         labels = name | {"comparison": "level", "level": level, "reference": reference}
         settings = Setting.held(variable, first), Setting.held(variable, value)
@@ -118,7 +121,7 @@ def contrasts_of(fitted: FitResult, variable: Variable, step: float | None, curv
 def on_surrogate(fitted: FitResult, contrast: Contrast) -> Contrast:
     """The contrast for a fit that ignores the error: the change in the surrogate that goes with this one."""
     variable, model = contrast.after.variable, fitted.latent_model
-    if variable is None or not variable.latent or model is None:
+    if variable is None or not variable.latent or model is None or levels_of(fitted, variable):
         return contrast
     j = variable.latent - 1
     x = float(fitted.x[j].mean())

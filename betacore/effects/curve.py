@@ -22,6 +22,8 @@ def observed_values(fitted: FitResult, variable: Variable) -> Array:
             raise InputError(f"{quote(variable.name)} is categorical, so it has no curve. See its effects instead.")
         return column
     j, model = variable.latent - 1, fitted.latent_model
+    if fitted.design.readings[j].spec.is_binary:
+        raise InputError(f"{quote(variable.name)} is yes or no, so it has no curve. See its effects instead.")
     return fitted.x[j] if model is None else model.calibrated(j, fitted.design.readings[j])
 
 

@@ -43,8 +43,8 @@ def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, 
     latents, plain = [each for each in numeric if each.latent], [each for each in numeric if not each.latent]
     ignoring = {
         each.name: _naive_effect(fitted, naive, each, steps.get(each.name))
-        for each in latents
-        if naive is not None and each.shape.kind != "spline"
+        for each in mean_variables(fitted)
+        if naive is not None and each.latent and each.shape.kind != "spline"
     }
     drawn = [
         *(latents or plain[:MOST_PLAIN_CURVES]),

@@ -11,6 +11,7 @@ from scipy import special
 
 from betacore.data.columns import Factor
 from betacore.data.new_rows import NewRows, read_new_rows
+from betacore.data.refusals import explained
 from betacore.effects.roots import Roots, rising_roots
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, on_threads
@@ -51,7 +52,8 @@ def predict(
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
     new = read_new_rows(fitted.sample.original, data, derived)
     parts = [new.design.take(slice(start, start + ROWS_AT_ONCE)) for start in range(0, new.design.n, ROWS_AT_ONCE)]
-    table = pd.concat(runner([partial(_predict, fitted, part, threshold) for part in parts]), ignore_index=True)
+    with explained():
+        table = pd.concat(runner([partial(_predict, fitted, part, threshold) for part in parts]), ignore_index=True)
     table = table.assign(extrapolated=_extrapolated(fitted, new))
     table = table.set_axis(np.flatnonzero(new.complete)).reindex(range(len(new.index)))
     table.insert(0, "row", new.rows)
@@ -65,6 +67,8 @@ def _extrapolated(fitted: FitResult, new: NewRows) -> Array:
     pairs = [(seen, new.values[name]) for name, seen in fitted.sample.values.items() if not isinstance(seen, Factor)]
     model = fitted.latent_model
     for j, (seen, own) in enumerate(zip(fitted.design.readings, new.design.readings, strict=True)):
+        if seen.spec.is_binary:
+            continue
         truth = fitted.x[j] if model is None else model.calibrated(j, seen)
         pairs += [(seen.values, values) for values in own.values] + [(truth, np.asarray(own.gold))]
     outside = [(np.asarray(own) < np.nanmin(seen)) | (np.asarray(own) > np.nanmax(seen)) for seen, own in pairs]

@@ -1,4 +1,4 @@
-"""How the estimates depend on the reliability that is assumed for one surrogate."""
+"""How the estimates depend on the size of the error that is assumed for one latent."""
 
 import contextlib
 import itertools
@@ -12,85 +12,126 @@ import pandas as pd
 
 from betacore.analysis import changed
 from betacore.data.columns import match
-from betacore.data.refusals import explained
 from betacore.data.sample import Sample
+from betacore.effects.assumed_error import Accuracy, AssumedError, Assumption
 from betacore.effects.average import contrasts_of, estimate
 from betacore.effects.population import find_variable
-from betacore.errors import InputError
+from betacore.errors import InputError, quote
 from betacore.estimators import EstimatorKey
 from betacore.inference.asymptotics import asymptotics
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.fitting import fit_sample
 from betacore.inference.intervals import Wald
 from betacore.inference.resampling import jackknife
-from betacore.inference.solution import Effort, Solution, fit_latents, solve
+from betacore.inference.solution import Effort, Solution, solve
 from betacore.model.arrays import Array
-from betacore.model.design import Design, Parameter, evaluate
-from betacore.model.measurement.calibration import calibrate
+from betacore.model.design import Parameter, evaluate
 from betacore.model.objectives import SecondStage
 from betacore.model.solver import maximise
 
 GRID = range(100, 4, -5)  # in hundredths, to which each turning point is then located
+SENSITIVITIES = 1.0, 0.9, 0.8, 0.7, 0.6
+SPECIFICITIES = 1.0, 0.9, 0.8
 PLAUSIBLE, MARGIN = 0.5, 0.2  # effects are followed to this reliability, and this far below the fit's
 
 
 def sensitivity(
-    sample: Sample, latent: str | None = None, reliabilities: Sequence[float] | None = None, runner: Runner = in_turn
+    sample: Sample,
+    latent: str | None = None,
+    reliabilities: Sequence[float] | None = None,
+    accuracies: Sequence[Sequence[float]] | None = None,
+    runner: Runner = in_turn,
 ) -> pd.DataFrame:
     """Every coefficient of the pseudo-likelihood fit (or of `ql`), at each reliability from the highest down.
 
     `status` is also "impossible" where the error would exceed the surrogate's unexplained variance, and
     "contradicted" where it would explain more than all of the response's scatter. The default grid
-    ends at the first reliability that has no fit.
+    ends at the first reliability that has no fit. A yes-or-no latent takes `accuracies` instead.
     """
     names = [each.name for each in sample.design.readings]
     if not names:
         raise InputError("A sensitivity analysis needs a covariate that is measured with error. Add one to the model.")
-    if reliabilities is not None and not (
-        np.ndim(reliabilities) == 1 and len(reliabilities) and all(0 < each <= 1 for each in reliabilities)
-    ):
-        raise InputError("Give a list of reliabilities, each above 0 and at most 1.")
     index = 0 if latent is None else names.index(match(latent, names)[1])
-    exact = solve(_assuming(sample.design, index, 1.0), estimator_for(sample), Effort(rivals=False))
-    task = partial(_fit, sample, index, exact.named if exact.status == "ok" else None)
+    binary = sample.design.readings[index].spec.is_binary
+    _check_request(names[index], binary, reliabilities, accuracies)
+    error = AssumedError(sample.design, index)
+    exact = solve(error.design(Accuracy(1, 1) if binary else 1.0), estimator_for(sample), Effort(rivals=False))
+    task = partial(_fit, sample, error, exact.named if exact.status == "ok" else None)
 
-    def fitted(values: Sequence[float]) -> dict[float, pd.DataFrame]:
+    def fitted(values: Sequence[Any]) -> dict[Any, pd.DataFrame]:
         return dict(zip(values, runner([partial(task, value) for value in values]), strict=True))
 
+    if binary:
+        wanted = _accuracies(error.own) if accuracies is None else [Accuracy(*each) for each in accuracies]
+        return pd.concat(fitted(wanted).values(), ignore_index=True)
     if reliabilities is not None:
         return pd.concat(fitted(sorted(reliabilities, reverse=True)).values(), ignore_index=True)
     return _on_grid(fitted, [each / 100 for each in GRID])
 
 
+def _check_request(name: str, binary: bool, reliabilities: Any, accuracies: Any) -> None:
+    if binary and reliabilities is not None:
+        raise InputError(
+            f"{quote(name)} is yes or no, so it has no reliability. Give `accuracies`: pairs of a sensitivity and a "
+            "specificity."
+        )
+    if not binary and accuracies is not None:
+        raise InputError(f"{quote(name)} is not misclassified, so it has no sensitivity. Give `reliabilities`.")
+    if reliabilities is not None and not (
+        np.ndim(reliabilities) == 1 and len(reliabilities) and all(0 < each <= 1 for each in reliabilities)
+    ):
+        raise InputError("Give a list of reliabilities, each above 0 and at most 1.")
+    if accuracies is not None and not (
+        len(accuracies) and all(np.shape(each) == (2,) and max(each) <= 1 < sum(each) for each in accuracies)
+    ):
+        raise InputError("Give pairs of a sensitivity and a specificity, each at most 1 and together above 1.")
+
+
+def _accuracies(own: Assumption) -> list[Accuracy]:
+    """A grid that holds the fit's own sensitivity and specificity."""
+    assert isinstance(own, Accuracy)
+    first, second = (
+        sorted({mine, *(each for each in grid if abs(each - mine) > 0.015)}, reverse=True)
+        for mine, grid in zip(own, (SENSITIVITIES, SPECIFICITIES), strict=True)
+    )
+    return [Accuracy(one, other) for other in second for one in first if one + other > 1]
+
+
+def _columns_of(assumption: Assumption) -> dict[str, float]:
+    return assumption._asdict() if isinstance(assumption, Accuracy) else {"reliability": assumption}
+
+
 def effect_sensitivity(
     sample: Sample, latent: str, steps: Mapping[str, float], runner: Runner = in_turn
-) -> tuple[pd.DataFrame, float]:
-    """The latent's average effect over the plausible reliabilities, and the reliability that the analysis has."""
-    index = [each.name for each in sample.design.readings].index(latent)
-    readings, model = sample.design.readings[index], fit_latents(sample.design)
-    taken = 1.0 if readings.is_censored else 1 / float(np.mean(1 / readings.taken))
-    own = model.reliability_of_mean(index, taken)
+) -> tuple[pd.DataFrame, Assumption]:
+    """The latent's average effect over the plausible sizes of its error, and the size that the analysis has."""
+    error = AssumedError(sample.design, [each.name for each in sample.design.readings].index(latent))
+
+    def fitted(values: Sequence[Any]) -> dict[Any, pd.DataFrame]:
+        tasks = [partial(_effect, sample, error, latent, steps, each) for each in values]
+        return dict(zip(values, runner(tasks), strict=True))
+
+    if isinstance(own := error.own, Accuracy):
+        return pd.concat(fitted(_accuracies(own)).values(), ignore_index=True), own
     lowest = min(PLAUSIBLE, own - MARGIN)
-
-    def fitted(values: Sequence[float]) -> dict[float, pd.DataFrame]:
-        return dict(zip(values, runner([partial(_effect, sample, index, steps, each) for each in values]), strict=True))
-
     return _on_grid(fitted, [each / 100 for each in GRID if each / 100 >= lowest - 1e-9]), own
 
 
-def _effect(sample: Sample, index: int, steps: Mapping[str, float], reliability: float) -> pd.DataFrame:
-    name, status = sample.design.readings[index].name, "impossible"
+def _effect(
+    sample: Sample, error: AssumedError, name: str, steps: Mapping[str, float], assumption: Assumption
+) -> pd.DataFrame:
+    status = "impossible"
     row: dict[str, Any] = dict.fromkeys(("estimate", "p", "lower", "upper"), np.nan)
     interval = "jackknife" if sample.analysis.interval == "jackknife" else "wald"
     analysis = changed(sample.analysis, estimator=estimator_for(sample), interval=interval)
     with contextlib.suppress(InputError):
-        fitted = fit_sample(replace(sample, analysis=analysis, design=_assuming(sample.design, index, reliability)))
+        fitted = fit_sample(replace(sample, analysis=analysis, design=error.design(assumption)))
         status = "contradicted" if fitted.status == "ok" and _error_exceeds_scatter(fitted.solution) else fitted.status
         if status == "ok":
             variable = find_variable(fitted, name)
             effect = estimate(fitted, list(contrasts_of(fitted, variable, steps.get(name)))[-1:])
             row = effect.rename(columns={"effect": "estimate"}).iloc[0].to_dict()
-    return pd.DataFrame([row | {"reliability": reliability, "submodel": "effect", "term": name, "status": status}])
+    return pd.DataFrame([row | _columns_of(assumption) | {"submodel": "effect", "term": name, "status": status}])
 
 
 def _on_grid(fitted: Callable[[Sequence[float]], dict[float, pd.DataFrame]], grid: Sequence[float]) -> pd.DataFrame:
@@ -124,21 +165,6 @@ def _verdicts(table: pd.DataFrame) -> tuple[object, ...]:
     )
 
 
-def _assuming(design: Design, index: int, reliability: float) -> Design:
-    """The surrogate as recorded, with its calibration line kept so that the units stay those of the true value."""
-    old = design.readings[index]
-    with explained():
-        intercept, slope, _ = calibrate(old, design.weights).line
-    values, censoring = old.recorded[None], None
-    if old.censoring is not None:  # censored readings have no mean, so each row keeps its first
-        first = (~np.isnan(old.values)).argmax(axis=0)[None]
-        values, censoring = (np.take_along_axis(each, first, axis=0) for each in (old.values, old.censoring))
-    new = replace(
-        old.stating(intercept=intercept, slope=slope, reliability=reliability), values=values, censoring=censoring
-    )
-    return replace(design, readings=tuple(new if each is old else each for each in design.readings))
-
-
 def _error_exceeds_scatter(solution: Solution) -> bool:
     """Whether the slope that the data show would carry more error into g(y) than g(y) has scatter.
 
@@ -152,14 +178,15 @@ def _error_exceeds_scatter(solution: Solution) -> bool:
     return bool(weights @ posterior.variance(slopes[0, 1:]) > weights @ misses**2)
 
 
-def _fit(sample: Sample, index: int, near: Mapping[Parameter, float] | None, reliability: float) -> pd.DataFrame:
-    table = pd.DataFrame(sample.design.parameters, columns=["submodel", "term"])
-    table.insert(0, "reliability", reliability)
+def _fit(
+    sample: Sample, error: AssumedError, near: Mapping[Parameter, float] | None, assumption: Assumption
+) -> pd.DataFrame:
+    table = pd.DataFrame(
+        [_columns_of(assumption) | {"submodel": submodel, "term": term} for submodel, term in sample.design.parameters]
+    )
     numbers: dict[str, Any] = dict.fromkeys(("estimate", "se", "p", "lower", "upper"), np.nan)
     try:
-        solution = solve(
-            _assuming(sample.design, index, reliability), estimator_for(sample), Effort(near, rivals=False)
-        )
+        solution = solve(error.design(assumption), estimator_for(sample), Effort(near, rivals=False))
         status: str = (
             "contradicted" if solution.status == "ok" and _error_exceeds_scatter(solution) else solution.status
         )
@@ -168,8 +195,8 @@ def _fit(sample: Sample, index: int, near: Mapping[Parameter, float] | None, rel
             wald = Wald.of(jackknife(solution, in_turn)[0] if jackknifed else asymptotics(solution).covariance)
             found = solution.estimates, wald.standard_errors, wald.p, *wald.at(sample.analysis.level)
             numbers = dict(zip(numbers, found, strict=True))
-    except InputError as error:
-        status = "not_converged" if error.code == "jackknife" else "impossible"
+    except InputError as refusal:
+        status = "not_converged" if refusal.code == "jackknife" else "impossible"
     except np.linalg.LinAlgError:
         status = "not_converged"
     return table.assign(status=status, **numbers)

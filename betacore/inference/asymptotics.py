@@ -115,7 +115,7 @@ def _sandwich(solution: Solution, sampling: Sampling) -> tuple[float, Array]:
     matrix = _between_units(totals(influence[:, :rows], sampling.cluster, len(sampling.stratum)), sampling.stratum)
     if influence.shape[1] > rows:  # each latent's external pairs are a stratum of their own
         assert solution.measurement is not None
-        sizes = [each.external.shape[1] for each in solution.measurement.readings if each.external is not None]
+        sizes = [each.rows for each in solution.measurement.external]
         matrix += _between_units(influence[:, rows:], np.repeat(np.arange(len(sizes)), sizes))
     return loglik, matrix + _from_penalty(solution, of_score)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from betacore.data.sample import Sample
+from betacore.designs import Stated
 from betacore.errors import Note, count, quote
 from betacore.inference.covariance import Covariance
 from betacore.inference.intervals import Intervals
@@ -15,6 +16,7 @@ from betacore.inference.solution import Solution, try_solve
 from betacore.inference.support import supports, why_not
 from betacore.model.arrays import Array
 from betacore.model.design import Design
+from betacore.model.measurement.latent import LatentModel
 from betacore.model.readings import Readings
 
 MANY_FAILURES = 0.05
@@ -106,8 +108,26 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
 
 def few_repeats(readings: Readings) -> int:
     """How many rows were read again, if they are few and a minority. Their estimate of the error may mislead."""
+    readings = readings.of_references or readings
     repeated = int((readings.taken > 1).sum())
     return repeated if repeated < min(FEW_PAIRS, readings.values.shape[1] / 2) else 0
+
+
+def _correction_error(model: LatentModel, j: int, readings: Readings) -> float:
+    if not readings.has_distribution:
+        return 0.0
+    taken = readings.taken[readings.taken > 0]
+    signal = model.slope[j] ** 2 * model.residual_variance[j]
+    odds = model.error_variance[j] * float(np.mean(1 / taken)) / signal
+    if references := readings.of_references:
+        noise = float(np.mean(model.error_variances(j, references, kind=1))) / model.residual_variance[j]
+        return float(((odds + noise * (1 + odds)) / np.count_nonzero(references.taken)) ** 0.5)
+    if pairs := readings.pairs.shape[1]:
+        return float((odds / pairs) ** 0.5)
+    if isinstance(readings.spec, Stated) and readings.spec.stated_reliability:
+        return 0.0
+    repeats = int(taken.sum()) - len(taken)
+    return float(odds * (2 / len(taken) + (2 / repeats if repeats else 0)) ** 0.5)
 
 
 def correction_errors(solution: Solution) -> list[float]:
@@ -116,62 +136,60 @@ def correction_errors(solution: Solution) -> list[float]:
     That factor is 1/k, with k the reliability of a row's readings given the other covariates. Its relative variance is
     ((1 − k)/k)²·(2/rows + 2/repeats), or (1 − k)/(k·pairs) for a calibration line. It does not depend on the effect.
     """
-    model, measurement, errors = solution.latent_model, solution.measurement, []
-    for j, readings in enumerate(measurement.readings if measurement else ()):
-        assert model is not None
-        taken = readings.taken
-        odds = model.error_variance[j] * float(np.mean(1 / taken)) / (model.slope[j] ** 2 * model.covariance[j, j])
-        pairs, repeats = readings.pairs.shape[1], int(taken.sum()) - len(taken)
-        stated = getattr(readings.spec, "reliability", None) is not None
-        variance = odds / pairs if pairs else odds**2 * (2 / len(taken) + (2 / repeats if repeats else 0))
-        errors.append(0.0 if stated else float(variance**0.5))
-    return errors
+    if solution.measurement is None or solution.latent_model is None:
+        return []
+    return [_correction_error(solution.latent_model, *each) for each in enumerate(solution.measurement.readings)]
 
 
 def _calibration_notes(design: Design, solution: Solution, intervals: Intervals) -> Iterator[Note]:
-    if solution.latent_model is None:
+    if (model := solution.latent_model) is None or solution.measurement is None:
         return
+    if solution.measurement.steadied:
+        message = (
+            "The data put a chance for a yes-or-no covariate at exactly 0 or 1, as when no validated row was "
+            "misclassified one way. It was moved off that limit by about half an observation."
+        )
+        yield Note("chance_at_limit", message)
     for j, (readings, error) in enumerate(zip(design.readings, correction_errors(solution), strict=True)):
-        reliability = solution.latent_model.reliability[j]
-        name, spec, pairs = quote(readings.name), readings.spec, readings.pairs.shape[1]
-        taken = readings.taken
-        typical = max(float(np.median(taken)), 1.0)  # the mean of a row's readings is what the correction works on
-        if solution.latent_model.reliability_of_mean(j, typical) < LOW_RELIABILITY:
+        name = quote(readings.name)
+        pairs = readings.pairs.shape[1]
+        typical = max(float(np.median(readings.taken)), 1.0) if len(readings.values) > 1 else 1.0
+        reliability = model.reliability[j]
+        of_typical_row = typical * reliability / (1 + (typical - 1) * reliability)  # what the correction works on
+        if readings.has_distribution and of_typical_row < LOW_RELIABILITY:
             message = (
-                f"A reading of {name} has a reliability of only {reliability:.2f}: most of its variance is error. "
+                f"One reading of {name} has a reliability of only {reliability:.2f}: most of its variance is error. "
                 "The correction is then large, and leans on the true values and the errors being normal."
             )
             yield Note("low_reliability", message, "warning")
-        if reliability == 1:
+        if not readings.spec.has_error:
             message = (
                 f"{name} is taken to be measured without error, so nothing is corrected. A sensitivity analysis "
                 "shows how an error would change the result."
             )
             yield Note("no_error_assumed", message, "warning")
-        if spec.fixes_line and not intervals.repeats_calibration:
+        if readings.spec.fixes_line and not intervals.repeats_calibration:
             message = (
-                f"The calibration of {name}, from {pairs} pairs, is treated as exactly known, "
-                "as in the published method. "
-                "Its intervals leave out that uncertainty and can be far too narrow; a joint calibration includes it."
+                f"The calibration of {name}, from {pairs} pairs, is treated as exactly known, as in the published "
+                "method. Its intervals leave out that uncertainty and can be far too narrow; a joint calibration "
+                "includes it."
             )
             yield Note("calibration_fixed", message, "warning")
-        elif not spec.fixes_line and intervals.method not in ("profile", "bootstrap"):
+        elif not readings.spec.fixes_line and intervals.method not in ("profile", "bootstrap"):
             remedy = (
                 "Maximum likelihood with profile-likelihood intervals keeps the stated coverage."
                 if supports(solution, "profile_under_ml")
                 else "Bootstrap intervals come closer to the stated coverage."
             )
+            repeated = len(readings.values) > 1 or readings.references is not None
             if pairs and (pairs < FEW_PAIRS or error > VERY_UNCERTAIN_CORRECTION):
                 message = f"With only {pairs:,} validation pairs, the intervals for {name} are somewhat too narrow."
                 yield Note("few_pairs", f"{message} {remedy}", "warning")
             # Where most rows are repeated, a small sample's other noise hides a moderate skew.
-            elif few_repeats(readings) or (
-                len(readings.values) > 1 and error > VERY_UNCERTAIN_CORRECTION * min(typical, 2)
-            ):
+            elif few_repeats(readings) or (repeated and error > VERY_UNCERTAIN_CORRECTION * min(typical, 2)):
                 message = (
-                    f"The repeat readings of {name} are few: "
-                    "the correction is uncertain by about "
-                    f"{error:.0%}, and a symmetric interval then misses too often."
+                    f"The repeat readings of {name} are few: the correction is uncertain by about {error:.0%}, and a "
+                    "symmetric interval then misses too often."
                 )
                 yield Note("few_repeats", f"{message} {remedy}", "warning")
 

@@ -7,14 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Analysis, Term, changed, factors
+from betacore.analysis import Analysis, changed, factors
 from betacore.data.sample import Sample
 from betacore.data.terms import without_aliased
+from betacore.designs import Term
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
 from betacore.inference.support import require
+from betacore.model.arrays import Array
 from betacore.model.design import Terms
+from betacore.model.readings import Readings
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,12 @@ class Candidate:
     given: frozenset[str]  # what the true values were modelled on, if the likelihood describes them
 
 
+def _described(readings: Readings) -> list[Array]:
+    """The measurements that ℓ1 is the density of. An assigned value is not among them."""
+    references = [] if readings.references is None else list(readings.references)
+    return [] if readings.spec.design == "berkson" else [*readings.values, readings.pairs[1], *references]
+
+
 def candidate(fitted: FitResult) -> Candidate:
     fitted.require_maximum()
     require(fitted.solution, "criteria")
@@ -40,7 +49,7 @@ def candidate(fitted: FitResult) -> Candidate:
         family.update(analysis.estimator.encode())
         if not fitted.solution.plugs_in:  # the measurements are then part of what the likelihood describes
             parameters += len(fitted.solution.delta)
-            arrays = [a for each in measurement.readings for a in (*each.values, each.pairs[1]) if len(a)]
+            arrays = [a for each in measurement.readings for a in _described(each) if len(a)]
             family.update(b"".join(sorted(np.sort(a[~np.isnan(a)]).tobytes() for a in arrays)))
 
     shaped = {v.name: f"{v.shape.kind}({v.name})" for v in fitted.sample.formula.variables if v.shape.kind != "linear"}
@@ -56,6 +65,10 @@ def candidate(fitted: FitResult) -> Candidate:
     for each in measurement.readings if measurement else ():
         model += f" The error in {each.name} is multiplicative." * each.logged
         model += f" {each.name} has {each.spec.components} components." * (each.spec.components > 1)
+        model += f" The readings of {each.name} have shifts." * each.spec.has_shifts
+        model += f" The bias of {each.name} depends on {listed(each.spec.bias_terms)}." * bool(each.spec.bias_terms)
+        model += f" {each.name} is estimated by {each.spec.by}." * bool(each.spec.by)
+    model += " The errors are correlated." * (measurement is not None and analysis.correlated_errors)
     given = frozenset(design.given.names if measurement is not None and not fitted.solution.plugs_in else ())
     return Candidate(family.hexdigest(), model, design.n, parameters, fitted.loglik, analysis, given)
 

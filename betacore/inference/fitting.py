@@ -64,7 +64,9 @@ def on_true_scale(main: FitResult, other: FitResult, runner: Runner = in_turn) -
     ):
         return other
     readings = tuple(
-        replace(each, values=model.calibrated(j, each)[None], censoring=None, recorded_shape=None, calibrated=True)
+        each
+        if each.on_own_scale
+        else replace(each, values=model.calibrated(j, each)[None], censoring=None, recorded_shape=None, calibrated=True)
         for j, each in enumerate(other.design.readings)
     )
     again = fit_sample(replace(other.sample, design=replace(other.design, readings=readings)), runner)

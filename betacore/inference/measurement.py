@@ -1,64 +1,144 @@
 """The fitted measurement model, with standard errors by the delta method."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from betacore.analysis import Known
+from betacore.designs import Stated
 from betacore.inference.result import FitResult
-from betacore.model.measurement.latent import LatentModel
+from betacore.model.arrays import ALL, Rows
+from betacore.model.linalg import spanning
+from betacore.model.measurement.latent import LatentModel, Level
+from betacore.model.measurement.parameters import correlated_with
+from betacore.model.readings import Readings
+
+Quantities = Iterator[tuple[str, float]]
 
 
-def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[str, str, float]]:
-    assert model is not None and fitted.latent_model is not None
-    given = fitted.design.given.names[1:]
-    for j, readings in enumerate(fitted.design.readings):
-        own = {
-            "tau0": model.intercept[j],
-            "tau1": model.slope[j],
-            "error_variance": model.error_variance[j],
-            "reliability": model.reliability[j],
-            "mean": model.mean[j],
-            "sd": np.sqrt(model.variance[j]),
-        }
-        if readings.logged:
-            own["error_cv"] = np.sqrt(np.expm1(model.error_variance[j]))
-        if given:
-            own |= {f"slope: {name}": slope for name, slope in zip(given, model.coefficients[j, 1:], strict=True)}
-            own["residual_sd"] = np.sqrt(model.covariance[j, j])
-        by_offset = np.argsort(fitted.latent_model.latents[j].offsets)[: None if readings.spec.components > 1 else 0]
-        for number, (mean, log_sd, log_share) in enumerate(model.components(j).T[by_offset], 1):
+class _Place(NamedTuple):
+    """One latent in one level of `by`, or in all rows."""
+
+    j: int
+    readings: Readings
+    level: int
+    rows: Rows
+
+
+def reliability_of_mean(model: LatentModel, j: int, readings: Readings, weights: np.ndarray | None = None) -> float:
+    """The reliability of the mean of a row's readings, with the error averaged over the rows."""
+    seen = readings.taken > 0
+    errors = (model.error_variances(j, readings) / np.maximum(readings.taken, 1))[seen]
+    signal = model.slope[j] ** 2 * model.variance[j]
+    return float(signal / (signal + np.average(errors, weights=None if weights is None else weights[seen])))
+
+
+def _of_yes_or_no(fitted: FitResult, level: Level, place: _Place) -> Quantities:
+    own = level.latents[place.j]
+    wrongly, rightly = special.expit(own.read_as_one).round(12)
+    yield from {"sensitivity": rightly, "specificity": 1 - wrongly}.items()
+    given = fitted.design.given.values[:, place.rows]
+    if not own.log_odds[len(given) :].any():  # otherwise the log odds are given the other yes-or-no latents too
+        weights = None if fitted.design.weights is None else fitted.design.weights[place.rows]
+        yield "prevalence", float(np.average(special.expit(own.log_odds[: len(given)] @ given), weights=weights))
+    yield from _on_given(fitted, "log_odds", own.log_odds, place)
+
+
+def _on_given(fitted: FitResult, name: str, slopes: np.ndarray, place: _Place) -> Quantities:
+    """The slopes on `given`, but for those that mean nothing within one level."""
+    given = fitted.design.given
+    used = spanning(given.values[:, place.rows]).any(axis=1) if place.readings.spec.by else np.ones(len(given.names))
+    yield from ((f"{name}: {given.names[at]}", slopes[at]) for at in np.flatnonzero(used)[1:])
+
+
+def _of_continuous(fitted: FitResult, model: LatentModel, place: _Place) -> Quantities:
+    j, readings, index, _ = place
+    level = model.levels[index]
+    own = level.latents[j]
+    whole = level if readings.spec.by else model
+    signal = level.slope[j] ** 2 * whole.variance[j]
+    if readings.has_distribution:
+        yield from {"tau0": level.intercept[j], "tau1": level.slope[j]}.items()
+    yield "error_variance", whole.error_variance[j]
+    if readings.has_distribution:
+        yield "reliability", signal / (signal + whole.error_variance[j])
+        yield from {"mean": whole.mean[j], "sd": np.sqrt(whole.variance[j])}.items()
+    if readings.logged:
+        yield "error_cv", np.sqrt(np.expm1(whole.error_variance[j]))
+    if not readings.has_distribution:
+        return
+    kind, names = ("shift", readings.spec.surrogates[1:]) if readings.spec.has_shifts else ("bias", readings.bias_names)
+    varies = np.ptp(readings.bias_columns[..., place.rows], axis=(1, 2)) > 0
+    yield from ((f"{kind}: {names[at]}", own.line[2 + at]) for at in np.flatnonzero(varies))
+    if readings.references is not None:
+        yield "reference_variance", np.exp(2 * own.log_error_sd[1])
+    if len(fitted.design.given.names) > 1:
+        yield from _on_given(fitted, "slope", level.coefficients[j], place)
+        yield "residual_sd", np.sqrt(level.covariance[j, j])
+    if readings.spec.components > 1:
+        assert fitted.latent_model is not None
+        by_offset = np.argsort(fitted.latent_model.levels[index].latents[j].offsets)
+        for number, (mean, log_sd, log_share) in enumerate(level.components(j).T[by_offset], 1):
             values = {"share": np.exp(log_share), "offset": mean, "component_sd": np.exp(log_sd)}
-            own |= {f"{name}: {number}": value for name, value in values.items()}
-        for i, other in enumerate(fitted.design.readings[:j]):
-            spread = np.sqrt(model.covariance[i, i] * model.covariance[j, j])
-            own[f"correlation: {other.name}"] = model.covariance[i, j] / spread
-        yield from ((readings.name, name, float(value)) for name, value in own.items())
+            yield from ((f"{name}: {number}", value) for name, value in values.items())
+    others = fitted.design.readings
+    for i, other in enumerate(others):
+        if i < j or (i > j and not other.has_distribution):
+            spread = np.sqrt(level.covariance[i, i] * level.covariance[j, j])
+            yield f"correlation: {other.name}", level.covariance[i, j] / spread
+    for at in correlated_with(j, fitted.readings):
+        kind = ("error_correlation", "reference_correlation")[at // len(others)]
+        yield f"{kind}: {others[at % len(others)].name}", np.tanh(own.correlations[at])
 
 
-def _stated(fitted: FitResult) -> Iterator[tuple[str, str]]:
-    measurement = fitted.solution.measurement
-    assert measurement is not None
-    for readings, used in zip(fitted.design.readings, measurement.readings, strict=True):
-        if readings.spec.fixes_line and fitted.intervals.repeats_calibration:
-            continue
-        spec = used.spec
-        names = [] if spec.gold_column else ["tau0", "tau1"]
-        if isinstance(spec, Known):
-            names += ["reliability"] * (spec.reliability is not None or not spec.has_error)
-            names += ["error_variance", "error_cv"] * (spec.reliability is None or not spec.has_error)
-        yield from ((readings.name, name) for name in names)
+def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[str, str, str, float]]:
+    """The latent, the parameter, its level if it has one, and its value."""
+    assert model is not None
+    for j, readings in enumerate(fitted.design.readings):
+        by = readings.spec.by
+        for index, level in enumerate(readings.level_names if by else [""]):
+            place = _Place(j, readings, index, readings.in_level(index) if by else ALL)
+            binary = readings.spec.is_binary
+            own = _of_yes_or_no(fitted, model.levels[index], place) if binary else _of_continuous(fitted, model, place)
+            yield from ((readings.name, name, f" [{by} = {level}]" * bool(by), float(value)) for name, value in own)
+        if by and not readings.spec.is_binary:
+            yield readings.name, "reliability", "", float(model.reliability[j])
+        if len(readings.values) > 1:
+            yield (
+                readings.name,
+                "reliability_of_mean",
+                "",
+                reliability_of_mean(model, j, readings, fitted.design.weights),
+            )
+
+
+def _is_stated(fitted: FitResult, latent: str, parameter: str, level: str) -> bool:
+    j = [each.name for each in fitted.design.readings].index(latent)
+    spec = fitted.readings[j].spec
+    if fitted.design.readings[j].spec.fixes_line and fitted.intervals.repeats_calibration:
+        return False
+    if parameter in ("tau0", "tau1"):
+        return not spec.estimates_line
+    if not isinstance(spec, Stated) or spec.error_interval:
+        return False
+    if parameter == "reliability":
+        return not spec.has_error or (bool(spec.stated_reliability) and not level)
+    return parameter in ("sensitivity", "specificity") or (
+        parameter.startswith("error_") and ":" not in parameter and not spec.stated_reliability
+    )
 
 
 def measurement_estimates(fitted: FitResult) -> pd.DataFrame:
     """Empty for a fit that has no measurement model, or no maximum."""
     if fitted.latent_model is None or fitted.status != "ok":
         return pd.DataFrame(columns=["latent", "parameter", "estimate", "se"])
-    table = pd.DataFrame(_quantities(fitted, fitted.latent_model), columns=["latent", "parameter", "estimate"])
+    found = list(_quantities(fitted, fitted.latent_model))
+    rows = [(latent, parameter + level, value) for latent, parameter, level, value in found]
     gradient = fitted.covariance.gradient(
         lambda _, model: np.array([value for *_, value in _quantities(fitted, model)]), coefficients=False
     )
-    stated = set(_stated(fitted))
-    known = [key in stated for key in zip(table["latent"], table["parameter"], strict=True)]
-    return table.assign(se=np.where(known, np.nan, fitted.covariance.standard_errors(gradient)))
+    known = [_is_stated(fitted, *each[:3]) for each in found]
+    errors = np.where(known, np.nan, fitted.covariance.standard_errors(gradient))
+    return pd.DataFrame(rows, columns=["latent", "parameter", "estimate"]).assign(se=errors)

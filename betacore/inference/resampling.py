@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from betacore import limits
+from betacore.designs import Stated
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_batches, replicate
 from betacore.inference.covariance import Covariance
-from betacore.inference.drawing import draw_measurements
+from betacore.inference.drawing import draw_measurements, republished
 from betacore.inference.solution import Solution, try_solve
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
@@ -98,10 +99,10 @@ def _resample(
     if (drawn := draw(rng)) is None:
         return None
     readings = tuple(
-        each if each.external is None else each.with_pairs(rng.choice(np.arange(m := each.external.shape[1]), m))
+        each if each.external is None else each.with_pairs(rng.choice(np.arange(m := each.pairs.shape[1]), m))
         for each in drawn.readings
     )
-    return _refit(replace(drawn, readings=readings), solution)
+    return _refit(replace(drawn, readings=tuple(republished(each, rng) for each in readings)), solution)
 
 
 def jackknife(solution: Solution, runner: Runner) -> tuple[Covariance, int]:
@@ -152,9 +153,18 @@ def _omissions(solution: Solution, sampling: Sampling) -> Iterator[_Omission]:
         yield _Omission(partial(_without_unit, solution, -1, stratum), empty[stratum] * shares[stratum], stratum)
     for j, readings in enumerate(solution.design.readings):
         if readings.external is not None and solution.measurement is not None:
-            groups = min(readings.external.shape[1], MOST_EXTERNAL_GROUPS)
+            groups = min(readings.pairs.shape[1], MOST_EXTERNAL_GROUPS)
             for group in range(groups):
                 yield _Omission(partial(_without_pairs, solution, j, group, groups), 1 - 1 / groups, len(sizes) + j)
+        if isinstance(readings.spec, Stated) and readings.spec.error_interval and solution.measurement is not None:
+            for side in (-1, 1):  # a published figure is moved by its own SD
+                yield _Omission(partial(_with_figure, solution, j, readings.spec.restated(side)), 0.5, len(sizes) + j)
+
+
+def _with_figure(solution: Solution, j: int, spec: Any) -> Array | None:
+    readings = list(solution.design.readings)
+    readings[j] = replace(readings[j], spec=spec)
+    return _refit(replace(solution.design, readings=tuple(readings)), solution)
 
 
 def _without_unit(solution: Solution, unit: int, stratum: int) -> Array | None:

@@ -47,14 +47,14 @@ def log_tail_gradient(
     """`log_tail` at a design's response, and its gradient in (the coefficients, `model.vector`): (parameters, rows)."""
     evidence = Evidence.of(design.readings, design.given.values, model.chain)
     values, rates = jacobian(lambda vector: evidence.coefficients(model.at(vector)), model.vector)
-    posterior, normal = evidence.at(values, rates, len(coefficients))
+    posterior, exact = evidence.at(values, rates, len(coefficients))
     terms = design.terms(len(family.cutpoints))
     outcome = Outcome(family, design.response, terms, design.width, np.eye(len(coefficients)), coefficients)
     predictors = outcome.factor(outcome.slopes(coefficients)).predictors
     both = _integral(family, _factor(family, design.response, predictors, upper), posterior)
     alone = posterior.evidence()
     size = len(coefficients) + len(rates)
-    of_both, of_alone = (differentiate(each, np.ones(design.n), size, normal).by_row for each in (both, alone))
+    of_both, of_alone = (differentiate(each, np.ones(design.n), size, exact).by_row for each in (both, alone))
     return both.log_value - alone.log_value, of_both - of_alone
 
 

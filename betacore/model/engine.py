@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.model.arrays import Array
-from betacore.model.factors import Chain, NormalFactors
+from betacore.model.factors import Chain, ExactFactors
 from betacore.model.integration.integral import Integral
 from betacore.model.linalg import inner
 from betacore.model.response.family import pairs
@@ -37,25 +37,25 @@ class Derivatives(NamedTuple):
 
 
 def differentiate(
-    integral: Integral, weights: Array, parameters: int, normal: NormalFactors | None = None, studies: int | None = None
+    integral: Integral, weights: Array, parameters: int, exact: ExactFactors | None = None, studies: int | None = None
 ) -> Derivatives:
     """The derivatives of the rows' log integrals in so many `parameters`. `weights` has the shape (rows,).
 
-    They pass through each of the integral's factors that has a `Chain`, and through the `normal` ones if given.
+    They pass through each of the integral's factors that has a `Chain`, and through the `exact` ones if given.
     If the rows are those of several `studies` in turn, each gets a Hessian of its own.
     """
     frame = integral.frame
     moving = [index for index, factor in enumerate(integral.factors) if factor.predictors[0].chain]
     chains = [each.chain for index in moving for each in integral.factors[index].predictors if each.chain]
-    first = 1 + frame.axes * (normal is not None)  # the first multiplier that is a factor's derivative
+    first = 1 + frame.axes * (exact is not None)  # the first multiplier that is a factor's derivative
     moments = _moments(integral, moving, first)
     weighted = moments * frame.by_unit(weights)
     designs = np.zeros((parameters, len(moments), *frame.loadings.shape[1:]))
-    sums = Derivatives(np.empty(0), np.zeros((parameters, parameters)), np.zeros(normal.coefficients if normal else 0))
+    sums = Derivatives(np.empty(0), np.zeros((parameters, parameters)), np.zeros(exact.coefficients if exact else 0))
     for i, chain in enumerate(chains, first):
         designs[chain.parameters, i] = _design(chain, integral, weighted[0, i, frame.constant], sums)
-    if normal:
-        _add_normal(normal, integral, weighted[0, 0], designs[:, :first], sums)
+    if exact:
+        _add_exact(exact, integral, weighted[0, 0], designs[:, :first], sums)
 
     def summed(left: Array, right: Array) -> Array:
         if studies is None:
@@ -109,8 +109,8 @@ def _design(chain: Chain, integral: Integral, pull: Array, sums: Derivatives) ->
     return (chain.jacobian @ columns.reshape(len(columns), -1)).reshape(-1, *columns.shape[1:])
 
 
-def _add_normal(normal: NormalFactors, integral: Integral, moments: Array, designs: Array, sums: Derivatives) -> None:
-    """Adds the normal factors' scores to the `designs` of 1 and the axes, and the rest of their part to the `sums`.
+def _add_exact(exact: ExactFactors, integral: Integral, moments: Array, designs: Array, sums: Derivatives) -> None:
+    """Adds the exact factors' scores to the `designs` of 1 and the axes, and the rest of their part to the `sums`.
 
     With c the constant and all of the standard normal coordinates, their score is c′·form·c.
     """
@@ -122,7 +122,7 @@ def _add_normal(normal: NormalFactors, integral: Integral, moments: Array, desig
     squares = np.eye(size)[:, :, None] * mass  # the weighted E c·c′
     squares[:seen, :seen] = moments[start:, start:]
     form = np.zeros((len(designs), size, size, len(mass)))
-    for residual in normal.residuals:
+    for residual in exact.residuals:
         if chain := residual.chain:
             slopes = frame.slopes(residual)[start:]
             pull = np.zeros(frame.loadings.shape[1:])
@@ -132,10 +132,14 @@ def _add_normal(normal: NormalFactors, integral: Integral, moments: Array, desig
             sums.hessian[chain.parameters, chain.parameters] -= inner(
                 design, np.einsum("abu,pbu->pau", squares, design)
             )
-    if chain := normal.log_constant.chain:
-        columns = frame.by_unit(chain.columns)
-        form[chain.parameters, 0, 0] += chain.jacobian @ columns
-        sums.on_coefficients[chain.coefficients] += columns @ mass
+    for predictor, _, first, second in exact.chances:
+        if chain := predictor.chain:
+            columns = frame.by_unit(chain.columns)
+            design = chain.jacobian @ columns
+            form[chain.parameters, 0, 0] += first * design
+            sums.on_coefficients[chain.coefficients] += columns @ (first * mass)
+            if second is not None:
+                sums.hessian[chain.parameters, chain.parameters] += (design * (second * mass)) @ design.T
     designs[:, :, start:] = form[:, :seen]
     if size > seen:
         unseen = form[:, seen:, seen:]

@@ -59,11 +59,33 @@ class Factor(NamedTuple):
         return Factor(parts[0].density, predictors, np.concatenate([part.data for part in parts], axis=-1))
 
 
-class NormalFactors(NamedTuple):
-    """The factors that are normal in x, whose log is log_constant − ½·Σ residual². They are integrated exactly."""
+class Chance(NamedTuple):
+    """A factor that depends on a unit's class but not on its node, with its derivatives in its one predictor."""
+
+    predictor: Predictor
+    value: Array  # (rows or units,)
+    first: Array | float = 1.0
+    second: Array | None = None
+
+    @classmethod
+    def of_log(cls, predictor: Predictor) -> "Chance":
+        """The predictor is already the log of a probability, or of a density's constant."""
+        return cls(predictor, predictor.slopes[0])
+
+    @classmethod
+    def of_log_odds(cls, predictor: Predictor, rows: Array) -> "Chance":
+        """The predictor is the log odds of what happened, in the `rows` (a mask) where anything did."""
+        log_odds = predictor.slopes[0]
+        happened = np.tile(rows, len(log_odds) // len(rows))
+        otherwise = happened * special.expit(-log_odds)
+        return cls(predictor, happened * special.log_expit(log_odds), otherwise, otherwise * (otherwise - 1))
+
+
+class ExactFactors(NamedTuple):
+    """The factors that need no nodes. Their log is Σ chance − ½·Σ residual², which is that of a normal in x."""
 
     residuals: Sequence[Predictor]  # each is standardised
-    log_constant: Predictor  # of their densities, with the log chance of the unit's class
+    chances: Sequence[Chance]
     coefficients: int  # how many coefficients the measurement model has
 
 

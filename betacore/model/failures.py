@@ -17,10 +17,23 @@ Reason = Literal[
     "too_many_nodes",
     "fixed_nodes",
     "censored_pairs",
+    "censored_together",
+    "constant_bias",
+    "small_level",
+    "unlinked_columns",
+    "impossible_accuracy",
+    "unknowable_correlation",
 ]
 
 
 class UnidentifiedError(Exception):
     def __init__(self, reason: Reason, *readings: Readings, **facts: float) -> None:
         super().__init__(reason)
-        self.reason, self.readings, self.facts = reason, readings, facts
+        self.reason = reason
+        self.readings = readings
+        self.facts = facts
+        self.level: str | None = None  # of `by`, if the failure is in one
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """So that it can come back from another process."""
+        return UnidentifiedError, (self.reason,), vars(self)

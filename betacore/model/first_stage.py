@@ -1,19 +1,23 @@
 """The first stage: the δ that maximises ℓ1, the density of every measurement."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from betacore.model.arrays import Array
+from betacore.designs import Stated
+from betacore.model.arrays import ALL, Array
 from betacore.model.design import Design
 from betacore.model.failures import UnidentifiedError
 from betacore.model.integration.size import check_size
-from betacore.model.measurement.calibration import Calibration, settled
+from betacore.model.measurement import penalties
+from betacore.model.measurement.calibration import settled
 from betacore.model.measurement.evidence import Evidence
 from betacore.model.measurement.latent import LatentModel
-from betacore.model.measurement.mixture import Penalty, starting_mixture
+from betacore.model.measurement.mixture import MixturePenalty, starting_mixture
 from betacore.model.measurement.moments import VANISHING, Moments
-from betacore.model.measurement.parameters import Parameters
+from betacore.model.measurement.parameters import Parameters, Penalty, correlated_with
 from betacore.model.measurement.study import Measurement
 from betacore.model.objectives import Joint
 from betacore.model.readings import Readings
@@ -31,44 +35,81 @@ def first_stage(
     """
     check_size(design)
     readings = tuple(settled(each, design.weights) for each in design.readings)
-    weights = np.ones(design.n) if design.weights is None else design.weights
+    correlated = [each for each in readings if each.correlated]
+    if correlated and not any(correlated_with(j, readings) for j in range(len(readings))):
+        raise UnidentifiedError("unknowable_correlation", *correlated)
     moments = Moments(readings, design.given.values, design.weights)
-    # A mixture comes early in the chain, so that it describes its latent and not a residual on the others.
-    chain = tuple(sorted(range(len(readings)), key=lambda j: readings[j].spec.components == 1))
-
-    def maximum(
-        own: tuple[Readings, ...], start: LatentModel, penalties: dict[int, Penalty]
-    ) -> tuple[Measurement, Array]:
-        parameters = Parameters.around(start, [each.spec for each in own], moments.calibrations, moments.given_basis)
-        evidence = Evidence.of(own, design.given.values, chain)
-        measurement = Measurement(own, evidence, weights, replace(parameters, penalties=penalties))
-        if moments.are_the_maximum:
-            return measurement, np.zeros(len(parameters.steps))
-        best = maximise(Joint(measurement), np.zeros(len(parameters.steps)), tolerance)
-        moments.check(measurement.model(best.point), VANISHING if best.converged else NEARLY_VANISHING)
-        if not best.converged:
-            raise UnidentifiedError("undetermined", *readings)
-        return measurement, best.point
-
-    start = moments.model(chain, unbiased)
+    start = moments.model(_chain(readings), unbiased)
+    published = list(_published(readings))
     mixed = [j for j, each in enumerate(readings) if each.spec.components > 1]
     if not mixed:
-        return maximum(readings, start, {})
-    normal, delta = maximum(tuple(each.as_normal() for each in readings), start, {})
-    start = normal.model(delta)
-    latents = list(start.latents)
-    penalties = {
-        j: Penalty(readings[j].spec.components, start.mean[j], float(latents[j].residual_variance)) for j in mixed
-    }
+        return _maximum(readings, moments, start, published, tolerance)
+    normal, delta = _maximum(tuple(each.as_normal() for each in readings), moments, start, published, tolerance)
+    start, of_mixtures = _with_mixtures(normal.model(delta), mixed, moments, near)
+    return _maximum(readings, moments, start, [*published, *of_mixtures], tolerance)
+
+
+def _chain(readings: Sequence[Readings]) -> tuple[int, ...]:
+    """Yes-or-no and assigned latents depend on no continuous one. A mixture comes next, to describe its own latent."""
+
+    def rank(j: int) -> tuple[bool, ...]:
+        return not readings[j].spec.is_binary, readings[j].has_distribution, readings[j].spec.components == 1
+
+    return tuple(sorted(range(len(readings)), key=rank))
+
+
+def _published(readings: Sequence[Readings]) -> Iterator[Penalty]:
+    for j, each in enumerate(readings):
+        if isinstance(each.spec, Stated) and each.spec.error_interval and not each.held:
+            yield partial(penalties.of_published_figure, each.spec, j)
+
+
+def _maximum(
+    readings: tuple[Readings, ...], moments: Moments, start: LatentModel, extra: Sequence[Penalty], tolerance: float
+) -> tuple[Measurement, Array]:
+    parameters = Parameters.around(start, readings, moments, extra)
+    measurement = Measurement(readings, Evidence.of(readings, moments.given, start.chain), moments.weights, parameters)
+    origin = np.zeros(len(parameters.steps))
+    if moments.are_the_maximum or not len(origin):
+        return measurement, origin
+    best = maximise(Joint(measurement), origin, tolerance)
+    binary = [j for j, each in enumerate(readings) if each.spec.is_binary]
+    if binary and not best.converged:
+        steadying = (partial(penalties.of_certainty, j, not isinstance(readings[j].spec, Stated)) for j in binary)
+        measurement = replace(
+            measurement, parameters=replace(parameters, penalties=(*extra, *steadying)), steadied=True
+        )
+        best = maximise(Joint(measurement), origin, tolerance)
+    moments.check(measurement.model(best.point), VANISHING if best.converged else NEARLY_VANISHING)
+    if not best.converged:
+        raise UnidentifiedError("undetermined", *readings)
+    return measurement, best.point
+
+
+def _with_mixtures(
+    normal: LatentModel, mixed: list[int], moments: Moments, near: LatentModel | None
+) -> tuple[LatentModel, list[Penalty]]:
+    """The start for the `mixed` latents, given the fit of one normal to each, and their penalties."""
+    levels = list(normal.levels)
+    found: list[Penalty] = []
+    columns = np.vstack([moments.given, *(each.values for each in moments.calibrations)])
     for j in mixed:
-        mixture = near.latents[j][1:4] if near else _mixture(start, j, moments.calibrations, design, penalties[j])
-        latents[j] = latents[j]._replace(offsets=mixture[0], log_sds=mixture[1], log_shares=mixture[2])
-    return maximum(readings, replace(start, latents=tuple(latents)), penalties)
-
-
-def _mixture(normal: LatentModel, j: int, calibrations: list[Calibration], design: Design, penalty: Penalty) -> Array:
-    """(offsets, log SDs, log shares) to start latent j's mixture from, given the fit of one normal."""
-    columns = np.vstack([design.given.values, *(each.values for each in calibrations)])
-    residuals = calibrations[j].values - normal.latents[j].regression @ columns
-    weights = np.ones(design.n) if design.weights is None else design.weights
-    return starting_mixture(residuals, calibrations[j].noise, weights, replace(penalty, mean=0.0))
+        readings = moments.readings[j]
+        for index, level in enumerate(normal.levels):
+            own = level.latents[j]
+            if index and readings.spec.by is None:
+                mixture = levels[0].latents[j][1:4]
+            else:
+                penalty = MixturePenalty(readings.spec.components, level.mean[j], float(own.residual_variance))
+                found.append(partial(penalties.of_mixture, penalty, j, index))
+                rows = ALL if readings.spec.by is None else readings.in_level(index)
+                residuals = (moments.calibrations[j].values - own.regression @ columns)[rows]
+                search = (
+                    residuals,
+                    moments.calibrations[j].noise[rows],
+                    moments.weights[rows],
+                    replace(penalty, mean=0.0),
+                )
+                mixture = near.levels[index].latents[j][1:4] if near else tuple(starting_mixture(*search))
+            levels[index] = levels[index].with_latent(j, offsets=mixture[0], log_sds=mixture[1], log_shares=mixture[2])
+    return normal.with_levels(levels), found

@@ -1,5 +1,6 @@
 """Small pieces of linear algebra that several parts of the model share."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate, pairwise
 
@@ -26,6 +27,18 @@ def whitening(columns: Array, weights: Array | None = None) -> Array:
     return lapack.dtrtri(triangle)[0] * (np.sign(diagonal) * np.sqrt(rows))
 
 
+def spanning(columns: Array) -> Array:
+    """As `whitening`, for columns that start with a constant and may be dependent: (columns, their rank)."""
+    means = columns[1:].mean(axis=1)
+    centred = columns[1:] - means[:, None]
+    sizes = np.where(np.ptp(columns[1:], axis=1), np.abs(centred).max(axis=1), np.inf)[:, None]
+    variances, axes = np.linalg.eigh((centred / sizes) @ (centred / sizes).T / columns.shape[1])
+    kept = variances > 1e-14
+    result = block_diagonal([np.ones((1, 1)), axes[:, kept] / np.sqrt(variances[kept]) / sizes])
+    result[0, 1:] = -means @ result[1:, 1:]
+    return result
+
+
 def block_diagonal(blocks: Sequence[Array]) -> Array:
     """As SciPy's `block_diag`, which would take a tenth of a small fit's time."""
     result = np.zeros((sum(len(each) for each in blocks), sum(each.shape[1] for each in blocks)))
@@ -39,7 +52,8 @@ def block_diagonal(blocks: Sequence[Array]) -> Array:
 
 def inner(left: Array, right: Array) -> Array:
     """Sum over every axis but the first of each."""
-    return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+    size = math.prod(left.shape[1:])
+    return left.reshape(len(left), size) @ right.reshape(len(right), size).T
 
 
 def log_sum_exp(logs: Array) -> tuple[Array, Array]:
@@ -65,7 +79,10 @@ def turned_toward(root: Array, direction: Array) -> Array:
 
 
 def moments(values: Array, weights: Array | None) -> tuple[float, float]:
-    """The mean, and the variance with the divisor n."""
+    """The mean, and the variance with the divisor n, of the values that are not NaN."""
+    if np.isnan(values.sum()):
+        seen = ~np.isnan(values)
+        values, weights = values[seen], None if weights is None else weights[seen]
     if weights is None:
         centred = values - (mean := values.sum() / len(values))
         return float(mean), float(centred @ centred / len(values))

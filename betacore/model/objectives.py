@@ -12,7 +12,7 @@ import numpy as np
 
 from betacore.model.arrays import Array
 from betacore.model.engine import differentiate
-from betacore.model.factors import NormalFactors
+from betacore.model.factors import ExactFactors
 from betacore.model.integration.integral import Integral
 from betacore.model.linalg import Expansion, jacobian
 from betacore.model.measurement.evidence import Evidence
@@ -43,19 +43,19 @@ def _second_stage(
     outcome: Outcome,
     posterior: Posterior,
     theta: Array,
-    normal: NormalFactors | None = None,
+    exact: ExactFactors | None = None,
     first_scores: Array = NO_SCORES,
 ) -> Evaluation | None:
     """One block's ℓ2 in θ, with its scores.
 
-    Given the `normal` factors and the rows' own scores in ℓ1 (δ, rows), the Hessian has the columns of δ too.
+    Given the `exact` factors and the rows' own scores in ℓ1 (δ, rows), the Hessian has the columns of δ too.
     """
     if (integral := _with_response(outcome, theta, posterior)) is None:
         return None
     head = len(theta)
     weights = np.ones(posterior.rows) if outcome.weights is None else outcome.weights
     values, first, second = outcome.family.transform(outcome.y, integral.log_value - posterior.log_evidence)
-    by_row, hessian, _ = differentiate(integral, weights * first, head + len(first_scores), normal)
+    by_row, hessian, _ = differentiate(integral, weights * first, head + len(first_scores), exact)
     if not outcome.family.has_distribution:  # a row's term is then a curve in its log integral less its ℓ1
         by_row[head:] -= first_scores
         hessian += (by_row * (weights * second)) @ by_row.T
@@ -88,8 +88,8 @@ def second_stage_with_cross(
 
     def block(index: int) -> Evaluation | None:
         rows, evidence = blocks[index]
-        posterior, normal = evidence.at(values, rates, len(theta))
-        return _second_stage(outcome.take(rows), posterior, theta, normal, own_scores[:, rows])
+        posterior, exact = evidence.at(values, rates, len(theta))
+        return _second_stage(outcome.take(rows), posterior, theta, exact, own_scores[:, rows])
 
     return total(map_blocks(block, len(blocks)))
 
@@ -129,11 +129,11 @@ class Joint:
     ) -> tuple[Evaluation | None, Array]:
         """One block's part, and its gradient in the coefficients."""
         evidence, weights, outcome = self._blocks[index]
-        posterior, normal = evidence.at(coefficients.values, coefficients.jacobian, self._head)
+        posterior, exact = evidence.at(coefficients.values, coefficients.jacobian, self._head)
         integral = posterior.evidence() if outcome is None else _with_response(outcome, point[: self._head], posterior)
         if integral is None:
             return None, np.empty(0)
-        by_row, hessian, pulls = differentiate(integral, weights, len(point), normal)
+        by_row, hessian, pulls = differentiate(integral, weights, len(point), exact)
         by_row *= weights
         value = float(weights @ integral.log_value)
         return Evaluation(value, by_row.sum(axis=1), hessian, by_row if scores else None, integral.unresolved), pulls

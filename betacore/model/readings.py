@@ -6,11 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from betacore.analysis import Known, LatentDesign
+from betacore.designs import Known, LatentDesign, Replicates, Stated
 from betacore.model.arrays import Array, Rows
 from betacore.model.shapes import Shape
 
 BELOW_LIMIT = 2**-0.5  # of the limit: the customary stand-in for a reading below it (Hornung and Reed, 1990)
+_BY_ROW = ("values", "gold", "references", "error_sd", "censoring", "bias", "level")
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,17 @@ class Readings:
     spec: LatentDesign
     values: Array  # (surrogates, rows); a censored reading has its limit here
     gold: Array | None = None
+    references: Array | None = None  # (references, rows)
     error_sd: Array | None = None
-    external: Array | None = None  # (3, pairs): the surrogate, the true value, and the surrogate's censoring
     censoring: Array | None = None  # like `values`: −1 below the limit, 1 above it, else 0
+    bias: Array | None = None  # the columns of `bias_given`: (terms, rows)
+    bias_names: tuple[str, ...] = ()
+    level: Array | None = None  # each row's level of the category that any latent is estimated `by`
+    level_names: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()  # what a yes-or-no latent's 0 and 1 stand for
+    external: "Readings | None" = None  # the pairs of a validation file
+    correlated: bool = False  # whether its errors may go with those of the other latents so marked
+    held: dict[str, Array] | None = None  # its error's parameters (levels, ·), if they are not to be estimated
     unbiased: bool = False  # multiplicative error has a mean of 1, so log readings fall short by half its variance
     shape: Shape = Shape()  # noqa: RUF009 - it is frozen
     recorded_shape: Shape | None = None  # with the knots on the surrogate's scale, if that is another
@@ -32,8 +41,13 @@ class Readings:
     @property
     def on_own_scale(self) -> bool:
         """Whether the values are in the units of the true value."""
-        line = (self.spec.intercept, self.spec.slope) if isinstance(self.spec, Known) else (0, 1)
-        return self.calibrated or (self.spec.gold_column is None and line == (0, 1))
+        line = self.spec.line if isinstance(self.spec, Stated) else (0, 1)
+        return self.calibrated or self.spec.is_binary or (not self.spec.estimates_line and line == (0, 1))
+
+    @property
+    def has_distribution(self) -> bool:
+        """Whether the true value is modelled as a normal or a mixture, rather than as assigned or as yes or no."""
+        return not self.spec.is_binary and self.spec.design != "berkson"
 
     @cached_property
     def taken(self) -> Array:
@@ -51,8 +65,13 @@ class Readings:
         return np.exp(values) if self.logged else values
 
     @property
+    def shortfall(self) -> float:
+        """How far a reading's mean lies below its line, in error variances. An assigned value lies above."""
+        return self.unbiased * (-0.5 if self.spec.design == "berkson" else 0.5)
+
+    @property
     def is_censored(self) -> bool:
-        outside = self.external is not None and self.external[2].any()
+        outside = self.external is not None and self.external.is_censored
         return bool(outside or (self.censoring is not None and self.censoring.any()))
 
     @property
@@ -60,7 +79,8 @@ class Readings:
         """The rows whose readings lie so far inside the detection limits that no selection has shaped their errors."""
         if self.censoring is None or not self.censoring.any():
             return np.ones(self.values.shape[1], dtype=bool)
-        level, clear = self.recorded if self.gold is None else self.gold, np.abs(self.censoring).sum(axis=0) == 0
+        level = self.recorded if self.gold is None else self.gold
+        clear = np.abs(self.censoring).sum(axis=0) == 0
         for side in (-1, 1):  # beyond the level of nearly every row that had a reading censored
             if (own := (self.censoring == side).any(axis=0) & ~np.isnan(level)).any():
                 clear &= side * level < np.quantile(side * level[own], 0.05)
@@ -74,87 +94,88 @@ class Readings:
     @property
     def is_exact(self) -> Array:
         """Which rows have a first reading that is a number without error."""
-        return (self.relative_sd == 0) & (True if self.censoring is None else self.censoring[0] == 0)
+        is_number = ~np.isnan(self.values[0]) & (True if self.censoring is None else self.censoring[0] == 0)
+        return (self.relative_sd == 0) & is_number
 
     @cached_property
     def bias_columns(self) -> Array:
         """What shifts a reading beside its true value: (terms, surrogates, rows)."""
         positions, rows = self.values.shape
-        shifted = np.eye(positions)[1:] if getattr(self.spec, "shifts", False) else np.empty((0, positions))
-        return np.broadcast_to(shifted[..., None], (*shifted.shape, rows))
+        if self.spec.has_shifts:
+            return np.broadcast_to(np.eye(positions)[1:, :, None], (positions - 1, positions, rows))
+        return np.empty((0, positions, rows)) if self.bias is None else self.bias[:, None]
 
     @cached_property
     def filled(self) -> Array:
-        """With a stand-in for each censored reading."""
+        """The values with a stand-in for each censored reading."""
         if self.censoring is None:
             return self.values
         return np.where((self.censoring < 0) & (self.values > 0), BELOW_LIMIT * self.values, self.values)
 
+    def row_means(self, values: Array) -> Array:
+        """Each row's mean of values (surrogates, rows), over the readings that it has. It is NaN if it has none."""
+        if len(self.values) == 1:
+            return values[0]
+        return np.where(np.isnan(self.values), 0, values).sum(axis=0) / np.where(self.taken, self.taken, np.nan)
+
     @cached_property
     def recorded(self) -> Array:
         """The surrogate as an uncorrected analysis would use it."""
-        return _row_means(self.filled)
+        return self.row_means(self.filled)
 
     @cached_property
     def mean_reading(self) -> Array:
-        """On the scale of the error."""
-        return _row_means(np.log(self.filled)) if self.logged else self.recorded
+        """Each row's mean reading, on the scale of the error."""
+        return self.row_means(np.log(self.filled)) if self.logged else self.recorded
 
     @property
     def paired(self) -> Array:
         """Which rows have both the surrogate and the true value."""
         return ~np.isnan(self.values[0] + (np.nan if self.gold is None else self.gold))
 
-    @property
-    def external_rows(self) -> "Readings | None":
-        if (pairs := self.external) is None:
-            return None
-        return Readings(self.name, self.spec, pairs[:1], pairs[1], censoring=pairs[2:] if pairs[2].any() else None)
-
-    @property
+    @cached_property
     def pairs(self) -> Array:
         """(2, pairs): the surrogate and the true value, wherever both were seen."""
-        own = self.external_rows or self
+        own = self.external or self
         return np.empty((2, 0)) if own.gold is None else np.stack([own.filled[0], own.gold])[:, own.paired]
 
+    @property
+    def of_references(self) -> "Readings | None":
+        """The references, as the unbiased replicates that they are."""
+        if self.references is None:
+            return None
+        spec = Replicates(surrogates=self.spec.reference_columns, error=self.spec.error)
+        return Readings(self.name, spec, self.references, level=self.level, unbiased=self.logged)
+
+    def in_level(self, level: int) -> Array:
+        """Which rows are in this level of `by`."""
+        return np.asarray(self.level) == level
+
     def with_pairs(self, pairs: Array) -> "Readings":
-        """With these of its external pairs."""
+        """The readings with these of their external pairs."""
         assert self.external is not None
-        return replace(self, external=self.external[:, pairs])
+        return replace(self, external=self.external.take(pairs))
+
+    def with_keys(self, **keys: Any) -> "Readings":
+        """The readings with these keys of their design changed."""
+        return replace(self, spec=self.spec.model_copy(update=keys))
 
     def stating(self, **error: Any) -> "Readings":
-        """As a known design with this error, which makes no use of any pairs."""
-        kept = {key: getattr(self.spec, key) for key in ("error", "components", "censored")}
+        """The readings as a known design with this error, which makes no use of any pairs or references."""
+        kept = {key: getattr(self.spec, key) for key in ("error", "components", "censored", "by")}
         spec = Known(surrogate=self.spec.surrogates[0], **kept, **error)
-        return replace(self, spec=spec, gold=None, error_sd=None, external=None)
+        return replace(self, spec=spec, gold=None, references=None, error_sd=None, bias=None, external=None)
 
     def as_normal(self) -> "Readings":
-        """The readings of one normal latent, with a stand-in for each that is censored."""
-        external = None if self.external is None else np.vstack([self.pairs, 0 * self.external[2]])
-        spec = self.spec.model_copy(update={"components": 1, "censored": False})
-        return replace(self, spec=spec, values=self.filled, censoring=None, external=external)
-
-    def redrawn(self, values: Array) -> "Readings":
-        """With new readings, missing and censored as these were. A limit that a row does not show is taken to be the
-        nearest of the others that its reading had passed."""
-        values, censoring = np.where(np.isnan(self.values), np.nan, values), None
-        if self.censoring is not None:
-            censoring = np.zeros(values.shape)
-            for side in (-1, 1):  # as if every limit were a lower one
-                old = -side * self.values
-                limits = np.r_[-np.inf, np.unique(old[self.censoring == side])]
-                own = limits[np.searchsorted(limits, old, side="right") - 1]
-                beyond = -side * values < own
-                values, censoring = np.where(beyond, -side * own, values), np.where(beyond, side, censoring)
-        return replace(self, values=values, censoring=censoring)
+        """The readings without a mixture, and with a stand-in for each that is censored."""
+        external = self.external and self.external.as_normal()
+        return replace(
+            self.with_keys(components=1, censored=False), values=self.filled, censoring=None, external=external
+        )
 
     def stand_in(self, kind: Literal["recorded", "gold"] | None) -> Array:
         return self.gold if kind == "gold" and self.gold is not None else self.recorded
 
     def take(self, rows: Rows) -> "Readings":
-        arrays = {key: getattr(self, key) for key in ("values", "gold", "error_sd", "censoring")}
+        arrays = {key: getattr(self, key) for key in _BY_ROW}
         return replace(self, **{key: each[..., rows] for key, each in arrays.items() if each is not None})
-
-
-def _row_means(values: Array) -> Array:
-    return values[0] if len(values) == 1 else np.nanmean(values, axis=0)

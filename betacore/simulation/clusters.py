@@ -54,7 +54,7 @@ class Correlations:
         for j, readings in enumerate(design.readings):
             assert model is not None
             shared = _shared_variance(model.residuals(j, readings, design.given.values), cluster)
-            true, error = model.covariance[j, j], model.error_variance[j] / model.slope[j] ** 2
+            true, error = model.residual_variance[j], model.error_variance[j] / model.slope[j] ** 2
             of_x.append([min(shared / true, 1.0)])
             of_errors.append(min((shared - true) / error, 1.0) if error else 0.0)
         scores = all_residuals(fitted)["quantile"]

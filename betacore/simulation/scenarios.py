@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 
 from betacore import limits
-from betacore.analysis import Analysis, Known
+from betacore.analysis import Analysis
+from betacore.designs import Known
 from betacore.errors import InputError, listing
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.drawing import draw_measurements
@@ -82,7 +83,7 @@ class Scenario:
 
 def _validated(readings: Readings, pairs: int | None, rng: np.random.Generator) -> Readings:
     if pairs and readings.external is not None:
-        return readings.with_pairs(rng.choice(readings.external.shape[1], pairs))
+        return readings.with_pairs(rng.choice(readings.pairs.shape[1], pairs))
     if pairs and readings.gold is not None:
         return replace(readings, gold=np.where(np.arange(len(readings.gold)) < pairs, 1.0, np.nan))
     return readings

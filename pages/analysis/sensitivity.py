@@ -12,8 +12,12 @@ if not analysis.latent:
     routes.link("model", "Go to Model")
     st.stop()
 st.markdown(
-    "What if the measurement is worse than you think? This refits the model for a range of **reliabilities**: "
-    "the share of a measurement's variance that is real, where 1 means no error."
+    "What if the measurement is worse than you think? This refits the model for a range of "
+    + (
+        "**sensitivities and specificities**: the chances that a true yes, and a true no, are recorded rightly."
+        if all(each.is_binary for each in analysis.latent.values())
+        else "**reliabilities**: the share of a measurement's variance that is real, where 1 means no error."
+    )
 )
 
 design = work.shown_sample().design
@@ -21,7 +25,7 @@ names = [each.name for number, each in enumerate(design.readings, 1) if number i
 if not names:
     st.info("This follows an effect on the average response. Add the covariate to those that may affect it.")
     st.stop()
-latent = inputs.choice("Vary the reliability for", "varied", names, width=320) if len(names) > 1 else names[0]
+latent = inputs.choice("Vary the error in", "varied", names, width=320) if len(names) > 1 else names[0]
 # The naive fit gives the steps when the corrected one has no maximum, which is when this page is most needed.
 key, job = results.job_of(work, work.corrected_sample().analysis.estimator)
 fitted = results.compute("Fitting", key, job)

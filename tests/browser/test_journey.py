@@ -8,6 +8,7 @@ import pandas as pd
 from playwright.sync_api import expect
 
 import betacore
+from benchmarks import real_errors
 from betacore.examples import EXAMPLES
 from betacore.report.numbers import format_interval
 from tests.simulated import AWKWARD, VISITS, awkward_study, visits
@@ -112,3 +113,29 @@ def test_from_a_file_of_repeat_visits_to_a_report_with_clustered_intervals(user,
     cells = {cell.text for table in report.tables for row in table.rows for cell in row.cells}
     clustered, plain = (betacore.fit(visits(), VISITS | keys) for keys in ({"cluster": "patient"}, {}))
     assert [format_interval(*fit.conf_int().loc["mean", "z"]) in cells for fit in (clustered, plain)] == [True, False]
+
+
+def test_a_misclassified_exposure_is_corrected(user, tmp_path):
+    study = real_errors.stated_accuracy(np.random.default_rng(0))
+    data = study.data.assign(smoker=study.data.w.map({0: "no", 1: "yes"}))[["y", "age", "smoker"]]
+    data.to_csv(tmp_path / "smokers.csv", index=False)
+    user.upload(tmp_path / "smokers.csv")
+    user.go("Model")
+    user.choose("response", "y")
+    user.click("Add a covariate")
+    user.choose("stands in", "smoker")
+    user.choose("What do you know", "It is yes or no")
+    user.type("Sensitivity, in %", "80")
+    user.type("Specificity, in %", "88")
+    user.choose("average response", "age")
+    user.sees('Sensitivity 80% for "yes", specificity 88%')
+    user.go("Results")
+    latent = {"smoker": {"design": "known", "surrogate": "smoker", "sensitivity": 0.8, "specificity": 0.88}}
+    stated = {"response": "y", "mean": ["smoker", "age"], "latent": latent}
+    effect = betacore.fit(data, betacore.recommend(data, stated).analysis).effects().iloc[0]
+    user.sees(
+        f"Where true smoker is yes rather than no, y is on average {100 * effect.effect:.0f} percentage points higher"
+    )
+    user.sees("so the correction made the association")
+    user.go("Sensitivity")
+    user.sees("With a sensitivity of 60% to 100% and a specificity of 80% to 100%")

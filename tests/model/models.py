@@ -1,5 +1,8 @@
 """A model for each kind of factor and of rule, fitted to a small simulated study."""
 
+import numpy as np
+
+from benchmarks import real_errors as errors
 from betacore.analysis import as_analysis
 from betacore.data.sample import prepare
 from betacore.inference.solution import solve
@@ -29,7 +32,6 @@ NORMAL = {name: model(name) for name in DESIGNS} | {
         mean=["x", "x2"], precision=["x2"], latent={"x": DESIGNS["joint"], "x2": SECOND}, boundary="model"
     ),
     **{f"mean alone, {link}": model("joint", boundary="model", link=link, estimator="ql") for link in LINKS},
-    "shifts": model(latent={"x": DESIGNS["replicates"] | {"shifts": True}}),
     "plain rule": model(quadrature=9),
     "other links": model(link="cloglog", precision_link="sqrt"),
     "precision only": model(mean=["z"]),
@@ -71,12 +73,84 @@ TWO_ASSAYS = {
     "two mixtures": two_assays({"components": 2}, {"components": 2}, shape={"x": "log", "x2": "log"}, precision=[]),
     "two limits": two_assays(CENSORED, CENSORED, shape={"x": "log", "x2": "log"}, precision=[]),
 }
-MODELS = NORMAL | ASSAYED | TWO_ASSAYS
+
+
+def real(draw, latent=(), second=None, change=None, **keys):
+    """A study of `real_errors`, with more keys, perhaps a `second` latent, and a `change` to its table."""
+
+    def make(n=120, seed=0):
+        study = draw(np.random.default_rng(seed), n)
+        data = study.data.assign(weight=0.5 + study.data.index % 3, clinic=study.data.index % 15)
+        latents = study.analysis["latent"] | {"x": study.analysis["latent"]["x"] | dict(latent)}
+        latents |= {"second": second} if second else {}
+        return change(data) if change else data, study.analysis | {"latent": latents} | keys
+
+    return make
+
+
+def raised(*names):
+    return lambda data: data.assign(**np.exp(0.5 * data[list(names)]))
+
+
+def with_marker(data):
+    rng = np.random.default_rng(1)
+    marker = data.truth + rng.normal(size=len(data))
+    flag = rng.random(len(data)) < 0.3 + 0.3 * (data.truth > 0)
+    said = np.where(rng.random(len(data)) < 0.85, flag, ~flag)
+    return data.assign(
+        m1=marker + rng.normal(0, 0.6, len(data)), m2=marker + rng.normal(0, 0.6, len(data)), said=1 * said
+    )
+
+
+MARKER = {"design": "replicates", "surrogates": ["m1", "m2"]}
+SAID = {"design": "known", "surrogate": "said", "sensitivity": 0.85, "specificity": 0.85}
+BOTH = ["x", "second", "age"]
+MULTIPLICATIVE = {"error": "multiplicative"}
+REAL = {each.__name__: real(each) for each in errors.STUDIES} | {
+    "shifts, by, multiplicative": real(errors.shifts, MULTIPLICATIVE | {"by": "sex"}, change=raised("w", "again")),
+    "shifts, censored, weighted": real(errors.shifts, {"detection_limit": -1.2}, weights="weight", cluster="clinic"),
+    "bias, external": real(errors.bias_given, {"external": True, "bias_given": ["sex", "age"]}),
+    "by, external": real(errors.bias_given, {"external": True, "bias_given": [], "by": "sex"}),
+    "by, mixture": real(errors.by, {"components": 2}),
+    "by, beside another": real(errors.by, second=MARKER, change=with_marker, mean=BOTH),
+    "by, reliability": real(
+        errors.error_interval, {"by": "sex", "error_sd": None, "reliability": 0.8, "error_interval": None}
+    ),
+    "correlated, gaps": real(
+        errors.correlated_errors,
+        change=lambda d: d.assign(w=d.w.mask(d.index % 5 == 0), v_again=d.v_again.mask(d.index % 3 == 0)),
+    ),
+    "correlated, censored": real(errors.correlated_errors, {"detection_limit": -1.2}),
+    "correlated, pairs": real(
+        errors.correlated_errors, latent=(), second=errors.PAIRS | {"surrogate": "v", "gold": "second_gold"}
+    ),
+    "misclassified, external, by": real(errors.misclassified, {"external": True, "by": "sex"}, precision=["x"]),
+    "misclassified, fixed": real(errors.misclassified, {"calibration": "fixed"}),
+    "misclassified, mean alone": real(errors.misclassified, estimator="ql", mean=["x", "age", ["age", "x"]]),
+    "misclassified, beside a marker": real(errors.misclassified, second=MARKER, change=with_marker, mean=BOTH),
+    "two misclassified": real(errors.misclassified, second=SAID, change=with_marker, mean=BOTH),
+    "reference, bias, multiplicative": real(
+        errors.reference, MULTIPLICATIVE | {"bias_given": ["sex"]}, change=raised("w", "first", "second")
+    ),
+    "berkson, multiplicative, interval": real(
+        errors.berkson,
+        MULTIPLICATIVE | {"error_sd": 0.3, "error_interval": [0.25, 0.36]},
+        change=raised("w"),
+        shape={"x": "log"},
+    ),
+    "berkson, beside a marker": real(errors.berkson, second=MARKER, change=with_marker, mean=BOTH),
+    "reliability, interval": real(
+        errors.error_interval, {"error_sd": None, "reliability": 0.8, "error_interval": [0.7, 0.87]}
+    ),
+}
+MODELS = NORMAL | ASSAYED | TWO_ASSAYS | {name: make(12)[1] for name, make in REAL.items()}
 
 
 def table_for(name, n=None, **options):
     """The model's data and its external pairs."""
     analysis = MODELS[name]
+    if name in REAL:
+        return REAL[name](n or 120)[0], REAL[name](400, 9)[0]
     if name in NORMAL:
         data = study(n or 80, pairs=25)
         return with_limits(data) if "boundary" in analysis else data, external_pairs()

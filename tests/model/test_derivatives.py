@@ -35,12 +35,13 @@ def test_derivatives_match_finite_differences_away_from_the_maximum(name):
     measurement, head = solution.measurement, len(solution.theta)
     theta, delta = (each + 0.03 * rng.normal(size=len(each)) for each in (solution.theta, solution.delta))
     penalised = bool(measurement.parameters.penalties)
-    assert_derivatives(Joint(measurement), delta, h, penalised)
+    if len(delta):  # an assigned value leaves nothing to estimate
+        assert_derivatives(Joint(measurement), delta, h, penalised)
     assert_derivatives(SecondStage(outcome, measurement.posterior(delta)), theta, h)
     if outcome.family.has_distribution:
         joint = Joint if outcome.accuracy.adapts else JointOnFixedNodes
         assert_derivatives(joint(measurement, outcome), np.append(theta, delta), h, penalised)
-    if outcome.accuracy.adapts:
+    if outcome.accuracy.adapts and len(delta):
         cross = differences(lambda at: SecondStage(outcome, measurement.posterior(at))(theta).gradient, delta, h)
         found = second_stage_with_cross(outcome, measurement, theta, delta, Joint(measurement)(delta, True).scores)
         np.testing.assert_allclose(found.hessian[:, head:], cross.T, rtol=1e-4, atol=5e-3)

@@ -16,7 +16,7 @@ def test_loglik_is_the_joint_density_integrated_by_brute_force():
     data = study(80, pairs=25)
     calibrated = solved("joint")
     design = calibrated.design
-    latent = calibrated.latent_model
+    latent = calibrated.latent_model.levels[0]
     fit = betacore.fit(data, model("joint"))
     a0, a1, beta, g0, lam = fit.params
 
@@ -48,7 +48,7 @@ def test_blocks_of_rows_on_several_threads_change_nothing(monkeypatch, keys):
 
 def log_joint_of_two(own, fitted, t):
     """Of one row's two log true values on the grid t × t, its readings and its response."""
-    latents, logs, total = fitted.latent_model.latents, np.array([t[:, None] + 0 * t, t + 0 * t[:, None]]), 0
+    latents, logs, total = fitted.latent_model.levels[0].latents, np.array([t[:, None] + 0 * t, t + 0 * t[:, None]]), 0
     for latent, truth, columns in zip(latents, logs, (["r1", "r2"], ["s1", "s2"]), strict=True):
         residual = truth - latent.regression[:2] @ [1, own.z] - np.tensordot(latent.regression[2:], logs, 1)
         parts = stats.norm.logpdf(residual[..., None], latent.offsets, np.exp(latent.log_sds))
@@ -73,3 +73,16 @@ def test_two_flexible_latents_are_accurate_in_each_row(name):
     rows = range(0, len(data), 7)
     exact = [special.logsumexp(log_joint_of_two(data.iloc[row], fitted, t)) + 2 * np.log(t[1] - t[0]) for row in rows]
     assert np.abs(found.log_value[rows] - exact).max() < 2e-6 and not found.unresolved
+
+
+def test_an_exact_reading_has_the_density_of_the_value_as_recorded():
+    data, latent = study(), {"design": "known", "surrogate": "w", "error_sd": 0}
+    plain, scaled = (betacore.fit(data, model(latent={"x": latent | {"slope": each}})) for each in (1, 1.5))
+    assert scaled.llf == pytest.approx(plain.llf, abs=1e-6)
+
+
+def test_the_moments_of_a_later_latent_include_what_it_inherits():
+    data = study(6000)
+    table = betacore.fit(data, MODELS["two in the mean"]).measurement().query("latent == 'x2'").set_index("parameter")
+    assert table.estimate["sd"] == pytest.approx((1 + 0.16 * 1.16) ** 0.5, rel=0.04)
+    assert table.estimate["correlation: x"] == pytest.approx(0.4 * (1.16 / (1 + 0.16 * 1.16)) ** 0.5, abs=0.04)

@@ -53,7 +53,7 @@ def test_a_curve_that_turns_is_accurate_in_every_row(components, log_precision):
     coefficients = np.r_[solution.estimates[:5], log_precision, 0.2, -0.1, 0]
     outcome, posterior = solution.outcome, solution.measurement.posterior(solution.delta)
     found = posterior.integral(outcome.factor(solution.design.slopes(coefficients)), outcome.targets, outcome.accuracy)
-    exact = on_a_grid(data, solution.latent_model, coefficients, np.linspace(-5, 4, 120_001))
+    exact = on_a_grid(data, solution.latent_model.levels[0], coefficients, np.linspace(-5, 4, 120_001))
     assert np.abs(found.log_value - exact).max() < 1e-6 and not found.unresolved
 
 
@@ -75,5 +75,11 @@ def test_the_reported_likelihood_is_that_of_the_values_as_recorded_without_the_p
         assayed("replicates", CENSORED | {"components": 2}, precision=[], **SPLINE),
     )
     fit = betacore.fit(data, analysis)
-    exact = on_a_grid(data, fit._fitted.latent_model, np.r_[fit.params, 0, 0, 0], np.linspace(-5, 4, 3001))
+    exact = on_a_grid(data, fit._fitted.latent_model.levels[0], np.r_[fit.params, 0, 0, 0], np.linspace(-5, 4, 3001))
     assert fit.llf == pytest.approx(exact.sum(), abs=1e-4)
+
+
+def test_the_expected_true_value_of_a_logged_latent_is_its_log_normal_mean():
+    posterior = solved("replicates, log", key="pml").posterior
+    logs = np.array([posterior.draw(np.random.default_rng(seed))[0] for seed in range(3000)])
+    assert posterior.expected_x.mean() == pytest.approx(np.exp(logs).mean(), rel=3e-3)

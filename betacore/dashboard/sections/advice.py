@@ -16,7 +16,7 @@ _TOPICS = {
     "estimator": "the estimator",
     "interval": "the intervals",
     "censored": "detection limits",
-    "error": "the scale of the error",
+    "error": "the kind of error",
     "components": "the spread of the true values",
 }
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import streamlit as st
 
-from betacore.analysis import ERROR_KEYS, MOST_COMPONENTS
 from betacore.dashboard import display, inputs
-from betacore.dashboard.sections import files
+from betacore.dashboard.sections import error_details, files
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.cells import CENSORED
 from betacore.data.columns import Columns
 from betacore.data.sample import validation_columns
 from betacore.errors import InputError, count, quote
+from betacore.inference.measurement import reliability_of_mean
 from betacore.inference.solution import fit_latents
+from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel
 from betacore.report.numbers import format_number
 
@@ -23,6 +23,9 @@ KNOWLEDGE = {
     "validation": "Some rows also have the true value",
     "external": "Another file has pairs of this column and the true value",
     "replicates": "It was measured more than once",
+    "reference": "Some rows also have a better reading, itself noisy",
+    "berkson": "It was assigned, and what was received varies",
+    "sensitivity": "It is yes or no; I know its sensitivity and specificity",
     "error_sd_column": "A column gives each row's standard error",
     "reliability": "I know its reliability",
     "error_cv": "I know its coefficient of variation (CV)",
@@ -30,14 +33,17 @@ KNOWLEDGE = {
     "error_variance": "I know the variance of its error",
     "nothing": "Nothing: show me how much it could matter",
 }
-ERRORS = {"additive": "The same as at low values", "multiplicative": "It grows in proportion"}
+_ACCURACY = {
+    "sensitivity": "Of those who truly are a yes, the share recorded so.",
+    "specificity": "Of those who truly are a no, the share recorded so.",
+}
 _SIZES: dict[str, tuple[str, dict[str, Any]]] = {
     "reliability": (
-        "Reliability, from 0 to 1 (k)",
+        "Reliability of one reading (k)",
         {
             "max_value": 1.0,
             "step": 0.05,
-            "help": "The share of the column's variance that is real, such as a test-retest correlation.",
+            "help": "From 0 to 1: the share of the column's variance that is real, such as a test-retest correlation.",
         },
     ),
     "error_sd": ("SD of the error, in the column's units (σₑ)", {}),
@@ -58,8 +64,13 @@ def measurement_errors(work: Workspace, columns: Columns) -> None:
 
 def _questions(work: Workspace, columns: Columns, index: int) -> None:
     form, latent = work.form, work.form.latents[index]
-    (first, second), (third, fourth), save = st.columns(2), st.columns(2), partial(form.set_surrogates, index)
-    offered, key = inputs.including(columns.numeric_names, *latent["surrogates"]), f"surrogates-{index}"
+    first, second = st.columns(2)
+    save = partial(form.set_surrogates, index)
+    two_valued = work.cached(("two values", work.preparation), lambda: columns.with_few_values(2))
+    readable = {*columns.numeric_names, *two_valued}
+    usable = [name for name in columns.names if name in readable]
+    offered = inputs.including(usable, *latent["surrogates"])
+    key = f"surrogates-{index}"
     with first:
         if latent["knowledge"] == "replicates":
             label, options = "Which columns are its readings?", {"options": offered, "select_all": False}
@@ -87,9 +98,17 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             index=None,
             placeholder="Choose one",
         )
-    numeric = _validation_file(work, index) if latent["knowledge"] == "external" else columns.numeric_names
+    usable = _validation_file(work, index) if latent["knowledge"] == "external" else usable
+    is_figure = latent["knowledge"] in ("berkson", "error_cv", *_SIZES)
+    third, *beside, fourth = st.columns([4, 2, 2, 4] if is_figure else 2, vertical_alignment="bottom")
     with third:
-        _size(work, numeric, index)
+        _size(work, usable, index)
+    for place, end, label in zip(beside, ("error_low", "error_high"), ("95% CI from", "to"), strict=False):
+        with place:
+            hint = "If the figure was published with an interval, its uncertainty then reaches yours."
+            _number(
+                latent, end, label, index, latent["knowledge"] == "error_cv", help=hint if end == "error_low" else None
+            )
     with fourth:
         rename = partial(_rename, work, index)
         inputs.control(st.text_input, "Name the true quantity", f"name-{index}", latent["name"], rename)
@@ -97,24 +116,8 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         _echo(work, index)
         with st.popover("More", type="tertiary", key=f"more-{index}", help="Skew, bias, detection limits, calibration"):
-            _nature(work, columns, index)
-            _calibration(work, index)
+            error_details.show(work, columns, index)
         st.button("Remove", key=f"remove-latent-{index}", type="tertiary", on_click=form.remove_latent, args=(index,))
-
-
-def _calibration(work: Workspace, index: int) -> None:
-    latent = work.form.latents[index]
-    if latent["knowledge"] in ERROR_KEYS:
-        _bias(latent, index)
-    elif latent["knowledge"] in ("validation", "external"):
-        inputs.control(
-            st.checkbox,
-            "Treat the calibration as exactly known, as the published method does",
-            f"calibration-{index}",
-            latent["calibration"] == "fixed",
-            lambda fixed: latent.update(calibration="fixed" if fixed else "joint"),
-            help="Left off, the uncertainty of the calibration line reaches every standard error.",
-        )
 
 
 def _size(work: Workspace, numeric: list[str], index: int) -> None:
@@ -126,7 +129,7 @@ def _size(work: Workspace, numeric: list[str], index: int) -> None:
         form.name_after_columns(index)
 
     if (knowledge := latent["knowledge"]) in ("validation", "external"):
-        options = {
+        options: dict[str, Any] = {
             "options": inputs.including(numeric, latent["gold"]),
             "index": None,
             "placeholder": "Choose a column",
@@ -141,71 +144,38 @@ def _size(work: Workspace, numeric: list[str], index: int) -> None:
     elif knowledge == "error_sd_column":
         label = "Which column has the standard error? A 0 marks an exact value."
         inputs.column(label, latent, knowledge, numeric, f"{knowledge}-{index}")
+    elif knowledge == "reference":
+        label = "Which columns hold the better readings? Some rows need two."
+        options = {"options": inputs.including(numeric, *latent["references"]), "select_all": False}
+        inputs.field(st.multiselect, label, latent, "references", f"references-{index}", **options)
+    elif knowledge == "sensitivity":
+        for place, (key, hint) in zip(st.columns(2), _ACCURACY.items(), strict=True):
+            with place:
+                _number(latent, key, f"{key.capitalize()}, in %", index, percent=True, max_value=100.0, help=hint)
     elif knowledge == "error_cv":
-        inputs.control(
-            st.number_input,
-            "Coefficient of variation, in %",
-            f"error_cv-{index}",
-            None if latent["error_cv"] is None else round(100 * latent["error_cv"], 10),
-            lambda size: latent.update(error_cv=None if size is None else round(size / 100, 12)),
-            value=None,
-            min_value=0.0,
-            format="%g",
-            help="The SD of repeat readings as a share of their level. Include the variation from day to day.",
-        )
+        hint = "The SD of repeat readings as a share of their level. Include the variation from day to day."
+        _number(latent, "error_cv", "Coefficient of variation, in %", index, percent=True, help=hint)
+    elif knowledge == "berkson":
+        logs = ", of the logs" * (work.settled("error", index) == "multiplicative")
+        _number(latent, "error_sd", f"SD around the assigned value{logs}", index)
     elif knowledge in _SIZES:
         label, options = _SIZES[knowledge]
         if work.settled("error", index) == "multiplicative":
             label = label.replace(", in the column's units", "") + ", of the log readings"
-        inputs.field(
-            st.number_input,
-            label,
-            latent,
-            knowledge,
-            f"{knowledge}-{index}",
-            value=None,
-            min_value=0.0,
-            format="%g",
-            **options,
-        )
+        _number(latent, knowledge, label, index, **options)
 
 
-def _nature(work: Workspace, columns: Columns, index: int) -> None:
-    """How the measurement departs from a normal value with a constant error."""
-    latent = work.form.latents[index]
-    names = [name for name in latent["surrogates"] if name in columns.names]
-    beyond = [cell for name in names for cell in columns.odd_cells(name) if CENSORED.match(cell)]
-    left, right = st.columns(2)
-    with left:
-        if latent["knowledge"] == "error_cv":
-            st.caption("A coefficient of variation means that the error grows with the level.")
-        else:
-            label, options = (
-                "How large is the error at high values?",
-                {"options": list(ERRORS), "format_func": ERRORS.get},
-            )
-            inputs.open_field(st.selectbox, label, "error", index, **options)
-    with right:
-        inputs.open_field(
-            st.selectbox,
-            "How are the true values spread?",
-            "components",
-            index,
-            options=list(range(1, MOST_COMPONENTS + 1)),
-            format_func=lambda count: f"Skewed or in groups ({count} components)" if count > 1 else "One bell curve",
-            help="A mixture of bell curves can follow any shape. With a growing error, it is of the logs.",
-        )
-    label = f"Cells such as {display.plain(quote(next(iter(beyond), '<0.5')))} are readings beyond a detection limit"
-    if inputs.open_field(st.checkbox, label, "censored", index):
-        _detection_limit(latent, beyond, index)
+def _number(latent: dict[str, Any], key: str, label: str, index: int, percent: bool = False, **options: Any) -> None:
+    """A figure that may be blank. One that is typed in `percent` is kept as a fraction."""
+    factor = 100 if percent else 1
 
+    def save(typed: float | None) -> None:
+        latent[key] = round(typed / factor, 12) if typed and percent else typed
 
-def _detection_limit(latent: dict[str, Any], cells: list[str], index: int) -> None:
-    if isinstance(latent["detection_limit"], str):
-        st.caption(f"Where a cell gives no limit, it is taken from {display.plain(latent['detection_limit'])}.")
-    elif unstated := [cell for cell in cells if (found := CENSORED.match(cell)) and found[2] is None]:
-        label = f"What was the detection limit, where a cell says {display.plain(quote(unstated[0]))}?"
-        inputs.field(st.number_input, label, latent, "detection_limit", f"limit-{index}", value=None, format="%g")
+    shown = round(factor * latent[key], 10) if latent[key] and percent else latent[key]
+    inputs.control(
+        st.number_input, label, f"{key}-{index}", shown, save, value=None, min_value=0.0, format="%g", **options
+    )
 
 
 def _validation_file(work: Workspace, index: int) -> list[str]:
@@ -217,15 +187,8 @@ def _validation_file(work: Workspace, index: int) -> list[str]:
         return []
     st.caption(f"Using {display.plain(work.validation.name)}: {count(len(work.validation.frame), 'row')}.")
     files.how_read(work, "validation_reading", f"read-{index}")
-    return validation_columns(work.validation.frame, work.form.keys["derive"], work.form.keys["missing"]).numeric_names
-
-
-def _bias(latent: dict[str, Any], index: int) -> None:
-    log = "log " * (latent["error"] == "multiplicative" or latent["knowledge"] == "error_cv")
-    st.caption(f"Is the column also biased? {log}column = offset + slope × {log}true value + error")
-    for place, label, key in zip(st.columns(2), ("Offset (τ₀)", "Slope (τ₁)"), ("intercept", "slope"), strict=True):
-        with place:
-            inputs.field(st.number_input, label, latent, key, f"{key}-{index}", format="%g")
+    columns = validation_columns(work.validation.frame, work.form.keys["derive"], work.form.keys["missing"])
+    return inputs.including(columns.numeric_names, *columns.with_few_values(2))
 
 
 def _rename(work: Workspace, index: int, text: str) -> None:
@@ -249,9 +212,20 @@ def _echo(work: Workspace, index: int) -> None:
     """The error in its usual forms. A refusal is left to the summary beside the form."""
     text = ""
     with contextlib.suppress(InputError):
-        model, logged = first_stage(work), work.corrected_sample().design.readings[index].logged
-        variance = float(model.error_variance[index])
-        size = f"Error variance {format_number(variance, 3)}, SD {format_number(variance**0.5, 3)}"
-        size = f"Error CV {math.expm1(variance) ** 0.5:.1%}" if logged else size
-        text = f"{size}. Reliability {model.reliability[index]:.2f}." * (variance > 0)
-    st.caption(text, width="stretch")
+        text = _error_in_words(first_stage(work), index, work.corrected_sample().design)
+    st.caption(display.plain(text), width="stretch")
+
+
+def _error_in_words(model: LatentModel, j: int, design: Design) -> str:
+    readings = design.readings[j]
+    if readings.spec.is_binary:
+        wrongly = model.average(lambda level: level.intercept)[j]
+        return f"Sensitivity {wrongly + model.slope[j]:.0%} for {quote(readings.labels[1])}, specificity {1 - wrongly:.0%}."
+    if not (variance := float(model.error_variance[j])):
+        return ""
+    size = f"Error variance {format_number(variance, 3)}, SD {format_number(variance**0.5, 3)}"
+    size = f"Error CV {math.expm1(variance) ** 0.5:.1%}" if readings.logged else size
+    if not readings.has_distribution:
+        return f"{size}."
+    of_mean = f" for one reading, {reliability_of_mean(model, j, readings, design.weights):.2f} for their mean"
+    return f"{size}. Reliability {model.reliability[j]:.2f}{of_mean * (len(readings.values) > 1)}."

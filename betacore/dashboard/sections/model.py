@@ -6,13 +6,14 @@ from functools import partial
 import streamlit as st
 
 from betacore import limits
-from betacore.analysis import Term, factors
+from betacore.analysis import factors
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.form import PUBLISHED_NODES, Form
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.cells import as_number, as_text
 from betacore.data.columns import Columns
 from betacore.data.response import BOUNDARY_ADVICE
+from betacore.designs import Term
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATOR_NAMES, ESTIMATORS
 from betacore.model.response.links import LINKS, PRECISION_LINKS
@@ -110,9 +111,8 @@ def more_terms(work: Workspace, columns: Columns) -> None:
 def _shapes(form: Form, columns: Columns) -> None:
     keys = form.keys
     used = dict.fromkeys(name for term in form.terms("mean", "precision") for name in factors(term))
-    numeric = [
-        name for name in used if name in form.latent_names + columns.numeric_names and name not in keys["categorical"]
-    ]
+    continuous = [each["name"] for each in form.latents if each["knowledge"] != "sensitivity"] + columns.numeric_names
+    numeric = [name for name in used if name in continuous and name not in keys["categorical"]]
     for name in inputs.including(numeric, *keys["shape"]):
         left, right = st.columns(2)
         with left:

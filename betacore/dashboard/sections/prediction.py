@@ -46,13 +46,13 @@ def threshold(work: Workspace, fitted: FitResult) -> float | None:
 
 
 def _number(work: Workspace, name: str, like: Any) -> float | None:
-    typical = float(format_number(pd.Series(like).median(), 3))
+    typical = float(format_number(pd.Series(like).dropna().quantile(0.5, interpolation="lower"), 3))
     sample = work.shown_sample()
     label = with_unit(sample.label(name), sample.analysis.units)
     return _remembered(work, st.number_input, label, f"patient {name}", typical, value=None, format="%g", step=1.0)
 
 
-def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readings) -> dict[str, float | None]:
+def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readings) -> dict[str, Any]:
     spec, true = readings.spec, fitted.estimator.stand_in == "gold"
     if fitted.solution.measurement is not None and readings.name not in spec.surrogates:
         label = f"For {fitted.sample.label(readings.name)}, I have"
@@ -66,6 +66,10 @@ def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readi
             format_func=SOURCES.get,
             horizontal=True,
         )
+    if spec.is_binary:
+        name, labels = readings.name if true else spec.surrogates[0], readings.labels
+        label = fitted.sample.label(name)
+        return {name: _remembered(work, st.selectbox, label, f"patient {name} {labels}", labels[0], options=labels)}
     if true:
         return {readings.name: _number(work, readings.name, fitted.x[index])}
     typed = {name: _number(work, name, readings.recorded) for name in spec.surrogates}

@@ -7,22 +7,13 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from betacore.analysis import (
-    ERROR_KEYS,
-    OPEN_KEYS,
-    OPEN_LATENT_KEYS,
-    Analysis,
-    Known,
-    LatentDesign,
-    Replicates,
-    Term,
-    as_analysis,
-    factors,
-)
+from betacore.analysis import OPEN_KEYS, OPEN_LATENT_KEYS, Analysis, as_analysis, factors
+from betacore.designs import ERROR_KEYS, Known, LatentDesign, Replicates, Term
 from betacore.errors import InputError, quote
 
 PUBLISHED_NODES = 50
 _NUMBERING = re.compile(r"(?i)([\s_.-](day|week|visit|rep))?[\s_.\d-]*$")
+_FIGURES = (*ERROR_KEYS, "error_low", "error_high", "sensitivity", "specificity")
 _SHARED_KEYS = dict.fromkeys((*OPEN_LATENT_KEYS, "detection_limit"))
 
 
@@ -39,32 +30,42 @@ def default_of(key: str) -> Any:
 
 
 def blank_latent(name: str) -> dict[str, Any]:
-    """`knowledge` is "validation", "external", "replicates", "nothing", or the key of a known error.
+    """`knowledge` is a design's name, "external", "nothing", "sensitivity", or the key of a known error.
 
     `surrogates` has one column, unless they are replicates. Until it is `named`, the name follows its columns.
     """
-    unset = dict.fromkeys(("knowledge", "gold", *ERROR_KEYS))
-    return (
-        unset
-        | {"name": name, "named": False, "surrogates": (), "calibration": "joint", "intercept": 0.0, "slope": 1.0}
-        | _SHARED_KEYS
-    )
+    unset = dict.fromkeys(("knowledge", "gold", "shifts", "bias_given", "by", *_FIGURES))
+    columns = {"name": name, "named": False, "surrogates": (), "references": ()}
+    return unset | columns | {"calibration": "joint", "intercept": 0.0, "slope": 1.0} | _SHARED_KEYS
 
 
 def _latent_form(name: str, design: LatentDesign) -> dict[str, Any]:
+    knowledge: str = "external" if design.is_external else design.design
     if isinstance(design, Known):
-        knowledge = next(key for key in ERROR_KEYS if getattr(design, key) is not None)
-        knowledge = "nothing" if (design.reliability, design.intercept, design.slope) == (1, 0, 1) else knowledge
-    else:
-        knowledge = "replicates" if isinstance(design, Replicates) else "external" if design.external else "validation"
-    unstated = dict.fromkeys(set(OPEN_LATENT_KEYS) - design.model_fields_set)
+        knowledge = "nothing" if (design.reliability, *design.line) == (1, 0, 1) else design.figure_key
+    unstated = dict.fromkeys({*OPEN_LATENT_KEYS, "shifts", "bias_given"} - design.model_fields_set)
     own = design.model_dump(exclude={"design", "surrogate", "external"}) | {"surrogates": design.surrogates}
+    own["error_low"], own["error_high"] = own.pop("error_interval", None) or (None, None)
     return blank_latent(name) | own | unstated | {"knowledge": knowledge, "named": True}
 
 
+def applies(key: str, latent: dict[str, Any]) -> bool:
+    """Whether a detail of the error has a meaning beside the answers so far. If not, it is kept but not used."""
+    knowledge = latent["knowledge"]
+    paired = knowledge in ("validation", "external")
+    binary = knowledge == "sensitivity" or (paired and latent["error"] == "misclassification")
+    fixed = paired and latent["calibration"] == "fixed"
+    return {
+        "error": knowledge not in ("error_cv", "sensitivity"),
+        "shifts": knowledge == "replicates",
+        "bias_given": (paired or knowledge == "reference") and not (binary or fixed),
+        "by": knowledge != "berkson" and not fixed,
+    }.get(key, knowledge != "berkson" and not binary)
+
+
 def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
-    implied = {"error": "multiplicative"} if latent["knowledge"] == "error_cv" else {}
-    return {key: latent[key] for key in _SHARED_KEYS if latent[key] is not None} | implied | _own_keys(latent)
+    details = (*_SHARED_KEYS, "shifts", "bias_given", "by")
+    return {key: latent[key] for key in details if latent[key] is not None and applies(key, latent)} | _own_keys(latent)
 
 
 def _own_keys(latent: dict[str, Any]) -> dict[str, Any]:
@@ -74,16 +75,40 @@ def _own_keys(latent: dict[str, Any]) -> dict[str, Any]:
         return {"design": "replicates", "surrogates": latent["surrogates"]}
     _need(latent["surrogates"], f"Choose the column that stands in for {name}.")
     _need(knowledge, f"Say what you know about the error in {name}.")
-    latent = latent | {"surrogate": latent["surrogates"][0]}
+    column = {"surrogate": latent["surrogates"][0]}
     if knowledge == "nothing":
-        return {"design": "known", "surrogate": latent["surrogate"], "reliability": 1.0}
+        return {"design": "known", "reliability": 1.0} | column
+    if knowledge == "sensitivity":
+        accuracy = {key: latent[key] for key in ("sensitivity", "specificity")}
+        _need(None not in accuracy.values(), f"Give the sensitivity and the specificity of {name}.")
+        return {"design": "known"} | column | accuracy
+    if knowledge == "reference":
+        _need(len(latent["references"]) > 1, f"Choose at least two columns with reference readings of {name}.")
+        return {"design": "reference", "references": latent["references"]} | column
+    if knowledge == "berkson":
+        return {"design": "berkson"} | column | _figure(latent, "error_sd")
     if knowledge in ERROR_KEYS:
-        _need(latent[knowledge] is not None, f"Give the size of the error in {name}.")
-        return {"design": "known"} | {key: latent[key] for key in ("surrogate", "intercept", "slope", knowledge)}
+        return (
+            {"design": "known"}
+            | column
+            | {key: latent[key] for key in ("intercept", "slope")}
+            | _figure(latent, knowledge)
+        )
     first = "Upload the validation file, and choose its" if knowledge == "external" else "Choose the"
     _need(latent["gold"], f"{first} column with the true values of {name}.")
-    pairs = {key: latent[key] for key in ("surrogate", "gold", "calibration")}
-    return {"design": "validation", "external": knowledge == "external"} | pairs
+    pairs = {key: latent[key] for key in ("gold", "calibration")}
+    return {"design": "validation", "external": knowledge == "external"} | column | pairs
+
+
+def _figure(latent: dict[str, Any], key: str) -> dict[str, Any]:
+    """The stated size of the error, with its interval if it has one."""
+    name = quote(latent["name"])
+    _need(latent[key] is not None, f"Give the size of the error in {name}.")
+    ends = latent["error_low"], latent["error_high"]
+    if ends == (None, None) or key == "error_sd_column":
+        return {key: latent[key]}
+    _need(None not in ends, f"Give both ends of the interval for the error in {name}, or neither.")
+    return {key: latent[key], "error_interval": ends}
 
 
 def _need(condition: object, request: str) -> None:
@@ -134,7 +159,11 @@ class Form:
 
     @property
     def surrogates(self) -> set[str]:
-        return {name for each in self.latents for name in each["surrogates"]}
+        return {
+            name
+            for each in self.latents
+            for name in (*each["surrogates"], *each["references"] * (each["knowledge"] == "reference"))
+        }
 
     def set_terms(self, submodel: str, terms: tuple[Term, ...]) -> None:
         """A column that leaves the model takes its reference level and its shape with it."""
@@ -164,13 +193,16 @@ class Form:
         latent = self.latents[index]
         if (old := latent["surrogates"]) and old[0] not in columns:
             self._forget({latent["name"]}, ("steps", "units", "labels", "knots"))
-            latent.update(dict.fromkeys(ERROR_KEYS), intercept=0.0, slope=1.0, detection_limit=None)
+            latent.update(dict.fromkeys(_FIGURES), intercept=0.0, slope=1.0, detection_limit=None)
         latent["surrogates"] = columns
         self.name_after_columns(index)
 
     def set_knowledge(self, index: int, knowledge: str | None) -> None:
         latent = self.latents[index]
         latent.update(knowledge=knowledge, surrogates=latent["surrogates"][: None if knowledge == "replicates" else 1])
+        latent.update(error_low=None, error_high=None)  # they were those of another figure
+        if latent["error"] == "misclassification" and knowledge not in ("validation", "external"):
+            latent["error"] = None
         self.name_after_columns(index)
 
     def name_after_columns(self, index: int) -> None:
@@ -189,6 +221,8 @@ class Form:
         for submodel in ("mean", "precision"):
             self.keys[submodel] = tuple(term for term in self.terms(submodel) if name not in factors(term))
         self.keys["precision"] = self.keys["precision"] or None
+        if len(self.latents) < 2:
+            self.keys["correlated_errors"] = _defaults()["correlated_errors"]
 
     def rename_latent(self, index: int, new: str) -> None:
         old, self.latents[index]["name"] = self.latents[index]["name"], new
@@ -239,4 +273,4 @@ class Form:
         for each in self.latents:
             each["calibration"] = "fixed" if published else "joint"
             if published:
-                each.update(error=None, components=None)
+                each.update(components=None, error=each["error"] if each["error"] == "misclassification" else None)

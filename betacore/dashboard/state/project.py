@@ -9,9 +9,10 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from betacore import limits
-from betacore.analysis import MOST_COMPONENTS, ReadOptions, as_analysis
+from betacore.analysis import ReadOptions, as_analysis
 from betacore.dashboard.state.form import Form, form_keys
 from betacore.dashboard.state.models import LONGEST_NAME, MOST_MODELS, Models
+from betacore.designs import MOST_COMPONENTS, Term
 from betacore.errors import InputError
 
 VERSION, MANIFEST = 1, "project.json"
@@ -36,7 +37,7 @@ class _Latent(_Strict):
     name: str
     named: bool
     knowledge: (
-        Literal["validation", "external", "replicates", "nothing"]
+        Literal["validation", "external", "replicates", "reference", "berkson", "sensitivity", "nothing"]
         | Literal["error_variance", "error_sd", "reliability", "error_sd_column", "error_cv"]
         | None
     )
@@ -50,10 +51,19 @@ class _Latent(_Strict):
     error_cv: Annotated[float, Field(ge=0)] | None
     reliability: Annotated[float, Field(ge=0, le=1)] | None
     error_sd_column: str | None
-    error: Literal["additive", "multiplicative"] | None
+    error: Literal["additive", "multiplicative", "misclassification"] | None
     components: Annotated[int, Field(ge=1, le=MOST_COMPONENTS)] | None
     censored: bool | None
     detection_limit: float | str | None
+    # Earlier files lack these.
+    references: tuple[str, ...] = ()
+    shifts: bool | None = None
+    bias_given: tuple[Term, ...] | None = None
+    by: str | None = None
+    error_low: Annotated[float, Field(ge=0)] | None = None
+    error_high: Annotated[float, Field(ge=0)] | None = None
+    sensitivity: Annotated[float, Field(ge=0, le=1)] | None = None
+    specificity: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class _Model(_Strict):

@@ -23,7 +23,8 @@ def _needs_panels(readings: Readings) -> bool:
 
 def curved_axes(readings: Sequence[Readings]) -> tuple[tuple[int, ...], int]:
     """The latents that need an axis of their own, and how many of them are censored. Those come first."""
-    censored = [j for j, each in enumerate(readings) if each.is_censored]
+    tied = any(each.correlated and each.is_censored for each in readings)  # such a limit depends on the others' errors
+    censored = [j for j, each in enumerate(readings) if each.is_censored or (tied and each.correlated)]
     curved = [j for j, each in enumerate(readings) if not each.shape.is_straight(each.logged) and j not in censored]
     return (*censored, *curved), len(censored)
 
@@ -31,16 +32,17 @@ def curved_axes(readings: Sequence[Readings]) -> tuple[tuple[int, ...], int]:
 def curved_nodes(readings: Sequence[Readings]) -> int:
     """The nodes of a row, over its classes and its curved axes."""
     axes = (PANEL_NODES if _needs_panels(readings[j]) else CURVED_NODES for j in curved_axes(readings)[0])
-    return math.prod(axes) * math.prod(each.spec.components for each in readings)
+    return math.prod(axes) * math.prod(each.spec.classes for each in readings)
 
 
 def nodes_per_row(design: Design) -> int:
     curved = {1 + j for j in curved_axes(design.readings)[0]}
-    straight = [set(terms.latent) - curved - {0} for terms in (design.mean, design.precision)]
+    binary = {1 + j for j, each in enumerate(design.readings) if each.spec.is_binary}
+    straight = [set(terms.latent) - curved - binary - {0} for terms in (design.mean, design.precision)]
     axes = min(len(straight[0] | straight[1]), sum(map(bool, straight)))
     if design.quadrature == "adaptive":
         return curved_nodes(design.readings) * STRAIGHT_NODES**axes
-    return math.prod(each.spec.components for each in design.readings) * design.quadrature ** (len(curved) + axes)
+    return math.prod(each.spec.classes for each in design.readings) * design.quadrature ** (len(curved) + axes)
 
 
 def check_size(design: Design) -> None:

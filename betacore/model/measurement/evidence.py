@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.analysis import Known
+from betacore.designs import Stated
 from betacore.model.arrays import ALL, Array, Rows
-from betacore.model.factors import BeyondLimit, Chain, Factor, NormalFactors, Predictor
+from betacore.model.factors import BeyondLimit, Chain, Chance, ExactFactors, Factor, Predictor
+from betacore.model.failures import UnidentifiedError
 from betacore.model.integration.size import curved_axes, curved_nodes
-from betacore.model.linalg import row_blocks
-from betacore.model.measurement.equations import Equation, Reading, TrueValue
+from betacore.model.linalg import consecutive, row_blocks
+from betacore.model.measurement.equations import Equation, equations_of, reading_equation
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.normal_update import normal_update
 from betacore.model.posterior import Layout, Posterior
@@ -21,6 +22,7 @@ from betacore.model.readings import Readings
 from betacore.model.shapes import Basis
 
 NODES_WITHOUT_RESPONSE = 4  # what a row of one latent and one class weighs in a block, when it has just one node
+IMPOSSIBLE = -1e30  # the log chance of a class that the true value rules out
 
 
 class _Columns(NamedTuple):
@@ -29,6 +31,7 @@ class _Columns(NamedTuple):
     values: Array  # (columns, rows), or (columns, units) if the classes differ
     variables: Array  # of each column
     coefficients: slice
+    rows: Array  # those in which its factor holds
 
     def predictor(self, variables: Array, coefficients: Array, jacobian: Array | None, first: int) -> Predictor:
         slopes = ((variables[:, None] == self.variables) * coefficients[self.coefficients]) @ self.values
@@ -39,41 +42,57 @@ class _Columns(NamedTuple):
         return Predictor(slopes, variables, Chain(self.values, self.variables, parameters, own, self.coefficients))
 
 
+class _Parts(NamedTuple):
+    residuals: list[_Columns]
+    limits: list[_Columns]
+    log_odds: list[_Columns]
+    log_constant: _Columns
+
+
 @dataclass(frozen=True)
 class Evidence:
-    """A *class* is one combination of the latents' mixture components."""
+    """A *class* is one combination of the mixtures' components and the yes-or-no latents' values."""
 
     layout: Layout
-    classes: Array  # each latent's component in each: (latents, classes)
+    classes: Array  # each latent's part of each: (latents, classes)
     equations: tuple[Equation, ...]
-    known: Array  # the latents where they are known, else NaN: (latents, rows)
-    log_share: float = 0.0  # of every class, in rows that do not say which they are in
+    known: Array  # the latents where they are known, else NaN: (latents, classes or 1, rows)
+    log_jacobian: Array  # the constants of the rows' densities, which no parameter moves: (classes or 1, rows)
+    levels: Array  # whether each row is in each level of the model: (levels, rows)
 
     @classmethod
     def of(cls, readings: Sequence[Readings], given: Array, chain: tuple[int, ...]) -> "Evidence":
-        """Of any rows, whether or not a model was fitted to them. `given` has the shape (columns, rows)."""
-        equations: list[Equation] = []
-        for j, own in enumerate(readings):
-            equations.append(TrueValue.of(j, own, given, chain[: chain.index(j)]))
-            equations += [Reading.of(j, own, position) for position in range(len(own.values))]
-        classes = np.array(list(itertools.product(*(range(each.spec.components) for each in readings)))).T
+        """The evidence of any rows, whether or not a model was fitted to them. `given` is (columns, rows)."""
+        _check_censoring(readings)
+        classes = np.array(list(itertools.product(*(range(each.spec.classes) for each in readings)))).T
         basis = Basis(tuple(each.shape for each in readings), tuple(each.logged for each in readings))
         layout = Layout(basis, *curved_axes(readings), curved_nodes(readings))
-        return cls(layout, classes, tuple(equations), np.array([_known(each) for each in readings]))
+        equations = equations_of(readings, given, chain)
+        known = np.array([_known(each) for each in readings])[:, None]
+        log_jacobian = np.sum([each.log_jacobian for each in equations], axis=0, keepdims=True)
+        if binary := [j for j, each in enumerate(readings) if each.spec.is_binary]:
+            known = np.repeat(known, classes.shape[1], axis=1)
+            log_jacobian = log_jacobian + IMPOSSIBLE * (known[binary] == 1 - classes[binary, :, None]).any(axis=0)
+            known[binary] = classes[binary, :, None]
+        levels = _in_levels(readings[0], len(readings[0].level_names))
+        return cls(layout, classes, tuple(equations), known, log_jacobian, levels)
 
     def of_pairs(self, j: int, pairs: Readings) -> "Evidence":
-        """The evidence of latent j's external pairs, which tell only of its first reading."""
-        known = np.zeros((len(self.known), pairs.values.shape[1]))
+        """The evidence of latent j's external pairs, which tell only of its surrogate."""
+        reading = reading_equation(j, pairs)
+        rows = len(reading.observed)
+        equations = [each.unobserved(rows) for each in self.equations]
+        equations[1 + [each.latent for each in equations].index(j)] = reading
+        known = np.zeros((len(self.known), 1, rows))
         known[j] = _known(pairs)
-        equations = [each.unobserved(known.shape[1]) for each in self.equations]
-        equations[1 + [each.latent for each in equations].index(j)] = Reading.of(j, pairs, 0)
-        return Evidence(
-            self.layout._replace(censored=0), self.classes, tuple(equations), known, -np.log(self.classes.shape[1])
-        )
+        possible = (self.classes[j, :, None] == known[j]) | (not pairs.spec.is_binary)
+        log_jacobian = np.where(possible, reading.log_jacobian - np.log(possible.sum(axis=0)), IMPOSSIBLE)
+        levels = _in_levels(pairs, len(self.levels))
+        return Evidence(self.layout._replace(censored=0), self.classes, tuple(equations), known, log_jacobian, levels)
 
     @property
     def rows(self) -> int:
-        return self.known.shape[1]
+        return self.known.shape[-1]
 
     def blocks(self, nodes_per_row: int | None = None) -> list[tuple[slice, "Evidence"]]:
         """The evidence of consecutive blocks of rows. By default they suit work without the response."""
@@ -83,65 +102,67 @@ class Evidence:
         ]
 
     def take(self, rows: Rows) -> "Evidence":
-        equations = tuple(each.take(rows) for each in self.equations)
-        return replace(self, equations=equations, known=self.known[:, rows])
+        arrays = {name: getattr(self, name)[..., rows] for name in ("known", "log_jacobian", "levels")}
+        return replace(self, equations=tuple(each.take(rows) for each in self.equations), **arrays)
 
     def coefficients(self, model: LatentModel) -> Array:
-        """Every equation's coefficients, then every log constant: (..., coefficients)."""
-        of_columns, log_constants = zip(*(each.coefficients(model) for each in self.equations), strict=True)
-        flat = [each.reshape(*each.shape[:-2], -1) for each in of_columns]
-        return np.concatenate([*flat, *log_constants], axis=-1)
+        """Every equation's coefficients in each level, then every log constant: (..., coefficients)."""
+        found = [equation.coefficients(level) for equation in self.equations for level in model.levels]
+        flat = [each.of_columns.reshape(*each.of_columns.shape[:-2], -1) for each in found]
+        return np.concatenate([*flat, *(each.log_constant for each in found)], axis=-1)
+
+    def _variants(self, equation: Equation) -> Array | None:
+        """The weight of each of an equation's variants in each level: (levels·variants, classes or 1, rows or 1)."""
+        variants = equation.variants(self.classes)
+        if len(self.levels) == 1:
+            return variants
+        both = self.levels[:, None, None] * (1 if variants is None else variants)
+        return both.reshape(-1, *both.shape[2:])
 
     @cached_property
-    def _columns(self) -> tuple[list[_Columns], list[tuple[_Columns, Array]], _Columns]:
-        """The columns of the residuals; those of the limits, each with its censored rows; and of the log constant."""
-        residuals, limits, present = [], [], []
-        start = 0
-        for equation in self.equations:
-            variants = equation.variants(self.classes)
-            multiplies = equation.multiplies * (1 if variants is None else len(variants))
-            variables = np.array([each and each - 1 - len(self.known) for each in multiplies])  # the latents come last
-            place = slice(start, start + len(variables))
-            start = place.stop
-            residuals.append(
-                _Columns(self._in_variants(equation.columns * equation.observed, variants), variables, place)
-            )
-            present.append(self._in_variants(1.0 * (equation.observed > 0)[None], variants))
+    def _parts(self) -> _Parts:
+        residuals, limits, log_odds, present = [], [], [], []
+        all_variants = [self._variants(each) for each in self.equations]
+        both = list(zip(self.equations, all_variants, strict=True))
+        multiplies = [each.multiplies * (1 if variants is None else len(variants)) for each, variants in both]
+        places = consecutive(map(len, multiplies))
+        for (equation, variants), latents, place in zip(both, multiplies, places, strict=True):
+            variables = np.array([each and each - 1 - len(self.known) for each in latents])  # the latents come last
+            own = _Columns(_spread(equation.columns * equation.observed, variants), variables, place, equation.observed)
+            if equation.is_logistic:
+                log_odds.append(own)
+                continue
+            residuals.append(own)
+            present.append(_spread(1.0 * equation.observed[None], variants))
             if equation.beyond is not None:
-                values = self._in_variants(equation.columns * equation.beyond, variants)
-                limits.append((_Columns(values, variables, place), equation.beyond != 0))
-        units = max(each.shape[1] for each in present)
-        values = np.vstack([each if each.shape[1] == units else np.tile(each, units // self.rows) for each in present])
-        return residuals, limits, _Columns(values, np.zeros(len(values), int), slice(start, start + len(values)))
+                values = _spread(equation.columns * equation.beyond, variants)
+                limits.append(_Columns(values, variables, place, equation.beyond != 0))
+        units = max((each.shape[1] for each in present), default=self.rows)
+        tiled = [each if each.shape[1] == units else np.tile(each, units // self.rows) for each in present]
+        values = np.concatenate([np.empty((0, units)), *tiled])
+        last = slice(places[-1].stop, places[-1].stop + len(values))
+        return _Parts(residuals, limits, log_odds, _Columns(values, np.zeros(len(values), int), last, self.levels[0]))
 
-    def _in_variants(self, columns: Array, variants: Array | None) -> Array:
-        """A copy of the columns for each variant, which is zero in the units where another holds."""
-        if variants is None:
-            return columns
-        return (variants[:, None] * columns[:, None]).reshape(len(variants) * len(columns), -1)
-
-    @cached_property
-    def _log_jacobian(self) -> Array:
-        return self.log_share + np.sum([each.log_jacobian for each in self.equations], axis=0)
-
-    def at(self, coefficients: Array, jacobian: Array | None = None, first: int = 0) -> tuple[Posterior, NormalFactors]:
-        """The posterior at these coefficients, and the normal factors that it has absorbed.
+    def at(self, coefficients: Array, jacobian: Array | None = None, first: int = 0) -> tuple[Posterior, ExactFactors]:
+        """The posterior at these coefficients, and the factors that it has absorbed.
 
         With the `jacobian` (parameters, coefficients), they can be differentiated in the parameters from `first` on.
         """
-        of_residuals, of_limits, of_constant = self._columns
+        parts = self._parts
         variables = np.array([0, *range(-len(self.known), 0)])
         given = coefficients, jacobian, first
-        residuals = [each.predictor(variables, *given) for each in of_residuals]
-        limits = tuple(Factor(BeyondLimit, [each.predictor(variables, *given)], rows) for each, rows in of_limits)
-        log_constant = of_constant.predictor(variables[:1], *given)
+        residuals = [each.predictor(variables, *given) for each in parts.residuals]
+        limits = tuple(Factor(BeyondLimit, [each.predictor(variables, *given)], each.rows) for each in parts.limits)
+        chances = [Chance.of_log_odds(each.predictor(variables[:1], *given), each.rows) for each in parts.log_odds]
+        chances.append(Chance.of_log(parts.log_constant.predictor(variables[:1], *given)))
         slopes = np.empty((len(residuals), len(variables), self.classes.shape[1], self.rows))
         for place, residual in zip(slopes, residuals, strict=True):
             place[:] = residual.slopes.reshape(len(variables), -1, self.rows)
-        log_mass, centre, root = normal_update(slopes, self.known[:, None], self.layout.order)
-        log_weight = log_mass + self._log_jacobian + log_constant.slopes.reshape(-1, self.rows)
-        posterior = Posterior(self.layout, log_weight, centre, root, limits)
-        return posterior, NormalFactors(residuals, log_constant, len(coefficients))
+        log_mass, centre, root = normal_update(slopes, self.known, self.layout.order)
+        log_weight = sum((each.value.reshape(-1, self.rows) for each in chances), start=log_mass + self.log_jacobian)
+        return Posterior(self.layout, log_weight, centre, root, limits), ExactFactors(
+            residuals, chances, len(coefficients)
+        )
 
     def posterior(self, model: LatentModel) -> Posterior:
         coefficients = self.coefficients(model)
@@ -153,12 +174,33 @@ def posterior_of(model: LatentModel, readings: Sequence[Readings], given: Array)
     return Evidence.of(readings, given, model.chain).posterior(model)
 
 
+def _spread(columns: Array, variants: Array | None) -> Array:
+    """A copy of the columns for each variant, times its weight in each unit."""
+    if variants is None:
+        return columns
+    return (variants[:, None] * columns[:, None]).reshape(len(variants) * len(columns), -1)
+
+
+def _in_levels(readings: Readings, count: int) -> Array:
+    level = np.zeros(readings.values.shape[1]) if readings.level is None else readings.level
+    return np.arange(max(count, 1))[:, None] == level
+
+
 def _known(readings: Readings) -> Array:
     """The latent where it was seen, or read without error. It is NaN elsewhere."""
     known = (
         np.full(readings.values.shape[1], np.nan) if readings.gold is None else readings.on_error_scale(readings.gold)
     )
-    if not isinstance(spec := readings.spec, Known):
+    if not isinstance(readings.spec, Stated) or readings.relative_sd.all():
         return known
-    exact = (readings.on_error_scale(readings.values[0]) - spec.intercept) / spec.slope
+    intercept, slope = readings.spec.line
+    exact = (readings.on_error_scale(readings.values[0]) - intercept) / slope
     return np.where(readings.is_exact & np.isnan(known), exact, known)
+
+
+def _check_censoring(readings: Sequence[Readings]) -> None:
+    """The chance that two correlated readings both lie beyond their limits is not a product of two factors."""
+    censored = [(each, each.censoring) for each in readings if each.correlated and each.censoring is not None]
+    for (first, sides), (second, others) in itertools.combinations(censored, 2):
+        if rows := np.count_nonzero((sides[: len(others)] * others[: len(sides)]).any(axis=0)):
+            raise UnidentifiedError("censored_together", first, second, rows=int(rows))

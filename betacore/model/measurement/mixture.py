@@ -23,7 +23,7 @@ EM_ROWS = 4_000
 
 
 @dataclass(frozen=True)
-class Penalty:
+class MixturePenalty:
     components: int
     mean: float
     variance: float
@@ -41,7 +41,7 @@ class Penalty:
         return (of_shares - of_spreads - of_means).sum(axis=-1)
 
 
-def starting_mixture(values: Array, noise: Array, weights: Array, penalty: Penalty) -> Array:
+def starting_mixture(values: Array, noise: Array, weights: Array, penalty: MixturePenalty) -> Array:
     """(means, log sds, log shares) for `values` that carry errors of variance `noise`.
 
     EM runs from an even split, a split toward each tail, and a common centre; the best is kept.

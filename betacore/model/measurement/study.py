@@ -20,12 +20,12 @@ class Measurement:
     evidence: Evidence
     weights: Array
     parameters: Parameters
+    steadied: bool = False  # whether a penalty had to keep a yes-or-no latent's chances off 0 and 1
 
     @cached_property
     def external(self) -> list[Evidence]:
         """The evidence of each latent's external pairs."""
-        pairs = [each.external_rows for each in self.readings]
-        return [self.evidence.of_pairs(j, each) for j, each in enumerate(pairs) if each]
+        return [self.evidence.of_pairs(j, each.external) for j, each in enumerate(self.readings) if each.external]
 
     def coefficients(self, delta: Array) -> Array:
         """The coefficients of the evidence, and lastly the penalty: (..., coefficients + 1)."""

@@ -41,9 +41,11 @@ def measurement_plots(sample: Sample) -> list[Chart]:
     for number, readings in enumerate(sample.design.readings, 1):
         if calibration := calibration_plot(sample, readings):
             charts.append(calibration)
-        if readings.spec.components > 1 or readings.is_censored:  # nothing says that it should look normal
+        if (
+            readings.spec.components > 1 or readings.is_censored or not readings.has_distribution
+        ):  # nothing says that it should look normal
             continue
-        standard = surrogate_residuals(sample, readings.mean_reading)
+        standard = surrogate_residuals(sample, readings)
         name = "log " * readings.logged + listing(readings.spec.surrogates)
         order = np.argsort(standard)
         expected = expected_quantiles(np.arange(len(order)), len(order))

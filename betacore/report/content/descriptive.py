@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.columns import Factor
+from betacore.data.error_terms import is_present
 from betacore.data.sample import Sample
 from betacore.model.arrays import Array
 from betacore.model.linalg import moments
@@ -43,8 +44,18 @@ def _variables(sample: Sample) -> Iterator[tuple[str, Array | Factor]]:
     for name, values in sample.free_values.items():
         yield with_unit(sample.label(name), units), _as_factor(values) or values
     for each in sample.design.readings:
+        if each.spec.is_binary:
+            columns = {each.spec.surrogates[0]: each.values[0], f"True {each.name}": each.gold}
+            yield from (
+                (name, Factor(np.nan_to_num(own, nan=-1), each.labels))
+                for name, own in columns.items()
+                if own is not None
+            )
+            continue
         unit = {name: units.get(name) or units.get(each.name, "") * each.on_own_scale for name in each.spec.surrogates}
         yield from ((with_unit(name, unit), own) for name, own in zip(each.spec.surrogates, each.filled, strict=True))
+        if each.references is not None:
+            yield from zip(each.spec.reference_columns, each.references, strict=True)
         if each.gold is not None:
             yield with_unit(f"True {each.name}", {f"True {each.name}": units.get(each.name, "")}), each.gold
 
@@ -56,19 +67,19 @@ def descriptive_table(sample: Sample, by: str | None = VALIDATION) -> Table:
     groups |= {level: factor.codes == code for code, level in enumerate(factor.levels)} if factor else {}
     lines = []
     for name, values in _variables(sample):
+        seen = is_present(values)
+        known = f" [n = {seen.sum():,}]" * (not seen.all())
         if isinstance(values, Factor):
             for code, level in enumerate(values.levels):
-                cells = (_count(values.codes[rows] == code, weights[rows]) for rows in groups.values())
-                lines.append([f"{name}: {level}, n (%)", *cells])
+                cells = (_count(values.codes[seen & rows] == code, weights[seen & rows]) for rows in groups.values())
+                lines.append([f"{name}: {level}, n (%){known}", *cells])
             continue
-        seen = ~np.isnan(values)
         if not seen.any():
             continue
         mean, variance = moments(values[seen], weights[seen])
         skewed = abs(np.average((values[seen] - mean) ** 3, weights=weights[seen])) > SKEWED * variance**1.5
         digits = max(decimals_for(variance**0.5), int(variance < 1e4))
         cells = (_summary(values[seen & rows], weights[seen & rows], skewed, digits) for rows in groups.values())
-        known = f" [n = {seen.sum():,}]" * (not seen.all())
         lines.append([f"{name}, {'median (IQR)' if skewed else 'mean (SD)'}{known}", *cells])
     shown = pd.DataFrame(
         lines, columns=["Characteristic", *(f"{name} (n = {rows.sum():,})" for name, rows in groups.items())]
@@ -83,6 +94,8 @@ def descriptive_table(sample: Sample, by: str | None = VALIDATION) -> Table:
 
 
 def _count(chosen: Array, weights: Array) -> str:
+    if not len(chosen):
+        return NOT_AVAILABLE
     return f"{chosen.sum():,} ({100 * np.average(chosen, weights=weights):.1f})"
 
 

@@ -15,20 +15,26 @@ MOST_ROWS, POINTS = 400, 161
 
 def share_below(design: Design, model: LatentModel, j: int, values: Array) -> Array:
     """The share of all readings of latent j that the model expects below each value."""
-    readings, (means, log_sds, log_shares) = design.readings[j], model.components(j)
-    centres = model.typical_reading(j, readings, model.coefficients[j] @ design.given.values)
-    errors, shares = np.broadcast_to(model.error_variances(j, readings), design.n), special.softmax(log_shares)
-    taken = readings.taken * (1.0 if design.weights is None else design.weights)
+    readings = design.readings[j]
+    intercepts, slopes = model.lines(j, readings)
+    weights = ~np.isnan(readings.values) * (1.0 if design.weights is None else design.weights)
+    centres = (intercepts + slopes * model.centres(j, readings, design.given.values)).ravel()
     order = np.argsort(centres)  # evenly spaced by weight, so that they stand for all
-    rows = order[np.searchsorted(taken[order].cumsum(), (np.arange(MOST_ROWS) + 0.5) / MOST_ROWS * taken.sum())]
-    sds = np.sqrt(errors[rows, None] + (model.slope[j] * np.exp(log_sds)) ** 2)
-    z = (readings.on_error_scale(values)[:, None, None] - centres[rows, None] - model.slope[j] * means) / sds
-    return special.ndtr(z).mean(axis=1) @ shares
+    cells = order[
+        np.searchsorted(weights.ravel()[order].cumsum(), (np.arange(MOST_ROWS) + 0.5) / MOST_ROWS * weights.sum())
+    ]
+    own = readings.take(cells % design.n)
+    means, log_sds, log_shares = model.by_row(own, lambda level: level.components(j))  # each (components, rows)
+    slope = model.lines(j, own)[1]
+    sds = np.sqrt(model.error_variances(j, own) + (slope * np.exp(log_sds)) ** 2)
+    z = (readings.on_error_scale(values)[:, None, None] - centres[cells] - slope * means) / sds
+    return (special.ndtr(z) * np.exp(log_shares)).sum(axis=1).mean(axis=1)
 
 
 def distribution_plots(fitted: FitResult) -> list[Chart]:
-    model = fitted.latent_model
-    return [] if model is None else [_plot(fitted.design, model, j) for j in range(len(fitted.design.readings))]
+    if (model := fitted.latent_model) is None:
+        return []
+    return [_plot(fitted.design, model, j) for j, each in enumerate(fitted.design.readings) if each.has_distribution]
 
 
 def _plot(design: Design, model: LatentModel, j: int) -> Chart:

@@ -12,6 +12,7 @@ import pandas as pd
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import judge
 from betacore.analysis import Analysis
+from betacore.designs import Stated
 from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
@@ -170,7 +171,7 @@ def _sensitivity(fitted: FitResult, runner: Runner) -> Iterator[Block]:
     """For each latent whose error was stated as one number, rather than estimated from the data."""
     design = fitted.design
     for number, readings in enumerate(design.readings, 1):
-        stated = readings.spec.design == "known" and readings.error_sd is None
+        stated = isinstance(readings.spec, Stated) and readings.error_sd is None
         if stated and number in design.mean.latent and design.n <= ROWS_REFITTED_UNASKED:
             yield from sensitivity_report.sensitivity_blocks(fitted, readings.name, runner)
 

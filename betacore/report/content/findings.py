@@ -127,6 +127,10 @@ def _scatter(fitted: FitResult, scatter: Scatter, units: Units) -> str:
     """A higher precision need not be a smaller SD, since that also follows the mean."""
     (lower, upper), name = fitted.intervals.at(fitted.analysis.level)[:, scatter.position], scatter.name
     change = "is higher" if lower > 0 else "is lower" if upper < 0 else "is not clearly different"
+    labels = next(each.labels for each in fitted.design.readings if each.name == name)
+    if labels:
+        where = f"Where {subject(fitted, name)} is {labels[1]} rather than {labels[0]}"
+        return f"{where}, the precision {change} ({p_clause(fitted.intervals.p[scatter.position])})."
     sentence = (
         f"At higher {subject(fitted, name)}, the precision {change} ({p_clause(fitted.intervals.p[scatter.position])})."
     )

@@ -1,5 +1,6 @@
 """Tables of the measurement model, the joint tests and the information criteria."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,7 +27,23 @@ _PARAMETERS = {
     "offset": "Offset of component ",
     "component_sd": "SD of component ",
     "correlation": "Remaining correlation with ",
+    "reliability_of_mean": "Reliability of the mean of a row's readings",
+    "shift": "Shift of ",
+    "bias": "Bias of the surrogate with ",
+    "reference_variance": "Error variance of one reference",
+    "error_correlation": "Correlation of its error with that of ",
+    "reference_correlation": "Correlation of its reference's error with that of ",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "prevalence": "True prevalence",
+    "log_odds": "Log odds of the true value, per unit of ",
 }
+
+
+def _in_words(parameter: str) -> str:
+    """From such as "slope: bmi" or "sd [sex = male]"."""
+    kind = re.split(r"[: ]", parameter)[0]
+    return _PARAMETERS[kind] + parameter[len(kind) :].removeprefix(": ")
 
 
 def measurement_table(fitted: FitResult) -> Table | None:
@@ -36,15 +53,23 @@ def measurement_table(fitted: FitResult) -> Table | None:
     shown = pd.DataFrame(
         {
             "Latent": data["latent"],
-            "Quantity": [_PARAMETERS[kind] + name for kind, _, name in (p.partition(": ") for p in data["parameter"])],
+            "Quantity": data["parameter"].map(_in_words),
             "Estimate": data["estimate"].map(format_number),
             "SE": ["taken as known" if np.isnan(se) else format_number(se, 3) for se in data["se"]],
         }
     )
-    caption = (
-        f"{fitted.name}. Surrogate = τ₀ + τ₁ × true value + error. Reliability is the share of the surrogate's "
-        "variance that is not error."
-    )
+    readings = fitted.design.readings
+    caption = f"{fitted.name}."
+    if any(each.has_distribution for each in readings):
+        caption += " Surrogate = τ₀ + τ₁ × true value + error. Reliability is the share of the surrogate's variance"
+        caption += " that is not error."
+    for each in readings:
+        if each.spec.is_binary:
+            no, yes = each.labels
+            caption += f" For {each.name}, the sensitivity is the chance that a true {yes} is recorded so, and the"
+            caption += f" specificity that a true {no} is."
+        elif not each.has_distribution:
+            caption += f" True {each.name} is the assigned value plus its error."
     if logged := [each.name for each in fitted.design.readings if each.logged]:
         caption += f" For {listing(logged)}, all but the coefficient of variation is about natural logarithms."
     return Table("measurement", "The measurement model", data, shown, caption, grouped=True)

@@ -8,16 +8,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from betacore.analysis import Analysis, LatentDesign, Term, changed
+from betacore.analysis import Analysis, changed
 from betacore.data.columns import Factor
 from betacore.data.sample import Sample
 from betacore.data.terms import INTERCEPT, Formula, Product, Variable, build_terms, in_rows
+from betacore.designs import LatentDesign, Term
 from betacore.inference.result import FitResult
 from betacore.model.design import Terms
 from betacore.report.content.naming import Units, versus
 
 Value = TypeVar("Value")
-_SPEC_COLUMNS = ("surrogate", "gold", "error_sd_column")
+_SPEC_COLUMNS = ("surrogate", "gold", "error_sd_column", "by")
 
 
 def labelled(fitted: FitResult, analysis: Analysis) -> FitResult:
@@ -39,7 +40,10 @@ def labelled_sample(sample: Sample, analysis: Analysis) -> Sample:
 
     def spec(design: LatentDesign) -> LatentDesign:
         columns = {key: label(name) for key in _SPEC_COLUMNS if (name := vars(design).get(key))}
-        return design.model_copy(update=columns or {"surrogates": tuple(map(label, design.surrogates))})
+        lists = {
+            key: terms(names) for key in ("surrogates", "references", "bias_given") if (names := vars(design).get(key))
+        }
+        return design.model_copy(update=columns | lists)
 
     formula = Formula(
         *(
@@ -72,7 +76,12 @@ def _distinct(sample: Sample, analysis: Analysis) -> dict[str, str]:
     """A label that two names share, or that is another's name, gets the name after it."""
     names = {sample.analysis.response, *(v.name for v in sample.formula.variables), *sample.free_values}
     for each in sample.design.readings:
-        names |= {each.name, *each.spec.surrogates, *filter(None, [each.spec.gold_column])}
+        names |= {
+            each.name,
+            *each.spec.surrogates,
+            *each.spec.reference_columns,
+            *filter(None, [each.spec.gold_column]),
+        }
     labels = {
         name: " ".join(text.split()) for name, text in (sample.file_labels | analysis.labels).items() if name in names
     }

@@ -2,19 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from betacore.advice.choices import Choice
-from betacore.analysis import Known, Replicates
 from betacore.data.sample import Sample
 from betacore.data.terms import Variable
 from betacore.errors import listing
-from betacore.estimators import Estimator
 from betacore.inference.result import FitResult
-from betacore.model.readings import Readings
+from betacore.report.content import measured
 from betacore.report.content.uncertainty import design_sentences, interval_sentence
 from betacore.report.content.verdict import choices_sentence
-from betacore.report.numbers import percent
 from betacore.version import __version__
 
 CITATION = (
@@ -36,66 +31,6 @@ def _splines(fitted: FitResult) -> Iterator[str]:
         if shape.knots:
             knots = listing((f"{knot:.4g}" for knot in shape.knots), 7)
             yield f"The effect of {variable.name} was a restricted cubic spline with knots at {knots}."
-
-
-def _known_error(spec: Known) -> str:
-    scale = " on the log scale" * (spec.error == "multiplicative")
-    sizes = {
-        "error_variance": f"a known error variance of {spec.error_variance or 0:g}{scale}",
-        "error_sd": f"a known error SD of {spec.error_sd or 0:g}{scale}",
-        "reliability": f"an assumed reliability of {spec.reliability or 0:g}{scale}",
-        "error_sd_column": f"the known error SDs{scale} in {spec.error_sd_column}",
-        "error_cv": f"a known coefficient of variation of {percent(spec.error_cv or 0)}",
-    }
-    return next(text for key, text in sizes.items() if getattr(spec, key) is not None)
-
-
-def _measurement(readings: Readings) -> str:
-    spec = readings.spec
-    if isinstance(spec, Replicates):
-        return f"The error in {readings.name} was estimated from the repeated readings {listing(spec.surrogates)}."
-    if getattr(spec, "reliability", None) == 1:
-        return f"The variable {spec.surrogate} was taken to measure {readings.name} without error."
-    start = f"The variable {spec.surrogate} was treated as an error-prone measure of {readings.name}"
-    if isinstance(spec, Known):
-        line = f" (offset {spec.intercept:g}, slope {spec.slope:g})" * ((spec.intercept, spec.slope) != (0, 1))
-        return f"{start}{line}, with {_known_error(spec)}."
-    source = "an external validation sample" if spec.external else "an internal validation subsample"
-    pairs = f"{readings.pairs.shape[1]:,} pairs with {spec.gold}"
-    use = "was then treated as known" if spec.calibration == "fixed" else "was estimated as part of the model"
-    return f"{start}. Its {'log-' * readings.logged}linear calibration came from {source} of {pairs}, and {use}."
-
-
-def _assumptions(sample: Sample) -> Iterator[str]:
-    given = f"given {terms}" if (terms := _terms(sample, "given")) else "and independent of the other covariates"
-    readings = sample.design.readings
-    if len(readings) > 1:
-        given = f"{given.replace('the other', 'the error-free')}, with their correlations estimated"
-    if not any(each.logged or each.spec.components > 1 for each in readings):
-        yield f"True values were assumed normal {given}, and errors normal and independent of the response."
-    for each in readings if any(each.logged or each.spec.components > 1 for each in readings) else ():
-        count = each.spec.components
-        kind = f"a penalised mixture of {count} normals" if count > 1 else "normal"
-        errors = "multiplicative, log-normal" if each.logged else "additive, normal"
-        yield (
-            f"{'The log of true' if each.logged else 'True'} {each.name} was assumed {kind} {given}, and its errors "
-            f"{errors} and independent of the response."
-        )
-    for each in readings:
-        if each.censoring is not None and (beyond := np.count_nonzero(each.censoring)):
-            yield f"Readings of {each.name} beyond a detection limit ({beyond:,}) were treated as censored."
-
-
-def _stand_in(readings: Readings, estimator: Estimator) -> str:
-    spec = readings.spec
-    if estimator.stand_in == "gold":
-        return f"{readings.name} was measured by {spec.gold_column}, and only the observations that have it were used."
-    recorded = f"the mean of {listing(spec.surrogates)}" if len(spec.surrogates) > 1 else spec.surrogates[0]
-    filled = (
-        " A reading below a detection limit was replaced by the limit divided by √2, and one above it by the limit."
-    )
-    sentence = f"{readings.name} was represented by {recorded}, with no correction for measurement error."
-    return sentence + filled * readings.is_censored
 
 
 def _response_model(sample: Sample) -> Iterator[str]:
@@ -161,15 +96,15 @@ def _sentences(fits: Sequence[FitResult], choices: Sequence[Choice] | None) -> I
     yield from _response_model(sample)
     yield from _splines(fits[0])
     if corrected:
-        yield from map(_measurement, design.readings)
-        yield from _assumptions(sample)
+        yield from (sentence for each in design.readings for sentence in measured.design_sentences(each))
+        yield from measured.assumption_sentences(design.readings, _terms(sample, "given"))
         yield f"Estimation was by {fits[0].estimator.phrase}{_allowance(fits[0])}."
     else:
-        yield from (_stand_in(each, fits[0].estimator) for each in design.readings)
+        yield from (measured.stand_in_sentence(each, fits[0].estimator) for each in design.readings)
         yield f"Estimation was by {_phrase(fits[0], plain=True)}."
     if others := [_phrase(each, plain=not design.readings) for each in fits[1:]]:
         yield f"For comparison we also used {listing(others)}."
-    if corrected and fits[0].estimator.integrates:
+    if corrected and fits[0].estimator.integrates and not all(each.spec.is_binary for each in design.readings):
         rule = (
             "adaptive quadrature" if analysis.quadrature == "adaptive" else f"{analysis.quadrature} Gauss–Hermite nodes"
         )

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from betacore.analysis import Known, LinkName, PrecisionLinkName
+from betacore.analysis import LinkName, PrecisionLinkName
 from betacore.data.sample import Sample
 from betacore.data.terms import Product
+from betacore.designs import Stated
 from betacore.errors import listing
 from betacore.estimators import ESTIMATORS
 from betacore.model.design import Design, Terms
@@ -58,22 +59,47 @@ def equations(sample: Sample) -> list[tuple[str, str]]:
 
 def _measurement_equations(design: Design) -> Iterator[tuple[str, str]]:
     for each in design.readings:
-        spec, log = each.spec, "log " * each.logged
-        true = log + each.name
-        line = f"τ₀ + τ₁·{true}" if spec.gold_column else true
-        if isinstance(spec, Known) and (spec.intercept, spec.slope) != (0, 1):
-            line = f"{spec.intercept:g} + {spec.slope:g}·{true}"
-        left = "each of " * (len(spec.surrogates) > 1) + ", ".join(log + name for name in spec.surrogates)
-        yield "Measurement", f"{left} = {line}{' − σ²ₑ/2' * each.unbiased} + e,  e ~ Normal(0, σ²ₑ)"
-        centre = _predictor(design.given, "b")
-        mixture = f"{true} = {centre} + a mixture of {spec.components} normals"
-        yield "True value", mixture if spec.components > 1 else f"{true} ~ Normal({centre}, σ²ₓ)"
+        apart = f", apart in each level of {each.spec.by}" * bool(each.spec.by)
+        yield from ((about, equation + apart) for about, equation in _equations_of(each, _predictor(design.given, "b")))
+    if correlated := [each.name for each in design.readings if each.correlated]:
+        yield "Errors", f"those of {listing(correlated)} in one position are correlated"
+
+
+def _equations_of(readings: Readings, centre: str) -> Iterator[tuple[str, str]]:
+    spec = readings.spec
+    log = "log " * readings.logged
+    true = log + readings.name
+    error = f"{' − σ²ₑ/2' * readings.unbiased} + e,  e ~ Normal(0, σ²ₑ)"
+    if spec.is_binary:
+        recorded = f"P({spec.surrogates[0]} is right) = the sensitivity if {true} is {readings.labels[1]}"
+        yield "Measurement", f"{recorded}, and otherwise the specificity"
+        yield "True value", f"logit P({true} is {readings.labels[1]}) = {centre}"
+        return
+    if not readings.has_distribution:
+        yield "True value", f"{true} = {log}{spec.surrogates[0]}{error}"
+        return
+    line = f"τ₀ + τ₁·{true}" if spec.estimates_line else true
+    if isinstance(spec, Stated) and spec.line != (0, 1):
+        line = f"{spec.line[0]:g} + {spec.line[1]:g}·{true}"
+    line += " + its column's shift (0 for the first)" * spec.has_shifts
+    line += "".join(f" + c{str(at).translate(_SUBSCRIPTS)}·{name}" for at, name in enumerate(readings.bias_names, 1))
+    yield (
+        "Measurement",
+        "each of " * (len(spec.surrogates) > 1)
+        + ", ".join(log + name for name in spec.surrogates)
+        + f" = {line}{error}",
+    )
+    if spec.reference_columns:
+        left = ", ".join(log + name for name in spec.reference_columns)
+        yield "Reference", f"each of {left} = {true}{' − σ²ᵣ/2' * readings.logged} + r,  r ~ Normal(0, σ²ᵣ)"
+    mixture = f"{true} = {centre} + a mixture of {spec.components} normals"
+    yield "True value", mixture if spec.components > 1 else f"{true} ~ Normal({centre}, σ²ₓ)"
 
 
 def calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
     """The surrogate against the true value, where both were seen."""
     spec, (w, x) = readings.spec, readings.pairs
-    if spec.gold_column is None or len(x) < 2 or not np.ptp(x):
+    if spec.gold_column is None or spec.is_binary or len(x) < 2 or not np.ptp(x):
         return None
     drawn, names = worth_drawing(x, w), None
     if readings.gold is not None:
@@ -93,6 +119,8 @@ def calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
         if readings.logged
         else ". They should scatter evenly about it."
     )
+    caption += " The model has a line for each level." * bool(spec.by)
+    caption += f" The model also lets {listing(readings.bias_names)} shift the line." * bool(readings.bias_names)
     caption += " A reading beyond a detection limit is drawn at its stand-in." * readings.is_censored
     number = [each.name for each in sample.design.readings].index(readings.name) + 1
     return Chart(f"calibration-{number}", f"{spec.surrogates[0]} against true {readings.name}", [panel], caption)
@@ -113,6 +141,6 @@ def model_sentence(sample: Sample) -> str:
         else "."
     )
     for each in sample.design.readings if ESTIMATORS[estimator].stand_in != "gold" else ():
-        corrected = ESTIMATORS[estimator].corrects and getattr(each.spec, "reliability", None) != 1
+        corrected = ESTIMATORS[estimator].corrects and each.spec.has_error
         text += f" The error in {listing(each.spec.surrogates)} is {'corrected for' if corrected else 'ignored'}."
     return text

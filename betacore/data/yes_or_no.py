@@ -1,0 +1,52 @@
+"""Reads the columns of a misclassified covariate as 0 and 1."""
+
+import numpy as np
+
+from betacore.data.cells import as_number, level_key
+from betacore.data.columns import Columns, Factor
+from betacore.errors import InputError, quote, quoted
+from betacore.model.arrays import Array
+
+_NO = {"0", "no", "n", "false", "negative", "neg", "absent", "never", "unexposed"}
+_YES = {"1", "yes", "y", "true", "positive", "pos", "present", "ever", "exposed"}
+
+
+def _plain_meaning(level: str) -> int | None:
+    key = level_key(level) if (number := as_number(level)) is None else f"{number:g}"
+    return 0 if key in _NO else 1 if key in _YES else None
+
+
+def two_labels(columns: Columns, name: str, reference: str | None) -> tuple[str, ...]:
+    """What 0 and 1 stand for in a column: the `reference` or a plain "no" first, and otherwise in sort order."""
+    factor = columns.factor(name)
+    if len(factor.levels) != 2:
+        raise InputError(
+            f"Misclassification is for a column with two values, but {quote(name)} has {len(factor.levels):,}: "
+            f"{quoted(factor.levels)}. Make it yes or no, or declare any stray value missing.",
+            "not_binary",
+            name,
+        )
+    first = (
+        int([_plain_meaning(each) for each in factor.levels] == [1, 0]) if reference is None else factor.find(reference)
+    )
+    if first is None:
+        raise InputError(f"{quote(reference)} does not occur in {quote(name)}. Choose {quoted(factor.levels)}.")
+    return factor.levels[first], factor.levels[1 - first]
+
+
+def read_yes_or_no(columns: Columns, name: str, labels: tuple[str, ...]) -> Array:
+    """1 for the second of the `labels`, 0 for the first, and NaN for a missing value. "Yes" may stand for "1"."""
+    codes, levels = columns.factor(name)
+    meanings = [_plain_meaning(each) for each in labels]
+    found = [Factor(codes, labels).find(level) for level in levels]
+    if None in found and set(meanings) == {0, 1}:
+        found = [None if (own := _plain_meaning(level)) is None else meanings.index(own) for level in levels]
+    if None in found:
+        odd = [level for level, code in zip(levels, found, strict=True) if code is None]
+        raise InputError(
+            f"{quote(name)} has {quoted(odd)}, but this covariate is either {quote(labels[0])} or {quote(labels[1])}. "
+            "Use those two values, or declare any other missing.",
+            "not_binary",
+            name,
+        )
+    return np.array([*found, np.nan], dtype=float)[codes]

@@ -1,0 +1,109 @@
+"""The sentences of a methods paragraph that say how each latent was measured, and what was assumed of it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from betacore.analysis import factors
+from betacore.designs import Berkson, Known, Reference, Replicates, Stated
+from betacore.errors import listing
+from betacore.estimators import Estimator
+from betacore.model.readings import Readings
+from betacore.report.numbers import percent
+
+
+def _stated_error(spec: Stated) -> str:
+    key = spec.figure_key
+    scale = " on the log scale" * (spec.error == "multiplicative")
+    if isinstance(spec, Known) and spec.is_binary:
+        return f"an assumed sensitivity of {percent(spec.sensitivity or 0)} and specificity of {percent(spec.specificity or 0)}"
+    if key == "error_sd_column":
+        return f"the known error SDs{scale} in {spec.sd_column}"
+    shown = percent if key == "error_cv" else "{:g}".format
+    names = {"error_variance": "error variance", "error_sd": "error SD", "error_cv": "coefficient of variation"}
+    figure = f"{names.get(key, key)} of {shown(getattr(spec, key))}{scale * (key != 'error_cv')}"
+    if spec.error_interval:
+        low, high = map(shown, spec.error_interval)
+        return f"a published {figure} (95% CI {low} to {high}), whose uncertainty is included in the intervals"
+    return f"{'an assumed' if key == 'reliability' else 'a known'} {figure}"
+
+
+def _design(readings: Readings) -> str:
+    spec, name = readings.spec, readings.name
+    if isinstance(spec, Replicates):
+        shifts = (
+            f", of which {spec.surrogates[0]} was taken as unbiased and each later one had its own shift" * spec.shifts
+        )
+        return f"The error in {name} was estimated from the repeated readings {listing(spec.surrogates)}{shifts}."
+    if not spec.has_error:
+        return f"The variable {spec.surrogate} was taken to measure {name} without error."
+    if isinstance(spec, Berkson):
+        return f"True {name} was taken to vary around the assigned {spec.surrogate} (Berkson error), with {_stated_error(spec)}."
+    kind = "a misclassified record" if spec.is_binary else "an error-prone measure"
+    start = f"The variable {spec.surrogate} was treated as {kind} of {name}"
+    if isinstance(spec, Known):
+        line = f" (offset {spec.intercept:g}, slope {spec.slope:g})" * ((spec.intercept, spec.slope) != (0, 1))
+        return f"{start}{line}, with {_stated_error(spec)}."
+    calibration = f"{'log-' * readings.logged}linear calibration"
+    if isinstance(spec, Reference):
+        taken = (~np.isnan(np.asarray(readings.references))).sum(axis=0)
+        return (
+            f"{start}. Its {calibration} came from {np.count_nonzero(taken):,} observations with the references "
+            f"{listing(spec.references)} ({(taken > 1).sum():,} had more than one), which were taken as unbiased, with "
+            "errors independent of its own and of each other."
+        )
+    source = "an external validation sample" if spec.external else "an internal validation subsample"
+    pairs = f"{readings.pairs.shape[1]:,} pairs with {spec.gold}"
+    subject, verb = ("sensitivity and specificity", "were") if spec.is_binary else (calibration, "was")
+    use = "then treated as known" if spec.fixes_line else "estimated as part of the model"
+    return f"{start}. Its {subject} came from {source} of {pairs}, and {verb} {use}."
+
+
+def design_sentences(readings: Readings) -> Iterator[str]:
+    spec = readings.spec
+    yield _design(readings)
+    if spec.bias_terms:
+        yield f"Its bias was allowed to depend on {listing(' × '.join(factors(each)) for each in spec.bias_terms)}."
+    if spec.by:
+        what = f"The distribution of {readings.name}" + " and its error" * (not isinstance(spec, Stated))
+        yield f"{what} {'was' if isinstance(spec, Stated) else 'were'} estimated separately in each level of {spec.by}."
+
+
+def assumption_sentences(readings: Sequence[Readings], given_terms: str) -> Iterator[str]:
+    given = f"given {given_terms}" if given_terms else "and independent of the other covariates"
+    if len(readings) > 1:
+        given = f"{given.replace('the other', 'the error-free')}, with their correlations estimated"
+    plain = all(each.has_distribution and not each.logged and each.spec.components == 1 for each in readings)
+    if plain:
+        yield f"True values were assumed normal {given}, and errors normal and independent of the response."
+    for each in () if plain else readings:
+        count = each.spec.components
+        kind = f"a penalised mixture of {count} normals" if count > 1 else "normal"
+        errors = "multiplicative, log-normal" if each.logged else "additive, normal"
+        if each.spec.is_binary:
+            chance = f"logistic {given}" if given_terms else "the same whatever the error-free covariates"
+            yield f"The chance that true {each.name} is {each.labels[1]} was assumed {chance}, and its misclassification independent of the response."
+        elif not each.has_distribution:
+            yield f"The error in {each.name} was assumed {errors} and independent of the assigned value."
+        else:
+            yield (
+                f"{'The log of true' if each.logged else 'True'} {each.name} was assumed {kind} {given}, and its errors "
+                f"{errors} and independent of the response."
+            )
+    if correlated := [each.name for each in readings if each.correlated]:
+        yield f"The errors in readings of {listing(correlated)} that were taken together were allowed to be correlated."
+    for each in readings:
+        if each.censoring is not None and (beyond := np.count_nonzero(each.censoring)):
+            yield f"Readings of {each.name} beyond a detection limit ({beyond:,}) were treated as censored."
+
+
+def stand_in_sentence(readings: Readings, estimator: Estimator) -> str:
+    spec = readings.spec
+    if estimator.stand_in == "gold":
+        return f"{readings.name} was measured by {spec.gold_column}, and only the observations that have it were used."
+    recorded = f"the mean of {listing(spec.surrogates)}" if len(spec.surrogates) > 1 else spec.surrogates[0]
+    filled = (
+        " A reading below a detection limit was replaced by the limit divided by √2, and one above it by the limit."
+    )
+    sentence = f"{readings.name} was represented by {recorded}, with no correction for measurement error."
+    return sentence + filled * readings.is_censored

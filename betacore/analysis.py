@@ -84,6 +84,8 @@ class Analysis(Frozen):
     cluster: str | None = None
     weights: str | None = None
     strata: str | None = None
+    validation_chance: str | None = None
+    response_gold: str | None = None
     robust: bool = False
     estimator: EstimatorKey = "pml"
     compare: tuple[EstimatorKey, ...] = ()
@@ -169,7 +171,10 @@ def estimators(analysis: Analysis) -> tuple[EstimatorKey, ...]:
     """The main estimator, then those to compare it with. Without a latent, all of the beta model's are one."""
     found: dict[object, EstimatorKey] = {}
     for key in (analysis.estimator, *analysis.compare):
-        found.setdefault(key if analysis.latent else ESTIMATORS[key].mean_only, key)
+        found.setdefault(
+            key if analysis.latent or (analysis.response_gold and ESTIMATORS[key].rakes) else ESTIMATORS[key].mean_only,
+            key,
+        )
     return tuple(found.values())
 
 

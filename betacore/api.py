@@ -419,7 +419,9 @@ class Fit:
         """
         sample = self._fitted.sample
         if self._fitted.estimator.stand_in == "gold":
-            raise InputError("A gold-standard fit has no surrogate to vary. Fit with another estimator.")
+            raise InputError(
+                f"{self._fitted.name} assumes no size of error, so there is none to vary. Fit with another estimator."
+            )
         return sensitivity(sample, latent, reliabilities, accuracies)
 
     def measurement(self) -> pd.DataFrame:

@@ -250,7 +250,7 @@ class Berkson(Stated):
     def _check(self) -> Self:
         if self.components > 1 or self.censored or self.by:
             raise ValueError(
-                'an assigned value is known and needs no distribution; remove "components", "by" and any detection limit'
+                'an assigned value needs no distribution; remove "components", "by" and any detection limit'
             )
         return self
 

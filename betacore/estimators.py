@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-EstimatorKey = Literal["pml", "ml", "rc", "naive", "gold", "ql"]
+EstimatorKey = Literal["pml", "ml", "rc", "naive", "gold", "ql", "raking"]
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,7 @@ class Estimator:
     integrates: bool = False  # over the posterior of x, rather than plugging in its mean
     joint: bool = False  # estimates the measurement model together with the coefficients
     mean_only: bool = False  # assumes no distribution for the response
+    rakes: bool = False  # weights the validated rows to stand for all
 
     @property
     def corrects(self) -> bool:
@@ -61,6 +62,14 @@ ESTIMATORS: dict[EstimatorKey, Estimator] = {
         "quasi-likelihood for the mean alone",
         integrates=True,
         mean_only=True,
+    ),
+    "raking": Estimator(
+        "Raking",
+        "assumes nothing about the error; needs a validation sample",
+        "generalised raking of the validation sample",
+        stand_in="gold",
+        mean_only=True,
+        rakes=True,
     ),
 }
 ESTIMATOR_NAMES: dict[EstimatorKey, str] = {key: each.name for key, each in ESTIMATORS.items()}

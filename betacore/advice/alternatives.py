@@ -15,10 +15,15 @@ from betacore.effects.population import mean_variables
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
+from betacore.inference.support import can_rake
 from betacore.model.design import Response, Terms
 from betacore.model.readings import Readings
 
-NAIVE, PAPER, OWN, MEAN_ALONE = "naive", "paper", "own", "ql"
+NAIVE = "naive"
+PAPER = "paper"
+OWN = "own"
+MEAN_ALONE = "ql"
+RAKING = "raking"
 
 
 @dataclass(frozen=True)
@@ -79,25 +84,29 @@ def _is_papers_model(fitted: FitResult) -> bool:
 
 def _samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
     sample = fitted.sample
-    if sample.design.readings:
+    comparable = fitted.calibration is not None or all(each.on_own_scale for each in sample.design.readings)
+    if sample.design.readings and comparable:
         yield NAIVE, replace(sample, analysis=changed(sample.analysis, estimator="naive"))
     if _paper_applies(fitted):
         yield PAPER, _papers_model(sample)
-    yield (
-        MEAN_ALONE,
-        replace(sample, design=sample.design.mean_alone(), analysis=changed(sample.analysis, estimator="ql")),
-    )
+    for key in (MEAN_ALONE, RAKING)[: 1 + can_rake(sample.design)]:
+        if key == RAKING or not any(each.shape.levels for each in sample.design.readings):
+            yield (
+                key,
+                replace(sample, design=sample.design.mean_alone(), analysis=changed(sample.analysis, estimator=key)),
+            )
 
 
 def alternatives(fitted: FitResult, steps: dict[str, float]) -> Alternatives | None:
     """For the first latent of the mean, or else its first covariate. A fit that ignores the error has none."""
     variables = sorted(mean_variables(fitted), key=lambda each: not each.latent)
-    if not variables or (fitted.design.readings and not fitted.estimator.corrects):
+    if not variables or (fitted.design.readings and not fitted.corrects):
         return None
     if not (contrasts := list(contrasts_of(fitted, variables[0], steps_of(fitted, steps).get(variables[0].name)))):
         return None
     contrast = contrasts[-1] if variables[0].shape.knots else contrasts[0]
     own_is = MEAN_ALONE if not fitted.family.has_distribution else PAPER if _is_papers_model(fitted) else None
+    own_is = RAKING if fitted.solution.raking else own_is
     rows = {OWN: estimate(fitted, [contrast])}
     for name, sample in _samples(fitted):
         if name == own_is:
@@ -112,5 +121,5 @@ def alternatives(fitted: FitResult, steps: dict[str, float]) -> Alternatives | N
             estimate(other, [own]) if other and found else rows[OWN].assign(effect=np.nan, lower=np.nan, upper=np.nan)
         )
     table = pd.concat(rows.values()).set_axis(list(rows))
-    order = [OWN if each == own_is else each for each in (NAIVE, PAPER, *([] if own_is else [OWN]), MEAN_ALONE)]
+    order = [OWN if each == own_is else each for each in (NAIVE, PAPER, *([] if own_is else [OWN]), MEAN_ALONE, RAKING)]
     return Alternatives(table.loc[[each for each in order if each in rows]], own_is)

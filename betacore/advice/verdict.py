@@ -10,7 +10,7 @@ from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
 from betacore.errors import Note, name_rows
 from betacore.inference.result import FitResult
-from betacore.inference.support import can_integrate, supports
+from betacore.inference.support import can_integrate, can_rake, supports
 
 
 class Remedy(NamedTuple):
@@ -38,6 +38,9 @@ NARROW, BIASED = "The intervals may be too narrow.", "The effects may be biased.
 # What each warning says in short, and what it could do. Any other is quoted whole.
 WARNINGS = {
     "few_pairs": ("The validation sample is small.", NARROW),
+    "few_validated": ("The validation sample is small for raking.", NARROW),
+    "extreme_weights": ("A few validated rows carry much of the weight.", NARROW),
+    "response_gold_unused": ("The error in the response is ignored.", BIASED),
     "few_repeats": ("There are few repeat readings.", NARROW),
     "few_clusters": ("There are few clusters.", NARROW),
     "few_rows": ("There are few rows for a model of this size.", NARROW),
@@ -63,7 +66,8 @@ CONSEQUENCES = {
     "linear": "The correction may be too large or too small.",
     "even_scatter": "The correction may be off, and the scatter may seem to change when it does not.",
     "normal": "The effect may be biased, and the scatter may seem to change when it does not.",
-    "beyond_truth": "No correction can remove that bias.",
+    "beyond_truth": "A correction that models the error cannot remove that bias.",
+    "raking_gap": "Some assumption of this fit is wrong, and its effects may be biased.",
     "representative": "The correction may be too large or too small.",
     "straight_line": "One average slope may misdescribe it.",
     "scatter": "The effects may be biased, and their intervals too narrow or too wide.",
@@ -72,6 +76,7 @@ CONSEQUENCES = {
     "rounding": "The effects may be biased.",
 }
 FIT_THE_MEAN = Remedy("Fit the mean alone", {"estimator": "ql"})
+USE_RAKING = Remedy("Use raking, which assumes nothing about the error", {"estimator": "raking"})
 
 
 def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float], ...] = ()) -> Verdict:
@@ -103,6 +108,7 @@ def _of_warning(fitted: FitResult, note: Note) -> Concern:
     remedies = {
         "few_pairs": wider,
         "few_repeats": wider,
+        "response_gold_unused": USE_RAKING if can_rake(fitted.design) else None,
         "weak_precision": FIT_THE_MEAN,
         "few_clusters": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
         "calibration_fixed": Remedy("Allow for its uncertainty", {"calibration": "joint"}, fixed),
@@ -131,6 +137,8 @@ def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
     readings = next((each for each in sample.design.readings if each.name == name), None)
     if check.code in ("beta_shape", "limit_chance", "rounding"):
         return FIT_THE_MEAN
+    if check.code in ("beyond_truth", "raking_gap", "representative") and can_rake(sample.design):
+        return USE_RAKING
     if check.code == "scatter":
         return Remedy(f"Let the precision depend on {shown}", {"precision": (*analysis.precision, name)})
     if check.code == "straight_line" and can_integrate(sample.design, name, spline=True):

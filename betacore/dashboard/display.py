@@ -32,7 +32,7 @@ def plain(text: object) -> str:
 
 
 def problem(error: InputError) -> None:
-    if error.code == "incomplete":
+    if error.code in ("incomplete", "not_applicable"):
         st.info(plain(error), icon=":material/arrow_forward:")
     else:
         st.error(plain(error), icon=":material/error:")

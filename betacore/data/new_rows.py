@@ -77,6 +77,8 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
         readings=tuple(readings),
         weights=None,
         sampling=None,
+        validation_chance=None,
+        true_response=None,
     )
     return NewRows(index, columns.rows, complete, kept, design)
 
@@ -130,5 +132,10 @@ def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
     if stand_in == "recorded":
         return replace(new, gold=nothing)
     if stand_in == "gold":
+        if np.isnan(truth).all():
+            raise InputError(
+                f"This estimator has no model of the error, so it predicts only from the true value of "
+                f'{quote(like.name)}. Give that, or use the estimator "pml" to predict from a measurement.'
+            )
         return replace(new, values=values * np.nan, censoring=None, gold=truth)
     return replace(new, gold=truth, error_sd=error_sd)

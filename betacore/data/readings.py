@@ -9,12 +9,15 @@ from betacore.analysis import Analysis
 from betacore.data.cells import as_number
 from betacore.data.censoring import read_surrogate
 from betacore.data.columns import Columns
-from betacore.data.yes_or_no import read_yes_or_no, two_labels
+from betacore.data.yes_or_no import labels_of, read_yes_or_no
 from betacore.designs import LatentDesign
 from betacore.errors import InputError, Note, count, listing, name_rows, quote
-from betacore.estimators import Estimator
+from betacore.estimators import ESTIMATORS, Estimator
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
+from betacore.model.shapes import Shape
+
+MOST_CATEGORIES = 12
 
 
 def read_values(columns: Columns, name: str, like: Readings) -> tuple[Array, Array]:
@@ -37,9 +40,20 @@ def _read(columns: Columns, like: Readings, with_gold: bool) -> Readings:
     return replace(like, values=values, censoring=sides if sides.any() else None, gold=gold)
 
 
-def collect(name: str, analysis: Analysis, columns: Columns, external: Columns | None, need_gold: bool) -> Readings:
+def _is_category(name: str, analysis: Analysis, columns: Columns) -> bool:
+    spec = analysis.latent[name]
+    own = [columns.find(each) for each in (spec.surrogates[0], str(spec.gold_column))]
+    declared = any(each in analysis.categorical for each in (name, *own))
+    return declared or columns.is_categorical(own[1]) or all(columns.codes(each).max(initial=0) == 1 for each in own)
+
+
+def collect(name: str, analysis: Analysis, columns: Columns, external: Columns | None) -> Readings:
     """The measurements of one latent in every row of the table, and of any validation file, missing or not."""
     spec = analysis.latent[name]
+    estimator = ESTIMATORS[analysis.estimator]
+    need_gold = estimator.stand_in == "gold"
+    if estimator.rakes and spec.gold_column and _is_category(name, analysis, columns):
+        spec = spec.model_copy(update={"error": "misclassification", "bias_given": ()})
     if need_gold and spec.gold_column is None:
         raise InputError(
             f"The gold-standard fit needs a column of true values, and {quote(name)} has none. "
@@ -48,9 +62,12 @@ def collect(name: str, analysis: Analysis, columns: Columns, external: Columns |
     labels: tuple[str, ...] = ()
     if spec.is_binary:
         reference = analysis.categorical.get(name) or analysis.categorical.get(spec.surrogates[0])
-        labels = two_labels(columns, columns.find(spec.surrogates[0]), reference)
+        labels = labels_of(
+            columns, columns.find(spec.surrogates[0]), reference, 2 if estimator.corrects else MOST_CATEGORIES
+        )
     unbiased = spec.error == "multiplicative" and not spec.estimates_line
-    like = Readings(name, spec, np.empty((0, 0)), labels=labels, unbiased=unbiased)
+    shape = Shape("levels", levels=labels) if len(labels) > 2 else Shape()
+    like = Readings(name, spec, np.empty((0, 0)), labels=labels, unbiased=unbiased, shape=shape)
     readings = _read(columns, like, need_gold or not spec.is_external)
     if spec.is_external and not need_gold:
         return replace(readings, external=_external_pairs(like, external))
@@ -99,7 +116,7 @@ def _check_reading(name: str, values: Array, rows: Array, spec: LatentDesign) ->
 
 def reading_notes(readings: Readings, estimator: Estimator) -> Iterator[Note]:
     """How the cells were read, where that is not as plain numbers."""
-    if readings.labels and [as_number(each) for each in readings.labels] != [0, 1]:
+    if len(readings.labels) == 2 and [as_number(each) for each in readings.labels] != [0, 1]:
         no, yes = map(quote, readings.labels)
         message = (
             f"For {quote(readings.name)}, {yes} counts as 1 and {no} as 0, so the sensitivity is that of finding {yes}."
@@ -108,8 +125,8 @@ def reading_notes(readings: Readings, estimator: Estimator) -> Iterator[Note]:
     limit = readings.spec.detection_limit
     if isinstance(limit, float) and not readings.spec.censored and (below := int((readings.values < limit).sum())):
         message = (
-            f"{count(below, 'reading')} of {quote(readings.name)} lie below the stated detection limit of {limit:g}, but "
-            'were used as ordinary numbers. To read them as lying somewhere below it, set "censored".'
+            f"{count(below, 'reading')} of {quote(readings.name)} lie below the stated detection limit of {limit:g}, "
+            'but were used as ordinary numbers. To read them as lying somewhere below it, set "censored".'
         )
         yield Note("detection_limit", message, "warning")
     if readings.censoring is None or estimator.stand_in == "gold" or not readings.censoring.any():

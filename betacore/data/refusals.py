@@ -58,6 +58,8 @@ def _message(failure: UnidentifiedError) -> str:
                 f"{surrogates} has the same value in every analysed row, so it says nothing about {latents}. "
                 "Choose another surrogate."
             )
+        case "many_categories":
+            return f'{latents} has more than two categories, which only the estimator "raking" can correct. Use that.'
         case "small_level":
             return f"There are only {count(int(facts['rows']), 'row')}, too few to estimate {latents} apart. Add rows."
         case "constant_bias":
@@ -74,8 +76,8 @@ def _message(failure: UnidentifiedError) -> str:
             assert isinstance(spec, Stated)
             lowest, gain = spec.line
             return (
-                f"With this sensitivity and specificity, between {lowest:.0%} and {lowest + gain:.0%} of the rows would "
-                f"be recorded as {quote(failure.readings[0].labels[1])} whatever the truth, but {surrogates} has "
+                f"With this sensitivity and specificity, between {lowest:.0%} and {lowest + gain:.0%} of the rows "
+                f"would be recorded as {quote(failure.readings[0].labels[1])} whatever the truth, but {surrogates} has "
                 f"{facts['recorded']:.0%}. Check the two figures, and which value they count as positive."
             )
         case "unknowable_correlation":
@@ -86,8 +88,8 @@ def _message(failure: UnidentifiedError) -> str:
             )
         case "censored_together":
             return (
-                f"In {count(int(facts['rows']), 'row')}, readings of {latents} both lie beyond a detection limit, which "
-                'Betacore cannot combine with correlated errors. Turn off "correlated_errors".'
+                f"In {count(int(facts['rows']), 'row')}, readings of {latents} both lie beyond a detection limit, "
+                'which Betacore cannot combine with correlated errors. Turn off "correlated_errors".'
             )
         case "no_repeats":
             return (

@@ -18,6 +18,7 @@ from betacore.data.readings import check_finite, check_readings, collect, is_mea
 from betacore.data.repeats import dependence_notes
 from betacore.data.response import model_scale, on_unit_scale, rows_inside
 from betacore.data.sampling import SamplingColumns
+from betacore.data.second_phase import check_rakeable, second_phase_notes, with_second_phase
 from betacore.data.shaping import check_positive, shaped
 from betacore.data.signs import label_notes, level_notes, surrogate_notes
 from betacore.data.terms import (
@@ -123,13 +124,16 @@ class Sample:
 
 def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None) -> Sample:
     columns, estimator = columns_for(data, analysis), ESTIMATORS[analysis.estimator]
-    formula, gold = Formula.of(analysis, columns), estimator.stand_in == "gold"
+    formula = Formula.of(analysis, columns)
+    gold = estimator.stand_in == "gold" and not estimator.rakes  # only validated rows are then analysed
+    if estimator.rakes:
+        check_rakeable(analysis)
     response_column = columns.find(analysis.response)
     response = columns.numbers(response_column)
     references = _references(analysis, columns)
     values = _covariates(formula, columns, references, response_column)
     external = None if validation is None else validation_columns(validation, analysis.derive, analysis.missing)
-    readings = [collect(name, analysis, columns, external, gold) for name in analysis.latent]
+    readings = [collect(name, analysis, columns, external) for name in analysis.latent]
 
     study, verdict = SamplingColumns(columns, analysis), passes(columns, analysis.filter)
     columns.check_used()
@@ -182,6 +186,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     _require_rows(len(kept), needed, len(columns), wanted, notes)
     options = analysis.link, analysis.precision_link, analysis.quadrature, weights, study.units(kept, notes)
     design = Design(y, mean, precision, without_aliased(given), tuple(readings), *options)
+    design = with_second_phase(design, analysis, columns, kept)
     _check_terms(design, gold)
 
     filtered, read = len(columns) - int(wanted.sum()), len(columns) + columns.merged + columns.unidentified
@@ -189,6 +194,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     account = Account(read, filtered - excluded, excluded, missing, at_limit, len(kept), columns.merged, zero_weight)
     ids = None if analysis.id is None else columns.texts(columns.find(analysis.id), kept)
     notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *boundary_notes, *_unused_notes(design)]
+    notes += second_phase_notes(analysis)
     notes += [note for each in readings for note in reading_notes(each, estimator)]
     notes += [*surrogate_notes(analysis, columns, values, readings), *label_notes(columns, values)]
     notes += _validation_notes(external) if external and any(each.spec.is_external for each in readings) else ()
@@ -233,7 +239,7 @@ def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:
         group, column = match(name, analysis.latent, columns.names)
         if group:
             references[column] = reference
-        elif not analysis.latent[column].is_binary:
+        elif not (analysis.latent[column].is_binary or ESTIMATORS[analysis.estimator].rakes):
             raise InputError(
                 f"{quote(name)} is measured with error, so it must be numeric, not categorical. If it is yes or no, "
                 'say that its "error" is "misclassification".'

@@ -1,5 +1,6 @@
 """Gives each covariate its shape: checks that it can have it, and places a spline's knots."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -37,11 +38,16 @@ def shaped(
     kinds, knots = keyed(analysis.shape), keyed(analysis.knots)
     for _, name in (key for key in knots if kinds.get(key) != "spline"):
         raise InputError(f'{quote(name)} has knots, but its "shape" is not "spline". Set that, or remove the knots.')
-    gold = ESTIMATORS[analysis.estimator].stand_in == "gold"
-    latents = [
-        _latent_shape(each, kinds.get((True, each.name), "linear"), knots.get((True, each.name)), weights, gold)
-        for each in readings
-    ]
+    estimator = ESTIMATORS[analysis.estimator]
+
+    def latent_shape(own: Readings) -> Readings:
+        choices = own, kinds.get((True, own.name), "linear"), knots.get((True, own.name)), weights
+        if estimator.rakes:  # as for the likelihood, which it is set beside, unless that cannot calibrate it
+            with contextlib.suppress(InputError):
+                return _latent_shape(*choices, gold=False)
+        return _latent_shape(*choices, gold=estimator.stand_in == "gold")
+
+    latents = [latent_shape(each) for each in readings]
     firsts, new = np.cumsum([1, *(each.shape.width for each in latents)]).tolist(), {}
     for variable in formula.variables:
         if variable.latent:
@@ -94,13 +100,15 @@ def _latent_shape(
     readings: Readings, kind: str, knots: tuple[float, ...] | None, weights: Array | None, gold: bool
 ) -> Readings:
     if kind != "linear" and readings.spec.is_binary:
-        raise InputError(f"{quote(readings.name)} is yes or no, so it cannot have the shape {quote(kind)}. Remove it.")
+        raise InputError(f"{quote(readings.name)} is a category, so it cannot have the shape {quote(kind)}. Remove it.")
     if kind == "linear" or (kind == "log" and (readings.logged or gold)):
         return readings if kind == "linear" else replace(readings, shape=Shape("log"))
     if gold:
         assert readings.gold is not None
-        own = np.array(knots or np.quantile(readings.gold, _shares(len(readings.gold))))
-        return replace(readings, shape=_spline(readings.name, own, readings.gold))
+        seen = readings.gold[~np.isnan(readings.gold)]
+        return replace(
+            readings, shape=_spline(readings.name, np.array(knots or np.quantile(seen, _shares(len(seen)))), seen)
+        )
     with explained():
         calibration, shares = calibrate(readings, weights), np.r_[0, _shares(len(readings.recorded)), 1]
         lowest, *inner, highest = typical_values(readings, weights, shares)

@@ -1,4 +1,4 @@
-"""Reads the columns of a misclassified covariate as 0 and 1."""
+"""Reads the columns of a misclassified covariate as 0 and 1, or as the places of more levels than two."""
 
 import numpy as np
 
@@ -16,13 +16,14 @@ def _plain_meaning(level: str) -> int | None:
     return 0 if key in _NO else 1 if key in _YES else None
 
 
-def two_labels(columns: Columns, name: str, reference: str | None) -> tuple[str, ...]:
+def labels_of(columns: Columns, name: str, reference: str | None, most: int) -> tuple[str, ...]:
     """What 0 and 1 stand for in a column: the `reference` or a plain "no" first, and otherwise in sort order."""
     factor = columns.factor(name)
-    if len(factor.levels) != 2:
+    if not 2 <= len(factor.levels) <= most:
         raise InputError(
             f"Misclassification is for a column with two values, but {quote(name)} has {len(factor.levels):,}: "
-            f"{quoted(factor.levels)}. Make it yes or no, or declare any stray value missing.",
+            f"{quoted(factor.levels)}. Make it yes or no, or declare any stray value missing. With true values in "
+            'some rows, the estimator "raking" takes more categories.',
             "not_binary",
             name,
         )
@@ -31,21 +32,21 @@ def two_labels(columns: Columns, name: str, reference: str | None) -> tuple[str,
     )
     if first is None:
         raise InputError(f"{quote(reference)} does not occur in {quote(name)}. Choose {quoted(factor.levels)}.")
-    return factor.levels[first], factor.levels[1 - first]
+    return factor.levels[first], *factor.levels[:first], *factor.levels[first + 1 :]
 
 
 def read_yes_or_no(columns: Columns, name: str, labels: tuple[str, ...]) -> Array:
-    """1 for the second of the `labels`, 0 for the first, and NaN for a missing value. "Yes" may stand for "1"."""
+    """Each cell's place among the `labels`, and NaN for a missing value. "Yes" may stand for "1"."""
     codes, levels = columns.factor(name)
     meanings = [_plain_meaning(each) for each in labels]
     found = [Factor(codes, labels).find(level) for level in levels]
-    if None in found and set(meanings) == {0, 1}:
+    if None in found and sorted(map(str, meanings)) == ["0", "1"]:
         found = [None if (own := _plain_meaning(level)) is None else meanings.index(own) for level in levels]
     if None in found:
         odd = [level for level, code in zip(levels, found, strict=True) if code is None]
         raise InputError(
-            f"{quote(name)} has {quoted(odd)}, but this covariate is either {quote(labels[0])} or {quote(labels[1])}. "
-            "Use those two values, or declare any other missing.",
+            f"{quote(name)} has {quoted(odd)}, but this covariate takes only {quoted(labels)}. "
+            "Use those values, or declare any other missing.",
             "not_binary",
             name,
         )

@@ -6,9 +6,10 @@ from scipy import special
 
 from betacore.diagnostics.assumptions import within_levels
 from betacore.diagnostics.residuals import leverage
-from betacore.inference.asymptotics import influences, totals
+from betacore.inference.asymptotics import influences
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
+from betacore.model.linalg import totals
 
 INFLUENTIAL_SHIFT = 0.5  # standard errors, for a row that the model did not expect
 # In a small sample some ordinary row always moves a coefficient: the largest shift is up to about 12/√rows.
@@ -59,6 +60,7 @@ def _unexpected(fitted: FitResult) -> Array:
 def _dominant(fitted: FitResult) -> Array:
     """The shift beyond which a row matters even if it looks ordinary. A pair or a repeat is one of fewer."""
     peers = np.full(fitted.design.n, fitted.design.n)
+    peers[fitted.design.validated] = fitted.design.validated.sum()
     for readings in fitted.design.readings:
         telling = readings.paired | ((readings.of_references or readings).taken > (readings.references is None))
         peers[telling] = np.minimum(peers[telling], telling.sum())

@@ -9,6 +9,7 @@ from betacore.data.shaping import KNOT_SHARES
 from betacore.data.terms import build_terms
 from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.checks import Check, together
+from betacore.diagnostics.raking_gap import raking_gap
 from betacore.diagnostics.regression import Test, Units, added_terms, departure_from_normal, skew_and_kurtosis
 from betacore.diagnostics.residuals import fitted_means
 from betacore.effects.population import mean_variables
@@ -29,9 +30,9 @@ COARSE, COARSE_AT_LIMITS = 0.8, 0.3
 
 def all_checks(fitted: FitResult) -> list[Check]:
     """Those on the measurements, then those that need a maximum."""
-    checks = check_assumptions(fitted.sample)
+    checks = [] if fitted.solution.raking else check_assumptions(fitted.sample)  # raking makes none of them
     if fitted.status == "ok":
-        checks += straight_lines(fitted)
+        checks += [*raking_gap(fitted), *straight_lines(fitted)]
     if fitted.status == "ok" and fitted.family.has_distribution:
         checks += [*scatter_checks(fitted), *distribution_checks(fitted)]
         if rounding := coarse_rounding(fitted):

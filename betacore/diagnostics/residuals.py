@@ -55,7 +55,7 @@ def fitted_means(fitted: FitResult) -> Array:
 def _pearson(fitted: FitResult) -> Array:
     """(y − m)/√(m(1 − m)), studentised, and scaled by the dispersion to a mean square of 1."""
     mean = np.clip(fitted_means(fitted), 1e-100, 1 - 1e-16)
-    raw = (np.exp(fitted.design.response.log_y) - mean) / np.sqrt(mean * (1 - mean))
+    raw = (np.exp(fitted.solution.design.response.log_y) - mean) / np.sqrt(mean * (1 - mean))
     residuals = _studentised(raw, leverage(fitted.solution))
     return residuals / (np.sqrt(np.average(residuals**2, weights=fitted.design.weights)) or 1.0)
 

@@ -12,7 +12,7 @@ from betacore.data.terms import Variable
 from betacore.effects.population import Population, Setting, mean_variables
 from betacore.inference.covariance import two_sided_p
 from betacore.inference.result import FitResult
-from betacore.model.arrays import Array
+from betacore.model.arrays import ALL, Array
 from betacore.model.linalg import moments
 from betacore.model.measurement.calibration import typical_values
 
@@ -35,7 +35,7 @@ def levels_of(fitted: FitResult, variable: Variable) -> dict[str, float] | None:
 def steps_of(fitted: FitResult, chosen: Mapping[str, float]) -> dict[str, float]:
     """For each straight-line covariate of the mean: the chosen step, or the largest power of ten within its SD."""
     steps, loose, model = {}, {level_key(name): step for name, step in chosen.items()}, fitted.latent_model
-    weights = fitted.design.weights
+    weights = fitted.weights
     for variable in mean_variables(fitted):
         column = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
         levels, stated = levels_of(fitted, variable), chosen.get(variable.name, loose.get(level_key(variable.name)))
@@ -57,7 +57,9 @@ def stated_values(fitted: FitResult, variable: Variable) -> list[float]:
         values = typical_values(fitted.design.readings[variable.latent - 1], fitted.design.weights, CONTRASTED_SHARES)
     else:
         column = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
-        values = np.quantile(np.asarray(column), CONTRASTED_SHARES)
+        values = np.quantile(
+            np.asarray(column)[ALL if fitted.weights is None else fitted.weights > 0], CONTRASTED_SHARES
+        )
     digits = 1 - int(np.floor(np.log10(np.ptp(values) or 1.0)))
     return [float(round(each, digits) or each) if each > 0 else float(round(each, digits)) for each in values]
 
@@ -120,7 +122,7 @@ def contrasts_of(fitted: FitResult, variable: Variable, step: float | None, curv
 
 def on_surrogate(fitted: FitResult, contrast: Contrast) -> Contrast:
     """The contrast for a fit that ignores the error: the change in the surrogate that goes with this one."""
-    variable, model = contrast.after.variable, fitted.latent_model
+    variable, model = contrast.after.variable, fitted.calibration
     if variable is None or not variable.latent or model is None or levels_of(fitted, variable):
         return contrast
     j = variable.latent - 1

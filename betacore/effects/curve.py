@@ -23,7 +23,7 @@ def observed_values(fitted: FitResult, variable: Variable) -> Array:
         return column
     j, model = variable.latent - 1, fitted.latent_model
     if fitted.design.readings[j].spec.is_binary:
-        raise InputError(f"{quote(variable.name)} is yes or no, so it has no curve. See its effects instead.")
+        raise InputError(f"{quote(variable.name)} is categorical, so it has no curve. See its effects instead.")
     return fitted.x[j] if model is None else model.calibrated(j, fitted.design.readings[j])
 
 
@@ -39,7 +39,7 @@ def response_curve(fitted: FitResult, variable: Variable, naive: FitResult | Non
     log_odds = special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
     columns = {"mean": mean, "lower": special.expit(log_odds - reach), "upper": special.expit(log_odds + reach)}
     if naive is not None:
-        j, model = variable.latent - 1, fitted.latent_model
+        j, model = variable.latent - 1, fitted.calibration
         readings = model.expected_reading(j, fitted.design.readings[j], grid) if model and variable.latent else grid
         columns["naive"] = Population(naive, MOST_ROWS).averages([Setting.held(variable, each) for each in readings])
     return pd.DataFrame({"value": grid} | {name: fitted.in_response_units(values) for name, values in columns.items()})

@@ -39,12 +39,12 @@ class Meaning:
 
 def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:
     steps, naive = steps_of(fitted, dict(chosen)), uncorrected(fitted)
-    numeric = [each for each in mean_variables(fitted) if each.name in steps or each.shape.kind != "linear"]
+    numeric = [each for each in mean_variables(fitted) if each.name in steps or each.shape.kind in ("log", "spline")]
     latents, plain = [each for each in numeric if each.latent], [each for each in numeric if not each.latent]
     ignoring = {
         each.name: _naive_effect(fitted, naive, each, steps.get(each.name))
         for each in mean_variables(fitted)
-        if naive is not None and each.latent and each.shape.kind != "spline"
+        if naive is not None and each.latent and each.shape.kind in ("linear", "log")
     }
     drawn = [
         *(latents or plain[:MOST_PLAIN_CURVES]),

@@ -65,10 +65,11 @@ class Population:
 
     def __post_init__(self) -> None:
         design, sample = self.fitted.design, self.fitted.sample
-        self.rows = np.arange(design.n)
-        if design.n > self.most:
-            self.rows = np.sort(np.random.default_rng(0).choice(design.n, self.most, replace=False))
-        weights = np.ones(len(self.rows)) if design.weights is None else design.weights[self.rows]
+        weights = np.ones(design.n) if self.fitted.weights is None else self.fitted.weights
+        self.rows = np.flatnonzero(weights)
+        if len(self.rows) > self.most:
+            self.rows = np.sort(np.random.default_rng(0).choice(self.rows, self.most, replace=False))
+        weights = weights[self.rows]
         self._shares, self._values = (
             weights / weights.sum(),
             in_rows({**sample.values, **sample.free_values}, self.rows),

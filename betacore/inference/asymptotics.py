@@ -19,6 +19,7 @@ from betacore.model import objectives
 from betacore.model.arrays import Array
 from betacore.model.design import Sampling
 from betacore.model.differences import cross_derivatives
+from betacore.model.linalg import totals
 from betacore.model.posterior import Posterior
 from betacore.model.solver import Evaluation
 from betacore.model.threads import one_blas_thread
@@ -80,7 +81,8 @@ def influences(solution: Solution, inflation: Array | float = 1.0) -> Influences
         assert scores is not None
         scores[:head, :rows] *= inflation
         bread = np.linalg.inv(-solution.maximum.hessian)
-        return Influences(solution.maximum.value, bread @ scores, bread[:, head:])
+        by_row = bread @ scores if solution.raking is None else solution.raking.influences(bread @ scores)
+        return Influences(solution.maximum.value, by_row, bread[:, head:])
     stages = _stages(solution)
     assert stages.second.scores is not None
     on_theta = stages.carried @ stages.on_delta
@@ -96,12 +98,7 @@ def _from_penalty(solution: Solution, of_score: Array) -> Array | float:
     return 0.0 if measurement is None else of_score @ measurement.penalty_information(solution.delta) @ of_score.T
 
 
-def totals(values: Array, groups: Array, count: int) -> Array:
-    """Sums of the columns of `values` within groups: (len(values), count)."""
-    return np.array([np.bincount(groups, each, count) for each in values])
-
-
-def _between_units(by_unit: Array, stratum: Array) -> Array:
+def _within_strata(by_unit: Array, stratum: Array) -> Array:
     """Σ over strata of n/(n − 1) · Σ (total − the stratum's mean total)². A lone unit is centred on the grand mean."""
     sizes = np.bincount(stratum)
     means = totals(by_unit, stratum, len(sizes)) / np.maximum(sizes, 1)
@@ -110,13 +107,18 @@ def _between_units(by_unit: Array, stratum: Array) -> Array:
     return centred @ centred.T
 
 
+def between_units(by_row: Array, sampling: Sampling) -> Array:
+    """The covariance of a sum of influences (parameters, rows), under the study's design."""
+    return _within_strata(totals(by_row, sampling.cluster, len(sampling.stratum)), sampling.stratum)
+
+
 def _sandwich(solution: Solution, sampling: Sampling) -> tuple[float, Array]:
     (loglik, influence, of_score), rows = influences(solution), solution.design.n
-    matrix = _between_units(totals(influence[:, :rows], sampling.cluster, len(sampling.stratum)), sampling.stratum)
+    matrix = between_units(influence[:, :rows], sampling)
     if influence.shape[1] > rows:  # each latent's external pairs are a stratum of their own
         assert solution.measurement is not None
         sizes = [each.rows for each in solution.measurement.external]
-        matrix += _between_units(influence[:, rows:], np.repeat(np.arange(len(sizes)), sizes))
+        matrix += _within_strata(influence[:, rows:], np.repeat(np.arange(len(sizes)), sizes))
     return loglik, matrix + _from_penalty(solution, of_score)
 
 
@@ -149,7 +151,9 @@ def asymptotics(solution: Solution) -> Asymptotics:
         raise np.linalg.LinAlgError("a coefficient has no variance")
     matrix = (matrix + matrix.T) / 2
     covariance = (
-        Covariance(solution, matrix) if sampling is None else Covariance(solution, matrix, "sandwich", sampling.df)
+        Covariance(solution, matrix)
+        if sampling is None
+        else Covariance(solution, matrix, "sandwich", solution.df_of(sampling))
     )
     if solution.measurement and not solution.plugs_in:
         loglik -= float(solution.measurement.penalty(solution.delta))

@@ -10,6 +10,7 @@ from betacore.designs import Stated
 from betacore.errors import Note, count, quote
 from betacore.inference.covariance import Covariance
 from betacore.inference.intervals import Intervals
+from betacore.inference.raking import Raking, comfortable_units, validated_units
 from betacore.inference.resampling import Draws
 from betacore.inference.search import Status, log_precision_se
 from betacore.inference.solution import Solution, try_solve
@@ -25,6 +26,7 @@ LOW_RELIABILITY = 0.5
 FEW_PAIRS, FEW_CLUSTERS = 50, 30
 VERY_UNCERTAIN_CORRECTION = 0.1
 WEAK_LOG_PRECISION_SE = 0.75
+EXTREME_WEIGHTS = 0.25  # the share of the validated rows that their weights leave them worth
 NOTICEABLE_SHIFT = 0.1  # standard errors
 TRY_QL = 'Quasi-likelihood ("ql") needs no precision, and may still give the effects on the mean.'
 
@@ -78,6 +80,7 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
     """What may be wrong with a fit that did reach its maximum."""
     design, solution, size = sample.design, covariance.solution, len(covariance.coefficients)
     yield from _calibration_notes(design, solution, intervals)
+    yield from _raking_notes(solution.raking) if solution.raking else ()
     if sample.analysis.interval != intervals.method:
         yield Note("no_profile", f"{why_not(solution, 'likelihood_ratios')}, so the intervals are Wald intervals.")
     units = design.sampling
@@ -192,6 +195,40 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
                     "symmetric interval then misses too often."
                 )
                 yield Note("few_repeats", f"{message} {remedy}", "warning")
+
+
+def _raking_notes(raking: Raking) -> Iterator[Note]:
+    validated = raking.study.validated
+    if raking.chances_estimated:
+        low, high = np.quantile(raking.chances, [0.05, 0.95])
+        message = (
+            "The validated rows differ from the rest, so each row's chance of validation was estimated from its "
+            f"response, measurements and covariates. For nine in ten it lies between {low:.1%} and {high:.1%}. If the "
+            'chances are known, give them ("validation_chance").'
+        )
+        yield Note("chances_estimated", message)
+    partly = (
+        np.any([~np.isnan(each.gold) for each in raking.study.readings if each.gold is not None], axis=0) & ~validated
+    )
+    if partly.any():
+        yield Note(
+            "partly_validated",
+            f"Raking takes {count(int(partly.sum()), 'row')} with only some of the true values as not validated.",
+        )
+    if (units := validated_units(raking.study)) < (enough := comfortable_units(raking.study)):
+        message = (
+            f"Raking rests on only {units} validated units, and this model calls for {enough}. Its intervals may be "
+            "somewhat too narrow. Use fewer terms if you can."
+        )
+        yield Note("few_validated", message, "warning")
+    factors = (raking.weights / (1.0 if raking.study.weights is None else raking.study.weights))[validated]
+    if (worth := factors.sum() ** 2 / (factors @ factors)) < EXTREME_WEIGHTS * len(factors):
+        message = (
+            f"The raking weights are so unequal that the {len(factors):,} validated rows count as about {worth:.0f}, "
+            f"and one stands for {factors.max() / factors.sum():.0%} of the sample. The intervals may be too narrow. "
+            'Validate more rows of the kinds that are rare among them, or use the estimator "ml".'
+        )
+        yield Note("extreme_weights", message, "warning")
 
 
 def _integration_notes(design: Design, solution: Solution, standard_errors: Array) -> Iterator[Note]:

@@ -48,7 +48,9 @@ def fit_sample(sample: Sample, runner: Runner = in_turn) -> FitResult:
 
 def uncorrected(fitted: FitResult) -> FitResult | None:
     """The fit that a corrected one is compared with, if there is one: the same model, with the error ignored."""
-    if fitted.solution.measurement is None:
+    if not (fitted.corrects and fitted.design.readings):
+        return None
+    if fitted.calibration is None and not all(each.on_own_scale for each in fitted.design.readings):
         return None
     naive = fit_sample(replace(fitted.sample, analysis=changed(fitted.analysis, estimator="naive", interval="wald")))
     return naive if naive.status == "ok" else None
@@ -56,7 +58,7 @@ def uncorrected(fitted: FitResult) -> FitResult | None:
 
 def on_true_scale(main: FitResult, other: FitResult, runner: Runner = in_turn) -> FitResult:
     """A naive fit again, with each surrogate put in the units of its true value by the main fit's calibration."""
-    model = main.latent_model
+    model = main.calibration
     if (
         model is None
         or other.estimator.stand_in != "recorded"

@@ -49,11 +49,11 @@ def _collect(
 
 def calibration_bootstrap(solution: Solution, count: int, seed: int, runner: Runner) -> Draws:
     """Regression calibration's parametric bootstrap: new measurements, and a new y at their calibrated x."""
-    return _collect(partial(_recalibrate, solution), solution.design.n, count, seed, runner)
+    return _collect(partial(_recalibrate, solution), solution.study.n, count, seed, runner)
 
 
 def _recalibrate(solution: Solution, rng: np.random.Generator) -> Array | None:
-    design, model = solution.design, solution.latent_model
+    design, model = solution.study, solution.latent_model
     assert model is not None and solution.measurement is not None
     _, readings = draw_measurements(model, solution.measurement.readings, design.given.values, rng)
     x = posterior_of(model, readings, design.given.values).mean
@@ -63,12 +63,12 @@ def _recalibrate(solution: Solution, rng: np.random.Generator) -> Array | None:
 
 def bootstrap(solution: Solution, count: int, seed: int, runner: Runner) -> Draws:
     """Resamples clusters within strata, or else rows. External pairs are resampled apart."""
-    design, sampling = solution.design, solution.design.sampling
+    design, sampling = solution.study, solution.study.sampling
     draw: Callable[[np.random.Generator], Design | None]
     if sampling is not None and (sampling.clustered or sampling.stratified):
         draw = partial(_draw_units, design, sampling)
     else:  # apart for each pattern of validation, so that the number of pairs stays the same
-        validated = [~np.isnan(each.gold) for each in design.readings if each.gold is not None]
+        validated = [*(~np.isnan(each.gold) for each in design.readings if each.gold is not None), design.validated]
         pattern = sum((mask * 2**index for index, mask in enumerate(validated)), start=np.zeros(design.n, int))
         draw = partial(_draw_rows, design, [np.flatnonzero(pattern == code) for code in np.unique(pattern)])
     return _collect(partial(_resample, draw, solution), design.n, count, seed, runner)
@@ -110,7 +110,7 @@ def jackknife(solution: Solution, runner: Runner) -> tuple[Covariance, int]:
 
     The others of the unit's stratum are scaled up by n/(n − 1). Failed refits take their stratum's average.
     """
-    design, sampling = solution.design, solution.design.sampling
+    design, sampling = solution.study, solution.study.sampling
     assert sampling is not None
     if sampling.analysed[0] > limits.JACKKNIFE_UNITS:
         raise InputError(
@@ -130,7 +130,9 @@ def jackknife(solution: Solution, runner: Runner) -> tuple[Covariance, int]:
         )
     shares *= (np.bincount(strata, shares) / np.maximum(np.bincount(strata, shares * done), 1e-300))[strata]
     changes = np.array([point - centre for point in points if point is not None]).T
-    return Covariance(solution, (changes * shares[done]) @ changes.T, "jackknife", sampling.df), int((~done).sum())
+    return Covariance(solution, (changes * shares[done]) @ changes.T, "jackknife", solution.df_of(sampling)), int(
+        (~done).sum()
+    )
 
 
 class _Omission(NamedTuple):
@@ -151,7 +153,7 @@ def _omissions(solution: Solution, sampling: Sampling) -> Iterator[_Omission]:
         (empty > 0) & (empty < sizes)
     ).tolist():  # leaving out any empty unit gives the same fit
         yield _Omission(partial(_without_unit, solution, -1, stratum), empty[stratum] * shares[stratum], stratum)
-    for j, readings in enumerate(solution.design.readings):
+    for j, readings in enumerate(solution.study.readings):
         if readings.external is not None and solution.measurement is not None:
             groups = min(readings.pairs.shape[1], MOST_EXTERNAL_GROUPS)
             for group in range(groups):
@@ -162,21 +164,21 @@ def _omissions(solution: Solution, sampling: Sampling) -> Iterator[_Omission]:
 
 
 def _with_figure(solution: Solution, j: int, spec: Any) -> Array | None:
-    readings = list(solution.design.readings)
+    readings = list(solution.study.readings)
     readings[j] = replace(readings[j], spec=spec)
-    return _refit(replace(solution.design, readings=tuple(readings)), solution)
+    return _refit(replace(solution.study, readings=tuple(readings)), solution)
 
 
 def _without_unit(solution: Solution, unit: int, stratum: int) -> Array | None:
-    sampling = solution.design.sampling
+    sampling = solution.study.sampling
     assert sampling is not None
     n = int((sampling.stratum == stratum).sum())
     factors = np.where(sampling.stratum[sampling.cluster] == stratum, n / max(n - 1, 1), 1.0)
-    design = _reweighted(solution.design, factors * (sampling.cluster != unit))
+    design = _reweighted(solution.study, factors * (sampling.cluster != unit))
     return None if design is None else _refit(design, solution)
 
 
 def _without_pairs(solution: Solution, j: int, group: int, groups: int) -> Array | None:
-    readings = list(solution.design.readings)
+    readings = list(solution.study.readings)
     readings[j] = readings[j].with_pairs(np.flatnonzero(np.arange(readings[j].pairs.shape[1]) % groups != group))
-    return _refit(replace(solution.design, readings=tuple(readings)), solution)
+    return _refit(replace(solution.study, readings=tuple(readings)), solution)

@@ -1,5 +1,6 @@
 """The frozen result of one estimator on one sample."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,12 +10,12 @@ import pandas as pd
 
 from betacore.analysis import Analysis
 from betacore.data.sample import Sample
-from betacore.errors import NoMaximumError, Note
+from betacore.errors import InputError, NoMaximumError, Note
 from betacore.estimators import Estimator
 from betacore.inference.covariance import Covariance
 from betacore.inference.intervals import Intervals
 from betacore.inference.search import Status
-from betacore.inference.solution import Solution
+from betacore.inference.solution import Solution, fit_latents
 from betacore.inference.tails import normal_scores
 from betacore.model.arrays import Array
 from betacore.model.design import Design
@@ -73,7 +74,29 @@ class FitResult:
     def readings(self) -> tuple[Readings, ...]:
         """As the estimator used them: a `fixed` calibration makes no further use of its pairs."""
         measurement = self.solution.measurement
+        if self.solution.raking:
+            return self.solution.design.readings
         return self.design.readings if measurement is None else measurement.readings
+
+    @property
+    def weights(self) -> Array | None:
+        """Each row's weight in an average over the rows. Under raking the validated rows stand for all."""
+        return self.solution.design.weights
+
+    @property
+    def corrects(self) -> bool:
+        return self.solution.measurement is not None or self.solution.raking is not None
+
+    @cached_property
+    def calibration(self) -> LatentModel | None:
+        """A model that puts the surrogates on the true values' scale, for comparison with a fit that ignores the error.
+
+        Raking has none of its own, so it borrows the first stage if there can be one.
+        """
+        if self.solution.raking and self.design.readings:
+            with contextlib.suppress(InputError):
+                return fit_latents(self.design)
+        return self.latent_model
 
     def posterior(self, readings: Sequence[Readings], given: Array, model: LatentModel | None) -> Posterior:
         """Of x in any rows, in the user's units, under the fitted `model` or one near it."""

@@ -10,9 +10,10 @@ import numpy as np
 from betacore.data.refusals import explained
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, Estimator, EstimatorKey
+from betacore.inference.raking import Raking, rake
 from betacore.inference.search import Search, Status
 from betacore.model.arrays import Array
-from betacore.model.design import Design, Parameter, Response
+from betacore.model.design import Design, Parameter, Response, Sampling
 from betacore.model.differences import JointOnFixedNodes
 from betacore.model.first_stage import first_stage
 from betacore.model.measurement.latent import LatentModel
@@ -36,6 +37,15 @@ class Solution:
     status: Status
     measurement: Measurement | None = None
     first_stage: Array | None = None  # δ from ℓ1 alone
+    raking: Raking | None = None  # `design` is then the raked one
+
+    @property
+    def study(self) -> Design:
+        """The design that was given to the estimator, which is what a resample is drawn from."""
+        return self.raking.study if self.raking else self.design
+
+    def df_of(self, sampling: Sampling) -> int:
+        return self.raking.df if self.raking else sampling.df
 
     @property
     def estimator(self) -> Estimator:
@@ -103,6 +113,9 @@ def solve(design: Design, key: EstimatorKey, effort: Effort | None = None) -> So
     design = design.mean_alone() if estimator.mean_only else design
     method = _plain if not (design.readings and estimator.corrects) else _one_stage if estimator.joint else _two_stage
     with explained():
+        if estimator.rakes and (design.readings or design.true_response is not None):
+            raking = rake(design)
+            return replace(_plain(raking.design, key, effort), raking=raking)
         return method(design, key, effort)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from betacore.errors import NotApplicableError
+from betacore.inference.raking import needed_units, validated_units
 from betacore.inference.solution import Solution
 from betacore.model.design import Design
 from betacore.model.failures import UnidentifiedError
@@ -31,25 +32,24 @@ def _two_stages(solution: Solution) -> bool:
 
 
 _NO_PROFILE = {
-    _mean_alone: "Quasi-likelihood has no profile likelihood (maximum likelihood has)",
+    _mean_alone: "{} has no profile likelihood (maximum likelihood has)",
     _sandwich: "A profile likelihood does not apply with clusters, weights, strata or robust standard errors",
 }
-# What stands in the way of each capability, with the reason that a user is given.
+# What stands in the way of each capability, with the reason that a user is given. {} is the estimator.
 _OBSTACLES: dict[Capability, dict[Callable[[Solution], bool], str]] = {
     "distribution": {
-        _mean_alone: "Quasi-likelihood models only the mean, so it has no prediction interval and no probability for "
+        _mean_alone: "{} models only the mean, so it has no prediction interval and no probability for "
         "one patient. Pseudo-likelihood has both."
     },
     "profile_under_ml": {**_NO_PROFILE},
     "likelihood_ratios": {**_NO_PROFILE, _two_stages: "A two-stage estimator has no profile likelihood"},
     "criteria": {
-        _mean_alone: "Quasi-likelihood has no likelihood, and so no AIC or BIC. Pseudo-likelihood and maximum "
-        "likelihood do.",
+        _mean_alone: "{} has no likelihood, and so no AIC or BIC. Pseudo-likelihood and maximum likelihood do.",
         _dependent_rows: "AIC and BIC assume independent, unweighted rows, so there are none with clusters, weights or "
         "strata. Compare models by their joint tests instead.",
     },
     "envelope": {
-        _mean_alone: "Quasi-likelihood assumes no distribution, so there is nothing to simulate an envelope from. "
+        _mean_alone: "{} assumes no distribution, so there is nothing to simulate an envelope from. "
         "Pseudo-likelihood has one.",
         _dependent_rows: "The envelope simulates independent, unweighted rows, so there is none with clusters, weights "
         "or strata. Judge the fit by the other residual plots.",
@@ -59,7 +59,8 @@ _OBSTACLES: dict[Capability, dict[Callable[[Solution], bool], str]] = {
 
 def why_not(solution: Solution, capability: Capability) -> str | None:
     """Why this fit lacks a capability, or None if it has it."""
-    return next((reason for applies, reason in _OBSTACLES[capability].items() if applies(solution)), None)
+    reason = next((reason for applies, reason in _OBSTACLES[capability].items() if applies(solution)), None)
+    return reason and reason.format(solution.estimator.name)
 
 
 def supports(solution: Solution, capability: Capability) -> bool:
@@ -69,6 +70,12 @@ def supports(solution: Solution, capability: Capability) -> bool:
 def require(solution: Solution, capability: Capability) -> None:
     if reason := why_not(solution, capability):
         raise NotApplicableError(reason, "not_applicable")
+
+
+def can_rake(design: Design) -> bool:
+    """Whether every latent has true values in enough of the same rows."""
+    internal = all(each.gold is not None for each in design.readings)
+    return internal and validated_units(design) >= needed_units(design)
 
 
 def can_integrate(design: Design, latent: str, spline: bool = False, **keys: Any) -> bool:

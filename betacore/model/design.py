@@ -129,6 +129,15 @@ class Design:
     quadrature: Literal["adaptive"] | int = "adaptive"
     weights: Array | None = None  # with a mean of 1
     sampling: Sampling | None = None  # asks for a covariance that does not rely on the likelihood
+    validation_chance: Array | None = None
+    true_response: Array | None = None  # as `response`, in the rows where it was checked; NaN elsewhere
+
+    @property
+    def validated(self) -> Array:
+        """The rows that have every true value that any row has."""
+        truths = [each.gold for each in self.readings if each.gold is not None]
+        truths += [] if self.true_response is None else [self.true_response[0]]
+        return np.asarray(~np.isnan(truths).any(axis=0)) if truths else np.zeros(self.n, dtype=bool)
 
     @property
     def n(self) -> int:
@@ -188,6 +197,8 @@ class Design:
             readings=tuple(readings.take(rows) for readings in self.readings),
             weights=None if weights is None else weights / weights.mean(),
             sampling=None,
+            validation_chance=None if self.validation_chance is None else self.validation_chance[rows],
+            true_response=None if self.true_response is None else self.true_response[:, rows],
         )
 
     def mean_alone(self) -> "Design":

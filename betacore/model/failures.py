@@ -20,6 +20,7 @@ Reason = Literal[
     "censored_together",
     "constant_bias",
     "small_level",
+    "many_categories",
     "unlinked_columns",
     "impossible_accuracy",
     "unknowable_correlation",

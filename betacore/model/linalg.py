@@ -90,6 +90,11 @@ def moments(values: Array, weights: Array | None) -> tuple[float, float]:
     return float(mean), float(weights @ (values - mean) ** 2 / weights.sum())
 
 
+def totals(values: Array, groups: Array, count: int) -> Array:
+    """Sums of the columns of `values` within groups: (len(values), count)."""
+    return np.array([np.bincount(groups, each, count) for each in values])
+
+
 def consecutive(sizes: Iterable[int]) -> list[slice]:
     """Slices of these sizes, one after another."""
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]

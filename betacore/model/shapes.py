@@ -11,13 +11,14 @@ from betacore.model.arrays import Array
 
 @dataclass(frozen=True)
 class Shape:
-    kind: Literal["linear", "log", "spline"] = "linear"
+    kind: Literal["linear", "log", "spline", "levels"] = "linear"
     knots: tuple[float, ...] = ()
     floor: float = 0.0  # a log is held here, because a normal x has some tiny chance of being negative
+    levels: tuple[str, ...] = ()  # of a latent category, whose x is the place of its level
 
     @property
     def width(self) -> int:
-        return max(len(self.knots) - 1, 1)
+        return max(len(self.knots or self.levels) - 1, 1)
 
     @property
     def kinks(self) -> tuple[float, ...]:
@@ -29,6 +30,8 @@ class Shape:
         return self.kind == ("log" if logged else "linear")
 
     def names(self, name: str) -> list[str]:
+        if self.levels:
+            return [f"{name}[{level}]" for level in self.levels[1:]]
         return [f"log({name})"] if self.kind == "log" else [name + "'" * index for index in range(self.width)]
 
     def columns(self, x: Array) -> Array:
@@ -39,6 +42,8 @@ class Shape:
 
             [(x − tj)₊³ − (x − tk−1)₊³·(tk − tj)/(tk − tk−1) + (x − tk)₊³·(tk−1 − tj)/(tk − tk−1)] / (tk − t1)²
         """
+        if self.levels:
+            return 1.0 * np.equal.outer(np.arange(1, len(self.levels)), x)
         if self.kind != "spline":
             return np.log(np.maximum(x, self.floor))[None] if self.kind == "log" else x[None]
         *inner, before, last = self.knots

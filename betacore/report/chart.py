@@ -28,6 +28,7 @@ STYLES = (
     Style("#D55E00", "diamond", "dash"),
     Style("#333333", "cross", "longdash"),
     Style("#B07A00", "triangle-down", "longdashdot"),
+    Style("#2F8FC6", "star", "dot"),
 )
 MAIN, ACCENT, QUIET = STYLES[0], STYLES[3], Style("#9ca3af", "circle", "dash")
 

@@ -11,7 +11,7 @@ from scipy import special
 from betacore import limits
 from betacore.analysis import Analysis
 from betacore.designs import Known
-from betacore.errors import InputError, listing
+from betacore.errors import InputError, NotApplicableError, listing
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.drawing import draw_measurements
 from betacore.inference.result import FitResult
@@ -125,6 +125,11 @@ def paper_scenarios(
 
 def truth_estimator(analysis: Analysis) -> EstimatorKey:
     """A study like the user's is drawn from a corrected fit, whichever estimator they chose."""
+    if ESTIMATORS[analysis.estimator].rakes:
+        message = (
+            "Raking has no model of the error to draw studies from. Pseudo-likelihood has one."
+        )
+        raise NotApplicableError(message, "not_applicable")
     return analysis.estimator if ESTIMATORS[analysis.estimator].joint else "pml"
 
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
+from betacore.estimators import ESTIMATORS
 from betacore.report.content.sensitivity import sensitivity_blocks
 
 st.title("Sensitivity", anchor=False)
@@ -10,6 +11,9 @@ work, analysis = results.need_model()
 if not analysis.latent:
     st.info("This page needs a covariate that is measured with error. Add one to the model first.")
     routes.link("model", "Go to Model")
+    st.stop()
+if ESTIMATORS[analysis.estimator].rakes:
+    st.info("Raking assumes nothing about the size of the error, so there is no assumption to vary.")
     st.stop()
 st.markdown(
     "What if the measurement is worse than you think? This refits the model for a range of "

@@ -267,7 +267,7 @@ KNOWN = {"design": "known", "surrogate": "v", "error_sd": 0.7}
         (real(errors.stated_accuracy, {"specificity": 0.3}), r"between 70% and 80% .* has 4\d%"),
         (real(errors.stated_accuracy, {"specificity": 0.1}), "better than a coin"),
         (real(errors.stated_accuracy, {"specificity": None}), "needs both"),
-        (real(errors.stated_accuracy, shape={"x": "spline"}), "yes or no"),
+        (real(errors.stated_accuracy, shape={"x": "spline"}), "is a category"),
         (real(errors.reference, change=lambda d: d.assign(second=np.nan)), "No row has two"),
         (real(errors.berkson, {"components": 2}), "assigned value"),
         (real(errors.error_interval, {"error_interval": [0.7, 0.9]}), "must hold the stated"),

@@ -220,7 +220,8 @@ def _error_in_words(model: LatentModel, j: int, design: Design) -> str:
     readings = design.readings[j]
     if readings.spec.is_binary:
         wrongly = model.average(lambda level: level.intercept)[j]
-        return f"Sensitivity {wrongly + model.slope[j]:.0%} for {quote(readings.labels[1])}, specificity {1 - wrongly:.0%}."
+        rightly = wrongly + model.slope[j]
+        return f"Sensitivity {rightly:.0%} for {quote(readings.labels[1])}, specificity {1 - wrongly:.0%}."
     if not (variance := float(model.error_variance[j])):
         return ""
     size = f"Error variance {format_number(variance, 3)}, SD {format_number(variance**0.5, 3)}"

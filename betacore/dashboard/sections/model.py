@@ -213,6 +213,7 @@ def methods(work: Workspace, columns: Columns) -> None:
             placeholder="No other estimator",
             help="  \n".join(f"**{each.name}**: {each.hint}" for each in ESTIMATORS.values()),
         )
+        _second_phase(work, columns)
         _interval_method()
         inputs.control(st.toggle, "As published", "published", form.published, form.set_published)
         st.caption(
@@ -228,9 +229,35 @@ def methods(work: Workspace, columns: Columns) -> None:
             ESTIMATORS[estimator].mean_only,
             lambda alone: keys.update(estimator="ql" if alone else "pml"),
         )
-        st.caption("With no covariate measured with error, there is nothing to correct.")
+        _second_phase(work, columns)
         _interval_method()
     _advanced(form, columns)
+
+
+def _second_phase(work: Workspace, columns: Columns) -> None:
+    """What raking can use besides: a response that was checked in some rows, and each row's chance of that."""
+    keys = work.form.keys
+    if any(each["knowledge"] != "validation" for each in work.form.latents):
+        return
+
+    def set_true_response(name: str | None) -> None:
+        keys.update(response_gold=name, estimator="raking" if name else None)
+
+    inputs.control(
+        st.selectbox,
+        "If the response was itself checked in some rows, which column has the true one?",
+        "response_gold",
+        keys["response_gold"],
+        set_true_response,
+        options=inputs.including(columns.numeric_names, keys["response_gold"]),
+        index=None,
+        placeholder="It was not",
+    )
+    if ESTIMATORS[work.settled("estimator")].rakes:
+        label = "Which column has each row's chance of being validated, if that is known?"
+        inputs.column(
+            label, keys, "validation_chance", columns.numeric_names, help="Otherwise it is estimated if need be."
+        )
 
 
 def _interval_method() -> None:

@@ -282,4 +282,6 @@ class Workspace:
 
     def corrected_sample(self) -> Sample:
         """As an estimator that corrects for the error would see it, whichever was chosen."""
+        if ESTIMATORS[self.settled("estimator")].rakes:
+            return self.sample()
         return self.sample("ql" if ESTIMATORS[self.settled("estimator")].mean_only else "pml")

@@ -47,6 +47,8 @@ def nodes_per_row(design: Design) -> int:
 
 def check_size(design: Design) -> None:
     """Raises UnidentifiedError if the integral cannot be done."""
+    if categories := [each for each in design.readings if each.shape.levels]:
+        raise UnidentifiedError("many_categories", *categories)
     if design.quadrature != "adaptive" and (kinked := [each for each in design.readings if _needs_panels(each)]):
         raise UnidentifiedError("fixed_nodes", kinked[0])
     flexible = [each for each in design.readings if curved_nodes([each]) > 1]

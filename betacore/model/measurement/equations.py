@@ -167,7 +167,7 @@ class CorrelatedReading(Equation):
 
 @dataclass(frozen=True)
 class YesOrNo(Equation):
-    """The log odds of a yes-or-no latent's class. Its first variant is `given`'s part, and the rest the earlier ones'."""
+    """The log odds of a yes-or-no latent's class. Variant 0 is `given`'s part, and the rest the earlier ones'."""
 
     earlier: tuple[int, ...] = ()  # the other yes-or-no latents that come before it
     is_logistic = True

@@ -93,7 +93,9 @@ def _distinct(sample: Sample, analysis: Analysis) -> dict[str, str]:
 
 def _renamed(terms: Terms, old: Sequence[Product], new: Sequence[Product], sample: Sample, units: Units) -> Terms:
     def parts(variable: Variable) -> Iterator[str]:
-        if not variable.latent and isinstance(factor := sample.values[variable.column], Factor):
+        if levels := variable.shape.levels:
+            yield from (f"{variable.name}: {versus(level, levels[0])}" for level in levels[1:])
+        elif not variable.latent and isinstance(factor := sample.values[variable.column], Factor):
             yield from (f"{variable.name}: {versus(level, factor.levels[0])}" for level in factor.levels[1:])
         elif variable.shape.kind == "linear" and variable.name in units:
             yield f"{variable.name} ({units[variable.name]})"

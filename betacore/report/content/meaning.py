@@ -73,8 +73,13 @@ def curve_plots(meaning: Meaning, units: Units) -> list[Chart]:
             layers.append(Line(grid, curve["naive"].to_numpy(), ACCENT, "Ignoring the error"))
             columns = fitted.design.readings[variable.latent - 1].spec.surrogates
             errors = "every covariate's error" if len(fitted.design.readings) > 1 else "their error"
-            caption += f" The points are {'the mean of ' * (len(columns) > 1)}{listing(columns)} on the scale of "
-            caption += f"{variable.name}; the dashed curve ignores {errors}."
+            points = f"{'the mean of ' * (len(columns) > 1)}{listing(columns)} on the scale of {variable.name}"
+            points = (
+                "true values where they were validated, and predicted ones elsewhere"
+                if fitted.solution.raking
+                else points
+            )
+            caption += f" The points are {points}; the dashed curve ignores {errors}."
         pairs = [(each.variable, each.modifier) for each in meaning.interactions]
         if partners := [other.name for pair in pairs if variable in pair for other in pair if other != variable]:
             caption += f" The model lets this curve differ with {listing(partners)}, which the average hides."

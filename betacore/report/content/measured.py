@@ -16,7 +16,8 @@ def _stated_error(spec: Stated) -> str:
     key = spec.figure_key
     scale = " on the log scale" * (spec.error == "multiplicative")
     if isinstance(spec, Known) and spec.is_binary:
-        return f"an assumed sensitivity of {percent(spec.sensitivity or 0)} and specificity of {percent(spec.specificity or 0)}"
+        sensitivity, specificity = percent(spec.sensitivity or 0), percent(spec.specificity or 0)
+        return f"an assumed sensitivity of {sensitivity} and specificity of {specificity}"
     if key == "error_sd_column":
         return f"the known error SDs{scale} in {spec.sd_column}"
     shown = percent if key == "error_cv" else "{:g}".format
@@ -38,7 +39,8 @@ def _design(readings: Readings) -> str:
     if not spec.has_error:
         return f"The variable {spec.surrogate} was taken to measure {name} without error."
     if isinstance(spec, Berkson):
-        return f"True {name} was taken to vary around the assigned {spec.surrogate} (Berkson error), with {_stated_error(spec)}."
+        around = f"around the assigned {spec.surrogate} (Berkson error)"
+        return f"True {name} was taken to vary {around}, with {_stated_error(spec)}."
     kind = "a misclassified record" if spec.is_binary else "an error-prone measure"
     start = f"The variable {spec.surrogate} was treated as {kind} of {name}"
     if isinstance(spec, Known):
@@ -82,13 +84,16 @@ def assumption_sentences(readings: Sequence[Readings], given_terms: str) -> Iter
         errors = "multiplicative, log-normal" if each.logged else "additive, normal"
         if each.spec.is_binary:
             chance = f"logistic {given}" if given_terms else "the same whatever the error-free covariates"
-            yield f"The chance that true {each.name} is {each.labels[1]} was assumed {chance}, and its misclassification independent of the response."
+            yield (
+                f"The chance that true {each.name} is {each.labels[1]} was assumed {chance}, and its "
+                "misclassification independent of the response."
+            )
         elif not each.has_distribution:
             yield f"The error in {each.name} was assumed {errors} and independent of the assigned value."
         else:
             yield (
-                f"{'The log of true' if each.logged else 'True'} {each.name} was assumed {kind} {given}, and its errors "
-                f"{errors} and independent of the response."
+                f"{'The log of true' if each.logged else 'True'} {each.name} was assumed {kind} {given}, and its "
+                f"errors {errors} and independent of the response."
             )
     if correlated := [each.name for each in readings if each.correlated]:
         yield f"The errors in readings of {listing(correlated)} that were taken together were allowed to be correlated."

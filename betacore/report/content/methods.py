@@ -6,6 +6,7 @@ from betacore.advice.choices import Choice
 from betacore.data.sample import Sample
 from betacore.data.terms import Variable
 from betacore.errors import listing
+from betacore.inference.raking import Raking
 from betacore.inference.result import FitResult
 from betacore.report.content import measured
 from betacore.report.content.uncertainty import design_sentences, interval_sentence
@@ -68,9 +69,29 @@ def _phrase(fitted: FitResult, plain: bool) -> str:
     return "maximum likelihood" if fitted.design.weights is None else "weighted maximum likelihood"
 
 
+def _raking_sentences(sample: Sample, raking: Raking) -> Iterator[str]:
+    analysis = sample.analysis
+    checked = [f"{each.name} (recorded as {each.spec.surrogates[0]})" for each in sample.design.readings]
+    checked += [analysis.response] * (analysis.response_gold is not None)
+    yield f"True values of {listing(checked)} were known in a validation subsample of {raking.study.validated.sum():,}."
+    chances = "which was taken to be a simple random sample"
+    if analysis.validation_chance:
+        chances = f"weighted by the inverse of its known chance of validation ({analysis.validation_chance})"
+    elif raking.chances_estimated:
+        chances = (
+            "weighted by the inverse of its chance of validation, as estimated by logistic regression on the "
+            "response, measurements and covariates"
+        )
+    yield (
+        f"Estimation was by generalised raking (Breslow and others, 2009), which assumes nothing about the errors: the "
+        f"model was fitted to that subsample, {chances}, with its weights calibrated to the whole sample's "
+        "influence functions."
+    )
+
+
 def _left_out(fitted: FitResult) -> Iterator[str]:
     account, analysis = fitted.sample.account, fitted.analysis
-    lacking = "a missing value or no true value" if fitted.estimator.stand_in == "gold" else "a missing value"
+    lacking = "a missing value or no true value" if fitted.solution.key == "gold" else "a missing value"
     reasons = {
         f"that did not meet the condition {analysis.filter}": account.filtered,
         "that were excluded one by one": account.excluded,
@@ -99,6 +120,8 @@ def _sentences(fits: Sequence[FitResult], choices: Sequence[Choice] | None) -> I
         yield from (sentence for each in design.readings for sentence in measured.design_sentences(each))
         yield from measured.assumption_sentences(design.readings, _terms(sample, "given"))
         yield f"Estimation was by {fits[0].estimator.phrase}{_allowance(fits[0])}."
+    elif raking := fits[0].solution.raking:
+        yield from _raking_sentences(sample, raking)
     else:
         yield from (measured.stand_in_sentence(each, fits[0].estimator) for each in design.readings)
         yield f"Estimation was by {_phrase(fits[0], plain=True)}."

@@ -128,7 +128,7 @@ def calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
 
 def model_sentence(sample: Sample) -> str:
     def terms(products: Sequence[Product]) -> str:
-        kinds = {"linear": "{}", "log": "log {}", "spline": "a curve in {}"}
+        kinds = {"linear": "{}", "log": "log {}", "spline": "a curve in {}", "levels": "{}"}
         return listing((" × ".join(kinds[v.shape.kind].format(v.name) for v in each) for each in products), 20)
 
     mean, precision, estimator = terms(sample.formula.mean), terms(sample.formula.precision), sample.analysis.estimator
@@ -140,7 +140,7 @@ def model_sentence(sample: Sample) -> str:
         if precision
         else "."
     )
-    for each in sample.design.readings if ESTIMATORS[estimator].stand_in != "gold" else ():
-        corrected = ESTIMATORS[estimator].corrects and each.spec.has_error
+    for each in sample.design.readings if estimator != "gold" else ():
+        corrected = ESTIMATORS[estimator].stand_in != "recorded" and each.spec.has_error
         text += f" The error in {listing(each.spec.surrogates)} is {'corrected for' if corrected else 'ignored'}."
     return text

@@ -24,8 +24,7 @@ def units_in_force(fitted: FitResult, units: Units) -> Units:
 
 
 def is_corrected(fitted: FitResult, name: str) -> bool:
-    model, names = fitted.latent_model, [each.name for each in fitted.design.readings]
-    return bool(model is not None and name in names and model.reliability[names.index(name)] < 1)
+    return fitted.corrects and any(each.name == name and each.spec.has_error for each in fitted.design.readings)
 
 
 def subject(fitted: FitResult, name: str) -> str:

@@ -56,6 +56,7 @@ def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKin
         return Chart(f"residuals-{name}", title, [Panel(layers, x_label, _label(fitted, kind))], caption)
 
     source = {"recorded": "Recorded surrogate for", "gold": "Measured", None: "Predicted"}[fitted.estimator.stand_in]
+    source = "Measured or predicted" if fitted.solution.raking else source
     charts = [
         scatter(
             f"covariate-{number}",

@@ -24,7 +24,7 @@ _METHODS = {
     "pml_fixed": "Pseudo-likelihood, fixed nodes",
     "ql": ESTIMATOR_NAMES["ql"],
 }
-_STYLES = dict(zip(_METHODS, STYLES, strict=True))
+_STYLES = dict(zip(_METHODS, STYLES, strict=False))
 _SYMBOLS = {("mean", "Intercept"): "α", ("mean", "x"): "β", ("precision", "Intercept"): "γ", ("precision", "x"): "λ"}
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from betacore.advice.alternatives import MEAN_ALONE, NAIVE, OWN, PAPER, Alternatives
+from betacore.advice.alternatives import MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import Concern, Verdict
 from betacore.effects.sensitivity import conclusions
@@ -15,11 +15,12 @@ from betacore.report.content.naming import comparison, in_words
 from betacore.report.numbers import format_interval, format_number, percent
 
 TITLE = "Can I trust this?"
-_LABELS = {NAIVE: "Ignoring the error", PAPER: "The published model", MEAN_ALONE: "The mean alone"}
+_LABELS = {NAIVE: "Ignoring the error", PAPER: "The published model", MEAN_ALONE: "The mean alone", RAKING: "Raking"}
 _SUBJECTS = {
     NAIVE: "the fit that ignores the error",
     PAPER: "the published model",
     MEAN_ALONE: "the fit of the mean alone",
+    RAKING: "raking",
     OWN: "this analysis",
 }
 _FINDS = {1: "a positive association", -1: "a negative association", 0: "no clear association"}
@@ -92,14 +93,21 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str
     names = [labels[name] + " (no estimate)" * bool(lacking[name]) for name in found.effects.index]
     panel = Panel(layers, f"Difference ({unit.strip()})", categories=names)
     caption = (
-        f"The average difference in {fitted.analysis.response}. "
-        f"Bars are {percent(fitted.analysis.level)} intervals. The published model (Carrasco and others, "
-        "2014) is a beta regression"
-        + " with a normal true value and an additive error"
-        * any(not each.logged or each.shape.kind != "log" for each in fitted.design.readings)
-        + ", with the response squeezed off its limits" * bool(fitted.design.response.limits)
-        + ", with a fixed value for each censored reading" * any(each.is_censored for each in fitted.design.readings)
-        + "."
+        f"The average difference in {fitted.analysis.response}. Bars are {percent(fitted.analysis.level)} intervals."
+    )
+    shown = {*found.effects.index, found.own_is}
+    if PAPER in shown:
+        readings = fitted.design.readings
+        caption += (
+            " The published model (Carrasco and others, 2014) is a beta regression"
+            + " with a normal true value and an additive error"
+            * any(not each.logged or each.shape.kind != "log" for each in readings)
+            + ", with the response squeezed off its limits" * bool(fitted.design.response.limits)
+            + ", with a fixed value for each censored reading" * any(each.is_censored for each in readings)
+            + "."
+        )
+    caption += " Raking weights the validated rows to stand for all, and assumes nothing about the error." * (
+        RAKING in shown
     )
     return Chart(
         "alternatives", f"The effect of {first.term} ({comparison(first, units)}) by analysis", [panel], caption

@@ -26,7 +26,15 @@ from betacore.report.table import printable
 ImageFormat = Literal["png", "svg", "pdf"]
 
 DPI = 300
-_MARKERS = {"circle": "o", "square": "s", "triangle-up": "^", "triangle-down": "v", "diamond": "D", "cross": "P"}
+_MARKERS = {
+    "circle": "o",
+    "square": "s",
+    "triangle-up": "^",
+    "triangle-down": "v",
+    "diamond": "D",
+    "cross": "P",
+    "star": "*",
+}
 _DASHES: dict[str, Any] = {
     "solid": "-",
     "dash": "--",

@@ -1,0 +1,12 @@
+# The same raking as benchmarks/raking.py, by the survey package. It prints the estimates, then their standard errors.
+suppressMessages(library(survey))
+data <- read.csv("data.csv")
+data$validated <- !is.na(data$gold)
+data$log_odds <- qlogis(0.98 * data$y + 0.02 * mean(data$y))
+data$predicted <- predict(lm(gold ~ w + z0 + y + log_odds, data), data)
+first <- glm(y ~ predicted + z0, quasibinomial, data)
+data[c("h1", "h2", "h3")] <- model.matrix(first) * (data$y - fitted(first))
+design <- twophase(id = list(~1, ~1), subset = ~validated, data = data)
+raked <- calibrate(design, ~ h1 + h2 + h3, phase = 2, calfun = "raking", epsilon = 1e-10)
+fit <- svyglm(y ~ gold + z0, raked, family = quasibinomial)
+cat(sprintf("%.10g", c(coef(fit), SE(fit))))

@@ -1,0 +1,205 @@
+"""Generalised raking of an internal validation sample (Breslow and others, 2009; Lumley, Shaw and Dai, 2011).
+
+The validated rows alone give the right answer whatever the error does. Their weights are adjusted until they reproduce
+the whole sample's totals of some auxiliaries h, which borrows precision from the other rows and adds no assumption.
+The best h is each row's influence on the estimate, so it is taken from a fit to predicted true values.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from betacore.errors import InputError, count
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Response, Terms
+from betacore.model.linalg import spanning, totals
+from betacore.model.objectives import SecondStage, at
+from betacore.model.outcome import Outcome
+from betacore.model.posterior import Posterior
+from betacore.model.shapes import Shape
+from betacore.model.solver import FOR_ESTIMATE, Evaluation, maximise
+
+FEWEST_SPARE_UNITS = 15  # validated units beyond the count of auxiliaries; benchmarks/raking.py measures coverage
+FEW_UNITS = 50
+UNITS_PER_COEFFICIENT = 10
+UNLIKE_THE_REST = 0.02  # the p-value below which validation is not taken to have been at random
+CURVE_SHARES = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
+
+
+@dataclass(frozen=True)
+class Raking:
+    study: Design  # as it was before raking
+    design: Design  # with the raked weights, which are 0 in the other rows, and predictions for what those lack
+    auxiliaries: Array  # h, made orthonormal: (auxiliaries, rows)
+    chances: Array  # of being validated, in each row
+    chances_estimated: bool  # from a regression, because the validated rows differ from the rest
+
+    @property
+    def weights(self) -> Array:
+        assert self.design.weights is not None
+        return self.design.weights
+
+    @property
+    def df(self) -> int:
+        own = validated_units(self.study) - len(self.auxiliaries)
+        return own if self.study.sampling is None else min(own, self.study.sampling.df)
+
+    def influences(self, weighted: Array) -> Array:
+        """Each row's influence (coefficients, rows), from the validated rows' w·U in the fit to the true values.
+
+        With B the weighted regression of U on h, it is h′B, plus w·(U − h′B)/(1 − leverage) in a validated row.
+        """
+        h = self.auxiliaries
+        gains = np.linalg.solve((h * self.weights) @ h.T, h)
+        predicted = weighted @ h.T @ gains
+        leverage = self.weights * (h * gains).sum(axis=0)
+        return _base_weights(self.study) * predicted + (weighted - self.weights * predicted) / np.maximum(
+            1 - leverage, 0.05
+        )
+
+
+def validated_units(design: Design) -> int:
+    rows = design.validated
+    return int(rows.sum()) if design.sampling is None else len(np.unique(design.sampling.cluster[rows]))
+
+
+def needed_units(design: Design) -> int:
+    return 1 + len(design.mean.names) + FEWEST_SPARE_UNITS
+
+
+def comfortable_units(design: Design) -> int:
+    return max(FEW_UNITS, UNITS_PER_COEFFICIENT * len(design.mean.names))
+
+
+def _base_weights(design: Design) -> Array:
+    return np.ones(design.n) if design.weights is None else design.weights
+
+
+def rake(design: Design) -> Raking:
+    """Raises InputError if the validated rows cannot stand for the rest."""
+    validated = design.validated
+    if (units := validated_units(design)) < needed_units(design):
+        kind = "cluster" if design.sampling and design.sampling.clustered else "row"
+        raise InputError(
+            f"Raking needs at least {needed_units(design)} validated {kind}s for this model, and there "
+            f"{'is' if units == 1 else 'are'} {count(units, kind)} with every true value. Use fewer terms, or the "
+            'estimator "ml", which needs fewer but assumes that the error says nothing about the response.',
+            "few_validated",
+        )
+    base = _base_weights(design)
+    chances, estimated = _chances(design, validated)
+    start = np.where(validated, base / chances, 0.0)
+    seen = _seen(design)
+    y = np.exp(design.response.log_y)
+    with_response = np.vstack([seen, y, np.subtract(*design.response.eased())])
+    features = _predicted_features(design, with_response, start)
+    response = design.response
+    if design.true_response is not None:
+        response = Response.of(np.clip(_predicted(np.exp(design.true_response[0]), with_response, start), 0, 1))
+    h = np.vstack([np.ones(design.n), _fractional_fit(replace(design.without_error(features), response=response))[1]])
+    h = spanning(h).T @ h
+    weights = _raked(h, start, h @ base)
+    if design.true_response is not None:
+        response = Response(*np.where(validated, design.true_response, response))
+    readings = tuple(
+        replace(each, gold=np.where(validated, np.asarray(each.gold), _stand_in(design, j, seen, start)))
+        for j, each in enumerate(design.readings)
+    )
+    return Raking(design, replace(design, response=response, readings=readings, weights=weights), h, chances, estimated)
+
+
+def _seen(design: Design) -> Array:
+    """Everything that every row has, but the response: (columns, rows), starting with a constant."""
+    free = design.mean.values[np.array(design.mean.feature) == 0]
+    columns = [*free, *design.given.values[1:]]
+    for each in design.readings:
+        recorded = each.shape.columns(each.recorded) if each.shape.kind == "levels" else each.recorded[None]
+        logs = np.log(recorded) if (each.logged or each.shape.kind == "log") and recorded.min() > 0 else recorded
+        columns += list(logs)
+    return np.array(columns)
+
+
+def _predicted(targets: Array, columns: Array, weights: Array) -> Array:
+    """Weighted least squares in the rows that have a weight, predicted for all rows."""
+    rows = weights > 0
+    own = spanning(columns[:, rows]).T @ columns
+    weighted = own[:, rows] * weights[rows]
+    return np.linalg.solve(weighted @ own[:, rows].T, weighted @ targets[..., rows].T).T @ own
+
+
+def _predicted_features(design: Design, columns: Array, weights: Array) -> Array:
+    features = [np.empty((0, design.n))]
+    for each in design.readings:
+        assert each.gold is not None
+        if each.shape.kind == "spline":
+            features.append(each.shape.columns(_predicted(each.gold, columns, weights)))
+        else:
+            features.append(_predicted(each.shape.columns(each.gold), columns, weights))
+    return np.vstack(features)
+
+
+def _stand_in(design: Design, j: int, columns: Array, weights: Array) -> Array:
+    """A value of latent j for the rows that were not validated. It serves only for their residuals."""
+    own = design.readings[j]
+    assert own.gold is not None
+    if own.spec.is_binary:
+        return own.recorded
+    return np.clip(_predicted(own.gold, columns, weights), np.nanmin(own.gold), np.nanmax(own.gold))
+
+
+def _fractional_fit(design: Design) -> tuple[Array | None, Array]:
+    """The fitted means of a regression without latents, or None if it has no maximum, and each row's influence."""
+    nothing = np.empty((0, design.n))
+    outcome = Outcome.of(design.mean_alone(), nothing)
+    objective = SecondStage(outcome, Posterior.at(nothing))
+    best = maximise(objective, outcome.start, FOR_ESTIMATE)
+    scores = at(objective, best.point, scores=True).scores
+    assert scores is not None
+    means = outcome.family.link.mean(outcome.predictors(best.point, nothing)[0]).mu
+    return means if best.converged else None, scores / _base_weights(design)  # which span the same as the influences
+
+
+def _chances(design: Design, validated: Array) -> tuple[Array, bool]:
+    """Each row's chance of having been validated, and whether it was estimated by a regression."""
+    if design.validation_chance is not None:
+        return np.where(validated, design.validation_chance, 1.0), False
+    y = np.exp(design.response.log_y)
+    knots = tuple(np.unique(np.quantile(y, CURVE_SHARES)))
+    of_response = Shape("spline", knots).columns(y) if len(knots) > 2 else y[None]
+    columns = np.vstack([_seen(design), of_response, np.log(_base_weights(design))])
+    columns = spanning(columns).T @ columns
+    scores = columns[1:] * (validated - validated.mean())
+    if design.sampling is not None:
+        scores = totals(scores, design.sampling.cluster, len(design.sampling.stratum))
+    statistic = scores.sum(axis=1) @ np.linalg.pinv(scores @ scores.T) @ scores.sum(axis=1)
+    if validated.all() or special.chdtrc(len(scores), statistic) > UNLIKE_THE_REST:
+        return np.full(design.n, validated.mean()), False
+    terms = Terms.error_free(("",) * len(columns), columns)
+    chosen = Response.of(1.0 * validated)
+    chances = _fractional_fit(replace(design, response=chosen, mean=terms, readings=(), link="logit", weights=None))[0]
+    if chances is None:
+        raise InputError(
+            "Some kinds of row were never validated, or always were, so their chance of it cannot be estimated. Give "
+            'each row\'s chance ("validation_chance") if it is known and above zero. Otherwise use the estimator "ml".',
+            "validation_chance",
+        )
+    return chances, True
+
+
+def _raked(h: Array, start: Array, wanted: Array) -> Array:
+    """The weights start·exp(h′λ) whose totals of h are those `wanted`. λ maximises λ·wanted − Σ weights."""
+    own = h[:, start > 0]
+
+    def objective(point: Array) -> Evaluation:
+        weights = start[start > 0] * np.exp(point @ own)
+        return Evaluation(float(point @ wanted - weights.sum()), wanted - own @ weights, -(own * weights) @ own.T)
+
+    best = maximise(objective, np.zeros(len(h)), 1e-9)
+    if not best.converged:
+        raise InputError(
+            "No weights make the validated rows resemble the whole sample, as when a category or an extreme has no "
+            'validated row. Merge categories, use fewer terms, validate more rows, or use the estimator "ml".',
+            "raking_failed",
+        )
+    return start * np.exp((start > 0) * (best.point @ h))

@@ -215,7 +215,7 @@ def _raking_notes(raking: Raking) -> Iterator[Note]:
             "partly_validated",
             f"Raking takes {count(int(partly.sum()), 'row')} with only some of the true values as not validated.",
         )
-    if (units := validated_units(raking.study)) < (enough := comfortable_units(raking.study)):
+    if (units := validated_units(raking.study)) < (enough := comfortable_units(raking.study, raking.chances_estimated)):
         message = (
             f"Raking rests on only {units} validated units, and this model calls for {enough}. Its intervals may be "
             "somewhat too narrow. Use fewer terms if you can."

@@ -22,6 +22,7 @@ from betacore.model.solver import FOR_ESTIMATE, Evaluation, maximise
 
 FEWEST_SPARE_UNITS = 15  # validated units beyond the count of auxiliaries; benchmarks/raking.py measures coverage
 FEW_UNITS = 50
+FEW_FOR_ESTIMATED_CHANCES = 80
 UNITS_PER_COEFFICIENT = 10
 UNLIKE_THE_REST = 0.02  # the p-value below which validation is not taken to have been at random
 CURVE_SHARES = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
@@ -68,8 +69,10 @@ def needed_units(design: Design) -> int:
     return 1 + len(design.mean.names) + FEWEST_SPARE_UNITS
 
 
-def comfortable_units(design: Design) -> int:
-    return max(FEW_UNITS, UNITS_PER_COEFFICIENT * len(design.mean.names))
+def comfortable_units(design: Design, chances_estimated: bool) -> int:
+    return max(
+        FEW_FOR_ESTIMATED_CHANCES if chances_estimated else FEW_UNITS, UNITS_PER_COEFFICIENT * len(design.mean.names)
+    )
 
 
 def _base_weights(design: Design) -> Array:

@@ -126,9 +126,7 @@ def paper_scenarios(
 def truth_estimator(analysis: Analysis) -> EstimatorKey:
     """A study like the user's is drawn from a corrected fit, whichever estimator they chose."""
     if ESTIMATORS[analysis.estimator].rakes:
-        message = (
-            "Raking has no model of the error to draw studies from. Pseudo-likelihood has one."
-        )
+        message = "Raking has no model of the error to draw studies from. Pseudo-likelihood has one."
         raise NotApplicableError(message, "not_applicable")
     return analysis.estimator if ESTIMATORS[analysis.estimator].joint else "pml"
 

@@ -18,6 +18,7 @@ LinkName = Literal["logit", "probit", "cloglog", "loglog", "cauchit"]
 PrecisionLinkName = Literal["log", "sqrt", "identity"]
 IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife"]
 MOST_KNOTS = 7
+MOST_IMPUTATIONS = 200
 DISPLAY_KEYS = ("compare", "steps", "units", "labels")
 # What `recommend` may choose. For these, leaving a key out differs from stating its default.
 OPEN_KEYS, OPEN_LATENT_KEYS = ("boundary", "precision", "estimator", "interval"), ("censored", "error", "components")
@@ -86,6 +87,8 @@ class Analysis(Frozen):
     strata: str | None = None
     validation_chance: str | None = None
     response_gold: str | None = None
+    impute: int = Field(default=0, ge=0, le=MOST_IMPUTATIONS)
+    impute_given: tuple[str, ...] = ()
     robust: bool = False
     estimator: EstimatorKey = "pml"
     compare: tuple[EstimatorKey, ...] = ()
@@ -104,6 +107,13 @@ class Analysis(Frozen):
         if bounds[0] >= bounds[1]:
             raise ValueError("the lower limit must be below the upper limit")
         return bounds
+
+    @field_validator("impute")
+    @classmethod
+    def _check_impute(cls, tables: int) -> int:
+        if tables == 1:
+            raise ValueError("one imputation hides its own uncertainty; give 0 for none, or a number such as 20")
+        return tables
 
     @field_validator("knots")
     @classmethod

@@ -26,9 +26,10 @@ def choose_boundary(draft: Draft) -> None:
 
 
 def trial(draft: Draft, **keys: Any) -> FitResult:
-    """With the quickest intervals, since none is read."""
+    """With the quickest intervals, since none is read, and on one completed table."""
     estimator = "pml" if ESTIMATORS[draft.analysis.estimator].plugs_in else draft.analysis.estimator
-    return fit_sample(draft.sample(**{"estimator": estimator, "interval": "wald"} | keys))
+    quick = {"estimator": estimator, "interval": "wald", "impute": min(draft.analysis.impute, 2)}
+    return fit_sample(draft.sample(**quick | keys)).first_table
 
 
 def use_mean_alone(draft: Draft, evidence: str) -> FitResult | None:

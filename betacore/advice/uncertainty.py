@@ -21,7 +21,7 @@ def choose_interval(draft: Draft, fitted: FitResult) -> None:
     if evidence := _few_clusters(fitted):
         draft.choose("interval", "jackknife", "jackknife intervals", evidence)
         return
-    if (evidence := _skewed(fitted)) is None:
+    if fitted.sample.needs_imputing or (evidence := _skewed(fitted)) is None:  # only standard errors are pooled
         return
     if supports(fitted.solution, "profile_under_ml") and _has_profile(draft, fitted):
         draft.choose("interval", "profile", "profile-likelihood intervals", evidence)

@@ -4,10 +4,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from betacore.advice.alternatives import Alternatives, alternatives
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
+from betacore.diagnostics.regression import Units, differs_between
 from betacore.errors import Note, name_rows
 from betacore.inference.result import FitResult
 from betacore.inference.support import can_integrate, can_rake, supports
@@ -34,6 +37,9 @@ class Verdict:
     alternatives: Alternatives | None
 
 
+MANY_LOST = 0.1
+CLEARLY = 0.01
+IMPUTATIONS = 20
 NARROW, BIASED = "The intervals may be too narrow.", "The effects may be biased."
 # What each warning says in short, and what it could do. Any other is quoted whole.
 WARNINGS = {
@@ -41,6 +47,7 @@ WARNINGS = {
     "few_validated": ("The validation sample is small for raking.", NARROW),
     "extreme_weights": ("A few validated rows carry much of the weight.", NARROW),
     "response_gold_unused": ("The error in the response is ignored.", BIASED),
+    "mostly_missing": ("Over half of a column is missing.", "The result leans on the gaps being at random."),
     "few_repeats": ("There are few repeat readings.", NARROW),
     "few_clusters": ("There are few clusters.", NARROW),
     "few_rows": ("There are few rows for a model of this size.", NARROW),
@@ -91,7 +98,7 @@ def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float
         for each in checks
         if each.concern
     ]
-    concerns += _of_influence(fitted)
+    concerns += [*_of_lost_rows(fitted), *_of_unread_rows(fitted), *_of_influence(fitted)]
     unique = {each.finding: each for each in concerns}
     trivial = tuple(each.finding for each in checks if each.trivial)
     return Verdict(
@@ -155,6 +162,34 @@ def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
     if growing and not readings.logged and positive and can_integrate(sample.design, name, error="multiplicative"):
         return Remedy("Let the error grow with the level", {"error": "multiplicative"}, name)
     return None
+
+
+def _of_lost_rows(fitted: FitResult) -> Iterator[Concern]:
+    sample, losses = fitted.sample, fitted.sample.losses
+    response = np.asarray(next(iter(losses.left_out.values())))
+    response = response[np.isfinite(response)]  # the rows that imputing could keep
+    is_lost = np.arange(len(response) + sample.design.n) < len(response)
+    test = differs_between(np.r_[response, sample.observed], is_lost, Units())
+    differ = test.p < CLEARLY and not test.small
+    if differ or losses.lost > MANY_LOST * losses.wanted:
+        finding = f"{losses.lost:,} of {losses.wanted:,} rows were left out for a missing value"
+        finding += f", and their responses are {'higher' if test.sign > 0 else 'lower'}." if differ else "."
+        consequence = BIASED if differ else "That costs precision, and biases the effects if those rows differ."
+        remedy = Remedy("Keep them, by imputation", {"impute": IMPUTATIONS})
+        yield Concern(
+            "missing_rows", finding, consequence, remedy if len(response) and not sample.analysis.impute else None
+        )
+
+
+def _of_unread_rows(fitted: FitResult) -> Iterator[Concern]:
+    """A first stage learns of the true values from the rows with a reading alone, which must then be typical."""
+    if fitted.solution.measurement is None or fitted.solution.is_joint:
+        return
+    for each in (own for own in fitted.design.readings if not own.taken.all()):
+        test = differs_between(fitted.sample.observed, each.taken == 0, Units.of(fitted.design))
+        if test.p < CLEARLY and not test.small:
+            finding = f"The rows with no reading of {each.name} differ from the rest in their response."
+            yield Concern("unread_rows", finding, BIASED, Remedy("Use maximum likelihood", {"estimator": "ml"}))
 
 
 def _of_influence(fitted: FitResult) -> Iterator[Concern]:

@@ -15,6 +15,7 @@ from betacore.dashboard import display, routes
 from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
+from betacore.data.sample import Sample
 from betacore.errors import InputError, ResourceError, count
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.batches import Runner
@@ -115,7 +116,10 @@ def _key_of(fitted: FitResult, question: Callable[..., object], arguments: Hasha
 
 
 def job_of(work: Workspace, estimator: EstimatorKey) -> tuple[Hashable, Callable[[Runner], FitResult]]:
-    sample = work.sample(estimator)
+    return job_for(work.sample(estimator))
+
+
+def job_for(sample: Sample) -> tuple[Hashable, Callable[[Runner], FitResult]]:
     return ("fit", sample.analysis.to_json()), partial(fit_sample, sample)
 
 

@@ -40,9 +40,9 @@ class Factor(NamedTuple):
         return next((index for index, level in enumerate(self.levels) if _identity(level) == _identity(text)), None)
 
     def take(self, rows: Rows) -> "Factor":
-        """The given rows, none of them missing, with the levels that occur in them."""
+        """The given rows, with the levels that occur in them."""
         used, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Factor(codes, tuple(self.levels[code] for code in used))
+        return Factor(codes - (used < 0).sum(), tuple(self.levels[code] for code in used[used >= 0]))
 
 
 def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:

@@ -83,6 +83,16 @@ def is_measured(readings: Readings) -> Array:
     return measured if readings.error_sd is None else measured & ~np.isnan(readings.error_sd)
 
 
+def without_unusable(readings: Readings) -> Readings:
+    """A reading whose error SD is missing counts as not taken."""
+    if readings.error_sd is None:
+        return readings
+    usable = ~np.isnan(readings.error_sd)
+    typical = np.median(readings.error_sd[usable]) if usable.any() else 1.0
+    values, error_sd = np.where(usable, readings.values, np.nan), np.where(usable, readings.error_sd, typical)
+    return replace(readings, values=values, error_sd=error_sd)
+
+
 def check_readings(readings: Readings, rows: Array) -> None:
     spec = readings.spec
     for name, values in zip(spec.surrogates, readings.values, strict=True):

@@ -3,18 +3,29 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from betacore.analysis import Analysis
+from betacore.data.account import (
+    FILTER,
+    MEASUREMENT,
+    Account,
+    Losses,
+    exclude,
+    kept_notes,
+    losses_of,
+    missing_notes,
+    require_rows,
+)
 from betacore.data.columns import Columns, Factor, match
 from betacore.data.combining import columns_for
 from betacore.data.dependents import Dependents, find_dependents
-from betacore.data.error_terms import is_present, with_error_terms
+from betacore.data.error_terms import as_levels, is_present, with_error_terms
 from betacore.data.formulas import derive_where_possible, passes
-from betacore.data.readings import check_finite, check_readings, collect, is_measured, reading_notes
+from betacore.data.gaps import Completion, Imputation, plan_imputation, read_helpers
+from betacore.data.readings import check_finite, check_readings, collect, is_measured, reading_notes, without_unusable
 from betacore.data.repeats import dependence_notes
 from betacore.data.response import model_scale, on_unit_scale, rows_inside
 from betacore.data.sampling import SamplingColumns
@@ -31,28 +42,11 @@ from betacore.data.terms import (
     with_reference,
     without_aliased,
 )
-from betacore.errors import InputError, Note, count, listing, name_rows, quote, quoted
+from betacore.errors import InputError, Note, count, listing, quote, quoted
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.readings import Readings
-
-
-class Account(NamedTuple):
-    """The rows that were read, and what became of them."""
-
-    read: int
-    filtered: int
-    excluded: int
-    missing: int
-    at_limit: int
-    analysed: int
-    combined: int = 0  # into an earlier row of the same person
-    zero_weight: int = 0
-
-    def counts(self) -> dict[str, int]:
-        """The last two appear only where they occur."""
-        return {key: rows for key, rows in self._asdict().items() if rows or key not in self._field_defaults}
 
 
 @dataclass(frozen=True)
@@ -70,12 +64,49 @@ class Sample:
     notes: tuple[Note, ...]
     scale: tuple[float, float]  # the values in the response's units that the model's 0 and 1 stand for
     file_labels: dict[str, str]
+    losses: Losses
+    imputation: Imputation | None = None  # if rows with a gap were kept. `values` then hold one completion of them
     source: "Sample | None" = None  # if this one is under labels: the same under the analysis's own names
 
     @property
     def original(self) -> "Sample":
         """Under the analysis's own names, whether or not this one is under labels."""
         return self.source or self
+
+    @property
+    def needs_imputing(self) -> bool:
+        """A row that lacks only a reading needs nothing imputed, where there is a model of the readings."""
+        plan = self.imputation
+        return plan is not None and (plan.covariates_have_gaps or not ESTIMATORS[self.analysis.estimator].corrects)
+
+    def completed(self, completion: Completion) -> "Sample":
+        """With these values in its gaps. Whatever else was changed in the design stays so."""
+        assert self.imputation is not None
+        design, original, known = self.design, self.original, self.imputation.covariates(completion)
+        values = {name: known[name] for name in self.values}
+        mean, precision, given = (build_terms(terms, values, design.n) for terms in vars(original.formula).values())
+        of_given = dict(zip(given.names, given.values, strict=True))
+        by = next((known[match(each.by, known)[1]] for each in original.analysis.latent.values() if each.by), None)
+        readings = []
+        for j, each in enumerate(design.readings):
+            if each.bias is not None:
+                each = replace(each, bias=np.array([of_given[name] for name in each.bias_names]))
+            if each.level is not None and by is not None:
+                each = replace(each, level=as_levels(by).codes)
+            corrects = ESTIMATORS[self.analysis.estimator].corrects
+            readings.append(self.imputation.readings(j, each, None if corrects else completion))
+        design = replace(
+            design,
+            mean=replace(design.mean, values=mean.values),
+            precision=replace(design.precision, values=precision.values[: len(design.precision.names)]),
+            given=replace(design.given, values=np.array([of_given[name] for name in original.design.given.names])),
+            readings=tuple(readings),
+        )
+        dependents = tuple(
+            replace(group, bases={name: known.get(name, own) for name, own in group.bases.items()})
+            for group in self.dependents
+        )
+        return replace(self, design=design, values=values, dependents=dependents)
 
     def label(self, name: str) -> str:
         return self.analysis.labels.get(name, name) if self.source else name
@@ -90,6 +121,14 @@ class Sample:
         for name, each in self.values.items():
             free |= group.bases if (group := self.dependents_of(name)) else {name: each}
         return free
+
+    @property
+    def observed_values(self) -> Values:
+        """As `free_values`, with gaps where something was imputed."""
+        if (plan := self.imputation) is None:
+            return self.free_values
+        seen = {name: own.with_gaps for name, own in plan.columns.items()} | dict(plan.observed.items())
+        return {name: seen.get(name, own) for name, own in self.free_values.items()}
 
     def dependents_of(self, member: str) -> Dependents | None:
         return next((group for group in self.dependents if member in group.members), None)
@@ -135,46 +174,56 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     external = None if validation is None else validation_columns(validation, analysis.derive, analysis.missing)
     readings = [collect(name, analysis, columns, external) for name in analysis.latent]
 
+    helpers = read_helpers(analysis, columns, values) if analysis.impute else {}
+
     study, verdict = SamplingColumns(columns, analysis), passes(columns, analysis.filter)
     columns.check_used()
-    present = {"the filter's columns": ~np.isnan(verdict), quote(analysis.response): ~np.isnan(response)}
-    for name, column in values.items():
-        present[quote(name)] = is_present(column)
+    present = {FILTER: ~np.isnan(verdict), analysis.response: ~np.isnan(response)}
+    imputable = {name: is_present(column) for name, column in values.items()}
     for each in readings:
-        present[f"the measurement of {quote(each.name)}"] = is_measured(each) | (gold and _has_gold([each]))
+        imputable[f"{MEASUREMENT}{each.name}"] = is_measured(each) | (gold and _has_gold([each]))
+    assigned = [f"{MEASUREMENT}{each.name}" for each in readings if each.spec.design == "berkson"]
+    present |= {name: imputable[name] for name in (assigned if analysis.impute else imputable)}
     present |= study.present()
     wanted = verdict != 0
-    excluded = _exclude(wanted, columns, analysis.exclude_rows)
+    excluded = exclude(wanted, columns, analysis.exclude_rows)
     columns.refuse_text(np.flatnonzero(np.logical_and.reduce([wanted, *list(present.values())[1:]])))
     weightless = study.weightless(wanted)
     kept = np.flatnonzero(np.logical_and.reduce([wanted, ~weightless, *present.values()]))
-    notes = _missing_notes(present, wanted & ~weightless, len(kept))
+    notes = missing_notes(present, wanted & ~weightless, len(kept))
+    losses = losses_of(present | imputable, wanted & ~weightless, kept, {response_column: response} | values)
     if zero_weight := int(weightless.sum()):
         notes.append(Note("zero_weight", f"Left out {count(zero_weight, 'row')} with a weight of zero."))
-    _require_rows(len(kept), 3, len(columns), wanted, notes)
+    require_rows(len(kept), 3, len(columns), wanted, notes)
 
     check_finite(analysis.response, response[kept], columns.rows[kept])
     inside, boundary_notes = rows_inside(response[kept], columns.rows[kept], analysis)
     kept, at_limit = kept[inside], int((~inside).sum())
-    _require_rows(len(kept), 3, len(columns), wanted, notes + boundary_notes)
+    require_rows(len(kept), 3, len(columns), wanted, notes + boundary_notes)
     y, scale = on_unit_scale(response[kept], analysis), model_scale(len(kept), analysis)
     if gold and readings:
         validated = _has_gold(readings)[kept]
         kept, y = kept[validated], y.take(validated)
         notes.append(Note("gold_rows", f"Only the {count(len(kept), 'row')} with a true value are used."))
-        _require_rows(len(kept), 3, len(columns), wanted, notes)
+        require_rows(len(kept), 3, len(columns), wanted, notes)
 
     rows = columns.rows[kept]
     for name, column in values.items():
         if isinstance(column, Factor):
-            notes += level_notes(name, column, kept, analysis.filter)
+            notes += level_notes(name, column, kept[column.codes[kept] >= 0], analysis.filter)
             values[name] = with_reference(column.take(kept), name, references.get(name))
         else:
             values[name] = column[kept]
             check_finite(name, column[kept], rows)
-    readings = [each.take(kept) for each in readings]
+    readings = [without_unusable(each.take(kept)) for each in readings]
     for each in readings:
         check_readings(each, rows)
+    imputation = None
+    if not all(mask[kept].all() for mask in imputable.values()):
+        imputation = plan_imputation(analysis, columns, kept, values, helpers, readings)
+        notes += kept_notes({name: ~mask[kept] for name, mask in imputable.items()})
+        start = imputation.covariates(imputation.start)
+        values = {name: start[name] for name in values}
     formula, readings = shaped(formula, analysis, columns, values, readings, weights := study.weights(kept))
     check_positive(formula, values, readings, rows)
     readings = with_error_terms(readings, analysis, formula, values, columns, external)
@@ -183,11 +232,11 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         formula, precision = replace(formula, precision=()), precision.emptied()
         values = {variable.column: values[variable.column] for variable in formula.variables if not variable.latent}
     needed = max(len(mean.names) + len(precision.names), len(given.names) + len(readings)) + 1
-    _require_rows(len(kept), needed, len(columns), wanted, notes)
+    require_rows(len(kept), needed, len(columns), wanted, notes)
     options = analysis.link, analysis.precision_link, analysis.quadrature, weights, study.units(kept, notes)
     design = Design(y, mean, precision, without_aliased(given), tuple(readings), *options)
     design = with_second_phase(design, analysis, columns, kept)
-    _check_terms(design, gold)
+    _check_terms(design, gold, imputation)
 
     filtered, read = len(columns) - int(wanted.sum()), len(columns) + columns.merged + columns.unidentified
     missing = read - columns.merged - filtered - zero_weight - at_limit - len(kept)
@@ -214,23 +263,9 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         tuple(notes),
         scale,
         columns.origin.labels,
+        losses,
+        imputation,
     )
-
-
-def _exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:
-    """Take the listed rows out of `wanted`, and count them."""
-    if not rows:
-        return 0
-    if absent := sorted(set(rows) - set(columns.rows.tolist())):
-        raise InputError(
-            f"The analysis leaves out {name_rows(absent)}, which this table does not have. Row numbers belong to "
-            'one file: clear "exclude_rows" for another.',
-            "absent_rows",
-        )
-    chosen = wanted & np.isin(columns.rows, rows)
-    wanted &= ~chosen
-    columns.note("rows_excluded", f"Left out on request: {name_rows(sorted(set(rows)))}.")
-    return int(chosen.sum())
 
 
 def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:
@@ -277,25 +312,10 @@ def _has_gold(readings: list[Readings]) -> Array:
     return np.logical_and.reduce([~np.isnan(each.gold) for each in readings if each.gold is not None])
 
 
-def _missing_notes(present: dict[str, Array], wanted: Array, kept: int) -> list[Note]:
-    if not (dropped := int(wanted.sum()) - kept):
-        return []
-    lacking = {name: int((wanted & ~mask).sum()) for name, mask in present.items()}
-    causes = listing(f"{name} in {number:,}" for name, number in lacking.items() if number)
-    return [Note("rows_dropped", f"Left out {count(dropped, 'row')} with a missing value: {causes}.")]
-
-
-def _require_rows(rows: int, needed: int, read: int, wanted: Array, notes: list[Note]) -> None:
-    if rows < needed:
-        filtered = f" The filter keeps {wanted.sum():,} of the {read:,} rows." if not wanted.all() else ""
-        raise InputError(
-            f"Too few rows: {rows} can be analysed, and this model needs at least {needed}.{filtered}"
-            + "".join(f" {note.message}" for note in notes)
-            + " Add rows, loosen the filter, or use fewer terms."
-        )
-
-
-def _check_terms(design: Design, gold: bool) -> None:
+def _check_terms(design: Design, gold: bool, imputation: Imputation | None) -> None:
+    if imputation:
+        filled = (imputation.readings(j, each, imputation.start) for j, each in enumerate(design.readings))
+        design = replace(design, readings=tuple(filled))
     design = design if gold else design.on_surrogates()
     x = design.features(np.array([each.gold if gold else each.recorded for each in design.readings]))
     for submodel, terms in (("mean", design.mean), ("precision", design.precision)):

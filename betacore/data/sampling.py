@@ -29,9 +29,9 @@ class SamplingColumns:
         analysis = self._analysis
         for name, codes in ((analysis.cluster, self._clusters), (analysis.strata, self._strata)):
             if codes is not None:
-                yield quote(name), codes >= 0
+                yield str(name), codes >= 0
         if self._weights is not None:
-            yield quote(analysis.weights), ~np.isnan(self._weights)
+            yield str(analysis.weights), ~np.isnan(self._weights)
 
     def weightless(self, wanted: Array) -> Array:
         """The wanted rows whose weight is zero."""

@@ -91,6 +91,8 @@ class Formula:
 
 def with_reference(factor: Factor, name: str, reference: str | None) -> Factor:
     """The factor with its reference level first."""
+    if not factor.levels:
+        raise InputError(f"{quote(name)} is empty in the analysed rows. Remove it from the model.")
     if len(factor.levels) < 2:
         raise InputError(
             f"{quote(name)} is constant ({quote(factor.levels[0])}) in the analysed rows. Remove it from the model."
@@ -107,7 +109,7 @@ def with_reference(factor: Factor, name: str, reference: str | None) -> Factor:
             f"Choose one of {quoted(factor.levels, 12)}."
         )
     order = [first, *(index for index in range(len(factor.levels)) if index != first)]
-    return Factor(np.argsort(order)[factor.codes], tuple(factor.levels[index] for index in order))
+    return Factor(np.append(np.argsort(order), -1)[factor.codes], tuple(factor.levels[index] for index in order))
 
 
 def read_like(fitted: Array | Factor, name: str, columns: Columns) -> Array | Factor:

@@ -17,6 +17,7 @@ from betacore.diagnostics.regression import (
     Units,
     added_terms,
     departure_from_normal,
+    differs_between,
     residuals_of,
     skew_and_kurtosis,
 )
@@ -131,10 +132,14 @@ def _even_scatter(readings: Readings, squares: Array, level: Array, units: Units
 
 
 def surrogate_residuals(sample: Sample, readings: Readings, values: Array | None = None) -> Array:
-    """The mean reading, or other `values`, standardised once the covariates that x may depend on are allowed for."""
+    """The mean reading, or other `values`, standardised once the covariates that x may depend on are allowed for.
+
+    There is one for each row that has a reading.
+    """
     values = readings.row_means(unshifted(readings)) if values is None else values
-    values = np.where(np.isnan(values), np.nanmean(values), values)  # some fits keep rows without the surrogate
-    residuals = within_levels(residuals_of(values, by_level(sample.design.given.values[1:], readings))[0], readings)
+    rows = readings.taken > 0
+    columns = by_level(sample.design.given.values[1:, rows], readings.take(rows))
+    residuals = within_levels(residuals_of(values[rows], columns)[0], readings.take(rows))
     return residuals / (residuals.std() or 1.0)
 
 
@@ -151,9 +156,10 @@ def _normality(sample: Sample, readings: Readings) -> Check:
             "Readings beyond a detection limit hide its shape. Compare the fitted distribution with the histogram."
         )
         return Check(readings.name, "normal", question, Test(np.nan), finding)
-    standard, weights, advice = surrogate_residuals(sample, readings), sample.design.weights, ""
+    units = Units.of(sample.design, readings.taken > 0)
+    standard, weights, advice = surrogate_residuals(sample, readings), units.weights, ""
     skew, kurtosis = skew_and_kurtosis(standard, weights)
-    test = departure_from_normal(standard, Units.of(sample.design))
+    test = departure_from_normal(standard, units)
     if abs(skew) > SKEWED or FLAT < kurtosis < HEAVY_TAILED:
         shape = (
             f"is skewed (skewness {skew:.2f})" if abs(skew) > min(SKEWED, abs(kurtosis) / 3) else "is not quite normal"
@@ -205,10 +211,9 @@ def _representative(sample: Sample, readings: Readings) -> Check:
             }
         else:
             columns[sample.label(name)] = values
-    none, units = np.empty((0, len(validated))), Units.of(sample.design)
-    tests = {name: added_terms(values, none, 1.0 * validated, units) for name, values in columns.items()}
+    tests = {name: differs_between(values, validated, Units.of(sample.design)) for name, values in columns.items()}
     name = min(tests, key=lambda name: np.nan_to_num(tests[name].p, nan=2))
-    gap = (columns[name][validated].mean() - columns[name][~validated].mean()) / columns[name].std()
+    gap = (np.nanmean(columns[name][validated]) - np.nanmean(columns[name][~validated])) / np.nanstd(columns[name])
     difference = f"{abs(gap):.2f} SD {'higher' if gap > 0 else 'lower'} in {name}"
     return Check(
         readings.name,

@@ -60,6 +60,7 @@ def envelope(
 ) -> Envelope:
     fitted.require_maximum()
     require(fitted.solution, "envelope")
+    fitted = fitted.first_table
     if replicates < FEWEST_REPLICATES or kind not in KINDS:
         raise InputError(
             f'An envelope needs {FEWEST_REPLICATES} replicates or more, of "weighted" or "quantile" residuals.'

@@ -74,6 +74,7 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
     `cluster_shift` and `cluster_moves` say the same of the row's whole cluster.
     """
     fitted.require_maximum()
+    fitted = fitted.first_table
     solution, hat, errors = fitted.solution, leverage(fitted.solution), fitted.standard_errors
     steps = influences(solution, 1 / np.maximum(1 - hat, 1e-6)).by_row[: len(errors), : len(hat)]
     shifts = -solution.outcome.to_user @ steps / errors[:, None]

@@ -30,6 +30,7 @@ COARSE, COARSE_AT_LIMITS = 0.8, 0.3
 
 def all_checks(fitted: FitResult) -> list[Check]:
     """Those on the measurements, then those that need a maximum."""
+    fitted = fitted.first_table
     checks = [] if fitted.solution.raking else check_assumptions(fitted.sample)  # raking makes none of them
     if fitted.status == "ok":
         checks += [*raking_gap(fitted), *straight_lines(fitted)]

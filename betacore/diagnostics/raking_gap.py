@@ -27,7 +27,8 @@ def raking_gap(fitted: FitResult) -> Iterator[Check]:
     """Hausman's test on the latents' coefficients in the mean, with the sandwich of the difference of influences."""
     design, own = fitted.design, fitted.solution
     positions = np.flatnonzero(design.mean.latent).tolist()
-    if own.measurement is None or not positions or not can_rake(design):
+    all_read = all(each.taken.all() for each in design.readings)
+    if own.measurement is None or not (positions and all_read and can_rake(design)):
         return
     try:
         raked = solve(design, "raking")

@@ -1,6 +1,6 @@
 """The small regressions behind the checks and the residual plots.
 
-They are written out, and tested against statsmodels and scipy.stats, since loading those takes longer than a report.
+statsmodels is imported where it is used, since it takes a second to load.
 """
 
 from typing import NamedTuple
@@ -77,22 +77,17 @@ def added_terms(target: Array, base: Array, extra: Array, units: Units, even_sca
     return Test(float(p), explained**0.5, float(np.sign((weights * left[0]) @ left[1])), explained**0.5 < SLIGHT)
 
 
+def differs_between(values: Array, chosen: Array, units: Units) -> Test:
+    """Whether the `chosen` rows have another mean than the rest, among the rows that have a value."""
+    rows = np.isfinite(values)
+    own = Units(*(None if each is None else each[rows] for each in units))
+    return added_terms(values[rows], np.empty((0, rows.sum())), 1.0 * chosen[rows], own)
+
+
 def skew_and_kurtosis(values: Array, weights: Array | None = None) -> tuple[float, float]:
     mean, variance = moments(values, weights)
     z = (values - mean) / (variance**0.5 or 1.0)
     return float(np.average(z**3, weights=weights)), float(np.average(z**4, weights=weights) - 3)
-
-
-def _omnibus(n: float, skew: float, kurtosis: float) -> float:
-    """K² (D'Agostino, Belanger and D'Agostino, 1990), from the skewness and the excess kurtosis."""
-    peakedness = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
-    w2, y = np.sqrt(2 * (peakedness - 1)) - 1, skew * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
-    of_skew = np.arcsinh(y * np.sqrt((w2 - 1) / 2)) / np.sqrt(np.log(w2) / 2)
-    x = (kurtosis + 6 / (n + 1)) / np.sqrt(24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)))
-    lean = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9)) * np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
-    a = 6 + 8 / lean * (2 / lean + np.sqrt(1 + 4 / lean**2))
-    of_kurtosis = (1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / (1 + x * np.sqrt(2 / (a - 4))))) * np.sqrt(4.5 * a)
-    return float(of_skew**2 + of_kurtosis**2)
 
 
 def departure_from_normal(values: Array, units: Units) -> Test:
@@ -100,7 +95,9 @@ def departure_from_normal(values: Array, units: Units) -> Test:
     if len(values) < FEWEST_FOR_SHAPE or not np.ptp(values):
         return Test(np.nan)
     if units.weights is None and units.cluster is None:
-        return Test(float(special.chdtrc(2, _omnibus(len(values), *skew_and_kurtosis(values)))))
+        from statsmodels.stats.stattools import omni_normtest
+
+        return Test(float(omni_normtest((values - values.mean()) / values.std())[1]))
     weights, (mean, variance) = (
         np.ones(len(values)) if units.weights is None else units.weights,
         moments(values, units.weights),
@@ -117,17 +114,13 @@ def departure_from_normal(values: Array, units: Units) -> Test:
 
 def smooth(x: Array, y: Array) -> tuple[Array, Array] | None:
     """A lowess curve of the mean of y. There is none for a covariate with few values."""
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
     rows = np.argsort(x)[np.linspace(0, len(x) - 1, min(len(x), SMOOTHED_ROWS)).astype(int)]
     if len(np.unique(x[rows])) < 10:
         return None
     grid = np.linspace(np.quantile(x[rows], 0.01), np.quantile(x[rows], 0.99), SMOOTHED_POINTS)
     # No robust passes: they would follow the median, and skewed residuals have none at 0.
-    offsets, nearest = x[rows] - grid[:, None], int(SMOOTHED_SHARE * len(rows) + 1e-10) - 1
-    radius = np.partition(np.abs(offsets), nearest, axis=1)[:, nearest, None]
     with np.errstate(all="ignore"):  # tied values can leave a point no neighbourhood
-        weights = np.maximum(1 - np.abs(offsets / radius) ** 3, 0) ** 3
-        weights /= weights.sum(axis=1, keepdims=True)
-        centre = (weights * offsets).sum(axis=1, keepdims=True)
-        spread = (weights * (offsets - centre) ** 2).sum(axis=1, keepdims=True)
-        curve = (weights * (1 - centre * (offsets - centre) / np.maximum(spread, 1e-12 * radius**2))) @ y[rows]
+        curve = lowess(y[rows], x[rows], SMOOTHED_SHARE, it=0, xvals=grid, is_sorted=True)
     return grid[np.isfinite(curve)], curve[np.isfinite(curve)]

@@ -62,6 +62,7 @@ def _pearson(fitted: FitResult) -> Array:
 
 def all_residuals(fitted: FitResult) -> dict[ResidualKind, Array]:
     """For the mean alone, the weighted residuals are Pearson's, and there are no quantile residuals."""
+    fitted = fitted.first_table
     if not fitted.family.has_distribution:
         return {"weighted": _pearson(fitted), "quantile": np.full(fitted.design.n, np.nan)}
     return {"weighted": _studentised(*_score_and_leverage(fitted.solution)), "quantile": fitted.quantile_residuals}
@@ -70,6 +71,7 @@ def all_residuals(fitted: FitResult) -> dict[ResidualKind, Array]:
 def residual_table(fitted: FitResult) -> pd.DataFrame:
     """One line for each analysed row, in file order."""
     fitted.require_maximum()
+    fitted = fitted.first_table
     sample = fitted.sample
     columns = {"row": sample.rows} | ({} if sample.ids is None else {"id": sample.ids})
     columns |= {"observed": sample.observed, "fitted": fitted.in_response_units(fitted_means(fitted))}

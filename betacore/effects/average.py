@@ -10,7 +10,7 @@ from betacore.data.cells import as_text, level_key
 from betacore.data.columns import Factor
 from betacore.data.terms import Variable
 from betacore.effects.population import Population, Setting, mean_variables
-from betacore.inference.covariance import two_sided_p
+from betacore.inference.covariance import quantiles, two_sided_p
 from betacore.inference.result import FitResult
 from betacore.model.arrays import ALL, Array
 from betacore.model.linalg import moments
@@ -144,14 +144,14 @@ def _estimated(population: Population, contrasts: list[Contrast]) -> Iterator[di
     fitted = population.fitted
     settings = {each: at for at, each in enumerate(dict.fromkeys(s for c in contrasts for s in (c.before, c.after)))}
     averages, gradients = population.averages(list(settings)), population.gradients(list(settings))
-    span, quantile = np.ptp(fitted.sample.scale), fitted.covariance.quantile(fitted.analysis.level)
+    span, covariance = np.ptp(fitted.sample.scale), fitted.covariance
     for contrast in contrasts:
         before, after = settings[contrast.before], settings[contrast.after]
         effect, gradient = averages[after] - averages[before], gradients[:, after] - gradients[:, before]
         if contrast.position is None:
-            error = fitted.covariance.standard_errors(gradient[:, None])[0]
-            limits = effect + np.array([-quantile, quantile]) * error
-            more = {"p": float(two_sided_p(effect / error, fitted.covariance.df)) if error else np.nan}
+            error = covariance.standard_errors(gradient)
+            limits = effect + np.array([-1, 1]) * covariance.reach(gradient, fitted.analysis.level)
+            more = {"p": float(two_sided_p(effect / error, covariance.freedom(gradient))) if error else np.nan}
         else:
             limits, more = _carried_over(population, contrast, effect, gradient)
         yield contrast.labels | {"effect": span * effect, "lower": span * limits[0], "upper": span * limits[1]} | more
@@ -169,7 +169,8 @@ def _carried_over(
     covariance, estimate, level = fitted.covariance, fitted.estimates[position], fitted.analysis.level
     follow = covariance.whole[position] / covariance.whole[position, position]
     left = gradient @ covariance.whole @ gradient - (gradient @ follow) ** 2 * covariance.whole[position, position]
-    share = min(covariance.quantile(level) * max(float(left), 0) ** 0.5 / abs(effect), 1.0) if effect else 0.0
+    quantile = float(quantiles(level, covariance.freedom(gradient)))
+    share = min(quantile * max(float(left), 0) ** 0.5 / abs(effect), 1.0) if effect else 0.0
     own, limits = fitted.intervals.at(level)[:, position], []
     for side, limit in zip((-1, 1), own, strict=True):
         moved = float(side)

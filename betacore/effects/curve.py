@@ -31,11 +31,14 @@ def response_curve(fitted: FitResult, variable: Variable, naive: FitResult | Non
     """With a pointwise Wald band. The naive curve is read at the surrogate that each true value would give."""
     fitted.require_maximum()
     seen, population = observed_values(fitted, variable), Population(fitted, MOST_ROWS)
-    grid = np.linspace(seen.min(), seen.max(), POINTS)
+    grid = np.linspace(np.nanmin(seen), np.nanmax(seen), POINTS)
     settings = [Setting.held(variable, value) for value in grid]
-    mean, errors = population.averages(settings), fitted.covariance.standard_errors(population.gradients(settings))
+    mean, reach = (
+        population.averages(settings),
+        fitted.covariance.reach(population.gradients(settings), fitted.analysis.level),
+    )
     # On the logit scale, so that the band stays inside the bounds.
-    reach = fitted.covariance.quantile(fitted.analysis.level) * errors / np.maximum(mean * (1 - mean), 1e-300)
+    reach = reach / np.maximum(mean * (1 - mean), 1e-300)
     log_odds = special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
     columns = {"mean": mean, "lower": special.expit(log_odds - reach), "upper": special.expit(log_odds + reach)}
     if naive is not None:

@@ -83,6 +83,10 @@ class Population:
     def _posterior(self) -> Posterior:
         return self._posterior_under(self.fitted.latent_model)
 
+    @cached_property
+    def _tables(self) -> list["Population"]:
+        return [Population(each, self.most) for each in self.fitted.tables]
+
     def _terms(self, setting: Setting) -> Terms:
         sample, values = self.fitted.sample, dict(self._values)
         for each in (setting, setting.within):
@@ -97,7 +101,13 @@ class Population:
         return build_terms(sample.formula.mean, values, len(self.rows))
 
     def averages(self, settings: Sequence[Setting], point: Array | None = None) -> Array:
-        """E y under each setting, at the estimates or at another `Covariance.point`."""
+        """E y under each setting, at the estimates or at another `Covariance.point`.
+
+        A pooled fit averages over the rows of every completed table.
+        """
+        if self._tables:
+            point = self.fitted.covariance.point if point is None else point
+            return np.mean([each.averages(settings, point) for each in self._tables], axis=0)
         coefficients, posterior = self.fitted.estimates, self._posterior
         if point is not None:
             coefficients, model = self.fitted.covariance.split(point)

@@ -129,8 +129,8 @@ class _Predictor:
     def with_error(self, function: OfEstimates) -> tuple[Array, Array]:
         """The function at the estimates, and the half-width of its confidence interval."""
         fitted, covariance = self.fitted, self.fitted.covariance
-        errors = covariance.standard_errors(covariance.gradient(function, step=STEP))
-        return function(fitted.estimates, fitted.latent_model), covariance.quantile(fitted.analysis.level) * errors
+        reach = covariance.reach(covariance.gradient(function, step=STEP), fitted.analysis.level)
+        return function(fitted.estimates, fitted.latent_model), reach
 
     def with_limits(self, function: OfEstimates) -> Array:
         value, reach = self.with_error(function)

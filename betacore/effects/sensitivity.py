@@ -23,6 +23,7 @@ from betacore.inference.batches import Runner, in_turn
 from betacore.inference.fitting import fit_sample
 from betacore.inference.intervals import Wald
 from betacore.inference.resampling import jackknife
+from betacore.inference.result import FitResult
 from betacore.inference.solution import Effort, Solution, solve
 from betacore.model.arrays import Array
 from betacore.model.design import Parameter, evaluate
@@ -117,15 +118,19 @@ def effect_sensitivity(
     return _on_grid(fitted, [each / 100 for each in GRID if each / 100 >= lowest - 1e-9]), own
 
 
+def _refitted(sample: Sample, error: AssumedError, assumption: Assumption) -> FitResult:
+    interval = "jackknife" if sample.analysis.interval == "jackknife" else "wald"
+    analysis = changed(sample.analysis, estimator=estimator_for(sample), interval=interval)
+    return fit_sample(replace(sample, analysis=analysis, design=error.design(assumption)))
+
+
 def _effect(
     sample: Sample, error: AssumedError, name: str, steps: Mapping[str, float], assumption: Assumption
 ) -> pd.DataFrame:
     status = "impossible"
     row: dict[str, Any] = dict.fromkeys(("estimate", "p", "lower", "upper"), np.nan)
-    interval = "jackknife" if sample.analysis.interval == "jackknife" else "wald"
-    analysis = changed(sample.analysis, estimator=estimator_for(sample), interval=interval)
     with contextlib.suppress(InputError):
-        fitted = fit_sample(replace(sample, analysis=analysis, design=error.design(assumption)))
+        fitted = _refitted(sample, error, assumption)
         status = "contradicted" if fitted.status == "ok" and _error_exceeds_scatter(fitted.solution) else fitted.status
         if status == "ok":
             variable = find_variable(fitted, name)
@@ -190,7 +195,11 @@ def _fit(
         status: str = (
             "contradicted" if solution.status == "ok" and _error_exceeds_scatter(solution) else solution.status
         )
-        if status == "ok":
+        if status == "ok" and sample.needs_imputing:
+            fitted = _refitted(sample, error, assumption)
+            status = fitted.status
+            numbers = {key: fitted.coefficients()[key] for key in numbers} if status == "ok" else numbers
+        elif status == "ok":
             jackknifed = sample.analysis.interval == "jackknife"
             wald = Wald.of(jackknife(solution, in_turn)[0] if jackknifed else asymptotics(solution).covariance)
             found = solution.estimates, wald.standard_errors, wald.p, *wald.at(sample.analysis.level)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,13 +17,30 @@ Method = Literal["model", "sandwich", "jackknife", "bootstrap"]
 STEP = 1e-3  # standard errors, for the delta method's differences
 
 
-def quantile(level: float, df: float | None = None) -> float:
+def quantiles(level: float, df: Array | float | None) -> Array:
     """The multiple of a standard error that spans a two-sided interval: from t, or from the normal without `df`."""
-    return float(-special.ndtri((1 - level) / 2) if df is None else -special.stdtrit(df, (1 - level) / 2))
+    return -special.ndtri((1 - level) / 2) if df is None else -special.stdtrit(df, (1 - level) / 2)
 
 
-def two_sided_p(z: Array, df: float | None = None) -> Array:
+def quantile(level: float, df: float | None = None) -> float:
+    return float(quantiles(level, df))
+
+
+def two_sided_p(z: Array, df: Array | float | None = None) -> Array:
     return 2 * (special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z)))
+
+
+class Imputed(NamedTuple):
+    """What a pooled covariance knows of its imputations."""
+
+    tables: int
+    between: Array  # the part of the covariance that the gaps cause: (1 + 1/m)·B
+    complete_df: int  # that there would be without gaps
+
+    def freedom(self, share: Array) -> Array:
+        """Barnard and Rubin's (1999), for an estimate that has this share of its variance from the gaps."""
+        df = self.complete_df
+        return 1 / (share**2 / (self.tables - 1) + (df + 3) / ((df + 1) * df * np.maximum(1 - share, 1e-9)))
 
 
 @dataclass(frozen=True)
@@ -34,11 +51,12 @@ class Covariance:
     matrix: Array
     method: Method = "model"
     df: int | None = None  # of a sandwich, or of resampled clusters
+    imputed: Imputed | None = None
 
     @property
     def resampled(self) -> bool:
-        """Resamples do not share a δ, so their `matrix` is in `LatentModel.vector`. The others' is in δ."""
-        return self.method in ("jackknife", "bootstrap")
+        """Resamples and imputations do not share a δ, so their `matrix` is in `LatentModel.vector`, and not in δ."""
+        return self.method in ("jackknife", "bootstrap") or self.imputed is not None
 
     @property
     def coefficients(self) -> Array:
@@ -86,5 +104,26 @@ class Covariance:
         """By the delta method, from a gradient (parameters, values)."""
         return np.sqrt(np.maximum((gradient * (self.whole @ gradient)).sum(axis=0), 0))
 
-    def quantile(self, level: float) -> float:
-        return quantile(level, self.df)
+    def _share_from_gaps(self, gradient: Array) -> Array:
+        assert self.imputed is not None
+        between = (gradient * (self.imputed.between @ gradient)).sum(axis=0)
+        return np.clip(between / np.maximum(self.standard_errors(gradient) ** 2, 1e-300), 0, 1)
+
+    def freedom(self, gradient: Array) -> Array | int | None:
+        """The degrees of freedom of each value whose gradient this is."""
+        return self.imputed.freedom(self._share_from_gaps(gradient)) if self.imputed else self.df
+
+    def reach(self, gradient: Array, level: float) -> Array:
+        """The half-width of each value's Wald interval."""
+        return quantiles(level, self.freedom(gradient)) * self.standard_errors(gradient)
+
+    @property
+    def coefficient_gradient(self) -> Array:
+        return np.eye(len(self.whole), len(self.solution.theta))
+
+    @property
+    def missing_information(self) -> Array:
+        """Each pooled coefficient's fraction of it."""
+        assert self.imputed is not None
+        share = self._share_from_gaps(self.coefficient_gradient)
+        return share + (1 - share) * 2 / (self.imputed.freedom(share) + 3)

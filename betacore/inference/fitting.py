@@ -10,25 +10,49 @@ from betacore.data.sample import Sample
 from betacore.errors import InputError, Note, ResourceError
 from betacore.inference import cautions, resampling
 from betacore.inference.asymptotics import asymptotics
-from betacore.inference.batches import Runner, in_turn
+from betacore.inference.batches import ROWS_PER_BATCH, Runner, in_batches, in_turn
 from betacore.inference.covariance import Covariance
+from betacore.inference.imputation.chain import draw_completions
+from betacore.inference.imputation.pooling import pooled
 from betacore.inference.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.inference.result import FitResult
 from betacore.inference.search import Status
-from betacore.inference.solution import Solution, solve
+from betacore.inference.solution import Effort, Solution, solve
 from betacore.inference.support import supports
 from betacore.model.threads import one_blas_thread
 
 LARGE = 20_000  # rows
+TABLES_PER_BATCH = 2
 LIKELY_CAUSES = ("derived_from_surrogate", "sentinel")
 
 
-@one_blas_thread
 def fit_sample(sample: Sample, runner: Runner = in_turn) -> FitResult:
+    return _imputed(sample, runner) if sample.needs_imputing else _fit(sample, runner)
+
+
+def _imputed(sample: Sample, runner: Runner) -> FitResult:
+    """A sample that a fit has handed on keeps its completed tables, so that all that is compared shares them."""
+    plan = sample.imputation
+    assert plan is not None
+    if not plan.completions:
+        (completions,) = runner([partial(draw_completions, sample)])
+        plan = replace(plan, completions=completions)
+    analysis = sample.analysis
+    each = changed(analysis, interval="wald") if analysis.interval == "profile" else analysis
+    first, *others = (replace(sample, analysis=each).completed(completion) for completion in plan.completions)
+    start = _fit(replace(first, imputation=None), runner)
+    warm = Effort(start.solution.named, latents=start.latent_model) if start.status == "ok" else None
+    tasks = [partial(_fit, replace(table, imputation=None), in_turn, warm) for table in others]
+    fits = [start, *in_batches(tasks, ROWS_PER_BATCH // TABLES_PER_BATCH, runner)]
+    return pooled([replace(one, sample=replace(one.sample, analysis=analysis, imputation=plan)) for one in fits])
+
+
+@one_blas_thread
+def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitResult:
     analysis, design = sample.analysis, sample.design
     # A large fit is long work too, and a runner can share it out and cancel it.
     try:
-        (solution,) = (runner if design.n > LARGE else in_turn)([partial(solve, design, analysis.estimator)])
+        (solution,) = (runner if design.n > LARGE else in_turn)([partial(solve, design, analysis.estimator, effort)])
     except InputError as error:
         causes = [note.message for note in sample.notes if note.code in LIKELY_CAUSES]
         if not causes or isinstance(error, ResourceError):

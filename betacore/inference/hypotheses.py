@@ -59,6 +59,8 @@ def wald_test(fitted: FitResult, positions: list[int]) -> dict[str, float | str]
             "note": f"This tests {q} coefficients, but the clusters leave only {d} degrees of freedom, so there is no "
             "test. Merge categories or use fewer terms, or add clusters."
         }
+    if fitted.covariance.imputed:
+        return _pooled_test(fitted, positions)
     z = fitted.estimates[positions] / errors
     correlation = fitted.covariance.coefficients[np.ix_(positions, positions)] / np.outer(errors, errors)
     wald = float(z @ np.linalg.pinv(correlation) @ z)
@@ -66,6 +68,24 @@ def wald_test(fitted: FitResult, positions: list[int]) -> dict[str, float | str]
         return {"wald": wald, "wald_p": special.chdtrc(q, wald)}
     f = wald * (d - q + 1) / (d * q)
     return {"wald": wald, "wald_p": special.fdtrc(q, d - q + 1, f), "f": f, "denominator_df": d - q + 1}
+
+
+def _pooled_test(fitted: FitResult, positions: list[int]) -> dict[str, float | str]:
+    """D1 (Li, Raghunathan and Rubin, 1991). A covariance with its own degrees of freedom adds Hotelling's scaling."""
+    imputed, errors, q = fitted.covariance.imputed, fitted.standard_errors[positions], len(positions)
+    assert imputed is not None
+    total, between = (
+        each[np.ix_(positions, positions)] / np.outer(errors, errors)
+        for each in (fitted.covariance.whole, imputed.between)
+    )
+    precision, z = np.linalg.pinv(total - between), fitted.estimates[positions] / errors
+    increase = max(float(np.trace(between @ precision)) / q, 1e-9)
+    wald, t = float(z @ precision @ z) / (1 + increase), q * (imputed.tables - 1)
+    df = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2 if t > 4 else t * (1 + 1 / q) * (1 + 1 / increase) ** 2 / 2
+    f = wald / q
+    if (d := fitted.covariance.df) is not None:
+        f, df = f * (d - q + 1) / d, 1 / (1 / df + (1 + increase) / (d - q + 1))
+    return {"wald": wald, "wald_p": special.fdtrc(q, df, f), "f": f, "denominator_df": df}
 
 
 def joint_tests(fitted: FitResult) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from scipy import special
 
 from betacore.analysis import IntervalMethod
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.covariance import Covariance, quantile, two_sided_p
+from betacore.inference.covariance import Covariance, quantile, quantiles, two_sided_p
 from betacore.inference.profile import profile_limits, signed_root
 from betacore.inference.solution import Solution
 from betacore.model.arrays import Array
@@ -36,20 +36,21 @@ class Intervals:
 class Wald(Intervals):
     z: Array
     standard_errors: Array
-    df: int | None
+    df: Array | int | None  # pooled coefficients each have their own
     method: IntervalMethod = "wald"
 
     @classmethod
     def of(cls, covariance: Covariance, method: IntervalMethod = "wald") -> "Wald":
         errors = np.sqrt(covariance.coefficients.diagonal())
-        return cls(covariance.solution.estimates / errors, errors, covariance.df, method)
+        df = covariance.freedom(covariance.coefficient_gradient) if covariance.imputed else covariance.df
+        return cls(covariance.solution.estimates / errors, errors, df, method)
 
     @property
     def p(self) -> Array:
         return two_sided_p(self.z, self.df)
 
     def at(self, level: float) -> Array:
-        return (self.z + np.array([[-1], [1]]) * quantile(level, self.df)) * self.standard_errors
+        return (self.z + np.array([[-1], [1]]) * quantiles(level, self.df)) * self.standard_errors
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,12 @@ class FitResult:
     covariance: Covariance  # NaN unless the status is ok
     intervals: Intervals
     notes: tuple[Note, ...]
+    tables: tuple["FitResult", ...] = ()  # the fit to each completed table, if this one pools them
+
+    @cached_property
+    def first_table(self) -> "FitResult":
+        """The fit to one table, which is what residuals and checks need. Without imputation it is this one."""
+        return replace(self.tables[0], sample=self.sample, notes=self.notes) if self.tables else self
 
     @property
     def analysis(self) -> Analysis:
@@ -131,7 +137,8 @@ class FitResult:
         submodels, terms = zip(*self.design.parameters, strict=True)
         intervals, (lower, upper) = self.intervals, self.intervals.at(self.analysis.level)
         numbers = {"estimate": self.estimates, "se": self.standard_errors, "z": intervals.z, "p": intervals.p}
-        return pd.DataFrame({"submodel": submodels, "term": terms, **numbers, "lower": lower, "upper": upper})
+        table = pd.DataFrame({"submodel": submodels, "term": terms, **numbers, "lower": lower, "upper": upper})
+        return table.assign(missing_information=self.covariance.missing_information) if self.tables else table
 
     def require_maximum(self) -> None:
         if self.status != "ok":

@@ -38,6 +38,8 @@ class Solution:
     measurement: Measurement | None = None
     first_stage: Array | None = None  # δ from ℓ1 alone
     raking: Raking | None = None  # `design` is then the raked one
+    is_pooled: bool = False  # over imputations. θ and the latents' model are then the pooled ones, and no maximum
+    pooled_model: LatentModel | None = None
 
     @property
     def study(self) -> Design:
@@ -74,7 +76,7 @@ class Solution:
 
     @cached_property
     def latent_model(self) -> LatentModel | None:
-        return None if self.measurement is None else self.measurement.model(self.delta)
+        return self.pooled_model or (None if self.measurement is None else self.measurement.model(self.delta))
 
     @property
     def plugs_in(self) -> bool:

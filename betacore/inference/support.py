@@ -31,7 +31,12 @@ def _two_stages(solution: Solution) -> bool:
     return solution.measurement is not None and not solution.is_joint
 
 
+def _pooled(solution: Solution) -> bool:
+    return solution.is_pooled
+
+
 _NO_PROFILE = {
+    _pooled: "A likelihood cannot be pooled over imputations",
     _mean_alone: "{} has no profile likelihood (maximum likelihood has)",
     _sandwich: "A profile likelihood does not apply with clusters, weights, strata or robust standard errors",
 }
@@ -44,6 +49,7 @@ _OBSTACLES: dict[Capability, dict[Callable[[Solution], bool], str]] = {
     "profile_under_ml": {**_NO_PROFILE},
     "likelihood_ratios": {**_NO_PROFILE, _two_stages: "A two-stage estimator has no profile likelihood"},
     "criteria": {
+        _pooled: "AIC and BIC cannot be pooled over imputations. Compare models by their joint tests instead.",
         _mean_alone: "{} has no likelihood, and so no AIC or BIC. Pseudo-likelihood and maximum likelihood do.",
         _dependent_rows: "AIC and BIC assume independent, unweighted rows, so there are none with clusters, weights or "
         "strata. Compare models by their joint tests instead.",

@@ -16,6 +16,8 @@ with st.container(horizontal=True, horizontal_alignment="distribute"):
             "Fit", f"diagnosed {name}", names, format_func=ESTIMATOR_NAMES.get, label_visibility="collapsed", width=240
         )
 diagnostics.left_out(work)
+if work.sample().needs_imputing:
+    st.caption("Gaps were imputed. These diagnostics are those of the first completed table.")
 
 if section == "Assumptions":
     diagnostics.assumptions(work, name)

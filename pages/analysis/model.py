@@ -4,7 +4,7 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs, routes
 from betacore.dashboard.results import need_data
-from betacore.dashboard.sections import grouping, model, models, names, summary
+from betacore.dashboard.sections import gaps, grouping, model, models, names, summary
 from betacore.dashboard.sections.measurement import first_stage, measurement_errors
 from betacore.errors import InputError
 
@@ -35,6 +35,7 @@ with questions:
     measurement_errors(work, columns)
     model.covariates(work, columns)
     with st.container(gap="xsmall"):
+        gaps.question(work, columns)
         grouping.study_design(work, columns)
         model.more_terms(work, columns)
         names.editor(work)

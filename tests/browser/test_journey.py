@@ -8,7 +8,7 @@ import pandas as pd
 from playwright.sync_api import expect
 
 import betacore
-from benchmarks import real_errors
+from benchmarks import imputation, real_errors
 from betacore.examples import EXAMPLES
 from betacore.report.numbers import format_interval
 from tests.simulated import AWKWARD, VISITS, awkward_study, visits
@@ -139,3 +139,21 @@ def test_a_misclassified_exposure_is_corrected(user, tmp_path):
     user.sees("so the correction made the association")
     user.go("Sensitivity")
     user.sees("With a sensitivity of 60% to 100% and a specificity of 80% to 100%")
+
+
+def test_a_file_with_gaps_becomes_a_report_that_describes_them(user, tmp_path):
+    data = imputation.plain(np.random.default_rng(0), 200).data
+    data.to_csv(tmp_path / "gaps.csv", index=False)
+    user.upload(tmp_path / "gaps.csv")
+    user.go("Model")
+    user.choose("response", "y")
+    user.choose("average response", "z")
+    user.go("Results")
+    user.sees(f"{data.z.isna().sum()} of 200 rows were left out for a missing value")
+    user.click("Keep them, by imputation")
+    user.sees("These results rest on 200 of 200 rows")
+    user.go("Export")
+    report = docx.Document(io.BytesIO(user.download("Word")))
+    text = " ".join(each.text for each in report.paragraphs)
+    assert f"Values were missing for z in {data.z.isna().sum()}" in text and "missing at random" in text
+    assert "Observed beside imputed values" in text

@@ -23,6 +23,7 @@ from betacore.report.content.descriptive import VALIDATION, descriptive_table, g
 from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
 from betacore.report.content.findings import findings
+from betacore.report.content.gaps import gap_tables, rows_sentence
 from betacore.report.content.inference import criteria, measurement_table, tests_table
 from betacore.report.content.meaning import curve_plots, effects_table
 from betacore.report.content.model import calibration_plot
@@ -52,6 +53,7 @@ def meaning(work: Workspace, fitted: FitResult) -> None:
             return
         for sentence in findings(found, units):
             st.markdown(display.plain(sentence))
+        st.caption(display.plain(rows_sentence(fitted.sample)))
         _steps(work.form.keys, fitted)
         for plot in (plots := curve_plots(found, units))[:1]:
             display.chart(plot)
@@ -77,6 +79,8 @@ def _steps(keys: dict[str, Any], fitted: FitResult) -> None:
 
 def characteristics(fitted: FitResult) -> None:
     display.table(descriptive_table(fitted.sample, grouping_choice(fitted)))
+    for table in gap_tables(fitted.sample):
+        display.table(table)
 
 
 def grouping_choice(fitted: FitResult) -> str:

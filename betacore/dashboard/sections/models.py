@@ -1,17 +1,21 @@
 """Naming, copying and switching between models, and their effects side by side."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
+import numpy as np
 import streamlit as st
 
 from betacore.analysis import Analysis, changed
 from betacore.dashboard import display, inputs, results, routes
 from betacore.dashboard.state.workspace import Workspace
+from betacore.data.sample import Sample
 from betacore.errors import InputError
 from betacore.inference.result import FitResult
 from betacore.report.content.comparison import models_table
 from betacore.report.content.labels import labelled
+
+SAME_ROWS = "same rows"
 
 
 def switcher(work: Workspace) -> None:
@@ -19,6 +23,9 @@ def switcher(work: Workspace) -> None:
     if len(names) > 1:
         options = {"options": names, "label_visibility": "collapsed", "width": 220}
         inputs.control(st.selectbox, "Model in use", "model", models.current, models.choose, **options)
+
+
+SAME_ROWS = "same rows"
 
 
 def toolbar(work: Workspace) -> None:
@@ -40,21 +47,45 @@ def toolbar(work: Workspace) -> None:
     st.button("Start a new model", icon=":material/restart_alt:", type="tertiary", on_click=work.start_afresh)
 
 
+SAME_ROWS = "same rows"
+
+
 def _under_one_set_of_names(analysis: Analysis, keys: dict[str, Any]) -> Analysis:
     """Those of the model in use, or one covariate would fill two rows."""
     return changed(analysis, **{key: getattr(analysis, key) | keys[key] for key in ("labels", "units", "steps")})
 
 
+SAME_ROWS = "same rows"
+
+
+def _samples(work: Workspace) -> dict[str, Sample]:
+    samples = {}
+    for name in work.models.forms:
+        try:
+            samples[name] = work.at(name).sample()
+        except InputError as error:
+            st.warning(display.plain(f"{name} is left out: {error}"))
+    if not (work.choices.get(SAME_ROWS) and samples):
+        return samples
+    shared = reduce(np.intersect1d, (each.rows for each in samples.values()))
+    held = {}
+    for name, each in samples.items():
+        left_out = (*each.analysis.exclude_rows, *np.setdiff1d(each.rows, shared).tolist())
+        try:
+            held[name] = work.sample_for(changed(each.analysis, exclude_rows=left_out))
+        except InputError as error:
+            st.warning(display.plain(f"{name} is left out: on the rows that all models share, {error}"))
+    return held
+
+
+SAME_ROWS = "same rows"
+
+
 def fits_of_all(work: Workspace) -> dict[str, FitResult] | None:
     """The models that have a usable fit, with the reason for any other on the page. None while some are running."""
     fits, waiting = {}, False
-    for name in work.models.forms:
-        try:
-            other = work.at(name)
-            key, job = results.job_of(other, other.analysis().estimator)
-        except InputError as error:
-            st.warning(display.plain(f"{name} is left out: {error}"))
-            continue
+    for name, sample in _samples(work).items():
+        other, (key, job) = work.at(name), results.job_for(sample)
         fitted = results.compute(name, key, job)
         waiting |= work.job(key, job).running
         if fitted is not None and fitted.status == "ok":
@@ -64,11 +95,17 @@ def fits_of_all(work: Workspace) -> dict[str, FitResult] | None:
     return None if waiting else fits
 
 
+SAME_ROWS = "same rows"
+
+
 def side_by_side(work: Workspace) -> None:
     if len(work.models.forms) == 1:
         st.info("To compare models with growing adjustment, duplicate this one and change the copy.")
         routes.link("model", "Go to Model")
-    elif fits := fits_of_all(work):
+        return
+    work.choices.setdefault(SAME_ROWS, False)
+    inputs.field(st.toggle, "Use only the rows that all the models share", work.choices, SAME_ROWS)
+    if fits := fits_of_all(work):
         key = "models", *((name, each.analysis.to_json()) for name, each in fits.items())
         if table := results.compute("Comparing", key, lambda _: models_table(fits)):
             display.table(table)

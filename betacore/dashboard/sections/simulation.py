@@ -70,6 +70,8 @@ def own_study() -> None:
     if (fitted := results.fit(designs.truth_estimator(analysis))) is None:
         return
     st.markdown("Takes your corrected fit as the truth, and repeats your study many times, at other sizes too.")
+    if fitted.sample.imputation:
+        st.caption("The simulated studies have no gaps in their covariates, so they overstate the power of yours.")
     (left, right), around, pairs = st.columns(2), designs.sizes_around(fitted), []
     with left:
         sizes = _sizes(work, "Sample sizes", f"own sizes {around}", around, around)

@@ -50,7 +50,11 @@ def measurement_plots(sample: Sample) -> list[Chart]:
         order = np.argsort(standard)
         expected = expected_quantiles(np.arange(len(order)), len(order))
         drawn = worth_drawing(expected, standard[order])
-        points = Points(expected[drawn], standard[order[drawn]], names=sample.row_names(sample.rows[order[drawn]]))
+        points = Points(
+            expected[drawn],
+            standard[order[drawn]],
+            names=sample.row_names(sample.rows[readings.taken > 0][order[drawn]]),
+        )
         panel = Panel(
             [Line(expected[[0, -1]], expected[[0, -1]], QUIET), points],
             "Standard normal quantile",

@@ -1,6 +1,6 @@
 """Table 1: who was analysed, overall and by a group."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,11 @@ MOST_GROUPS, SKEWED = 5, 1.0
 VALIDATION = "Validated or not"
 
 
-def _as_factor(values: Array | Factor) -> Factor | None:
+def as_factor(values: Array | Factor) -> Factor | None:
     if isinstance(values, Factor):
         return values
-    distinct, codes = np.unique(values, return_inverse=True)
+    distinct = np.unique(values[~np.isnan(values)])
+    codes = np.where(np.isnan(values), -1, np.searchsorted(distinct, values))
     return Factor(codes, tuple(f"{each:g}" for each in distinct)) if len(distinct) == 2 else None
 
 
@@ -31,8 +32,8 @@ def groupings(sample: Sample) -> dict[str, Factor]:
     for each in sample.design.readings:
         if each.gold is not None and 0 < each.paired.sum() < sample.design.n:
             found.setdefault(VALIDATION, Factor(1 * ~each.paired, (f"With true {each.name}", "Without")))
-    for name, values in sample.free_values.items():
-        if (factor := _as_factor(values)) and len(factor.levels) <= MOST_GROUPS:
+    for name, values in sample.observed_values.items():
+        if (factor := as_factor(values)) and len(factor.levels) <= MOST_GROUPS:
             label = sample.label(name)
             found[label] = factor._replace(levels=tuple(f"{label}: {level}" for level in factor.levels))
     return found
@@ -41,9 +42,10 @@ def groupings(sample: Sample) -> dict[str, Factor]:
 def _variables(sample: Sample) -> Iterator[tuple[str, Array | Factor]]:
     units = sample.analysis.units
     yield with_unit(sample.analysis.response, units), sample.observed
-    for name, values in sample.free_values.items():
-        yield with_unit(sample.label(name), units), _as_factor(values) or values
-    for each in sample.design.readings:
+    for name, values in sample.observed_values.items():
+        yield with_unit(sample.label(name), units), as_factor(values) or values
+    for j, each in enumerate(sample.design.readings):
+        each = sample.imputation.readings(j, each, None) if sample.imputation else each
         if each.spec.is_binary:
             columns = {each.spec.surrogates[0]: each.values[0], f"True {each.name}": each.gold}
             yield from (
@@ -60,31 +62,41 @@ def _variables(sample: Sample) -> Iterator[tuple[str, Array | Factor]]:
             yield with_unit(f"True {each.name}", {f"True {each.name}": units.get(each.name, "")}), each.gold
 
 
-def descriptive_table(sample: Sample, by: str | None = VALIDATION) -> Table:
-    n, factor = sample.design.n, groupings(sample).get(by or "")
-    weights = np.ones(n) if sample.design.weights is None else sample.design.weights
-    groups = {"All": np.ones(n, dtype=bool)}
-    groups |= {level: factor.codes == code for code, level in enumerate(factor.levels)} if factor else {}
+def compared(
+    variables: Iterable[tuple[str, Array | Factor]],
+    groups: Mapping[str, Array],
+    weights: Array | None = None,
+    counts: Array | None = None,
+) -> pd.DataFrame:
+    """A line for each number or level, and a column for each group of rows. `counts` is what each row counts as."""
+    ones = np.ones(len(next(iter(groups.values()))))
+    weights, counts = ones if weights is None else weights, ones if counts is None else counts
     lines = []
-    for name, values in _variables(sample):
+    for name, values in variables:
         seen = is_present(values)
         known = f" [n = {seen.sum():,}]" * (not seen.all())
+        parts = [seen & rows for rows in groups.values()]
         if isinstance(values, Factor):
             for code, level in enumerate(values.levels):
-                cells = (_count(values.codes[seen & rows] == code, weights[seen & rows]) for rows in groups.values())
+                cells = (_count(values.codes[rows] == code, weights[rows], counts[rows]) for rows in parts)
                 lines.append([f"{name}: {level}, n (%){known}", *cells])
-            continue
-        if not seen.any():
-            continue
-        mean, variance = moments(values[seen], weights[seen])
-        skewed = abs(np.average((values[seen] - mean) ** 3, weights=weights[seen])) > SKEWED * variance**1.5
-        digits = max(decimals_for(variance**0.5), int(variance < 1e4))
-        cells = (_summary(values[seen & rows], weights[seen & rows], skewed, digits) for rows in groups.values())
-        lines.append([f"{name}, {'median (IQR)' if skewed else 'mean (SD)'}{known}", *cells])
-    shown = pd.DataFrame(
-        lines, columns=["Characteristic", *(f"{name} (n = {rows.sum():,})" for name, rows in groups.items())]
-    )
-    caption = "IQR is from the first to the third quartile. " * any("(IQR)" in line[0] for line in lines)
+        elif seen.any():
+            mean, variance = moments(values[seen], weights[seen])
+            skewed = abs(np.average((values[seen] - mean) ** 3, weights=weights[seen])) > SKEWED * variance**1.5
+            digits = max(decimals_for(variance**0.5), int(variance < 1e4))
+            cells = (_summary(values[rows], weights[rows], skewed, digits) for rows in parts)
+            lines.append([f"{name}, {'median (IQR)' if skewed else 'mean (SD)'}{known}", *cells])
+    headings = (f"{name} (n = {counts[rows].sum():,.0f})" for name, rows in groups.items())
+    return pd.DataFrame(lines, columns=["Characteristic", *headings])
+
+
+def descriptive_table(sample: Sample, by: str | None = VALIDATION) -> Table:
+    factor = groupings(sample).get(by or "")
+    groups = {"All": np.ones(sample.design.n, dtype=bool)}
+    groups |= {level: factor.codes == code for code, level in enumerate(factor.levels)} if factor else {}
+    shown = compared(_variables(sample), groups, sample.design.weights)
+    caption = "IQR is from the first to the third quartile. " * any("(IQR)" in name for name in shown["Characteristic"])
+    caption += "Only observed values are described, and no imputed ones. " * (sample.imputation is not None)
     caption += "Counts are of rows; everything else is weighted. " * (sample.design.weights is not None)
     caption += "Each row counts, so a cluster may count several times. " * (sample.clusters is not None)
     caption += "A reading beyond a detection limit has its stand-in." * any(
@@ -93,10 +105,10 @@ def descriptive_table(sample: Sample, by: str | None = VALIDATION) -> Table:
     return Table("characteristics", "Characteristics of the analysed rows", shown, caption=caption.strip())
 
 
-def _count(chosen: Array, weights: Array) -> str:
+def _count(chosen: Array, weights: Array, counts: Array) -> str:
     if not len(chosen):
         return NOT_AVAILABLE
-    return f"{chosen.sum():,} ({100 * np.average(chosen, weights=weights):.1f})"
+    return f"{counts[chosen].sum():,.0f} ({100 * np.average(chosen, weights=weights):.1f})"
 
 
 def _summary(values: Array, weights: Array, skewed: bool, digits: int) -> str:

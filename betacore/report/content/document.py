@@ -34,6 +34,7 @@ from betacore.report.content.comparison import models_table
 from betacore.report.content.descriptive import VALIDATION, descriptive_table
 from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.findings import findings
+from betacore.report.content.gaps import gap_tables, rows_sentence, table_shown
 from betacore.report.content.labels import labelled
 from betacore.report.content.methods import CITATION, methods_paragraph
 from betacore.report.content.model import equations
@@ -117,7 +118,7 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
     rows = None
     if main.status == "ok":
         interpreted, rows = interpret(main, shown.steps), residual_table(main)
-        blocks += [Heading("Findings"), Bullets(findings(interpreted, shown.units))]
+        blocks += [Heading("Findings"), Bullets(findings(interpreted, shown.units)), rows_sentence(main.sample)]
         blocks += _verdict(main, shown, recommended=choices is not None)
     if notes or refusals:
         blocks += [Heading("Notes"), Bullets([*notes, *refusals])]
@@ -125,7 +126,7 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
     blocks += [
         Bullets([f"{role}: {equation}" for role, equation in equations(main.sample)] + list(_preparation(analysis)))
     ]
-    blocks += [descriptive_table(main.sample, split_by), account_table(main.sample)]
+    blocks += [descriptive_table(main.sample, split_by), account_table(main.sample), *gap_tables(main.sample)]
     if rows is not None:
         blocks += [Heading("Results"), meaning.effects_table(interpreted, shown.units)]
         blocks += [models_table(models) if len(models) > 1 else None]
@@ -182,6 +183,8 @@ def envelope_arguments(fitted: FitResult) -> tuple[int, int, ResidualKind]:
 
 def _diagnostics(fitted: FitResult, rows: pd.DataFrame, band: Envelope | None, runner: Runner) -> Iterator[Block]:
     yield Heading("Diagnostics")
+    if fitted.tables:
+        yield table_shown(fitted)
     kind = residuals.usable_kinds(fitted)[0]
     if found := all_checks(fitted):
         yield checks.checks_table(found)

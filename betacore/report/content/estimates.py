@@ -87,12 +87,15 @@ def coefficient_table(fits: Sequence[FitResult]) -> Table:
             "Term": data["term"],
             "Estimate": data["estimate"].map(format_number),
             "SE": data["se"].map(format_number),
-            ("z" if fits[0].covariance.df is None else "t"): data["z"].map("{:.2f}".format),
+            ("z" if fits[0].covariance.df is None and not fits[0].tables else "t"): data["z"].map("{:.2f}".format),
             "p": data["p"].map(format_p),
             f"{percent(fits[0].analysis.level)} CI": list(map(format_interval, data["lower"], data["upper"])),
         }
     )
     caption = f"{_scales(fits)} {_interval_methods(fits)}"
+    if "missing_information" in data:
+        shown["FMI"] = [f"{share:.0%}" for share in data["missing_information"].fillna(0)]
+        caption += " FMI is the fraction of the information about a coefficient that the gaps cost."
     # The raw numbers keep the analysis's own terms, as the library and the command give them.
     terms = [term for each in fits for _, term in each.sample.original.design.parameters]
     data = data.assign(term=terms, label=data["term"])

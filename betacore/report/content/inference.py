@@ -79,7 +79,8 @@ def tests_table(fitted: FitResult, tests: pd.DataFrame) -> Table | None:
     if tests.empty:
         return None
     shown = tests[["question", "df"]].rename(columns={"question": "Question"})
-    wald = ("wald", "Wald χ²") if fitted.covariance.df is None else ("f", "F")
+    has_f = fitted.covariance.df is not None or bool(fitted.tables)
+    wald = ("f", "F") if has_f else ("wald", "Wald χ²")
     for (key, statistic), name, p in (
         (wald, "Wald", "wald_p"),
         (("lr", "Likelihood ratio χ²"), "Likelihood ratio", "lr_p"),
@@ -87,11 +88,13 @@ def tests_table(fitted: FitResult, tests: pd.DataFrame) -> Table | None:
         if name == "Wald" or tests[key].notna().any():
             shown[statistic] = [NOT_AVAILABLE if np.isnan(value) else f"{value:.2f}" for value in tests[key]]
             shown[f"{name} p"] = tests[p].map(format_p)
-    if fitted.covariance.df is not None:
+    if has_f:
         both = zip(tests["df"], tests["denominator_df"], strict=True)
         shown["df"] = [f"{own}" if np.isnan(other) else f"{own}, {other:.0f}" for own, other in both]
     caption = f"{fitted.name}. A small p-value is evidence that the answer is yes."
-    if fitted.design.sampling is not None:
+    if fitted.tables:
+        caption += " The tests are pooled over the imputations (D1), as likelihood ratios cannot be."
+    elif fitted.design.sampling is not None:
         caption += " Likelihood ratios do not apply with clusters, weights, strata or robust standard errors."
     caption += "".join(f" {row.question} {row.note}" for row in tests.itertuples() if row.note)
     return Table("tests", "Joint tests", tests, shown, caption)

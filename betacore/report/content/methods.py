@@ -9,6 +9,7 @@ from betacore.errors import listing
 from betacore.inference.raking import Raking
 from betacore.inference.result import FitResult
 from betacore.report.content import measured
+from betacore.report.content.gaps import missing_sentences
 from betacore.report.content.uncertainty import design_sentences, interval_sentence
 from betacore.report.content.verdict import choices_sentence
 from betacore.version import __version__
@@ -113,6 +114,7 @@ def _sentences(fits: Sequence[FitResult], choices: Sequence[Choice] | None) -> I
     bounds = f", bounded by {analysis.bounds[0]:g} and {analysis.bounds[1]:g}," * (analysis.bounds != (0, 1))
     yield f"We modelled {analysis.response}{bounds} in {design.n:,} observations with {kind}."
     yield from _left_out(fits[0])
+    yield from missing_sentences(fits[0])
     yield from design_sentences(sample)
     yield from _response_model(sample)
     yield from _splines(fits[0])

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from betacore.data.account import Account
 from betacore.data.columns import Columns
-from betacore.data.sample import Account, Sample
+from betacore.data.sample import Sample
 from betacore.errors import listing, quoted
 from betacore.model.arrays import Array
 from betacore.report.content.uncertainty import study_design

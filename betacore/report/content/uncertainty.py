@@ -17,6 +17,8 @@ def _units(sample: Sample) -> str:
 
 def _reference(fitted: FitResult) -> str:
     df = fitted.covariance.df
+    if fitted.tables:
+        return "t on Barnard and Rubin's degrees of freedom"
     return "" if df is None else f"t on {count(df, 'degree')} of freedom"
 
 
@@ -29,7 +31,7 @@ def interval_name(fitted: FitResult) -> str:
         "profile": "profile likelihood",
         "bootstrap": f"percentile bootstrap of the {_units(fitted.sample)}",
         "jackknife": f"jackknife of the {_units(fitted.sample)}, with {_reference(fitted)}",
-    }[fitted.intervals.method]
+    }[fitted.intervals.method] + f", pooled over {len(fitted.tables)} imputations" * bool(fitted.tables)
 
 
 def study_design(sample: Sample) -> str | None:
@@ -78,7 +80,8 @@ def interval_sentence(fitted: FitResult) -> str:
     elif fitted.covariance.method == "sandwich":
         text = f"Wald intervals from sandwich standard errors over the {units}, with {_reference(fitted)}"
     elif fitted.covariance.method == "bootstrap":
-        text = f"Wald intervals from standard errors from a parametric bootstrap of {resamples}"
+        kind = f"bootstrap of the {units}" if fitted.analysis.interval == "bootstrap" else "parametric bootstrap"
+        text = f"Wald intervals from standard errors from a {kind} of {resamples}"
     else:
         text = "Wald intervals from the standard errors"
     return f"We report {percent(fitted.analysis.level)} {text}."

@@ -25,6 +25,7 @@ def summary_text(fitted: FitResult) -> str:
         links = links if fitted.family.has_distribution else f"Link: {analysis.link}."
         lines.append(links + f" Log-likelihood: {fitted.loglik:.3f}" * (why_not(fitted.solution, "criteria") is None))
         formats = dict.fromkeys(("estimate", "se", "lower", "upper"), format_number)
+        formats["missing_information"] = "{:.0%}".format
         table = fitted.coefficients().to_string(index=False, formatters=formats | {"z": "{:.2f}".format, "p": format_p})
         lines += ["", table, "", f"{percent(analysis.level)} intervals and p-values: {interval_name(fitted)}."]
     lines += [f"{'Warning' if note.severity == 'warning' else 'Note'}: {note.message}" for note in fitted.notes]

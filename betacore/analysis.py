@@ -83,6 +83,7 @@ class Analysis(Frozen):
     latent_given: tuple[Term, ...] | None = None
     correlated_errors: bool = False
     cluster: str | None = None
+    random: str | None = None
     weights: str | None = None
     strata: str | None = None
     validation_chance: str | None = None
@@ -115,6 +116,16 @@ class Analysis(Frozen):
             raise ValueError("one imputation hides its own uncertainty; give 0 for none, or a number such as 20")
         return tables
 
+    @field_validator("random", mode="before")
+    @classmethod
+    def _check_random(cls, column: object) -> object:
+        if isinstance(column, list | tuple | Mapping) or "|" in str(column):
+            raise ValueError(
+                "name one column: Betacore has one random intercept, and neither random slopes nor a second level. A "
+                'wider group can be the "cluster"'
+            )
+        return column
+
     @field_validator("knots")
     @classmethod
     def _check_knots(cls, knots: dict[str, tuple[float, ...]]) -> dict[str, tuple[float, ...]]:
@@ -136,6 +147,17 @@ class Analysis(Frozen):
         if terms and () in terms:
             raise ValueError("an interaction is empty; list its columns or remove it")
         return terms
+
+    @property
+    def group(self) -> str | None:
+        """The column whose groups share an intercept, or their true values."""
+        return self.random or next((each.per for each in self.latent.values() if each.per), None)
+
+    @property
+    def cluster_column(self) -> str | None:
+        """The column of the independent units, if a sandwich or resampling needs any."""
+        by_likelihood = self.random and not (self.robust or self.interval in ("bootstrap", "jackknife"))
+        return self.cluster or (None if by_likelihood else self.group)
 
     @property
     def is_survey(self) -> bool:

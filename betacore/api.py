@@ -17,6 +17,7 @@ from betacore.diagnostics.misfit import all_checks
 from betacore.diagnostics.residuals import ResidualKind, residual_table
 from betacore.effects.average import average_effects
 from betacore.effects.curve import response_curve
+from betacore.effects.intercepts import intercepts_table, spread_of
 from betacore.effects.meaning import interpret
 from betacore.effects.population import find_variable
 from betacore.effects.prediction import predict
@@ -439,6 +440,25 @@ class Fit:
         ['tau0', 'tau1', 'error_variance', 'reliability']
         """
         return measurement_estimates(self._fitted)
+
+    def intercepts(self) -> pd.DataFrame:
+        """Each group's predicted random intercept, on the scale of the link.
+
+        Returns
+        -------
+        DataFrame
+            `group`, its count of `rows`, and the `intercept` with its limits `lower` and `upper`. `attrs["icc"]` has
+            the intraclass correlation and its limits.
+
+        Examples
+        --------
+        >>> by_ward = {"derive": analysis["derive"], "response": "rpp", "random": "ward"}
+        >>> len(betacore.fit(data.assign(ward=data.index % 20), by_ward).intercepts())
+        20
+        """
+        table = intercepts_table(self._fitted)
+        table.attrs["icc"] = tuple(spread_of(self._fitted).correlation.tolist())
+        return table
 
     def tests(self) -> pd.DataFrame:
         """Joint tests of each factor and curve, and of whether the precision varies.

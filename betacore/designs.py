@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from betacore.errors import quote, quoted
 
@@ -26,6 +26,7 @@ class Measured(Frozen):
     censored: bool = False
     detection_limit: float | str | None = None  # a number, or a column of them
     by: str | None = None  # a category, in each level of which the latent and its error are estimated apart
+    per: str | None = None  # the column of the groups, such as patients, that each have one true value
     allows_misclassification: ClassVar[bool] = False
 
     @model_validator(mode="before")
@@ -326,8 +327,9 @@ class Replicates(Measured):
 
     @field_validator("surrogates")
     @classmethod
-    def _check(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        return _check_repeats(names, "replicates")
+    def _check(cls, names: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        """A group's rows can be the replicates."""
+        return names if info.data.get("per") and len(names) == 1 else _check_repeats(names, "replicates")
 
     @property
     def has_shifts(self) -> bool:

@@ -89,7 +89,7 @@ def _samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
         yield NAIVE, replace(sample, analysis=changed(sample.analysis, estimator="naive"))
     if _paper_applies(fitted):
         yield PAPER, _papers_model(sample)
-    for key in (MEAN_ALONE, RAKING)[: 1 + can_rake(sample.design)]:
+    for key in () if sample.design.random else (MEAN_ALONE, RAKING)[: 1 + can_rake(sample.design)]:
         if key == RAKING or not any(each.shape.levels for each in sample.design.readings):
             yield (
                 key,

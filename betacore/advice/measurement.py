@@ -113,7 +113,7 @@ def _can_have(draft: Draft, name: str, **keys: Any) -> bool:
 
 def choose_error_scales(draft: Draft) -> None:
     """A stated size of error is in the column's own units, so only an estimated error can change its scale."""
-    analysis, design = draft.analysis, draft.sample(estimator="ql", shape={}, knots={}).design
+    analysis, design = draft.analysis, draft.sample(estimator="ql", shape={}, knots={}).design.people
     if analysis.quadrature != "adaptive":
         return
     for readings in design.readings:
@@ -162,7 +162,7 @@ def choose_components(draft: Draft) -> None:
         return
     for j, name in enumerate(draft.analysis.latent):
         if draft.is_open("components", name) and _has_distribution(draft.analysis.latent[name]):
-            design = draft.sample(estimator="ql").design
+            design = replace(draft.sample(estimator="ql").design.people, random=None)
             _choose_components(
                 draft, name, _thinned(replace(design, readings=(replace(design.readings[j], correlated=False),)))
             )

@@ -34,6 +34,8 @@ def trial(draft: Draft, **keys: Any) -> FitResult:
 
 def use_mean_alone(draft: Draft, evidence: str) -> FitResult | None:
     """Its fit, unless the estimator was stated or it has no estimate either."""
+    if draft.analysis.random:  # which was stated, and needs a likelihood
+        return None
     if not draft.is_open("estimator") or (fitted := trial(draft, estimator="ql")).status != "ok":
         return None
     if draft.is_open("precision"):

@@ -4,6 +4,7 @@ import numpy as np
 
 from betacore.advice.choices import Draft
 from betacore.advice.response import no_maximum, trial, use_mean_alone
+from betacore.data.groups import FEW_GROUPS
 from betacore.designs import Stated
 from betacore.inference.cautions import FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors, few_repeats
 from betacore.inference.result import FitResult
@@ -43,7 +44,9 @@ def _has_profile(draft: Draft, fitted: FitResult) -> bool:
 
 
 def _few_clusters(fitted: FitResult) -> str | None:
-    units = fitted.design.sampling
+    units, groups = fitted.design.sampling, fitted.design.random
+    if groups and units is None:
+        return f"there are only {groups.count} groups" if groups.count < FEW_GROUPS else None
     if units is None or not units.clustered or units.analysed[0] > MOST_JACKKNIFED:
         return None
     sizes, count = np.bincount(units.cluster, fitted.design.weights).astype(float), units.analysed[0]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from betacore.advice.alternatives import Alternatives, alternatives
+from betacore.analysis import Analysis
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
@@ -50,6 +51,7 @@ WARNINGS = {
     "mostly_missing": ("Over half of a column is missing.", "The result leans on the gaps being at random."),
     "few_repeats": ("There are few repeat readings.", NARROW),
     "few_clusters": ("There are few clusters.", NARROW),
+    "few_groups": ("There are few groups for a random intercept.", NARROW),
     "few_rows": ("There are few rows for a model of this size.", NARROW),
     "calibration_fixed": ("The uncertainty of the calibration is left out.", "The intervals may be far too narrow."),
     "repeated_ids": ("Some people appear in several rows, which were taken to be independent.", NARROW),
@@ -82,8 +84,14 @@ CONSEQUENCES = {
     "limit_chance": "The effects may be biased, and the chance of a limit wrong.",
     "rounding": "The effects may be biased.",
 }
-FIT_THE_MEAN = Remedy("Fit the mean alone", {"estimator": "ql"})
 USE_RAKING = Remedy("Use raking, which assumes nothing about the error", {"estimator": "raking"})
+
+
+def fit_the_mean(analysis: Analysis) -> Remedy:
+    if analysis.random:
+        keys = {"estimator": "ql", "random": None, "cluster": analysis.cluster or analysis.random}
+        return Remedy("Fit the mean alone, without the random intercepts", keys)
+    return Remedy("Fit the mean alone", {"estimator": "ql"})
 
 
 def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float], ...] = ()) -> Verdict:
@@ -116,12 +124,13 @@ def _of_warning(fitted: FitResult, note: Note) -> Concern:
         "few_pairs": wider,
         "few_repeats": wider,
         "response_gold_unused": USE_RAKING if can_rake(fitted.design) else None,
-        "weak_precision": FIT_THE_MEAN,
+        "weak_precision": fit_the_mean(fitted.analysis),
         "few_clusters": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
+        "few_groups": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
         "calibration_fixed": Remedy("Allow for its uncertainty", {"calibration": "joint"}, fixed),
         "many_at_limits": Remedy("Model the values at a limit", {"boundary": "model"})
         if fitted.analysis.boundary in ("squeeze", "drop")
-        else FIT_THE_MEAN,
+        else fit_the_mean(fitted.analysis),
         "squeeze_distorts": Remedy("Model the values at a limit", {"boundary": "model"}),
         "bounds": Remedy("Use the bounds 0 and 1", {"bounds": (0.0, 1.0)})
         if 0 <= observed.min() <= observed.max() <= 1
@@ -143,7 +152,7 @@ def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
     analysis = sample.analysis
     readings = next((each for each in sample.design.readings if each.name == name), None)
     if check.code in ("beta_shape", "limit_chance", "rounding"):
-        return FIT_THE_MEAN
+        return fit_the_mean(fitted.analysis)
     if check.code in ("beyond_truth", "raking_gap", "representative") and can_rake(sample.design):
         return USE_RAKING
     if check.code == "scatter":

@@ -10,6 +10,7 @@ from typing import TypeVar
 import streamlit as st
 
 from betacore import limits
+from betacore.advice.verdict import fit_the_mean
 from betacore.analysis import Analysis
 from betacore.dashboard import display, routes
 from betacore.dashboard.hosting.jobs import Job
@@ -135,7 +136,8 @@ def fit(estimator: EstimatorKey) -> FitResult | None:
         st.error(display.plain(fitted.notes[0].message), title=f"{fitted.name}: no usable fit", icon=":material/error:")
         keys = workspace().form.keys
         if estimator == workspace().settled("estimator") and fitted.family.has_distribution:
-            st.button("Fit the mean alone", type="primary", on_click=keys.update, kwargs={"estimator": "ql"})
+            remedy = fit_the_mean(fitted.analysis)
+            st.button(remedy.label, type="primary", on_click=keys.update, kwargs=remedy.keys)
         return None
     return fitted and workspace().for_display(fitted)
 

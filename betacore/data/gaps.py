@@ -13,7 +13,7 @@ from betacore.data.dependents import Dependents
 from betacore.data.error_terms import is_present
 from betacore.data.formulas import names_in
 from betacore.data.readings import check_finite
-from betacore.data.terms import Values
+from betacore.data.terms import Values, in_rows
 from betacore.errors import InputError, count, quote
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
@@ -110,6 +110,11 @@ class Imputation:
             else:
                 values[name] = np.where(np.isfinite(numbers), numbers, np.nan)
         return values
+
+    def take(self, rows: Array) -> "Imputation":
+        """For describing these rows. It has no completions."""
+        columns = {key: replace(own, values=own.values[rows]) for key, own in self.columns.items()}
+        return Imputation(columns, in_rows(self.observed, rows), self.derived)
 
     def readings(self, j: int, own: Readings, completion: Completion | None) -> Readings:
         """With their gaps filled, for an estimator that has no model of them; or else with the gaps open."""

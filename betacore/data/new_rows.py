@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from betacore.analysis import Analysis
+from betacore.data.cells import level_key
 from betacore.data.columns import Columns
 from betacore.data.combining import CombinedColumns
 from betacore.data.error_terms import by_column, is_present, level_codes
 from betacore.data.formulas import derive_where_possible
+from betacore.data.groups import shared, with_group_means
 from betacore.data.readings import check_finite, check_readings, is_measured, read_true_values, read_values
 from betacore.data.sample import Sample
 from betacore.data.shaping import check_positive
@@ -19,6 +21,7 @@ from betacore.errors import InputError, quote, quoted
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response
+from betacore.model.groups import Groups
 from betacore.model.readings import Readings
 
 
@@ -29,6 +32,7 @@ class NewRows:
     complete: Array
     values: Values  # of the complete rows, as is the design
     design: Design  # its response is a placeholder
+    groups: Array  # the place of each complete row's group among those with a fitted intercept, or −1
 
 
 def _columns(data: pd.DataFrame, analysis: Analysis) -> tuple[Columns, pd.Index]:
@@ -47,6 +51,14 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
     derive_where_possible(columns, {name: each for name, each in analysis.derive.items() if name not in ready})
     values = {name: read_like(fitted, name, columns) for name, fitted in sample.values.items()}
     readings = [_readings(each, columns, sample) for each in sample.design.readings]
+    for each in readings:
+        check_readings(each, columns.rows)
+    codes, fitted_groups = _groups(columns, sample)
+    everyone = np.arange(len(columns))
+    readings = [
+        shared(each, codes, everyone, everyone, analysis.correlated_errors) if each.spec.per else each
+        for each in readings
+    ]
     present = [is_present(each) for each in values.values()]
     present += [is_measured(each) | ~np.isnan(each.gold) for each in readings if each.gold is not None]
     if by := by_column(analysis, columns):
@@ -59,8 +71,6 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
             "No row has every value that the prediction needs. Fill in the covariates and the measurements."
         )
     kept = in_rows(values, complete)
-    for each in readings:
-        check_readings(each, columns.rows)
     check_positive(sample.formula, kept, [each.take(complete) for each in readings], columns.rows[complete])
     mean, precision, given = (build_terms(terms, kept, int(complete.sum())) for terms in vars(sample.formula).values())
     used = [given.names.index(name) for name in sample.design.given.names]
@@ -79,8 +89,20 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
         sampling=None,
         validation_chance=None,
         true_response=None,
+        random=sample.design.random and Groups.of(codes[complete]),
     )
-    return NewRows(index, columns.rows, complete, kept, design)
+    return NewRows(index, columns.rows, complete, kept, with_group_means(design), fitted_groups[complete])
+
+
+def _groups(columns: Columns, sample: Sample) -> tuple[Array, Array]:
+    """Each row's group, and its place among the fitted ones. A row that names none is a new group of its own."""
+    own, unknown = np.arange(len(columns)), np.full(len(columns), -1)
+    if not (name := _find(columns, sample.analysis.group)):
+        return own, unknown
+    codes, levels = columns.factor(name)
+    fitted = {level_key(each): at for at, each in enumerate(() if sample.group_names is None else sample.group_names)}
+    places = np.array([*(fitted.get(level_key(level), -1) for level in levels), -1])
+    return np.where(codes < 0, len(levels) + own, codes), places[codes]
 
 
 def _find(columns: Columns, name: str | None) -> str | None:
@@ -120,7 +142,14 @@ def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
         error_sd = nothing if error_sd is None else error_sd
     values, sides = np.array([each or (nothing, np.zeros(len(columns))) for each in surrogates]).swapaxes(0, 1)
     new = replace(
-        like, values=values, censoring=sides if sides.any() else None, external=None, error_sd=None, bias=None
+        like,
+        values=values,
+        censoring=sides if sides.any() else None,
+        external=None,
+        error_sd=None,
+        bias=None,
+        per=None,
+        level=None,
     )
     new = replace(
         new, references=np.array([nothing if each is None else each for each in references]) if references else None

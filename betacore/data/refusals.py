@@ -112,6 +112,11 @@ def _message(failure: UnidentifiedError) -> str:
                 + "Use fewer components. " * (spec.components > 1)
                 + "Add validation pairs or repeat readings, or state the error as known."
             )
+        case "none_within_groups":
+            return (
+                f"Once its error is allowed for, {latents} hardly varies between the rows of one group. If each group "
+                'has just one true value, say so ("per"). Otherwise assume a smaller error, or use fewer components.'
+            )
         case "too_many_nodes":
             causes = "; ".join(f"{quote(each.name)} has {_what_is_flexible(each)}" for each in failure.readings)
             return (

@@ -73,7 +73,7 @@ def is_shared(values: Array) -> bool:
 
 
 def dependence_notes(columns: Columns, analysis: Analysis, readings: Sequence[Readings], kept: Array) -> Iterator[Note]:
-    if analysis.cluster is not None:
+    if analysis.cluster or analysis.group:
         return
     if analysis.combine is None and (found := repeating_identifier(columns, analysis.id, kept)):
         yield found[1]
@@ -84,6 +84,6 @@ def dependence_notes(columns: Columns, analysis: Analysis, readings: Sequence[Re
                 f"{quote(each.spec.surrogates[0])} has only {distinct:,} different values in "
                 f"{count(int((~np.isnan(values)).sum()), 'row')}, in a pattern that rounding does not explain. If "
                 "groups of rows share one measurement, they share its error too, and the intervals are too narrow. "
-                'Name the column that identifies those groups ("cluster").'
+                'Name the column that identifies those groups ("per").'
             )
             yield Note("shared_measurements", message, "warning")

@@ -25,6 +25,7 @@ from betacore.data.dependents import Dependents, find_dependents
 from betacore.data.error_terms import as_levels, is_present, with_error_terms
 from betacore.data.formulas import derive_where_possible, passes
 from betacore.data.gaps import Completion, Imputation, plan_imputation, read_helpers
+from betacore.data.groups import check_groups, group_codes, in_any_row, shared, with_group_means
 from betacore.data.readings import check_finite, check_readings, collect, is_measured, reading_notes, without_unusable
 from betacore.data.repeats import dependence_notes
 from betacore.data.response import model_scale, on_unit_scale, rows_inside
@@ -38,6 +39,7 @@ from betacore.data.terms import (
     Values,
     build_terms,
     check_distinct,
+    in_rows,
     widths,
     with_reference,
     without_aliased,
@@ -46,6 +48,7 @@ from betacore.errors import InputError, Note, count, listing, quote, quoted
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design
+from betacore.model.groups import Groups
 from betacore.model.readings import Readings
 
 
@@ -66,6 +69,7 @@ class Sample:
     file_labels: dict[str, str]
     losses: Losses
     imputation: Imputation | None = None  # if rows with a gap were kept. `values` then hold one completion of them
+    group_names: Array | None = None  # of each group that has a random intercept
     source: "Sample | None" = None  # if this one is under labels: the same under the analysis's own names
 
     @property
@@ -106,7 +110,22 @@ class Sample:
             replace(group, bases={name: known.get(name, own) for name, own in group.bases.items()})
             for group in self.dependents
         )
-        return replace(self, design=design, values=values, dependents=dependents)
+        return replace(self, design=with_group_means(design), values=values, dependents=dependents)
+
+    @property
+    def people(self) -> "Sample":
+        """With one row for each group that shares its true values, for whatever counts measurements."""
+        if (groups := self.design.per) is None:
+            return self
+        rows = groups.leads
+        by_row = {
+            key: own[rows] for key in ("observed", "rows", "ids", "clusters") if (own := getattr(self, key)) is not None
+        }
+        dependents = tuple(replace(each, bases=dict(in_rows(each.bases, rows))) for each in self.dependents)
+        values, imputation = in_rows(self.values, rows), self.imputation and self.imputation.take(rows)
+        return replace(
+            self, design=self.design.people, values=values, dependents=dependents, imputation=imputation, **by_row
+        )
 
     def label(self, name: str) -> str:
         return self.analysis.labels.get(name, name) if self.source else name
@@ -177,16 +196,19 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     helpers = read_helpers(analysis, columns, values) if analysis.impute else {}
 
     study, verdict = SamplingColumns(columns, analysis), passes(columns, analysis.filter)
+    groups = group_codes(analysis, columns)
     columns.check_used()
+    wanted = verdict != 0
+    excluded = exclude(wanted, columns, analysis.exclude_rows)
     present = {FILTER: ~np.isnan(verdict), analysis.response: ~np.isnan(response)}
     imputable = {name: is_present(column) for name, column in values.items()}
     for each in readings:
-        imputable[f"{MEASUREMENT}{each.name}"] = is_measured(each) | (gold and _has_gold([each]))
+        measured = is_measured(each) | (gold and _has_gold([each]))
+        imputable[f"{MEASUREMENT}{each.name}"] = in_any_row(measured, groups, wanted) if each.spec.per else measured
     assigned = [f"{MEASUREMENT}{each.name}" for each in readings if each.spec.design == "berkson"]
     present |= {name: imputable[name] for name in (assigned if analysis.impute else imputable)}
     present |= study.present()
-    wanted = verdict != 0
-    excluded = exclude(wanted, columns, analysis.exclude_rows)
+    present |= {} if groups is None else {str(analysis.group): groups >= 0}
     columns.refuse_text(np.flatnonzero(np.logical_and.reduce([wanted, *list(present.values())[1:]])))
     weightless = study.weightless(wanted)
     kept = np.flatnonzero(np.logical_and.reduce([wanted, ~weightless, *present.values()]))
@@ -202,7 +224,8 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     require_rows(len(kept), 3, len(columns), wanted, notes + boundary_notes)
     y, scale = on_unit_scale(response[kept], analysis), model_scale(len(kept), analysis)
     if gold and readings:
-        validated = _has_gold(readings)[kept]
+        validated = _has_gold(readings)
+        validated = (in_any_row(validated, groups, wanted) if readings[0].spec.per else validated)[kept]
         kept, y = kept[validated], y.take(validated)
         notes.append(Note("gold_rows", f"Only the {count(len(kept), 'row')} with a true value are used."))
         require_rows(len(kept), 3, len(columns), wanted, notes)
@@ -215,9 +238,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         else:
             values[name] = column[kept]
             check_finite(name, column[kept], rows)
-    readings = [without_unusable(each.take(kept)) for each in readings]
-    for each in readings:
-        check_readings(each, rows)
+    readings = [_in_analysed_rows(each, analysis, columns, groups, wanted, kept) for each in readings]
     imputation = None
     if not all(mask[kept].all() for mask in imputable.values()):
         imputation = plan_imputation(analysis, columns, kept, values, helpers, readings)
@@ -234,7 +255,10 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     needed = max(len(mean.names) + len(precision.names), len(given.names) + len(readings)) + 1
     require_rows(len(kept), needed, len(columns), wanted, notes)
     options = analysis.link, analysis.precision_link, analysis.quadrature, weights, study.units(kept, notes)
-    design = Design(y, mean, precision, without_aliased(given), tuple(readings), *options)
+    random = Groups.of(groups[kept]) if analysis.random and groups is not None else None
+    design = with_group_means(Design(y, mean, precision, given, tuple(readings), *options, random=random))
+    design = replace(design, given=without_aliased(design.given))
+    notes += check_groups(design, analysis, rows)
     design = with_second_phase(design, analysis, columns, kept)
     _check_terms(design, gold, imputation)
 
@@ -265,7 +289,20 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         columns.origin.labels,
         losses,
         imputation,
+        None if random is None else columns.texts(columns.find(str(analysis.random)), kept[random.leads]),
     )
+
+
+def _in_analysed_rows(
+    readings: Readings, analysis: Analysis, columns: Columns, groups: Array | None, wanted: Array, kept: Array
+) -> Readings:
+    """A group's readings also come from its rows that lack something else, such as a baseline without a response."""
+    if readings.spec.per is None or groups is None:
+        check_readings(own := without_unusable(readings.take(kept)), columns.rows[kept])
+        return own
+    source = np.flatnonzero(wanted & np.isin(groups, groups[kept]))
+    check_readings(readings.take(source), columns.rows[source])
+    return without_unusable(shared(readings, groups, source, kept, analysis.correlated_errors))
 
 
 def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:

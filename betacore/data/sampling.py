@@ -20,14 +20,15 @@ class SamplingColumns:
     def __init__(self, columns: Columns, analysis: Analysis) -> None:
         self._columns, self._analysis = columns, analysis
         self._clusters, self._strata = (
-            None if name is None else columns.codes(columns.find(name)) for name in (analysis.cluster, analysis.strata)
+            None if name is None else columns.codes(columns.find(name))
+            for name in (analysis.cluster_column, analysis.strata)
         )
         self._weights = None if analysis.weights is None else columns.numbers(columns.find(analysis.weights))
 
     def present(self) -> Iterator[tuple[str, Array]]:
         """Each column that is needed, and the rows that have a value in it."""
         analysis = self._analysis
-        for name, codes in ((analysis.cluster, self._clusters), (analysis.strata, self._strata)):
+        for name, codes in ((analysis.cluster_column, self._clusters), (analysis.strata, self._strata)):
             if codes is not None:
                 yield str(name), codes >= 0
         if self._weights is not None:
@@ -51,9 +52,9 @@ class SamplingColumns:
 
     def cluster_names(self, kept: Array) -> Array | None:
         analysis, columns = self._analysis, self._columns
-        if analysis.cluster is None:
+        if analysis.cluster_column is None:
             return None
-        names = columns.texts(columns.find(analysis.cluster), kept)
+        names = columns.texts(columns.find(analysis.cluster_column), kept)
         return names if analysis.strata is None else names + " in " + columns.texts(columns.find(analysis.strata), kept)
 
     def units(self, kept: Array, notes: list[Note]) -> Sampling | None:
@@ -85,9 +86,9 @@ class SamplingColumns:
         analysis, (units, strata) = self._analysis, sampling.analysed
         if units < FEWEST_CLUSTERS:
             raise InputError(
-                f"The analysed rows fall in only {count(units, 'cluster')} of {quote(analysis.cluster)}. Standard "
-                f"errors come from how clusters differ, which needs at least {FEWEST_CLUSTERS}. Use the column as an "
-                "ordinary covariate instead, or cluster on a finer unit, such as the patient.",
+                f"The analysed rows fall in only {count(units, 'cluster')} of {quote(analysis.cluster_column)}. "
+                f"Standard errors come from how clusters differ, which needs at least {FEWEST_CLUSTERS}. Use the "
+                "column as an ordinary covariate instead, or cluster on a finer unit, such as the patient.",
                 "few_clusters",
             )
         if sampling.df < 1:

@@ -94,7 +94,7 @@ def surrogate_notes(
         return level_key(surrogate) in {own, *used.get(own, ())} or bool(raw(surrogate) and raw(surrogate) <= raw(name))
 
     for each in readings:
-        for surrogate, seen in zip(map(columns.find, each.spec.surrogates), each.values, strict=True):
+        for surrogate, seen in zip(map(columns.find, each.spec.surrogates), each.by_column, strict=True):
             for name, column in values.items():
                 if computed_from(name, surrogate) or _follows(
                     column.codes if isinstance(column, Factor) else column, seen

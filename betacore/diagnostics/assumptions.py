@@ -33,6 +33,7 @@ SKEWED, HEAVY_TAILED, FLAT = 0.4, 1.0, -0.4
 
 def check_assumptions(sample: Sample) -> list[Check]:
     checks: list[Check] = []
+    sample = sample.people
     for index, readings in enumerate(sample.design.readings):
         if readings.has_distribution:
             checks += _calibration(sample.design, readings) if readings.pairs.size else ()

@@ -10,6 +10,7 @@ from scipy import special
 from betacore.diagnostics.residuals import KINDS, ResidualKind, all_residuals, residuals_of
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn, replicate_together
+from betacore.inference.random_intercepts import draw_response
 from betacore.inference.result import FitResult
 from betacore.inference.solution import Solution, refit
 from betacore.inference.support import require
@@ -18,6 +19,7 @@ from betacore.model.design import evaluate
 
 FEWEST_REPLICATES = 19
 MOST_RANKS = 5_000
+NESTED_COST = 10  # of a row with a random intercept, in plain rows: it keeps the batches short
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ def envelope(
     solution, n, level = fitted.solution, fitted.design.n, fitted.analysis.level
     ranks = _ranks(n)
     task = partial(_simulate, solution, solution.slopes, kind, ranks)
-    simulated = np.array(replicate_together(task, replicates, seed, n, runner))
+    cost = n * (NESTED_COST if fitted.design.random else 1)
+    simulated = np.array(replicate_together(task, replicates, seed, cost, runner))
     if len(simulated) < max(replicates // 4, 10):
         raise InputError(
             f"{replicates - len(simulated)} of the {replicates} refits for the envelope found no maximum, which "
@@ -112,6 +115,11 @@ def _simulate(
     solution: Solution, slopes: Array, kind: ResidualKind, ranks: Array, streams: Sequence[np.random.Generator]
 ) -> list[Array]:
     """Keep the measurements, draw x given them and then y, refit, and sort the residuals. A failed refit has none."""
-    drawn = [solution.outcome.family.draw(evaluate(slopes, solution.posterior.draw(rng)), rng) for rng in streams]
+    drawn = [
+        draw_response(solution, rng)
+        if solution.design.random
+        else solution.outcome.family.draw(evaluate(slopes, solution.posterior.draw(rng)), rng)
+        for rng in streams
+    ]
     refits = zip(refit(solution, drawn), streams, strict=True)
     return [np.sort(residuals_of(again, kind, rng))[ranks] for again, rng in refits if again]

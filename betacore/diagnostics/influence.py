@@ -1,5 +1,7 @@
 """How far each row moves the estimates, from one Newton step without it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -8,6 +10,7 @@ from betacore.diagnostics.assumptions import within_levels
 from betacore.diagnostics.residuals import leverage
 from betacore.inference.asymptotics import influences
 from betacore.inference.result import FitResult
+from betacore.inference.solution import Solution
 from betacore.model.arrays import Array
 from betacore.model.linalg import totals
 
@@ -44,16 +47,17 @@ def _unexpected(fitted: FitResult) -> Array:
             continue
         intercepts, slope = model.lines(j, readings)
         values = readings.on_error_scale(readings.filled) - intercepts
-        exact = readings.clear_of_limits
+        counted = readings.per.is_lead if readings.per else np.ones(design.n, dtype=bool)
+        exact = readings.clear_of_limits & counted
         variances = model.error_variances(j, readings) if readings.spec.by else 1.0
         if readings.gold is not None:
             misses = np.nan_to_num(values[0] - slope * readings.on_error_scale(readings.gold))
             found |= _outlying(exact * misses**2 / variances, 1.0 * (exact & readings.paired))
-        spare = exact * (readings.taken - 1.0)
+        spare = exact * np.maximum(readings.taken - 1.0, 0)
         found |= _outlying(exact * np.nansum((values - readings.row_means(values)) ** 2, axis=0) / variances, spare)
         if readings.spec.components == 1 and readings.error_sd is None:
             residuals = within_levels(model.residuals(j, readings, design.given.values), readings)
-            found |= _outlying(residuals**2, np.ones(design.n))
+            found |= _outlying(np.nan_to_num(counted * residuals**2), 1.0 * (counted & (readings.taken > 0)))
     return found
 
 
@@ -67,6 +71,13 @@ def _dominant(fitted: FitResult) -> Array:
     return np.maximum(DOMINANT_SHIFT, ORDINARY_REACH / np.sqrt(peers))
 
 
+def _shifts(fitted: FitResult, solution: Solution, hat: Array) -> Array:
+    """In standard errors: (coefficients, rows)."""
+    errors = fitted.standard_errors
+    steps = influences(solution, 1 / np.maximum(1 - hat, 1e-6)).by_row[: len(errors), : len(hat)]
+    return -solution.outcome.to_user @ steps / errors[:, None]
+
+
 def influence_table(fitted: FitResult) -> pd.DataFrame:
     """`shift` is the change in the coefficient `moves`, in standard errors, if the row were left out.
 
@@ -76,8 +87,7 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
     fitted.require_maximum()
     fitted = fitted.first_table
     solution, hat, errors = fitted.solution, leverage(fitted.solution), fitted.standard_errors
-    steps = influences(solution, 1 / np.maximum(1 - hat, 1e-6)).by_row[: len(errors), : len(hat)]
-    shifts = -solution.outcome.to_user @ steps / errors[:, None]
+    shifts = _shifts(fitted, replace(solution, nesting=solution.nesting._replace(by_row=True)), hat)
     # A covariance from few clusters is singular or nearly so, and the information then gives the better metric.
     metric = fitted.covariance.coefficients if fitted.covariance.df is None else _by_information(fitted)
     scale = np.sqrt(metric.diagonal())
@@ -91,7 +101,10 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
         "shift": shift,
         "influential": np.abs(shift) > np.where(_unexpected(fitted), INFLUENTIAL_SHIFT, _dominant(fitted)),
     }
-    if fitted.sample.clusters is not None and (units := fitted.design.sampling) is not None:
+    if (groups := fitted.design.random) and fitted.sample.group_names is not None:
+        moves, shift = _largest(fitted, _shifts(fitted, solution, 0 * hat)[:, groups.leads[groups.codes]])
+        columns |= {"cluster": fitted.sample.group_names[groups.codes], "cluster_moves": moves, "cluster_shift": shift}
+    elif fitted.sample.clusters is not None and (units := fitted.design.sampling) is not None:
         moves, shift = _largest(fitted, totals(shifts, units.cluster, len(units.stratum))[:, units.cluster])
         columns |= {"cluster": fitted.sample.clusters, "cluster_moves": moves, "cluster_shift": shift}
     return pd.DataFrame(columns)

@@ -62,6 +62,8 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
     mean = np.clip(expected_response(fitted, slopes, estimates, posterior), 1e-100, 1 - 1e-16)
     spread, predictors = np.sqrt(mean * (1 - mean)), fitted.solution.predictors
     pearson = (np.exp(design.response.log_y) - mean) / spread
+    if design.random:  # rows that are left after a dropout are typical only given their intercepts
+        pearson = fitted.quantile_residuals / np.sqrt(1 + fitted.family.at(*predictors[:2])[1].phi)
     rate = fitted.family.expected(predictors)[1][0] / spread  # how the residual answers to a change in η
     matrix, joined = (
         design.mean.at(posterior.mean),

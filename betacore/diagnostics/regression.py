@@ -32,11 +32,9 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, design: Design, rows: Rows = slice(None)) -> "Units":
-        clustered = design.sampling is not None and design.sampling.clustered
-        return cls(
-            None if design.weights is None else design.weights[rows],
-            design.sampling.cluster[rows] if design.sampling and clustered else None,
-        )
+        cluster = design.random.codes if design.random else None
+        cluster = design.sampling.cluster if design.sampling and design.sampling.clustered else cluster
+        return cls(*(None if each is None else each[rows] for each in (design.weights, cluster)))
 
 
 def residuals_of(targets: Array, columns: Array, weights: Array | None = None) -> tuple[Array, int]:

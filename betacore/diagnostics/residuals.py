@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from betacore.inference.expectation import expected_response, mean_slopes
+from betacore.inference.random_intercepts import quantile_scores
 from betacore.inference.result import FitResult
 from betacore.inference.solution import Solution
-from betacore.inference.tails import normal_scores
 from betacore.model.arrays import Array
 
 ResidualKind = Literal["weighted", "quantile"]
@@ -41,7 +41,7 @@ def residuals_of(solution: Solution, kind: ResidualKind, rng: np.random.Generato
     """For a family with a distribution. `rng` places the quantile residuals of responses at a limit."""
     if kind == "weighted":
         return _studentised(*_score_and_leverage(solution))
-    return normal_scores(solution.outcome.family, solution.outcome.y, solution.slopes, solution.posterior, rng)
+    return quantile_scores(solution, rng)
 
 
 def fitted_means(fitted: FitResult) -> Array:

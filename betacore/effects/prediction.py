@@ -12,6 +12,7 @@ from scipy import special
 from betacore.data.columns import Factor
 from betacore.data.new_rows import NewRows, read_new_rows
 from betacore.data.refusals import explained
+from betacore.effects.intercepts import standardised_intercepts
 from betacore.effects.roots import Roots, rising_roots
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, on_threads
@@ -51,10 +52,13 @@ def predict(
     if threshold is not None and not (isinstance(threshold, Real) and lowest < threshold < highest):
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
     new = read_new_rows(fitted.sample.original, data, derived)
-    parts = [new.design.take(slice(start, start + ROWS_AT_ONCE)) for start in range(0, new.design.n, ROWS_AT_ONCE)]
+    intercepts = standardised_intercepts(fitted, new.groups) if fitted.design.random else np.empty((0, new.design.n))
+    parts = [slice(start, start + ROWS_AT_ONCE) for start in range(0, new.design.n, ROWS_AT_ONCE)]
+    tasks = [partial(_predict, fitted, new.design.take(rows), intercepts[:, rows], threshold) for rows in parts]
     with explained():
-        table = pd.concat(runner([partial(_predict, fitted, part, threshold) for part in parts]), ignore_index=True)
+        table = pd.concat(runner(tasks), ignore_index=True)
     table = table.assign(extrapolated=_extrapolated(fitted, new))
+    table = table.assign(known_group=new.groups >= 0) if fitted.design.random else table
     table = table.set_axis(np.flatnonzero(new.complete)).reindex(range(len(new.index)))
     table.insert(0, "row", new.rows)
     if reason := why_not(fitted.solution, "distribution"):
@@ -78,17 +82,22 @@ def _extrapolated(fitted: FitResult, new: NewRows) -> Array:
 class _Predictor:
     """Functions of some new rows, at the estimates or near them, on scales where Wald intervals suit them."""
 
-    def __init__(self, fitted: FitResult, design: Design) -> None:
-        self.fitted, self._design = fitted, design
-        self._own = fitted.posterior(design.readings, design.given.values, fitted.latent_model)
+    def __init__(self, fitted: FitResult, design: Design, intercepts: Array) -> None:
+        """`intercepts` are the means and SDs of the standardised random ones, if there are any."""
+        self.fitted, self._design, self._intercepts = fitted, design, intercepts
+        self._own = self._under(fitted.latent_model)
         self._nearby: dict[bytes, Posterior] = {}
         self._slopes = design.slopes(fitted.estimates)
+
+    def _under(self, model: LatentModel | None) -> Posterior:
+        posterior = self.fitted.posterior_of_x(self._design.readings, self._design.given.values, model)
+        return posterior.with_normal(*self._intercepts) if len(self._intercepts) else posterior
 
     def posterior(self, model: LatentModel | None) -> Posterior:
         if model is None or model is self.fitted.latent_model:
             return self._own
         if (key := model.vector.tobytes()) not in self._nearby:
-            self._nearby[key] = self.fitted.posterior(self._design.readings, self._design.given.values, model)
+            self._nearby[key] = self._under(model)
         return self._nearby[key]
 
     def _for_response(self, model: LatentModel | None) -> Posterior:
@@ -102,7 +111,7 @@ class _Predictor:
     def _log_tail(self, y: Response, upper: Array) -> OfEstimates:
         """Under an integral it is to first order, since the tail takes an incomplete beta function at every node."""
         fitted, design = self.fitted, replace(self._design, response=y)
-        if fitted.latent_model is None or fitted.solution.plugs_in:
+        if fitted.latent_model is None or fitted.solution.plugs_in or design.random:
             return lambda at, model: log_tail(
                 fitted.family, y, self._design.slopes(at), self._for_response(model), upper
             )
@@ -166,10 +175,20 @@ class _Predictor:
         return rising_roots(gap, np.clip(middle + score * sd, -500, 500), 1 / sd, LOG_ODDS_LIMIT)
 
 
-def _predict(fitted: FitResult, design: Design, threshold: float | None) -> pd.DataFrame:
-    predictor, (lowest, highest) = _Predictor(fitted, design), fitted.analysis.bounds
+def _mean_with_limits(predictor: _Predictor, design: Design, intercepts: Array) -> Array:
+    """In log odds. A known group's mean is as uncertain as its intercept, while a new one's is an average."""
+    fitted, (mean, reach) = predictor.fitted, predictor.with_error(predictor.log_odds_of_mean)
+    if len(intercepts):
+        centre, sd = intercepts
+        higher = _Predictor(fitted, design, np.array([centre + (sd != 1) * sd * quantile(fitted.analysis.level), sd]))
+        reach = np.hypot(reach, higher.log_odds_of_mean(fitted.estimates, fitted.latent_model) - mean)
+    return mean + np.array([[0], [-1], [1]]) * reach
+
+
+def _predict(fitted: FitResult, design: Design, intercepts: Array, threshold: float | None) -> pd.DataFrame:
+    predictor, (lowest, highest) = _Predictor(fitted, design, intercepts), fitted.analysis.bounds
     log_odds = dict(
-        zip(("mean", "mean_lower", "mean_upper"), predictor.with_limits(predictor.log_odds_of_mean), strict=True)
+        zip(("mean", "mean_lower", "mean_upper"), _mean_with_limits(predictor, design, intercepts), strict=True)
     )
     for name, side in (("lower", -1), ("upper", 1)):
         known = supports(fitted.solution, "distribution")

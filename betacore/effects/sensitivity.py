@@ -166,7 +166,7 @@ def conclusions(table: pd.DataFrame) -> Array:
 
 def _verdicts(table: pd.DataFrame) -> tuple[object, ...]:
     return table["status"].iloc[0], *conclusions(
-        table[(table["term"] != "Intercept") & (table["submodel"] != "limits")]
+        table[(table["term"] != "Intercept") & table["submodel"].isin(["mean", "precision"])]
     )
 
 
@@ -175,6 +175,8 @@ def _error_exceeds_scatter(solution: Solution) -> bool:
 
     Heavy tails in y can keep a finite maximum even then, but one whose slope no longer fits the data.
     """
+    if solution.design.random:  # the groups' intercepts can take up any such excess
+        return False
     outcome, posterior = solution.outcome, solution.posterior
     calibrated = maximise(SecondStage(outcome, posterior.collapsed()), outcome.start)
     slopes, inside = outcome.slopes(calibrated.point)[:1], outcome.y.inside

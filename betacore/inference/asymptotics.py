@@ -20,6 +20,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Sampling
 from betacore.model.differences import cross_derivatives
 from betacore.model.linalg import totals
+from betacore.model.nested import Nested
 from betacore.model.posterior import Posterior
 from betacore.model.solver import Evaluation
 from betacore.model.threads import one_blas_thread
@@ -39,13 +40,33 @@ class _Stages(NamedTuple):
     second: Evaluation
 
 
+def _first_stage(solution: Solution) -> Evaluation:
+    """ℓ1 with its scores. With random intercepts a group's stands in its first row, as in `Nested`."""
+    design, measurement, model = solution.design, solution.measurement, solution.latent_model
+    assert measurement is not None and model is not None
+    if model.grouped:
+        nesting = solution.nesting._replace(rung=measurement.rung)
+        return objectives.at(Nested(design, None, measurement, None, nesting), solution.delta, scores=True)
+    first = objectives.at(objectives.Joint(measurement), solution.delta, scores=True)
+    if design.random and first.scores is not None and not solution.nesting.by_row:
+        rows = first.scores[:, : design.n]
+        rows[:] = totals(rows, design.random.leads[design.random.codes], design.n).reshape(rows.shape)
+    return first
+
+
 def _stages(solution: Solution) -> _Stages:
     measurement, outcome, theta, delta = solution.measurement, solution.outcome, solution.theta, solution.delta
     assert measurement is not None
-    first = objectives.at(objectives.Joint(measurement), delta, scores=True)
+    first, head = _first_stage(solution), len(theta)
     assert first.scores is not None
-    head = len(theta)
-    if solution.plugs_in or not outcome.accuracy.adapts:
+    if solution.design.random:
+        both = objectives.at(solution.nested(joint=True), np.append(theta, delta), scores=True)
+        assert both.scores is not None
+        second = Evaluation(
+            both.value - first.value, both.gradient, both.hessian[:head], both.scores[:head, : solution.design.n]
+        )
+        cross = second.hessian[:, head:]
+    elif solution.plugs_in or not outcome.accuracy.adapts:
 
         def posterior_at(moved: Array) -> Posterior:
             posterior = measurement.posterior(moved)
@@ -145,6 +166,9 @@ def asymptotics(solution: Solution) -> Asymptotics:
     loglik, matrix = _model_based(solution) if sampling is None else _sandwich(solution, sampling)
     if sampling is None:  # a sandwich of few clusters is rightly singular
         np.linalg.cholesky(matrix[:head, :head])
+    elif solution.design.random:  # near an SD of 0 every group's score for it vanishes, though it is not known
+        sd = head - 1
+        matrix[sd, sd] = max(matrix[sd, sd], np.linalg.inv(-solution.maximum.hessian)[sd, sd])
     matrix[:head] = to_user @ matrix[:head]
     matrix[:, :head] = matrix[:, :head] @ to_user.T
     if not (matrix.diagonal()[:head] > 0).all():

@@ -111,7 +111,7 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
 
 def few_repeats(readings: Readings) -> int:
     """How many rows were read again, if they are few and a minority. Their estimate of the error may mislead."""
-    readings = readings.of_references or readings
+    readings = (readings.of_references or readings).people
     repeated = int((readings.taken > 1).sum())
     return repeated if repeated < min(FEW_PAIRS, readings.values.shape[1] / 2) else 0
 
@@ -141,7 +141,9 @@ def correction_errors(solution: Solution) -> list[float]:
     """
     if solution.measurement is None or solution.latent_model is None:
         return []
-    return [_correction_error(solution.latent_model, *each) for each in enumerate(solution.measurement.readings)]
+    return [
+        _correction_error(solution.latent_model, j, each.people) for j, each in enumerate(solution.measurement.readings)
+    ]
 
 
 def _calibration_notes(design: Design, solution: Solution, intervals: Intervals) -> Iterator[Note]:
@@ -153,7 +155,7 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
             "misclassified one way. It was moved off that limit by about half an observation."
         )
         yield Note("chance_at_limit", message)
-    for j, (readings, error) in enumerate(zip(design.readings, correction_errors(solution), strict=True)):
+    for j, (readings, error) in enumerate(zip(design.people.readings, correction_errors(solution), strict=True)):
         name = quote(readings.name)
         pairs = readings.pairs.shape[1]
         typical = max(float(np.median(readings.taken)), 1.0) if len(readings.values) > 1 else 1.0

@@ -60,6 +60,7 @@ def candidate(fitted: FitResult) -> Candidate:
 
     model = f"Mean ({analysis.link}): {listed(analysis.mean)}. "
     model += f"Precision ({analysis.precision_link}): {listed(analysis.precision)}."
+    model += f" Random intercept: {analysis.random}." * bool(analysis.random)
     if measurement is not None and analysis.latent_given is not None:
         model += f" True values: {listed(analysis.latent_given)}."
     for each in measurement.readings if measurement else ():

@@ -33,7 +33,7 @@ def _averaged(
     """
     basis = posterior.layout.basis
     count = len(basis.shapes)
-    cutpoints = coefficients[len(coefficients) - len(fitted.family.cutpoints) :]
+    cutpoints = coefficients[fitted.design.cutpoint_positions]
     direction = slopes.copy()
     if move is not None and not move.factor:  # a latent that is held needs no nodes
         direction[basis.firsts[move.latent]] = 0
@@ -58,8 +58,12 @@ def _averaged(
 
 
 def mean_slopes(fitted: FitResult, terms: Terms, coefficients: Array) -> Array:
-    """η as a linear function of (1, the features): (1 + features, rows)."""
-    return terms.slopes(coefficients[: len(terms.names)], fitted.design.width)
+    """η as a linear function of (1, the features): (1 + features, rows). A random intercept is the last feature."""
+    design = fitted.design
+    slopes = terms.slopes(coefficients[: len(terms.names)], design.width + bool(design.random))
+    if design.random:
+        slopes[-1] = coefficients[-1]
+    return slopes
 
 
 def expected_response(
@@ -85,5 +89,7 @@ def average_gradient(fitted: FitResult, terms: Terms, posterior: Posterior, move
     by_slope, by_cutpoint = np.split(_averaged(fitted, rates, slopes, estimates, posterior, move), [len(slopes)])
     gradient = np.zeros(len(estimates))
     gradient[: len(terms.names)] = (terms.values * by_slope[list(terms.feature)]) @ shares
-    gradient[len(estimates) - len(by_cutpoint) :] = by_cutpoint @ shares
+    gradient[fitted.design.cutpoint_positions] = by_cutpoint @ shares
+    if fitted.design.random:
+        gradient[-1] = by_slope[-1] @ shares
     return gradient

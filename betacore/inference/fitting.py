@@ -15,6 +15,7 @@ from betacore.inference.covariance import Covariance
 from betacore.inference.imputation.chain import draw_completions
 from betacore.inference.imputation.pooling import pooled
 from betacore.inference.intervals import Intervals, Percentile, Profiled, Wald
+from betacore.inference.random_intercepts import WithSd
 from betacore.inference.result import FitResult
 from betacore.inference.search import Status
 from betacore.inference.solution import Effort, Solution, solve
@@ -66,6 +67,8 @@ def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitRes
         return _without_maximum(sample, solution, "not_converged")
     notes = list(sample.notes)
     covariance, intervals = _uncertainty(sample, covariance, notes, runner)
+    if design.random:
+        intervals = WithSd.of(intervals, covariance, (solution,))
     notes += cautions.after_fitting(sample, covariance, intervals)
     return FitResult(sample, solution, "ok", loglik, covariance, intervals, tuple(notes))
 

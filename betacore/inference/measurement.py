@@ -29,7 +29,7 @@ class _Place(NamedTuple):
 
 def reliability_of_mean(model: LatentModel, j: int, readings: Readings, weights: np.ndarray | None = None) -> float:
     """The reliability of the mean of a row's readings, with the error averaged over the rows."""
-    seen = readings.taken > 0
+    seen = (readings.taken > 0) & (readings.per.is_lead if readings.per else True)
     errors = (model.error_variances(j, readings) / np.maximum(readings.taken, 1))[seen]
     signal = model.slope[j] ** 2 * model.variance[j]
     return float(signal / (signal + np.average(errors, weights=None if weights is None else weights[seen])))
@@ -77,6 +77,8 @@ def _of_continuous(fitted: FitResult, model: LatentModel, place: _Place) -> Quan
     if len(fitted.design.given.names) > 1:
         yield from _on_given(fitted, "slope", level.coefficients[j], place)
         yield "residual_sd", np.sqrt(level.covariance[j, j])
+    if own.group_sd.size:
+        yield "group_sd", abs(own.group_sd[0])
     if readings.spec.components > 1:
         assert fitted.latent_model is not None
         by_offset = np.argsort(fitted.latent_model.levels[index].latents[j].offsets)

@@ -14,9 +14,9 @@ from betacore.errors import InputError, NoMaximumError, Note
 from betacore.estimators import Estimator
 from betacore.inference.covariance import Covariance
 from betacore.inference.intervals import Intervals
+from betacore.inference.random_intercepts import quantile_scores
 from betacore.inference.search import Status
 from betacore.inference.solution import Solution, fit_latents
-from betacore.inference.tails import normal_scores
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.evidence import posterior_of
@@ -105,7 +105,14 @@ class FitResult:
         return self.latent_model
 
     def posterior(self, readings: Sequence[Readings], given: Array, model: LatentModel | None) -> Posterior:
-        """Of x in any rows, in the user's units, under the fitted `model` or one near it."""
+        """Of x in any rows, in the user's units, under the fitted `model` or one near it.
+
+        A random intercept is its last latent, standardised and as for a new group.
+        """
+        posterior = self.posterior_of_x(readings, given, model)
+        return posterior.with_normal() if self.design.random else posterior
+
+    def posterior_of_x(self, readings: Sequence[Readings], given: Array, model: LatentModel | None) -> Posterior:
         if model is not None:
             return posterior_of(model, readings, given)
         x = np.array([each.stand_in(self.estimator.stand_in) for each in readings])
@@ -114,20 +121,19 @@ class FitResult:
 
     @cached_property
     def own_posterior(self) -> Posterior:
-        if self.latent_model is not None and not self.solution.plugs_in:
+        if self.latent_model is not None and not (self.solution.plugs_in or self.design.random):
             return self.solution.posterior
         return self.posterior(self.readings, self.design.given.values, self.latent_model)
 
     @property
     def x(self) -> Array:
         """(k, rows): each latent's predicted value, or what stands in for it."""
-        return self.own_posterior.expected_x
+        return self.own_posterior.expected_x[: len(self.design.readings)]
 
     @cached_property
     def quantile_residuals(self) -> Array:
         """For a family with a distribution. Kept, because several checks read them."""
-        solution, rng = self.solution, np.random.default_rng(self.analysis.seed)
-        return normal_scores(self.family, solution.outcome.y, solution.slopes, solution.posterior, rng)
+        return quantile_scores(self.solution, np.random.default_rng(self.analysis.seed))
 
     def in_response_units(self, proportion: Array) -> Array:
         lower, upper = self.sample.scale

@@ -16,8 +16,10 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design, Parameter, Response, Sampling
 from betacore.model.differences import JointOnFixedNodes
 from betacore.model.first_stage import first_stage
+from betacore.model.integration.placement import Placement
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.study import Measurement
+from betacore.model.nested import Nested, Nesting, settled_maximum
 from betacore.model.objectives import Joint, Likelihood, SecondStage
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
@@ -40,6 +42,9 @@ class Solution:
     raking: Raking | None = None  # `design` is then the raked one
     is_pooled: bool = False  # over imputations. θ and the latents' model are then the pooled ones, and no maximum
     pooled_model: LatentModel | None = None
+    # With random intercepts: each group's posterior of its unknowns. `outcome` and `posterior` are then at its mean.
+    groups: Placement | None = None
+    nesting: Nesting = Nesting()  # noqa: RUF009 - it is immutable
 
     @property
     def study(self) -> Design:
@@ -84,9 +89,23 @@ class Solution:
 
     def objective(self) -> Likelihood:
         """The function that `maximum` maximises."""
+        if self.design.random:
+            return self.nested(self.is_joint)
         return _objective(self.measurement if self.is_joint else None, self.posterior, self.outcome)
 
+    def nested(self, joint: bool) -> Nested:
+        delta = None if joint or self.measurement is None else self.delta
+        return Nested(self.design, self.outcome, self.measurement, delta, self.nesting)
+
+    def given_groups(self, unknowns: Array) -> "Solution":
+        """With the groups' `unknowns` (dimensions, groups) taken as known, so that the rows are independent."""
+        assert self.design.random is not None
+        outcome = replace(self.outcome, offset=self.estimates[-1] * unknowns[-1, self.design.random.codes])
+        return replace(self, outcome=outcome, posterior=self.nested(False).posterior(self.theta, unknowns))
+
     def search(self, tolerance: float = FOR_HESSIAN) -> Search:
+        if self.design.random:
+            return Search(lambda _: self.objective(), self.outcome, self.posterior, tolerance)
         objective = partial(_objective, self.measurement if self.is_joint else None, self.posterior)
         return Search(objective, self.outcome, self.posterior, tolerance)
 
@@ -114,7 +133,15 @@ def solve(design: Design, key: EstimatorKey, effort: Effort | None = None) -> So
     estimator, effort = ESTIMATORS[key], effort or Effort()
     design = design.mean_alone() if estimator.mean_only else design
     method = _plain if not (design.readings and estimator.corrects) else _one_stage if estimator.joint else _two_stage
+    if design.random and (estimator.mean_only or (estimator.plugs_in and design.readings)):
+        raise InputError(
+            f"{estimator.name} has no random intercepts. Use pseudo-likelihood or maximum likelihood, or give the "
+            'groups as the "cluster" for population averages.',
+            "no_random",
+        )
     with explained():
+        if design.random:
+            return _with_intercepts(design, key, effort)
         if estimator.rakes and (design.readings or design.true_response is not None):
             raking = rake(design)
             return replace(_plain(raking.design, key, effort), raking=raking)
@@ -143,6 +170,8 @@ def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | 
 
     The measurements are unchanged, so the first stage is too.
     """
+    if solution.design.random:
+        return [try_solve(replace(solution.design, response=y), solution) for y in responses]
     start = solution.maximum.point
     alike = [index for index, y in enumerate(responses) if y.limits == solution.design.cutpoints]
     together = STACKED_NODES // (solution.design.n * solution.outcome.nodes_per_row)
@@ -199,12 +228,15 @@ def _start(design: Design, outcome: Outcome, effort: Effort) -> Array:
     return np.linalg.solve(outcome.to_user, [effort.near.get(parameter, value) for parameter, value in own])
 
 
-def _plain(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
+def _with_stand_ins(design: Design, key: EstimatorKey) -> tuple[Design, Outcome, Posterior]:
     stand_in = ESTIMATORS[key].stand_in
     design = design.on_surrogates() if stand_in == "recorded" else design
     x = design.features(np.array([each.stand_in(stand_in) for each in design.readings]).reshape(-1, design.n))
-    outcome = Outcome.of(design.without_error(x), x[:0])
-    posterior = Posterior.at(x[:0])
+    return design, Outcome.of(design.without_error(x), x[:0]), Posterior.at(x[:0])
+
+
+def _plain(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
+    design, outcome, posterior = _with_stand_ins(design, key)
     found = _climb(None, outcome, posterior, _start(design, outcome, effort), effort)
     return Solution(key, design, outcome, posterior, *found)
 
@@ -234,3 +266,39 @@ def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     start = np.concatenate([theta, pseudo.delta])
     maximum, status = _climb(pseudo.measurement, pseudo.outcome, pseudo.posterior, start, effort)
     return replace(_at(pseudo, maximum), status=status)
+
+
+def _with_intercepts(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
+    """Any estimator that has a likelihood. The fit to the predicted true values gives the others their start."""
+    measurement = delta = None
+    if design.readings and ESTIMATORS[key].corrects:
+        measurement, delta = first_stage(design, False, max(effort.tolerance, FOR_ESTIMATE), effort.latents)
+        posterior = measurement.posterior(delta)
+        outcome = Outcome.of(design, posterior.mean)
+    else:
+        design, outcome, posterior = _with_stand_ins(design, key)
+    start = _start(design, outcome, effort)
+    if measurement and effort.near is None:
+        calibrated = Nested(design, Outcome.of(design.without_error(posterior.mean), posterior.mean[:0]), None)
+        start = rough.point if (rough := maximise(calibrated, start, FOR_START)).converged else start
+    start[-1] = max(abs(start[-1]), 0.1 * outcome.start[-1])  # at an SD of 0 the likelihood is always flat
+    joint = delta is not None and ESTIMATORS[key].joint
+
+    def search(objective: Nested) -> Search:
+        return Search(lambda _: objective, outcome, posterior, effort.tolerance)
+
+    def climb(objective: Nested, point: Array) -> Maximum:
+        first = search(objective).climb(point)
+        return search(objective).best_from(first, point) if effort.rivals else first
+
+    objective_at = partial(Nested, design, outcome, measurement, None if joint else delta)
+    maximum, nesting = settled_maximum(objective_at, climb, np.r_[start, delta] if joint else start)
+    signs = np.where(np.arange(len(maximum.point)) == len(start) - 1, np.copysign(1, maximum.point), 1)
+    maximum = maximum._replace(point=signs * maximum.point, hessian=np.outer(signs, signs) * maximum.hessian)
+    objective = objective_at(nesting)
+    status = search(objective).status(maximum)
+    solution = Solution(key, design, outcome, posterior, maximum, status, measurement, delta, nesting=nesting)
+    if status != "ok":
+        return solution
+    groups = objective.integrate(maximum.point)[1]
+    return replace(solution.given_groups(groups.centre), groups=groups)

@@ -58,7 +58,7 @@ _OBSTACLES: dict[Capability, dict[Callable[[Solution], bool], str]] = {
         _mean_alone: "{} assumes no distribution, so there is nothing to simulate an envelope from. "
         "Pseudo-likelihood has one.",
         _dependent_rows: "The envelope simulates independent, unweighted rows, so there is none with clusters, weights "
-        "or strata. Judge the fit by the other residual plots.",
+        "or strata. A model with a random intercept for each cluster has one.",
     },
 }
 
@@ -81,7 +81,7 @@ def require(solution: Solution, capability: Capability) -> None:
 def can_rake(design: Design) -> bool:
     """Whether every latent has true values in enough of the same rows."""
     internal = all(each.gold is not None for each in design.readings)
-    return internal and validated_units(design) >= needed_units(design)
+    return internal and not design.random and validated_units(design) >= needed_units(design)
 
 
 def can_integrate(design: Design, latent: str, spline: bool = False, **keys: Any) -> bool:

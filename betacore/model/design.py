@@ -9,10 +9,11 @@ import numpy as np
 
 from betacore.analysis import LinkName, PrecisionLinkName
 from betacore.model.arrays import Array, Rows
+from betacore.model.groups import Groups
 from betacore.model.linalg import consecutive
 from betacore.model.readings import Readings
 
-SUBMODELS = ("mean", "precision", "limits")
+SUBMODELS = ("mean", "precision", "limits", "random")
 Parameter = tuple[str, str]  # (submodel, term)
 
 
@@ -131,6 +132,24 @@ class Design:
     sampling: Sampling | None = None  # asks for a covariance that does not rely on the likelihood
     validation_chance: Array | None = None
     true_response: Array | None = None  # as `response`, in the rows where it was checked; NaN elsewhere
+    random: Groups | None = None  # the rows that share an intercept. Its SD is the last coefficient
+
+    @property
+    def per(self) -> Groups | None:
+        """The rows that share their true values."""
+        return self.readings[0].per if self.readings else None
+
+    @property
+    def people(self) -> "Design":
+        """With one row for each group that shares its true values: its first, with the mean weight of them all."""
+        if (groups := self.per) is None:
+            return self
+        weighted = self if self.weights is None else replace(self, weights=groups.means(self.weights[None])[0])
+        units = self.sampling
+        wider = units is not None and units.analysed[0] < groups.count
+        sampling = replace(units, cluster=units.cluster[groups.leads]) if units and wider else None
+        readings = tuple(each.people for each in self.readings)
+        return replace(weighted.take(groups.leads), readings=readings, sampling=sampling, random=None)
 
     @property
     def validated(self) -> Array:
@@ -145,7 +164,12 @@ class Design:
 
     @property
     def independent(self) -> bool:
-        """Whether the rows are a simple random sample, so that the objective is their likelihood."""
+        """Whether the rows, or the groups of a random intercept, are a simple random sample.
+
+        The objective is then their likelihood.
+        """
+        if self.random:
+            return self.sampling is None or self.sampling.analysed[0] == self.random.count
         grouped = self.sampling is not None and (self.sampling.clustered or self.sampling.stratified)
         return self.weights is None and not grouped
 
@@ -156,7 +180,8 @@ class Design:
     @property
     def parameters(self) -> list[Parameter]:
         """The submodel and the term of each coefficient, in order."""
-        terms = zip(SUBMODELS, (self.mean.names, self.precision.names, self.cutpoints), strict=True)
+        sd = ("sd",) if self.random else ()
+        terms = zip(SUBMODELS, (self.mean.names, self.precision.names, self.cutpoints, sd), strict=True)
         return [(submodel, name) for submodel, names in terms for name in names]
 
     def terms(self, cutpoints: int) -> tuple[Terms, ...]:
@@ -176,12 +201,20 @@ class Design:
         return np.concatenate([each.shape.columns(own) for each, own in zip(self.readings, x, strict=True)])
 
     def slopes(self, coefficients: Array) -> Array:
-        cutpoints = len(coefficients) - len(self.mean.names) - len(self.precision.names)
-        return slopes_of(self.terms(cutpoints), coefficients, self.width)
+        """As `slopes_of`. A standardised random intercept is one more feature, after those of the latents."""
+        cutpoints = len(coefficients[self.cutpoint_positions])
+        slopes = slopes_of(self.terms(cutpoints), coefficients, self.width + bool(self.random))
+        if self.random:
+            slopes[0, -1] = coefficients[-1]
+        return slopes
+
+    @property
+    def cutpoint_positions(self) -> slice:
+        return slice(len(self.mean.names) + len(self.precision.names), -1 if self.random else None)
 
     def predictors(self, coefficients: Array, features: Array) -> Array:
-        """(predictors, rows)."""
-        return evaluate(self.slopes(coefficients), features)
+        """(predictors, rows). A random intercept is 0 unless it is among the features."""
+        return evaluate(self.slopes(coefficients)[:, : 1 + len(features)], features)
 
     def take(self, rows: Rows, factors: Array | None = None) -> "Design":
         """The given rows, with their weights multiplied by `factors`. The sampling units are forgotten."""
@@ -199,6 +232,7 @@ class Design:
             sampling=None,
             validation_chance=None if self.validation_chance is None else self.validation_chance[rows],
             true_response=None if self.true_response is None else self.true_response[:, rows],
+            random=self.random and self.random.take(rows),
         )
 
     def mean_alone(self) -> "Design":

@@ -14,6 +14,7 @@ Reason = Literal[
     "too_noisy",
     "inseparable",
     "undetermined",
+    "none_within_groups",
     "too_many_nodes",
     "fixed_nodes",
     "censored_pairs",

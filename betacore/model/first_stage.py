@@ -10,6 +10,7 @@ from betacore.designs import Stated
 from betacore.model.arrays import ALL, Array
 from betacore.model.design import Design
 from betacore.model.failures import UnidentifiedError
+from betacore.model.groups import Groups
 from betacore.model.integration.size import check_size
 from betacore.model.measurement import penalties
 from betacore.model.measurement.calibration import settled
@@ -19,6 +20,7 @@ from betacore.model.measurement.mixture import MixturePenalty, starting_mixture
 from betacore.model.measurement.moments import VANISHING, Moments
 from betacore.model.measurement.parameters import Parameters, Penalty, correlated_with
 from betacore.model.measurement.study import Measurement
+from betacore.model.nested import Nested, settled_maximum
 from betacore.model.objectives import Joint
 from betacore.model.readings import Readings
 from betacore.model.solver import FOR_ESTIMATE, maximise
@@ -33,6 +35,8 @@ def first_stage(
 
     `unbiased` is as in `Moments.model`. Starting `near` an earlier fit keeps a mixture's components in their order.
     """
+    if design.per:
+        return _of_groups(design.per, *first_stage(design.people, unbiased, tolerance, near))
     check_size(design)
     readings = tuple(settled(each, design.weights) for each in design.readings)
     correlated = [each for each in readings if each.correlated]
@@ -42,11 +46,46 @@ def first_stage(
     start = moments.model(_chain(readings), unbiased)
     published = list(_published(readings))
     mixed = [j for j, each in enumerate(readings) if each.spec.components > 1]
-    if not mixed:
-        return _maximum(readings, moments, start, published, tolerance)
-    normal, delta = _maximum(tuple(each.as_normal() for each in readings), moments, start, published, tolerance)
-    start, of_mixtures = _with_mixtures(normal.model(delta), mixed, moments, near)
-    return _maximum(readings, moments, start, [*published, *of_mixtures], tolerance)
+    of_mixtures: list[Penalty] = []
+    if mixed:
+        normal, delta = _maximum(tuple(each.as_normal() for each in readings), moments, start, published, tolerance)
+        start, of_mixtures = _with_mixtures(normal.model(delta), mixed, moments, near)
+    measurement, delta = _maximum(readings, moments, start, [*published, *of_mixtures], tolerance)
+    if design.random and any(each.has_distribution for each in readings):
+        return _with_group_parts(design, measurement, measurement.model(delta), moments, tolerance)
+    return measurement, delta
+
+
+def _of_groups(groups: Groups, people: Measurement, delta: Array) -> tuple[Measurement, Array]:
+    """The groups' measurements, copied to their rows."""
+    readings = tuple(replace(each.take(groups.codes), per=groups) for each in people.readings)
+    weights = (people.weights / groups.sizes)[groups.codes]
+    return replace(people, readings=readings, evidence=people.evidence.take(groups.codes), weights=weights), delta
+
+
+def _with_group_parts(
+    design: Design, alone: Measurement, start: LatentModel, moments: Moments, tolerance: float
+) -> tuple[Measurement, Array]:
+    """From the fit that took the rows as independent. More of what varies within a group is error than of the rest,
+    so without these parts the correction would be too small (Wang, Lin, Gutierrez and Carroll, 1998)."""
+    assert design.random is not None
+    for j in (j for j, each in enumerate(alone.readings) if each.has_distribution):
+        sd = design.random.shared_variance(start.residuals(j, alone.readings[j], moments.given)) ** 0.5
+        narrowest = [np.exp(level.latents[j].log_sds.min(keepdims=True)) for level in start.levels]
+        levels = zip(start.levels, narrowest, strict=True)
+        start = start.with_levels(
+            level.with_latent(j, group_sd=np.clip(sd, 0.2 * own, 0.9 * own)) for level, own in levels
+        )
+    parameters = Parameters.around(start, alone.readings, moments, alone.parameters.penalties)
+    measurement = replace(alone, parameters=parameters)
+    best, nesting = settled_maximum(
+        partial(Nested, design, None, measurement, None),
+        lambda objective, point: maximise(objective, point, tolerance),
+        np.zeros(len(parameters.steps)),
+    )
+    if not best.converged:
+        raise UnidentifiedError("none_within_groups", *alone.readings)
+    return replace(measurement, rung=nesting.rung), best.point
 
 
 def _chain(readings: Sequence[Readings]) -> tuple[int, ...]:

@@ -30,7 +30,7 @@ class Likelihood(Protocol):
         """None where the point lies outside the model."""
 
 
-def _with_response(outcome: Outcome, theta: Array, posterior: Posterior) -> Integral | None:
+def with_response(outcome: Outcome, theta: Array, posterior: Posterior) -> Integral | None:
     """∫ f(y | x)·f(x, measurements) dx for each row, unless θ lies outside the model."""
     slopes = outcome.slopes(theta)
     if not outcome.admits(slopes, posterior):
@@ -50,7 +50,7 @@ def _second_stage(
 
     Given the `exact` factors and the rows' own scores in ℓ1 (δ, rows), the Hessian has the columns of δ too.
     """
-    if (integral := _with_response(outcome, theta, posterior)) is None:
+    if (integral := with_response(outcome, theta, posterior)) is None:
         return None
     head = len(theta)
     weights = np.ones(posterior.rows) if outcome.weights is None else outcome.weights
@@ -98,6 +98,7 @@ class _Block(NamedTuple):
     evidence: Evidence
     weights: Array
     outcome: Outcome | None = None
+    surplus: Array | None = None  # of the weights over those of ℓ1, where rows share their measurements
 
 
 class Joint:
@@ -107,8 +108,13 @@ class Joint:
         self._measurement = measurement
         self._head = len(outcome.start) if outcome else 0
         blocks = measurement.evidence.blocks(outcome.nodes_per_row if outcome else None)
+        weights, surplus = measurement.weights, None
+        if outcome and measurement.readings[0].per:
+            weights = np.ones(len(weights)) if outcome.weights is None else outcome.weights
+            surplus = weights - measurement.weights
         self._blocks = [
-            _Block(part, measurement.weights[rows], outcome and outcome.take(rows)) for rows, part in blocks
+            _Block(part, weights[rows], outcome and outcome.take(rows), None if surplus is None else surplus[rows])
+            for rows, part in blocks
         ]
         self._blocks += [_Block(pairs, np.ones(pairs.rows)) for pairs in measurement.external]
 
@@ -128,14 +134,23 @@ class Joint:
         self, point: Array, coefficients: Expansion, scores: bool, index: int
     ) -> tuple[Evaluation | None, Array]:
         """One block's part, and its gradient in the coefficients."""
-        evidence, weights, outcome = self._blocks[index]
+        evidence, weights, outcome, surplus = self._blocks[index]
         posterior, exact = evidence.at(coefficients.values, coefficients.jacobian, self._head)
-        integral = posterior.evidence() if outcome is None else _with_response(outcome, point[: self._head], posterior)
+        integral = posterior.evidence() if outcome is None else with_response(outcome, point[: self._head], posterior)
         if integral is None:
             return None, np.empty(0)
         by_row, hessian, pulls = differentiate(integral, weights, len(point), exact)
         by_row *= weights
         value = float(weights @ integral.log_value)
+        if surplus is not None:
+            alone = posterior.evidence()
+            less = differentiate(alone, surplus, len(point), exact)
+            by_row, hessian, pulls = (
+                by_row - surplus * less.by_row,
+                hessian - less.hessian,
+                pulls - less.on_coefficients,
+            )
+            value -= float(surplus @ alone.log_value)
         return Evaluation(value, by_row.sum(axis=1), hessian, by_row if scores else None, integral.unresolved), pulls
 
 

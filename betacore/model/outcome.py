@@ -38,6 +38,7 @@ class Outcome:
     weights: Array | None = None
     accuracy: Accuracy = FINE
     nodes_per_row: int = 1
+    offset: Array | None = None  # added to η: each row's random intercept, at some value
 
     @classmethod
     def of(cls, design: Design, features: Array) -> "Outcome":
@@ -60,6 +61,10 @@ class Outcome:
             side, logs = (1, design.response.log_y) if name == "lower" else (-1, design.response.log_rest)
             bases.append(np.ones((1, 1)))
             starts.append(np.array([log_odds + side * special.logit((logs == -np.inf).mean())]))
+        if design.random:
+            residuals = family.link.predictor(design.response.eased()) - mean_start @ bases[0].T @ mean_matrix
+            bases.append(np.ones((1, 1)))
+            starts.append(np.array([max(design.random.shared_variance(residuals) ** 0.5, 0.3 * residuals.std())]))
         start = np.concatenate(starts)
         accuracy = FINE if design.quadrature == "adaptive" else Accuracy.fixed(design.quadrature)
         own = family, design.response, design.terms(len(family.cutpoints)), len(features), block_diagonal(bases), start
@@ -85,11 +90,16 @@ class Outcome:
         if rows is ALL:
             return self
         weights = None if self.weights is None else self.weights[rows]
-        return replace(self, y=self.y.take(rows), weights=weights, terms=tuple(each.take(rows) for each in self.terms))
+        offset = None if self.offset is None else self.offset[rows]
+        terms = tuple(each.take(rows) for each in self.terms)
+        return replace(self, y=self.y.take(rows), weights=weights, terms=terms, offset=offset)
 
     def slopes(self, theta: Array) -> Array:
         """Each predictor as a linear function of (1, the features): (predictors, 1 + features, rows)."""
-        return slopes_of(self.terms, self.to_user @ theta, self.width)
+        slopes = slopes_of(self.terms, self.to_user @ theta, self.width)
+        if self.offset is not None:
+            slopes[0, 0] += self.offset
+        return slopes
 
     def predictors(self, theta: Array, features: Array) -> Array:
         return evaluate(self.slopes(theta), features)

@@ -212,6 +212,19 @@ class Posterior:
 
         return self.average(squares)[0]
 
+    def with_normal(self, mean: Array | float = 0.0, sd: Array | float = 1.0) -> "Posterior":
+        """With one more latent, which is normal and independent of the others: a standardised random intercept."""
+        basis = self.layout.basis
+        layout = self.layout._replace(basis=Basis((*basis.shapes, Shape()), (*basis.logged, False)))
+        centre = np.pad(self.centre, ((0, 1), (0, 0), (0, 0)))
+        root = np.pad(self.root, ((0, 1), (0, 1), (0, 0), (0, 0)))
+        centre[-1], root[-1, -1] = mean, sd
+        limits = tuple(  # they count the latents from the end
+            each._replace(predictors=[own._replace(variables=np.r_[0, -len(centre) : -1]) for own in each.predictors])
+            for each in self.limits
+        )
+        return Posterior(layout, self.log_weight, centre, root, limits)
+
     def collapsed(self) -> "Posterior":
         """The posterior that takes each feature to equal its mean, as regression calibration does."""
         return Posterior.at(self.mean)

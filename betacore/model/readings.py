@@ -8,6 +8,7 @@ import numpy as np
 
 from betacore.designs import Known, LatentDesign, Replicates, Stated
 from betacore.model.arrays import Array, Rows
+from betacore.model.groups import Groups
 from betacore.model.shapes import Shape
 
 BELOW_LIMIT = 2**-0.5  # of the limit: the customary stand-in for a reading below it (Hornung and Reed, 1990)
@@ -36,6 +37,7 @@ class Readings:
     unbiased: bool = False  # multiplicative error has a mean of 1, so log readings fall short by half its variance
     shape: Shape = Shape()  # noqa: RUF009 - it is frozen
     recorded_shape: Shape | None = None  # with the knots on the surrogate's scale, if that is another
+    per: Groups | None = None  # the rows that share a true value. Each of them holds all of the group's readings
     calibrated: bool = False  # the values have been put in the true value's units, for comparison
 
     @property
@@ -103,7 +105,8 @@ class Readings:
         positions, rows = self.values.shape
         if self.spec.has_shifts:
             return np.broadcast_to(np.eye(positions)[1:, :, None], (positions - 1, positions, rows))
-        return np.empty((0, positions, rows)) if self.bias is None else self.bias[:, None]
+        bias = np.empty((0, rows)) if self.bias is None else self.bias
+        return np.broadcast_to(bias[:, None], (len(bias), positions, rows))
 
     @cached_property
     def filled(self) -> Array:
@@ -123,6 +126,12 @@ class Readings:
         """The surrogate as an uncorrected analysis would use it."""
         return self.row_means(self.filled)
 
+    @property
+    def by_column(self) -> Array:
+        """One value for each column of the file (columns, rows). Readings from a group's rows are averaged."""
+        columns = len(self.spec.surrogates)
+        return self.filled if len(self.values) == columns else np.tile(self.recorded, (columns, 1))
+
     @cached_property
     def mean_reading(self) -> Array:
         """Each row's mean reading, on the scale of the error."""
@@ -130,8 +139,14 @@ class Readings:
 
     @property
     def paired(self) -> Array:
-        """Which rows have both the surrogate and the true value."""
-        return ~np.isnan(self.values[0] + (np.nan if self.gold is None else self.gold))
+        """Which rows have both the surrogate and the true value. A group's pair counts once."""
+        both = ~np.isnan(self.values[0] + (np.nan if self.gold is None else self.gold))
+        return both & self.per.is_lead if self.per else both
+
+    @property
+    def people(self) -> "Readings":
+        """With one row for each true value."""
+        return replace(self.take(self.per.leads), per=None) if self.per else self
 
     @cached_property
     def pairs(self) -> Array:
@@ -145,7 +160,7 @@ class Readings:
         if self.references is None:
             return None
         spec = Replicates(surrogates=self.spec.reference_columns, error=self.spec.error)
-        return Readings(self.name, spec, self.references, level=self.level, unbiased=self.logged)
+        return Readings(self.name, spec, self.references, level=self.level, unbiased=self.logged, per=self.per)
 
     def in_level(self, level: int) -> Array:
         """Which rows are in this level of `by`."""
@@ -162,7 +177,7 @@ class Readings:
 
     def stating(self, **error: Any) -> "Readings":
         """The readings as a known design with this error, which makes no use of any pairs or references."""
-        kept = {key: getattr(self.spec, key) for key in ("error", "components", "censored", "by")}
+        kept = {key: getattr(self.spec, key) for key in ("error", "components", "censored", "by", "per")}
         spec = Known(surrogate=self.spec.surrogates[0], **kept, **error)
         return replace(self, spec=spec, gold=None, references=None, error_sd=None, bias=None, external=None)
 
@@ -178,4 +193,5 @@ class Readings:
 
     def take(self, rows: Rows) -> "Readings":
         arrays = {key: getattr(self, key) for key in _BY_ROW}
-        return replace(self, **{key: each[..., rows] for key, each in arrays.items() if each is not None})
+        taken: dict[str, Any] = {key: each[..., rows] for key, each in arrays.items() if each is not None}
+        return replace(self, per=self.per and self.per.take(rows), **taken)

@@ -9,6 +9,7 @@ from betacore.inference.drawing import Normals
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
+from betacore.model.groups import Groups
 
 
 def resample(template: Design, n: int, rng: np.random.Generator) -> Design:
@@ -30,10 +31,17 @@ def resample(template: Design, n: int, rng: np.random.Generator) -> Design:
     return replace(template.take(rows[kept]), sampling=sampling)
 
 
-def _shared_variance(residuals: Array, cluster: Array) -> float:
-    """The covariance of two rows of one cluster."""
-    sizes, sums = np.bincount(cluster), np.bincount(cluster, centred := residuals - residuals.mean())
-    return max(float(sums @ sums - centred @ centred), 0.0) / max(float(sizes @ (sizes - 1)), 1.0)
+def resample_groups(template: Design, n: int, rng: np.random.Generator) -> Design:
+    """As `resample`, for rows that share an intercept or a true value. A group that is drawn twice is two groups."""
+    groups = template.random or template.per
+    assert groups is not None
+    units = template.sampling or Sampling(groups.codes, np.zeros(groups.count, dtype=np.intp), clustered=True)
+    design = resample(replace(template, sampling=units, random=groups), n, rng)
+    assert design.sampling is not None and design.random is not None
+    drawn = Groups.of(design.sampling.cluster * groups.count + design.random.codes)
+    readings = tuple(replace(each, per=each.per and drawn) for each in design.readings)
+    sampling = template.sampling and design.sampling
+    return replace(design, readings=readings, random=template.random and drawn, sampling=sampling)
 
 
 @dataclass(frozen=True)
@@ -48,25 +56,40 @@ class Correlations:
     def of(cls, fitted: FitResult) -> "Correlations | None":
         """By moments. What the readings share is put down to x, as far as x can account for it."""
         design, model = fitted.design, fitted.latent_model
+        if design.random:  # the model itself says what is shared
+            parts = (
+                [each.group_sd.sum() ** 2 / each.residual_variance for each in model.levels[0].latents] if model else []
+            )
+            return cls(np.minimum(parts, 1)[:, None], 0.0, 0.0)
         if design.sampling is None or not design.sampling.clustered:
             return None
-        cluster, of_x, of_errors = design.sampling.cluster, [], [0.0]
+        clusters, of_x, of_errors = Groups.of(design.sampling.cluster), [], [0.0]
         for j, readings in enumerate(design.readings):
             assert model is not None
-            shared = _shared_variance(model.residuals(j, readings, design.given.values), cluster)
+            shared = clusters.shared_variance(model.residuals(j, readings, design.given.values))
             true, error = model.residual_variance[j], model.error_variance[j] / model.slope[j] ** 2
             of_x.append([min(shared / true, 1.0)])
             of_errors.append(min((shared - true) / error, 1.0) if error else 0.0)
         scores = all_residuals(fitted)["quantile"]
-        return cls(np.array(of_x), max(of_errors), min(_shared_variance(scores, cluster) / scores.var(), 1.0))
+        of_y = min(clusters.shared_variance(scores) / scores.var(), 1.0)
+        if design.per:  # the one unknown true value accounts for some of that
+            solution = fitted.solution
+            information = fitted.family.mean_score(solution.outcome.y, solution.predictors)[1]
+            of_y = max(
+                of_y - (1 - of_y) * np.mean(information * solution.posterior.variance(solution.slopes[0, 1:])), 0
+            )
+        return cls(np.array(of_x), max(of_errors), of_y)
 
     def normals(self, design: Design, rng: np.random.Generator) -> list[Normals]:
-        units = design.sampling
-        assert units is not None
+        groups = design.random or design.sampling
+        assert groups is not None
+        codes, count = (
+            (groups.codes, groups.count) if isinstance(groups, Groups) else (groups.cluster, len(groups.stratum))
+        )
 
         def correlated(share: Array | float) -> Normals:
             def draw(shape: tuple[int, ...]) -> Array:
-                common = rng.standard_normal((*shape[:-1], len(units.stratum)))[..., units.cluster]
+                common = rng.standard_normal((*shape[:-1], count))[..., codes]
                 return np.sqrt(share) * common + np.sqrt(1 - share) * rng.standard_normal(shape)
 
             return draw

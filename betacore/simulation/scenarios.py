@@ -22,7 +22,7 @@ from betacore.model.measurement.calibration import FEWEST_PAIRS
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.outcome import family_of
 from betacore.model.readings import Readings
-from betacore.simulation.clusters import Correlations, resample
+from betacore.simulation.clusters import Correlations, resample, resample_groups
 
 # Section 4 of the paper.
 PAPER_MEAN, PAPER_PRECISION = (2.0, -0.6), {"constant": (2.5,), "varying": (4.0, 0.5)}
@@ -49,9 +49,9 @@ class Scenario:
         return f"{self.design}; {self.setting}; n = {self.n}"
 
     def truth_for(self, method: str) -> Array:
-        """The coefficients that a method aims at. Cutpoints are left out, since a sample may lack a limit."""
+        """The coefficients that a method aims at. They end before any cutpoint, since a sample may lack a limit."""
         if not any(key == method and each.mean_only for key, each in ESTIMATORS.items()):
-            return self.truth[: len(self.truth) - len(self.template.cutpoints)]
+            return self.truth[: self.template.cutpoint_positions.start]
         return self._truth_of_mean if self.template.cutpoints else self.truth[: len(self.template.mean.names)]
 
     @cached_property
@@ -70,13 +70,24 @@ class Scenario:
         return solve(replace(design.without_error(design.features(x)), response=Response.of(means)), "ql").estimates
 
     def draw(self, rng: np.random.Generator) -> Design:
-        design, family = resample(self.template, self.n, rng), family_of(self.template)
+        grouped = self.template.random or self.template.per
+        design, family = (
+            (resample_groups if grouped else resample)(self.template, self.n, rng),
+            family_of(self.template),
+        )
         *of_measurements, of_y = self.correlations.normals(design, rng) if self.correlations else (None,)
         x, readings = np.empty((0, self.n)), design.readings
         if self.latents is not None:
-            like = [_validated(*each, rng) for each in itertools.zip_longest(readings, self.pairs)]
-            x, readings = draw_measurements(self.latents, like, design.given.values, rng, of_measurements)
-        predictors = design.predictors(self.truth, design.features(x))
+            people = design.people
+            like = [_validated(*each, rng) for each in itertools.zip_longest(people.readings, self.pairs)]
+            normals = () if design.per else of_measurements
+            x, readings = draw_measurements(self.latents, like, people.given.values, rng, normals)
+        if per := design.per:
+            x, readings = x[:, per.codes], tuple(replace(each.take(per.codes), per=per) for each in readings)
+        features = design.features(x)
+        if design.random:
+            features = np.vstack([features, rng.standard_normal(design.random.count)[design.random.codes]])
+        predictors = design.predictors(self.truth, features)
         y = family.draw(predictors, rng) if of_y is None else family.quantile(predictors, special.ndtr(of_y((self.n,))))
         return replace(design, response=y, readings=readings)
 
@@ -157,7 +168,8 @@ def scenarios_like(fitted: FitResult, sizes: Sequence[int], pairs: Sequence[int]
         shares = (each.pairs.shape[1] / (own or 1) for each in readings)
         counts = tuple(max(round(share * largest), FEWEST_PAIRS) if share else 0 for share in shares)
         setting = f"{listing(map(str, dict.fromkeys(filter(None, counts))), len(counts))} pairs" if own else "as fitted"
-        if not any(each.gold is not None and count > n for each, count in zip(readings, counts, strict=True)):
+        people = n * fitted.design.people.n // fitted.design.n
+        if not any(each.gold is not None and count > people for each, count in zip(readings, counts, strict=True)):
             scenarios.append(Scenario("like mine", setting, n, *truth, counts, correlations))
     if not scenarios:
         raise InputError("Every validation size is above every sample size. Use larger samples or fewer pairs.")

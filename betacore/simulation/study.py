@@ -81,17 +81,21 @@ def _replicate(scenario: Scenario, number: int, plan: Plan, earlier: Replication
     )
     design, bootstrap_seed = scenario.draw(rng), int(rng.integers(2**32))
     attempt = partial(_attempt, resamples=plan.resamples * (number < plan.bootstrapped), seed=bootstrap_seed)
-    last: Replication = {FITTED_LAST: attempt(design, FITTED_LAST, None)}
+    last: Replication = {} if design.random else {FITTED_LAST: attempt(design, FITTED_LAST, None)}
     if earlier:
         return earlier | last
     found: Replication = {}
     starts: dict[str, Mapping[Parameter, float]] = {}
     near = None
     for estimator in SIMULATED if design.readings else SIMULATED[:1]:
+        if design.random and ESTIMATORS[estimator].plugs_in:
+            continue
         found[estimator] = attempt(design, estimator, near)
         if ESTIMATORS[estimator].corrects and found[estimator].status == "ok":
             near = starts[estimator] = dict(zip(design.parameters, found[estimator].estimates or (), strict=False))
-    if plan.fixed_nodes and design.readings:  # from the start that the accurate fit had
+    if (
+        plan.fixed_nodes and design.readings and not (design.random or design.per)
+    ):  # from the start that the accurate fit had
         found["pml_fixed"] = attempt(replace(design, quadrature=plan.fixed_nodes), "pml", starts.get("rc"))
     return found | last
 
@@ -103,7 +107,7 @@ def _attempt(
         solution = solve(design, estimator, Effort(near, rivals=False))
     except InputError:
         return Attempt("refused", None, None)
-    size = len(solution.theta) - len(solution.design.cutpoints)  # a simulated sample may lack a limit
+    size = solution.design.cutpoint_positions.start  # a simulated sample may lack a limit
     estimates, errors, df = solution.estimates[:size].tolist(), None, None
     if solution.status == "ok" and not (solution.plugs_in and design.sampling is None):
         try:

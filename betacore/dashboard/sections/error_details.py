@@ -59,6 +59,17 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
         label = "Do the true values or the error differ in spread between groups?"
         hint = "Both are then estimated apart in each group."
         inputs.column(label, latent, "by", [name for name in few if name in others], f"by-{index}", help=hint)
+    inputs.control(
+        st.selectbox,
+        "Is there one true value for each patient or site, however many rows it has?",
+        f"per-{index}",
+        latent["per"],
+        form.set_per,
+        options=inputs.including(others, latent["per"]),
+        index=None,
+        placeholder="No: each row has its own",
+        help="Such as a baseline reading that was copied to each visit. Readings at each visit are its replicates.",
+    )
     if len(form.latents) > 1:
         label = "The errors of these covariates go together"
         hint = "As when two nutrients come from one diet recall. Replicates are matched by their place in each list."

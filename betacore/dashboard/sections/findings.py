@@ -24,6 +24,7 @@ from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
 from betacore.report.content.findings import findings
 from betacore.report.content.gaps import gap_tables, rows_sentence
+from betacore.report.content.groups import caterpillar_plot
 from betacore.report.content.inference import criteria, measurement_table, tests_table
 from betacore.report.content.meaning import curve_plots, effects_table
 from betacore.report.content.model import calibration_plot
@@ -59,7 +60,7 @@ def meaning(work: Workspace, fitted: FitResult) -> None:
             display.chart(plot)
     if table := effects_table(found, units):
         display.table(table)
-    display.charts(plots[1:])
+    display.charts([*plots[1:], *([caterpillar_plot(fitted)] if fitted.design.random else [])])
 
 
 def _steps(keys: dict[str, Any], fitted: FitResult) -> None:

@@ -18,8 +18,11 @@ from betacore.errors import InputError, listing
 def question(work: Workspace) -> None:
     """Appears when an identifier repeats, and stays until it is answered."""
     keys = work.form.keys
-    if keys["cluster"] or keys["combine"]:
+    if keys["cluster"] or keys["combine"] or keys["random"]:
         _answer(work)
+        return
+    if any(each["per"] for each in work.form.latents):
+        _kind_of_answer(work, work.form.latents[0]["per"])
         return
     key = "repeats", keys["id"], keys["filter"], work.preparation
     found = None
@@ -47,10 +50,31 @@ def _answer(work: Workspace) -> None:
             text = f"The rows of each {combine['by']} are one person, with repeat readings of "
             text, undo = f"{text}{listing(combine['readings'])}.", partial(work.form.set_combine, None, {})
         else:
-            text, undo = f"Rows with the same {keys['cluster']} are grouped.", partial(keys.update, cluster=None)
+            text = f"Rows with the same {keys['random'] or keys['cluster']} are grouped."
+            undo = partial(keys.update, cluster=None, random=None)
         st.markdown(f":material/group: {display.plain(text)}", width="stretch")
         st.button("Undo", key="undo-grouping", type="tertiary", on_click=undo)
+    if (group := keys["random"] or keys["cluster"]) and not (keys["weights"] or keys["strata"]):
+        _kind_of_answer(work, group)
     inputs.show_refusal("combine")
+
+
+def _kind_of_answer(work: Workspace, group: str) -> None:
+    name = display.plain(group)
+    answers = {False: "The average over everyone", True: f"The change within one {name} (a random intercept)"}
+    inputs.control(
+        st.radio,
+        "Which answer do you want?",
+        "within",
+        bool(work.form.keys["random"]),
+        partial(work.form.set_within, group),
+        options=list(answers),
+        format_func=answers.get,
+        horizontal=True,
+    )
+    st.caption(
+        "If patients tend to drop out after a poor visit, choose the random intercept: the average is then biased."
+    )
 
 
 def _long_columns(work: Workspace) -> Columns:
@@ -95,6 +119,7 @@ def study_design(work: Workspace, columns: Columns) -> None:
     used = any(keys[key] for key in ("cluster", "weights", "strata", "robust", "combine"))
     with st.expander("Repeat visits, clinics or a survey?", expanded=used):
         label = "Which column groups the rows, such as the patient or the clinic? (cluster)"
+        label = "Is there a wider group too, such as the clinic? (cluster)" if keys["random"] else label
         inputs.column(label, keys, "cluster", columns.names, help="In a survey, the primary sampling unit.")
         left, right = st.columns(2)
         with left:

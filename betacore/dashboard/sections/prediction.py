@@ -90,6 +90,9 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
                 )
             else:
                 patient[name] = _number(work, name, values)
+        if (group := fitted.analysis.random) and group not in patient:
+            label, hint = f"Which {group}, if one in the data?", "Leave it empty for a new one"
+            patient[group] = _remembered(work, st.text_input, label, f"patient {group}", "", placeholder=hint)
         for index, readings in enumerate(fitted.sample.original.design.readings):
             patient |= _measurement(work, fitted, index, readings)
         limit = threshold(work, fitted)
@@ -122,6 +125,8 @@ def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
     st.caption(
         display.plain(f"It needs these columns, or those that they are derived from: {'; '.join(needed) or 'none'}.")
     )
+    if group := fitted.analysis.group:
+        st.caption(display.plain(f"With the column {group}, rows are predicted with what is known of their group."))
     files.unread(work, "patients", "unread-patients")
     if (file := work.files.get("patients")) is None:
         return

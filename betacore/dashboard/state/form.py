@@ -34,7 +34,7 @@ def blank_latent(name: str) -> dict[str, Any]:
 
     `surrogates` has one column, unless they are replicates. Until it is `named`, the name follows its columns.
     """
-    unset = dict.fromkeys(("knowledge", "gold", "shifts", "bias_given", "by", *_FIGURES))
+    unset = dict.fromkeys(("knowledge", "gold", "shifts", "bias_given", "by", "per", *_FIGURES))
     columns = {"name": name, "named": False, "surrogates": (), "references": ()}
     return unset | columns | {"calibration": "joint", "intercept": 0.0, "slope": 1.0} | _SHARED_KEYS
 
@@ -59,19 +59,21 @@ def applies(key: str, latent: dict[str, Any]) -> bool:
         "error": knowledge not in ("error_cv", "sensitivity"),
         "shifts": knowledge == "replicates",
         "bias_given": (paired or knowledge == "reference") and not (binary or fixed),
+        "per": True,
         "by": knowledge != "berkson" and not fixed,
     }.get(key, knowledge != "berkson" and not binary)
 
 
 def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
-    details = (*_SHARED_KEYS, "shifts", "bias_given", "by")
+    details = (*_SHARED_KEYS, "shifts", "bias_given", "by", "per")
     return {key: latent[key] for key in details if latent[key] is not None and applies(key, latent)} | _own_keys(latent)
 
 
 def _own_keys(latent: dict[str, Any]) -> dict[str, Any]:
     name, knowledge = quote(latent["name"]), latent["knowledge"]
     if knowledge == "replicates":
-        _need(len(latent["surrogates"]) > 1, f"Choose at least two columns with readings of {name}.")
+        enough = len(latent["surrogates"]) > (latent["per"] is None)  # a group's rows can be the replicates
+        _need(enough, f"Choose at least two columns with readings of {name}.")
         return {"design": "replicates", "surrogates": latent["surrogates"]}
     _need(latent["surrogates"], f"Choose the column that stands in for {name}.")
     _need(knowledge, f"Say what you know about the error in {name}.")
@@ -185,6 +187,7 @@ class Form:
         names = (f"true value {number}" if number > 1 else "true value" for number in range(1, 10_000))
         latent = blank_latent(next(name for name in names if name not in taken + self.latent_names))
         latent["calibration"] = "fixed" if self.published else "joint"
+        latent["per"] = self.latents[0]["per"] if self.latents else None
         self.latents.append(latent)
         self.keys["mean"] = (*self.keys["mean"], latent["name"])
 
@@ -243,6 +246,18 @@ class Form:
             self.set_combine(None, {})
             column = column or combine["by"]
         self.keys["cluster"] = column
+
+    def set_within(self, column: str, within: bool) -> None:
+        """Whether the grouping column has a random intercept, or is the cluster of a population average."""
+        wider = self.keys["cluster"] if self.keys["cluster"] != column else None
+        self.keys.update(random=column if within else None, cluster=wider if within else wider or column)
+        if within and self.keys["estimator"] in ("ql", "raking", "rc"):
+            self.keys["estimator"] = None
+
+    def set_per(self, column: str | None) -> None:
+        """The latents are modelled together, so they share it."""
+        for each in self.latents:
+            each["per"] = column
 
     def set_combine(self, combine: dict[str, Any] | None, spread: dict[str, tuple[str, ...]]) -> None:
         """`spread` gives the numbered columns that each reading becomes. The latents follow their columns."""

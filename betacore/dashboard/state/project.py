@@ -60,6 +60,7 @@ class _Latent(_Strict):
     shifts: bool | None = None
     bias_given: tuple[Term, ...] | None = None
     by: str | None = None
+    per: str | None = None
     error_low: Annotated[float, Field(ge=0)] | None = None
     error_high: Annotated[float, Field(ge=0)] | None = None
     sensitivity: Annotated[float, Field(ge=0, le=1)] | None = None

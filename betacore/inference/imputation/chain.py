@@ -133,6 +133,7 @@ class _Chain:
         assert sample.imputation is not None
         self._plan, self._rng, units = sample.imputation, rng, sample.design.sampling
         grouping = None if units is None else units.cluster if units.clustered else units.stratum[units.cluster]
+        grouping = sample.design.random.codes if sample.design.random else grouping
         self._groups = np.unique(grouping, return_inverse=True)[1] if grouping is not None and grouping.any() else None
         self._response = _Response(sample, self._plan, self._groups)
         self._logistic: dict[Key, Multinomial] = defaultdict(Multinomial)

@@ -7,7 +7,8 @@ import numpy as np
 
 from betacore.errors import Note, count, quote
 from betacore.inference.covariance import Covariance, Imputed
-from betacore.inference.intervals import Wald
+from betacore.inference.intervals import Intervals, Wald
+from betacore.inference.random_intercepts import WithSd
 from betacore.inference.result import FitResult
 
 MOST_FAILURES = 0.1  # the share of the tables that may have no estimate
@@ -30,7 +31,9 @@ def pooled(fits: Sequence[FitResult]) -> FitResult:
     df = first.covariance.df
     imputed = Imputed(tables, between, df or max(first.design.n - len(estimates), 1))
     covariance = Covariance(solution, within + between, first.covariance.method, df, imputed)
-    intervals = Wald.of(covariance, "jackknife" if covariance.method == "jackknife" else "wald")
+    intervals: Intervals = Wald.of(covariance, "jackknife" if covariance.method == "jackknife" else "wald")
+    if first.design.random:
+        intervals = WithSd.of(intervals, covariance, tuple(each.solution for each in sound))
     result = FitResult(first.sample, solution, "ok", np.nan, covariance, intervals, (), tuple(sound))
     return replace(result, notes=(*first.notes, *_notes(result, len(fits) - tables)))
 

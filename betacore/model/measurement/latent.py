@@ -36,6 +36,7 @@ class Latent(NamedTuple):
     correlations: Array = NONE  # of those errors with each earlier latent's, as Fisher's z: (latents,) for each kind
     log_odds: Array = NONE  # that a yes-or-no latent is 1, like `regression`
     read_as_one: Array = NONE  # the log odds that it is recorded as 1, when it is 0 and when it is 1
+    group_sd: Array = NONE  # of the part of the residual that the rows of a random intercept share, with either sign
 
     @property
     def residual_variance(self) -> Array:
@@ -152,6 +153,33 @@ class LatentModel:
 
     def with_levels(self, levels: Iterable[Level]) -> "LatentModel":
         return LatentModel(tuple(levels), self.chain)
+
+    @property
+    def grouped(self) -> list[int]:
+        """The latents that have a group part."""
+        return [j for j, each in enumerate(self.levels[0].latents) if each.group_sd.size]
+
+    @property
+    def varies_within_groups(self) -> bool:
+        latents = (level.latents[j] for level in self.levels for j in self.grouped)
+        return all(abs(each.group_sd[0]) < np.exp(each.log_sds.min()) for each in latents)
+
+    def given_group_parts(self) -> "LatentModel":
+        """The model in which each standardised group part is one more column at the end of `given`."""
+        grouped, count = np.array(self.grouped), len(self.chain)
+
+        def conditional(j: int, own: Latent) -> Latent:
+            sd = own.group_sd if own.group_sd.size else 0 * own.regression[..., :1]
+            given, on_latents = np.split(own.regression, [-count], axis=-1)
+            regression = np.concatenate([given, sd * (grouped == j), on_latents], axis=-1)
+            return own._replace(regression=regression, log_sds=0.5 * np.log(np.exp(2 * own.log_sds) - sd**2))
+
+        if not len(grouped):
+            return self
+        return self.with_levels(
+            Level(tuple(conditional(*each) for each in enumerate(level.latents)), level.population)
+            for level in self.levels
+        )
 
     def average(self, of_level: Callable[[Level], Array]) -> Array:
         """The mean over the rows of something that each level has."""

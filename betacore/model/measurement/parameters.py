@@ -95,6 +95,7 @@ def _steps(start: LatentModel, j: int, readings: Sequence[Readings], moments: Mo
         regression=scale * regression,
         offsets=scale * components[:, 1:],
         log_sds=components,
+        group_sd=scale * np.eye(len(latent.group_sd)),
         log_shares=components[:, 1:],
         line=scale * latent.line[1] * _line_steps(own, moments.calibrations[j].values, level),
         correlations=np.eye(len(latent.correlations))[:, correlated_with(j, readings)],

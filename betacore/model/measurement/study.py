@@ -1,6 +1,6 @@
 """All of a study's measurements, with the parameters that describe them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,14 +18,19 @@ from betacore.model.readings import Readings
 class Measurement:
     readings: tuple[Readings, ...]  # as they are used: a `fixed` calibration has become a known design
     evidence: Evidence
-    weights: Array
+    weights: Array  # of the rows in ℓ1. Those that share their measurements share one weight between them
     parameters: Parameters
     steadied: bool = False  # whether a penalty had to keep a yes-or-no latent's chances off 0 and 1
+    rung: int = 0  # of the rule that integrates over any group parts
 
     @cached_property
     def external(self) -> list[Evidence]:
         """The evidence of each latent's external pairs."""
         return [self.evidence.of_pairs(j, each.external) for j, each in enumerate(self.readings) if each.external]
+
+    def without_rows(self) -> "Measurement":
+        """The external pairs and the penalties alone, after one row of no weight."""
+        return replace(self, evidence=self.evidence.take(slice(1)), weights=np.zeros(1))
 
     def coefficients(self, delta: Array) -> Array:
         """The coefficients of the evidence, and lastly the penalty: (..., coefficients + 1)."""

@@ -37,6 +37,7 @@ def checks_table(checks: Sequence[Check]) -> Table:
 
 
 def measurement_plots(sample: Sample) -> list[Chart]:
+    sample = sample.people
     charts = []
     for number, readings in enumerate(sample.design.readings, 1):
         if calibration := calibration_plot(sample, readings):

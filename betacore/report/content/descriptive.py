@@ -29,6 +29,7 @@ def as_factor(values: Array | Factor) -> Factor | None:
 def groupings(sample: Sample) -> dict[str, Factor]:
     """What the table can be split by. The first is the default, if it is validation."""
     found: dict[str, Factor] = {}
+    sample = sample.people
     for each in sample.design.readings:
         if each.gold is not None and 0 < each.paired.sum() < sample.design.n:
             found.setdefault(VALIDATION, Factor(1 * ~each.paired, (f"With true {each.name}", "Without")))
@@ -55,9 +56,12 @@ def _variables(sample: Sample) -> Iterator[tuple[str, Array | Factor]]:
             )
             continue
         unit = {name: units.get(name) or units.get(each.name, "") * each.on_own_scale for name in each.spec.surrogates}
-        yield from ((with_unit(name, unit), own) for name, own in zip(each.spec.surrogates, each.filled, strict=True))
+        if len(each.values) == len(each.spec.surrogates):
+            yield from zip((with_unit(name, unit) for name in each.spec.surrogates), each.filled, strict=True)
+        else:
+            yield f"Mean of the readings of {each.name}", each.recorded
         if each.references is not None:
-            yield from zip(each.spec.reference_columns, each.references, strict=True)
+            yield from zip(each.spec.reference_columns, each.references, strict=False)
         if each.gold is not None:
             yield with_unit(f"True {each.name}", {f"True {each.name}": units.get(each.name, "")}), each.gold
 
@@ -91,18 +95,23 @@ def compared(
 
 
 def descriptive_table(sample: Sample, by: str | None = VALIDATION) -> Table:
+    rows, sample = sample.design.n, sample.people
     factor = groupings(sample).get(by or "")
     groups = {"All": np.ones(sample.design.n, dtype=bool)}
     groups |= {level: factor.codes == code for code, level in enumerate(factor.levels)} if factor else {}
     shown = compared(_variables(sample), groups, sample.design.weights)
     caption = "IQR is from the first to the third quartile. " * any("(IQR)" in name for name in shown["Characteristic"])
     caption += "Only observed values are described, and no imputed ones. " * (sample.imputation is not None)
-    caption += "Counts are of rows; everything else is weighted. " * (sample.design.weights is not None)
-    caption += "Each row counts, so a cluster may count several times. " * (sample.clusters is not None)
+    unit = f"each {sample.analysis.group}" if sample.design.n < rows else "the analysed rows"
+    caption += "Counts are not weighted, and everything else is. " * (sample.design.weights is not None)
+    if sample.design.n < rows:
+        caption += f"Each counts once, with the values in its first row, of {rows:,} rows in all. "
+    elif sample.clusters is not None or sample.design.random:
+        caption += "Each row counts, so a group may count several times. "
     caption += "A reading beyond a detection limit has its stand-in." * any(
         r.is_censored for r in sample.design.readings
     )
-    return Table("characteristics", "Characteristics of the analysed rows", shown, caption=caption.strip())
+    return Table("characteristics", f"Characteristics of {unit}", shown, caption=caption.strip())
 
 
 def _count(chosen: Array, weights: Array, counts: Array) -> str:

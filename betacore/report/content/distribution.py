@@ -34,7 +34,9 @@ def share_below(design: Design, model: LatentModel, j: int, values: Array) -> Ar
 def distribution_plots(fitted: FitResult) -> list[Chart]:
     if (model := fitted.latent_model) is None:
         return []
-    return [_plot(fitted.design, model, j) for j, each in enumerate(fitted.design.readings) if each.has_distribution]
+    return [
+        _plot(fitted.design.people, model, j) for j, each in enumerate(fitted.design.readings) if each.has_distribution
+    ]
 
 
 def _plot(design: Design, model: LatentModel, j: int) -> Chart:

@@ -35,6 +35,7 @@ from betacore.report.content.descriptive import VALIDATION, descriptive_table
 from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.findings import findings
 from betacore.report.content.gaps import gap_tables, rows_sentence, table_shown
+from betacore.report.content.groups import caterpillar_plot
 from betacore.report.content.labels import labelled
 from betacore.report.content.methods import CITATION, methods_paragraph
 from betacore.report.content.model import equations
@@ -129,6 +130,7 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
     blocks += [descriptive_table(main.sample, split_by), account_table(main.sample), *gap_tables(main.sample)]
     if rows is not None:
         blocks += [Heading("Results"), meaning.effects_table(interpreted, shown.units)]
+        blocks += [caterpillar_plot(main) if main.design.random else None]
         blocks += [models_table(models) if len(models) > 1 else None]
         blocks += [*meaning.curve_plots(interpreted, shown.units), estimates.coefficient_table(sound)]
         blocks += [

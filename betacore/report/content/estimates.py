@@ -59,6 +59,8 @@ def _scales(fits: Sequence[FitResult]) -> str:
     shapes = {variable.shape.kind for variable in fits[0].sample.formula.variables}
     scales += " Logs are natural." * ("log" in shapes)
     scales += " A spline's coefficients (x, x', …) mean nothing alone: read its curve." * ("spline" in shapes)
+    if analysis.random:
+        scales += f" They are within one {analysis.random}, and the random SD is that of its intercept."
     scales += " Higher precision means less scatter." * precise
     if ordered:
         scales += " The mean is that between the limits, and each cutpoint is its logit when half are at that limit."
@@ -134,7 +136,9 @@ def forest_plot(fits: Sequence[FitResult]) -> Chart:
         if any(variable.shape.knots for variable in product)
     }
     keys = [
-        key for key in _parameters(fits) if key[1] != INTERCEPT and key[0] != "limits" and key not in curved
+        key
+        for key in _parameters(fits)
+        if key[1] != INTERCEPT and key[0] in ("mean", "precision") and key not in curved
     ] or _parameters(fits)
     intervals = [fitted.intervals.at(fitted.analysis.level) for fitted in fits]
     panels = []

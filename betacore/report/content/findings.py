@@ -14,6 +14,7 @@ from betacore.effects.population import mean_variables
 from betacore.errors import listing
 from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, wald_test
 from betacore.inference.result import FitResult
+from betacore.report.content.groups import kind_of_answer, spread_sentence
 from betacore.report.content.naming import Units, in_words, is_corrected, step_text, subject, units_in_force, value_unit
 from betacore.report.numbers import format_interval, format_number, p_clause, percent
 
@@ -44,7 +45,9 @@ def findings(meaning: Meaning, units: Units) -> list[str]:
         sentences += [" ".join([*said, *_curve_tests(fitted, term)])] if curved else said
     if effects.empty:
         sentences.append(f"The model has no covariates for the mean of {fitted.analysis.response}.")
-    return [*sentences, *(_scatter(fitted, each, units) for each in meaning.scatter), " ".join(_caveats(fitted))]
+    sentences += [_scatter(fitted, each, units) for each in meaning.scatter]
+    sentences += [spread_sentence(fitted)] if fitted.design.random else []
+    return [*sentences, " ".join(_caveats(fitted))]
 
 
 def _is_clear(fitted: FitResult, interaction: Interaction) -> bool:
@@ -150,6 +153,7 @@ def _caveats(fitted: FitResult) -> Iterator[str]:
     yield "These are associations, with the model's other covariates held fixed; they do not show cause."
     if fitted.design.readings and fitted.estimator.stand_in == "recorded":
         yield "They are not corrected for measurement error."
+    yield from kind_of_answer(fitted)
     free, used = (
         [each.column for each in mean_variables(fitted) if not each.latent],
         ingredients(fitted.analysis.derive),

@@ -21,6 +21,7 @@ _PARAMETERS = {
     "mean": "Mean of the true value",
     "sd": "SD of the true value",
     "residual_sd": "SD left after these covariates",
+    "group_sd": "SD of the part of the true value that a group shares",
     "slope": "Slope of the true value on ",
     "error_cv": "Coefficient of variation of one reading",
     "share": "Share of component ",

@@ -45,6 +45,7 @@ def effects_table(meaning: Meaning, units: Units) -> Table | None:
         ]
         caption += " The ratio, for the same comparison, is of μ/(1 − μ), where μ is the mean proportion."
         caption += " It is not a ratio of means."
+        caption += f" Unlike the difference, it is within one {fitted.analysis.random}." * bool(fitted.design.random)
     return Table("effects", f"Average differences in {response}", data, shown, caption, text_columns=2)
 
 

@@ -63,7 +63,7 @@ def _design(readings: Readings) -> str:
 
 def design_sentences(readings: Readings) -> Iterator[str]:
     spec = readings.spec
-    yield _design(readings)
+    yield _design(readings.people)
     if spec.bias_terms:
         yield f"Its bias was allowed to depend on {listing(' × '.join(factors(each)) for each in spec.bias_terms)}."
     if spec.by:

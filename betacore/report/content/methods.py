@@ -8,7 +8,7 @@ from betacore.data.terms import Variable
 from betacore.errors import listing
 from betacore.inference.raking import Raking
 from betacore.inference.result import FitResult
-from betacore.report.content import measured
+from betacore.report.content import groups, measured
 from betacore.report.content.gaps import missing_sentences
 from betacore.report.content.uncertainty import design_sentences, interval_sentence
 from betacore.report.content.verdict import choices_sentence
@@ -118,6 +118,7 @@ def _sentences(fits: Sequence[FitResult], choices: Sequence[Choice] | None) -> I
     yield from design_sentences(sample)
     yield from _response_model(sample)
     yield from _splines(fits[0])
+    yield from groups.methods_sentences(fits[0])
     if corrected:
         yield from (sentence for each in design.readings for sentence in measured.design_sentences(each))
         yield from measured.assumption_sentences(design.readings, _terms(sample, "given"))
@@ -129,7 +130,8 @@ def _sentences(fits: Sequence[FitResult], choices: Sequence[Choice] | None) -> I
         yield f"Estimation was by {_phrase(fits[0], plain=True)}."
     if others := [_phrase(each, plain=not design.readings) for each in fits[1:]]:
         yield f"For comparison we also used {listing(others)}."
-    if corrected and fits[0].estimator.integrates and not all(each.spec.is_binary for each in design.readings):
+    continuous = not all(each.spec.is_binary for each in design.readings)
+    if design.random or (corrected and fits[0].estimator.integrates and continuous):
         rule = (
             "adaptive quadrature" if analysis.quadrature == "adaptive" else f"{analysis.quadrature} Gauss–Hermite nodes"
         )

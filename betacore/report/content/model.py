@@ -41,7 +41,10 @@ def equations(sample: Sample) -> list[tuple[str, str]]:
     lower, upper = analysis.bounds
     response = f"({analysis.response} − {lower:g})" if lower else analysis.response
     response += "" if upper - lower == 1 else f" / {upper - lower:g}"
-    lines = [("Mean", f"{_MEAN_SCALE[design.link]} = {_predictor(design.mean, 'α', 'β')}")]
+    lines = [
+        ("Mean", f"{_MEAN_SCALE[design.link]} = {_predictor(design.mean, 'α', 'β')}{' + u' * bool(design.random)}")
+    ]
+    lines += [("Intercept", f"u ~ Normal(0, s²), one for each {analysis.random}")] * bool(design.random)
     if not design.precision.names:
         lines.insert(0, ("Response", f"{response} has the mean μ, and any distribution"))
     else:
@@ -60,6 +63,7 @@ def equations(sample: Sample) -> list[tuple[str, str]]:
 def _measurement_equations(design: Design) -> Iterator[tuple[str, str]]:
     for each in design.readings:
         apart = f", apart in each level of {each.spec.by}" * bool(each.spec.by)
+        apart += f", with one true value for each {each.spec.per}" * bool(each.spec.per)
         yield from ((about, equation + apart) for about, equation in _equations_of(each, _predictor(design.given, "b")))
     if correlated := [each.name for each in design.readings if each.correlated]:
         yield "Errors", f"those of {listing(correlated)} in one position are correlated"
@@ -140,6 +144,7 @@ def model_sentence(sample: Sample) -> str:
         if precision
         else "."
     )
+    text += f" Each {sample.analysis.random} has an intercept of its own." * bool(sample.design.random)
     for each in sample.design.readings if estimator != "gold" else ():
         corrected = ESTIMATORS[estimator].stand_in != "recorded" and each.spec.has_error
         text += f" The error in {listing(each.spec.surrogates)} is {'corrected for' if corrected else 'ignored'}."

@@ -28,6 +28,9 @@ def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | N
     level, response = percent(fitted.analysis.level), fitted.analysis.response
     of_mean, of_patient = (format_interval(row[f"{kind}lower"], row[f"{kind}upper"]) for kind in ("mean_", ""))
     sentences = [f"The mean for patients like this one has a {level} CI of {of_mean}."]
+    if group := fitted.analysis.random:
+        known = f"This is for a {group} in the data, whose earlier responses were allowed for."
+        sentences.insert(0, known if row["known_group"] else f"This is for a new {group}.")
     if reason := why_not(fitted.solution, "distribution"):
         return [*sentences, reason]
     sentences.append(f"One such patient's own {response} has a {level} prediction interval of {of_patient}.")
@@ -46,6 +49,8 @@ def prediction_table(fitted: FitResult, data: pd.DataFrame, threshold: float | N
             f"{level} CI of the mean": list(map(format_interval, top["mean_lower"], top["mean_upper"])),
         }
     )
+    if group := fitted.analysis.random:
+        shown[f"Known {group}"] = top["known_group"].map({True: "yes", False: "no"}).fillna(NOT_AVAILABLE)
     if fitted.family.has_distribution:
         shown[f"{level} prediction interval"] = list(map(format_interval, top["lower"], top["upper"]))
     for key, event in _events(fitted, threshold).items():

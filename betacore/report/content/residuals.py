@@ -30,7 +30,8 @@ def usable_kinds(fitted: FitResult) -> tuple[ResidualKind, ...]:
     """The best first. Weighted residuals need an envelope to be judged by, and they band at a limit."""
     if not fitted.family.has_distribution:
         return ("weighted",)
-    return KINDS[::-1] if why_not(fitted.solution, "envelope") or fitted.family.cutpoints else KINDS
+    needs_no_envelope = why_not(fitted.solution, "envelope") or fitted.family.cutpoints or fitted.design.random
+    return KINDS[::-1] if needs_no_envelope else KINDS
 
 
 def kind_name(fitted: FitResult, kind: ResidualKind) -> str:

@@ -38,7 +38,7 @@ def study_design(sample: Sample) -> str | None:
     """The grouping and the weights, as a sentence."""
     analysis, units, parts = sample.analysis, sample.design.sampling, []
     if units and units.clustered:
-        parts.append(f"grouped in {count(units.analysed[0], 'cluster')} by {analysis.cluster}")
+        parts.append(f"grouped in {count(units.analysed[0], 'cluster')} by {analysis.cluster_column}")
     if units and units.stratified:
         strata = units.analysed[1]
         parts.append(f"sampled in {strata:,} {'stratum' if strata == 1 else 'strata'} of {analysis.strata}")
@@ -57,7 +57,7 @@ def design_sentences(sample: Sample) -> Iterator[str]:
         )
     if sentence := study_design(sample):
         yield sentence
-    if analysis.cluster is not None:
+    if analysis.cluster_column and not analysis.random:
         yield "Effects are population averages, not effects within a cluster."
     if account.zero_weight:
         yield f"Observations with a weight of zero ({account.zero_weight:,}) were left out."

@@ -10,7 +10,7 @@ from betacore.advice.alternatives import Alternatives, alternatives
 from betacore.analysis import Analysis
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.influence import influence_table
-from betacore.diagnostics.misfit import all_checks
+from betacore.diagnostics.misfit import CLEARLY, all_checks, unread_by_response
 from betacore.diagnostics.regression import Units, differs_between
 from betacore.errors import Note, name_rows
 from betacore.inference.result import FitResult
@@ -39,7 +39,6 @@ class Verdict:
 
 
 MANY_LOST = 0.1
-CLEARLY = 0.01
 IMPUTATIONS = 20
 NARROW, BIASED = "The intervals may be too narrow.", "The effects may be biased."
 # What each warning says in short, and what it could do. Any other is quoted whole.
@@ -192,13 +191,9 @@ def _of_lost_rows(fitted: FitResult) -> Iterator[Concern]:
 
 def _of_unread_rows(fitted: FitResult) -> Iterator[Concern]:
     """A first stage learns of the true values from the rows with a reading alone, which must then be typical."""
-    if fitted.solution.measurement is None or fitted.solution.is_joint:
-        return
-    for each in (own for own in fitted.design.readings if not own.taken.all()):
-        test = differs_between(fitted.sample.observed, each.taken == 0, Units.of(fitted.design))
-        if test.p < CLEARLY and not test.small:
-            finding = f"The rows with no reading of {each.name} differ from the rest in their response."
-            yield Concern("unread_rows", finding, BIASED, Remedy("Use maximum likelihood", {"estimator": "ml"}))
+    for name in () if fitted.solution.is_joint else unread_by_response(fitted):
+        finding = f"The rows with no reading of {name} differ from the rest in their response."
+        yield Concern("unread_rows", finding, BIASED, Remedy("Use maximum likelihood", {"estimator": "ml"}))
 
 
 def _of_influence(fitted: FitResult) -> Iterator[Concern]:

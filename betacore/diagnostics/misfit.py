@@ -10,7 +10,14 @@ from betacore.data.terms import build_terms
 from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.checks import Check, together
 from betacore.diagnostics.raking_gap import raking_gap
-from betacore.diagnostics.regression import Test, Units, added_terms, departure_from_normal, skew_and_kurtosis
+from betacore.diagnostics.regression import (
+    Test,
+    Units,
+    added_terms,
+    departure_from_normal,
+    differs_between,
+    skew_and_kurtosis,
+)
 from betacore.diagnostics.residuals import fitted_means
 from betacore.effects.population import mean_variables
 from betacore.inference.expectation import expected_response, mean_slopes
@@ -20,6 +27,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design, Response
 from betacore.model.shapes import Shape
 
+CLEARLY = 0.01  # a p-value
 FEWEST_AT_A_LIMIT = 10
 FEWEST_VALUES = 6  # for a curve to mean anything
 SLIGHT_CURVE = 0.1  # a curve's departure from the line, as a share of the line's own rise
@@ -51,6 +59,16 @@ def _working_test(design: Design, pearson: Array, rate: Array, base: Array, extr
     return added_terms(pearson / rate, base, extra, units._replace(weights=weights), even_scatter=False)
 
 
+def unread_by_response(fitted: FitResult) -> list[str]:
+    """The latents whose rows without a reading clearly differ from the rest in their response."""
+    tests = {
+        each.name: differs_between(fitted.sample.observed, each.taken == 0, Units.of(fitted.design))
+        for each in fitted.design.readings
+        if fitted.solution.measurement and not each.taken.all()
+    }
+    return [name for name, test in tests.items() if test.p < CLEARLY and not test.small]
+
+
 def straight_lines(fitted: FitResult) -> Iterator[Check]:
     """Whether a spline's curved columns explain y − E(y | measurements), for each covariate that has no spline.
 
@@ -58,6 +76,8 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
     the error beyond the fit's own, and none of the scatter.
     """
     design, posterior, estimates = fitted.solution.design, fitted.own_posterior, fitted.estimates
+    if unread_by_response(fitted):  # it then does not average zero, though maximum likelihood is right
+        return
     slopes = mean_slopes(fitted, design.mean, estimates)
     mean = np.clip(expected_response(fitted, slopes, estimates, posterior), 1e-100, 1 - 1e-16)
     spread, predictors = np.sqrt(mean * (1 - mean)), fitted.solution.predictors

@@ -12,6 +12,7 @@ from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 
 POINTS, MOST_ROWS = 41, 2_000
+EXACT_EVERY = 4
 
 
 def observed_values(fitted: FitResult, variable: Variable) -> Array:
@@ -35,7 +36,7 @@ def response_curve(fitted: FitResult, variable: Variable, naive: FitResult | Non
     settings = [Setting.held(variable, value) for value in grid]
     mean, reach = (
         population.averages(settings),
-        fitted.covariance.reach(population.gradients(settings), fitted.analysis.level),
+        fitted.covariance.reach(population.gradients(settings, EXACT_EVERY), fitted.analysis.level),
     )
     # On the logit scale, so that the band stays inside the bounds.
     reach = reach / np.maximum(mean * (1 - mean), 1e-300)

@@ -1,7 +1,7 @@
 """The mean response averaged over the analysed rows, with one covariate moved or held."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -118,14 +118,18 @@ class Population:
     def _average(self, setting: Setting, slopes: Array, coefficients: Array, posterior: Posterior) -> float:
         return float(self._shares @ expected_response(self.fitted, slopes, coefficients, posterior, setting.move))
 
-    def gradients(self, settings: Sequence[Setting]) -> Array:
+    def gradients(self, settings: Sequence[Setting], every: int = 1) -> Array:
         """Of `averages` in `Covariance.point`: (parameters, settings).
 
-        The measurement model matters too, because it says where each row's x lies.
+        The measurement model matters too, because it says where each row's x lies. Its small and costly part may be
+        found at only `every` so many settings of an even grid, and interpolated.
         """
         fitted = self.fitted
         few = self if len(self.rows) <= ROWS_FOR_DIFFERENCES else Population(fitted, ROWS_FOR_DIFFERENCES)
-        result = few._measurement_gradients(settings)
+        result = few._measurement_gradients(settings[::every])
+        if every > 1:
+            places = np.arange(len(settings))
+            result = np.array([np.interp(places, places[::every], each) for each in result])
         for index, each in enumerate(settings):
             gradient = average_gradient(fitted, self._terms(each), self._posterior, each.move, self._shares)
             result[: len(gradient), index] = gradient
@@ -139,7 +143,7 @@ class Population:
         slopes = [mean_slopes(fitted, self._terms(each), fitted.estimates) for each in settings]
 
         def under(coefficients: Array, model: LatentModel | None) -> Array:
-            posterior = self._posterior_under(model)
+            posterior = replace(self._posterior_under(model), coarse=True)
             return np.array(
                 [self._average(*pair, coefficients, posterior) for pair in zip(settings, slopes, strict=True)]
             )

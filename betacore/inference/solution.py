@@ -17,6 +17,7 @@ from betacore.model.design import Design, Parameter, Response, Sampling
 from betacore.model.differences import JointOnFixedNodes
 from betacore.model.first_stage import first_stage
 from betacore.model.integration.placement import Placement
+from betacore.model.integration.rules import ROUGH
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.study import Measurement
 from betacore.model.nested import Nested, Nesting, settled_maximum
@@ -95,7 +96,10 @@ class Solution:
 
     def nested(self, joint: bool) -> Nested:
         delta = None if joint or self.measurement is None else self.delta
-        return Nested(self.design, self.outcome, self.measurement, delta, self.nesting)
+        objective = Nested(self.design, self.outcome, self.measurement, delta, self.nesting)
+        if self.groups:
+            objective.start_at(self.groups)
+        return objective
 
     def given_groups(self, unknowns: Array) -> "Solution":
         """With the groups' `unknowns` (dimensions, groups) taken as known, so that the rows are independent."""
@@ -171,7 +175,7 @@ def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | 
     The measurements are unchanged, so the first stage is too.
     """
     if solution.design.random:
-        return [try_solve(replace(solution.design, response=y), solution) for y in responses]
+        return [_refit_groups(solution, y) for y in responses]
     start = solution.maximum.point
     alike = [index for index, y in enumerate(responses) if y.limits == solution.design.cutpoints]
     together = STACKED_NODES // (solution.design.n * solution.outcome.nodes_per_row)
@@ -191,6 +195,22 @@ def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | 
         return _at(moved, end) if end.converged else None
 
     return [finished(index, y) for index, y in enumerate(responses)]
+
+
+def _refit_groups(solution: Solution, y: Response) -> Solution | None:
+    """θ alone, by the coarsest rules."""
+    design = replace(solution.design, response=y)
+    if y.limits != solution.design.cutpoints:
+        return try_solve(design, solution)
+    outcome = replace(solution.outcome, y=y, accuracy=ROUGH)
+    objective = replace(solution, design=design, outcome=outcome, nesting=Nesting()).nested(joint=False)
+    start = np.append(solution.theta[:-1], max(solution.theta[-1], 0.1 * outcome.start[-1]))
+    if not (end := maximise(objective, start, FOR_ROUGH)).converged:
+        return None
+    point = np.append(end.point, solution.maximum.point[len(start) :])
+    moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y), maximum=end._replace(point=point))
+    groups = objective.integrate(end.point)[1]
+    return replace(moved.given_groups(groups.centre), groups=groups)
 
 
 def _objective(measurement: Measurement | None, posterior: Posterior, outcome: Outcome) -> Likelihood:

@@ -38,6 +38,7 @@ from betacore.model.threads import map_blocks
 NODES_IN_A_BLOCK = 4 * BLOCK_NODES
 PER_GROUP = 3e-6  # the error that is allowed in the log-likelihood
 FEWEST_COUNTED = 100
+UNRESOLVED = 0.05  # between the two finest rules
 
 
 class Nesting(NamedTuple):
@@ -129,6 +130,10 @@ class Nested:
             numbers = np.unique(groups.codes[rows])
             blocks.append(_Block(numbers, rows, groups.take(rows), Placement.standard(dimensions, len(numbers))))
         return blocks
+
+    def start_at(self, placement: Placement) -> None:
+        for block in self._blocks:
+            block.placement = Placement(placement.centre[:, block.numbers], placement.root[block.numbers])
 
     def _coefficients(self, delta: Array) -> Array:
         assert self._measurement is not None
@@ -291,9 +296,13 @@ def settled_maximum(
     best = climb(objective, start)
     while best.converged and nesting.rung + 1 < len(RUNGS):
         finer = objective_at(Nesting(nesting.rung + 1))
-        (coarse, posterior), fine = objective.integrate(best.point), finer.integrate(best.point)[0]
-        if abs(fine - coarse) < PER_GROUP * max(len(posterior.root), FEWEST_COUNTED):
-            return best, nesting
+        coarse, posterior = objective.integrate(best.point)
+        finer.start_at(posterior)
+        error = abs(finer.integrate(best.point)[0] - coarse)
+        if error < PER_GROUP * max(len(posterior.root), FEWEST_COUNTED):
+            break
         objective, nesting = finer, Nesting(nesting.rung + 1)
         best = climb(objective, best.point)
+        if nesting.rung + 1 == len(RUNGS) and error > UNRESOLVED:
+            best = best._replace(unresolved=len(posterior.root))
     return best, nesting

@@ -21,7 +21,8 @@ from betacore.model.linalg import log_sum_exp, row_blocks, turned_toward
 from betacore.model.shapes import Basis, Shape
 
 NEGLIGIBLE = 1e-8  # of a predictor's spread: what is left of it once another predictor's axis is taken out
-CURVED_MEAN_NODES = 20
+SMOOTH_MEAN_NODES, KINKED_MEAN_NODES = 10, 20  # for a curved latent, without and with a spline or a detection limit
+COARSE_NODES = 4
 MOST_NODES_KEPT = 2_000_000
 
 
@@ -53,6 +54,7 @@ class Posterior:
     centre: Array  # (latents, classes, rows)
     root: Array  # (latents, axes, classes, rows). Only the curved axes, which come first, move a curved latent
     limits: tuple[Factor, ...] = ()
+    coarse: bool = False  # averages then need only two or three digits
 
     @classmethod
     def at(cls, x: Array, shapes: Sequence[Shape] | None = None) -> "Posterior":
@@ -85,7 +87,8 @@ class Posterior:
 
     def take(self, rows: Rows) -> "Posterior":
         limits = tuple(each.take(rows) for each in self.limits)
-        return Posterior(self.layout, self.log_weight[:, rows], self.centre[..., rows], self.root[..., rows], limits)
+        arrays = self.log_weight[:, rows], self.centre[..., rows], self.root[..., rows]
+        return Posterior(self.layout, *arrays, limits, self.coarse)
 
     def blocks(self, nodes_per_row: int | None = None) -> list[tuple[slice, "Posterior"]]:
         blocks = row_blocks(self.rows, nodes_per_row or self.layout.nodes * STRAIGHT_NODES)
@@ -150,10 +153,13 @@ class Posterior:
 
     def _nodes(self, direction: Array | None = None) -> Iterator[tuple[slice, Integral]]:
         """Each block's nodes for the mean of a smooth function, of the curved latents and of direction·features."""
-        for rows, part in self.blocks():
+        kinked = self.limits or any(each.knots or each.floor for each in self.layout.basis.shapes)
+        curved = (KINKED_MEAN_NODES if kinked else SMOOTH_MEAN_NODES) if self.layout.curved else 1
+        coarse = self.coarse and self.layout.nodes > 1 and not kinked
+        for rows, part in self.blocks(self.layout.nodes if coarse else None):
             directions = [] if direction is None else [direction[:, rows]]
-            size = CURVED_MEAN_NODES if self.layout.curved else 1
-            if direction is not None and self.uncertain:
+            size = COARSE_NODES if coarse else curved
+            if direction is not None and self.uncertain and not coarse:
                 size = max(size, _nodes_for_a_mean(part.variance(direction[1:, rows]).max() ** 0.5))
             yield rows, part._integral(part.limits, part._frame(self.layout.curved, directions), Accuracy.fixed(size))
 

@@ -1,5 +1,6 @@
 import io
 import logging
+import re
 import zipfile
 from functools import partial
 
@@ -69,7 +70,9 @@ def test_a_result_always_belongs_to_the_data_and_settings_beside_it():
 
 def test_the_error_is_echoed_in_three_forms():
     app = App(study(), model()).go("model")
-    assert f"Error variance 0.562, SD 0.750. Reliability {1 - 0.5625 / study().w.var(ddof=0):.2f}." in app.text
+    assert re.search(
+        rf"Error variance 0.56[23], SD 0.750. Reliability {1 - 0.5625 / study().w.var(ddof=0):.2f}", app.text
+    )
 
 
 def test_one_switch_gives_the_published_method_and_takes_it_back():

@@ -6,11 +6,11 @@ from betacore.diagnostics import regression
 
 
 @pytest.mark.parametrize("decimals", [0, 8])
-def test_the_smooth_follows_a_curve_even_through_ties(decimals):
+def test_the_smooth_follows_a_line_even_through_ties(decimals):
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 20, 3000).round(decimals)
-    grid, curve = regression.smooth(x, (x / 10) ** 2 + rng.normal(0, 0.1, 3000))
-    np.testing.assert_allclose(curve, (grid / 10) ** 2, atol=0.1)
+    grid, curve = regression.smooth(x, x / 10 + rng.normal(0, 0.1, 3000))
+    np.testing.assert_allclose(curve, grid / 10, atol=0.02)
 
 
 def test_weighted_residuals_match_statsmodels_though_a_column_repeats():

@@ -74,6 +74,11 @@ def test_the_measurement_model_is_recovered_with_honest_errors(design, estimator
     line = (0, 1, 0.36) if design == "replicates" else (2, 1.5, 0.5625)
     signal = line[1] ** 2 * 1.16
     truth = [*line, signal / (signal + line[2]), 1, 1.16**0.5, 0.4, 1]
+    truth += (
+        [signal / (signal + line[2] * np.mean(1 / study(300)[DESIGNS[design]["surrogates"]].count(axis=1)))]
+        if design == "replicates"
+        else []
+    )
     np.testing.assert_allclose(estimates.mean(axis=0), truth, rtol=0.06, atol=1e-9)
     estimated = ~np.isnan(errors[0])
     assert list(estimated[:2]) == [design != "replicates"] * 2

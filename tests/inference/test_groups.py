@@ -94,7 +94,9 @@ def test_the_derivatives_match_differences(name):
     solution = fitted(name, people=24)[1]._fitted.solution
     objective, point = solution.objective(), solution.maximum.point
     if solution.design.random:  # with δ free too, and nodes so many that their placement makes no difference
-        solution = replace(solution, nesting=Nesting(1))
+        solution = replace(
+            solution, nesting=Nesting(3 if name in ("per, mixed, censored", "per, mixed, mixture") else 1)
+        )
         objective = solution.nested(joint=True)
         point = np.r_[solution.theta, solution.delta if solution.measurement else []]
     rng = np.random.default_rng(0)
@@ -113,11 +115,11 @@ def test_each_model_works_through_the_library(name):
     assert fit.status == "ok" and fit.effects()[["effect", "lower", "upper", "p"]].notna().all(axis=None)
     assert " nan" not in " ".join([*fit.findings(), fit.verdict(), fit.summary(), methods_paragraph([fit._fitted])])
     assert np.isfinite(fit.measurement().estimate.astype(float)).all() and fit.influence()["shift"].notna().all()
-    new = fit.predict(data[:24].drop(columns=["gold"]))
-    assert np.corrcoef(new["mean"], data.y[:24])[0, 1] > 0.15
+    new = fit.predict(data[:40].drop(columns=["gold"]))
+    assert np.corrcoef(new["mean"], data.y[:40] if fit.analysis.random else data.truth[:40])[0, 1] > 0.3
     if fit.analysis.random:
         assert stats.kstest(fit.residuals()["quantile"], "norm").pvalue > 0.01
-        assert data[fit.analysis.response][:24].between(new.lower, new.upper).mean() > 0.85
+        assert data[fit.analysis.response][:40].between(new.lower, new.upper).mean() > 0.85
 
 
 def beta_density(y, eta, log_phi):
@@ -130,8 +132,8 @@ def test_the_likelihood_with_a_true_value_at_each_visit_is_a_triple_integral():
     fit = betacore.fit(data, mixed(KNOWN, latent_given=[], precision=["x"]))
     (a, slope, trend, log_phi, tilt, s), model = fit.params, fit.measurement().set_index("parameter").estimate
     shared, own = model["group_sd"], (model["sd"] ** 2 - model["group_sd"] ** 2) ** 0.5
-    grid = np.linspace(-6, 6, 61)
-    b, u, e, mass = grid[:, None, None], grid[:, None], grid, stats.norm.pdf(grid) * 0.2
+    grid = np.linspace(-5.1, 5.1, 35)
+    b, u, e, mass = grid[:, None, None], grid[:, None], grid, stats.norm.pdf(grid) * 0.3
     x, total = model["mean"] + shared * b + own * e, 0
     for _, rows in data.groupby("person"):
         each = [

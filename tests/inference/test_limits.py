@@ -208,7 +208,6 @@ COUNTS = DATA.assign(y=(20 * DATA.y).round())
     ("data", "keys", "pattern"),
     [
         (DATA, {}, r'usually "model"\. "model" is right when .* "squeeze" .* "drop"'),
-        (DATA, {"estimator": "ql"}, 'usually "model"'),
         *((BINARY, {"boundary": rule}, "yes-or-no .* logistic") for rule in ("refuse", "model", "drop")),
         (DATA.assign(y=DATA.y.where(DATA.index < 20, 1.0)), {}, "Nearly every value .* at 1.* two-part"),
         (DATA.assign(y=(2 * DATA.y).round() / 2), {"boundary": "model"}, 'Too few different values .* "ql"'),
@@ -218,6 +217,11 @@ COUNTS = DATA.assign(y=(20 * DATA.y).round())
 def test_refusals_lead_to_the_right_model(data, keys, pattern):
     with pytest.raises(betacore.InputError, match=pattern):
         betacore.fit(data, model(**keys))
+
+
+def test_the_mean_alone_takes_responses_at_a_limit_unasked():
+    unasked, asked = (betacore.fit(DATA, model(estimator="ql", **keys)) for keys in ({}, {"boundary": "model"}))
+    assert unasked.params.equals(asked.params)
 
 
 @pytest.mark.parametrize(("rule", "words"), [("squeeze", '"model"'), ("drop", '"model"')])

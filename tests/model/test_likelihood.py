@@ -7,6 +7,11 @@ import pytest
 from scipy import special, stats
 
 import betacore
+from betacore.analysis import as_analysis
+from betacore.data.sample import prepare
+from betacore.inference.batches import in_turn
+from betacore.inference.fitting import _fit
+from betacore.inference.solution import Effort
 from betacore.model import linalg, objectives, threads
 from tests.model.models import MODELS, TWO_ASSAYS, solved, table_for
 from tests.simulated import model, study
@@ -66,7 +71,7 @@ def log_joint_of_two(own, fitted, t):
 @pytest.mark.parametrize("name", TWO_ASSAYS)
 def test_two_flexible_latents_are_accurate_in_each_row(name):
     data, t = table_for(name)[0], np.linspace(-2.6, 3.4, 301)
-    fitted = betacore.fit(data, MODELS[name])._fitted
+    fitted = _fit(prepare(data, as_analysis(MODELS[name])), in_turn, Effort(rivals=False))
     solution = fitted.solution
     outcome = solution.outcome
     found = solution.posterior.integral(outcome.factor(solution.slopes), outcome.targets, outcome.accuracy)

@@ -68,7 +68,8 @@ def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, 
     check_range(values, rows, analysis)
     _check_varies(values, analysis)
     (lower, upper), rule, mean_only = analysis.bounds, analysis.boundary, ESTIMATORS[analysis.estimator].mean_only
-    rule = "model" if mean_only and rule == "refuse" else rule  # the mean alone takes them as they are
+    if mean_only and "boundary" not in analysis.model_fields_set:  # the mean alone takes them as they are
+        rule = "model"
     at_limit = (values == lower) | (values == upper)
     notes = list(_scale_notes(values, analysis))
     if not at_limit.any() and rule != "squeeze":

@@ -208,6 +208,7 @@ COUNTS = DATA.assign(y=(20 * DATA.y).round())
     ("data", "keys", "pattern"),
     [
         (DATA, {}, r'usually "model"\. "model" is right when .* "squeeze" .* "drop"'),
+        (DATA, {"estimator": "ql", "boundary": "refuse"}, 'usually "model"'),
         *((BINARY, {"boundary": rule}, "yes-or-no .* logistic") for rule in ("refuse", "model", "drop")),
         (DATA.assign(y=DATA.y.where(DATA.index < 20, 1.0)), {}, "Nearly every value .* at 1.* two-part"),
         (DATA.assign(y=(2 * DATA.y).round() / 2), {"boundary": "model"}, 'Too few different values .* "ql"'),

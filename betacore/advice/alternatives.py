@@ -62,8 +62,10 @@ def _papers_model(sample: Sample) -> Sample:
 
 
 def _paper_applies(fitted: FitResult) -> bool:
-    """The paper has no model of a yes-or-no, an assigned or a referenced value."""
-    return all(each.has_distribution and each.references is None for each in fitted.design.readings)
+    """The paper has no model of a yes-or-no, an assigned or a referenced value, or of groups."""
+    design = fitted.design
+    plain = all(each.has_distribution and each.references is None for each in design.readings)
+    return plain and not (design.random or design.per)
 
 
 def _is_papers_model(fitted: FitResult) -> bool:

@@ -126,6 +126,7 @@ def _of_warning(fitted: FitResult, note: Note) -> Concern:
         "weak_precision": fit_the_mean(fitted.analysis),
         "few_clusters": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
         "few_groups": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
+        "shared_measurements": _one_value_each(fitted.sample.original.analysis),
         "calibration_fixed": Remedy("Allow for its uncertainty", {"calibration": "joint"}, fixed),
         "many_at_limits": Remedy("Model the values at a limit", {"boundary": "model"})
         if fitted.analysis.boundary in ("squeeze", "drop")
@@ -138,6 +139,12 @@ def _of_warning(fitted: FitResult, note: Note) -> Concern:
     }
     finding, consequence = WARNINGS.get(note.code, (note.message, ""))
     return Concern(note.code, finding, consequence, _if_new(fitted, remedies.get(note.code)))
+
+
+def _one_value_each(analysis: Analysis) -> Remedy | None:
+    if len(analysis.latent) != 1 or not (group := analysis.random or analysis.cluster):
+        return None
+    return Remedy(f"Use one true value for each {group}", {"per": group}, next(iter(analysis.latent)))
 
 
 def _if_new(fitted: FitResult, remedy: Remedy | None) -> Remedy | None:

@@ -10,6 +10,7 @@ from betacore.analysis import Analysis
 from betacore.data.columns import Columns
 from betacore.errors import Note, count, name_rows, quote
 from betacore.model.arrays import Array
+from betacore.model.groups import Groups
 from betacore.model.readings import Readings
 
 _PERSON = (
@@ -72,8 +73,22 @@ def is_shared(values: Array) -> bool:
     return bool((sizes > 1).mean() > 0.6 and not _on_a_grid(ordered[starts]))
 
 
+def _copied_notes(group: str, groups: Groups, readings: Sequence[Readings]) -> Iterator[Note]:
+    for each in (own for own in readings if not own.per and own.spec.has_error):
+        repeats = ~groups.is_lead & (each.taken > 0)
+        same = each.recorded[repeats] == each.recorded[groups.leads[groups.codes]][repeats]
+        if len(same) >= FEWEST_SHARED_VALUES and same.all():
+            message = (
+                f"{quote(each.spec.surrogates[0])} is the same in all the rows of each {quote(group)}. Each copy was "
+                "counted as a reading of its own, so the correction seems surer than it is. Say that there is one true "
+                'value for each ("per").'
+            )
+            yield Note("shared_measurements", message, "warning")
+
+
 def dependence_notes(columns: Columns, analysis: Analysis, readings: Sequence[Readings], kept: Array) -> Iterator[Note]:
-    if analysis.cluster or analysis.group:
+    if group := analysis.group or analysis.cluster:
+        yield from _copied_notes(group, Groups.of(columns.codes(columns.find(group))[kept]), readings)
         return
     if analysis.combine is None and (found := repeating_identifier(columns, analysis.id, kept)):
         yield found[1]

@@ -9,6 +9,7 @@ from scipy import special, stats
 import betacore
 from benchmarks import groups as studies
 from benchmarks.groups import KNOWN, visits
+from betacore.advice.verdict import judge
 from betacore.effects.population import Population, Setting, find_variable
 from betacore.inference.solution import solve
 from betacore.model.nested import Nesting
@@ -190,7 +191,9 @@ def test_people_are_counted_and_not_their_rows():
     fit = betacore.fit(data, asked(PAIRS | PER))
     assert fit.df == 23 and "only 8 validation pairs" in fit.summary()
     assert "subsample of 8 pairs" in methods_paragraph([fit._fitted])
-    assert descriptive_table(fit._fitted.sample).data.columns[1] == "All (n = 24)"
+    described = descriptive_table(fit._fitted.sample).data.set_index("Characteristic")["All (n = 24)"]
+    assert described["visit, over all 192 rows, mean (SD)"].startswith(f"{data.visit.mean():.1f}")
+    assert described.index[1].endswith("[n = 8]")
     alone = betacore.fit(data[::8], asked(PAIRS, mean=["x"], robust=True)).measurement()
     np.testing.assert_allclose(betacore.fit(data, asked(PAIRS | PER, mean=["x"])).measurement().se, alone.se, rtol=1e-3)
     with pytest.raises(betacore.InputError, match="Too few validation pairs"):
@@ -319,3 +322,11 @@ def test_what_has_no_model_is_refused_by_name(analysis, message):
 
 def test_few_groups_are_warned_of():
     assert "few_groups" in [note.code for note in betacore.fit(table(), asked(random="clinic")).notes]
+
+
+def test_a_copied_reading_is_a_concern_whose_remedy_is_one_true_value_each():
+    data = table(shared=1)
+    concerns = judge(betacore.fit(data, asked(TWICE, cluster="person"))._fitted).concerns
+    assert next(each.remedy for each in concerns if each.code == "shared_measurements")[1:] == (PER, "x")
+    for analysis in (asked(TWICE | PER), asked(KNOWN, cluster="person")):
+        assert "shared_measurements" not in [note.code for note in betacore.fit(data, analysis).notes]

@@ -23,7 +23,7 @@ def question(work: Workspace, columns: Columns) -> None:
     def keep(on: bool) -> None:
         keys["impute"] = IMPUTATIONS * on
 
-    with st.expander(f"Missing values: {count(lost, 'row')} left out"):
+    with st.expander(f"Missing values: {count(lost, 'row')} left out", expanded=bool(keys["impute"])):
         hint = "By multiple imputation, which assumes that what was recorded explains the gaps."
         inputs.control(
             st.toggle, "Keep the rows that lack a covariate", "imputes", bool(keys["impute"]), keep, help=hint

@@ -9,6 +9,7 @@ from betacore.data.columns import Factor
 from betacore.data.error_terms import is_present
 from betacore.data.sample import Sample
 from betacore.model.arrays import Array
+from betacore.model.groups import Groups
 from betacore.model.linalg import moments
 from betacore.report.content.naming import with_unit
 from betacore.report.numbers import NOT_AVAILABLE, decimals_for
@@ -29,11 +30,13 @@ def as_factor(values: Array | Factor) -> Factor | None:
 def groupings(sample: Sample) -> dict[str, Factor]:
     """What the table can be split by. The first is the default, if it is validation."""
     found: dict[str, Factor] = {}
-    sample = sample.people
+    per, of_rows, sample = sample.design.per, sample.observed_values, sample.people
     for each in sample.design.readings:
         if each.gold is not None and 0 < each.paired.sum() < sample.design.n:
             found.setdefault(VALIDATION, Factor(1 * ~each.paired, (f"With true {each.name}", "Without")))
     for name, values in sample.observed_values.items():
+        if per and _varies_within(of_rows[name], per):
+            continue
         if (factor := as_factor(values)) and len(factor.levels) <= MOST_GROUPS:
             label = sample.label(name)
             found[label] = factor._replace(levels=tuple(f"{label}: {level}" for level in factor.levels))
@@ -94,18 +97,29 @@ def compared(
     return pd.DataFrame(lines, columns=["Characteristic", *headings])
 
 
+def _varies_within(values: Array | Factor, groups: Groups) -> bool:
+    numbers = np.where(is_present(values), values.codes if isinstance(values, Factor) else values, np.nan)
+    return bool((pd.Series(numbers).groupby(groups.codes).nunique() > 1).any())
+
+
 def descriptive_table(sample: Sample, by: str | None = VALIDATION) -> Table:
-    rows, sample = sample.design.n, sample.people
+    """Where people have one true value each, it counts people, except for what changes between their rows."""
+    per, people = sample.design.per, sample.people
     factor = groupings(sample).get(by or "")
-    groups = {"All": np.ones(sample.design.n, dtype=bool)}
+    groups = {"All": np.ones(people.design.n, dtype=bool)}
     groups |= {level: factor.codes == code for code, level in enumerate(factor.levels)} if factor else {}
-    shown = compared(_variables(sample), groups, sample.design.weights)
+    by_row = {name: own for name, own in _variables(sample) if per and _varies_within(own, per)}
+    shown = compared((each for each in _variables(people) if each[0] not in by_row), groups, people.design.weights)
+    if per and by_row:
+        named = [(f"{name}, over all {sample.design.n:,} rows", own) for name, own in by_row.items()]
+        more = compared(named, {name: own[per.codes] for name, own in groups.items()}, sample.design.weights)
+        shown = pd.concat([shown, more.set_axis(shown.columns, axis=1)], ignore_index=True)
     caption = "IQR is from the first to the third quartile. " * any("(IQR)" in name for name in shown["Characteristic"])
     caption += "Only observed values are described, and no imputed ones. " * (sample.imputation is not None)
-    unit = f"each {sample.analysis.group}" if sample.design.n < rows else "the analysed rows"
+    unit = f"each {sample.analysis.group}" if per else "the analysed rows"
     caption += "Counts are not weighted, and everything else is. " * (sample.design.weights is not None)
-    if sample.design.n < rows:
-        caption += f"Each counts once, with the values in its first row, of {rows:,} rows in all. "
+    if per:
+        caption += f"Each {sample.analysis.group} counts once, except where a line says otherwise. "
     elif sample.clusters is not None or sample.design.random:
         caption += "Each row counts, so a group may count several times. "
     caption += "A reading beyond a detection limit has its stand-in." * any(

@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 from scipy import special
 
 from betacore.analysis import as_analysis
-from betacore.data.sample import prepare
+from betacore.data.preparing import prepare
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.intervals import profile_cutoffs

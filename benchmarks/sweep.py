@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from scipy import special
 
 from betacore.analysis import as_analysis
-from betacore.data.sample import prepare
+from betacore.data.preparing import prepare
 from betacore.effects.meaning import interpret
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample

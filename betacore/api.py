@@ -9,7 +9,7 @@ import pandas as pd
 from betacore.advice.recommend import advise
 from betacore.advice.verdict import judge
 from betacore.analysis import Analysis, as_analysis
-from betacore.data.sample import prepare
+from betacore.data.preparing import prepare
 from betacore.diagnostics.checks import check_frame
 from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table

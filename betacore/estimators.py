@@ -22,6 +22,10 @@ class Estimator:
         return self.stand_in is None
 
     @property
+    def drops_unvalidated(self) -> bool:
+        return self.stand_in == "gold" and not self.rakes
+
+    @property
     def plugs_in(self) -> bool:
         """Whether it regresses on the predicted x, as regression calibration does."""
         return self.corrects and not self.integrates

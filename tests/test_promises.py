@@ -216,3 +216,34 @@ def test_the_pages_keep_their_addresses_and_the_settings_their_meaning():
     assert (own.cookie_secret, own.idle_minutes, own.memory_bytes, own.workers) == ("c" * 32, 7.5, 3000 * 2**20, 3)
     assert set(PAGES.split()) <= set(ROUTES)
     assert {"/sign-in", "/auth/login", "/auth/logout", "/oauth2callback"} <= set(SignIn(own.provider).routes)
+
+
+REAL_KEYS = {
+    "version": 1,
+    "response": "y",
+    "mean": ["a", "b", "c", "d", "e"],
+    "latent": {
+        "a": {"design": "replicates", "surrogates": ["r1", "r2"], "shifts": True, "by": "sex", "per": "patient"},
+        "b": {"design": "reference", "surrogate": "w", "references": ["u1", "u2"], "bias_given": ["sex"]},
+        "c": {"design": "berkson", "surrogate": "dose", "error_sd": 1, "error_interval": [0.8, 1.3]},
+        "d": {
+            "design": "known",
+            "surrogate": "said",
+            "sensitivity": 0.8,
+            "specificity": 0.9,
+            "error": "misclassification",
+        },
+        "e": {"design": "validation", "surrogate": "w2", "gold": "x", "error": "misclassification"},
+    },
+    "correlated_errors": True,
+    "random": "patient",
+    "validation_chance": "chance",
+    "response_gold": "chart",
+    "impute": 20,
+    "impute_given": ["income"],
+    "estimator": "raking",
+}
+
+
+def test_the_keys_for_real_measurements_open_whole_in_the_library_and_the_dashboard():
+    assert json.loads(Form.of(betacore.Analysis.from_json(json.dumps(REAL_KEYS))).analysis().to_json()) == REAL_KEYS

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from betacore.analysis import OPEN_KEYS, OPEN_LATENT_KEYS, Analysis, changed
-from betacore.data.sample import Sample, prepare
+from betacore.data.preparing import prepare
+from betacore.data.sample import Sample
 from betacore.errors import Note
 
 

@@ -9,12 +9,13 @@ import numpy as np
 from betacore.advice.choices import Draft
 from betacore.data.cells import CENSORED
 from betacore.data.combining import columns_for
+from betacore.data.preparing import validation_columns
 from betacore.data.refusals import explained
-from betacore.data.sample import validation_columns
 from betacore.designs import LatentDesign
 from betacore.diagnostics.assumptions import by_level, line_columns, unshifted, within_levels
 from betacore.diagnostics.regression import Units, departure_from_normal, residuals_of
 from betacore.errors import InputError, listing, quote
+from betacore.inference.solution import fit_latents
 from betacore.inference.support import can_integrate
 from betacore.model.arrays import Array
 from betacore.model.design import Design
@@ -166,6 +167,17 @@ def choose_components(draft: Draft) -> None:
             _choose_components(
                 draft, name, _thinned(replace(design, readings=(replace(design.readings[j], correlated=False),)))
             )
+            if draft.analysis.random and draft.analysis.latent[name].components > 1 and not _has_first_stage(draft):
+                draft.forget("components", name)
+
+
+def _has_first_stage(draft: Draft) -> bool:
+    """A mixture of narrow components leaves no room for the normal part that a group shares."""
+    try:
+        fit_latents(draft.sample().design)
+    except InputError:
+        return False
+    return True
 
 
 def _standardised(values: Array, design: Design) -> Array:

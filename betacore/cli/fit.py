@@ -8,8 +8,8 @@ from typing import Any
 from betacore.advice.choices import Choice
 from betacore.advice.recommend import advise
 from betacore.analysis import Analysis, changed, estimators
+from betacore.data.preparing import prepare
 from betacore.data.reading.reader import load, read_content
-from betacore.data.sample import prepare
 from betacore.diagnostics.residuals import residual_table
 from betacore.errors import InputError, listing, quote
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey

@@ -1,6 +1,7 @@
 """Widgets whose values live in the workspace, so that they survive page switches and reopened files."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import streamlit as st
@@ -35,6 +36,19 @@ def control(
 
     widget(label, key=own, on_change=changed, **options)
     return value
+
+
+@contextmanager
+def popover(label: str, **options: Any) -> Iterator[None]:
+    """A closed one has no widgets in the browser, so they would miss a value that is sent only once. On opening they
+    would show their defaults, and send those back as edits."""
+    state = st.session_state
+    before, state["resend"] = state.get("resend"), True
+    try:
+        with st.popover(label, **options):
+            yield
+    finally:
+        state["resend"] = before
 
 
 def field(

@@ -11,8 +11,9 @@ from betacore.diagnostics.residuals import KINDS, ResidualKind, all_residuals, r
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn, replicate_together
 from betacore.inference.random_intercepts import draw_response
+from betacore.inference.refitting import refit
 from betacore.inference.result import FitResult
-from betacore.inference.solution import Solution, refit
+from betacore.inference.solution import Solution
 from betacore.inference.support import require
 from betacore.model.arrays import Array
 from betacore.model.design import evaluate

@@ -1,6 +1,6 @@
 """Point estimates, on arrays. Resampling and simulation reuse them without a table in sight."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -13,21 +13,18 @@ from betacore.estimators import ESTIMATORS, Estimator, EstimatorKey
 from betacore.inference.raking import Raking, rake
 from betacore.inference.search import Search, Status
 from betacore.model.arrays import Array
-from betacore.model.design import Design, Parameter, Response, Sampling
+from betacore.model.design import Design, Parameter, Sampling
 from betacore.model.differences import JointOnFixedNodes
 from betacore.model.first_stage import first_stage
 from betacore.model.integration.placement import Placement
-from betacore.model.integration.rules import ROUGH
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.study import Measurement
 from betacore.model.nested import Nested, Nesting, settled_maximum
 from betacore.model.objectives import Joint, Likelihood, SecondStage
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
-from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_ROUGH, FOR_START, Maximum, maximise
+from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_START, Maximum, maximise
 from betacore.model.threads import one_blas_thread
-
-STACKED_NODES = 40_000  # in one call of the engine, over the responses that are refitted together
 
 
 @dataclass(frozen=True)
@@ -169,50 +166,6 @@ def try_solve(design: Design, like: Solution) -> Solution | None:
     return solution if solution.status == "ok" else None
 
 
-def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | None]:
-    """The same estimator on each new response, to a small part of a standard error. None where it has no maximum.
-
-    The measurements are unchanged, so the first stage is too.
-    """
-    if solution.design.random:
-        return [_refit_groups(solution, y) for y in responses]
-    start = solution.maximum.point
-    alike = [index for index, y in enumerate(responses) if y.limits == solution.design.cutpoints]
-    together = STACKED_NODES // (solution.design.n * solution.outcome.nodes_per_row)
-    ends: dict[int, Maximum] = {}
-    for first in range(0, len(alike), together) if together > 1 and not solution.is_joint else ():
-        own = alike[first : first + together]
-        ends |= zip(own, solution.search().climb_roughly_for([responses[index] for index in own], start), strict=True)
-
-    def finished(index: int, y: Response) -> Solution | None:
-        design = replace(solution.design, response=y)
-        if index not in alike:
-            return try_solve(design, solution)
-        moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y))
-        end = ends.get(index) or moved.search().climb_roughly(start)
-        if not end.converged:  # the rough rules' error can stall a climb, so only the fine ones may say so
-            end = moved.search(FOR_ROUGH).climb(end.point)
-        return _at(moved, end) if end.converged else None
-
-    return [finished(index, y) for index, y in enumerate(responses)]
-
-
-def _refit_groups(solution: Solution, y: Response) -> Solution | None:
-    """θ alone, by the coarsest rules."""
-    design = replace(solution.design, response=y)
-    if y.limits != solution.design.cutpoints:
-        return try_solve(design, solution)
-    outcome = replace(solution.outcome, y=y, accuracy=ROUGH)
-    objective = replace(solution, design=design, outcome=outcome, nesting=Nesting()).nested(joint=False)
-    start = np.append(solution.theta[:-1], max(solution.theta[-1], 0.1 * outcome.start[-1]))
-    if not (end := maximise(objective, start, FOR_ROUGH)).converged:
-        return None
-    point = np.append(end.point, solution.maximum.point[len(start) :])
-    moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y), maximum=end._replace(point=point))
-    groups = objective.integrate(end.point)[1]
-    return replace(moved.given_groups(groups.centre), groups=groups)
-
-
 def _objective(measurement: Measurement | None, posterior: Posterior, outcome: Outcome) -> Likelihood:
     """The joint likelihood if a `measurement` is given, and otherwise the second stage."""
     if measurement is None:
@@ -220,7 +173,7 @@ def _objective(measurement: Measurement | None, posterior: Posterior, outcome: O
     return Joint(measurement, outcome) if outcome.accuracy.adapts else JointOnFixedNodes(measurement, outcome)
 
 
-def _at(earlier: Solution, maximum: Maximum) -> Solution:
+def at_maximum(earlier: Solution, maximum: Maximum) -> Solution:
     """A joint fit moves the posterior too."""
     moved = replace(earlier, maximum=maximum)
     if moved.measurement is None or not moved.is_joint:
@@ -285,7 +238,7 @@ def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     assert pseudo.measurement is not None
     start = np.concatenate([theta, pseudo.delta])
     maximum, status = _climb(pseudo.measurement, pseudo.outcome, pseudo.posterior, start, effort)
-    return replace(_at(pseudo, maximum), status=status)
+    return replace(at_maximum(pseudo, maximum), status=status)
 
 
 def _with_intercepts(design: Design, key: EstimatorKey, effort: Effort) -> Solution:

@@ -117,3 +117,14 @@ def test_from_an_upload_to_a_word_report_in_18_clicks(user, tmp_path):
     text = " ".join(each.text for each in docx.Document(io.BytesIO(user.download("Word"))).paragraphs)
     assert "depended on weight_subsample_kg, age, sex, fibre1 and fibre2" in text
     assert user.page.evaluate("clicks") <= 18
+
+
+def test_opening_more_shows_what_the_data_chose_and_does_not_overrule_it(user):
+    user.click("Open", 1)
+    user.go("Model")
+    user.sees("A flexible distribution for root fibre")
+    user.unfold("The method")
+    user.type("Random seed", "1")
+    user.click("More", 1)
+    shown = user.page.get_by_role("combobox", name="How are the true values spread").filter(visible=True)
+    expect(shown).to_have_value("Skewed or in groups (3 components)")

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.sample import prepare
+from betacore.data.preparing import prepare
 from betacore.inference.fitting import fit_sample
 from betacore.model.shapes import Shape
 from betacore.report.content.distribution import distribution_plots, share_below

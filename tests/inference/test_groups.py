@@ -330,3 +330,9 @@ def test_a_copied_reading_is_a_concern_whose_remedy_is_one_true_value_each():
     assert next(each.remedy for each in concerns if each.code == "shared_measurements")[1:] == (PER, "x")
     for analysis in (asked(TWICE | PER), asked(KNOWN, cluster="person")):
         assert "shared_measurements" not in [note.code for note in betacore.fit(data, analysis).notes]
+
+
+def test_the_recommendation_keeps_a_model_that_can_be_fitted_when_the_true_values_are_skewed():
+    data = table(people=60, shared=0.9)
+    data["w"] += 2 * np.maximum(data.truth, 0) ** 2
+    assert betacore.fit(data, betacore.recommend(data, mixed(KNOWN)).analysis).status == "ok"

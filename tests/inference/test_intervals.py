@@ -4,7 +4,7 @@ from scipy import optimize, special, stats
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.sample import prepare
+from betacore.data.preparing import prepare
 from betacore.inference import resampling
 from betacore.inference.fitting import fit_sample
 from tests.simulated import external_pairs, model, study

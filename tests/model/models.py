@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks import real_errors as errors
 from betacore.analysis import as_analysis
-from betacore.data.sample import prepare
+from betacore.data.preparing import prepare
 from betacore.inference.solution import solve
 from betacore.model.response.links import LINKS
 from tests.simulated import (

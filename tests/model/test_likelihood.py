@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.sample import prepare
+from betacore.data.preparing import prepare
 from betacore.inference.batches import in_turn
 from betacore.inference.fitting import _fit
 from betacore.inference.solution import Effort

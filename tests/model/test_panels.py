@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.sample import prepare
+from betacore.data.preparing import prepare
 from betacore.inference.solution import solve
 from betacore.model.shapes import Shape
 from tests.model.models import CENSORED, SPLINE, solved

@@ -11,7 +11,7 @@ from betacore.dashboard import display, inputs
 from betacore.dashboard.sections import error_details, files
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.columns import Columns
-from betacore.data.sample import validation_columns
+from betacore.data.preparing import validation_columns
 from betacore.errors import InputError, count, quote
 from betacore.inference.measurement import reliability_of_mean
 from betacore.inference.solution import fit_latents
@@ -115,7 +115,9 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
     inputs.show_refusal(f"name-{index}")
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         _echo(work, index)
-        with st.popover("More", type="tertiary", key=f"more-{index}", help="Skew, bias, detection limits, calibration"):
+        with inputs.popover(
+            "More", type="tertiary", key=f"more-{index}", help="Skew, bias, detection limits, calibration"
+        ):
             error_details.show(work, columns, index)
         st.button("Remove", key=f"remove-latent-{index}", type="tertiary", on_click=form.remove_latent, args=(index,))
 

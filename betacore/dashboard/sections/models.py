@@ -34,7 +34,7 @@ def toolbar(work: Workspace) -> None:
     hint = "Keep this model, and go on with a copy. Results sets them side by side."
     copy = partial(inputs.attempt, "models", models.duplicate)
     st.button("Duplicate", icon=":material/content_copy:", type="tertiary", on_click=copy, help=hint)
-    with st.popover("Rename", icon=":material/edit:", type="tertiary"):
+    with inputs.popover("Rename", icon=":material/edit:", type="tertiary"):
         inputs.control(
             st.text_input,
             "The model's name",

@@ -23,7 +23,8 @@ from betacore.dashboard.state.models import FIRST, Models
 from betacore.data.columns import Columns
 from betacore.data.combining import prepared_columns
 from betacore.data.formulas import derive, passes
-from betacore.data.sample import Sample, prepare
+from betacore.data.preparing import prepare
+from betacore.data.sample import Sample
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.examples import Example

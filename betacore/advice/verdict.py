@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from betacore.advice.alternatives import Alternatives, alternatives
+from betacore.advice.misread import filled_limit, has_two_values
 from betacore.analysis import Analysis
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import CLEARLY, all_checks, unread_by_response
 from betacore.diagnostics.regression import Units, differs_between
-from betacore.errors import Note, name_rows
+from betacore.errors import Note, listing, name_rows
 from betacore.inference.result import FitResult
 from betacore.inference.support import can_integrate, can_rake, supports
 
@@ -62,7 +63,7 @@ WARNINGS = {
     "weak_precision": ("The precision is weakly identified.", "What is said about the scatter may be wrong."),
     "no_error_assumed": ("No measurement error was allowed for.", "Any real error will have distorted the effect."),
     "many_at_limits": ("Many responses are at a limit or just beside it.", BIASED),
-    "detection_limit": ("Readings beyond a detection limit were left out.", BIASED),
+    "detection_limit": ("Readings beyond a detection limit were not treated as such.", BIASED),
     "derived_from_surrogate": (
         "A term that shares a surrogate's error was taken to be exact.",
         "Effects may be spurious.",
@@ -77,12 +78,17 @@ CONSEQUENCES = {
     "beyond_truth": "A correction that models the error cannot remove that bias.",
     "raking_gap": "Some assumption of this fit is wrong, and its effects may be biased.",
     "representative": "The correction may be too large or too small.",
+    "shifted_readings": "The shift was taken for error, so the correction is too large.",
+    "bias_by_covariate": "That bias can pass for an effect of the covariate.",
+    "uneven_groups": "One correction for all levels can make an interaction out of nothing.",
+    "correlated_errors": "One covariate's effect can then pass for the other's.",
     "straight_line": "One average slope may misdescribe it.",
     "scatter": "The effects may be biased, and their intervals too narrow or too wide.",
     "beta_shape": "The effects may be biased, and the prediction intervals wrong.",
     "limit_chance": "The effects may be biased, and the chance of a limit wrong.",
     "rounding": "The effects may be biased.",
 }
+USE_ML = Remedy("Use maximum likelihood", {"estimator": "ml"})
 USE_RAKING = Remedy("Use raking, which assumes nothing about the error", {"estimator": "raking"})
 
 
@@ -100,6 +106,7 @@ def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float
     if fitted.design.readings and fitted.estimator.stand_in == "recorded":
         remedy = Remedy("Correct for it", {"estimator": "pml"})
         concerns.append(Concern("naive", "The measurement error is ignored.", BIASED, remedy))
+    concerns += _of_misread(fitted)
     concerns += [
         Concern(each.code, each.finding, CONSEQUENCES[each.code], _remedy(fitted, each))
         for each in checks
@@ -159,14 +166,25 @@ def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
     readings = next((each for each in sample.design.readings if each.name == name), None)
     if check.code in ("beta_shape", "limit_chance", "rounding"):
         return fit_the_mean(fitted.analysis)
+    if check.code == "representative" and sample.design.precision.names and not fitted.estimator.joint:
+        return USE_ML  # which is right whatever recorded values decided who was validated
     if check.code in ("beyond_truth", "raking_gap", "representative") and can_rake(sample.design):
         return USE_RAKING
+    if check.code == "correlated_errors":
+        return Remedy("Let the errors go together", {"correlated_errors": True})
     if check.code == "scatter":
         return Remedy(f"Let the precision depend on {shown}", {"precision": (*analysis.precision, name)})
     if check.code == "straight_line" and can_integrate(sample.design, name, spline=True):
         return Remedy(f"Fit a curve to {shown}", {"shape": analysis.shape | {name: "spline"}})
     if readings is None:
         return None
+    other = fitted.sample.unlabelled(check.other)
+    if check.code == "shifted_readings":
+        return Remedy("Give each later reading its own shift", {"shifts": True}, name)
+    if check.code == "bias_by_covariate" and not readings.spec.fixes_line:
+        return Remedy(f"Let the bias depend on {check.other}", {"bias_given": (*readings.spec.bias_terms, other)}, name)
+    if check.code == "uneven_groups" and not (readings.spec.fixes_line or readings.level_names):
+        return Remedy(f"Correct each level of {check.other} apart", {"by": other}, name)
     if check.code == "normal" and can_integrate(sample.design, name, components=3):
         return Remedy("Use a flexible distribution", {"components": 3}, name)
     if check.code == "even_scatter" and readings.logged and check.test.sign < 0 and readings.shape.kind != "log":
@@ -177,6 +195,30 @@ def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
     if growing and not readings.logged and positive and can_integrate(sample.design, name, error="multiplicative"):
         return Remedy("Let the error grow with the level", {"error": "multiplicative"}, name)
     return None
+
+
+def _of_misread(fitted: FitResult) -> Iterator[Concern]:
+    """They come before the checks, whose misfits they may well have caused."""
+    for each in fitted.design.people.readings if fitted.solution.measurement else ():
+        name, column = fitted.sample.unlabelled(each.name), listing(each.spec.surrogates)
+        if has_two_values(each):
+            checked = each.pairs.size and len(np.unique(each.pairs[1])) == 2 and not fitted.design.random
+            yield Concern(
+                "binary_surrogate",
+                f"There are only two values in {column}, but its error was taken to be normal.",
+                BIASED + " Describe it by its sensitivity and specificity." * (not checked),
+                Remedy("Treat it as a misclassified yes or no", {"error": "misclassification"}, name)
+                if checked
+                else None,
+            )
+        elif pile := filled_limit(each):
+            lowest, readings, limit = pile
+            yield Concern(
+                "detection_limit",
+                f"{readings:,} readings of {each.name} are exactly {lowest:g}, as if below a detection limit.",
+                BIASED,
+                Remedy(f"Read them as below {limit:g}", {"detection_limit": limit, "censored": True}, name),
+            )
 
 
 def _of_lost_rows(fitted: FitResult) -> Iterator[Concern]:
@@ -200,7 +242,7 @@ def _of_unread_rows(fitted: FitResult) -> Iterator[Concern]:
     """A first stage learns of the true values from the rows with a reading alone, which must then be typical."""
     for name in () if fitted.solution.is_joint else unread_by_response(fitted):
         finding = f"The rows with no reading of {name} differ from the rest in their response."
-        yield Concern("unread_rows", finding, BIASED, Remedy("Use maximum likelihood", {"estimator": "ml"}))
+        yield Concern("unread_rows", finding, BIASED, USE_ML)
 
 
 def _of_influence(fitted: FitResult) -> Iterator[Concern]:

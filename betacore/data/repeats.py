@@ -23,6 +23,7 @@ _IDENTIFIER = re.compile(
     "patient|subject|subj|participant|person|individual|respondent|paciente|proband|seqn|mrn|usubjid|nhs(?:no|number)"
 )
 FEWEST_PEOPLE, FEWEST_SHARED_VALUES = 5, 10
+MOST_SCANNED = 200_000  # cells
 REMEDY = (
     'If each row is a visit with its own outcome, group the rows ("cluster"). If each is a repeat reading of one '
     'outcome, make one row of them ("combine").'
@@ -73,6 +74,21 @@ def is_shared(values: Array) -> bool:
     return bool((sizes > 1).mean() > 0.6 and not _on_a_grid(ordered[starts]))
 
 
+def _follows_a_label(values: Array, columns: Columns, kept: Array) -> bool:
+    """Whether some column of labels, such as a site, settles the value. Rounding hides that from `is_shared`."""
+    seen = ~np.isnan(values)
+    distinct, own = np.unique(values[seen], return_inverse=True)
+    if not FEWEST_SHARED_VALUES <= len(distinct) <= len(own) / 3 or len(columns) * len(columns.names) > MOST_SCANNED:
+        return False
+    for name in columns.names:
+        codes = columns.codes(name)[kept][seen]
+        levels, first, places = np.unique(codes, return_index=True, return_inverse=True)
+        settles = len(levels) <= len(own) / 3 and (own[first][places] == own).all()
+        if settles and abs(np.corrcoef(own, places)[0, 1]) < 0.7:  # or else it is the same quantity again
+            return True
+    return False
+
+
 def _copied_notes(group: str, groups: Groups, readings: Sequence[Readings]) -> Iterator[Note]:
     for each in (own for own in readings if not own.per and own.spec.has_error):
         repeats = ~groups.is_lead & (each.taken > 0)
@@ -93,7 +109,8 @@ def dependence_notes(columns: Columns, analysis: Analysis, readings: Sequence[Re
     if analysis.combine is None and (found := repeating_identifier(columns, analysis.id, kept)):
         yield found[1]
     for each in readings:
-        if is_shared(values := each.values[0] if each.censoring is None else each.values[0, each.censoring[0] == 0]):
+        values = each.values[0] if each.censoring is None else np.where(each.censoring[0], np.nan, each.values[0])
+        if is_shared(values) or _follows_a_label(values, columns, kept):
             distinct = len(np.unique(values[~np.isnan(values)]))
             message = (
                 f"{quote(each.spec.surrogates[0])} has only {distinct:,} different values in "

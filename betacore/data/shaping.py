@@ -65,6 +65,14 @@ def _shares(rows: int) -> Array:
     return KNOT_SHARES if rows >= SMALL_SAMPLE else np.r_[outer, KNOT_SHARES[1:-1], 1 - outer]
 
 
+def _default_knots(values: Array) -> Array:
+    """Where most values are the same, as when most smoke no cigarettes, the other knots are spread over the rest."""
+    knots = np.unique(np.quantile(values, _shares(len(values))))
+    if len(knots) >= 3 or not len(rest := values[values != np.median(values)]):
+        return knots
+    return np.append(np.median(values), np.quantile(rest, [0.25, 0.6, 0.9]))
+
+
 def _spline(name: str, knots: Array, seen: Array) -> Shape:
     knots = np.unique(knots)
     if len(knots) < 3 or len(np.unique(seen)) < len(knots):
@@ -93,7 +101,7 @@ def _shape(variable: Variable, kind: str, knots: tuple[float, ...] | None, value
         return Shape("log")
     if knots:
         _check_inside(variable.name, knots, column)
-    return _spline(variable.name, np.array(knots or np.quantile(column, _shares(len(column)))), column)
+    return _spline(variable.name, np.array(knots) if knots else _default_knots(column), column)
 
 
 def _latent_shape(

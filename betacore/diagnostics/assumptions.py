@@ -203,6 +203,9 @@ def _representative(sample: Sample, readings: Readings) -> Check:
     if validated.all():
         return Check(readings.name, "representative", question, Test(np.nan), "Every row is validated.")
     columns = {sample.analysis.response: sample.observed, readings.spec.surrogates[0]: readings.mean_reading}
+    columns[f"the distance of {sample.analysis.response} from its median"] = abs(
+        sample.observed - np.median(sample.observed)
+    )
     for name, values in sample.values.items():
         if isinstance(values, Factor):
             columns |= {

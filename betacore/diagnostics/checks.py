@@ -21,6 +21,7 @@ class Check:
     problem: str = ""  # a clause
     advice: str = ""
     alpha: float = ALPHA
+    other: str = ""  # the covariate that the problem lies with, if there is one
 
     @property
     def p(self) -> float:

@@ -19,6 +19,7 @@ from betacore.diagnostics.regression import (
     skew_and_kurtosis,
 )
 from betacore.diagnostics.residuals import fitted_means
+from betacore.diagnostics.untidy import untidy_checks
 from betacore.effects.population import mean_variables
 from betacore.inference.expectation import expected_response, mean_slopes
 from betacore.inference.result import FitResult
@@ -39,7 +40,9 @@ COARSE, COARSE_AT_LIMITS = 0.8, 0.3
 def all_checks(fitted: FitResult) -> list[Check]:
     """Those on the measurements, then those that need a maximum."""
     fitted = fitted.first_table
-    checks = [] if fitted.solution.raking else check_assumptions(fitted.sample)  # raking makes none of them
+    checks: list[Check] = []
+    if not fitted.solution.raking:  # which makes none of these assumptions
+        checks += [*check_assumptions(fitted.sample), *untidy_checks(fitted.sample)]
     if fitted.status == "ok":
         checks += [*raking_gap(fitted), *straight_lines(fitted)]
     if fitted.status == "ok" and fitted.family.has_distribution:

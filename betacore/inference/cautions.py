@@ -1,10 +1,13 @@
 """The notes that tell a reader how far to trust a fit."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from betacore.data.columns import Factor
+from betacore.data.error_terms import as_levels
 from betacore.data.sample import Sample
 from betacore.designs import Stated
 from betacore.errors import Note, count, quote
@@ -16,7 +19,7 @@ from betacore.inference.search import Status, log_precision_se
 from betacore.inference.solution import Solution, try_solve
 from betacore.inference.support import supports, why_not
 from betacore.model.arrays import Array
-from betacore.model.design import Design
+from betacore.model.design import Design, Sampling
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.readings import Readings
 
@@ -31,9 +34,27 @@ NOTICEABLE_SHIFT = 0.1  # standard errors
 TRY_QL = 'Quasi-likelihood ("ql") needs no precision, and may still give the effects on the mean.'
 
 
-def status_note(status: Status, solution: Solution) -> Note:
+def _level_at_a_limit(sample: Sample) -> str | None:
+    """A sentence on the first level of a category in the mean whose responses are all at one limit."""
+    for variable in (each for product in sample.formula.mean for each in product if not each.latent):
+        column = sample.values[variable.column]
+        if not isinstance(column, Factor) and len(np.unique(column)) > 2:
+            continue
+        codes, levels = as_levels(column)
+        for (code, level), limit in itertools.product(enumerate(levels), sample.analysis.bounds):
+            if (sample.observed[codes == code] == limit).all():
+                return f"Where {quote(variable.name)} is {quote(level)}, every response is {limit:g}"
+    return None
+
+
+def status_note(status: Status, solution: Solution, sample: Sample) -> Note:
     design = solution.design
-    if not solution.outcome.family.has_distribution:
+    if cause := _level_at_a_limit(sample):
+        message = (
+            f"{cause}, so its effect grows without limit and there are no estimates to rely on. Merge that group with "
+            "another, or filter it out and describe it apart."
+        )
+    elif not solution.outcome.family.has_distribution:
         message = (
             "The estimates of the mean grow without limit, so there are none to rely on. Either some group is wholly "
             "at a limit, or the assumed error is too large for so strong an association. Merge categories, use fewer "
@@ -146,6 +167,13 @@ def correction_errors(solution: Solution) -> list[float]:
     ]
 
 
+def _different_pairs(readings: Readings, units: Sampling | None) -> int:
+    """A pair that was copied to several rows of a cluster counts once."""
+    if readings.external or not (units and units.clustered and readings.pairs.size):
+        return int(readings.pairs.shape[1])
+    return int(np.unique(np.vstack([readings.pairs, units.cluster[readings.paired]]), axis=1).shape[1])
+
+
 def _calibration_notes(design: Design, solution: Solution, intervals: Intervals) -> Iterator[Note]:
     if (model := solution.latent_model) is None or solution.measurement is None:
         return
@@ -157,7 +185,7 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
         yield Note("chance_at_limit", message)
     for j, (readings, error) in enumerate(zip(design.people.readings, correction_errors(solution), strict=True)):
         name = quote(readings.name)
-        pairs = readings.pairs.shape[1]
+        pairs = _different_pairs(readings, design.people.sampling)
         typical = max(float(np.median(readings.taken)), 1.0) if len(readings.values) > 1 else 1.0
         reliability = model.reliability[j]
         of_typical_row = typical * reliability / (1 + (typical - 1) * reliability)  # what the correction works on

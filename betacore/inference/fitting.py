@@ -129,6 +129,6 @@ def _uncertainty(
 
 
 def _without_maximum(sample: Sample, solution: Solution, status: Status) -> FitResult:
-    notes = (cautions.status_note(status, solution), *sample.notes)
+    notes = (cautions.status_note(status, solution, sample), *sample.notes)
     unknown = Covariance(solution, np.full((len(solution.theta),) * 2, np.nan))
     return FitResult(sample, solution, status, np.nan, unknown, Wald.of(unknown), notes)

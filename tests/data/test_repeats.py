@@ -82,4 +82,5 @@ def test_shared_measurements_are_found_in_runs_and_shuffled():
     assert is_shared(rng.permutation(np.repeat(rng.normal(size=40).round(3), 10)))
     data = study().assign(w=lambda d: d.groupby(d.index % 40).w.transform("mean"), clinic=lambda d: d.index % 40)
     analysis = model(latent={"x": {"design": "known", "surrogate": "w", "reliability": 0.9}})
-    assert (warnings(data, analysis), warnings(data, analysis | {"cluster": "clinic"})) == (["shared_measurements"], [])
+    assert warnings(data, analysis) == warnings(data.assign(w=data.w.round(1)), analysis) == ["shared_measurements"]
+    assert not warnings(data, analysis | {"latent": {"x": analysis["latent"]["x"] | {"per": "clinic"}}})

@@ -260,15 +260,14 @@ def _with_intercepts(design: Design, key: EstimatorKey, effort: Effort) -> Solut
     def search(objective: Nested) -> Search:
         return Search(lambda _: objective, outcome, posterior, effort.tolerance)
 
-    def climb(objective: Nested, point: Array) -> Maximum:
-        first = search(objective).climb(point)
-        return search(objective).best_from(first, point) if effort.rivals else first
-
     objective_at = partial(Nested, design, outcome, measurement, None if joint else delta)
-    maximum, nesting = settled_maximum(objective_at, climb, np.r_[start, delta] if joint else start)
+    origin = np.r_[start, delta] if joint else start
+    maximum, nesting = settled_maximum(objective_at, lambda objective, point: search(objective).climb(point), origin)
+    objective = objective_at(nesting)
+    if effort.rivals:
+        maximum = search(objective).best_from(maximum, origin)
     signs = np.where(np.arange(len(maximum.point)) == len(start) - 1, np.copysign(1, maximum.point), 1)
     maximum = maximum._replace(point=signs * maximum.point, hessian=np.outer(signs, signs) * maximum.hessian)
-    objective = objective_at(nesting)
     status = search(objective).status(maximum)
     solution = Solution(key, design, outcome, posterior, maximum, status, measurement, delta, nesting=nesting)
     if status != "ok":

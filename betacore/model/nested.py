@@ -96,6 +96,7 @@ class Nested:
     ) -> None:
         assert design.random is not None
         self._design, self._groups, self._nesting = design, design.random, nesting
+        self.rows = design.n
         self._outcome, self._measurement, self._delta = outcome, measurement, delta
         self._head = len(outcome.start) if outcome else 0
         self._order = np.arange(self._head)
@@ -291,10 +292,10 @@ class Nested:
 def settled_maximum(
     objective_at: Callable[[Nesting], Nested], climb: Callable[[Nested, Array], Maximum], start: Array
 ) -> tuple[Maximum, Nesting]:
-    """The maximum by the first rule that the next finer one confirms there."""
+    """The maximum by the first rule that the next finer one confirms there. A coarse rule's error can stall a climb."""
     objective = objective_at(nesting := Nesting())
     best = climb(objective, start)
-    while best.converged and nesting.rung + 1 < len(RUNGS):
+    while np.isfinite(best.value) and nesting.rung + 1 < len(RUNGS):
         finer = objective_at(Nesting(nesting.rung + 1))
         coarse, posterior = objective.integrate(best.point)
         finer.start_at(posterior)
@@ -304,5 +305,5 @@ def settled_maximum(
         objective, nesting = finer, Nesting(nesting.rung + 1)
         best = climb(objective, best.point)
         if nesting.rung + 1 == len(RUNGS) and error > UNRESOLVED:
-            best = best._replace(unresolved=len(posterior.root))
+            best = best._replace(unresolved=objective.rows)
     return best, nesting

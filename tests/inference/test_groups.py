@@ -336,3 +336,11 @@ def test_the_recommendation_keeps_a_model_that_can_be_fitted_when_the_true_value
     data = table(people=60, shared=0.9)
     data["w"] += 2 * np.maximum(data.truth, 0) ** 2
     assert betacore.fit(data, betacore.recommend(data, mixed(KNOWN)).analysis).status == "ok"
+
+
+def test_a_climb_that_stalls_on_a_coarse_rule_goes_on_with_a_finer_one():
+    rng = np.random.default_rng(1)
+    data = visits(rng, 60, 3, intercepts=rng.normal(0, 3, 60))
+    fit = betacore.fit(data.assign(y=data.y.mask(data.y > 0.9, 1).mask(data.y < 0.1, 0)), mixed(boundary="model"))
+    assert fit.status == "ok" and abs(fit.params["random", "sd"] - 3) < 2 * fit.bse["random", "sd"]
+    assert betacore.fit(table(36, 3, shared=1), mixed(TWICE | PER, shape={"x": "spline"})).status == "ok"

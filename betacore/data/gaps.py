@@ -21,11 +21,16 @@ from betacore.model.readings import Readings
 FEWEST_SEEN = 5
 SPARE_TRUE_VALUES = 15  # beyond the count of other columns, for true values to be regressed on those
 MOST_HELPING_LEVELS = 30
-SKEWED = 1.0
+LESS_SKEWED = 0.2
 START_ATTEMPTS = 50
 
 Key = str | tuple[str, int]  # a column's name, or ("reading" or "true", the latent's index)
 Completion = dict[Key, Array]  # a value in each analysed row, with a category as its code
+
+
+def _skewness(values: Array) -> float:
+    centred = values - values.mean()
+    return float((centred**3).mean() / (centred**2).mean() ** 1.5)
 
 
 @dataclass(frozen=True)
@@ -60,8 +65,8 @@ class Incomplete:
 
     @cached_property
     def logged(self) -> bool:
-        centred = self.seen - self.seen.mean()
-        return bool(self.support[0] > 0 and (centred**3).mean() > SKEWED * (centred**2).mean() ** 1.5)
+        """Whether the logs are clearly closer to symmetric."""
+        return bool(self.support[0] > 0 and abs(_skewness(np.log(self.seen))) < _skewness(self.seen) - LESS_SKEWED)
 
     @cached_property
     def _centre_and_spread(self) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import betacore
 from benchmarks import imputation as studies
@@ -226,3 +226,13 @@ def test_a_two_stage_fit_is_doubted_where_the_response_decided_who_has_a_reading
     for estimator, doubted in (("pml", True), ("ml", False)):
         codes = [each.code for each in judge(imputed(studies.unread, estimator=estimator)[1]._fitted).concerns]
         assert codes == ["unread_rows"] * doubted
+
+
+def test_a_straight_line_through_a_curve_keeps_its_slope():
+    rng = np.random.default_rng(0)
+    z = np.exp(0.3 * rng.normal(size=6000))
+    data = pd.DataFrame({"z": z, "y": special.expit(-1 + 0.8 / z**2 + rng.normal(0, 0.4, 6000))})
+    analysis = {"response": "y", "mean": ["z"], "estimator": "ql"}
+    gaps = data.assign(z=data.z.mask(rng.random(6000) < special.expit(8 * (data.y - 0.6))))
+    fit, whole = betacore.fit(gaps, analysis | {"impute": 5}), betacore.fit(data, analysis)
+    assert fit.params["mean", "z"] == pytest.approx(whole.params["mean", "z"], rel=0.03)

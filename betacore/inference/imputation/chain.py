@@ -75,6 +75,10 @@ class _Response:
             if len(term) == 1
         }
         self._helpers = [key for key in plan.columns if key not in in_mean]
+        # If the analysis's straight line is only an approximation, imputing from it alone would bias its slope.
+        self._curved = [
+            key for key, own in plan.columns.items() if isinstance(key, str) and len(own.gaps) and not own.is_discrete
+        ]
         self._scatter = np.zeros(len(design.precision.names) if sample.formula.precision else 0)
 
     def _columns(self, completion: Completion, rows: Array) -> tuple[Array, Array]:
@@ -89,6 +93,7 @@ class _Response:
         for name in self._plan.derived.members:
             mean[:, ~is_present(covariates[name])] = np.nan
         helpers = [self._plan.columns[key].coded(completion[key]) for key in self._helpers]
+        helpers += [self._plan.columns[key].coded(completion[key]) ** 2 for key in self._curved]
         return np.vstack([mean, *helpers, self.log_weights[:, rows]]), scatter[: len(self._scatter)]
 
     def draw(self, completion: Completion, rng: np.random.Generator) -> None:

@@ -197,7 +197,7 @@ def test_what_the_mean_alone_lacks_is_named():
 
 def test_a_group_wholly_at_a_limit_has_no_estimate():
     fit = betacore.fit(DATA.assign(y=DATA.y.mask(DATA.group == "c", 1.0)), model(estimator="ql", **FULL))
-    assert fit.status == "not_converged" and "wholly at a limit" in fit.summary()
+    assert fit.status == "not_converged" and '"group" is "c", every response is 1' in fit.summary()
 
 
 BINARY = DATA.assign(y=1.0 * (DATA.y > 0.5))

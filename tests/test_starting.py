@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+import tomllib
 import urllib.request
 
 import pytest
@@ -143,3 +144,9 @@ def test_the_compose_file_is_valid_and_gives_the_workers_shared_memory(tool, tmp
 @pytest.mark.parametrize("name", ["start.py", "environment.py"])
 def test_an_old_python_can_read_the_start_script_and_so_be_told_that_it_is_old(name):
     assert ast.parse((ROOT / "scripts" / name).read_text(), feature_version=(3, 7)).body
+
+
+def test_every_dependency_is_pinned_for_users():
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    pinned = (ROOT / "requirements.txt").read_text().splitlines()
+    assert {Requirement(each).name for each in needed} <= {Requirement(each).name for each in pinned}

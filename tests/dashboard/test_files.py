@@ -19,7 +19,7 @@ def test_overrides_and_declared_codes_reach_the_command_line(tmp_path, capsys):
     app = App(analysis=model()).upload("A table", "data.csv", content).set("selectbox", "Encoding", "cp850")
     assert '"0.1?" in row 5' in app.text and '"w" has 999' in app.text
     app.click("Treat as missing").click("Treat as missing").set("selectbox", "ID column", "n°")
-    assert "200 read, 0 filtered out, 2 with a missing value, 198 analysed" in app.text
+    assert "200 read, 0 filtered out, 2 left out for a missing value, 198 analysed" in app.text
     assert "appears in several rows" in app.text and app.work.sample().row_names([4]) == ["Row 4, ID 2"]
 
     (tmp_path / "data.csv").write_bytes(content)

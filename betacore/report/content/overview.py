@@ -18,7 +18,7 @@ _FATES = {
     "filtered": "filtered out",
     "excluded": "left out on request",
     "zero_weight": "with a weight of zero",
-    "missing": "with a missing value",
+    "missing": "left out for a missing value",
     "at_limit": "dropped at a limit",
     "analysed": "analysed",
 }

@@ -58,6 +58,11 @@ class Measured(Frozen):
         return self.error == "misclassification"
 
     @property
+    def has_distribution(self) -> bool:
+        """Whether the true value is modelled as a normal or a mixture, rather than as assigned or as yes or no."""
+        return not self.is_binary and not isinstance(self, Berkson)
+
+    @property
     def classes(self) -> int:
         """How many classes the latent's distribution has: its two values, or its mixture's components."""
         return 2 if self.is_binary else self.components

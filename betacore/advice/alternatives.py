@@ -86,8 +86,7 @@ def _is_papers_model(fitted: FitResult) -> bool:
 
 def _samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
     sample = fitted.sample
-    comparable = fitted.calibration is not None or all(each.on_own_scale for each in sample.design.readings)
-    if sample.design.readings and comparable:
+    if fitted.has_naive_counterpart:
         yield NAIVE, replace(sample, analysis=changed(sample.analysis, estimator="naive"))
     if _paper_applies(fitted):
         yield PAPER, _papers_model(sample)

@@ -11,8 +11,7 @@ from betacore.data.cells import CENSORED
 from betacore.data.combining import columns_for
 from betacore.data.preparing import validation_columns
 from betacore.data.refusals import explained
-from betacore.designs import LatentDesign
-from betacore.diagnostics.assumptions import by_level, line_columns, unshifted, within_levels
+from betacore.diagnostics.assumptions import given_residuals, line_columns, unshifted
 from betacore.diagnostics.regression import Units, departure_from_normal, residuals_of
 from betacore.errors import InputError, listing, quote
 from betacore.inference.solution import fit_latents
@@ -153,16 +152,12 @@ def _thinned(design: Design) -> Design:
     return design.take(np.union1d(order[:MOST_ROWS], order[telling][: MOST_ROWS // 10]))
 
 
-def _has_distribution(spec: LatentDesign) -> bool:
-    return not spec.is_binary and spec.design != "berkson"
-
-
 def choose_components(draft: Draft) -> None:
     """Each latent is judged on its own readings, and gets components while AIC falls, to at least three."""
     if draft.analysis.quadrature != "adaptive":
         return
     for j, name in enumerate(draft.analysis.latent):
-        if draft.is_open("components", name) and _has_distribution(draft.analysis.latent[name]):
+        if draft.is_open("components", name) and draft.analysis.latent[name].has_distribution:
             design = replace(draft.sample(estimator="ql").design.people, random=None)
             _choose_components(
                 draft, name, _thinned(replace(design, readings=(replace(design.readings[j], correlated=False),)))
@@ -180,11 +175,6 @@ def _has_first_stage(draft: Draft) -> bool:
     return True
 
 
-def _standardised(values: Array, design: Design) -> Array:
-    (readings,) = design.readings
-    return within_levels(residuals_of(values, by_level(design.given.values[1:], readings))[0], readings)
-
-
 def _choose_components(draft: Draft, name: str, design: Design) -> None:
     (readings,), weights = design.readings, design.weights
     if not readings.is_censored:
@@ -195,7 +185,7 @@ def _choose_components(draft: Draft, name: str, design: Design) -> None:
         ]
         rows = [np.flatnonzero(~np.isnan(each) & (taken > 0)) for each in columns]
         tests = (
-            departure_from_normal(_standardised(each[own], design.take(own)), Units.of(design, own))
+            departure_from_normal(given_residuals(each, design, readings, own), Units.of(design, own))
             for each, own in zip(columns, rows, strict=True)
         )
         if not any(each.p < WORTH_A_MIXTURE for each in tests):

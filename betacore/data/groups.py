@@ -167,7 +167,7 @@ def check_groups(design: Design, analysis: Analysis, rows: Array) -> Iterator[No
 
 
 def _check_within(groups: Groups, wider: Array | None, rows: Array, name: str, other: str | None) -> None:
-    if wider is not None and (apart := wider != wider[groups.leads][groups.codes]).any():
+    if wider is not None and (apart := wider != wider[groups.lead_of_row]).any():
         own = rows[groups.codes == groups.codes[apart][0]]
         raise InputError(
             f"Each {name} must lie within one {quote(other)}, but that of {name_rows(own)} does not. If its numbers "

@@ -92,7 +92,7 @@ def _follows_a_label(values: Array, columns: Columns, kept: Array) -> bool:
 def _copied_notes(group: str, groups: Groups, readings: Sequence[Readings]) -> Iterator[Note]:
     for each in (own for own in readings if not own.per and own.spec.has_error):
         repeats = ~groups.is_lead & (each.taken > 0)
-        same = each.recorded[repeats] == each.recorded[groups.leads[groups.codes]][repeats]
+        same = each.recorded[repeats] == each.recorded[groups.lead_of_row][repeats]
         if len(same) >= FEWEST_SHARED_VALUES and same.all():
             message = (
                 f"{quote(each.spec.surrogates[0])} is the same in all the rows of each {quote(group)}. Each copy was "

@@ -16,6 +16,7 @@ from betacore.diagnostics.regression import (
     Test,
     Units,
     added_terms,
+    clearest,
     departure_from_normal,
     differs_between,
     residuals_of,
@@ -132,15 +133,19 @@ def _even_scatter(readings: Readings, squares: Array, level: Array, units: Units
     )
 
 
+def given_residuals(values: Array, design: Design, readings: Readings, rows: Array) -> Array:
+    """What the covariates that x may depend on leave of the values, in these rows."""
+    own = readings.take(rows)
+    return within_levels(residuals_of(values[rows], by_level(design.given.values[1:, rows], own))[0], own)
+
+
 def surrogate_residuals(sample: Sample, readings: Readings, values: Array | None = None) -> Array:
     """The mean reading, or other `values`, standardised once the covariates that x may depend on are allowed for.
 
     There is one for each row that has a reading.
     """
     values = readings.row_means(unshifted(readings)) if values is None else values
-    rows = readings.taken > 0
-    columns = by_level(sample.design.given.values[1:, rows], readings.take(rows))
-    residuals = within_levels(residuals_of(values[rows], columns)[0], readings.take(rows))
+    residuals = given_residuals(values, sample.design, readings, readings.taken > 0)
     return residuals / (residuals.std() or 1.0)
 
 
@@ -216,14 +221,14 @@ def _representative(sample: Sample, readings: Readings) -> Check:
         else:
             columns[sample.label(name)] = values
     tests = {name: differs_between(values, validated, Units.of(sample.design)) for name, values in columns.items()}
-    name = min(tests, key=lambda name: np.nan_to_num(tests[name].p, nan=2))
+    name, test = clearest(tests)
     gap = (np.nanmean(columns[name][validated]) - np.nanmean(columns[name][~validated])) / np.nanstd(columns[name])
     difference = f"{abs(gap):.2f} SD {'higher' if gap > 0 else 'lower'} in {name}"
     return Check(
         readings.name,
         "representative",
         question,
-        tests[name]._replace(p=float(np.minimum(tests[name].p * len(tests), 1))),
+        test,
         f"No clear difference; the clearest is that they are {difference}.",
         f"the validated rows are {difference}",
         "Their calibration may not carry over to the other rows.",

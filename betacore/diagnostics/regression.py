@@ -24,6 +24,12 @@ class Test(NamedTuple):
     small: bool = False  # whether the departure is too slight to matter, however clear it is
 
 
+def clearest(tests: dict[str, Test]) -> tuple[str, Test]:
+    """The one with the smallest p-value, after Bonferroni's correction for their number."""
+    name = min(tests, key=lambda name: np.nan_to_num(tests[name].p, nan=2))
+    return name, tests[name]._replace(p=float(np.minimum(tests[name].p * len(tests), 1)))
+
+
 class Units(NamedTuple):
     """The weights and the clusters of the rows in a regression."""
 

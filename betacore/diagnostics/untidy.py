@@ -12,7 +12,7 @@ from betacore.data.sample import Sample
 from betacore.data.terms import Variable, build_terms
 from betacore.diagnostics.assumptions import line_columns, surrogate_residuals, unshifted
 from betacore.diagnostics.checks import Check
-from betacore.diagnostics.regression import FEWEST_SPARE_ROWS, Test, Units, added_terms, residuals_of
+from betacore.diagnostics.regression import FEWEST_SPARE_ROWS, Test, Units, added_terms, clearest, residuals_of
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
 
@@ -29,12 +29,6 @@ def untidy_checks(sample: Sample) -> Iterator[Check]:
         yield from _uneven(sample, j, each)
     for (_, first), (_, second) in itertools.combinations(continuous, 2):
         yield from _correlated(sample, first, second)
-
-
-def _clearest(tests: dict[str, Test]) -> tuple[str, Test]:
-    """With Bonferroni's correction for their number."""
-    name = min(tests, key=lambda name: np.nan_to_num(tests[name].p, nan=2))
-    return name, tests[name]._replace(p=float(np.minimum(tests[name].p * len(tests), 1)))
 
 
 def _numbers(values: Array, readings: Readings) -> Array:
@@ -62,9 +56,7 @@ def _shifted(sample: Sample, readings: Readings) -> Iterator[Check]:
         return
     first, *later = _numbers(readings.on_error_scale(readings.filled), readings)
     units = Units.of(sample.design)
-    name, test = _clearest(
-        {name: _mean_is_zero(own - first, units) for name, own in zip(names[1:], later, strict=True)}
-    )
+    name, test = clearest({name: _mean_is_zero(own - first, units) for name, own in zip(names[1:], later, strict=True)})
     yield Check(
         readings.name,
         "shifted_readings",
@@ -87,7 +79,7 @@ def _biased(sample: Sample, readings: Readings) -> Iterator[Check]:
     own, units = readings.take(rows), Units.of(sample.design, rows)
     w, x = own.on_error_scale(own.pairs)
     columns = {each.name: build_terms([(each,)], sample.values, sample.design.n).values[1:, rows] for each in variables}
-    name, test = _clearest({name: added_terms(w, line_columns(own, x), each, units) for name, each in columns.items()})
+    name, test = clearest({name: added_terms(w, line_columns(own, x), each, units) for name, each in columns.items()})
     surrogate = readings.spec.surrogates[0]
     yield Check(
         readings.name,
@@ -132,7 +124,7 @@ def _uneven(sample: Sample, j: int, readings: Readings) -> Iterator[Check]:
         spread = np.full(sample.design.n, np.nan)
         spread[readings.taken > 0] = surrogate_residuals(sample, readings)
         parts = {"readings of": spread, "errors in": _errors(readings)}
-        what, test = _clearest({what: _spread_differs(each, levels, sample) for what, each in parts.items()})
+        what, test = clearest({what: _spread_differs(each, levels, sample) for what, each in parts.items()})
         yield Check(
             readings.name,
             "uneven_groups",

@@ -50,7 +50,7 @@ def _first_stage(solution: Solution) -> Evaluation:
     first = objectives.at(objectives.Joint(measurement), solution.delta, scores=True)
     if design.random and first.scores is not None and not solution.nesting.by_row:
         rows = first.scores[:, : design.n]
-        rows[:] = totals(rows, design.random.leads[design.random.codes], design.n).reshape(rows.shape)
+        rows[:] = totals(rows, design.random.lead_of_row, design.n).reshape(rows.shape)
     return first
 
 

@@ -75,9 +75,7 @@ def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitRes
 
 def uncorrected(fitted: FitResult) -> FitResult | None:
     """The fit that a corrected one is compared with, if there is one: the same model, with the error ignored."""
-    if not (fitted.corrects and fitted.design.readings):
-        return None
-    if fitted.calibration is None and not all(each.on_own_scale for each in fitted.design.readings):
+    if not (fitted.corrects and fitted.has_naive_counterpart):
         return None
     naive = fit_sample(replace(fitted.sample, analysis=changed(fitted.analysis, estimator="naive", interval="wald")))
     return naive if naive.status == "ok" else None

@@ -65,7 +65,7 @@ def draw_response(solution: Solution, rng: np.random.Generator) -> Response:
         features = np.empty((0, design.n))
     elif not measurement.parameters.start.grouped:
         features = measurement.posterior(solution.delta).draw(rng)
-        features = features[:, design.per.leads[design.per.codes]] if design.per else features
+        features = features[:, design.per.lead_of_row] if design.per else features
     else:
         first = Nested(design, None, measurement)
         features = first.posterior(solution.delta, first.integrate(solution.delta)[1].draw(rng)).draw(rng)

@@ -104,6 +104,12 @@ class FitResult:
                 return fit_latents(self.design)
         return self.latent_model
 
+    @property
+    def has_naive_counterpart(self) -> bool:
+        """Whether there are surrogates, and each is on its true value's scale or can be put there."""
+        readings = self.design.readings
+        return bool(readings) and (self.calibration is not None or all(each.on_own_scale for each in readings))
+
     def posterior(self, readings: Sequence[Readings], given: Array, model: LatentModel | None) -> Posterior:
         """Of x in any rows, in the user's units, under the fitted `model` or one near it.
 

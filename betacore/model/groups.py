@@ -31,8 +31,13 @@ class Groups:
         return np.unique(self.codes, return_index=True)[1]
 
     @property
+    def lead_of_row(self) -> Array:
+        """For each row, the first row of its group."""
+        return self.leads[self.codes]
+
+    @property
     def is_lead(self) -> Array:
-        return self.leads[self.codes] == np.arange(len(self.codes))
+        return self.lead_of_row == np.arange(len(self.codes))
 
     def take(self, rows: Rows) -> "Groups":
         return Groups.of(self.codes[rows])

@@ -48,8 +48,7 @@ class Readings:
 
     @property
     def has_distribution(self) -> bool:
-        """Whether the true value is modelled as a normal or a mixture, rather than as assigned or as yes or no."""
-        return not self.spec.is_binary and self.spec.design != "berkson"
+        return self.spec.has_distribution
 
     @cached_property
     def taken(self) -> Array:

@@ -21,7 +21,9 @@ MOST_KNOTS = 7
 MOST_IMPUTATIONS = 200
 DISPLAY_KEYS = ("compare", "steps", "units", "labels")
 # What `recommend` may choose. For these, leaving a key out differs from stating its default.
-OPEN_KEYS, OPEN_LATENT_KEYS = ("boundary", "precision", "estimator", "interval"), ("censored", "error", "components")
+OPEN_KEYS = ("boundary", "precision", "estimator", "beside", "interval", "impute", "correlated_errors")
+OPEN_LATENT_KEYS = ("censored", "error", "components", "shifts", "bias_given", "by", "per")
+BY_NAME_KEYS = ("shape", "categorical")  # each name in them is stated, and any other is open
 
 
 def factors(term: Term) -> tuple[str, ...]:
@@ -92,6 +94,7 @@ class Analysis(Frozen):
     impute_given: tuple[str, ...] = ()
     robust: bool = False
     estimator: EstimatorKey = "pml"
+    beside: Literal["pml", "ml"] | None = None
     compare: tuple[EstimatorKey, ...] = ()
     quadrature: Literal["adaptive"] | int = "adaptive"
     interval: IntervalMethod = "wald"
@@ -160,6 +163,11 @@ class Analysis(Frozen):
         return self.cluster or (None if by_likelihood else self.group)
 
     @property
+    def beta_beside(self) -> EstimatorKey | None:
+        """The estimator of the beta regression that is kept beside a fit of the mean alone, if one is."""
+        return self.beside if ESTIMATORS[self.estimator].mean_only else None
+
+    @property
     def is_survey(self) -> bool:
         return self.strata is not None or (self.weights is not None and self.cluster is not None)
 
@@ -190,6 +198,18 @@ def changed(analysis: Analysis, **keys: Any) -> Analysis:
     return analysis.model_copy(update=keys)
 
 
+def merged(old: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The `keys`, with the entries of `old` kept in those that go by name."""
+    return {key: old[key] | value if key in BY_NAME_KEYS else value for key, value in keys.items()}
+
+
+def with_keys(analysis: Analysis, latent: str | None, keys: Mapping[str, Any]) -> Analysis:
+    """With these keys of its own, or of the design of `latent`."""
+    if latent is None:
+        return changed(analysis, **merged(vars(analysis), keys))
+    return changed(analysis, latent=analysis.latent | {latent: analysis.latent[latent].model_copy(update=keys)})
+
+
 def without_display(analysis: Analysis) -> Analysis:
     """Without the keys that only affect how results are shown, so that changing those refits nothing."""
     return changed(analysis, **{key: type(getattr(analysis, key))() for key in DISPLAY_KEYS})
@@ -202,7 +222,7 @@ def for_fitting(analysis: Analysis, estimator: EstimatorKey) -> Analysis:
 def estimators(analysis: Analysis) -> tuple[EstimatorKey, ...]:
     """The main estimator, then those to compare it with. Without a latent, all of the beta model's are one."""
     found: dict[object, EstimatorKey] = {}
-    for key in (analysis.estimator, *analysis.compare):
+    for key in (analysis.estimator, analysis.beta_beside or analysis.estimator, *analysis.compare):
         found.setdefault(
             key if analysis.latent or (analysis.response_gold and ESTIMATORS[key].rakes) else ESTIMATORS[key].mean_only,
             key,

@@ -24,7 +24,7 @@ from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
 from betacore.errors import InputError, Note, quote
 from betacore.inference.criteria import candidate, criteria_table, on_equal_terms
-from betacore.inference.fitting import fit_sample, uncorrected
+from betacore.inference.fitting import fit_beside, fit_sample, uncorrected
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
@@ -92,8 +92,8 @@ def recommend(
 ) -> Recommendation:
     """Choose from the data what an analysis leaves open. A key that was stated is never changed.
 
-    It may choose `boundary`, `precision`, `estimator` and `interval`, and each latent's `censored`, `error` and
-    `components`. The same input always gives the same choices, and none depends on an effect on the mean.
+    docs/recommendation.md lists the keys that it may choose, and why. The same input always gives the same choices.
+    If it makes an error multiplicative, it converts a stated reliability to that of the logs, and says so.
 
     Parameters
     ----------
@@ -151,9 +151,9 @@ def compare(fits: Sequence["Fit"]) -> pd.DataFrame:
     >>> betacore.compare([fit, simpler])["parameters"].tolist()
     [10, 9]
     """
-    table = criteria_table(scores := [candidate(each._fitted) for each in fits])
+    table = criteria_table(scores := [candidate(each._beta) for each in fits])
     if len({each.given for each in scores}) > 1:
-        return criteria_table(on_equal_terms([each._fitted.sample for each in fits]))
+        return criteria_table(on_equal_terms([each._beta.sample for each in fits]))
     return table
 
 
@@ -176,6 +176,9 @@ class Fit:
         The degrees of freedom of a sandwich or of resampled clusters.
     notes : tuple of Note
     analysis : Analysis
+    beside : Fit or None
+        The beta regression that the key `beside` keeps next to `raking` or `ql`. It has the precision, and it answers
+        `predict`, `envelope`, `sensitivity`, `measurement` and `betacore.compare`.
 
     Examples
     --------
@@ -183,10 +186,26 @@ class Fit:
     ('ok', ['Intercept', 'bmi', 'LDL'])
     """
 
-    __slots__ = ("_fitted",)
+    __slots__ = ("_beside", "_fitted")
 
     def __init__(self, fitted: FitResult) -> None:
         self._fitted = fitted
+        self._beside: Fit | None = None
+
+    def __getstate__(self) -> tuple[None, dict[str, Any]]:
+        """The table is not pickled, so what needs it is fitted first."""
+        return None, {"_fitted": self._fitted, "_beside": self.beside}
+
+    @property
+    def beside(self) -> "Fit | None":
+        if self._beside is None and (other := fit_beside(self._fitted)):
+            self._beside = Fit(other)
+        return self._beside
+
+    @property
+    def _beta(self) -> FitResult:
+        """The fit that answers whatever needs a distribution, or a model of the error."""
+        return (self.beside or self)._fitted
 
     def __repr__(self) -> str:
         return f"<Fit: {self._fitted.name}, {self.nobs} rows, {self.status}>"
@@ -388,7 +407,7 @@ class Fit:
         >>> bool(new["mean"].between(new["lower"], new["upper"]).all())
         True
         """
-        return predict(self._fitted, data, threshold)
+        return predict(self._beta, data, threshold)
 
     def sensitivity(
         self,
@@ -412,18 +431,18 @@ class Fit:
         -------
         DataFrame
             Every coefficient, and a `status`, at each `reliability`, or at each `sensitivity` and `specificity`.
+            `reliability_is_of` says whether that is of one reading, or of the mean of several.
 
         Examples
         --------
         >>> fit.sensitivity("LDL", [1, 0.8])["reliability"].unique().tolist()
         [1.0, 0.8]
         """
-        sample = self._fitted.sample
-        if self._fitted.estimator.stand_in == "gold":
+        if self._beta.estimator.stand_in == "gold":
             raise InputError(
                 f"{self._fitted.name} assumes no size of error, so there is none to vary. Fit with another estimator."
             )
-        return sensitivity(sample, latent, reliabilities, accuracies)
+        return sensitivity(self._beta.sample, latent, reliabilities, accuracies)
 
     def measurement(self) -> pd.DataFrame:
         """The fitted measurement model.
@@ -439,7 +458,7 @@ class Fit:
         >>> fit.measurement()["parameter"].tolist()[:4]
         ['tau0', 'tau1', 'error_variance', 'reliability']
         """
-        return measurement_estimates(self._fitted)
+        return measurement_estimates(self._beta)
 
     def intercepts(self) -> pd.DataFrame:
         """Each group's predicted random intercept, on the scale of the link.
@@ -542,4 +561,4 @@ class Fit:
         >>> band.replicates, len(band.observed)
         (19, 182)
         """
-        return envelope(self._fitted, replicates, seed, kind)
+        return envelope(self._beta, replicates, seed, kind)

@@ -1,21 +1,30 @@
 """The main effect under other analyses, to show how much the answer depends on the choice."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import changed
+from betacore.advice.remedies import Remedy
+from betacore.analysis import changed, with_keys
+from betacore.data.columns import Factor
+from betacore.data.preparing import prepare_again
 from betacore.data.sample import Sample
-from betacore.data.terms import INTERCEPT
+from betacore.data.signs import rare_levels
+from betacore.data.terms import INTERCEPT, Variable
 from betacore.designs import Stated
-from betacore.effects.average import contrasts_of, estimate, on_surrogate, steps_of
+from betacore.effects.average import Contrast, contrasts_of, estimate, levels_of, on_surrogate, steps_of
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
+from betacore.inference.hypotheses import positions_moved_by, wald_test
 from betacore.inference.result import FitResult
 from betacore.inference.support import can_rake
+from betacore.limits import ROWS_REFITTED_UNASKED
+from betacore.model.arrays import Array
 from betacore.model.design import Response, Terms
 from betacore.model.readings import Readings
 
@@ -24,11 +33,15 @@ PAPER = "paper"
 OWN = "own"
 MEAN_ALONE = "ql"
 RAKING = "raking"
+# "some" is an association that no one direction describes: that of a curve, an interaction or several levels.
+Conclusion = Literal["positive", "negative", "some", "none", "untested"]
 
 
 @dataclass(frozen=True)
 class Alternatives:
-    effects: pd.DataFrame  # rows of `average_effects`, indexed by analysis; NaN where there was no estimate
+    # The term's largest contrast as a row of `average_effects`, and a `conclusion` about the whole term. The index is
+    # the analysis: one of the names above, or a remedy's label.
+    effects: pd.DataFrame
     own_is: str | None  # which of the others the fit itself is
 
 
@@ -84,43 +97,96 @@ def _is_papers_model(fitted: FitResult) -> bool:
     )
 
 
-def _samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
-    sample = fitted.sample
+def _standard_samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
+    sample, design = fitted.sample, fitted.design
     if fitted.has_naive_counterpart:
         yield NAIVE, replace(sample, analysis=changed(sample.analysis, estimator="naive"))
     if _paper_applies(fitted):
         yield PAPER, _papers_model(sample)
-    for key in () if sample.design.random else (MEAN_ALONE, RAKING)[: 1 + can_rake(sample.design)]:
-        if key == RAKING or not any(each.shape.levels for each in sample.design.readings):
-            yield (
-                key,
-                replace(sample, design=sample.design.mean_alone(), analysis=changed(sample.analysis, estimator=key)),
-            )
+    possible = {MEAN_ALONE: not any(each.shape.levels for each in design.readings), RAKING: can_rake(design)}
+    for key in (key for key, applies in possible.items() if applies and not design.random):
+        yield key, replace(sample, design=design.mean_alone(), analysis=changed(sample.analysis, estimator=key))
 
 
-def alternatives(fitted: FitResult, steps: dict[str, float]) -> Alternatives | None:
+def _standard_fits(fitted: FitResult, own_is: str | None) -> Iterator[tuple[str, FitResult | None]]:
+    for name, sample in _standard_samples(fitted):
+        if name != own_is:
+            yield name, _sound(partial(replace, sample, analysis=changed(sample.analysis, interval="wald")))
+
+
+def _remedied(fitted: FitResult, remedy: Remedy) -> FitResult | None:
+    """None also where it would keep the reader waiting for hundreds of refits."""
+    analysis = with_keys(fitted.sample.original.analysis, remedy.latent, remedy.keys)
+    interval = remedy.keys.get("interval", "wald")
+    refits = interval != "wald" or "impute" in remedy.keys
+    if interval == "bootstrap" or (refits and fitted.design.n > ROWS_REFITTED_UNASKED):
+        return None
+    return _sound(partial(prepare_again, fitted.sample, changed(analysis, interval=interval)))
+
+
+def _sound(sample: Callable[[], Sample]) -> FitResult | None:
+    try:
+        other = fit_sample(sample())
+    except InputError:
+        return None
+    return other if other.status == "ok" else None
+
+
+def conclusion(fitted: FitResult, variable: Variable) -> Conclusion:
+    """From every coefficient of the mean that the variable moves, so that no one contrast speaks for the term."""
+    positions = positions_moved_by(fitted, variable)
+    if len(positions) == 1 and not fitted.sample.dependents_of(variable.column):
+        lower, upper = fitted.intervals.at(fitted.analysis.level)[:, positions[0]]
+        return "positive" if lower > 0 else "negative" if upper < 0 else "none"
+    p = float(
+        wald_test(fitted, positions, _without_rare_levels(fitted, variable, len(positions))).get("wald_p", np.nan)
+    )
+    return "untested" if np.isnan(p) else "some" if p < 1 - fitted.analysis.level else "none"
+
+
+def _without_rare_levels(fitted: FitResult, variable: Variable, coefficients: int) -> Array | None:
+    """The contrasts among a factor's other levels, if it has rare ones and is in no interaction."""
+    column = None if variable.latent else fitted.sample.free_values[variable.column]
+    if not isinstance(column, Factor) or coefficients != len(column.levels) - 1:
+        return None
+    by_level = np.eye(len(column.levels))[~np.isin(column.levels, rare_levels(column)), 1:]
+    return by_level[1:] - by_level[0]
+
+
+def _row(other: FitResult, contrast: Contrast, variable: Variable) -> pd.DataFrame:
+    """The same comparison in another fit, whose levels may not be the same."""
+    same: list[Contrast] = [contrast._replace(position=None)]
+    if levels_of(other, variable) and (contrast.labels["comparison"] == "level" or variable.latent):
+        own = next(each for each in mean_variables(other) if each == variable)
+        wanted = [contrast.labels.get(key) for key in ("level", "reference")]
+        candidates = contrasts_of(other, own, None, to_read=True)
+        same = [each for each in candidates if [each.labels["level"], each.labels["reference"]] == wanted]
+    elif other.intervals.method != "wald":
+        same = [contrast]  # only the intervals differ, and the effect's follows its coefficient's
+    return estimate(other, same).reindex([0]).assign(conclusion=conclusion(other, variable))
+
+
+def alternatives(fitted: FitResult, steps: dict[str, float], remedies: Sequence[Remedy] = ()) -> Alternatives | None:
     """For the first latent of the mean, or else its first covariate. A fit that ignores the error has none."""
     variables = sorted(mean_variables(fitted), key=lambda each: not each.latent)
     if not variables or (fitted.design.readings and not fitted.corrects):
         return None
-    if not (contrasts := list(contrasts_of(fitted, variables[0], steps_of(fitted, steps).get(variables[0].name)))):
+    variable = variables[0]
+    contrasts = list(contrasts_of(fitted, variable, steps_of(fitted, steps).get(variable.name), to_read=True))
+    if not contrasts:
         return None
-    contrast = contrasts[-1] if variables[0].shape.knots else contrasts[0]
+    own = estimate(fitted, contrasts)
+    largest = int(own["effect"].abs().argmax())
     own_is = MEAN_ALONE if not fitted.family.has_distribution else PAPER if _is_papers_model(fitted) else None
     own_is = RAKING if fitted.solution.raking else own_is
-    rows = {OWN: estimate(fitted, [contrast])}
-    for name, sample in _samples(fitted):
-        if name == own_is:
-            continue
-        own = (on_surrogate(fitted, contrast) if name == NAIVE else contrast)._replace(position=None)
-        try:
-            other = fit_sample(replace(sample, analysis=changed(sample.analysis, interval="wald")))
-        except InputError:
-            other = None
-        found = other is not None and other.status == "ok"
-        rows[name] = (
-            estimate(other, [own]) if other and found else rows[OWN].assign(effect=np.nan, lower=np.nan, upper=np.nan)
-        )
+
+    others = dict(_standard_fits(fitted, own_is))
+    new = (each for each in remedies if each.keys not in ({"estimator": name} for name in others))
+    others |= {each.label: _remedied(fitted, each) for each in new}
+    rows = {OWN: own.iloc[[largest]].assign(conclusion=conclusion(fitted, variable))}
+    for name, other in others.items():
+        contrast = on_surrogate(fitted, contrasts[largest]) if name == NAIVE else contrasts[largest]
+        rows[name] = _row(other, contrast, variable) if other else pd.DataFrame({"conclusion": ["untested"]})
     table = pd.concat(rows.values()).set_axis(list(rows))
     order = [OWN if each == own_is else each for each in (NAIVE, PAPER, *([] if own_is else [OWN]), MEAN_ALONE, RAKING)]
-    return Alternatives(table.loc[[each for each in order if each in rows]], own_is)
+    return Alternatives(table.loc[list(dict.fromkeys([*(each for each in order if each in rows), *rows]))], own_is)

@@ -1,15 +1,25 @@
 """An analysis whose open keys are being settled, one at a time and each with its evidence."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from betacore.analysis import OPEN_KEYS, OPEN_LATENT_KEYS, Analysis, changed
-from betacore.data.preparing import prepare
+from betacore.analysis import OPEN_KEYS, OPEN_LATENT_KEYS, Analysis, changed, with_keys
+from betacore.data.columns import Columns
+from betacore.data.combining import columns_for
+from betacore.data.preparing import prepare, validation_columns
 from betacore.data.sample import Sample
-from betacore.errors import Note
+from betacore.errors import InputError, Note
+from betacore.estimators import ESTIMATORS
+from betacore.inference.fitting import fit_one_table
+from betacore.inference.result import FitResult
+from betacore.inference.solution import fit_latents
+
+PLAIN_MISFIT = 0.005  # the chance of leaving a true model, for each kind of misfit whose remedy is costly
+CHEAP_REMEDY = 0.02  # and for one whose remedy costs a parameter or two
 
 
 class Choice(NamedTuple):
@@ -17,16 +27,27 @@ class Choice(NamedTuple):
     latent: str | None  # whose key it is, if any's
     title: str  # what was chosen, as a noun phrase
     evidence: str  # a clause
+    keys: dict[str, Any]  # all that it sets: its own key, and any that must change with it
+    instead: Any = None  # for a key that goes by name: the entry that overrules it
 
     @property
     def note(self) -> Note:
         return Note(self.key, f"{self.title[0].upper()}{self.title[1:]}, because {self.evidence}.")
 
 
-def with_keys(analysis: Analysis, latent: str | None, keys: Mapping[str, Any]) -> Analysis:
-    if latent is None:
-        return changed(analysis, **keys)
-    return changed(analysis, latent=analysis.latent | {latent: analysis.latent[latent].model_copy(update=keys)})
+def applied(stated: Analysis, choices: Iterable[Choice]) -> Analysis:
+    for each in choices:
+        stated = with_keys(stated, each.latent, each.keys)
+    return stated
+
+
+def explicit(analysis: Analysis) -> Analysis:
+    """With every open key stated, whether or not it left its default."""
+    analysis = with_keys(analysis, None, {key: getattr(analysis, key) for key in OPEN_KEYS})
+    for name, design in analysis.latent.items():
+        own = {key: value for key, value in design if key in OPEN_LATENT_KEYS}
+        analysis = with_keys(analysis, name, own)
+    return analysis
 
 
 @dataclass
@@ -35,30 +56,72 @@ class Draft:
     stated: Analysis
     validation: pd.DataFrame | None
     choices: list[Choice] = field(default_factory=list)
+    _held: set[tuple[str, str | None]] = field(default_factory=set)
+    _samples: dict[str, Sample] = field(default_factory=dict)
+    _trials: dict[str, FitResult] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        self.analysis = self.stated
+    @property
+    def analysis(self) -> Analysis:
+        return applied(self.stated, self.choices)
 
     def is_open(self, key: str, latent: str | None = None) -> bool:
-        return key not in (self.stated if latent is None else self.stated.latent[latent]).model_fields_set
+        own = self.stated if latent is None else self.stated.latent[latent]
+        return key in type(own).model_fields and key not in own.model_fields_set and not self.is_held(key, latent)
+
+    def hold(self, key: str, latent: str | None = None) -> None:
+        """No later rule may change it."""
+        self._held.add((key, latent))
+
+    def is_held(self, key: str, latent: str | None = None) -> bool:
+        return (key, latent) in self._held
 
     def choose(self, key: str, value: Any, title: str, evidence: str, latent: str | None = None) -> None:
         self.forget(key, latent)
-        self.analysis = with_keys(self.analysis, latent, {key: value})
-        self.choices.append(Choice(key, latent, title, evidence))
+        self.choices.append(Choice(key, latent, title, evidence, {key: value}))
 
     def forget(self, key: str, latent: str | None = None) -> None:
-        assert self.is_open(key, latent)
-        default = getattr(self.stated if latent is None else self.stated.latent[latent], key)
-        self.analysis = with_keys(self.analysis, latent, {key: default})
         self.choices = [each for each in self.choices if each[:2] != (key, latent)]
 
-    def sample(self, **keys: Any) -> Sample:
-        return prepare(self.data, changed(self.analysis, **keys), self.validation)
+    def adopt(self, *choices: Choice) -> bool:
+        """Makes these choices, unless the measurements' model could then not be estimated."""
+        before, self.choices = self.choices, [*self.choices, *choices]
+        try:
+            if (design := self.unshaped().design).readings and not self.rakes:
+                fit_latents(design)
+        except InputError:
+            self.choices = before
+        return self.choices is not before
 
-    def explicit(self) -> Analysis:
-        """With every open key stated, whether or not it left its default."""
-        analysis = with_keys(self.analysis, None, {key: getattr(self.analysis, key) for key in OPEN_KEYS})
-        for name, design in self.analysis.latent.items():
-            analysis = with_keys(analysis, name, {key: getattr(design, key) for key in OPEN_LATENT_KEYS})
-        return analysis
+    @property
+    def rakes(self) -> bool:
+        return ESTIMATORS[self.analysis.estimator].rakes
+
+    @cached_property
+    def columns(self) -> Columns:
+        return columns_for(self.data, self.stated)
+
+    @cached_property
+    def external(self) -> Columns | None:
+        return None if self.validation is None else validation_columns(self.validation, self.stated)
+
+    def sample(self, **keys: Any) -> Sample:
+        analysis = changed(self.analysis, **keys)
+        if (key := analysis.to_json()) not in self._samples:
+            self._samples[key] = prepare(self.data, analysis, self.validation)
+        return self._samples[key]
+
+    def described(self, **keys: Any) -> Sample:
+        """For looking at the rows and their measurements. It asks as little of the response as it can."""
+        return self.sample(estimator="raking" if self.rakes else "ql", **keys)
+
+    def unshaped(self, **keys: Any) -> Sample:
+        """As `described`, before the scale of an error is known: a log may need that to be multiplicative."""
+        return self.described(shape={}, knots={}, **keys)
+
+    def trial(self, **keys: Any) -> FitResult:
+        """With the quickest intervals, since none is read, and on one completed table."""
+        estimator = "pml" if ESTIMATORS[self.analysis.estimator].plugs_in else self.analysis.estimator
+        sample = self.sample(**{"estimator": estimator, "interval": "wald"} | keys)
+        if (key := sample.analysis.to_json()) not in self._trials:
+            self._trials[key] = fit_one_table(sample)
+        return self._trials[key]

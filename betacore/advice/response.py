@@ -1,77 +1,88 @@
 """Chooses the model of the response. It reads the residuals' scatter and shape, and never an effect on the mean."""
 
-from typing import Any
+import contextlib
 
-from betacore.advice.choices import Draft
+from betacore.advice.choices import PLAIN_MISFIT, Draft
+from betacore.data.response import MANY_AT_LIMITS
 from betacore.designs import Term
 from betacore.diagnostics.misfit import coarse_rounding, distribution_checks, scatter_checks
 from betacore.errors import InputError, count, listing
-from betacore.estimators import ESTIMATORS
-from betacore.inference.fitting import fit_sample
+from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.result import FitResult
 
-PLAIN_MISFIT = 0.005  # the chance of leaving a true model, for the scatter and again for the distribution
+MEAN_ALONE = "quasi-likelihood, which assumes no distribution for the response"
 MOST_PRECISION_TERMS, ROWS_PER_COEFFICIENT = 4, 15
 
 
 def choose_boundary(draft: Draft) -> None:
     if not draft.is_open("boundary"):
         return
-    sample = draft.sample(boundary="model", estimator="ql", shape={}, knots={})
+    sample = draft.unshaped(boundary="model")
     if at_limit := int((~sample.design.response.inside).sum()):
-        evidence = (
-            f"{count(at_limit, 'response')} of {sample.design.n:,} {'is' if at_limit == 1 else 'are'} exactly at one"
-        )
+        limits = " or ".join(f"{each:g}" for each in draft.stated.bounds if (sample.observed == each).any())
+        verb = "is" if at_limit == 1 else "are"
+        evidence = f"{count(at_limit, 'response')} of {sample.design.n:,} {verb} exactly {limits}"
         draft.choose("boundary", "model", "keeping the responses at a limit as they are", evidence)
 
 
-def trial(draft: Draft, **keys: Any) -> FitResult:
-    """With the quickest intervals, since none is read, and on one completed table."""
-    estimator = "pml" if ESTIMATORS[draft.analysis.estimator].plugs_in else draft.analysis.estimator
-    quick = {"estimator": estimator, "interval": "wald", "impute": min(draft.analysis.impute, 2)}
-    return fit_sample(draft.sample(**quick | keys)).first_table
+def use_mean_alone(draft: Draft, evidence: str) -> bool:
+    """Unless the estimator is settled, or that has no estimate either. Random intercepts need a likelihood."""
+    if draft.analysis.random or not draft.is_open("estimator") or draft.trial(estimator="ql").status != "ok":
+        return False
+    draft.forget("precision")
+    draft.choose("estimator", "ql", MEAN_ALONE, evidence)
+    return True
 
 
-def use_mean_alone(draft: Draft, evidence: str) -> FitResult | None:
-    """Its fit, unless the estimator was stated or it has no estimate either."""
-    if draft.analysis.random:  # which was stated, and needs a likelihood
-        return None
-    if not draft.is_open("estimator") or (fitted := trial(draft, estimator="ql")).status != "ok":
-        return None
-    if draft.is_open("precision"):
-        draft.forget("precision")
-    draft.choose("estimator", "ql", "quasi-likelihood, which models the mean alone", evidence)
-    return fitted
-
-
-def choose_response_model(draft: Draft) -> FitResult:
-    """Gives the fit of what was chosen."""
+def choose_response_model(draft: Draft) -> None:
     if draft.is_open("estimator") and any(each.components > 1 for each in draft.analysis.latent.values()):
         evidence = (
             "the readings alone leave a flexible distribution loosely determined, and the response helps to fix it"
         )
         draft.choose("estimator", "ml", "maximum likelihood", evidence)
     try:
-        fitted = trial(draft)
+        fitted = draft.trial()
     except InputError as error:
         hardly = error.code == "hardly_a_proportion"
-        if hardly and (
-            found := use_mean_alone(draft, "too few different values lie between the limits for a beta model")
-        ):
-            return found
+        if hardly and use_mean_alone(draft, "too few different values lie between the limits for a beta model"):
+            return
         raise
     if not fitted.family.has_distribution:
-        return fitted
+        return
+    uneven = None
+    if fitted.status == "ok" and not coarse_rounding(fitted):
+        fitted, uneven = _with_precision_terms(draft, fitted)
+    if reason := uneven or misfit_of(fitted):
+        use_mean_alone(draft, reason)
+
+
+def misfit_of(fitted: FitResult) -> str | None:
+    """A clause, if the beta model plainly does not describe the response."""
     if fitted.status != "ok":
-        return use_mean_alone(draft, no_maximum(fitted)) or fitted
-    if rounding := coarse_rounding(fitted):
-        return use_mean_alone(draft, rounding) or fitted
-    fitted, uneven = _with_precision_terms(draft, fitted)
-    misfits = [
-        each for each in distribution_checks(fitted) if each.fails(PLAIN_MISFIT / (1 + len(fitted.family.cutpoints)))
-    ]
-    reason = uneven or next((each.evidence for each in misfits), None)
-    return (reason and use_mean_alone(draft, reason)) or fitted
+        return no_maximum(fitted)
+    level = PLAIN_MISFIT / (1 + len(fitted.family.cutpoints))
+    return coarse_rounding(fitted) or next((e.evidence for e in distribution_checks(fitted) if e.fails(level)), None)
+
+
+def choose_with_beta_beside(draft: Draft, main: EstimatorKey, title: str, evidence: str) -> None:
+    """Makes an estimator of the mean alone the main one, and keeps the beta regression if that has a maximum."""
+    estimator = "ml" if draft.analysis.estimator == "ml" else "pml"
+    draft.choose("estimator", main, title, evidence)
+    with contextlib.suppress(InputError):
+        if draft.is_open("beside") and draft.trial(estimator=estimator).status == "ok":
+            use = "the precision, the predictions and the envelope need one"
+            draft.choose("beside", estimator, "a beta regression beside it", use)
+
+
+def free_the_limits(draft: Draft) -> None:
+    """The ordered beta ties the chance of a limit to the mean. That often fails, and a test of it has little power."""
+    analysis = draft.analysis
+    if not draft.is_open("estimator") or ESTIMATORS[analysis.estimator].mean_only or analysis.random:
+        return
+    share = 1 - float(draft.described().design.response.inside.mean())
+    if share > MANY_AT_LIMITS and not draft.stated.precision and draft.trial(estimator="ql").status == "ok":
+        evidence = f"{share:.0%} of the responses are at a limit, which may have causes of its own"
+        choose_with_beta_beside(draft, "ql", MEAN_ALONE, evidence)
 
 
 def no_maximum(fitted: FitResult) -> str:
@@ -91,7 +102,7 @@ def _with_precision_terms(draft: Draft, fitted: FitResult) -> tuple[FitResult, s
         if not draft.is_open("precision") or len(added) == MOST_PRECISION_TERMS or worst.latent in added:
             return fitted, worst.evidence
         try:
-            wider = trial(draft, precision=(*added, worst.latent))
+            wider = draft.trial(precision=(*added, worst.latent))
         except InputError:
             return fitted, worst.evidence
         if (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from betacore.advice.choices import Draft
-from betacore.advice.response import no_maximum, trial, use_mean_alone
+from betacore.advice.response import no_maximum, use_mean_alone
 from betacore.data.groups import FEW_GROUPS
 from betacore.designs import Stated
 from betacore.inference.cautions import FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors, few_repeats
@@ -16,13 +16,13 @@ FEW_EFFECTIVE_CLUSTERS, MOST_JACKKNIFED = 40, 300
 UNCERTAIN_CORRECTION = 0.06
 
 
-def choose_interval(draft: Draft, fitted: FitResult) -> None:
-    if not draft.is_open("interval") or fitted.status != "ok":
+def choose_interval(draft: Draft) -> None:
+    if not draft.is_open("interval") or (fitted := draft.trial()).status != "ok":
         return
     if evidence := _few_clusters(fitted):
         draft.choose("interval", "jackknife", "jackknife intervals", evidence)
         return
-    if fitted.sample.needs_imputing or (evidence := _skewed(fitted)) is None:  # only standard errors are pooled
+    if draft.sample().needs_imputing or (evidence := _skewed(fitted)) is None:  # only standard errors are pooled
         return
     if supports(fitted.solution, "profile_under_ml") and _has_profile(draft, fitted):
         draft.choose("interval", "profile", "profile-likelihood intervals", evidence)
@@ -36,7 +36,7 @@ def _has_profile(draft: Draft, fitted: FitResult) -> bool:
         return True
     if not draft.is_open("estimator"):
         return False
-    if (joint := trial(draft, estimator="ml")).status != "ok":
+    if (joint := draft.trial(estimator="ml")).status != "ok":
         use_mean_alone(draft, no_maximum(joint))
         return False
     draft.choose("estimator", "ml", "maximum likelihood", "a profile-likelihood interval needs it")
@@ -68,8 +68,9 @@ def _skewed(fitted: FitResult) -> str | None:
             return f"the calibration of {readings.name} rests on only {pairs} pairs"
         if repeated := few_repeats(readings):
             return f"the error in {readings.name} is estimated from only {repeated} rows with repeat readings"
-        # With a stated error, Wald intervals of the mean hold their level, and the profile's are too wide.
-        if error > UNCERTAIN_CORRECTION and not isinstance(readings.spec, Stated):
+        exactly_known = isinstance(readings.spec, Stated) and readings.spec.error_interval is None
+        # If it is, Wald intervals of the mean hold their level, and the profile's are too wide.
+        if error > UNCERTAIN_CORRECTION and not exactly_known:
             return f"the size of the correction for {readings.name} is itself uncertain by about {error:.0%}"
     if (
         solution.posterior.uncertain

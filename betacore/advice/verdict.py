@@ -2,26 +2,20 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from betacore.advice import remedies
 from betacore.advice.alternatives import Alternatives, alternatives
+from betacore.advice.lost_rows import IMPUTATIONS, lost_rows
 from betacore.advice.misread import filled_limit, has_two_values
-from betacore.analysis import Analysis
-from betacore.diagnostics.checks import Check
+from betacore.advice.remedies import USE_ML, Remedy
+from betacore.advice.unchecked import unchecked
 from betacore.diagnostics.influence import influence_table
-from betacore.diagnostics.misfit import CLEARLY, all_checks, unread_by_response
-from betacore.diagnostics.regression import Units, differs_between
+from betacore.diagnostics.misfit import all_checks, unread_by_response
 from betacore.errors import Note, listing, name_rows
 from betacore.inference.result import FitResult
-from betacore.inference.support import can_integrate, can_rake, supports
-
-
-class Remedy(NamedTuple):
-    label: str
-    keys: dict[str, Any]  # of the analysis, or of the design of `latent`
-    latent: str | None = None
 
 
 class Concern(NamedTuple):
@@ -36,11 +30,11 @@ class Verdict:
     concerns: tuple[Concern, ...]
     trivial: tuple[str, ...]  # misfits that are real, but too small to matter
     checks: int
+    unchecked: tuple[str, ...]  # what this design gives no way to check
     alternatives: Alternatives | None
 
 
-MANY_LOST = 0.1
-IMPUTATIONS = 20
+LARGEST_TOLD = 10  # standard errors
 NARROW, BIASED = "The intervals may be too narrow.", "The effects may be biased."
 # What each warning says in short, and what it could do. Any other is quoted whole.
 WARNINGS = {
@@ -72,6 +66,7 @@ WARNINGS = {
     "sentinel": ("A value that looks like a code for missing was used as a number.", BIASED),
 }
 CONSEQUENCES = {
+    "wild_readings": "They can pass for a curve, or for a skewed true value. Check for errors in the data.",
     "linear": "The correction may be too large or too small.",
     "even_scatter": "The correction may be off, and the scatter may seem to change when it does not.",
     "normal": "The effect may be biased, and the scatter may seem to change when it does not.",
@@ -88,15 +83,6 @@ CONSEQUENCES = {
     "limit_chance": "The effects may be biased, and the chance of a limit wrong.",
     "rounding": "The effects may be biased.",
 }
-USE_ML = Remedy("Use maximum likelihood", {"estimator": "ml"})
-USE_RAKING = Remedy("Use raking, which assumes nothing about the error", {"estimator": "raking"})
-
-
-def fit_the_mean(analysis: Analysis) -> Remedy:
-    if analysis.random:
-        keys = {"estimator": "ql", "random": None, "cluster": analysis.cluster or analysis.random}
-        return Remedy("Fit the mean alone, without the random intercepts", keys)
-    return Remedy("Fit the mean alone", {"estimator": "ql"})
 
 
 def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float], ...] = ()) -> Verdict:
@@ -108,93 +94,21 @@ def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float
         concerns.append(Concern("naive", "The measurement error is ignored.", BIASED, remedy))
     concerns += _of_misread(fitted)
     concerns += [
-        Concern(each.code, each.finding, CONSEQUENCES[each.code], _remedy(fitted, each))
+        Concern(each.code, each.finding, CONSEQUENCES[each.code], remedies.for_check(fitted, each))
         for each in checks
         if each.concern
     ]
     concerns += [*_of_lost_rows(fitted), *_of_unread_rows(fitted), *_of_influence(fitted)]
-    unique = {each.finding: each for each in concerns}
+    unique = tuple({each.finding: each for each in concerns}.values())
+    offered = [each.remedy for each in unique if each.remedy]
     trivial = tuple(each.finding for each in checks if each.trivial)
-    return Verdict(
-        tuple(unique.values()), trivial, sum(each.was_made for each in checks), alternatives(fitted, dict(steps))
-    )
+    made = sum(each.was_made for each in checks)
+    return Verdict(unique, trivial, made, unchecked(fitted), alternatives(fitted, dict(steps), offered))
 
 
 def _of_warning(fitted: FitResult, note: Note) -> Concern:
-    profile = supports(fitted.solution, "profile_under_ml")
-    wider = Remedy("Use profile-likelihood intervals", {"estimator": "ml", "interval": "profile"})
-    wider = wider if profile else Remedy("Use bootstrap intervals", {"interval": "bootstrap"})
-    observed = fitted.sample.observed
-    fixed = next((each.name for each in fitted.sample.original.design.readings if each.spec.fixes_line), None)
-    remedies = {
-        "few_pairs": wider,
-        "few_repeats": wider,
-        "response_gold_unused": USE_RAKING if can_rake(fitted.design) else None,
-        "weak_precision": fit_the_mean(fitted.analysis),
-        "few_clusters": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
-        "few_groups": Remedy("Use jackknife intervals", {"interval": "jackknife"}),
-        "shared_measurements": _one_value_each(fitted.sample.original.analysis),
-        "calibration_fixed": Remedy("Allow for its uncertainty", {"calibration": "joint"}, fixed),
-        "many_at_limits": Remedy("Model the values at a limit", {"boundary": "model"})
-        if fitted.analysis.boundary in ("squeeze", "drop")
-        else fit_the_mean(fitted.analysis),
-        "squeeze_distorts": Remedy("Model the values at a limit", {"boundary": "model"}),
-        "bounds": Remedy("Use the bounds 0 and 1", {"bounds": (0.0, 1.0)})
-        if 0 <= observed.min() <= observed.max() <= 1
-        else None,
-        "coarse_quadrature": Remedy("Integrate accurately", {"quadrature": "adaptive"}),
-    }
     finding, consequence = WARNINGS.get(note.code, (note.message, ""))
-    return Concern(note.code, finding, consequence, _if_new(fitted, remedies.get(note.code)))
-
-
-def _one_value_each(analysis: Analysis) -> Remedy | None:
-    if len(analysis.latent) != 1 or not (group := analysis.random or analysis.cluster):
-        return None
-    return Remedy(f"Use one true value for each {group}", {"per": group}, next(iter(analysis.latent)))
-
-
-def _if_new(fitted: FitResult, remedy: Remedy | None) -> Remedy | None:
-    own = fitted.analysis if remedy is None or remedy.latent is None else fitted.analysis.latent[remedy.latent]
-    return remedy if remedy and any(getattr(own, key) != value for key, value in remedy.keys.items()) else None
-
-
-def _remedy(fitted: FitResult, check: Check) -> Remedy | None:
-    """Only what the model can then fit."""
-    sample, shown, name = fitted.sample.original, check.latent, fitted.sample.unlabelled(check.latent)
-    analysis = sample.analysis
-    readings = next((each for each in sample.design.readings if each.name == name), None)
-    if check.code in ("beta_shape", "limit_chance", "rounding"):
-        return fit_the_mean(fitted.analysis)
-    if check.code == "representative" and sample.design.precision.names and not fitted.estimator.joint:
-        return USE_ML  # which is right whatever recorded values decided who was validated
-    if check.code in ("beyond_truth", "raking_gap", "representative") and can_rake(sample.design):
-        return USE_RAKING
-    if check.code == "correlated_errors":
-        return Remedy("Let the errors go together", {"correlated_errors": True})
-    if check.code == "scatter":
-        return Remedy(f"Let the precision depend on {shown}", {"precision": (*analysis.precision, name)})
-    if check.code == "straight_line" and can_integrate(sample.design, name, spline=True):
-        return Remedy(f"Fit a curve to {shown}", {"shape": analysis.shape | {name: "spline"}})
-    if readings is None:
-        return None
-    other = fitted.sample.unlabelled(check.other)
-    if check.code == "shifted_readings":
-        return Remedy("Give each later reading its own shift", {"shifts": True}, name)
-    if check.code == "bias_by_covariate" and not readings.spec.fixes_line:
-        return Remedy(f"Let the bias depend on {check.other}", {"bias_given": (*readings.spec.bias_terms, other)}, name)
-    if check.code == "uneven_groups" and not (readings.spec.fixes_line or readings.level_names):
-        return Remedy(f"Correct each level of {check.other} apart", {"by": other}, name)
-    if check.code == "normal" and can_integrate(sample.design, name, components=3):
-        return Remedy("Use a flexible distribution", {"components": 3}, name)
-    if check.code == "even_scatter" and readings.logged and check.test.sign < 0 and readings.shape.kind != "log":
-        return Remedy("Use an additive error", {"error": "additive"}, name)
-    growing = check.code == "even_scatter" and check.test.sign > 0
-    seen = readings.values, readings.pairs, readings.references
-    positive = not any((each <= 0).any() for each in seen if each is not None)
-    if growing and not readings.logged and positive and can_integrate(sample.design, name, error="multiplicative"):
-        return Remedy("Let the error grow with the level", {"error": "multiplicative"}, name)
-    return None
+    return Concern(note.code, finding, consequence, remedies.for_warning(fitted, note.code))
 
 
 def _of_misread(fitted: FitResult) -> Iterator[Concern]:
@@ -222,25 +136,17 @@ def _of_misread(fitted: FitResult) -> Iterator[Concern]:
 
 
 def _of_lost_rows(fitted: FitResult) -> Iterator[Concern]:
-    sample, losses = fitted.sample, fitted.sample.losses
-    response = np.asarray(next(iter(losses.left_out.values())))
-    response = response[np.isfinite(response)]  # the rows that imputing could keep
-    is_lost = np.arange(len(response) + sample.design.n) < len(response)
-    test = differs_between(np.r_[response, sample.observed], is_lost, Units())
-    differ = test.p < CLEARLY and not test.small
-    if differ or losses.lost > MANY_LOST * losses.wanted:
-        finding = f"{losses.lost:,} of {losses.wanted:,} rows were left out for a missing value"
-        finding += f", and their responses are {'higher' if test.sign > 0 else 'lower'}." if differ else "."
-        consequence = BIASED if differ else "That costs precision, and biases the effects if those rows differ."
-        remedy = Remedy("Keep them, by imputation", {"impute": IMPUTATIONS})
-        yield Concern(
-            "missing_rows", finding, consequence, remedy if len(response) and not sample.analysis.impute else None
-        )
+    if lost := lost_rows(fitted.sample):
+        consequence = BIASED if lost.direction else "That costs precision, and biases the effects if those rows differ."
+        can_impute = lost.with_response and not fitted.analysis.impute
+        remedy = Remedy("Keep them, by imputation", {"impute": IMPUTATIONS}) if can_impute else None
+        yield Concern("missing_rows", f"{lost.clause('were')}.", consequence, remedy)
 
 
 def _of_unread_rows(fitted: FitResult) -> Iterator[Concern]:
     """A first stage learns of the true values from the rows with a reading alone, which must then be typical."""
-    for name in () if fitted.solution.is_joint else unread_by_response(fitted):
+    two_stages = fitted.solution.measurement and not fitted.solution.is_joint
+    for name in unread_by_response(fitted.sample) if two_stages else ():
         finding = f"The rows with no reading of {name} differ from the rest in their response."
         yield Concern("unread_rows", finding, BIASED, USE_ML)
 
@@ -250,9 +156,11 @@ def _of_influence(fitted: FitResult) -> Iterator[Concern]:
     if len(flagged := table[table["influential"]]):
         rows, shift, one = flagged["row"].tolist(), flagged["shift"].abs().max(), len(flagged) == 1
         finding = f"{name_rows(rows).capitalize()} {'is' if one else 'are'} unusual and influential."
+        # One Newton step says little about the size of a very large move.
+        size = f"about {shift:.1f}" if shift < LARGEST_TOLD else "several"
         consequence = (
-            f"Without {'it' if one else 'one of them'}, a coefficient would move by about {shift:.1f} standard errors. "
+            f"Without {'it' if one else 'one of them'}, a coefficient would move by {size} standard errors. "
             "Check for errors in the data."
         )
-        keys = {"exclude_rows": tuple(sorted({*fitted.analysis.exclude_rows, *rows}))}
-        yield Concern("influence", finding, consequence, Remedy(f"Refit without {'it' if one else 'them'}", keys))
+        remedy = remedies.leave_out(fitted, rows, f"Refit without {name_rows(rows) if one else 'these rows'}")
+        yield Concern("influence", finding, consequence, remedy)

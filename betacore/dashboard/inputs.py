@@ -8,8 +8,10 @@ import streamlit as st
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 from streamlit.runtime.uploaded_file_manager import UploadedFile
 
+from betacore.analysis import OPEN_LATENT_KEYS
 from betacore.dashboard import display
 from betacore.dashboard.hosting import audit, uploads
+from betacore.dashboard.state.form import NOTHING
 from betacore.dashboard.state.session import user, workspace
 from betacore.errors import InputError
 
@@ -58,11 +60,15 @@ def field(
     return control(widget, label, key or name, store[name], lambda new: store.update({name: new}), **options)
 
 
-def open_field(widget: Callable[..., Any], label: str, name: str, index: int | None = None, **options: Any) -> Any:
+def open_field(widget: Callable[..., Any], label: str, name: str, index: int | None = None, /, **options: Any) -> Any:
     """For a key that the data may choose. It shows the value in force, and a change states it."""
     work = workspace()
     store, key = (work.form.keys, name) if index is None else (work.form.latents[index], f"{name}-{index}")
-    return control(widget, label, key, work.settled(name, index), lambda new: store.update({name: new}), **options)
+
+    def state(new: Any) -> None:
+        store[name] = NOTHING if new is None and name in OPEN_LATENT_KEYS else new
+
+    return control(widget, label, key, work.settled(name, index), state, **options)
 
 
 def including(options: Iterable[Any], *chosen: Any) -> list[Any]:

@@ -10,7 +10,7 @@ from typing import TypeVar
 import streamlit as st
 
 from betacore import limits
-from betacore.advice.verdict import fit_the_mean
+from betacore.advice.remedies import fit_the_mean
 from betacore.analysis import Analysis
 from betacore.dashboard import display, routes
 from betacore.dashboard.hosting.jobs import Job
@@ -162,3 +162,9 @@ def remind_of_warnings(fitted: FitResult) -> None:
     if warnings := [note for note in fitted.notes if note.severity == "warning"]:
         with st.expander(f"This fit has {count(len(warnings), 'warning')}", icon=":material/warning:"):
             display.notes(warnings)
+
+
+def mention_beside(analysis: Analysis, what_comes: str) -> None:
+    if analysis.beta_beside:
+        main = ESTIMATOR_NAMES[analysis.estimator].lower()
+        st.caption(f"{what_comes} from the beta regression that is kept beside {main}, and rest on its assumptions.")

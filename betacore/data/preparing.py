@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Analysis
+from betacore.analysis import Analysis, factors
 from betacore.data.account import kept_notes, require_rows
 from betacore.data.choosing import choose_rows
 from betacore.data.columns import Columns, Factor, match
@@ -13,11 +13,12 @@ from betacore.data.combining import columns_for
 from betacore.data.dependents import find_dependents
 from betacore.data.error_terms import with_error_terms
 from betacore.data.formulas import derive_where_possible, passes
+from betacore.data.functions import find_functions
 from betacore.data.gaps import Imputation, plan_imputation, read_helpers
 from betacore.data.groups import check_groups, group_codes, shared, with_group_means
 from betacore.data.readings import check_finite, check_readings, collect, reading_notes, without_unusable
 from betacore.data.repeats import dependence_notes
-from betacore.data.sample import Sample
+from betacore.data.sample import Sample, Tables
 from betacore.data.sampling import SamplingColumns
 from betacore.data.second_phase import check_rakeable, second_phase_notes, with_second_phase
 from betacore.data.shaping import check_positive, shaped
@@ -40,7 +41,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     response = columns.numbers(response_column)
     references = _references(analysis, columns)
     values = _covariates(formula, columns, references, response_column)
-    external = None if validation is None else validation_columns(validation, analysis.derive, analysis.missing)
+    external = None if validation is None else validation_columns(validation, analysis)
     readings = [collect(name, analysis, columns, external) for name in analysis.latent]
 
     helpers = read_helpers(analysis, columns, values) if analysis.impute else {}
@@ -85,30 +86,39 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
 
     ids = None if analysis.id is None else columns.texts(columns.find(analysis.id), kept)
     notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *chosen.boundary_notes, *_unused_notes(design)]
-    notes += second_phase_notes(analysis)
+    notes += [*second_phase_notes(analysis), *_precision_notes(analysis)]
     notes += [note for each in readings for note in reading_notes(each, estimator)]
     notes += [*surrogate_notes(analysis, columns, values, readings), *label_notes(columns, values)]
     notes += _validation_notes(external) if external and any(each.spec.is_external for each in readings) else ()
     notes += dependence_notes(columns, analysis, readings, kept)
-    dependents, clusters = find_dependents(columns, analysis.derive, values, kept), study.cluster_names(kept)
+    dependents = find_dependents(columns, analysis.derive, values, kept)
+    in_file, function_notes = find_functions(imputation.observed if imputation else values, values, dependents)
     return Sample(
         analysis,
         formula,
         design,
         values,
-        dependents,
+        (*dependents, *in_file),
         response[kept],
         rows,
         ids,
-        clusters,
+        study.cluster_names(kept),
         chosen.account,
-        tuple(notes),
+        (*notes, *function_notes),
         chosen.scale,
         columns.origin.labels,
         chosen.losses,
+        Tables(*(None if each is None else each.copy(deep=False) for each in (data, validation))),
         imputation,
         None if random is None else columns.texts(columns.find(str(analysis.random)), kept[random.leads]),
     )
+
+
+def prepare_again(sample: Sample, analysis: Analysis) -> Sample:
+    """The same files under another analysis."""
+    if sample.tables.data is None:
+        raise InputError("A fit that was pickled no longer has its table. Fit it again from the data.")
+    return prepare(sample.tables.data, analysis, sample.tables.validation)
 
 
 def _in_analysed_rows(
@@ -149,12 +159,10 @@ def _covariates(
     }
 
 
-def validation_columns(
-    validation: pd.DataFrame, formulas: dict[str, str], missing: dict[str, tuple[str, ...]]
-) -> Columns:
+def validation_columns(validation: pd.DataFrame, analysis: Analysis) -> Columns:
     """The validation file, with each derived column that its own columns allow."""
-    columns = Columns(validation, missing)
-    derive_where_possible(columns, formulas)
+    columns = Columns(validation, analysis.missing)
+    derive_where_possible(columns, analysis.derive)
     return columns
 
 
@@ -176,6 +184,15 @@ def _check_terms(design: Design, gold: bool, imputation: Imputation | None) -> N
             if number and not gold:
                 names[column] += f" (measured by {listing(design.readings[number - 1].spec.surrogates)})"
         check_distinct(names, terms.at(x), f"the {submodel} submodel")
+
+
+def _precision_notes(analysis: Analysis) -> list[Note]:
+    estimator = ESTIMATORS[analysis.estimator]
+    if not (analysis.precision and estimator.mean_only) or analysis.beside:
+        return []
+    terms = quoted(" × ".join(factors(term)) for term in analysis.precision)
+    message = f"{estimator.name} models only the mean, so the precision's dependence on {terms} was not fitted."
+    return [Note("precision_unused", message)]
 
 
 def _unused_notes(design: Design) -> list[Note]:

@@ -74,26 +74,31 @@ def is_shared(values: Array) -> bool:
     return bool((sizes > 1).mean() > 0.6 and not _on_a_grid(ordered[starts]))
 
 
-def _follows_a_label(values: Array, columns: Columns, kept: Array) -> bool:
-    """Whether some column of labels, such as a site, settles the value. Rounding hides that from `is_shared`."""
+def settling_label(values: Array, columns: Columns, kept: Array) -> str | None:
+    """A column of labels, such as a site, that settles the value. Rounding hides that from `is_shared`."""
     seen = ~np.isnan(values)
     distinct, own = np.unique(values[seen], return_inverse=True)
     if not FEWEST_SHARED_VALUES <= len(distinct) <= len(own) / 3 or len(columns) * len(columns.names) > MOST_SCANNED:
-        return False
+        return None
     for name in columns.names:
         codes = columns.codes(name)[kept][seen]
         levels, first, places = np.unique(codes, return_index=True, return_inverse=True)
         settles = len(levels) <= len(own) / 3 and (own[first][places] == own).all()
         if settles and abs(np.corrcoef(own, places)[0, 1]) < 0.7:  # or else it is the same quantity again
-            return True
-    return False
+            return name
+    return None
+
+
+def is_copied(readings: Readings, groups: Groups) -> bool:
+    """Whether all the rows of each group have the same readings."""
+    repeats = ~groups.is_lead & (readings.taken > 0)
+    same = readings.recorded[repeats] == readings.recorded[groups.lead_of_row][repeats]
+    return bool(len(same) >= FEWEST_SHARED_VALUES and same.all())
 
 
 def _copied_notes(group: str, groups: Groups, readings: Sequence[Readings]) -> Iterator[Note]:
     for each in (own for own in readings if not own.per and own.spec.has_error):
-        repeats = ~groups.is_lead & (each.taken > 0)
-        same = each.recorded[repeats] == each.recorded[groups.lead_of_row][repeats]
-        if len(same) >= FEWEST_SHARED_VALUES and same.all():
+        if is_copied(each, groups):
             message = (
                 f"{quote(each.spec.surrogates[0])} is the same in all the rows of each {quote(group)}. Each copy was "
                 "counted as a reading of its own, so the correction seems surer than it is. Say that there is one true "
@@ -110,7 +115,7 @@ def dependence_notes(columns: Columns, analysis: Analysis, readings: Sequence[Re
         yield found[1]
     for each in readings:
         values = each.values[0] if each.censoring is None else np.where(each.censoring[0], np.nan, each.values[0])
-        if is_shared(values) or _follows_a_label(values, columns, kept):
+        if is_shared(values) or settling_label(values, columns, kept):
             distinct = len(np.unique(values[~np.isnan(values)]))
             message = (
                 f"{quote(each.spec.surrogates[0])} has only {distinct:,} different values in "

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from betacore.analysis import Analysis
 from betacore.data.account import Account, Losses
@@ -18,6 +19,18 @@ from betacore.errors import Note
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design
+
+
+@dataclass(frozen=True)
+class Tables:
+    """What a sample was prepared from, so that another analysis of the same files can be set beside it."""
+
+    data: pd.DataFrame | None = None
+    validation: pd.DataFrame | None = None
+
+    def __reduce__(self) -> tuple[type["Tables"], tuple[()]]:
+        """A worker or a pickled fit gets the analysed columns alone, and never the whole file."""
+        return Tables, ()
 
 
 @dataclass(frozen=True)
@@ -36,6 +49,7 @@ class Sample:
     scale: tuple[float, float]  # the values in the response's units that the model's 0 and 1 stand for
     file_labels: dict[str, str]
     losses: Losses
+    tables: Tables
     imputation: Imputation | None = None  # if rows with a gap were kept. `values` then hold one completion of them
     group_names: Array | None = None  # of each group that has a random intercept
     source: "Sample | None" = None  # if this one is under labels: the same under the analysis's own names

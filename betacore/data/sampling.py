@@ -12,6 +12,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Sampling
 
 FEWEST_CLUSTERS = 3
+ASK_FOR_STRATA = 'If this is a survey, whose sampling units are numbered within each stratum, give the "strata" too.'
 
 
 class SamplingColumns:
@@ -72,6 +73,9 @@ class SamplingColumns:
         stratum = np.unique(strata[counted[first]], return_inverse=True)[1]
         sampling = Sampling(np.searchsorted(units, labels[kept]), stratum, clustered, stratified)
         self._check(sampling)
+        if not stratified and sampling.analysed[0] == FEWEST_CLUSTERS:
+            message = f"{quote(analysis.cluster_column)} has only {FEWEST_CLUSTERS} values. {ASK_FOR_STRATA}"
+            notes.append(Note("strata_needed", message, "warning"))
         if len(lone := counted[first[np.bincount(stratum)[stratum] == 1]]):
             names = quoted(self._columns.texts(self._columns.find(str(analysis.strata)), lone))
             message = (
@@ -88,7 +92,9 @@ class SamplingColumns:
             raise InputError(
                 f"The analysed rows fall in only {count(units, 'cluster')} of {quote(analysis.cluster_column)}. "
                 f"Standard errors come from how clusters differ, which needs at least {FEWEST_CLUSTERS}. Use the "
-                "column as an ordinary covariate instead, or cluster on a finer unit, such as the patient.",
+                "column as an ordinary covariate instead, or cluster on a finer unit, such as the patient."
+                + f" {ASK_FOR_STRATA}"
+                * (analysis.strata is None),
                 "few_clusters",
             )
         if sampling.df < 1:

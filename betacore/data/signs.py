@@ -23,6 +23,16 @@ ROWS_TRACED, FEWEST_TRACED = 200, 30
 _NUMBERING = re.compile(r"\d+|\b(?:[ivx]+|[a-z])$")
 
 
+def _few(rows: int, levels: int) -> float:
+    return min(FEW_ROWS, SMALL_SHARE * rows / levels)
+
+
+def rare_levels(factor: Factor) -> list[str]:
+    """Those with too few rows for any finding to rest on."""
+    sizes = np.bincount(factor.codes, minlength=len(factor.levels))
+    return [level for level, size in zip(factor.levels, sizes, strict=True) if size < _few(sizes.sum(), len(sizes))]
+
+
 def level_notes(name: str, factor: Factor, kept: Array, condition: str | None) -> Iterator[Note]:
     if len(factor.levels) > LEVELS:
         return
@@ -33,7 +43,7 @@ def level_notes(name: str, factor: Factor, kept: Array, condition: str | None) -
         message = f"No analysed row has {quoted(gone)} in {quote(name)}, so the result says nothing about such rows."
         yield Note("level_absent", message) if meant else Note("rare_level", message, "warning")
     sizes = {level: size for level, size in sizes.items() if size}
-    few = min(FEW_ROWS, SMALL_SHARE * len(kept) / len(sizes))
+    few = _few(len(kept), len(sizes))
     if rare := [f"{quote(level)} in only {count(int(size), 'row')}" for level, size in sizes.items() if size < few]:
         message = (
             f"{quote(name)} is {listing(rare)}, too few to estimate an effect. If that is a slip, correct it or "
@@ -96,7 +106,7 @@ def surrogate_notes(
     for each in readings:
         for surrogate, seen in zip(map(columns.find, each.spec.surrogates), each.by_column, strict=True):
             for name, column in values.items():
-                if computed_from(name, surrogate) or _follows(
+                if computed_from(name, surrogate) or follows(
                     column.codes if isinstance(column, Factor) else column, seen
                 ):
                     message = (
@@ -113,7 +123,7 @@ def surrogate_notes(
                 yield Note("derived_from_surrogate", message, "warning")
 
 
-def _follows(column: Array, surrogate: Array) -> bool:
+def follows(column: Array, surrogate: Array) -> bool:
     """Whether a column rises or falls with the surrogate without fail, turning at most once, as its square does."""
     seen = surrogate[:ROWS_TRACED]
     order = np.argsort(seen)[: np.count_nonzero(~np.isnan(seen))]

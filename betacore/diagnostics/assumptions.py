@@ -6,10 +6,12 @@ They work on the scale of the error, so on logs where that is multiplicative, an
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from betacore.data.columns import Factor
 from betacore.data.refusals import explained
 from betacore.data.sample import Sample
+from betacore.data.shaping import KNOT_SHARES
 from betacore.diagnostics.checks import Check, together
 from betacore.diagnostics.regression import (
     FEWEST_SPARE_ROWS,
@@ -28,6 +30,7 @@ from betacore.model.design import Design
 from betacore.model.measurement.calibration import column_shifts
 from betacore.model.readings import Readings
 from betacore.model.response.links import LINKS
+from betacore.model.shapes import Shape
 
 SKEWED, HEAVY_TAILED, FLAT = 0.4, 1.0, -0.4
 
@@ -42,7 +45,7 @@ def check_assumptions(sample: Sample) -> list[Check]:
             checks += [_replicate_scatter(sample.design, repeats)] if len(repeats.values) > 1 else ()
             checks.append(_normality(sample, readings))
         if readings.gold is not None:
-            checks += [_beyond_truth(sample, index), _representative(sample, readings)]
+            checks += [beyond_truth(sample, index), _representative(sample, readings)]
     return together(checks)
 
 
@@ -180,7 +183,7 @@ def _normality(sample: Sample, readings: Readings) -> Check:
     return Check(readings.name, "normal", question, test, fine, f"the distribution of {name} {shape}", advice)
 
 
-def _beyond_truth(sample: Sample, index: int) -> Check:
+def beyond_truth(sample: Sample, index: int) -> Check:
     """Least squares on g(y), whose t test stays exact in a small validation sample."""
     design, readings = sample.design, sample.design.readings[index]
     x = np.array([each.gold if each is readings else each.recorded for each in design.readings])
@@ -199,6 +202,20 @@ def _beyond_truth(sample: Sample, index: int) -> Check:
         f"{surrogate} is associated with the response even when {readings.name} is known, which the correction "
         "assumes it is not",
     )
+
+
+def response_decided_validation(sample: Sample, readings: Readings) -> Test:
+    """Whether the response, or its distance from the middle, says who was validated beyond what else was recorded."""
+    assert readings.gold is not None
+    design, rows = sample.design, readings.taken > 0
+    ranks = pd.Series(sample.observed[rows]).rank(pct=True).to_numpy()
+    recorded = readings.mean_reading[rows]
+    knots = tuple(np.unique(np.quantile(recorded, KNOT_SHARES)))
+    of_reading = Shape("spline", knots).columns(recorded) if len(knots) > 2 else recorded[None]
+    base = np.vstack([design.given.values[1:, rows], of_reading])
+    validated = 1.0 * ~np.isnan(readings.gold[rows])
+    extra = np.array([ranks, (ranks - 0.5) ** 2])
+    return added_terms(validated, base, extra, Units.of(design, rows), even_scatter=False)
 
 
 def _representative(sample: Sample, readings: Readings) -> Check:

@@ -17,6 +17,7 @@ from betacore.model.linalg import totals
 INFLUENTIAL_SHIFT = 0.5  # standard errors, for a row that the model did not expect
 # In a small sample some ordinary row always moves a coefficient: the largest shift is up to about 12/√rows.
 DOMINANT_SHIFT, ORDINARY_REACH = 1.5, 15.0
+SOLE_ROW = 0.99  # a leverage. Without such a row its coefficient has no estimate, rather than another one
 UNEXPECTED = 0.01  # the chance that any row of a true model looks so, for each kind of residual
 
 
@@ -74,7 +75,7 @@ def _dominant(fitted: FitResult) -> Array:
 def _shifts(fitted: FitResult, solution: Solution, hat: Array) -> Array:
     """In standard errors: (coefficients, rows)."""
     errors = fitted.standard_errors
-    steps = influences(solution, 1 / np.maximum(1 - hat, 1e-6)).by_row[: len(errors), : len(hat)]
+    steps = influences(solution, 1 / (1 - np.where(hat < SOLE_ROW, hat, 0))).by_row[: len(errors), : len(hat)]
     return -solution.outcome.to_user @ steps / errors[:, None]
 
 

@@ -1,10 +1,12 @@
 """Checks on the fitted model of the response."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from betacore.data.columns import Factor
+from betacore.data.sample import Sample
 from betacore.data.shaping import KNOT_SHARES
 from betacore.data.terms import build_terms
 from betacore.diagnostics.assumptions import check_assumptions
@@ -20,6 +22,7 @@ from betacore.diagnostics.regression import (
 )
 from betacore.diagnostics.residuals import fitted_means
 from betacore.diagnostics.untidy import untidy_checks
+from betacore.diagnostics.wild import wild_checks
 from betacore.effects.population import mean_variables
 from betacore.inference.expectation import expected_response, mean_slopes
 from betacore.inference.result import FitResult
@@ -42,9 +45,11 @@ def all_checks(fitted: FitResult) -> list[Check]:
     fitted = fitted.first_table
     checks: list[Check] = []
     if not fitted.solution.raking:  # which makes none of these assumptions
-        checks += [*check_assumptions(fitted.sample), *untidy_checks(fitted.sample)]
+        checks += [*wild_checks(fitted.sample), *check_assumptions(fitted.sample), *untidy_checks(fitted.sample)]
+    wild = {each.latent for each in checks if each.code == "wild_readings" and each.fails(CLEARLY)}
     if fitted.status == "ok":
-        checks += [*raking_gap(fitted), *straight_lines(fitted)]
+        checks += raking_gap(fitted)
+        checks += [_hidden(each) if each.latent in wild else each for each in straight_lines(fitted)]
     if fitted.status == "ok" and fitted.family.has_distribution:
         checks += [*scatter_checks(fitted), *distribution_checks(fitted)]
         if rounding := coarse_rounding(fitted):
@@ -55,6 +60,10 @@ def all_checks(fitted: FitResult) -> list[Check]:
     return together(sorted(checks, key=lambda each: order[each.latent]))
 
 
+def _hidden(curve: Check) -> Check:
+    return replace(curve, test=Test(np.nan), fine="That cannot be told, since wild readings mimic a curve.", problem="")
+
+
 def _working_test(design: Design, pearson: Array, rate: Array, base: Array, extra: Array) -> Test:
     """On the scale of the predictor. On the residuals' own, the regression's intercept would itself be a curve."""
     units, rate = Units.of(design), np.maximum(rate, 1e-12)
@@ -62,12 +71,12 @@ def _working_test(design: Design, pearson: Array, rate: Array, base: Array, extr
     return added_terms(pearson / rate, base, extra, units._replace(weights=weights), even_scatter=False)
 
 
-def unread_by_response(fitted: FitResult) -> list[str]:
+def unread_by_response(sample: Sample) -> list[str]:
     """The latents whose rows without a reading clearly differ from the rest in their response."""
     tests = {
-        each.name: differs_between(fitted.sample.observed, each.taken == 0, Units.of(fitted.design))
-        for each in fitted.design.readings
-        if fitted.solution.measurement and not each.taken.all()
+        each.name: differs_between(sample.observed, each.taken == 0, Units.of(sample.design))
+        for each in sample.design.readings
+        if not each.taken.all()
     }
     return [name for name, test in tests.items() if test.p < CLEARLY and not test.small]
 
@@ -79,8 +88,8 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
     the error beyond the fit's own, and none of the scatter.
     """
     design, posterior, estimates = fitted.solution.design, fitted.own_posterior, fitted.estimates
-    if unread_by_response(fitted):  # it then does not average zero, though maximum likelihood is right
-        return
+    if fitted.solution.measurement and unread_by_response(fitted.sample):
+        return  # it then does not average zero, though maximum likelihood is right
     slopes = mean_slopes(fitted, design.mean, estimates)
     mean = np.clip(expected_response(fitted, slopes, estimates, posterior), 1e-100, 1 - 1e-16)
     spread, predictors = np.sqrt(mean * (1 - mean)), fitted.solution.predictors

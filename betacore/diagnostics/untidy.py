@@ -67,13 +67,13 @@ def _shifted(sample: Sample, readings: Readings) -> Iterator[Check]:
     )
 
 
-def _error_free(sample: Sample) -> list[Variable]:
+def error_free_terms(sample: Sample) -> list[Variable]:
     return list(dict.fromkeys(each for product in sample.formula.mean for each in product if not each.latent))
 
 
 def _biased(sample: Sample, readings: Readings) -> Iterator[Check]:
     rows = readings.paired & readings.clear_of_limits
-    variables = [each for each in _error_free(sample) if each.name not in readings.spec.bias_terms]
+    variables = [each for each in error_free_terms(sample) if each.name not in readings.spec.bias_terms]
     if not (rows.any() and variables):
         return
     own, units = readings.take(rows), Units.of(sample.design, rows)
@@ -92,15 +92,15 @@ def _biased(sample: Sample, readings: Readings) -> Iterator[Check]:
     )
 
 
-def _errors(readings: Readings) -> Array:
-    """Something in each row that varies with its error alone, or NaN: a pair's residual, or a difference of repeats."""
-    result = np.full(readings.values.shape[1], np.nan)
+def visible_errors(readings: Readings) -> Array:
+    """What varies with a row's errors alone, or NaN (comparisons, rows): a pair's residual, or gaps between repeats."""
+    result = np.full((1, readings.values.shape[1]), np.nan)
     if len(readings.values) > 1:
-        return np.asarray(np.subtract(*_numbers(unshifted(readings), readings)[:2]))
+        return -np.diff(_numbers(unshifted(readings), readings), axis=0)
     if (rows := readings.paired & readings.clear_of_limits).sum() > FEWEST_SPARE_ROWS:
         own = readings.take(rows)
         w, x = own.on_error_scale(own.pairs)
-        result[rows] = residuals_of(w, line_columns(own, x))[0]
+        result[0, rows] = residuals_of(w, line_columns(own, x))[0]
     return result
 
 
@@ -123,7 +123,7 @@ def _uneven(sample: Sample, j: int, readings: Readings) -> Iterator[Check]:
             continue
         spread = np.full(sample.design.n, np.nan)
         spread[readings.taken > 0] = surrogate_residuals(sample, readings)
-        parts = {"readings of": spread, "errors in": _errors(readings)}
+        parts = {"readings of": spread, "errors in": visible_errors(readings)[0]}
         what, test = clearest({what: _spread_differs(each, levels, sample) for what, each in parts.items()})
         yield Check(
             readings.name,
@@ -137,7 +137,7 @@ def _uneven(sample: Sample, j: int, readings: Readings) -> Iterator[Check]:
 
 
 def _correlated(sample: Sample, first: Readings, second: Readings) -> Iterator[Check]:
-    errors = np.array([_errors(first), _errors(second)])
+    errors = np.array([visible_errors(first)[0], visible_errors(second)[0]])
     if first.correlated or not (rows := ~np.isnan(errors).any(axis=0)).any():
         return
     units = Units.of(sample.design, rows)

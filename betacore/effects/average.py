@@ -8,6 +8,7 @@ import pandas as pd
 
 from betacore.data.cells import as_text, level_key
 from betacore.data.columns import Factor
+from betacore.data.signs import rare_levels
 from betacore.data.terms import Variable
 from betacore.effects.population import Population, Setting, mean_variables
 from betacore.inference.covariance import quantiles, two_sided_p
@@ -61,19 +62,19 @@ def stated_values(fitted: FitResult, variable: Variable) -> list[float]:
             np.asarray(column)[ALL if fitted.weights is None else fitted.weights > 0], CONTRASTED_SHARES
         )
     digits = 1 - int(np.floor(np.log10(np.ptp(values) or 1.0)))
-    return [float(round(each, digits) or each) if each > 0 else float(round(each, digits)) for each in values]
+    return [float(round(each, digits) or each) if each > 0 else float(round(each, digits)) + 0.0 for each in values]
 
 
-def average_effects(fitted: FitResult, chosen: Mapping[str, float], curves: bool = False) -> pd.DataFrame:
+def average_effects(fitted: FitResult, chosen: Mapping[str, float], to_read: bool = False) -> pd.DataFrame:
     """The change in the mean when one covariate rises by its step, or leaves its reference level, in every row.
 
     A log term is doubled instead, and a spline is compared between its 10th or 90th percentile and its median.
-    So is a polynomial, given `curves`, since one step misdescribes a U.
+    So is a polynomial in a table `to_read`, since one step misdescribes a U. That also leaves out rare levels.
     `ratio` is that of μ/(1 − μ). It exists under the logit link, for a covariate that is in no interaction.
     """
     fitted.require_maximum()
     steps = steps_of(fitted, chosen)
-    contrasts = [each for v in mean_variables(fitted) for each in contrasts_of(fitted, v, steps.get(v.name), curves)]
+    contrasts = [each for v in mean_variables(fitted) for each in contrasts_of(fitted, v, steps.get(v.name), to_read)]
     return estimate(fitted, contrasts)
 
 
@@ -90,14 +91,16 @@ class Contrast(NamedTuple):
     size: float = 1.0  # the change in that coefficient's column
 
 
-def contrasts_of(fitted: FitResult, variable: Variable, step: float | None, curves: bool = False) -> Iterator[Contrast]:
+def contrasts_of(
+    fitted: FitResult, variable: Variable, step: float | None, to_read: bool = False
+) -> Iterator[Contrast]:
     sample, name = fitted.sample, dict[str, Any](term=variable.name)
     own = [
         (product, at) for submodel, product, at in sample.term_positions() if submodel == "mean" and variable in product
     ]
     shared = not variable.latent and any(variable.column in group.bases for group in sample.dependents)
     positions: list[Any] = own[0][1].tolist() if not shared and len(own) == 1 and len(own[0][0]) == 1 else []
-    polynomial = curves and not variable.latent and sample.is_polynomial(variable.column) and step is not None
+    polynomial = to_read and not variable.latent and sample.is_polynomial(variable.column) and step is not None
     if variable.shape.kind == "spline" or polynomial:
         low, middle, high = stated_values(fitted, variable)
         for value in dict.fromkeys(each for each in (low, high) if each != middle):
@@ -112,12 +115,17 @@ def contrasts_of(fitted: FitResult, variable: Variable, step: float | None, curv
         labels = name | {"comparison": "step", "step": step}
         yield Contrast(labels, Setting(), Setting(variable, step=step), next(iter(positions), None), step)
         return
-    (reference, first), *others = (levels_of(fitted, variable) or {}).items()
-    factor = bool(variable.latent) or isinstance(sample.free_values[variable.column], Factor)
-    for index, (level, value) in enumerate(others):
+    levels = levels_of(fitted, variable) or {}
+    column = None if variable.latent else sample.free_values[variable.column]
+    factor = column is None or isinstance(column, Factor)
+    rare = rare_levels(column) if to_read and isinstance(column, Factor) else []
+    (reference, first), *others = (each for each in levels.items() if each[0] not in rare)
+    for level, value in others:
         labels = name | {"comparison": "level", "level": level, "reference": reference}
         settings = Setting.held(variable, first), Setting.held(variable, value)
-        yield Contrast(labels, *settings, positions[index] if positions else None, 1.0 if factor else value - first)
+        # The coefficients compare each level with the very first, even if that is a rare one.
+        position = positions[list(levels).index(level) - 1] if positions and reference == next(iter(levels)) else None
+        yield Contrast(labels, *settings, position, 1.0 if factor else value - first)
 
 
 def on_surrogate(fitted: FitResult, contrast: Contrast) -> Contrast:

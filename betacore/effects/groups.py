@@ -38,7 +38,7 @@ def interactions(fitted: FitResult, steps: Mapping[str, float]) -> list[Interact
                 position=None,
             )
             for label, value in itertools.islice(values.items(), MOST_GROUPS)
-            for each in contrasts_of(fitted, variable, steps.get(variable.name), curves=True)
+            for each in contrasts_of(fitted, variable, steps.get(variable.name), to_read=True)
         ]
         effects = estimate(fitted, contrasts).assign(where=[each.labels["where"] for each in contrasts])
         p = wald_test(fitted, positions).get("wald_p", np.nan)

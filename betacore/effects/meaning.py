@@ -51,7 +51,7 @@ def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, 
         *(each for each in plain if each.shape.kind != "linear" or fitted.sample.is_polynomial(each.column)),
     ]
     curves = {each: response_curve(fitted, each, naive if each.latent else None) for each in dict.fromkeys(drawn)}
-    effects = average_effects(fitted, steps, curves=True)
+    effects = average_effects(fitted, steps, to_read=True)
     return Meaning(fitted, effects, ignoring, curves, interactions(fitted, steps), list(_scatter(fitted)))
 
 

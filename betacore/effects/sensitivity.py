@@ -65,9 +65,12 @@ def sensitivity(
     if binary:
         wanted = _accuracies(error.own) if accuracies is None else [Accuracy(*each) for each in accuracies]
         return pd.concat(fitted(wanted).values(), ignore_index=True)
-    if reliabilities is not None:
-        return pd.concat(fitted(sorted(reliabilities, reverse=True)).values(), ignore_index=True)
-    return _on_grid(fitted, [each / 100 for each in GRID])
+    if reliabilities is None:
+        table = _on_grid(fitted, [each / 100 for each in GRID])
+    else:
+        table = pd.concat(fitted(sorted(reliabilities, reverse=True)).values(), ignore_index=True)
+    several = len(sample.design.readings[index].values) > 1
+    return table.assign(reliability_is_of="the mean of a row's readings" if several else "one reading")
 
 
 def _check_request(name: str, binary: bool, reliabilities: Any, accuracies: Any) -> None:

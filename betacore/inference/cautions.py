@@ -148,7 +148,11 @@ def _correction_error(model: LatentModel, j: int, readings: Readings) -> float:
         return float(((odds + noise * (1 + odds)) / np.count_nonzero(references.taken)) ** 0.5)
     if pairs := readings.pairs.shape[1]:
         return float((odds / pairs) ** 0.5)
-    if isinstance(readings.spec, Stated) and readings.spec.stated_reliability:
+    if isinstance(spec := readings.spec, Stated) and spec.observed_figure:
+        # Of the log odds of error to signal, which a reliability's logit is, and which moves 1/k by this share.
+        sd = spec.observed_figure[1] * (2 if spec.figure_key in ("error_sd", "error_cv") else 1)
+        return float(sd * odds / (1 + odds * bool(spec.stated_reliability)))
+    if isinstance(spec, Stated) and spec.stated_reliability:
         return 0.0
     repeats = int(taken.sum()) - len(taken)
     return float(odds * (2 / len(taken) + (2 / repeats if repeats else 0)) ** 0.5)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from betacore.analysis import changed
+from betacore.data.preparing import prepare_again
 from betacore.data.sample import Sample
 from betacore.errors import InputError, Note, ResourceError
 from betacore.inference import cautions, resampling
@@ -29,6 +30,22 @@ LIKELY_CAUSES = ("derived_from_surrogate", "sentinel")
 
 def fit_sample(sample: Sample, runner: Runner = in_turn) -> FitResult:
     return _imputed(sample, runner) if sample.needs_imputing else _fit(sample, runner)
+
+
+def fit_one_table(sample: Sample) -> FitResult:
+    """For checks, which read only the first completed table."""
+    if not sample.needs_imputing:
+        return _fit(sample, in_turn)
+    (completion,) = draw_completions(replace(sample, analysis=changed(sample.analysis, impute=1)))
+    return _fit(replace(sample.completed(completion), imputation=None), in_turn)
+
+
+def fit_beside(fitted: FitResult, runner: Runner = in_turn) -> FitResult | None:
+    """The beta regression that the analysis keeps beside a fit of the mean alone, if it keeps one."""
+    analysis = fitted.sample.original.analysis
+    if analysis.beta_beside is None:
+        return None
+    return fit_sample(prepare_again(fitted.sample, changed(analysis, estimator=analysis.beta_beside)), runner)
 
 
 def _imputed(sample: Sample, runner: Runner) -> FitResult:

@@ -10,6 +10,7 @@ from betacore.data.terms import Product, Variable
 from betacore.inference.profile import Profile
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
+from betacore.model.arrays import Array
 
 PRECISION_VARIES = "Does the precision vary?"
 MATTERS, DEPARTS = "Does {} matter for the {}?", "Does {} depart from a straight line in the {}?"
@@ -43,42 +44,52 @@ def joint_questions(fitted: FitResult) -> Iterator[tuple[str, list[int]]]:
         yield PRECISION_VARIES, precision[1:]
 
 
+def positions_moved_by(fitted: FitResult, variable: Variable) -> list[int]:
+    """Of the mean's coefficients whose terms hold the variable, or something that is computed from it."""
+    return [
+        position
+        for submodel, product, at in fitted.sample.term_positions()
+        if submodel == "mean" and (variable in product or _computed_from(fitted, product, variable))
+        for position in at.ravel().tolist()
+    ]
+
+
 def _computed_from(fitted: FitResult, product: Product, variable: Variable) -> bool:
     groups = (fitted.sample.dependents_of(each.column) for each in product if not each.latent)
     return not variable.latent and any(group and variable.column in group.bases for group in groups)
 
 
-def wald_test(fitted: FitResult, positions: list[int]) -> dict[str, float | str]:
+def wald_test(fitted: FitResult, positions: list[int], contrasts: Array | None = None) -> dict[str, float | str]:
     """χ² for a model-based covariance. One with d degrees of freedom gives Hotelling's F (Korn and Graubard, 1990):
 
     for q coefficients, W·(d − q + 1)/(d·q) on q and d − q + 1 degrees of freedom.
+    Given `contrasts` (q, positions), it tests those combinations of the coefficients.
     """
-    q, d, errors = len(positions), fitted.covariance.df, fitted.standard_errors[positions]
+    tested = np.eye(len(fitted.estimates))[positions]
+    tested = tested if contrasts is None else contrasts @ tested
+    q, d = len(tested), fitted.covariance.df
     if d is not None and q > d:
         return {
             "note": f"This tests {q} coefficients, but the clusters leave only {d} degrees of freedom, so there is no "
             "test. Merge categories or use fewer terms, or add clusters."
         }
+    tested = tested / np.sqrt((tested @ fitted.covariance.coefficients * tested).sum(axis=1, keepdims=True))
     if fitted.covariance.imputed:
-        return _pooled_test(fitted, positions)
-    z = fitted.estimates[positions] / errors
-    correlation = fitted.covariance.coefficients[np.ix_(positions, positions)] / np.outer(errors, errors)
-    wald = float(z @ np.linalg.pinv(correlation) @ z)
+        return _pooled_test(fitted, tested)
+    z = tested @ fitted.estimates
+    wald = float(z @ np.linalg.pinv(tested @ fitted.covariance.coefficients @ tested.T) @ z)
     if d is None:
         return {"wald": wald, "wald_p": special.chdtrc(q, wald)}
     f = wald * (d - q + 1) / (d * q)
     return {"wald": wald, "wald_p": special.fdtrc(q, d - q + 1, f), "f": f, "denominator_df": d - q + 1}
 
 
-def _pooled_test(fitted: FitResult, positions: list[int]) -> dict[str, float | str]:
+def _pooled_test(fitted: FitResult, tested: Array) -> dict[str, float | str]:
     """D1 (Li, Raghunathan and Rubin, 1991). A covariance with its own degrees of freedom adds Hotelling's scaling."""
-    imputed, errors, q = fitted.covariance.imputed, fitted.standard_errors[positions], len(positions)
+    imputed, (q, size) = fitted.covariance.imputed, tested.shape
     assert imputed is not None
-    total, between = (
-        each[np.ix_(positions, positions)] / np.outer(errors, errors)
-        for each in (fitted.covariance.whole, imputed.between)
-    )
-    precision, z = np.linalg.pinv(total - between), fitted.estimates[positions] / errors
+    total, between = (tested @ each[:size, :size] @ tested.T for each in (fitted.covariance.whole, imputed.between))
+    precision, z = np.linalg.pinv(total - between), tested @ fitted.estimates
     increase = max(float(np.trace(between @ precision)) / q, 1e-9)
     wald, t = float(z @ precision @ z) / (1 + increase), q * (imputed.tables - 1)
     df = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2 if t > 4 else t * (1 + 1 / q) * (1 + 1 / increase) ** 2 / 2

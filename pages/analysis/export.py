@@ -23,7 +23,7 @@ if kept is None or not results.agrees_to_wait("the report"):
     st.stop()
 band = results.if_derived(fits[0], envelope, *envelope_arguments(fits[0]))
 context = Context(files[0].description, refusals, choices, by, kept, band)
-key = "report", analysis.to_json(), context[:4], *((name, each.analysis.to_json()) for name, each in kept.items())
+key = "report", analysis.to_json(), repr(context[:4]), *((name, each.analysis.to_json()) for name, each in kept.items())
 document = results.compute(
     "Preparing the report",
     key,

@@ -5,7 +5,8 @@ from betacore.dashboard.sections import prediction
 
 st.title("Predict", anchor=False)
 work, analysis = results.need_model()
-if fitted := results.fit(analysis.estimator):
+if fitted := results.fit(analysis.beta_beside or analysis.estimator):
+    results.mention_beside(analysis, "Predictions come")
     results.remind_of_warnings(fitted)
     if inputs.section("predict-section", ["One patient", "A file of patients"]) == "One patient":
         prediction.typed_patient(work, fitted)

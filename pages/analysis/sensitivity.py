@@ -12,9 +12,10 @@ if not analysis.latent:
     st.info("This page needs a covariate that is measured with error. Add one to the model first.")
     routes.link("model", "Go to Model")
     st.stop()
-if ESTIMATORS[analysis.estimator].rakes:
+if ESTIMATORS[analysis.estimator].rakes and not analysis.beside:
     st.info("Raking assumes nothing about the size of the error, so there is no assumption to vary.")
     st.stop()
+results.mention_beside(analysis, "These refits come")
 st.markdown(
     "What if the measurement is worse than you think? This refits the model for a range of "
     + (

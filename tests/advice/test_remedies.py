@@ -6,9 +6,8 @@ import pytest
 
 import betacore
 from benchmarks import real_errors as errors
-from betacore.advice.choices import with_keys
 from betacore.advice.verdict import judge
-from betacore.analysis import as_analysis
+from betacore.analysis import as_analysis, with_keys
 from betacore.data.preparing import prepare
 from betacore.diagnostics.untidy import untidy_checks
 

@@ -6,8 +6,8 @@ from scipy import special
 import betacore
 from benchmarks import studies
 from betacore.advice.alternatives import Alternatives
-from betacore.advice.choices import with_keys
 from betacore.advice.verdict import judge
+from betacore.analysis import with_keys
 from betacore.report.content.verdict import dependence
 from tests.simulated import model, study
 

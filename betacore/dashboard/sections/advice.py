@@ -3,7 +3,6 @@
 import streamlit as st
 
 from betacore.advice.verdict import judge
-from betacore.analysis import OPEN_KEYS, OPEN_LATENT_KEYS
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.state.workspace import Workspace
 from betacore.errors import InputError, listing
@@ -18,13 +17,36 @@ _TOPICS = {
     "censored": "detection limits",
     "error": "the kind of error",
     "components": "the spread of the true values",
+    **dict.fromkeys(("shifts", "bias_given", "by", "correlated_errors"), "how the error varies"),
+    "per": "who shares a true value",
+    "beside": "the estimator",
+    "impute": "missing values",
+    "shape": "a straight line",
+}
+_INSTEAD = {
+    "boundary": "a refusal, until you choose a rule",
+    "precision": "a constant precision",
+    "estimator": "the usual correction, by pseudo-likelihood",
+    "beside": "no beta regression",
+    "interval": "symmetric intervals from the standard errors",
+    "impute": "only the complete rows",
+    "correlated_errors": "independent errors",
+    "censored": "every reading taken as an ordinary number",
+    "error": "an error of the same size at every level",
+    "components": "one bell curve for the true values",
+    "shifts": "readings that agree on average",
+    "bias_given": "the same bias for everyone",
+    "by": "one correction for everyone",
+    "per": "a true value of its own in each row",
+    "shape": "a straight line",
+    "categorical": "the first level as the reference",
 }
 
 
 def choices(work: Workspace) -> None:
     """Each choice that the data made, with a way to overrule it and a way back."""
     form = work.form
-    hint = "By fixed rules, which never look at the size or significance of an effect."
+    hint = "By fixed rules, which never look at whether an effect is significant."
     inputs.control(
         st.toggle, "Let the data choose the method", "recommended", form.recommended, form.set_recommended, help=hint
     )
@@ -34,23 +56,39 @@ def choices(work: Workspace) -> None:
         advice = work.advice()
     except InputError:
         return
-    for choice in advice.choices:
+    offer_to_choose_again(work)
+    for number, choice in enumerate(advice.choices):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             st.caption(f":material/auto_awesome: {display.plain(choice.note.message)}", width="stretch")
-            key, arguments = f"overrule-{choice.key}-{choice.latent}", (choice.key, choice.latent)
-            st.button("Overrule", key=key, type="tertiary", on_click=form.overrule, args=arguments)
+            key, hint = f"overrule-{number}-{choice.key}", f"Gives {_INSTEAD[choice.key]} instead."
+            st.button("Overrule", key=key, type="tertiary", on_click=form.overrule, args=(choice,), help=hint)
     if not advice.choices and advice.refusal is None:
         st.caption("The data give no reason to change anything.")
-    stated = [key for key in OPEN_KEYS if form.keys[key] is not None]
-    stated += [key for key in OPEN_LATENT_KEYS if any(each[key] is not None for each in form.latents)]
-    if stated:
+    if stated := list(dict.fromkeys(map(_TOPICS.__getitem__, form.settled_keys))):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-            st.caption(f"You have settled {listing(map(_TOPICS.__getitem__, stated), 7)}.", width="stretch")
+            st.caption(f"You have settled {listing(stated, 7)}.", width="stretch")
             st.button("Reopen", type="tertiary", on_click=form.reopen, help="Leave these to the data again.")
+
+
+def offer_to_choose_again(work: Workspace) -> None:
+    form = work.form
+    if not (form.recommended and (form.earlier_rules or form.saved_choices is not None)):
+        return
+    text = "These are the choices that the project was saved with."
+    if form.earlier_rules:
+        text = (
+            "This project comes from an earlier Betacore, and keeps that one's rules and numbers. Today's rules also "
+            "allow for curves, gaps and untidy errors."
+        )
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        st.caption(f":material/history: {text}", width="stretch")
+        st.button("Choose again", type="secondary" if form.earlier_rules else "tertiary", on_click=form.choose_again)
 
 
 def verdict(work: Workspace, fitted: FitResult) -> None:
     st.subheader(TITLE, anchor=False)
+    if work.form.earlier_rules:
+        offer_to_choose_again(work)
     found = results.derived("Checking", fitted, judge, tuple(fitted.analysis.steps.items()))
     if found is None:
         return

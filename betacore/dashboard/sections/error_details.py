@@ -36,7 +36,7 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
             st.checkbox,
             "Later readings run higher or lower than the first",
             f"shifts-{index}",
-            bool(latent["shifts"]),
+            work.settled("shifts", index),
             lambda shifts: latent.update(shifts=shifts),
             help="As a second blood pressure does. The first column is taken to be the unbiased one.",
         )
@@ -46,9 +46,9 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
             st.multiselect,
             "What makes the column read too high or too low?",
             f"bias-given-{index}",
-            latent["bias_given"] or (),
+            work.settled("bias_given", index),
             lambda terms: latent.update(bias_given=terms),
-            options=inputs.including(others, *latent["bias_given"] or ()),
+            options=inputs.including(others, *work.settled("bias_given", index)),
             format_func=lambda term: " × ".join(factors(term)),
             select_all=False,
             placeholder="Nothing",
@@ -58,14 +58,15 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
         few = work.cached(("few values", work.preparation), lambda: columns.with_few_values(MOST_LEVELS))
         label = "Do the true values or the error differ in spread between groups?"
         hint = "Both are then estimated apart in each group."
-        inputs.column(label, latent, "by", [name for name in few if name in others], f"by-{index}", help=hint)
+        offered = inputs.including((name for name in few if name in others), work.settled("by", index))
+        inputs.open_field(st.selectbox, label, "by", index, options=offered, index=None, placeholder="No", help=hint)
     inputs.control(
         st.selectbox,
         "Is there one true value for each patient or site, however many rows it has?",
         f"per-{index}",
-        latent["per"],
+        work.settled("per", index),
         form.set_per,
-        options=inputs.including(others, latent["per"]),
+        options=inputs.including(others, work.settled("per", index)),
         index=None,
         placeholder="No: each row has its own",
         help="Such as a baseline reading that was copied to each visit. Readings at each visit are its replicates.",
@@ -73,7 +74,15 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
     if len(form.latents) > 1:
         label = "The errors of these covariates go together"
         hint = "As when two nutrients come from one diet recall. Replicates are matched by their place in each list."
-        inputs.field(st.checkbox, label, form.keys, "correlated_errors", f"correlated-{index}", help=hint)
+        together = work.settled("correlated_errors")
+        inputs.control(
+            st.checkbox,
+            label,
+            f"correlated-{index}",
+            together,
+            lambda on: form.state({"correlated_errors": on}),
+            help=hint,
+        )
 
 
 def _nature(work: Workspace, columns: Columns, index: int) -> None:
@@ -117,9 +126,7 @@ def _detection_limit(latent: dict[str, Any], cells: list[str], index: int) -> No
     where = f"a cell says {display.plain(quote(unstated[0]))}" if unstated else "the laboratory filled in a number"
     hint = "Any number below the limit is taken as a reading somewhere below it."
     label = f"What was the detection limit, where {where}?"
-    inputs.field(
-        st.number_input, label, latent, "detection_limit", f"limit-{index}", value=None, format="%g", help=hint
-    )
+    inputs.open_field(st.number_input, label, "detection_limit", index, value=None, format="%g", help=hint)
 
 
 def _calibration(work: Workspace, index: int) -> None:

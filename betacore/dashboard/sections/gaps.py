@@ -4,7 +4,7 @@ import contextlib
 
 import streamlit as st
 
-from betacore.advice.verdict import IMPUTATIONS
+from betacore.advice.lost_rows import IMPUTATIONS
 from betacore.analysis import MOST_IMPUTATIONS
 from betacore.dashboard import inputs
 from betacore.dashboard.state.workspace import Workspace
@@ -17,18 +17,17 @@ def question(work: Workspace, columns: Columns) -> None:
     keys, lost = work.form.keys, 0
     with contextlib.suppress(InputError):
         lost = work.sample().losses.lost
-    if not (lost or keys["impute"]):
+    if not ((imputes := work.settled("impute")) or lost):
         return
 
     def keep(on: bool) -> None:
         keys["impute"] = IMPUTATIONS * on
 
-    with st.expander(f"Missing values: {count(lost, 'row')} left out", expanded=bool(keys["impute"])):
+    title = "Missing values: imputed" if imputes else f"Missing values: {count(lost, 'row')} left out"
+    with st.expander(title, expanded=bool(keys["impute"])):
         hint = "By multiple imputation, which assumes that what was recorded explains the gaps."
-        inputs.control(
-            st.toggle, "Keep the rows that lack a covariate", "imputes", bool(keys["impute"]), keep, help=hint
-        )
-        if keys["impute"]:
+        inputs.control(st.toggle, "Keep the rows that lack a covariate", "imputes", bool(imputes), keep, help=hint)
+        if imputes:
             left, right = st.columns(2)
             with left:
                 offered = inputs.including(columns.names, *keys["impute_given"])
@@ -37,6 +36,6 @@ def question(work: Workspace, columns: Columns) -> None:
                     st.multiselect, label, keys, "impute_given", options=offered, select_all=False, placeholder="None"
                 )
             with right:
-                inputs.field(
-                    st.number_input, "Imputations", keys, "impute", min_value=2, max_value=MOST_IMPUTATIONS, step=10
+                inputs.open_field(
+                    st.number_input, "Imputations", "impute", min_value=2, max_value=MOST_IMPUTATIONS, step=10
                 )

@@ -21,8 +21,8 @@ def question(work: Workspace) -> None:
     if keys["cluster"] or keys["combine"] or keys["random"]:
         _answer(work)
         return
-    if any(each["per"] for each in work.form.latents):
-        _kind_of_answer(work, work.form.latents[0]["per"])
+    if work.form.latents and (per := work.settled("per", 0)):
+        _kind_of_answer(work, per)
         return
     key = "repeats", keys["id"], keys["filter"], work.preparation
     found = None

@@ -7,6 +7,7 @@ from typing import Any
 
 import streamlit as st
 
+from betacore.analysis import Analysis
 from betacore.dashboard import display, inputs
 from betacore.dashboard.sections import error_details, files
 from betacore.dashboard.state.workspace import Workspace
@@ -164,7 +165,7 @@ def _size(work: Workspace, numeric: list[str], index: int) -> None:
         _number(latent, "error_sd", f"SD around the assigned value{logs}", index)
     elif knowledge in _SIZES:
         label, options = _SIZES[knowledge]
-        if work.settled("error", index) == "multiplicative":
+        if latent["error"] == "multiplicative":
             label = label.replace(", in the column's units", "") + ", of the log readings"
         _number(latent, knowledge, label, index, **options)
 
@@ -191,7 +192,9 @@ def _validation_file(work: Workspace, index: int) -> list[str]:
         return []
     st.caption(f"Using {display.plain(work.validation.name)}: {count(len(work.validation.frame), 'row')}.")
     files.how_read(work, "validation_reading", f"read-{index}")
-    columns = validation_columns(work.validation.frame, work.form.keys["derive"], work.form.keys["missing"])
+    columns = validation_columns(
+        work.validation.frame, Analysis(response="", derive=work.form.keys["derive"], missing=work.form.keys["missing"])
+    )
     return inputs.including(columns.numeric_names, *columns.with_few_values(2))
 
 

@@ -101,15 +101,16 @@ def more_terms(work: Workspace, columns: Columns) -> None:
     with st.expander("Scatter, categories, interactions and curves"):
         label = "What may affect how much the response scatters? (the precision)"
         _terms(work, columns, "precision", label, "Nothing: the precision is constant")
-        if work.settled("precision") and ESTIMATORS[work.settled("estimator")].mean_only:
-            st.caption("Quasi-likelihood has no precision, so it fits none of these.")
-        _categories(work.form, columns)
+        if work.settled("precision") and (estimator := ESTIMATORS[work.settled("estimator")]).mean_only:
+            where = "only the beta regression beside it fits" if work.settled("beside") else "it fits none of"
+            st.caption(f"{estimator.name} has no precision, so {where} these.")
+        _categories(work, columns)
         _interactions(work.form, _covariate_names(work.form, columns))
-        _shapes(work.form, columns)
+        _shapes(work, columns)
 
 
-def _shapes(form: Form, columns: Columns) -> None:
-    keys = form.keys
+def _shapes(work: Workspace, columns: Columns) -> None:
+    form, keys = work.form, work.form.keys
     used = dict.fromkeys(name for term in form.terms("mean", "precision") for name in factors(term))
     continuous = [each["name"] for each in form.latents if each["knowledge"] != "sensitivity"] + columns.numeric_names
     numeric = [name for name in used if name in continuous and name not in keys["categorical"]]
@@ -117,7 +118,7 @@ def _shapes(form: Form, columns: Columns) -> None:
         left, right = st.columns(2)
         with left:
             label, save = f"The effect of {display.plain(name)} is", partial(form.set_shape, name)
-            kind = keys["shape"].get(name, "linear")
+            kind = work.settled("shape").get(name, "linear")
             inputs.control(
                 st.selectbox, label, f"shape-{name}", kind, save, options=list(SHAPES), format_func=SHAPES.get
             )
@@ -141,6 +142,7 @@ def _set_knots(form: Form, name: str, text: str) -> None:
             raise InputError(
                 "Type the knots as numbers with a decimal point and spaces between them, such as 20 45.5 70."
             )
+        form.state({"shape": {name: "spline"}})  # which the data may have chosen
         others = {each: own for each, own in form.keys["knots"].items() if each != name}
         form.keys["knots"] = others | (
             {name: tuple(sorted(each for each in knots if each is not None))} if knots else {}
@@ -149,8 +151,8 @@ def _set_knots(form: Form, name: str, text: str) -> None:
     inputs.attempt(f"knots-{name}", save)
 
 
-def _categories(form: Form, columns: Columns) -> None:
-    references = form.keys["categorical"]
+def _categories(work: Workspace, columns: Columns) -> None:
+    form, references = work.form, work.form.keys["categorical"]
     used = [name for term in form.terms("mean", "precision") for name in factors(term)]
     used = [name for name in dict.fromkeys(used) if name in columns.names and name not in form.latent_names]
     coded = [name for name in references if name in columns.numeric_names or name not in columns.names]
@@ -170,7 +172,7 @@ def _categories(form: Form, columns: Columns) -> None:
                 st.selectbox,
                 f"Compare the other levels of {display.plain(name)} with",
                 f"reference-{name}",
-                references.get(name),
+                work.settled("categorical").get(name),
                 lambda level, name=name: references.update({name: level}),  # type: ignore[misc]
                 options=inputs.including(levels, references.get(name)),
                 index=None,

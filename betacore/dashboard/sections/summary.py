@@ -77,4 +77,8 @@ def _remedies(work: Workspace, error: InputError) -> None:
                 st.button(BOUNDARY_RULES[rule], type=kind, on_click=keys.update, kwargs={"boundary": rule})
                 st.caption(f"This {effect}.")
     if error.code == "hardly_a_proportion":
-        st.button("Fit the mean alone", on_click=keys.update, kwargs={"estimator": "ql", "boundary": "model"})
+        st.button(
+            "Assume no distribution for the response",
+            on_click=keys.update,
+            kwargs={"estimator": "ql", "boundary": "model"},
+        )

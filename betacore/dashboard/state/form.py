@@ -1,17 +1,19 @@
 """The analysis while it is being filled in: the same keys, but allowed to be incomplete.
 
-A key that `recommend` may choose is None until the user states it.
+A key that `recommend` may choose is None until the user states it. `NOTHING` states that it has no value.
 """
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from betacore.analysis import OPEN_KEYS, OPEN_LATENT_KEYS, Analysis, as_analysis, factors
-from betacore.designs import ERROR_KEYS, Known, LatentDesign, Replicates, Term
+from betacore.advice.choices import Choice
+from betacore.analysis import OPEN_KEYS, OPEN_LATENT_KEYS, Analysis, as_analysis, factors, merged, without_display
+from betacore.designs import ERROR_KEYS, Known, LatentDesign, Replicates, Term, Validation
 from betacore.errors import InputError, quote
 
 PUBLISHED_NODES = 50
+NOTHING = ""
 _NUMBERING = re.compile(r"(?i)([\s_.-](day|week|visit|rep))?[\s_.\d-]*$")
 _FIGURES = (*ERROR_KEYS, "error_low", "error_high", "sensitivity", "specificity")
 _SHARED_KEYS = dict.fromkeys((*OPEN_LATENT_KEYS, "detection_limit"))
@@ -22,11 +24,22 @@ def _defaults() -> dict[str, Any]:
 
 
 def form_keys(analysis: Analysis) -> dict[str, Any]:
-    return analysis.model_dump(exclude={"latent"}) | dict.fromkeys(set(OPEN_KEYS) - analysis.model_fields_set)
+    return analysis.model_dump(exclude={"latent"}) | _open_keys(analysis, OPEN_KEYS)
+
+
+def _open_keys(model: Analysis | LatentDesign, keys: tuple[str, ...]) -> dict[str, Any]:
+    stated = {key: getattr(model, key) for key in model.model_fields_set.intersection(keys)}
+    return dict.fromkeys(keys) | {key: NOTHING if value is None else value for key, value in stated.items()}
+
+
+def stated_keys(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: None if value == NOTHING else value for key, value in keys.items() if value is not None}
 
 
 def default_of(key: str) -> Any:
-    return (Analysis if key in OPEN_KEYS else Replicates).model_fields[key].default
+    return (
+        next(each for each in (Analysis, Replicates, Validation) if key in each.model_fields).model_fields[key].default
+    )
 
 
 def blank_latent(name: str) -> dict[str, Any]:
@@ -34,7 +47,7 @@ def blank_latent(name: str) -> dict[str, Any]:
 
     `surrogates` has one column, unless they are replicates. Until it is `named`, the name follows its columns.
     """
-    unset = dict.fromkeys(("knowledge", "gold", "shifts", "bias_given", "by", "per", *_FIGURES))
+    unset = dict.fromkeys(("knowledge", "gold", *_FIGURES))
     columns = {"name": name, "named": False, "surrogates": (), "references": ()}
     return unset | columns | {"calibration": "joint", "intercept": 0.0, "slope": 1.0} | _SHARED_KEYS
 
@@ -43,10 +56,9 @@ def _latent_form(name: str, design: LatentDesign) -> dict[str, Any]:
     knowledge: str = "external" if design.is_external else design.design
     if isinstance(design, Known):
         knowledge = "nothing" if (design.reliability, *design.line) == (1, 0, 1) else design.figure_key
-    unstated = dict.fromkeys({*OPEN_LATENT_KEYS, "shifts", "bias_given"} - design.model_fields_set)
     own = design.model_dump(exclude={"design", "surrogate", "external"}) | {"surrogates": design.surrogates}
     own["error_low"], own["error_high"] = own.pop("error_interval", None) or (None, None)
-    return blank_latent(name) | own | unstated | {"knowledge": knowledge, "named": True}
+    return blank_latent(name) | own | _open_keys(design, OPEN_LATENT_KEYS) | {"knowledge": knowledge, "named": True}
 
 
 def applies(key: str, latent: dict[str, Any]) -> bool:
@@ -65,14 +77,13 @@ def applies(key: str, latent: dict[str, Any]) -> bool:
 
 
 def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
-    details = (*_SHARED_KEYS, "shifts", "bias_given", "by", "per")
-    return {key: latent[key] for key in details if latent[key] is not None and applies(key, latent)} | _own_keys(latent)
+    return stated_keys({key: latent[key] for key in _SHARED_KEYS if applies(key, latent)}) | _own_keys(latent)
 
 
 def _own_keys(latent: dict[str, Any]) -> dict[str, Any]:
     name, knowledge = quote(latent["name"]), latent["knowledge"]
     if knowledge == "replicates":
-        enough = len(latent["surrogates"]) > (latent["per"] is None)  # a group's rows can be the replicates
+        enough = len(latent["surrogates"]) > (not latent["per"])  # a group's rows can be the replicates
         _need(enough, f"Choose at least two columns with readings of {name}.")
         return {"design": "replicates", "surrogates": latent["surrogates"]}
     _need(latent["surrogates"], f"Choose the column that stands in for {name}.")
@@ -118,11 +129,20 @@ def _need(condition: object, request: str) -> None:
         raise InputError(request, "incomplete")
 
 
+class Saved(NamedTuple):
+    """The choices that a project was saved with. They hold until the model or the data change."""
+
+    basis: str  # the analysis that was stated
+    choices: tuple[Choice, ...]
+
+
 @dataclass
 class Form:
     keys: dict[str, Any] = field(default_factory=_defaults)
     latents: list[dict[str, Any]] = field(default_factory=list)
     recommended: bool = True
+    earlier_rules: bool = False  # it came from a project of version 1, and has not been chosen for again
+    saved: Saved | None = None
 
     @classmethod
     def of(cls, analysis: Analysis, recommended: bool = False) -> "Form":
@@ -132,23 +152,43 @@ class Form:
     def analysis(self) -> Analysis:
         _need(self.keys["response"], "Choose the response: the column that holds the proportion.")
         latent = {each["name"]: _latent_design(each) for each in self.latents}
-        stated = {key: value for key, value in self.keys.items() if value is not None}
-        return as_analysis(stated | {"latent": latent, "filter": self.keys["filter"] or None})
+        return as_analysis(stated_keys(self.keys) | {"latent": latent})
+
+    def keep(self, choices: tuple[Choice, ...]) -> None:
+        self.saved = Saved(without_display(self.analysis()).to_json(), choices)
+
+    @property
+    def saved_choices(self) -> tuple[Choice, ...] | None:
+        holds = self.saved and self.saved.basis == without_display(self.analysis()).to_json()
+        return self.saved.choices if self.saved and holds else None
+
+    def choose_again(self) -> None:
+        self.earlier_rules, self.saved = False, None
 
     def terms(self, *submodels: str) -> tuple[Term, ...]:
         return tuple(term for submodel in submodels for term in self.keys[submodel] or ())
 
     def state(self, keys: dict[str, Any], latent: str | None = None) -> None:
         for store in [self.keys] if latent is None else [each for each in self.latents if each["name"] == latent]:
-            store.update(keys)
+            store.update(merged(store, keys))
 
-    def overrule(self, key: str, latent: str | None) -> None:
-        self.state({key: default_of(key)}, latent)
+    def overrule(self, choice: Choice) -> None:
+        default = choice.instead or default_of(choice.key)
+        self.state({choice.key: NOTHING if default is None else default}, choice.latent)
+
+    @property
+    def settled_keys(self) -> list[str]:
+        """Those that the data could have chosen, had the user not."""
+        own = [key for key in OPEN_KEYS if self.keys[key] is not None]
+        own += [key for key in OPEN_LATENT_KEYS if any(each[key] is not None for each in self.latents)]
+        return own + ["shape"] * ("linear" in self.keys["shape"].values())
 
     def reopen(self) -> None:
         self.keys.update(dict.fromkeys(OPEN_KEYS))
+        self.keys["shape"] = {name: kind for name, kind in self.keys["shape"].items() if kind != "linear"}
         for each in self.latents:
-            each.update(dict.fromkeys(OPEN_LATENT_KEYS))
+            one_column = each["knowledge"] == "replicates" and len(each["surrogates"]) == 1
+            each.update(dict.fromkeys(OPEN_LATENT_KEYS), per=each["per"] if one_column else None)
 
     def set_recommended(self, recommended: bool) -> None:
         if recommended and self.published:
@@ -178,9 +218,9 @@ class Form:
             self.keys[key] = {name: value for name, value in self.keys[key].items() if name not in names}
 
     def set_shape(self, name: str, kind: str) -> None:
-        for key in ("shape", "knots"):
-            self.keys[key] = {each: value for each, value in self.keys[key].items() if each != name}
-        if kind != "linear":
+        """A latent's straight line need not be stated, since the data never choose its shape."""
+        self._forget({name}, ("shape", "knots"))
+        if kind != "linear" or name not in self.latent_names:
             self.keys["shape"][name] = kind
 
     def add_latent(self, taken: list[str]) -> None:
@@ -257,7 +297,7 @@ class Form:
     def set_per(self, column: str | None) -> None:
         """The latents are modelled together, so they share it."""
         for each in self.latents:
-            each["per"] = column
+            each["per"] = column or NOTHING
 
     def set_combine(self, combine: dict[str, Any] | None, spread: dict[str, tuple[str, ...]]) -> None:
         """`spread` gives the numbered columns that each reading becomes. The latents follow their columns."""

@@ -6,18 +6,30 @@ import zipfile
 import zlib
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from betacore import limits
-from betacore.analysis import ReadOptions, as_analysis
-from betacore.dashboard.state.form import Form, form_keys
+from betacore.advice.choices import Choice, applied
+from betacore.analysis import BY_NAME_KEYS, OPEN_KEYS, OPEN_LATENT_KEYS, ReadOptions, as_analysis
+from betacore.dashboard.state.form import Form, form_keys, stated_keys
 from betacore.dashboard.state.models import LONGEST_NAME, MOST_MODELS, Models
 from betacore.designs import MOST_COMPONENTS, Term
 from betacore.errors import InputError
 
-VERSION, MANIFEST = 1, "project.json"
+VERSION, MANIFEST = 2, "project.json"
 SavedSlot = Literal["reading", "validation_reading"]
 _MEMBERS: dict[SavedSlot, str] = {"reading": "data", "validation_reading": "validation"}
+_FAULTS = (
+    ValueError,
+    KeyError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+    OSError,
+    EOFError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
 _DAMAGED = "This project file is damaged or incomplete. Save it again from Betacore, or upload the data file itself."
 
 
@@ -29,6 +41,12 @@ class File(NamedTuple):
 
 class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+def _choosable(key: str) -> str:
+    if key not in (*OPEN_KEYS, *OPEN_LATENT_KEYS, *BY_NAME_KEYS):
+        raise ValueError(key)
+    return key
 
 
 class _Latent(_Strict):
@@ -67,17 +85,41 @@ class _Latent(_Strict):
     specificity: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
+class _Choice(_Strict):
+    key: Annotated[str, AfterValidator(_choosable)]
+    latent: str | None
+    title: Annotated[str, Field(min_length=1)]
+    evidence: str
+    keys: dict[str, Any]
+    instead: dict[str, str] | None
+
+    def checked(self, form: Form) -> Choice:
+        """With its keys as the analysis would hold them. That also refuses any that it does not know."""
+        content = applied(form.analysis(), [Choice(**dict(self))]).model_dump(exclude_unset=True, warnings=False)
+        analysis = as_analysis(content)
+        own = analysis if self.latent is None else analysis.latent[self.latent]
+        keys = {key: value if key in BY_NAME_KEYS else getattr(own, key) for key, value in self.keys.items()}
+        return Choice(**dict(self) | {"keys": keys})
+
+
 class _Model(_Strict):
     name: Annotated[str, Field(min_length=1, max_length=LONGEST_NAME)]
     recommended: bool
     keys: dict[str, Any]
     latents: Annotated[list[_Latent], Field(max_length=limits.LATENTS)]
+    # Version 1 lacks these.
+    earlier_rules: bool = True
+    chosen: list[_Choice] | None = None
 
     def form(self) -> Form:
-        stated = {key: value for key, value in self.keys.items() if value is not None}
+        stated = {key: value for key, value in stated_keys(self.keys).items() if key != "response" or value}
         keys = form_keys(as_analysis({"response": "", **stated, "bounds": (0, 1), "latent": {}}))
         keys |= {"response": keys["response"] or None, "bounds": _Bounds(bounds=stated.get("bounds", (0, 1))).bounds}
-        return Form(keys, [each.model_dump() for each in self.latents], self.recommended)
+        latents = [each.model_dump() for each in self.latents]
+        form = Form(keys, latents, self.recommended, self.earlier_rules and self.recommended)
+        if self.chosen is not None:
+            form.keep(tuple(each.checked(form) for each in self.chosen))
+        return form
 
 
 class _Bounds(_Strict):
@@ -90,19 +132,25 @@ class _Source(_Strict):
 
 
 class _Manifest(_Strict):
-    version: Literal[1]
+    version: Literal[1, 2]
     files: dict[SavedSlot, _Source]
     models: Annotated[list[_Model], Field(min_length=1, max_length=MOST_MODELS)]
     current: str
 
 
-def write(files: dict[SavedSlot, File], models: Models) -> bytes:
+def _entry(name: str, form: Form, choices: tuple[Choice, ...] | None) -> dict[str, Any]:
+    own = {key: getattr(form, key) for key in ("keys", "latents", "recommended", "earlier_rules")}
+    return {"name": name, **own, "chosen": None if choices is None else [each._asdict() for each in choices]}
+
+
+def write(files: dict[SavedSlot, File], models: Models, chosen: dict[str, tuple[Choice, ...]]) -> bytes:
+    """`chosen` has what the data chose for each complete model, so that later rules cannot change its numbers."""
     manifest = {
         "version": VERSION,
         "files": {
             slot: {"name": file.name[:255], "reading": file.reading.model_dump()} for slot, file in files.items()
         },
-        "models": [{"name": name} | vars(form) for name, form in models.forms.items()],
+        "models": [_entry(name, form, chosen.get(name)) for name, form in models.forms.items()],
         "current": models.current,
     }
     with zipfile.ZipFile(content := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
@@ -132,7 +180,7 @@ def read(content: bytes) -> tuple[dict[SavedSlot, File], Models]:
         }
     except InputError:
         raise
-    except (ValidationError, ValueError, KeyError, RuntimeError, OSError, EOFError, zipfile.BadZipFile, zlib.error):
+    except _FAULTS:
         raise InputError(_DAMAGED) from None
     models.choose(manifest.current)
     return files, models

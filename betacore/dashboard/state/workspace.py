@@ -11,14 +11,24 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from betacore.advice.recommend import Advice, advise
-from betacore.analysis import DISPLAY_KEYS, Analysis, Combine, ReadOptions, changed, for_fitting, without_display
+from betacore.advice.choices import applied, explicit
+from betacore.advice.recommend import EARLIER_RULES, RULES, Advice, advise
+from betacore.analysis import (
+    BY_NAME_KEYS,
+    DISPLAY_KEYS,
+    Analysis,
+    Combine,
+    ReadOptions,
+    changed,
+    for_fitting,
+    without_display,
+)
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.state import project
 from betacore.dashboard.state.cache import Cache, Key
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
-from betacore.dashboard.state.form import Form, default_of
+from betacore.dashboard.state.form import NOTHING, Form, default_of
 from betacore.dashboard.state.models import FIRST, Models
 from betacore.data.columns import Columns
 from betacore.data.combining import prepared_columns
@@ -95,7 +105,12 @@ class Workspace:
     def project(self) -> bytes:
         slots: tuple[project.SavedSlot, ...] = ("reading", "validation_reading")
         files = {s: project.File(f.file_name, f.content, f.reading) for s in slots if (f := self.files.get(s))}
-        return project.write(files, self.models)
+        chosen = {}
+        for name in (name for name, form in self.models.forms.items() if form.recommended and self.data):
+            with contextlib.suppress(InputError):  # an unfinished model has no numbers to keep
+                if (advice := self.at(name).advice()).refusal is None:
+                    chosen[name] = advice.choices
+        return project.write(files, self.models, chosen)
 
     def open_project(self, content: bytes) -> None:
         files, models = project.read(content)
@@ -149,6 +164,9 @@ class Workspace:
                 combine = form.keys["combine"]
                 if combine and not {combine["by"], *combine["readings"]} <= set(new.frame.columns):
                     form.set_combine(None, {})
+        if slot != "patients" and (old is None or old.digest != new.digest):
+            for form in self.models.forms.values():
+                form.saved = None
         self.files[slot] = new
         for form in (each for each in self.models.forms.values() if slot in each.keys):
             form.keys[slot] = reading.model_dump()
@@ -237,16 +255,20 @@ class Workspace:
         """The positions of the rows that the filter keeps."""
         return np.flatnonzero(passes(self.columns(), self.form.keys["filter"]) == 1)
 
-    def _with_frames(self, function: Callable[..., Result], analysis: Analysis) -> Result:
+    def _with_frames(self, function: Callable[..., Result], analysis: Analysis, *more: Hashable) -> Result:
         assert self.data is not None
         data, validation = self.data.frame, self.validation.frame if self.validation else None
-        return self.cached((function.__name__, analysis.to_json()), lambda: function(data, analysis, validation))
+        key = function.__name__, analysis.to_json(), more
+        return self.cached(key, lambda: function(data, analysis, validation, *more))
 
     def advice(self) -> Advice:
         stated = self.form.analysis()
         if not self.form.recommended or self.data is None:
             return Advice(stated)
-        advice = self._with_frames(advise, without_display(stated))
+        if (saved := self.form.saved_choices) is not None:
+            return Advice(explicit(applied(stated, saved)), saved)
+        rules = EARLIER_RULES if self.form.earlier_rules else RULES
+        advice = self._with_frames(advise, without_display(stated), rules)
         shown = {key: getattr(stated, key) for key in DISPLAY_KEYS}
         return advice._replace(analysis=changed(advice.analysis, **shown))
 
@@ -257,13 +279,13 @@ class Workspace:
     def settled(self, key: str, index: int | None = None) -> Any:
         """The value in force of a key that may be open, for the analysis or for one latent."""
         store = self.form.keys if index is None else self.form.latents[index]
-        if store[key] is not None:
-            return store[key]
+        if store[key] is not None and key not in BY_NAME_KEYS:
+            return None if store[key] == NOTHING else store[key]
         try:
             analysis = self.analysis()
         except InputError:
-            return default_of(key)
-        return getattr(analysis if index is None else analysis.latent[store["name"]], key)
+            return store[key] or default_of(key)
+        return getattr(analysis if index is None else analysis.latent[store["name"]], key, default_of(key))
 
     def sample(self, estimator: EstimatorKey | None = None) -> Sample:
         analysis = self.analysis()
@@ -283,6 +305,8 @@ class Workspace:
 
     def corrected_sample(self) -> Sample:
         """As an estimator that corrects for the error would see it, whichever was chosen."""
+        if beside := self.analysis().beta_beside:
+            return self.sample(beside)
         if ESTIMATORS[self.settled("estimator")].rakes:
             return self.sample()
         return self.sample("ql" if ESTIMATORS[self.settled("estimator")].mean_only else "pml")

@@ -19,7 +19,7 @@ def models_table(fits: Mapping[str, FitResult]) -> Table:
     parts, cells = [], dict[tuple[str, str], dict[str, str]]()
     for name, fitted in fits.items():
         steps = steps_of(fitted, fitted.analysis.steps) | steps
-        effects, units = average_effects(fitted, steps, curves=True), units_in_force(fitted, fitted.analysis.units)
+        effects, units = average_effects(fitted, steps, to_read=True), units_in_force(fitted, fitted.analysis.units)
         parts.append(effects.assign(model=name, n=fitted.design.n))
         for row in effects.itertuples():
             numbers = in_words(fitted, units)[0] * np.array([row.effect, row.lower, row.upper])

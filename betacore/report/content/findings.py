@@ -8,6 +8,7 @@ import numpy as np
 from betacore.advice.verdict import WARNINGS
 from betacore.data.cells import level_key
 from betacore.data.formulas import ingredients
+from betacore.effects.average import levels_of
 from betacore.effects.groups import Interaction
 from betacore.effects.meaning import Meaning, Scatter
 from betacore.effects.population import mean_variables
@@ -20,17 +21,22 @@ from betacore.report.numbers import format_interval, format_number, p_clause, pe
 
 MOST_SENTENCES = 3
 UNCHANGED = 0.02
-CAVEATS = {code: finding[0].lower() + finding[1:-1] for code, (finding, _) in WARNINGS.items()}
+CAVEATS = {code: finding[0].lower() + finding[1:-1] for code, (finding, _) in WARNINGS.items()} | {
+    "rare_level": "a category is rare, absent or spelt in two ways",
+    "held_function": "one covariate is a function of another",
+    "strata_needed": "the strata of a survey may be lacking",
+}
 
 
 def findings(meaning: Meaning, units: Units) -> list[str]:
-    """The covariates measured with error first, then interactions and the clearest of the others, then the caveats."""
+    """The covariates measured with error, the one listed first, interactions, the clearest others, and the caveats."""
     fitted, effects, units = meaning.fitted, meaning.effects, units_in_force(meaning.fitted, units)
     variables, sentences = mean_variables(fitted), list[str]()
     latents, grouped = [v.name for v in variables if v.latent], [each.variable.name for each in meaning.interactions]
     rest = effects[~effects["term"].isin(latents + grouped)]
     clearest = rest[(rest["lower"] > 0) | (rest["upper"] < 0) | (not latents)].nsmallest(MOST_SENTENCES, "p")
-    for term in dict.fromkeys([*latents, *grouped, *clearest["term"]]):
+    first = [each.name for each in variables[:1]]
+    for term in dict.fromkeys([*latents, *first, *grouped, *clearest["term"]]):
         rows = effects[effects["term"] == term]
         own = [each for each in meaning.interactions if each.variable.name == term]
         sentences += [" ".join(_interaction(fitted, each, units)) for each in own]
@@ -38,7 +44,11 @@ def findings(meaning: Meaning, units: Units) -> list[str]:
             continue
         # One of a curve's contrasts would misdescribe it without the other.
         curved = rows["comparison"].iloc[0] == "values"
-        rows = rows if curved or term not in set(clearest["term"]) else clearest[clearest["term"] == term]
+        if not curved and term not in latents:
+            rows = (rows if term in first + grouped else clearest[clearest["term"] == term]).nsmallest(
+                MOST_SENTENCES, "p"
+            )
+            rows = rows.sort_index()
         said = [
             " ".join([_overall(meaning, row, units), *_correction(meaning, row, units)]) for row in rows.itertuples()
         ]
@@ -103,7 +113,9 @@ def _association(fitted: FitResult, row: Any, units: Units) -> str:
     else:
         interval = f"{_size(lower)} to {_size(upper)}"
     sentence = f"{start}, {fitted.analysis.response} is on average {size} ({level} CI {interval}; {p_clause(row.p)})."
-    none = "difference between these two values" if row.comparison == "values" else "association"
+    variable = next(each for each in mean_variables(fitted) if each.name == row.term)
+    one_of_several = row.comparison == "values" or len(levels_of(fitted, variable) or ()) > 2
+    none = "difference between these two" if one_of_several else "association"
     return sentence + (f" The data are also compatible with no {none}." if row.lower <= 0 <= row.upper else "")
 
 

@@ -7,23 +7,30 @@ import numpy as np
 from betacore.advice.alternatives import MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import Concern, Verdict
-from betacore.effects.sensitivity import conclusions
-from betacore.errors import count, listing
+from betacore.errors import count, listing, quote
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, Chart, Guide, Layer, Panel, Points, Style
 from betacore.report.content.naming import comparison, in_words
 from betacore.report.numbers import format_interval, format_number, percent
 
 TITLE = "Can I trust this?"
-_LABELS = {NAIVE: "Ignoring the error", PAPER: "The published model", MEAN_ALONE: "The mean alone", RAKING: "Raking"}
-_SUBJECTS = {
-    NAIVE: "the fit that ignores the error",
-    PAPER: "the published model",
-    MEAN_ALONE: "the fit of the mean alone",
-    RAKING: "raking",
-    OWN: "this analysis",
+_LABELS = {
+    NAIVE: "Ignoring the error",
+    PAPER: "The simplest model",
+    MEAN_ALONE: "No assumed distribution",
+    RAKING: "No assumption about the error",
 }
-_FINDS = {1: "a positive association", -1: "a negative association", 0: "no clear association"}
+_SUBJECTS = {
+    PAPER: "the simplest model",
+    MEAN_ALONE: "the fit that assumes no distribution",
+    RAKING: "the fit that assumes nothing about the error",
+}
+_FINDS = {
+    "positive": "a positive association",
+    "negative": "a negative association",
+    "some": "an association",
+    "none": "no clear association",
+}
 _OTHER = Style("#6b7280", "square", "solid")
 
 
@@ -34,33 +41,51 @@ def headline(verdict: Verdict) -> str:
             f"{count(len(verdict.concerns), 'concern')}."
         )
     checks = f"{count(verdict.checks, 'check')} of the assumptions, or in " if verdict.checks else ""
-    return f"Nothing of concern was found in {checks}the rows' influence. No check can rule out confounding."
+    return (
+        f"Nothing of concern was found in {checks}the rows' influence. This design cannot check whether "
+        f"{', or whether '.join(verdict.unchecked)}. No check can rule out confounding."
+    )
 
 
 def concern_text(concern: Concern) -> str:
     return f"{concern.finding} {concern.consequence}".strip()
 
 
+def _subject(name: str) -> str:
+    return _SUBJECTS.get(name) or f"the remedy {quote(name[0].lower() + name[1:])}"
+
+
+def _disagree(first: str, second: str) -> bool:
+    return (first == "none") != (second == "none") or {first, second} == {"positive", "negative"}
+
+
 def dependence(found: Alternatives) -> str:
-    """One sentence on whether the conclusion depends on the choice of analysis."""
-    effects, term = found.effects.dropna(subset="effect"), found.effects["term"].iloc[0]
-    if len(effects) == 1:
+    """Whether the conclusion depends on the choice of analysis. The naive fit is left out: it is meant to differ."""
+    every, own = found.effects.drop(index=NAIVE, errors="ignore"), found.effects.loc[OWN]
+    others = every.drop(index=OWN)
+    untested = others.index[others["conclusion"] == "untested"]
+    others, term = others.drop(index=untested), own["term"]
+    if own["conclusion"] == "untested":
+        return f"There are too few clusters to test {term} as a whole."
+    if others.empty:
         return f"No other analysis gave an estimate for {term} to compare with."
-    signs, own = dict(zip(effects.index, conclusions(effects), strict=True)), effects.loc[OWN]
-    if differing := [name for name, sign in signs.items() if sign != signs[OWN]]:
-        others = listing(f"{_SUBJECTS[name]} finds {_FINDS[signs[name]]}" for name in differing)
+    if differing := {name: each for name, each in others["conclusion"].items() if _disagree(each, own["conclusion"])}:
+        theirs = listing(f"{_subject(name)} finds {_FINDS[each]}" for name, each in differing.items())
         return (
-            f"The conclusion about {term} depends on the choice: this analysis finds {_FINDS[signs[OWN]]}, "
-            f"but {others}."
+            f"The conclusion about {term} depends on the choice: this analysis finds {_FINDS[own['conclusion']]}, "
+            f"but {theirs}."
         )
-    shared = f"{'both' if len(effects) == 2 else f'all {len(effects)}'} analyses find {_FINDS[signs[OWN]]}"
-    apart = [name for name in effects.index if not own.lower <= effects.effect[name] <= own.upper]
-    if apart and signs[OWN]:
-        names = listing(_SUBJECTS[name] for name in apart)
+    alike = own["conclusion"] if (others["conclusion"] == own["conclusion"]).all() else "some"
+    shared = f"{'both' if len(others) == 1 else f'all {len(others) + 1}'} analyses find {_FINDS[alike]}"
+    lacking = f" There is no result to compare from {listing(map(_subject, untested))}." * bool(len(untested))
+    apart = others.index[(others["effect"] < own["lower"]) | (others["effect"] > own["upper"])]
+    if len(apart) and alike != "none":
         return (
-            f"For {term}, {shared}, but its size depends on the choice: "
-            f"{names} {'lies' if len(apart) == 1 else 'lie'} outside this analysis's interval."
+            f"For {term}, {shared}, but its size depends on the choice: {listing(map(_subject, apart))} "
+            f"{'lies' if len(apart) == 1 else 'lie'} outside this analysis's interval.{lacking}"
         )
+    if lacking:
+        return f"For {term}, {shared}.{lacking}"
     return f"The conclusion about {term} does not depend on the choice: {shared}."
 
 
@@ -79,7 +104,8 @@ def verdict_text(verdict: Verdict) -> str:
 
 def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str, str], recommended: bool) -> Chart:
     (factor, unit), own = in_words(fitted, units), "Recommended" if recommended else "This analysis"
-    labels = _LABELS | {OWN: f"{own}: {_LABELS[found.own_is].lower()}" if found.own_is else own}
+    labels = {name: f"Remedy: {name[0].lower()}{name[1:]}" for name in found.effects.index}
+    labels |= _LABELS | {OWN: f"{own}: {_LABELS[found.own_is].lower()}" if found.own_is else own}
     layers: list[Layer] = [Guide(x=0)]
     for position, row in enumerate(found.effects.itertuples()):
         if not np.isnan(row.effect):
@@ -89,7 +115,7 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str
             )
             name = f"{labels[row.Index]}: {format_number(factor * row.effect, 3)} ({format_interval(*limits[:, 0])})"
             layers.append(Points(np.array([factor * row.effect]), np.array([position]), style, None, [name], limits))
-    first, lacking = next(found.effects.itertuples()), found.effects["effect"].isna()
+    first, lacking = next(found.effects.loc[[OWN]].itertuples()), found.effects["effect"].isna()
     names = [labels[name] + " (no estimate)" * bool(lacking[name]) for name in found.effects.index]
     panel = Panel(layers, f"Difference ({unit.strip()})", categories=names)
     caption = (
@@ -99,14 +125,14 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str
     if PAPER in shown:
         readings = fitted.design.readings
         caption += (
-            " The published model (Carrasco and others, 2014) is a beta regression"
+            " The simplest model is a beta regression"
             + " with a normal true value and an additive error"
             * any(not each.logged or each.shape.kind != "log" for each in readings)
             + ", with the response squeezed off its limits" * bool(fitted.design.response.limits)
             + ", with a fixed value for each censored reading" * any(each.is_censored for each in readings)
             + "."
         )
-    caption += " Raking weights the validated rows to stand for all, and assumes nothing about the error." * (
+    caption += " With no assumption about the error, the validated rows are weighted to stand for all (raking)." * (
         RAKING in shown
     )
     return Chart(
@@ -116,7 +142,7 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str
 
 def choices_sentence(choices: Sequence[Choice]) -> str:
     """For the methods paragraph."""
-    start = "Rules fixed in advance, none of which looks at an effect on the mean,"
+    start = "Rules that were fixed in advance"
     if not choices:
         return f"{start} found no reason in the data to change this analysis."
     return (

@@ -165,5 +165,71 @@ def own_pathway(rng: Rng) -> Study:
     )
 
 
-STUDIES = [assumptions_met, assumptions_met_small, skewed, proportional_error, detection_limit, visits, clinics, survey]
-STUDIES += [ceiling, counted, uneven_scatter, erratic_few, few_pairs, few_repeats, papers_hardest, own_pathway]
+def stated_reliability(rng: Rng) -> Study:
+    """A skewed marker with a proportional error, of which only the reliability is known"""
+    study = _plain(rng, x := rng.gamma(2.5, 0.4, 500))
+    error_variance = (0.4 + 1) * np.expm1(0.35**2)  # the true value has a mean of 1 and a variance of 0.4
+    known = {"design": "known", "surrogate": "first", "reliability": 0.4 / (0.4 + error_variance)}
+    data = study.data.assign(first=x * rng.lognormal(-(0.35**2) / 2, 0.35, 500))
+    return Study(data, study.analysis | {"latent": {"x": known}}, study.truth)
+
+
+def truly_additive(rng: Rng) -> Study:
+    """The same with an additive error, and readings that stay positive"""
+    study = _plain(rng, x := 0.9 + rng.gamma(1.5, 0.6, 500))
+    known = {"design": "known", "surrogate": "first", "reliability": 0.54 / (0.54 + 0.4**2)}
+    data = study.data.assign(first=x + 0.4 * rng.normal(size=500))
+    return Study(data, study.analysis | {"latent": {"x": known}}, study.truth)
+
+
+def one_zero(rng: Rng) -> Study:
+    """An assay with a CV of 35%, and one reading of 0"""
+    study = proportional_error(rng)
+    study.data.loc[0, "first"] = 0
+    return study
+
+
+def wild_readings(rng: Rng) -> Study:
+    """A few readings are wild (t on 3 degrees of freedom)"""
+    study = _plain(rng, x := rng.normal(size=600))
+    first, second = x + 0.5 * rng.standard_t(3, (2, 600))
+    return study._replace(data=study.data.assign(first=first, second=second))
+
+
+def own_zeros(rng: Rng) -> Study:
+    """A quarter score 0 for a reason of their own"""
+    return _on_own_scale(
+        rng,
+        lambda eta: (rng.random(450) < 0.75) * _beta(rng, 0.7 * eta, 12),
+        lambda eta: 0.75 * special.expit(0.7 * eta),
+    )
+
+
+def curved_confounder(rng: Rng) -> Study:
+    """The true value and the response both follow a curve in age"""
+    age = rng.normal(size=600)
+    bend = np.hypot(age, 0.8)
+    return _read_twice(
+        rng, rng.normal(size=600) + 0.8 * bend, lambda eta: _beta(rng, eta - 0.4 * bend - 0.8, 30), age=age
+    )
+
+
+def extremes_validated(rng: Rng) -> Study:
+    """Mostly the highest and lowest responses were validated"""
+    data, analysis, truth = _plain(rng, x := rng.normal(size=1000))
+    chance = np.where(data["y"].rank(pct=True).between(0.08, 0.92), 0.03, 0.6)
+    latent = {"x": {"design": "validation", "surrogate": "first", "gold": "gold"}}
+    return Study(data.assign(gold=np.where(rng.random(1000) < chance, x, np.nan)), analysis | {"latent": latent}, truth)
+
+
+def many_pairs(rng: Rng) -> Study:
+    """120 of 600 rows validated, and the assumptions hold"""
+    data, analysis, truth = _plain(rng, x := rng.normal(size=600))
+    latent = {"x": {"design": "validation", "surrogate": "first", "gold": "gold"}}
+    return Study(data.assign(gold=pd.Series(x[:120])), analysis | {"latent": latent}, truth)
+
+
+STUDIES = [assumptions_met, assumptions_met_small, many_pairs, skewed, proportional_error, one_zero, detection_limit]
+STUDIES += [stated_reliability, truly_additive, wild_readings, visits, clinics, survey, ceiling, own_zeros, counted]
+STUDIES += [uneven_scatter, erratic_few, curved_confounder, few_pairs, few_repeats, extremes_validated]
+STUDIES += [papers_hardest, own_pathway]

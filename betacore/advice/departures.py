@@ -44,8 +44,11 @@ def _choice_for(draft: Draft, check: Check) -> Choice | None:
         return Choice("by", name, title, check.evidence, {"by": check.other})
     terms = (*spec.bias_terms, check.other)
     earlier = [each.evidence for each in draft.choices if each[:2] == ("bias_given", name)]
+    again = check.evidence.replace(f"the bias of {spec.surrogates[0]} changes ", "")
     title = f"a bias in {spec.surrogates[0]} that depends on {listing(terms)}"
-    return Choice("bias_given", name, title, listing([*earlier, check.evidence]), {"bias_given": terms})
+    return Choice(
+        "bias_given", name, title, listing([*earlier, again]) if earlier else check.evidence, {"bias_given": terms}
+    )
 
 
 def _bias_without_own_pairs(draft: Draft) -> list[Check]:

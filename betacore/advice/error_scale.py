@@ -1,13 +1,14 @@
 """Chooses whether each error is additive or multiplicative. Nothing here looks at the response."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from betacore.advice.choices import Choice, Draft
+from betacore.advice.choices import PLAIN_MISFIT, Choice, Draft
 from betacore.advice.distribution import can_have, first_stage_loglik, thinned
 from betacore.designs import Known
-from betacore.diagnostics.assumptions import line_columns, unshifted
+from betacore.diagnostics.assumptions import line_columns, measurement_checks, unshifted
 from betacore.diagnostics.misfit import CLEARLY
 from betacore.diagnostics.regression import residuals_of, skew_and_kurtosis
 from betacore.diagnostics.wild import MOSTLY_POSITIVE, wild_checks, wild_rows
@@ -116,9 +117,16 @@ def _spans_a_wide_range(readings: Readings) -> bool:
 def _with_estimated_error(draft: Draft, readings: Readings, usable: Design, is_whole: bool) -> None:
     name, (own,) = readings.name, usable.readings
     ratio, basis = proportional_evidence(usable, own) or (-np.inf, "")
+    logs = measurement_checks(usable, own.with_keys(error="multiplicative")) if ratio > STRONG_EVIDENCE else ()
+    if neither_scale := any(each.code == "even_scatter" and each.fails(PLAIN_MISFIT) for each in logs):
+        draft.hold("components", name)
     if ratio > STRONG_EVIDENCE and is_whole:
         return
-    if ratio > STRONG_EVIDENCE and _make_multiplicative(draft, readings, _fits_better(ratio, basis)):
+    if (
+        ratio > STRONG_EVIDENCE
+        and not neither_scale
+        and _make_multiplicative(draft, readings, _fits_better(ratio, basis))
+    ):
         return
     if ratio > -STRONG_EVIDENCE and _spans_a_wide_range(own):
         draft.hold("components", name)
@@ -148,9 +156,17 @@ def _make_multiplicative(draft: Draft, readings: Readings, evidence: str, **more
     return adopted
 
 
-def reliability_of_logs(reliability: float, log_variance: float) -> float:
-    """From that of the readings as recorded, if the true value and the error are both log-normal."""
-    return float(np.log1p(reliability * np.expm1(log_variance)) / log_variance)
+def reliability_of_logs(reliability: float, values: Array, weights: Array | None) -> float:
+    """From that of the readings as recorded.
+
+    Under a multiplicative error, 1 + CV² of the readings is the product of the true values' and the errors'. The
+    readings' own CV is noisy, so it is taken from the variance of their logs wherever those look normal.
+    """
+    (mean, variance), log_variance = moments(values, weights), moments(np.log(values), weights)[1]
+    log_normal = abs(skew_and_kurtosis(np.log(values), weights)[0]) < SKEWED / 2
+    cv_squared = np.expm1(log_variance) if log_normal else variance / mean**2
+    error_variance = np.log1p(cv_squared) - np.log1p(reliability * cv_squared)
+    return round(float(max(1 - error_variance / log_variance, 0.01)), 4)
 
 
 def _with_stated_error(draft: Draft, readings: Readings, usable: Design) -> None:
@@ -161,22 +177,20 @@ def _with_stated_error(draft: Draft, readings: Readings, usable: Design) -> None
         return
     rows = own.taken > 0
     weights = None if usable.weights is None else usable.weights[rows]
-    variance, log_variance = (float(moments(scale(own.recorded[rows]), weights)[1]) for scale in (np.positive, np.log))
-    stated = spec.reliability or max(1 - spec.variance / variance, 0.01)
-    of_logs = round(reliability_of_logs(stated, log_variance), 4)
+    converted = partial(reliability_of_logs, values=own.recorded[rows], weights=weights)
+    stated = spec.reliability or max(1 - spec.variance / float(moments(own.recorded[rows], weights)[1]), 0.01)
+    of_logs = converted(stated)
     logged = replace(own.with_keys(error="multiplicative").stating(reliability=of_logs), unbiased=True)
     gain = _best_loglik(usable, logged) - _best_loglik(usable, own.with_keys(error_interval=None))
     if spec.reliability and gain > MIXTURE_PARAMETERS:
-        interval = spec.error_interval and tuple(
-            round(reliability_of_logs(end, log_variance), 4) for end in spec.error_interval
-        )
+        interval = spec.error_interval and tuple(map(converted, spec.error_interval))
         evidence = (
             "its readings are positive and too skewed for an additive error of the stated size (a reliability of "
             f"{stated:g} for the readings is one of {of_logs:.2f} for their logs)"
         )
         if _make_multiplicative(draft, readings, evidence, reliability=of_logs, error_interval=interval):
             return
-    if gain > (-STRONG_EVIDENCE if spec.reliability else MIXTURE_PARAMETERS):
+    if gain > STRONG_EVIDENCE:
         draft.hold("components", name)
 
 

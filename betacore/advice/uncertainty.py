@@ -10,6 +10,7 @@ from betacore.inference.cautions import FEW_PAIRS, WEAK_LOG_PRECISION_SE, correc
 from betacore.inference.result import FitResult
 from betacore.inference.search import log_precision_se
 from betacore.inference.support import supports
+from betacore.model.readings import Readings
 
 FEW_EFFECTIVE_CLUSTERS, MOST_JACKKNIFED = 40, 300
 # A corrected slope is a ratio. Once its denominator is this uncertain, it is too skewed for a symmetric interval.
@@ -24,10 +25,16 @@ def choose_interval(draft: Draft) -> None:
         return
     if draft.sample().needs_imputing or (evidence := _skewed(fitted)) is None:  # only standard errors are pooled
         return
-    if supports(fitted.solution, "profile_under_ml") and _has_profile(draft, fitted):
+    if fitted.design.per and (units := fitted.design.sampling) and units.analysed[0] <= MOST_JACKKNIFED:
+        draft.choose("interval", "jackknife", "jackknife intervals", evidence)  # each pair is then a whole cluster
+    elif supports(fitted.solution, "profile_under_ml") and _has_profile(draft, fitted):
         draft.choose("interval", "profile", "profile-likelihood intervals", evidence)
-    elif any(not isinstance(each.spec, Stated) for each in fitted.design.readings) and fitted.latent_model:
+    elif any(not _is_exactly_known(each) for each in fitted.design.readings) and fitted.latent_model:
         draft.choose("interval", "bootstrap", "bootstrap intervals", evidence)
+
+
+def _is_exactly_known(readings: Readings) -> bool:
+    return isinstance(readings.spec, Stated) and readings.spec.error_interval is None
 
 
 def _has_profile(draft: Draft, fitted: FitResult) -> bool:
@@ -68,9 +75,8 @@ def _skewed(fitted: FitResult) -> str | None:
             return f"the calibration of {readings.name} rests on only {pairs} pairs"
         if repeated := few_repeats(readings):
             return f"the error in {readings.name} is estimated from only {repeated} rows with repeat readings"
-        exactly_known = isinstance(readings.spec, Stated) and readings.spec.error_interval is None
-        # If it is, Wald intervals of the mean hold their level, and the profile's are too wide.
-        if error > UNCERTAIN_CORRECTION and not exactly_known:
+        # With a known error, Wald intervals of the mean hold their level, and the profile's are too wide.
+        if error > UNCERTAIN_CORRECTION and not _is_exactly_known(readings):
             return f"the size of the correction for {readings.name} is itself uncertain by about {error:.0%}"
     if (
         solution.posterior.uncertain

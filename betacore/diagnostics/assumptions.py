@@ -12,7 +12,7 @@ from betacore.data.columns import Factor
 from betacore.data.refusals import explained
 from betacore.data.sample import Sample
 from betacore.data.shaping import KNOT_SHARES
-from betacore.diagnostics.checks import Check, together
+from betacore.diagnostics.checks import ALPHA, Check, together
 from betacore.diagnostics.regression import (
     FEWEST_SPARE_ROWS,
     Test,
@@ -25,6 +25,7 @@ from betacore.diagnostics.regression import (
     skew_and_kurtosis,
 )
 from betacore.errors import listing
+from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.calibration import column_shifts
@@ -40,13 +41,18 @@ def check_assumptions(sample: Sample) -> list[Check]:
     sample = sample.people
     for index, readings in enumerate(sample.design.readings):
         if readings.has_distribution:
-            checks += _calibration(sample.design, readings) if readings.pairs.size else ()
-            repeats = readings.of_references or readings
-            checks += [_replicate_scatter(sample.design, repeats)] if len(repeats.values) > 1 else ()
-            checks.append(_normality(sample, readings))
+            checks += [*measurement_checks(sample.design, readings), _normality(sample, readings)]
         if readings.gold is not None:
             checks += [beyond_truth(sample, index), _representative(sample, readings)]
     return together(checks)
+
+
+def measurement_checks(design: Design, readings: Readings) -> Iterator[Check]:
+    """Those on the pairs and on the repeats."""
+    if readings.pairs.size:
+        yield from _calibration(design, readings)
+    if len((repeats := readings.of_references or readings).values) > 1:
+        yield _replicate_scatter(design, repeats)
 
 
 def within_levels(residuals: Array, readings: Readings) -> Array:
@@ -224,6 +230,9 @@ def _representative(sample: Sample, readings: Readings) -> Check:
     validated, question = ~np.isnan(readings.gold), "Are the validated rows like the rest?"
     if validated.all():
         return Check(readings.name, "representative", question, Test(np.nan), "Every row is validated.")
+    if ESTIMATORS[sample.analysis.estimator].joint and response_decided_validation(sample, readings).p < ALPHA:
+        finding = "They need not be. The response helped to decide who was validated, and this estimator allows for it."
+        return Check(readings.name, "representative", question, Test(np.nan), finding)
     columns = {sample.analysis.response: sample.observed, readings.spec.surrogates[0]: readings.mean_reading}
     columns[f"the distance of {sample.analysis.response} from its median"] = abs(
         sample.observed - np.median(sample.observed)

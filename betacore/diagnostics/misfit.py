@@ -129,8 +129,8 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
             "straight_line",
             "Is the effect a straight line?",
             test._replace(small=bool(test.size * pearson.std() < SLIGHT_CURVE * straight.std())),
-            f"The effect of {name} shows no clear curve ({scale}).",
-            f"the effect of {name} is curved ({scale})",
+            f"The effect of {name} shows no clear curve {scale}.",
+            f"the effect of {name} is curved {scale}",
         )
 
 

@@ -1,10 +1,13 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
 
 import betacore
-from benchmarks import studies
+from benchmarks import real_errors, studies
+from betacore.advice.choices import explicit
+from betacore.advice.error_scale import reliability_of_logs
 from betacore.cli import main
 from tests.simulated import runaway
 
@@ -23,7 +26,11 @@ def recommended(draw, seed=1, **keys):
         (studies.proportional_error, {"error": "multiplicative"}),
         (studies.detection_limit, {"censored": True, "error": "multiplicative"}),
         (studies.clinics, {"interval": "jackknife"}),
-        (studies.ceiling, {"boundary": "model"}),
+        (studies.ceiling, {"boundary": "model", "estimator": "ql", "beside": "pml"}),
+        (studies.many_pairs, {"estimator": "raking", "beside": "pml"}),
+        (studies.extremes_validated, {"estimator": "ml", "interval": "profile"}),
+        (studies.curved_confounder, {"shape": {"age": "spline"}}),
+        (studies.one_zero, {"error": "multiplicative", "censored": True}),
         (studies.counted, {"boundary": "model", "estimator": "ql"}),
         (studies.uneven_scatter, {"precision": ("age",)}),
         (studies.erratic_few, {"estimator": "ql"}),
@@ -73,6 +80,89 @@ def test_the_command_applies_it_and_the_report_says_so(tmp_path, capsys):
     content = json.loads(capsys.readouterr().out)
     assert content["recommendation"]["analysis"]["boundary"] == "model" and content["verdict"]["concerns"] == []
     assert main([*command, "--recommend", "--report", str(tmp_path / "r.html")]) == 0
-    reason = f"because {(data.y == 1).sum()} responses of 450 are exactly at"
+    reason = f"because {(data.y == 1).sum()} responses of 450 are exactly 1"
     for text in (capsys.readouterr().out, (tmp_path / "r.html").read_text(encoding="utf-8")):
         assert reason in text and "Can I trust this?" in text
+
+
+@pytest.mark.parametrize(
+    ("draw", "key", "value"),
+    [
+        (real_errors.shifts, "shifts", True),
+        (real_errors.bias_given, "bias_given", ("sex",)),
+        (real_errors.by, "by", "sex"),
+        (real_errors.correlated_errors, "correlated_errors", True),
+        (real_errors.misclassified, "error", "misclassification"),
+        (real_errors.filled_limit, "censored", True),
+    ],
+)
+def test_an_untidy_error_gets_its_model_unless_the_key_was_stated(draw, key, value):
+    study = draw(np.random.default_rng(0), 800)
+    chosen = betacore.recommend(study.data, study.unaware).analysis
+    assert (dict(chosen) | dict(chosen.latent["x"]))[key] == value
+    fit = betacore.fit(study.data, chosen)
+    assert abs(fit.params["mean", study.term] - study.truth) < 2.5 * fit.bse["mean", study.term]
+    stated = betacore.Analysis.from_json(explicit(betacore.Analysis(**study.unaware)).to_json())
+    assert key not in [note.code for note in betacore.recommend(study.data, stated).notes]
+
+
+def test_a_bias_is_found_in_external_pairs_and_against_references():
+    study = real_errors.bias_given(np.random.default_rng(0), 800)
+    outside = study.unaware | {"latent": {"x": real_errors.PAIRS | {"external": True}}}
+    assert betacore.recommend(study.data, outside, study.data).analysis.latent["x"].bias_given == ("sex",)
+    assert betacore.recommend(study.data, outside, study.data.drop(columns="sex")).analysis.latent["x"].bias_given == ()
+    study = real_errors.reference(np.random.default_rng(0), 800)
+    for shift, terms in ((0, ()), (0.7, ("sex",))):
+        data = study.data.assign(w=study.data.w - shift * study.data.sex)
+        assert betacore.recommend(data, study.analysis).analysis.latent["x"].bias_given == terms
+
+
+def test_a_reading_that_was_copied_to_each_visit_is_counted_once():
+    data, analysis, _ = studies.assumptions_met_small(np.random.default_rng(0))
+    visits = data.assign(patient=data.index).iloc[np.repeat(data.index, 3)].reset_index(drop=True)
+    visits["y"] = (visits.y + np.random.default_rng(0).normal(0, 0.02, len(visits))).clip(0.01, 0.99)
+    for keys in ({}, {"cluster": "patient"}):
+        assert betacore.recommend(visits, analysis | keys).analysis.latent["x"].per == "patient"
+
+
+def test_gaps_are_imputed_only_where_they_matter():
+    data, analysis, _ = studies.assumptions_met(np.random.default_rng(0))
+    for gaps, tables in ((data.index < 10, 0), (data.y > data.y.quantile(0.92), 20), (data.index < 100, 20)):
+        assert betacore.recommend(data.assign(age=data.age.mask(gaps)), analysis).analysis.impute == tables
+
+
+def test_a_stated_reliability_is_converted_only_if_an_additive_error_is_impossible():
+    rng = np.random.default_rng(0)
+    readings = np.exp(0.6 * rng.normal(size=200_000)) * np.exp(0.4 * rng.normal(size=200_000))
+    assert reliability_of_logs(np.expm1(0.36) / np.expm1(0.52), readings, None) == pytest.approx(0.36 / 0.52, abs=0.002)
+    skewed = recommended(studies.stated_reliability)
+    assert skewed.analysis.latent["x"].error == "multiplicative" and "for their logs" in skewed.notes[0].message
+    assert recommended(studies.truly_additive).analysis.latent["x"].error == "additive"
+
+
+def test_the_beta_fit_beside_raking_answers_what_needs_a_distribution():
+    data, analysis, _ = studies.many_pairs(np.random.default_rng(1))
+    fit, beta = betacore.fit(data, betacore.recommend(data, analysis).analysis), betacore.fit(data, analysis)
+    fit = pickle.loads(pickle.dumps(fit))
+    assert "precision" not in fit.params and fit.beside.params.equals(beta.params) and beta.beside is None
+    assert fit.predict(data.drop(columns="gold").head()).equals(beta.predict(data.drop(columns="gold").head()))
+    assert fit.envelope(19).replicates == 19 and fit.measurement().equals(beta.measurement())
+    assert recommended(studies.many_pairs, precision=["age"]).analysis.estimator in ("pml", "ml")
+
+
+def test_two_stages_are_never_kept_when_the_response_decided_who_was_validated():
+    data, analysis, _ = studies.extremes_validated(np.random.default_rng(1))
+    assert betacore.recommend(data.assign(y=data.y.round(1).clip(0.1, 0.9)), analysis).analysis.estimator in (
+        "ml",
+        "raking",
+    )
+
+
+def test_wild_readings_bring_no_mixture():
+    assert all(recommended(studies.wild_readings, seed).analysis.latent["x"].components == 1 for seed in range(4))
+
+
+def test_a_stray_label_is_not_the_reference():
+    data, analysis, _ = studies.assumptions_met(np.random.default_rng(1))
+    data["arm"] = np.where(data.index == 3, "0", np.where(data.index % 3, "usual", "new"))
+    assert betacore.recommend(data, analysis | {"mean": ["x", "arm"]}).analysis.categorical == {"arm": "usual"}

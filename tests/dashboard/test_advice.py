@@ -1,6 +1,11 @@
+import io
+import json
+import zipfile
+
 import numpy as np
 
 from benchmarks import studies
+from betacore.dashboard.state import workspace
 from tests.dashboard.app import App
 
 
@@ -28,3 +33,36 @@ def test_the_verdict_offers_a_remedy():
     app = opened(studies.proportional_error).go("results")
     assert "Read it with care" in app.text
     assert "Nothing of concern" in app.click("Let the error grow").text
+
+
+def reopened(content):
+    return App().upload("A table", "project.betacore", content).go("model")
+
+
+def test_a_saved_project_keeps_its_choices_whatever_the_rules_become(monkeypatch):
+    app = opened(studies.curved_confounder).set("toggle", "Let the data choose", True)
+    content, chosen = app.work.project(), app.work.analysis()
+    monkeypatch.setattr(workspace, "RULES", ())
+    app = reopened(content)
+    assert app.work.analysis() == chosen and chosen.shape == {"age": "spline"} and "A spline for age" in app.text
+    assert app.click("Overrule").work.analysis().shape == {"age": "linear"}
+
+
+def test_a_project_of_version_1_opens_with_the_new_keys_off_and_offers_to_choose_again():
+    app = opened(studies.curved_confounder).set("toggle", "Let the data choose", True)
+    with zipfile.ZipFile(io.BytesIO(app.work.project())) as new, zipfile.ZipFile(old := io.BytesIO(), "w") as archive:
+        manifest = json.loads(new.read("project.json")) | {"version": 1}
+        del manifest["models"][0]["chosen"], manifest["models"][0]["earlier_rules"]
+        archive.writestr("project.json", json.dumps(manifest))
+        archive.writestr("data", new.read("data"))
+    app = reopened(reopened(old.getvalue()).work.project())
+    assert app.work.analysis().shape == {} and "earlier Betacore" in app.text
+    assert app.click("Choose again").work.analysis().shape == {"age": "spline"}
+
+
+def test_every_page_works_beside_raking():
+    app = opened(studies.many_pairs).set("toggle", "Let the data choose", True)
+    assert app.work.analysis().estimator == "raking"
+    for page in ("predict", "sensitivity"):
+        assert "kept beside raking" in app.go(page).text and not app.test.error
+    assert "Pseudo-likelihood" in app.go("results").section("Coefficients").text

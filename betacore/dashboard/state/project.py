@@ -95,11 +95,11 @@ class _Choice(_Strict):
 
     def checked(self, form: Form) -> Choice:
         """With its keys as the analysis would hold them. That also refuses any that it does not know."""
-        content = applied(form.analysis(), [Choice(**dict(self))]).model_dump(exclude_unset=True, warnings=False)
+        content = applied(form.analysis(), [Choice(**vars(self))]).model_dump(exclude_unset=True, warnings=False)
         analysis = as_analysis(content)
         own = analysis if self.latent is None else analysis.latent[self.latent]
         keys = {key: value if key in BY_NAME_KEYS else getattr(own, key) for key, value in self.keys.items()}
-        return Choice(**dict(self) | {"keys": keys})
+        return Choice(**vars(self) | {"keys": keys})
 
 
 class _Model(_Strict):

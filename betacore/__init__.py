@@ -4,7 +4,7 @@ Only the names below are public. The submodules may change in any release.
 """
 
 from betacore.analysis import Analysis
-from betacore.api import Fit, Recommendation, compare, fit, recommend
+from betacore.api import Fit, Recommendation, compare, fit, plan, recommend
 from betacore.data.reading.reader import read_table
 from betacore.diagnostics.envelope import Envelope
 from betacore.errors import InputError, Note
@@ -20,6 +20,7 @@ __all__ = [
     "__version__",
     "compare",
     "fit",
+    "plan",
     "read_table",
     "recommend",
 ]

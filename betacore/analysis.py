@@ -1,11 +1,12 @@
 """The frozen description of an analysis, which drives the library, the command line and the dashboard."""
 
 import difflib
+import itertools
 import json
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from betacore import limits
 from betacore.designs import DESIGNS, Frozen, LatentDesign, Term
@@ -19,6 +20,7 @@ PrecisionLinkName = Literal["log", "sqrt", "identity"]
 IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife"]
 MOST_KNOTS = 7
 MOST_IMPUTATIONS = 200
+CLEANING_KEYS = ("missing", "recode", "combine", "derive", "bands")  # they make the table that any model sees
 DISPLAY_KEYS = ("compare", "steps", "units", "labels")
 # What `recommend` may choose. For these, leaving a key out differs from stating its default.
 OPEN_KEYS = ("boundary", "precision", "estimator", "beside", "interval", "impute", "correlated_errors")
@@ -44,10 +46,38 @@ class ReadOptions(Frozen):
 
 
 class Combine(Frozen):
-    """Makes one row for each value of `by`, with each column of `readings` spread over numbered columns."""
+    """Makes one row for each value of `by`, with each column of `readings` spread over numbered columns.
+
+    Given the column of their `method`, those are named after it.
+    """
 
     by: str
     readings: tuple[str, ...] = Field(min_length=1)
+    method: str | None = None
+
+
+class Bands(Frozen):
+    """Cuts a column into categories. A cut belongs to the band above it."""
+
+    of: str
+    cuts: tuple[float, ...] = Field(min_length=1, max_length=limits.LEVELS - 1)
+    names: tuple[str, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if list(self.cuts) != sorted(set(self.cuts)):
+            raise ValueError("give the cuts in rising order, each once")
+        if self.names is not None:
+            distinct = {name.strip().casefold() for name in self.names} - {""}
+            if not len(distinct) == len(self.names) == len(self.cuts) + 1:
+                raise ValueError(f"give {len(self.cuts) + 1} different names, which is one more than the cuts")
+        return self
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        cuts = [f"{each:.10g}" for each in self.cuts]
+        between = (f"{low} to under {high}" for low, high in itertools.pairwise(cuts))
+        return self.names or (f"under {cuts[0]}", *between, f"{cuts[-1]} or more")
 
 
 class Analysis(Frozen):
@@ -64,9 +94,11 @@ class Analysis(Frozen):
     reading: ReadOptions = ReadOptions()
     validation_reading: ReadOptions = ReadOptions()
     missing: dict[str, tuple[str, ...]] = {}
+    recode: dict[str, dict[str, str | None]] = {}
     id: str | None = None
     combine: Combine | None = None
     derive: dict[str, str] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
+    bands: dict[str, Bands] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
     filter: str | None = None
     exclude_rows: tuple[int, ...] = ()
     response: str

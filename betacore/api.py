@@ -34,6 +34,7 @@ from betacore.report.content.findings import findings
 from betacore.report.content.labels import labelled
 from betacore.report.content.verdict import verdict_text
 from betacore.report.writers.text import summary_text
+from betacore.simulation.planning import Guess, plan_study
 
 
 def fit(data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: pd.DataFrame | None = None) -> "Fit":
@@ -124,6 +125,53 @@ def recommend(
     if advice.refusal is not None:
         raise advice.refusal
     return Recommendation(advice.analysis, tuple(each.note for each in advice.choices))
+
+
+def plan(
+    *,
+    mean: float,
+    effect: float,
+    scatter: float,
+    reliability: float,
+    patients: Sequence[int],
+    repeats: Sequence[int] = (1,),
+    validated: Sequence[int] = (0,),
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Plan a study from guesses, with no data. The response is on the scale of 0 to 1.
+
+    Parameters
+    ----------
+    mean : float
+        The average response.
+    effect : float
+        Its average change when the true value rises by its own SD.
+    scatter : float
+        Its SD among those with the same true value.
+    reliability : float
+        Of one reading.
+    patients, repeats, validated : sequence of int
+        The numbers to try: of patients, of readings of each, and of patients whose true value is measured too.
+    level : float
+
+    Returns
+    -------
+    DataFrame
+        The `power`, and the `width` of the effect's interval, for each combination of `patients`, `repeats` and
+        `validated`.
+
+    Raises
+    ------
+    InputError
+        When the guesses contradict each other.
+
+    Examples
+    --------
+    >>> sizes = betacore.plan(mean=0.5, effect=0.03, scatter=0.15, reliability=0.6, patients=[100, 400])
+    >>> sizes["power"].round(1).tolist()
+    [0.3, 0.9]
+    """
+    return plan_study(Guess(mean, effect, scatter, reliability), patients, repeats, validated, level)
 
 
 def compare(fits: Sequence["Fit"]) -> pd.DataFrame:
@@ -367,7 +415,7 @@ class Fit:
         True
         """
         self._fitted.require_maximum()
-        shown = labelled(self._fitted, self.analysis) if self.analysis.labels else self._fitted
+        shown = labelled(self._fitted, self.analysis)
         return findings(interpret(shown, shown.analysis.steps), shown.analysis.units)
 
     def verdict(self) -> str:

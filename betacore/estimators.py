@@ -32,12 +32,7 @@ class Estimator:
 
 
 ESTIMATORS: dict[EstimatorKey, Estimator] = {
-    "pml": Estimator(
-        "Pseudo-likelihood",
-        "recommended: corrects the mean and the precision",
-        "maximum pseudo-likelihood",
-        integrates=True,
-    ),
+    "pml": Estimator("Pseudo-likelihood", "the usual correction", "maximum pseudo-likelihood", integrates=True),
     "ml": Estimator(
         "Maximum likelihood",
         "fits everything at once; usually almost the same",
@@ -62,8 +57,8 @@ ESTIMATORS: dict[EstimatorKey, Estimator] = {
     ),
     "ql": Estimator(
         "Quasi-likelihood",
-        "the mean alone: assumes no beta distribution",
-        "quasi-likelihood for the mean alone",
+        "assumes no distribution for the response",
+        "quasi-likelihood",
         integrates=True,
         mean_only=True,
     ),

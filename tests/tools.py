@@ -5,6 +5,9 @@ import shutil
 
 import pytest
 
+from betacore.report.content.methods import methods_paragraphs
+from betacore.report.content.references import Bibliography
+
 
 def program(*names):
     """The first that is installed. Without any, the test is skipped, except in CI."""
@@ -12,3 +15,7 @@ def program(*names):
     if not (found := next(filter(None, (shutil.which(name, path=paths) for name in names if name)), None)):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"Install {next(filter(None, names))}.")
     return found
+
+
+def methods_paragraph(fits):
+    return " ".join(methods_paragraphs(fits, Bibliography().cite).values())

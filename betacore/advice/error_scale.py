@@ -41,6 +41,7 @@ def proportional_evidence(design: Design, readings: Readings) -> tuple[float, st
     """
     own = readings.external or readings.of_references or readings
     rows = own.clear_of_limits & (own.paired if own.gold is not None else own.taken > 1)
+    clear = " that lie well clear of the detection limit," * own.is_censored
     seen = [readings.values, *(each for each in (readings.gold, own.values, own.gold) if each is not None)]
     if rows.sum() < FEWEST_FOR_SCALE or any((each <= 0).any() for each in seen):
         return None
@@ -49,7 +50,7 @@ def proportional_evidence(design: Design, readings: Readings) -> tuple[float, st
     if own.gold is None:
         values = own.from_error_scale(unshifted(own))[:, rows]
         freedom, level = own.taken[rows] - 1.0, np.nanmean(values, axis=0)
-        squares, basis = np.nansum((values - level) ** 2, axis=0), f"{rows.sum():,} rows with repeat readings"
+        squares, basis = np.nansum((values - level) ** 2, axis=0), f"{rows.sum():,} rows with repeat readings{clear}"
         if not squares.any():
             return None
         growing, even = (_normal_loglik(squares, freedom, each, weights) for each in (level**2, 1 + 0 * level))
@@ -61,7 +62,7 @@ def proportional_evidence(design: Design, readings: Readings) -> tuple[float, st
         for scale in (np.positive, np.log)
     )
     ratio = _normal_loglik(logs, ones, ones, weights) - weights @ np.log(w) - _normal_loglik(plain, ones, ones, weights)
-    return float(ratio), f"{rows.sum():,} validation pairs"
+    return float(ratio), f"{rows.sum():,} validation pairs{clear}"
 
 
 def choose_error_scales(draft: Draft) -> None:

@@ -17,12 +17,34 @@ from betacore.diagnostics.misfit import all_checks, unread_by_response
 from betacore.errors import Note, listing, name_rows
 from betacore.inference.result import FitResult
 
+_PLAIN_STARTS = (
+    "The",
+    "There",
+    "A",
+    "Some",
+    "Groups",
+    "Many",
+    "Over",
+    "No",
+    "Readings",
+    "Squeezing",
+    "Row",
+    "Rows",
+    "With",
+)
+
 
 class Concern(NamedTuple):
     code: str
     finding: str
     consequence: str
     remedy: Remedy | None = None
+
+    @property
+    def clause(self) -> str:
+        """The finding without any advice."""
+        first = self.finding.split(". ")[0].removesuffix(".")
+        return first[0].lower() + first[1:] if first.split()[0] in _PLAIN_STARTS else first
 
 
 @dataclass(frozen=True)

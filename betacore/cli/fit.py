@@ -18,7 +18,8 @@ from betacore.inference.result import FitResult
 from betacore.report.writers.text import as_json, full_text
 
 EXIT_NO_MAXIMUM = 3
-REPORT_SUFFIXES = (".docx", ".html", ".xlsx", ".zip")
+TEXT_SUFFIXES = (".docx", ".html")
+REPORT_SUFFIXES = (*TEXT_SUFFIXES, ".xlsx", ".zip")
 
 
 class Inputs:
@@ -53,25 +54,35 @@ def describe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
     parser.add_argument("--residuals", action="store_true", help="also print each row's residuals")
     parser.add_argument("--report", metavar="FILE", type=Path, help=f"also write a report: {listing(REPORT_SUFFIXES)}")
+    for name, what in (
+        ("manuscript", "methods and results for a journal"),
+        ("supplement", "all that the manuscript omits"),
+    ):
+        parser.add_argument(f"--{name}", metavar="FILE", type=Path, help=f"also write {what}: {listing(TEXT_SUFFIXES)}")
     parser.add_argument("--patient-rows", action="store_true", help="put the data and the residuals in a .zip report")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
-    if options.report and options.report.suffix.lower() not in REPORT_SUFFIXES:
-        raise InputError(
-            f"Cannot write {quote(options.report.name)}. End its name with one of {listing(REPORT_SUFFIXES)}."
-        )
-    if options.report and any(
-        _same_file(options.report, path) for path in (options.data, options.validation, options.spec) if path
-    ):
-        raise InputError("The report would overwrite the data or the analysis file. Give it another name.")
+    targets = [
+        (options.report, REPORT_SUFFIXES),
+        (options.manuscript, TEXT_SUFFIXES),
+        (options.supplement, TEXT_SUFFIXES),
+    ]
+    targets = [each for each in targets if each[0]]
+    for target, suffixes in targets:
+        if target.suffix.lower() not in suffixes:
+            raise InputError(f"Cannot write {quote(target.name)}. End its name with one of {listing(suffixes)}.")
+        if any(_same_file(target, path) for path in (options.data, options.validation, options.spec) if path):
+            raise InputError("The report would overwrite the data or the analysis file. Give it another name.")
+    if len({target.resolve() for target, _ in targets}) < len(targets):
+        raise InputError("Two documents would be written to one file. Give each its own name.")
     inputs = Inputs(options)
     if options.recommend:
         inputs.recommend()
     fitted = inputs.fit(inputs.analysis.estimator)
-    if options.report:
-        _report(options, fitted, inputs)
+    if targets:
+        _write_documents(options, fitted, inputs)
     if options.json:
         print(json.dumps(as_json(fitted, options.residuals, inputs.choices), indent=2, allow_nan=False))
     else:
@@ -89,24 +100,37 @@ def _same_file(one: Path, other: Path) -> bool:
         return False
 
 
-def _report(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> None:
+def _write_documents(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> None:
     # Imported here because matplotlib and python-docx take longer to load than a fit takes to run.
-    from betacore.report.content.document import Context, compose
+    from betacore.report.content.context import Context
+    from betacore.report.content.document import compose, supplement
+    from betacore.report.content.labels import labelled
+    from betacore.report.content.manuscript import manuscript
     from betacore.report.writers import exports
 
-    fits, refusals = [main], []
-    for estimator in estimators(main.analysis)[1:]:
+    analysis, fits, refusals = main.analysis, [labelled(main, main.analysis)], []
+    for estimator in estimators(analysis)[1:]:
         try:
             fits.append(inputs.fit(estimator))
         except InputError as error:
             refusals.append(f"{ESTIMATOR_NAMES[estimator]}: {error}")
-    document = compose(main.analysis, fits, Context(inputs.files[0][0], refusals, inputs.choices))
-    suffix = options.report.suffix.lower()
-    if suffix == ".zip":
-        content = exports.to_zip(document, [exports.Source(*file) for file in inputs.files], options.patient_rows)
-    else:
-        content = exports.SINGLE_FILES[suffix](document)
+    context, article = Context(inputs.files[0][0], refusals, inputs.choices), None
+    if main.status == "ok":
+        meaning, verdict = context.understood(fits[0])
+        article = manuscript(analysis, fits, context := context._replace(meaning=meaning, verdict=verdict))
+    report = compose(analysis, fits, context) if options.report or options.supplement else None
+
+    if options.report and report and options.report.suffix.lower() == ".zip":
+        sources = [exports.Source(*file) for file in inputs.files]
+        _write(options.report, exports.to_zip(report, sources, options.patient_rows, article))
+    rest = report and article and supplement(report, article)
+    for path, document in ((options.report, report), (options.manuscript, article), (options.supplement, rest)):
+        if path and document and path.suffix.lower() != ".zip":
+            _write(path, exports.SINGLE_FILES[path.suffix.lower()](document))
+
+
+def _write(path: Path, content: bytes) -> None:
     try:
-        options.report.write_bytes(content)
+        path.write_bytes(content)
     except OSError as error:
-        raise InputError(f"Cannot write {quote(options.report)}: {error.strerror}. Choose another place.") from None
+        raise InputError(f"Cannot write {quote(path)}: {error.strerror}. Choose another place.") from None

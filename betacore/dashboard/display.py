@@ -11,6 +11,7 @@ import streamlit as st
 from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
+from betacore.dashboard.wording import for_a_page
 from betacore.errors import InputError, Note, count
 from betacore.report.chart import Chart
 from betacore.report.table import EXCEL_ROWS, Table, printable, slug, to_csv, to_html, to_xlsx
@@ -31,22 +32,27 @@ def plain(text: object) -> str:
     return _PUNCTUATION.sub(r"\\\1", _STILL_LIVE.sub("\u2060", printable(text).strip()))
 
 
+def message(text: object) -> str:
+    """A refusal, a note or a concern."""
+    return plain(for_a_page(str(text)))
+
+
 def problem(error: InputError) -> None:
     if error.code in ("incomplete", "not_applicable"):
-        st.info(plain(error), icon=":material/arrow_forward:")
+        st.info(message(error), icon=":material/arrow_forward:")
     else:
-        st.error(plain(error), icon=":material/error:")
+        st.error(message(error), icon=":material/error:")
 
 
 def notes(items: Iterable[Note], fold: bool = True) -> None:
     unique = list(dict.fromkeys(items))
     for note in unique:
         if note.severity == "warning":
-            st.warning(plain(note.message), icon=":material/warning:")
+            st.warning(message(note.message), icon=":material/warning:")
     routine = [note for note in unique if note.severity == "info"]
     with st.expander(count(len(routine), "routine note")) if fold and routine else st.container():
         for note in routine:
-            st.caption(f":material/info: {plain(note.message)}")
+            st.caption(f":material/info: {message(note.message)}")
 
 
 def show_fault() -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import logging
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from betacore.dashboard import display
 from betacore.dashboard.hosting import store
 from betacore.dashboard.hosting.addresses import base_path, is_local
 from betacore.dashboard.routes import ROUTES
+from betacore.dashboard.state.models import Models
 from betacore.dashboard.state.session import keep_tab_in_address, owner, user, workspace
 from betacore.errors import InputError, count
 from betacore.report.table import CSS
@@ -32,6 +34,7 @@ div:has(> .st-key-restart:empty) {{display: none}}
   color: #4d3b00; font-family: system-ui, sans-serif; box-shadow: 0 1px 6px #0004}}
 body:has(#betacore-offline) [data-testid="stDialog"] {{display: none}}
 [data-testid="stFileUploader"][data-refusal]::after {{content: attr(data-refusal); display: block; color: #a4262c}}
+.st-key-main-result [data-testid="stMarkdownContainer"] p {{font-size: 1.1rem; font-weight: 600; line-height: 1.4}}
 dl.equations {{margin: 0; padding: 0}}
 dl.equations dt {{font-size: 0.8rem; opacity: 0.75}}
 dl.equations dd {{margin: 0 0 0.5rem; font-size: 0.95rem; overflow-wrap: anywhere}}
@@ -91,10 +94,11 @@ def _sidebar() -> None:
     work = workspace()
     if work.data is not None:
         st.caption(f"**{display.plain(work.data.name)}**  \n{count(len(work.data.frame), 'row')}")
+        if len(work.models.forms) > 1 or work.form.subgroup:
+            st.caption(f"In use: **{display.plain(work.models.title(work.models.current))}**")
     with st.container(gap=None):
         if work.data is not None:
-            undo = {"type": "tertiary", "icon": ":material/undo:", "disabled": not work.models.can_undo}
-            st.button("Undo last change", on_click=work.models.undo, **undo)  # type: ignore[arg-type]
+            _undo_and_redo(work.models)
             display.download("Save", "project.betacore", work.project)
             st.caption("One file with your models and **patient data**.")
         with contextlib.suppress(InputError):
@@ -112,6 +116,29 @@ def _sidebar() -> None:
         st.fragment(_leave_when_dropped, run_every=store.check_interval())(work.token)
     if st.session_state.pop("expired", False):
         st.info("Your data were removed, after the idle time or from another tab.")
+
+
+def _undo_and_redo(models: Models) -> None:
+    def step(move: Callable[[], None], done: str) -> None:
+        move()
+        st.toast(display.plain(done))
+
+    steps = (
+        ("Undo", "Undid", models.undo, models.history.undoable),
+        ("Redo", "Redid", models.redo, models.history.redoable),
+    )
+    with st.container(horizontal=True, gap="small"):
+        for verb, past, move, what in steps:
+            st.button(
+                verb,
+                key=verb,
+                type="tertiary",
+                icon=f":material/{verb.lower()}:",
+                disabled=what is None,
+                help=what and display.plain(f"{verb} {what}"),
+                on_click=step,
+                args=(move, f"{past} {what}."),
+            )
 
 
 def _clear() -> None:

@@ -1,5 +1,6 @@
 """Widgets whose values live in the workspace, so that they survive page switches and reopened files."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,7 @@ from betacore.dashboard import display
 from betacore.dashboard.hosting import audit, uploads
 from betacore.dashboard.state.form import NOTHING
 from betacore.dashboard.state.session import user, workspace
+from betacore.data.cells import as_number
 from betacore.errors import InputError
 
 
@@ -146,3 +148,19 @@ def choice(label: str, key: str, options: Sequence[Any], widget: Callable[..., A
 def section(key: str, titles: list[str]) -> str:
     """Tabs that remember their place, and of which only the open one is computed."""
     return choice("Section", key, titles, st.segmented_control, required=True, label_visibility="collapsed")
+
+
+def removable(text: str, key: str, remove: Callable[..., None], *arguments: Any) -> None:
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        st.text(text, width="stretch")
+        st.button("Remove", key=key, type="tertiary", on_click=remove, args=arguments)
+
+
+def typed_numbers(text: str, what: str) -> tuple[float, ...]:
+    """In rising order."""
+    numbers = [as_number(word) for word in re.split(r"[\s;]+|,\s+", text.strip()) if word]
+    if None in numbers:
+        raise InputError(
+            f"Type the {what} as numbers with a decimal point and spaces between them, such as 20 45.5 70."
+        )
+    return tuple(sorted(each for each in numbers if each is not None))

@@ -1,5 +1,6 @@
 """Gets results for a page: from the cache, or from a background job that shows its progress."""
 
+import contextlib
 import inspect
 import weakref
 from collections.abc import Callable, Hashable, Sequence
@@ -43,10 +44,17 @@ def need_model() -> tuple[Workspace, Analysis]:
         with st.spinner("Preparing the data…"):
             work.sample()
     except InputError as error:
-        display.problem(error)
+        display.problem(error if error.code == "incomplete" else _cause(work) or error)
         routes.link("model", "Go to Model")
         st.stop()
     return work, work.analysis()
+
+
+def _cause(work: Workspace) -> InputError | None:
+    """What stopped the recommendation, if anything did."""
+    with contextlib.suppress(InputError):
+        return work.advice().refusal
+    return None
 
 
 def agrees_to_wait(what: str) -> bool:
@@ -133,7 +141,9 @@ def fit(estimator: EstimatorKey) -> FitResult | None:
         display.problem(InputError(f"{name}: {error}"))
         return None
     if fitted is not None and fitted.status != "ok":
-        st.error(display.plain(fitted.notes[0].message), title=f"{fitted.name}: no usable fit", icon=":material/error:")
+        st.error(
+            display.message(fitted.notes[0].message), title=f"{fitted.name}: no usable fit", icon=":material/error:"
+        )
         keys = workspace().form.keys
         if estimator == workspace().settled("estimator") and fitted.family.has_distribution:
             remedy = fit_the_mean(fitted.analysis)

@@ -80,6 +80,11 @@ def as_number(text: str) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
+def identity(text: str) -> float | str:
+    """Equal for texts that are the same number or the same category."""
+    return level_key(text) if (number := as_number(text)) is None else number
+
+
 def as_written(series: pd.Series) -> pd.Series:
     """Single precision keeps 5.7 as 5.6999998, which fails `>= 5.7`, and converted files keep that in doubles."""
     if series.dtype.kind != "f":

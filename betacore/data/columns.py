@@ -14,20 +14,17 @@ from betacore.data.cells import (
     as_number,
     as_text,
     as_written,
+    identity,
     is_missing,
     level_key,
     merge_spellings,
     mostly_numbers,
 )
 from betacore.data.origin import file_rows, origin_of
+from betacore.data.recoding import Recoding, recoded
 from betacore.data.sentinels import likely_codes
 from betacore.errors import InputError, Note, count, listing, quote, quoted
 from betacore.model.arrays import Array, Rows
-
-
-def _identity(text: str) -> float | str:
-    """Equal for texts that are the same number or the same category."""
-    return level_key(text) if (number := as_number(text)) is None else number
 
 
 class Factor(NamedTuple):
@@ -37,7 +34,7 @@ class Factor(NamedTuple):
     def find(self, text: str) -> int | None:
         if text in self.levels:
             return self.levels.index(text)
-        return next((index for index, level in enumerate(self.levels) if _identity(level) == _identity(text)), None)
+        return next((index for index, level in enumerate(self.levels) if identity(level) == identity(text)), None)
 
     def take(self, rows: Rows) -> "Factor":
         """The given rows, with the levels that occur in them."""
@@ -85,15 +82,20 @@ def not_numbers(name: str, odd: dict[str, int], categorical: bool) -> InputError
 class Columns:
     """A table and the columns derived from it. The table itself is never changed."""
 
-    def __init__(self, frame: pd.DataFrame, missing: Mapping[str, Sequence[str]] | None = None) -> None:
-        """`missing` gives, for some columns, the codes that stand for a missing value."""
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        missing: Mapping[str, Sequence[str]] | None = None,
+        recode: Mapping[str, Recoding] | None = None,
+    ) -> None:
+        """For some columns, `missing` gives the codes that stand for a missing value, and `recode` new values."""
         if not isinstance(frame, pd.DataFrame):
             raise InputError("The data must be a pandas DataFrame. Open a file with betacore.read_table.")
         self._frame = frame
         self._labels = {str(label): label for label in frame.columns.tolist()}
         self._numbers: dict[str, Array] = {}
         self._factors: dict[str, Factor] = {}
-        self._derived: dict[str, Array] = {}
+        self._derived: dict[str, Array | pd.Categorical] = {}
         self._used: dict[str, None] = {}  # as numbers
         self._read: dict[str, None] = {}
         self._spoilt: dict[str, InputError] = {}
@@ -106,6 +108,11 @@ class Columns:
         for name, codes in (missing or {}).items():
             with contextlib.suppress(InputError):  # codes for a column that this file lacks do no harm
                 self._missing.setdefault(self.find(name), []).extend(codes)
+        self._recode: dict[str, Recoding] = {}
+        self._recoded: dict[str, pd.Series] = {}
+        for name, changes in (recode or {}).items():
+            with contextlib.suppress(InputError):
+                self._recode[self.find(name)] = changes
 
     def __len__(self) -> int:
         return len(self._frame)
@@ -127,6 +134,7 @@ class Columns:
     def preview(self, positions: Array) -> pd.DataFrame:
         """Some rows, with the derived columns first and labelled by their row in the file."""
         own = self._frame.iloc[positions].rename(columns=str).drop(columns=list(self._derived), errors="ignore")
+        own = own.assign(**{name: self.series(name).iloc[positions].array for name in self._recode if name in own})
         derived = pd.DataFrame({name: values[positions] for name, values in self._derived.items()}, own.index)
         return pd.concat([derived, own], axis=1).set_axis(pd.Index(self.rows[positions], name="Row"))
 
@@ -141,11 +149,14 @@ class Columns:
         if (note := Note(code, message, severity)) not in self.notes:
             self.notes.append(note)
 
-    def add(self, name: str, values: Array) -> None:
+    def add(self, name: str, values: Array | pd.Categorical) -> None:
         if name in self._labels:
             self.note("column_replaced", f"The derived column {quote(name)} replaces the file's own.")
-        self._derived[name] = self._numbers[name] = values
+        self._derived[name] = values
         self._factors.pop(name, None)
+        self._numbers.pop(name, None)
+        if isinstance(values, np.ndarray):
+            self._numbers[name] = values
 
     def spoil(self, name: str, error: InputError) -> None:
         """The column's formula failed, so what the file has under that name must not be taken for its result."""
@@ -168,7 +179,9 @@ class Columns:
         self.notes += [note for note in self.origin.column_notes.get(name, ()) if note not in self.notes]
         if series.ndim > 1:
             raise InputError(f"Several columns are named {quote(name)}. Give each its own name.")
-        return series
+        if name in self._recode and name not in self._recoded:
+            self._recoded[name] = recoded(name, series, self._recode[name], self.notes)
+        return self._recoded.get(name, series)
 
     def _plain_numbers(self, name: str) -> Array | None:
         """The column, if it is stored as numbers."""
@@ -309,8 +322,8 @@ class Columns:
         keys = [level_key(text) for text in texts]
         sizes = np.bincount(codes[codes >= 0], minlength=len(texts))
         spellings = merge_spellings(name, texts, sizes, self.notes)
-        declared = {_identity(code) for code in self._missing.get(name, ())}
-        gone = np.array([bool(declared) and _identity(text) in declared for text in texts], dtype=bool)
+        declared = {identity(code) for code in self._missing.get(name, ())}
+        gone = np.array([bool(declared) and identity(text) in declared for text in texts], dtype=bool)
         self._note_declared(name, int(sizes @ gone))
         present = list(
             dict.fromkeys(

@@ -1,23 +1,27 @@
 """Parses formulas and filters into trees. The text is never handed to Python."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from betacore.errors import InputError, listing, quote
 from betacore.limits import EXPRESSION_DEPTH, EXPRESSION_LENGTH
 
-FUNCTIONS = ("log", "exp", "sqrt", "abs")
+# How many arguments each takes, at least and at most, and an example.
+FUNCTIONS = {name: (1, 1, f"{name}(x)") for name in ("log", "exp", "sqrt", "abs")}
+FUNCTIONS |= {name: (2, EXPRESSION_LENGTH, f"{name}(a, b)") for name in ("min", "max")}
+FUNCTIONS["if"] = 3, 3, "if(age >= 65, 1, 0)"
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 _BINDING = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "**": 8}
 _NOT, _SIGN = 3, 7
 _SPELLINGS = {"−": "-", "×": "*", "^": "**", "=": "==", "<>": "!=", "≠": "!=", "≤": "<=", "≥": ">="}
+_QUOTED = "`(?:[^`]|``)+`|'[^']*'|\"[^\"]*\""
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>[^\W\d]\w*) | `(?P<escaped>(?:[^`]|``)+)`
       | (?P<text>'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”)
-      | (?P<sign>\*\*|[<>=!]=|<>|[-+*/()<>=^−×≠≤≥])
+      | (?P<sign>\*\*|[<>=!]=|<>|[-+*/(),<>=^−×≠≤≥])
       | (?P<stray>\S)""",
     re.VERBOSE,
 )
@@ -50,6 +54,34 @@ def spelled(name: str) -> str:
     """A column's name as it is written in a formula."""
     plain = re.fullmatch(r"[^\W\d]\w*", name) and name.lower() not in ("and", "or", "not")
     return name if plain else "`" + name.replace("`", "``") + "`"
+
+
+def with_backticks(text: str, names: Iterable[str]) -> str:
+    """Puts them around each of these names that needs them, so that nobody has to type any."""
+    awkward = sorted((name for name in names if spelled(name) != name and re.search(r"[^\W\d]", name)), key=len)
+    awkward = [name for name in reversed(awkward) if name.lower() not in ("and", "or", "not")]
+    if not awkward:
+        return text
+    pattern = rf"(?<!\w)({'|'.join(map(re.escape, awkward))})(?!\w)|{_QUOTED}"
+    return re.sub(pattern, lambda found: spelled(found[1]) if found[1] else found[0], text)
+
+
+def all_of(conditions: Sequence[str]) -> str:
+    if len(conditions) == 1:
+        return conditions[0]
+    return " and ".join(f"({each})" if re.search(r"(?i)\bor\b", each) else each for each in conditions)
+
+
+def in_plain_words(text: str) -> str:
+    """A formula or a filter, for a reader."""
+    signs = {">=": "≥", "<=": "≤", "==": "is", "!=": "is not", "*": "×", "**": "^", "-": "−"}
+
+    def word(found: re.Match[str]) -> str:
+        if found["text"]:
+            return found["text"][1:-1]
+        return found["escaped"].replace("``", "`") if found["escaped"] else signs.get(found[0], found[0])
+
+    return _TOKEN.sub(word, text)
 
 
 def _tokens(text: str) -> Iterator[_Token]:
@@ -89,7 +121,7 @@ class _Parser:
             return InputError("it ends too soon. Complete it, and close every bracket.")
         return InputError(
             f"{quote(self.ahead.word)} at character {self.ahead.position} is out of place. Use columns, numbers "
-            f"with a decimal point, + - * / ** and {listing(FUNCTIONS)}. Put `backticks` around a name with "
+            f"with a decimal point, + - * / ** and {listing(FUNCTIONS, 10)}. Put `backticks` around a name with "
             "spaces or punctuation, and quotes around text."
         )
 
@@ -121,13 +153,29 @@ class _Parser:
         if token.kind == "text":
             return Node("text", token.word[1:-1])
         if token.kind == "name" and self._accept("("):
-            if token.word.lower() not in FUNCTIONS:
-                raise InputError(f"there is no function {quote(token.word)}. Use {listing(FUNCTIONS)}.")
-            return _operation(token.word.lower(), self._bracketed(depth))
+            return self._call(token.word, depth)
         return Node("column", token.word.replace("``", "`"))
+
+    def _call(self, word: str, depth: int) -> Node:
+        if word.lower() not in FUNCTIONS:
+            raise InputError(f"there is no function {quote(word)}. Use {listing(FUNCTIONS, 10)}.")
+        (fewest, most, example), arguments = FUNCTIONS[word.lower()], list[Node]()
+        while len(arguments) < most - 1:
+            arguments.append(self.expression(0, depth + 1))
+            if not self._accept(","):
+                self._close()
+                break
+        else:
+            arguments.append(self._bracketed(depth))
+        if len(arguments) < fewest:
+            raise InputError(f"{quote(word)} needs {fewest} values, as in {example}.")
+        return _operation(word.lower(), *arguments)
 
     def _bracketed(self, depth: int) -> Node:
         inside = self.expression(0, depth + 1)
+        self._close()
+        return inside
+
+    def _close(self) -> None:
         if not self._accept(")"):
             raise self.unexpected()
-        return inside

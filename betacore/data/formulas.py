@@ -5,15 +5,18 @@ while the second is refused if the model needs it. A condition is 1, 0, or NaN w
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from betacore.analysis import Analysis, Bands
 from betacore.data.cells import level_key
 from betacore.data.columns import Columns
 from betacore.data.expression import COMPARISONS, Node, parse, spelled
-from betacore.errors import InputError, quote, quoted
+from betacore.errors import InputError, name_rows, quote, quoted
 from betacore.model.arrays import Array
 
 _UNARY: dict[str, Callable[..., Array]] = {
@@ -23,6 +26,7 @@ _BINARY: dict[str, Callable[..., Array]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power,
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal,
 }  # fmt: skip
+_EXTREMES: dict[str, Callable[..., Array]] = {"min": np.min, "max": np.max}
 
 
 def derive(columns: Columns, formulas: Mapping[str, str]) -> None:
@@ -31,12 +35,34 @@ def derive(columns: Columns, formulas: Mapping[str, str]) -> None:
             columns.add(name, np.broadcast_to(_evaluate(parse(formula), columns), len(columns)))
 
 
-def derive_where_possible(columns: Columns, formulas: Mapping[str, str]) -> None:
-    """For a validation or prediction file, which may give a derived column itself in place of its ingredients."""
-    used = ingredients(formulas)
-    for name, formula in formulas.items():
+def cut_into_bands(columns: Columns, every: Mapping[str, Bands]) -> None:
+    for name, bands in every.items():
         try:
-            derive(columns, {name: formula})
+            source = columns.find(bands.of)
+            values = columns.numbers(source)
+        except InputError as error:
+            raise InputError(f"The bands {quote(name)} cannot be made: {error}", error.code, error.column) from None
+        # Text among numbers is infinite too, and is refused later if its row is analysed.
+        if (undefined := np.isinf(values)).any() and source not in (columns.tolerated or ()):
+            raise InputError(
+                f"The bands {quote(name)} cannot be made: {quote(source)} is undefined in "
+                f"{name_rows(columns.rows[undefined])}. Change its formula."
+            )
+        codes = np.where(np.isnan(values), -1, np.searchsorted(bands.cuts, values, side="right"))
+        columns.add(name, pd.Categorical.from_codes(codes, bands.levels))
+
+
+def derive_where_possible(columns: Columns, analysis: Analysis, ready: Collection[str] = ()) -> None:
+    """For a validation or prediction file, which may give a derived column itself in place of its ingredients.
+
+    The columns that are `ready` are left as they are.
+    """
+    used = ingredients(analysis.derive) | {level_key(name): {level_key(own.of)} for name, own in analysis.bands.items()}
+    steps = [(name, partial(derive, columns, {name: formula})) for name, formula in analysis.derive.items()]
+    steps += [(name, partial(cut_into_bands, columns, {name: bands})) for name, bands in analysis.bands.items()]
+    for name, step in (each for each in steps if each[0] not in ready):
+        try:
+            step()
         except InputError as error:
             if error.code != "no_column" or level_key(name) in used[level_key(name)]:
                 for own in {name, *(each for each in columns.names if level_key(each) == level_key(name))}:
@@ -96,12 +122,21 @@ def _evaluate(node: Node, columns: Columns) -> Array:
         return columns.numbers(columns.find(node.word))
     if node.kind == "text":
         raise InputError(f"text such as {quote(node.word)} can only be compared with a column, by == or !=.")
+    if node.word == "if":
+        condition, chosen, other = (
+            _condition(node.operands[0], columns),
+            *(_evaluate(e, columns) for e in node.operands[1:]),
+        )
+        return np.where(np.isnan(condition), np.nan, np.where(condition == 1, chosen, other))
     if node.word in ("and", "or", "not"):
         return _logic(node.word, *(_condition(operand, columns) for operand in node.operands))
     if node.word in ("==", "!=") and (equal := _text_equality(node, columns)) is not None:
         return equal if node.word == "==" else 1 - equal
     operands = np.array(np.broadcast_arrays(*(_evaluate(operand, columns) for operand in node.operands)))
-    result = (_UNARY if len(operands) == 1 else _BINARY)[node.word](*operands).astype(float)
+    if node.word in _EXTREMES:
+        result = _EXTREMES[node.word](operands, axis=0)
+    else:
+        result = (_UNARY if len(operands) == 1 else _BINARY)[node.word](*operands).astype(float)
     result[~np.isfinite(result) | np.isinf(operands).any(axis=0)] = np.nan if node.word in COMPARISONS else np.inf
     result[np.isnan(operands).any(axis=0)] = np.nan
     return result

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Analysis
+from betacore.analysis import Analysis, changed
 from betacore.data.cells import level_key
 from betacore.data.columns import Columns
-from betacore.data.combining import CombinedColumns
+from betacore.data.combining import CombinedColumns, recoded_columns
 from betacore.data.error_terms import by_column, is_present, level_codes
 from betacore.data.formulas import derive_where_possible
 from betacore.data.groups import shared, with_group_means
@@ -37,18 +37,20 @@ class NewRows:
 
 def _columns(data: pd.DataFrame, analysis: Analysis) -> tuple[Columns, pd.Index]:
     """New rows may keep one reading to a row, as the fitted ones did, or be combined already."""
-    columns = Columns(data, analysis.missing)
+    columns = recoded_columns(data, analysis)
     if analysis.combine and all(_find(columns, each) for each in (analysis.combine.by, *analysis.combine.readings)):
-        combined = CombinedColumns(columns, analysis.combine, analysis.missing)
+        combined = CombinedColumns(columns, analysis)
         return combined, data.index[combined.first_positions]
     return columns, data.index
 
 
 def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> NewRows:
     """A true value may stand under the latent's name or the gold standard's, and wins over a surrogate."""
-    (columns, index), analysis = _columns(data, sample.analysis), sample.analysis
-    ready = columns.names if derived else ()
-    derive_where_possible(columns, {name: each for name, each in analysis.derive.items() if name not in ready})
+    (columns, index), analysis = (
+        _columns(data, changed(sample.analysis, recode={}) if derived else sample.analysis),
+        sample.analysis,
+    )
+    derive_where_possible(columns, analysis, ready=columns.names if derived else ())
     values = {name: read_like(fitted, name, columns) for name, fitted in sample.values.items()}
     readings = [_readings(each, columns, sample) for each in sample.design.readings]
     for each in readings:

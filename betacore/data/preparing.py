@@ -9,7 +9,7 @@ from betacore.analysis import Analysis, factors
 from betacore.data.account import kept_notes, require_rows
 from betacore.data.choosing import choose_rows
 from betacore.data.columns import Columns, Factor, match
-from betacore.data.combining import columns_for
+from betacore.data.combining import columns_for, recoded_columns
 from betacore.data.dependents import find_dependents
 from betacore.data.error_terms import with_error_terms
 from betacore.data.formulas import derive_where_possible, passes
@@ -161,8 +161,8 @@ def _covariates(
 
 def validation_columns(validation: pd.DataFrame, analysis: Analysis) -> Columns:
     """The validation file, with each derived column that its own columns allow."""
-    columns = Columns(validation, analysis.missing)
-    derive_where_possible(columns, analysis.derive)
+    columns = recoded_columns(validation, analysis)
+    derive_where_possible(columns, analysis)
     return columns
 
 

@@ -11,6 +11,13 @@ from betacore.data.formulas import passes
 from betacore.data.response import check_range
 from betacore.errors import InputError, quote
 
+# A name or a cell that cannot be read often causes the other refusals, such as a range or a lack of rows.
+_CAUSES = ("no_column", "odd_cells", "censored_cells", "percentages", "counts_or_scores", "counts", "out_of_range")
+
+
+def cause_first(error: InputError) -> int:
+    return _CAUSES.index(error.code) if error.code in _CAUSES else len(_CAUSES)
+
 
 def other_problems(columns: Columns, analysis: Analysis, first: InputError) -> Iterator[InputError]:
     """Those of the columns that `first` does not name."""

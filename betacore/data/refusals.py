@@ -127,8 +127,8 @@ def _message(failure: UnidentifiedError) -> str:
         case "fixed_nodes":
             return (
                 f"{latents} has {_what_is_flexible(failure.readings[0])}, "
-                "for which the published method's fixed quadrature nodes "
-                'do not work. Use "adaptive" quadrature (turn off "As published").'
+                "for which the 2014 paper's fixed quadrature nodes "
+                'do not work. Use "adaptive" quadrature (turn off "Exactly as in the 2014 paper").'
             )
         case "censored_pairs":
             return (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from betacore.analysis import Analysis
-from betacore.errors import InputError, Note, count, name_rows, quote
+from betacore.errors import InputError, Note, count, listing, name_rows, quote
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Response
@@ -31,7 +31,7 @@ def check_range(values: Array, rows: Array, analysis: Analysis) -> None:
     if unscaled and not (values % 1).any():
         code, remedy = "counts", (
             "These are whole numbers. If they are counts, divide by the total in a derived column; the estimator "
-            '"ql" (the mean alone) suits the result. If they are scores, set the bounds to the ends of the scale'
+            '"ql" suits the result. If they are scores, set the bounds to the ends of the scale'
         )  # fmt: skip
         code, remedy = (
             ("counts_or_scores", f"{remedy}, such as 0 and 100.") if 50 < values.max() <= 100 else (code, f"{remedy}.")
@@ -43,6 +43,16 @@ def check_range(values: Array, rows: Array, analysis: Analysis) -> None:
         f"{values.min():g} to {values.max():g}. It is outside in {name_rows(rows[outside])}. {remedy}",
         code,
     )
+
+
+def usual_bounds(values: Array) -> tuple[float, float] | None:
+    """0 to 1 or 0 to 100, if the values plainly are fractions or percentages. Small whole numbers may be counts."""
+    if not len(values) or values.min() < 0 or values.max() > 100:
+        return None
+    if values.max() <= 1:
+        return 0.0, 1.0
+    may_be_counts = not (values % 1).any() and values.max() <= 50
+    return (0.0, 100.0) if (values > 1).mean() > 0.5 and not may_be_counts else None
 
 
 def _better_model(values: Array, bounds: tuple[float, float]) -> str | None:
@@ -76,7 +86,7 @@ def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, 
         return ~at_limit, notes
     found = (
         f"The response {quote(analysis.response)} is exactly at a limit in {count(int(at_limit.sum()), 'row')} "
-        f"({(values == lower).sum():,} at {lower:g} and {(values == upper).sum():,} at {upper:g})"
+        f"({listing(f'{(values == each).sum():,} at {each:g}' for each in (lower, upper) if each in values) or 'none'})"
     )
     better, inside = _better_model(values, analysis.bounds), values[~at_limit]
     too_few = len(inside) < FEWEST_INSIDE or inside.min() == inside.max()

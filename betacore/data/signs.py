@@ -47,14 +47,24 @@ def level_notes(name: str, factor: Factor, kept: Array, condition: str | None) -
     if rare := [f"{quote(level)} in only {count(int(size), 'row')}" for level, size in sizes.items() if size < few]:
         message = (
             f"{quote(name)} is {listing(rare)}, too few to estimate an effect. If that is a slip, correct it or "
-            "declare it missing; otherwise merge it with another category."
+            'declare it missing; otherwise merge it with another category ("recode").'
         )
         yield Note("rare_level", message, "warning")
     for pair in itertools.combinations(sizes, 2):
         smaller, larger = sorted(pair, key=sizes.__getitem__)
         if _alike(level_key(smaller), level_key(larger), 3 * sizes[smaller] < sizes[larger]):
-            message = f"{quote(name)} has both {quoted(pair)}. If they are one category, spell them alike in the file."
+            message = f'{quote(name)} has both {quoted(pair)}. If they are one category, merge them ("recode").'
             yield Note("rare_level", message, "warning")
+
+
+def doubtful_levels(factor: Factor) -> dict[str, str | None]:
+    """Each rare or misspelt level, with the one that it seems to mean, if any."""
+    sizes = dict(zip(factor.levels, np.bincount(factor.codes + 1, minlength=len(factor.levels) + 1)[1:], strict=True))
+    found: dict[str, str | None] = dict.fromkeys(rare_levels(factor.take(factor.codes >= 0)))
+    for smaller, larger in itertools.combinations(sorted(sizes, key=sizes.__getitem__), 2):
+        if sizes[smaller] and _alike(level_key(smaller), level_key(larger), 3 * sizes[smaller] < sizes[larger]):
+            found[smaller] = larger
+    return found
 
 
 def _alike(first: str, second: str, first_is_rare: bool) -> bool:

@@ -3,18 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from betacore.analysis import changed
+from betacore.data.preparing import prepare_again
 from betacore.diagnostics.residuals import KINDS, ResidualKind, all_residuals, residuals_of
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn, replicate_together
+from betacore.inference.fitting import fit_one_table
 from betacore.inference.random_intercepts import draw_response
 from betacore.inference.refitting import refit
 from betacore.inference.result import FitResult
 from betacore.inference.solution import Solution
-from betacore.inference.support import require
+from betacore.inference.support import require, supports
 from betacore.model.arrays import Array
 from betacore.model.design import evaluate
 
@@ -97,6 +101,19 @@ def envelope(
         replicates,
         replicates - len(simulated),
     )
+
+
+def fit_for_envelope(fitted: FitResult) -> FitResult:
+    """The fit itself if it can be simulated from. Otherwise the nearest beta regression that can."""
+    if supports(fitted.solution, "envelope"):
+        return fitted
+    analysis = fitted.sample.original.analysis
+    keys: dict[str, Any] = {"cluster": None, "weights": None, "strata": None, "interval": "wald", "robust": False}
+    keys["random"] = analysis.group  # rows that share a true value cannot be taken as independent
+    if fitted.estimator.mean_only:
+        keys["estimator"] = analysis.beside or "pml"
+        keys["boundary"] = "model" if analysis.boundary == "refuse" else analysis.boundary
+    return fit_one_table(prepare_again(fitted.sample, changed(analysis, **keys)))
 
 
 def expected_quantiles(ranks: Array, n: int) -> Array:

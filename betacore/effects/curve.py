@@ -28,12 +28,17 @@ def observed_values(fitted: FitResult, variable: Variable) -> Array:
     return fitted.x[j] if model is None else model.calibrated(j, fitted.design.readings[j])
 
 
-def response_curve(fitted: FitResult, variable: Variable, naive: FitResult | None) -> pd.DataFrame:
-    """With a pointwise Wald band. The naive curve is read at the surrogate that each true value would give."""
+def response_curve(
+    fitted: FitResult, variable: Variable, naive: FitResult | None, within: Setting | None = None
+) -> pd.DataFrame:
+    """With a pointwise Wald band. The naive curve is read at the surrogate that each true value would give.
+
+    `within` holds another covariate meanwhile.
+    """
     fitted.require_maximum()
     seen, population = observed_values(fitted, variable), Population(fitted, MOST_ROWS)
     grid = np.linspace(np.nanmin(seen), np.nanmax(seen), POINTS)
-    settings = [Setting.held(variable, value) for value in grid]
+    settings = [Setting(variable, 0.0, value, within) for value in grid]
     mean, reach = (
         population.averages(settings),
         fitted.covariance.reach(population.gradients(settings, EXACT_EVERY), fitted.analysis.level),

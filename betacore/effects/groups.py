@@ -22,6 +22,7 @@ class Interaction(NamedTuple):
     modifier: Variable
     p: float  # of every coefficient that holds both
     effects: pd.DataFrame  # as `average_effects`, with the modifier's value in `where`
+    values: dict[str, float]  # of the modifier, by those labels
 
 
 def interactions(fitted: FitResult, steps: Mapping[str, float]) -> list[Interaction]:
@@ -42,7 +43,9 @@ def interactions(fitted: FitResult, steps: Mapping[str, float]) -> list[Interact
         ]
         effects = estimate(fitted, contrasts).assign(where=[each.labels["where"] for each in contrasts])
         p = wald_test(fitted, positions).get("wald_p", np.nan)
-        found.append(Interaction(variable, modifier, float(p), effects))
+        found.append(
+            Interaction(variable, modifier, float(p), effects, dict(itertools.islice(values.items(), MOST_GROUPS)))
+        )
     return found
 
 

@@ -11,11 +11,11 @@ from betacore.data.terms import Variable
 from betacore.effects.average import MOST_ROWS, average_effects, contrasts_of, on_surrogate, stated_values, steps_of
 from betacore.effects.curve import response_curve
 from betacore.effects.groups import Interaction, interactions
-from betacore.effects.population import Population, mean_variables
+from betacore.effects.population import Population, Setting, mean_variables
 from betacore.inference.fitting import uncorrected
 from betacore.inference.result import FitResult
 
-MOST_PLAIN_CURVES = 2
+MOST_PLAIN_CURVES, MOST_GROUP_CURVES = 2, 6
 
 
 class Scatter(NamedTuple):
@@ -35,6 +35,7 @@ class Meaning:
     curves: dict[Variable, pd.DataFrame]
     interactions: list[Interaction]
     scatter: list[Scatter]
+    group_curves: dict[tuple[Variable, Variable], dict[str, pd.DataFrame]]  # at each value of the modifier
 
 
 def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:
@@ -50,9 +51,19 @@ def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, 
         *(latents or plain[:MOST_PLAIN_CURVES]),
         *(each for each in plain if each.shape.kind != "linear" or fitted.sample.is_polynomial(each.column)),
     ]
+    pairs = interactions(fitted, steps)
+    group_curves = {
+        (each.variable, each.modifier): {
+            label: response_curve(fitted, each.variable, None, Setting.held(each.modifier, value))
+            for label, value in each.values.items()
+        }
+        for each in pairs
+        if each.variable in numeric and len(each.values) <= MOST_GROUP_CURVES
+    }
+    drawn = [each for each in drawn if all(each != variable for variable, _ in group_curves)]
     curves = {each: response_curve(fitted, each, naive if each.latent else None) for each in dict.fromkeys(drawn)}
     effects = average_effects(fitted, steps, to_read=True)
-    return Meaning(fitted, effects, ignoring, curves, interactions(fitted, steps), list(_scatter(fitted)))
+    return Meaning(fitted, effects, ignoring, curves, pairs, list(_scatter(fitted)), group_curves)
 
 
 def _scatter(fitted: FitResult) -> Iterator[Scatter]:

@@ -22,6 +22,7 @@ from betacore.model.solver import FOR_ESTIMATE, Evaluation, maximise
 
 FEWEST_SPARE_UNITS = 15  # validated units beyond the count of auxiliaries; benchmarks/raking.py measures coverage
 FEW_UNITS = 50
+ENOUGH_PAIRS = 80  # for raking to be preferred to the likelihood
 FEW_FOR_ESTIMATED_CHANCES = 80
 UNITS_PER_COEFFICIENT = 10
 UNLIKE_THE_REST = 0.02  # the p-value below which validation is not taken to have been at random

@@ -1,8 +1,13 @@
 """Numbers as a reader expects them."""
 
 import math
+import re
 
 NOT_AVAILABLE = "–"
+MOST_DECIMALS = 7
+_EXPONENT = re.compile(r"(?<=\d)e([-+]\d+)")
+_NEGATIVE_ZERO = re.compile(r"-(?=0(?:\.0*)?(?![\d.]))")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def format_number(value: float, digits: int = 4) -> str:
@@ -40,7 +45,32 @@ def decimals_for(size: float, digits: int = 2) -> int:
     return max(digits - 1 - math.floor(math.log10(size)), 0) if 0 < size < math.inf else digits
 
 
+def significant(value: float, digits: int) -> str:
+    """Without trailing zeros or an exponent, as a knot or a cut is written."""
+    return f"{round(value, decimals_for(abs(value), digits)) + 0.0:.12g}"
+
+
+def to_shared_decimals(value: float, lower: float, upper: float) -> tuple[str, str, str]:
+    """An estimate and its limits, to just so many decimals that they can be told apart, and at least two digits."""
+    finite = [abs(each) for each in (value, lower, upper) if math.isfinite(each)]
+    digits = max(decimals_for((upper - lower) / 6, 1), decimals_for(max(finite, default=0.0)))
+
+    def text(number: float) -> str:
+        if not math.isfinite(number) or digits > MOST_DECIMALS:
+            return format_number(number, 3)
+        return f"{round(number, digits) + 0.0:.{digits}f}"  # adding zero makes −0.0 plain
+
+    return text(value), text(lower), text(upper)
+
+
 def format_estimate(value: float, lower: float, upper: float) -> str:
-    """With its interval, all to the decimals that the interval's width can support."""
-    digits = decimals_for((upper - lower) / 2)
-    return f"{value:.{digits}f} ({lower:.{digits}f} to {upper:.{digits}f})"
+    return "{} ({} to {})".format(*to_shared_decimals(value, lower, upper))
+
+
+def typeset(text: str) -> str:
+    """Numbers with a true minus sign, and with powers of ten in place of a computer's exponent."""
+
+    def power(found: re.Match[str]) -> str:
+        return f" × 10{str(int(found[1])).translate(_RAISED)}"
+
+    return _NEGATIVE_ZERO.sub("", _EXPONENT.sub(power, text)).replace("-", "−")

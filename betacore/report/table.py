@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 
 from betacore.errors import InputError
+from betacore.report.numbers import typeset
 
 EXCEL_ROWS, MOST_FORMATTED_ROWS = 1_048_575, 500
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -57,7 +58,7 @@ class Table:
             if self.grouped and row[0] != group:
                 yield printable(group := row[0])
             cells = [printable(cell) for cell in row[self.grouped :]]
-            yield cells[: self.text_columns] + [cell.replace("-", "−") for cell in cells[self.text_columns :]]
+            yield cells[: self.text_columns] + [typeset(cell) for cell in cells[self.text_columns :]]
 
 
 def _aligned(cells: list[object]) -> list[object]:

@@ -136,6 +136,8 @@ def paper_scenarios(
 
 def truth_estimator(analysis: Analysis) -> EstimatorKey:
     """A study like the user's is drawn from a corrected fit, whichever estimator they chose."""
+    if analysis.beta_beside:
+        return analysis.beta_beside
     if ESTIMATORS[analysis.estimator].rakes:
         message = "Raking has no model of the error to draw studies from. Pseudo-likelihood has one."
         raise NotApplicableError(message, "not_applicable")

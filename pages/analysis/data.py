@@ -1,9 +1,9 @@
 import streamlit as st
 
 from betacore.dashboard import display, routes
-from betacore.dashboard.sections import data, files, grouping
+from betacore.dashboard.sections import cleaning, data, files, grouping, new_columns
 from betacore.dashboard.state.session import workspace
-from betacore.errors import count
+from betacore.errors import InputError, count
 
 work = workspace()
 st.title("Data", anchor=False)
@@ -20,6 +20,7 @@ if work.data is None:
         text = f"The analysis of {display.plain(response)} is open, but holds no data. Upload the table that it is for."
         notice.info(text, icon=":material/arrow_forward:")
     data.sources(work)
+    routes.link("simulation", "No data yet? Plan a study", primary=False)
     st.stop()
 
 with st.container(horizontal=True, vertical_alignment="center"):
@@ -30,16 +31,27 @@ with st.container(horizontal=True, vertical_alignment="center"):
         routes.link("results", "See the results")
 if work.data.example:
     st.caption(work.data.example.credit)
+data.shared_cleaning(work)
+columns = None
+try:
+    columns = work.columns()
+    data.table(work, columns, work.kept_rows())
+except InputError as error:  # the controls below can mend it
+    display.problem(error)
 grouping.question(work)
-with st.expander("Open another file, an example or a saved analysis"):
-    data.sources(work)
-files.how_read(work, "reading", "read")
+cleaning.doubts(work)
 
+st.subheader("Clean the data", anchor=False, help="What you do here holds for every model.")
 left, right = st.columns(2, gap="large")
 with left:
-    data.derived_columns(work)
+    new_columns.listed(work)
+    if columns:
+        new_columns.adders(work, columns)
+    cleaning.codes(work)
 with right:
-    data.row_filter(work)
-    data.identifier(work)
-files.missing_values(work)
-data.contents(work)
+    data.row_filter(work, columns or work.recoded_columns())
+files.how_read(work, "reading", "read")
+with st.expander("Open another file, an example or a saved analysis"):
+    data.sources(work)
+if columns:
+    data.routine_notes(columns)

@@ -1,7 +1,7 @@
 import streamlit as st
 
 from betacore.dashboard import routes
-from betacore.report.content.methods import CITATION
+from betacore.report.content.references import SOURCES
 from betacore.version import __version__
 
 GLOSSARY = {
@@ -41,7 +41,7 @@ Is relative pulse pressure related to LDL, when most patients had only total cho
     )
     routes.link("data", "Go to Data")
     st.header("How to cite", anchor=False)
-    st.markdown(f"The method comes from this article:\n\n> {CITATION}")
+    st.markdown(f"The method comes from this article:\n\n> {SOURCES['errors in variables']}")
     st.caption(f"This is Betacore {__version__}.")
 with glossary:
     st.header("Glossary", anchor=False)

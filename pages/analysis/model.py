@@ -20,7 +20,7 @@ try:
     columns = work.columns()
 except InputError as error:
     display.problem(error)
-    st.markdown("If this model was made for another file, start a new one. Otherwise mend the derived column.")
+    st.markdown("Mend or remove that step on the Data page.")
     routes.link("data", "Go to Data")
     st.stop()
 
@@ -37,6 +37,7 @@ with questions:
     with st.container(gap="xsmall"):
         gaps.question(work, columns)
         grouping.study_design(work, columns)
+        models.subgroup(work, columns)
         model.more_terms(work, columns)
         names.editor(work)
         with st.expander("The method"):

@@ -17,7 +17,9 @@ if not fits:
 findings.remember(work, fits[0])
 section = inputs.section("results-section", SECTIONS)
 has_main = fits[0].analysis.estimator == analysis.estimator
-findings.cautions(work, fits, folded=has_main and section == "Findings")
+findings.questions(work, fits)
+if not (leads_with_result := has_main and section == "Findings"):
+    findings.cautions(fits, folded=False)
 
 match section:
     case "Findings":
@@ -35,6 +37,8 @@ match section:
         findings.measurement(fits)
     case _:
         findings.tests(work, fits[0])
+if leads_with_result:
+    findings.cautions(fits, folded=True)
 with st.container(horizontal=True):
     routes.link("export", "Export the report")
     routes.link("diagnostics", "Check the fit", primary=False)

@@ -5,7 +5,10 @@ from betacore.dashboard.sections import simulation
 from betacore.dashboard.state.session import workspace
 
 st.title("Simulation", anchor=False)
-if inputs.section("simulation-section", ["The published study", "A study like mine"]) == "The published study":
-    simulation.paper_study(workspace())
-else:
-    simulation.own_study()
+match inputs.section("simulation-section", ["Plan a study", "A study like mine", "The 2014 paper's study"]):
+    case "Plan a study":
+        simulation.plan(workspace())
+    case "A study like mine":
+        simulation.own_study()
+    case _:
+        simulation.paper_study(workspace())

@@ -122,7 +122,7 @@ def test_wild_readings_are_not_called_a_curve_and_leaving_them_out_keeps_the_slo
 
 @pytest.mark.parametrize(
     ("design", "words"),
-    [("replicates", "share an error"), ("known", "the stated error in x is right"), ("internal", "itself free of")],
+    [("replicates", "share an error"), ("known", "the stated error in x is right"), ("joint", "itself free of")],
 )
 def test_the_green_box_says_what_the_design_cannot_check(design, words):
     assert words in headline(replace(judge(betacore.fit(study(), model(design))._fitted), concerns=()))

@@ -56,6 +56,7 @@ class User:
     def __init__(self, browser, url, **options):
         self.context = browser.new_context(viewport=LAPTOP, **options)
         self.page, self.url, self.requests = self.context.new_page(), url, []
+        self.clicks = 0  # a drop-down counts as two
         self.page.set_default_timeout(60_000)
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.goto(url)
@@ -68,23 +69,28 @@ class User:
         expect(self.page.get_by_text(text).filter(visible=True).first).to_be_visible()
 
     def click(self, name, position=0):
+        self.clicks += 1
         self.page.get_by_role("button", name=name).nth(position).click()
         self.settle()
 
     def go(self, title):
+        self.clicks += 1
         self.page.get_by_test_id("stSidebarNav").get_by_text(title, exact=True).click()
         expect(self.page.get_by_role("heading", name=title, level=1)).to_be_visible()
         self.settle()
 
     def tab(self, name):
+        self.clicks += 1
         self.page.get_by_role("radio", name=name).or_(self.page.get_by_role("tab", name=name)).click()
         self.settle()
 
     def unfold(self, title):
+        self.clicks += 1
         self.page.locator("summary").filter(has_text=title).click()
         self.page.wait_for_timeout(600)
 
     def upload(self, path, label="A table with one row"):
+        self.clicks += 1
         uploader = self.page.get_by_test_id("stFileUploader").filter(has_text=label)
         uploader.locator("input[type=file]").set_input_files(path)
         self.settle()
@@ -105,6 +111,7 @@ class User:
 
     def choose(self, label, *options, position=0):
         for option in options:
+            self.clicks += 2
             box = self.page.get_by_role("combobox", name=label).nth(position)
             box.click()
             box.fill(option)
@@ -120,6 +127,7 @@ class User:
         self.settle()
 
     def download(self, label, within=None):
+        self.clicks += 1
         scope = self.page.locator(f".st-key-{within}") if within else self.page
         with self.page.expect_download() as started:
             scope.get_by_role("button", name=label).first.click()

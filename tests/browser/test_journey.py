@@ -8,9 +8,9 @@ import pandas as pd
 from playwright.sync_api import expect
 
 import betacore
-from benchmarks import imputation, real_errors
+from benchmarks import imputation, real_errors, workbook
 from betacore.examples import EXAMPLES
-from betacore.report.numbers import format_interval
+from betacore.report.numbers import format_interval, to_shared_decimals
 from tests.simulated import AWKWARD, VISITS, awkward_study, visits
 
 
@@ -59,7 +59,7 @@ def test_from_an_upload_to_a_downloaded_table(user):
 def test_an_example_gives_a_result_in_two_clicks(user):
     user.click("Open")
     user.click("See the results")
-    user.sees("What was found")
+    user.sees("These results rest on")
 
 
 def test_names_stay_plain_text_on_every_page(user, tmp_path):
@@ -103,11 +103,11 @@ def test_from_a_file_of_repeat_visits_to_a_report_with_clustered_intervals(user,
     user.choose("average response", "z")
     user.click("See the results")
     user.click("A visit with its own outcome")
-    user.sees("What was found")
+    user.sees("These results rest on")
     user.go("Diagnostics")
-    user.sees("No envelope for this fit")
+    user.sees("and so assumes independent, unweighted rows")
     user.go("Export")
-    report = docx.Document(io.BytesIO(user.download("Word")))
+    report = docx.Document(io.BytesIO(user.download("Supplement")))
     text = " ".join(each.text for each in report.paragraphs)
     assert "grouped in 100 clusters by patient" in text and "t on 99 degrees of freedom" in text
     cells = {cell.text for table in report.tables for row in table.rows for cell in row.cells}
@@ -133,9 +133,8 @@ def test_a_misclassified_exposure_is_corrected(user, tmp_path):
     latent = {"smoker": {"design": "known", "surrogate": "smoker", "sensitivity": 0.8, "specificity": 0.88}}
     stated = {"response": "y", "mean": ["smoker", "age"], "latent": latent}
     effect = betacore.fit(data, betacore.recommend(data, stated).analysis).effects().iloc[0]
-    user.sees(
-        f"Where true smoker is yes rather than no, y is on average {100 * effect.effect:.0f} percentage points higher"
-    )
+    size = to_shared_decimals(*100 * effect[["effect", "lower", "upper"]])[0]
+    user.sees(f"Where true smoker is yes rather than no, y is on average {size} percentage points higher")
     user.sees("so the correction made the association")
     user.go("Sensitivity")
     user.sees("With a sensitivity of 60% to 100% and a specificity of 80% to 100%")
@@ -148,12 +147,40 @@ def test_a_file_with_gaps_becomes_a_report_that_describes_them(user, tmp_path):
     user.go("Model")
     user.choose("is the proportion", "y")
     user.choose("average response", "z")
+    user.click("Overrule")
     user.go("Results")
     user.sees(f"{data.z.isna().sum()} of 200 rows were left out for a missing value")
     user.click("Keep them, by imputation")
     user.sees("These results rest on 200 of 200 rows")
     user.go("Export")
-    report = docx.Document(io.BytesIO(user.download("Word")))
+    report = docx.Document(io.BytesIO(user.download("Supplement")))
     text = " ".join(each.text for each in report.paragraphs)
     assert f"Values were missing for z in {data.z.isna().sum()}" in text and "missing at random" in text
     assert "Observed beside imputed values" in text
+
+
+def test_from_a_messy_workbook_to_a_manuscript_in_24_clicks(user, tmp_path):
+    workbook.patients().to_excel(tmp_path / "clinics.xlsx", index=False)
+    user.upload(tmp_path / "clinics.xlsx")
+    user.click("Treat as missing")
+    user.click("Merge")
+    user.click("Describe the model")
+    user.choose("is the proportion", "Adherence")
+    user.sees("look like percentages")
+    user.click("Add a covariate")
+    user.choose("What do you know", "It was measured more")
+    user.choose("are its readings", "CRP first", "CRP second")
+    user.choose("average response", "Age", "Sex")
+    user.unfold("Repeat visits")
+    user.choose("groups the rows", "Clinic")
+    user.click("See the results")
+    user.sees("For each 1 mg/L more of true CRP")
+    expect(user.page.locator(".st-key-table-effects table")).to_be_in_viewport(ratio=1)
+    user.go("Export")
+    article = docx.Document(io.BytesIO(user.download("Manuscript")))
+    assert user.clicks <= 24
+
+    fit = betacore.fit(data := workbook.patients(), betacore.recommend(data, workbook.ANALYSIS).analysis)
+    effect, lower, upper = to_shared_decimals(*-fit.effects().iloc[0][["effect", "upper", "lower"]])
+    text = " ".join(each.text for each in article.paragraphs)
+    assert f"{effect} percentage points lower (95% CI {lower} to {upper}" in text and "Entries of 999" in text

@@ -13,13 +13,13 @@ from betacore.data.preparing import prepare
 from betacore.inference.fitting import fit_sample
 from betacore.model.shapes import Shape
 from betacore.report.content.distribution import distribution_plots, share_below
-from betacore.report.content.methods import methods_paragraph
 from betacore.simulation.scenarios import scenarios_like
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
 from tests.inference.test_sampling import influence_by_refits
 from tests.model.models import TWO_ASSAYS, table_for, two_assays
 from tests.simulated import ASSAYS, SECOND, assayed, biomarker, model, study, two_biomarkers
+from tests.tools import methods_paragraph
 
 CENSORED, MIXTURE = {"censored": True}, {"components": 3}
 EVERYTHING = assayed("replicates", CENSORED | {"components": 2}, shape={"x": "spline"}, precision=[])

@@ -14,10 +14,10 @@ from betacore.effects.population import Population, Setting, find_variable
 from betacore.inference.solution import solve
 from betacore.model.nested import Nesting
 from betacore.report.content.descriptive import descriptive_table
-from betacore.report.content.methods import methods_paragraph
 from betacore.simulation.scenarios import scenarios_like
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
+from tests.tools import methods_paragraph
 
 PER = {"per": "person"}
 TWICE = {"design": "replicates", "surrogates": ["first", "second"]}

@@ -12,8 +12,8 @@ from betacore.advice.verdict import judge
 from betacore.effects.population import Population, Setting, find_variable
 from betacore.report.content.descriptive import descriptive_table
 from betacore.report.content.gaps import gap_tables, rows_sentence
-from betacore.report.content.methods import methods_paragraph
 from tests.model.models import MODELS, table_for
+from tests.tools import methods_paragraph
 
 
 def imputed(draw=studies.plain, n=300, tables=5, **keys):

@@ -9,7 +9,7 @@ from scipy import special
 import betacore
 from benchmarks.raking import PAIRS, SLOPE, study
 from betacore.advice.alternatives import alternatives
-from betacore.report.content.methods import methods_paragraph
+from tests.tools import methods_paragraph
 
 
 def codes(fit):

@@ -9,9 +9,9 @@ from scipy import special
 
 import betacore
 from betacore.inference.fitting import on_true_scale
-from betacore.report.content.methods import methods_paragraph
 from betacore.simulation.scenarios import scenarios_like
 from tests.simulated import ASSAYS, DESIGNS, biomarker, external_pairs, model, study, with_limits
+from tests.tools import methods_paragraph
 
 CLAIM = re.compile(
     r"(?:If (?:true |recorded )?(?P<modifier>\w+) is (?P<at>\S+): )?(?:Averaged over [^,]+, )?"

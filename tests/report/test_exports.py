@@ -14,9 +14,9 @@ from betacore.analysis import as_analysis
 from betacore.cli import main
 from betacore.data.preparing import prepare
 from betacore.inference.fitting import fit_sample
-from betacore.report.content.methods import methods_paragraph
 from betacore.report.writers.exports import Source, _file_names
 from tests.simulated import AWKWARD, awkward_study, model, runaway, study
+from tests.tools import methods_paragraph
 
 
 def export(folder, data, analysis, name, *flags):

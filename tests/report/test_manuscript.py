@@ -8,8 +8,9 @@ import pytest
 
 import betacore
 from betacore.report.chart import Chart, Panel
+from betacore.report.content.context import Context
 from betacore.report.content.descriptive import descriptive_table
-from betacore.report.content.document import Context, compose
+from betacore.report.content.document import compose
 from betacore.report.content.labels import labelled
 from betacore.report.content.sensitivity import sensitivity_blocks
 from betacore.report.content.simulation import power_sentence

@@ -4,6 +4,7 @@ import streamlit as st
 
 from betacore.advice.verdict import judge
 from betacore.dashboard import display, inputs, results
+from betacore.dashboard.sections import cleaning
 from betacore.dashboard.state.workspace import Workspace
 from betacore.errors import InputError, listing
 from betacore.inference.result import FitResult
@@ -59,9 +60,10 @@ def choices(work: Workspace) -> None:
     offer_to_choose_again(work)
     for number, choice in enumerate(advice.choices):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-            st.caption(f":material/auto_awesome: {display.plain(choice.note.message)}", width="stretch")
-            key, hint = f"overrule-{number}-{choice.key}", f"Gives {_INSTEAD[choice.key]} instead."
-            st.button("Overrule", key=key, type="tertiary", on_click=form.overrule, args=(choice,), help=hint)
+            instead = f"*Overruling gives {_INSTEAD[choice.key]}.*"
+            st.caption(f":material/auto_awesome: {display.plain(choice.note.message)} {instead}", width="stretch")
+            key = f"overrule-{number}-{choice.key}"
+            st.button("Overrule", key=key, type="tertiary", on_click=form.overrule, args=(choice,))
     if not advice.choices and advice.refusal is None:
         st.caption("The data give no reason to change anything.")
     if stated := list(dict.fromkeys(map(_TOPICS.__getitem__, form.settled_keys))):
@@ -98,11 +100,12 @@ def verdict(work: Workspace, fitted: FitResult) -> None:
         st.success(headline(found), icon=":material/check_circle:")
     offered = set()
     for number, concern in enumerate(found.concerns):
-        st.warning(display.plain(concern_text(concern)), icon=":material/warning:")
+        st.warning(display.message(concern_text(concern)), icon=":material/warning:")
         if (remedy := concern.remedy) and remedy.label not in offered:
             offered.add(remedy.label)
             label, arguments = display.plain(remedy.label), (remedy.keys, remedy.latent)
             st.button(label, key=f"remedy-{number}", on_click=work.form.state, args=arguments)
+    cleaning.merge_buttons(work, "verdict")
     for sentence in found.trivial:
         st.caption(display.plain(sentence))
     if found.alternatives:

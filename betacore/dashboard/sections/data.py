@@ -8,15 +8,15 @@ from betacore.dashboard import display, inputs
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.addresses import is_local
 from betacore.dashboard.hosting.settings import settings
-from betacore.dashboard.state.workspace import Workspace
+from betacore.dashboard.sections import conditions
+from betacore.dashboard.state.workspace import SET_ASIDE, Workspace
 from betacore.data.columns import Columns
-from betacore.data.expression import spelled
-from betacore.data.formulas import derive
-from betacore.errors import InputError, quote
+from betacore.errors import InputError, listing
 from betacore.examples import EXAMPLES, Example
-from betacore.report.content.overview import account_sentence, column_summary
+from betacore.model.arrays import Array
+from betacore.report.content.overview import account_sentence, bars_of, column_summary
 
-PREVIEW_ROWS = 500
+PREVIEW_ROWS, TABLE_HEIGHT = 500, 290
 MOST_NOTES = 20
 
 
@@ -65,97 +65,59 @@ def _example_button(work: Workspace, example: Example) -> None:
         opens("Replace them")
 
 
-def derived_columns(work: Workspace) -> None:
-    st.subheader("Derived columns", anchor=False)
-    formulas = work.form.keys["derive"]
-    for name, formula in list(formulas.items()):
-        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-            st.text(f"{name} = {formula}", width="stretch")
-            st.button("Remove", key=f"remove-{name}", type="tertiary", on_click=formulas.pop, args=(name, None))
-    if not formulas:
-        st.caption("Compute the response, or transform a covariate, from the columns that you have.")
-    with st.container(horizontal=True):
-        with st.popover("Relative pulse pressure", icon=":material/add:", key=f"pressure-{len(formulas)}"):
-            _pulse_pressure(work)
-        with (
-            st.popover("Formula", icon=":material/add:", key=f"formula-{len(formulas)}"),
-            st.form("formula", border=False),
-        ):
-            st.text_input("Name of the new column", key="new-name")
-            st.text_input("Formula", key="new-formula", placeholder="weight / (height / 100) ** 2")
-            st.caption(r"Use + − \* / \*\*, log, exp, sqrt and abs. Put \`backticks\` around a name with spaces.")
-            st.form_submit_button(
-                "Add column",
-                on_click=lambda: add_column(work, st.session_state["new-name"], st.session_state["new-formula"]),
-            )
-    inputs.show_refusal("derive")
-
-
-def add_column(work: Workspace, name: str, formula: str) -> None:
-    def add() -> None:
-        assert work.data is not None
-        if not name.strip():
-            raise InputError("Give the new column a name.")
-        if name.strip() in work.data.frame.columns:
-            raise InputError(f"The file already has a column {quote(name)}. Choose another name.")
-        formulas = work.form.keys["derive"] | {name.strip(): formula}
-        derive(work.combined_columns(), formulas)
-        work.form.keys["derive"] = formulas
-
-    inputs.attempt("derive", add)
-
-
-def _pulse_pressure(work: Workspace) -> None:
-    assert work.data is not None
-    names = list(work.data.frame.columns)
-    st.caption("rpp = (systolic − diastolic) / systolic")
-    chosen = []
-    for label, hints in (("Systolic pressure", ("sbp", "sys")), ("Diastolic pressure", ("dbp", "diast"))):
-        guess = next((index for index, name in enumerate(names) if any(hint in name.lower() for hint in hints)), None)
-        chosen.append(st.selectbox(label, names, guess, placeholder="Choose a column"))
-
-    def add() -> None:
-        systolic, diastolic = (spelled(str(name)) for name in chosen)
-        add_column(work, "rpp", f"({systolic} - {diastolic}) / {systolic}")
-        if "rpp" in work.form.keys["derive"]:
-            work.form.keys["response"] = work.form.keys["response"] or "rpp"
-
-    st.button("Add rpp", disabled=None in chosen, on_click=add)
-
-
-def row_filter(work: Workspace) -> None:
-    st.subheader("Filter", anchor=False)
-    keys = work.form.keys
-    inputs.control(
-        st.text_input,
-        "Keep only the rows where",
-        "filter",
-        keys["filter"] or "",
-        lambda text: keys.update(filter=text or None),
-        placeholder="For example: age >= 50 and smoking != 'never'",
-    )
-
-
-def identifier(work: Workspace) -> None:
-    assert work.data is not None
-    label = "ID column (optional): labels the points in plots"
-    inputs.column(label, work.form.keys, "id", list(work.data.frame.columns))
-
-
-def contents(work: Workspace) -> None:
-    columns, kept, keys = work.columns(), work.kept_rows(), work.form.keys
+def table(work: Workspace, columns: Columns, kept: Array) -> None:
+    """The rows, and beside them each column's distribution and gaps."""
     with st.spinner("Summarising the columns…"):
-        summary = work.cached(("summary", keys["filter"], work.preparation), partial(column_summary, columns, kept))
-    warnings = [note for note in columns.notes if note.severity == "warning"]
-    display.notes(warnings)
-    st.markdown(_account(work, columns, len(kept)))
-    rows_tab, columns_tab = st.tabs(["Preview", "Column summaries"])
-    with rows_tab:
-        st.dataframe(columns.preview(kept[:PREVIEW_ROWS]), height=320, placeholder="")
-        if len(kept) > PREVIEW_ROWS:
-            st.caption(f"The first {PREVIEW_ROWS} rows.")
-    with columns_tab:
-        display.table(summary, heading=False)
+        key = "summary", work.form.keys["filter"], work.preparation
+        summary = work.cached(key, partial(column_summary, columns, kept))
+    of_rows, of_columns = st.columns(2)
+    of_rows.dataframe(columns.preview(kept[:PREVIEW_ROWS]), height=TABLE_HEIGHT, row_height=28, placeholder="")
+    assert summary.shown is not None
+    bars = work.cached(("bars", key), lambda: [bars_of(columns, name, kept) for name in columns.names])
+    shown = summary.shown.assign(Distribution=bars)
+    of_columns.dataframe(
+        shown[["Column", "Distribution", "Missing", *(name for name in ("Values", "Label") if name in shown)]],
+        column_config={
+            "Column": st.column_config.TextColumn(pinned=True),
+            "Distribution": st.column_config.BarChartColumn(y_min=0, width=100, color="#0072B2"),
+        },
+        height=TABLE_HEIGHT,
+        row_height=28,
+        hide_index=True,
+    )
+    with st.container(horizontal=True, vertical_alignment="center"):
+        first = f" The table shows the first {PREVIEW_ROWS}." * (len(kept) > PREVIEW_ROWS)
+        st.markdown(_account(work, columns, len(kept)) + first, width="stretch")
+        with st.popover("Summary", type="tertiary", icon=":material/download:"):
+            display.table_downloads(summary)
+    display.notes(note for note in columns.notes if note.severity == "warning")
+
+
+def shared_cleaning(work: Workspace) -> None:
+    if work.choices.pop(SET_ASIDE, False):
+        st.toast(
+            "Your models were for another table, so this one starts afresh. Undo brings them back.", duration="long"
+        )
+    if others := work.models.cleaned_otherwise:
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            text = (
+                f"This page shows the cleaning of {work.models.current}. That of {listing(others)} "
+                "was saved with other "
+                "codes, recoding or new columns, and has been kept as it was."
+            )
+            st.warning(display.plain(text), icon=":material/warning:")
+            st.button("Clean all alike", on_click=work.models.clean_all_alike)
+
+
+def row_filter(work: Workspace, columns: Columns) -> None:
+    keys, share = work.form.keys, work.models.share
+    conditions.editor("Keep only the rows where", "filter", keys["filter"], partial(share, "filter"), columns)
+    options = {"options": inputs.including(columns.names, keys["id"]), "index": None, "placeholder": "Choose a column"}
+    label = "ID column (optional): labels the points in plots"
+    inputs.control(st.selectbox, label, "id", keys["id"], partial(share, "id"), **options)
+
+
+def routine_notes(columns: Columns) -> None:
     display.notes([note for note in columns.notes if note.severity == "info"][:MOST_NOTES])
 
 

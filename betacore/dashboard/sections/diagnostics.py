@@ -7,23 +7,29 @@ import streamlit as st
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.state.workspace import Workspace
 from betacore.diagnostics.assumptions import check_assumptions
-from betacore.diagnostics.envelope import envelope
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.misfit import all_checks
 from betacore.diagnostics.residuals import residual_table
 from betacore.errors import name_rows
 from betacore.estimators import EstimatorKey
 from betacore.inference.result import FitResult
-from betacore.inference.support import why_not
+from betacore.report.content.agreement import agreement_plots
 from betacore.report.content.checks import (
     checks_table,
     influence_plot,
     influential_clusters,
     influential_rows,
-    measurement_plots,
+    normality_plots,
 )
 from betacore.report.content.distribution import distribution_plots
-from betacore.report.content.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
+from betacore.report.content.residuals import (
+    REPLICATES,
+    envelope_plot,
+    kind_name,
+    largest_residuals,
+    residual_plots,
+    usable_kinds,
+)
 
 HINTS = {
     "Weighted": (
@@ -36,30 +42,25 @@ MOST_OFFERED = 30
 
 
 def residuals(work: Workspace, fitted: FitResult) -> None:
-    reason, (first, second, hint) = why_not(fitted.solution, "envelope"), st.columns(3, vertical_alignment="bottom")
+    first, second, hint = st.columns(3, vertical_alignment="bottom")
     with first:
         kinds = {each: kind_name(fitted, each) for each in usable_kinds(fitted)}
         kind = inputs.choice("Kind of residual", f"residual {list(kinds)}", list(kinds), format_func=kinds.get)
     hint.caption(HINTS[kinds[kind]])
-    if not reason:
-        work.choices.setdefault("replicates", 199)
-        with second:
-            replicates = inputs.choice("Simulations for the envelope", "replicates", [39, 99, 199, 999])
+    work.choices.setdefault("replicates", REPLICATES)
+    with second:
+        replicates = inputs.choice("Simulations for the envelope", "replicates", [39, 99, REPLICATES, 999])
     table = results.derived("Residuals", fitted, residual_table)
     if table is None:
         return
     plots = residual_plots(fitted, table, kind)
-    if reason:
-        st.info(reason, title="No envelope for this fit", icon=":material/info:")
-    else:
-        left, right = st.columns(2, gap="large")
-        with right:
-            display.chart(plots.pop(0))
-        with left:
-            arguments = replicates, fitted.analysis.seed, kind
-            waits = results.agrees_to_wait("the envelope")
-            if waits and (band := results.derived("Simulating the envelope", fitted, envelope, *arguments)):
-                display.chart(envelope_plot(fitted, band))
+    left, right = st.columns(2, gap="large")
+    with right:
+        display.chart(plots.pop(0))
+    with left:
+        waits = results.agrees_to_wait("the envelope")
+        if waits and (plot := results.derived("Simulating the envelope", fitted, envelope_plot, replicates, kind)):
+            display.chart(plot)
     display.charts(plots)
     display.table(largest_residuals(fitted, table, kind))
 
@@ -75,7 +76,9 @@ def assumptions(work: Workspace, name: EstimatorKey) -> None:
         display.table(checks_table(checks))
     elif fitted is not None and not sample.design.readings:
         st.info("Nothing here is measured with error, and no numeric covariate is taken as a straight line.")
-    display.charts([*measurement_plots(sample), *(distribution_plots(fitted) if fitted else ())])
+    display.charts(
+        [*agreement_plots(sample, None), *normality_plots(sample), *(distribution_plots(fitted) if fitted else ())]
+    )
 
 
 def influence(work: Workspace, fitted: FitResult) -> None:

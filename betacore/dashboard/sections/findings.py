@@ -19,6 +19,7 @@ from betacore.inference.fitting import on_true_scale
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
 from betacore.inference.support import why_not
+from betacore.report.content.agreement import agreement_plots, agreement_table
 from betacore.report.content.descriptive import VALIDATION, descriptive_table, groupings
 from betacore.report.content.distribution import distribution_plots
 from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
@@ -27,14 +28,17 @@ from betacore.report.content.gaps import gap_tables, rows_sentence
 from betacore.report.content.groups import caterpillar_plot
 from betacore.report.content.inference import criteria, measurement_table, tests_table
 from betacore.report.content.meaning import curve_plots, effects_table
-from betacore.report.content.model import calibration_plot
 
 
-def cautions(work: Workspace, fits: list[FitResult], folded: bool) -> None:
+def cautions(fits: list[FitResult], folded: bool) -> None:
     """`folded` where the verdict gives the main fit's warnings in short."""
     notes = [note for note in notes_of(fits) if note.code != "repeated_ids"]
     with st.expander(f"{count(len(notes), 'note')} on the data and the fit") if folded and notes else st.container():
         display.notes(notes, fold=not folded)
+
+
+def questions(work: Workspace, fits: list[FitResult]) -> None:
+    """Those about the rows, whose answers would change every result."""
     codes = {note.code for note in fits[0].notes}
     if "repeated_ids" in codes:
         grouping.question(work)
@@ -44,22 +48,25 @@ def cautions(work: Workspace, fits: list[FitResult], folded: bool) -> None:
 
 def meaning(work: Workspace, fitted: FitResult) -> None:
     units = fitted.analysis.units
-    words, trust = st.columns(2, gap="large")
+    words, trust = st.columns([4, 3], gap="medium")
     with trust, st.container(border=True, key="verdict"):
         advice.verdict(work, fitted)
     with words:
-        st.subheader("What was found", anchor=False)
         found = results.derived("Effects", fitted, interpret, tuple(fitted.analysis.steps.items()))
         if found is None:
             return
-        for sentence in findings(found, units):
+        main, *others = findings(found, units)
+        with st.container(key="main-result", gap="xsmall"):
+            st.markdown(display.plain(main))
+            st.caption(display.plain(rows_sentence(fitted.sample)))
+        if table := effects_table(found, units):
+            display.table(table, heading=False)
+        st.subheader("What was found besides", anchor=False)
+        for sentence in others:
             st.markdown(display.plain(sentence))
-        st.caption(display.plain(rows_sentence(fitted.sample)))
         _steps(work.form.keys, fitted)
         for plot in (plots := curve_plots(found, units))[:1]:
             display.chart(plot)
-    if table := effects_table(found, units):
-        display.table(table)
     display.charts([*plots[1:], *([caterpillar_plot(fitted)] if fitted.design.random else [])])
 
 
@@ -100,10 +107,12 @@ def coefficients(fits: list[FitResult]) -> None:
 
 
 def measurement(fits: list[FitResult]) -> None:
-    if table := next(filter(None, map(measurement_table, fits)), None):
+    modelled = next((each for each in fits if each.latent_model), None)
+    sample = (modelled or fits[0]).sample
+    for table in filter(None, (agreement_table(sample), measurement_table(modelled or fits[0]))):
         display.table(table)
-        pairs = filter(None, (calibration_plot(fits[0].sample, each) for each in fits[0].design.readings))
-        display.charts([*pairs, *next(filter(None, map(distribution_plots, fits)))])
+    if modelled:
+        display.charts([*agreement_plots(sample, modelled.latent_model), *distribution_plots(modelled)])
     else:
         st.info("None of these fits has a measurement model.")
 

@@ -1,12 +1,10 @@
 """Asks whether rows are independent: repeat visits, repeat readings, clinics and surveys."""
 
 import contextlib
-import re
 from functools import partial
 
 import streamlit as st
 
-from betacore.analysis import Combine
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.columns import Columns
@@ -38,7 +36,7 @@ def question(work: Workspace) -> None:
                 icon=":material/help:",
             )
             with st.container(horizontal=True):
-                st.button("A visit with its own outcome", on_click=work.form.treat_as_visits, args=(name,))
+                st.button("A visit with its own outcome", on_click=work.models.treat_as_visits, args=(name,))
                 st.button("A repeat reading", on_click=_guess_readings, args=(work, name))
     inputs.show_refusal("combine")
 
@@ -48,12 +46,12 @@ def _answer(work: Workspace) -> None:
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         if combine:
             text = f"The rows of each {combine['by']} are one person, with repeat readings of "
-            text, undo = f"{text}{listing(combine['readings'])}.", partial(work.form.set_combine, None, {})
+            text, undo = f"{text}{listing(combine['readings'])}.", partial(work.models.set_combine, None, {})
         else:
             text = f"Rows with the same {keys['random'] or keys['cluster']} are grouped."
             undo = partial(keys.update, cluster=None, random=None)
         st.markdown(f":material/group: {display.plain(text)}", width="stretch")
-        st.button("Undo", key="undo-grouping", type="tertiary", on_click=undo)
+        st.button("Ungroup", key="undo-grouping", type="tertiary", on_click=undo)
     if (group := keys["random"] or keys["cluster"]) and not (keys["weights"] or keys["strata"]):
         _kind_of_answer(work, group)
     inputs.show_refusal("combine")
@@ -77,16 +75,11 @@ def _kind_of_answer(work: Workspace, group: str) -> None:
     )
 
 
-def _long_columns(work: Workspace) -> Columns:
-    assert work.data is not None
-    return Columns(work.data.frame, work.form.keys["missing"])
-
-
 def _guess_readings(work: Workspace, by: str) -> None:
     """The surrogates, if any were chosen; or else every number that differs between a person's rows."""
 
     def combine() -> None:
-        columns, form = _long_columns(work), work.form
+        columns, form = work.recoded_columns(), work.form
         differing = [name for name in differing_columns(columns, by) if name in columns.numeric_names]
         if form.keys["response"] in differing:
             raise InputError(
@@ -103,14 +96,13 @@ def _guess_readings(work: Workspace, by: str) -> None:
     inputs.attempt("combine", combine)
 
 
-def _combine(work: Workspace, by: str | None, readings: tuple[str, ...]) -> None:
+def _combine(work: Workspace, by: str | None, readings: tuple[str, ...], method: str | None = None) -> None:
     if not (by and readings):
-        work.form.set_combine(None, {})
+        work.models.set_combine(None, {})
         return
-    combine = Combine(by=by, readings=readings)
-    names = CombinedColumns(_long_columns(work), combine, work.form.keys["missing"]).names
-    spread = {name: tuple(filter(re.compile(rf"{re.escape(name)}_\d+").fullmatch, names)) for name in readings}
-    work.form.set_combine(combine.model_dump(), spread)
+    combine = {"by": by, "readings": readings, "method": method}
+    combined = CombinedColumns(work.recoded_columns(), work.form.cleaning(combine=combine))
+    work.models.set_combine(combine, combined.spread)
 
 
 def study_design(work: Workspace, columns: Columns) -> None:
@@ -138,9 +130,11 @@ def _readings_in_rows(work: Workspace) -> None:
     names, combine = list(map(str, work.data.frame.columns)), work.form.keys["combine"]
     by, readings = (combine["by"], combine["readings"]) if combine else (work.choices.get("combine by"), ())
 
-    def save(by: str | None, readings: tuple[str, ...]) -> None:
+    method = combine and combine["method"]
+
+    def save(by: str | None, readings: tuple[str, ...], method: str | None = method) -> None:
         work.choices["combine by"] = by
-        inputs.attempt("combine", partial(_combine, work, by, readings))
+        inputs.attempt("combine", partial(_combine, work, by, readings, method))
 
     st.caption("If a person's repeat readings are kept one to a row, they can be made into one row.")
     left, right = st.columns(2)
@@ -159,3 +153,11 @@ def _readings_in_rows(work: Workspace) -> None:
             select_all=False,
             placeholder="Choose columns",
         )
+    if combine:
+        label = "If the readings were taken in different ways, which column says how?"
+        options = {
+            "options": inputs.including(names, method),
+            "index": None,
+            "placeholder": "They were all taken alike",
+        }
+        inputs.control(st.selectbox, label, "combine-method", method, partial(save, by, readings), **options)

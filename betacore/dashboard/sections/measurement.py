@@ -7,7 +7,6 @@ from typing import Any
 
 import streamlit as st
 
-from betacore.analysis import Analysis
 from betacore.dashboard import display, inputs
 from betacore.dashboard.sections import error_details, files
 from betacore.dashboard.state.workspace import Workspace
@@ -18,6 +17,7 @@ from betacore.inference.measurement import reliability_of_mean
 from betacore.inference.solution import fit_latents
 from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel
+from betacore.report.content.agreement import agreement_plots, agreement_table
 from betacore.report.numbers import format_number
 
 KNOWLEDGE = {
@@ -120,7 +120,22 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             "More", type="tertiary", key=f"more-{index}", help="Skew, bias, detection limits, calibration"
         ):
             error_details.show(work, columns, index)
+        looks = st.toggle("Look at it", key=f"look-{index}", help="How well the readings agree")
         st.button("Remove", key=f"remove-latent-{index}", type="tertiary", on_click=form.remove_latent, args=(index,))
+    if looks:
+        _look(work, index)
+
+
+def _look(work: Workspace, index: int) -> None:
+    try:
+        sample, model = work.shown_sample(work.corrected_sample()), first_stage(work)
+    except InputError:
+        st.caption("The pictures appear once the model beside this form has nothing left to mend.")
+        return
+    if table := agreement_table(sample, [index]):
+        display.table(table)
+    for chart in agreement_plots(sample, model, [index]):
+        display.chart(chart)
 
 
 def _size(work: Workspace, numeric: list[str], index: int) -> None:
@@ -192,9 +207,7 @@ def _validation_file(work: Workspace, index: int) -> list[str]:
         return []
     st.caption(f"Using {display.plain(work.validation.name)}: {count(len(work.validation.frame), 'row')}.")
     files.how_read(work, "validation_reading", f"read-{index}")
-    columns = validation_columns(
-        work.validation.frame, Analysis(response="", derive=work.form.keys["derive"], missing=work.form.keys["missing"])
-    )
+    columns = validation_columns(work.validation.frame, work.form.cleaning())
     return inputs.including(columns.numeric_names, *columns.with_few_values(2))
 
 

@@ -1,8 +1,8 @@
 """The sections of the Model page, apart from the measurement error."""
 
-import re
 from functools import partial
 
+import numpy as np
 import streamlit as st
 
 from betacore import limits
@@ -10,16 +10,16 @@ from betacore.analysis import factors
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.form import PUBLISHED_NODES, Form
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.cells import as_number, as_text
+from betacore.data.cells import as_text
 from betacore.data.columns import Columns
-from betacore.data.response import BOUNDARY_ADVICE
+from betacore.data.response import BOUNDARY_ADVICE, usual_bounds
 from betacore.designs import Term
-from betacore.errors import InputError
 from betacore.estimators import ESTIMATOR_NAMES, ESTIMATORS
 from betacore.model.response.links import LINKS, PRECISION_LINKS
 
 SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}
 OTHER_SCALE = "Other limits"
+INFERRED = "scale inferred for"
 BOUNDARY_RULES = {
     "model": "Model the values at a limit",
     "squeeze": "Squeeze all values slightly inward",
@@ -39,20 +39,36 @@ def _term_name(term: Term) -> str:
     return " × ".join(factors(term))
 
 
+def _set_response(work: Workspace, columns: Columns, name: str | None) -> None:
+    """The scale follows the values, unless the user has given limits of their own."""
+    keys = work.form.keys
+    keys["response"] = name
+    if name in columns.names and keys["bounds"] in SCALES.values():
+        values = columns.numbers(name)
+        bounds = usual_bounds(values[np.isfinite(values) & ~np.isin(values, columns.sentinels(name))])
+        keys["bounds"] = bounds or keys["bounds"]
+        work.choices[INFERRED] = bounds and name
+
+
 def response(work: Workspace, columns: Columns) -> None:
     keys = work.form.keys
     left, right = st.columns(2)
     with left:
-        inputs.column("Which column is the proportion?", keys, "response", columns.numeric_names)
+        offered = inputs.including(columns.numeric_names, keys["response"])
+        options = {"options": offered, "index": None, "placeholder": "Choose a column"}
+        save = partial(_set_response, work, columns)
+        inputs.control(st.selectbox, "Which column is the proportion?", "response", keys["response"], save, **options)
 
     def choose_scale(name: str) -> None:
-        work.choices["other_scale"] = name == OTHER_SCALE
+        work.choices.update({"other_scale": name == OTHER_SCALE, INFERRED: None})
         keys["bounds"] = SCALES.get(name, keys["bounds"])
 
     scale = next((name for name, bounds in SCALES.items() if bounds == keys["bounds"]), OTHER_SCALE)
     scale = OTHER_SCALE if work.choices.get("other_scale") else scale
     with right:
         inputs.control(st.selectbox, "On what scale?", "scale", scale, choose_scale, options=[*SCALES, OTHER_SCALE])
+    if keys["response"] and work.choices.get(INFERRED) == keys["response"] and keys["bounds"] == (0, 100):
+        st.caption("Its values look like percentages, so the scale was set to 0 to 100.")
     if scale == OTHER_SCALE:
         lower, upper = keys["bounds"]
         with left:
@@ -73,7 +89,7 @@ def response(work: Workspace, columns: Columns) -> None:
                 lambda v: keys.update(bounds=(keys["bounds"][0], v)),
                 format="%g",
             )
-    if (rule := work.settled("boundary")) != "refuse":
+    if (rule := keys["boundary"]) not in (None, "refuse"):  # the data's own choice is listed beside the form
         label = "If a value is exactly at a limit"
         inputs.open_field(st.selectbox, label, "boundary", options=list(BOUNDARY_RULES), format_func=BOUNDARY_RULES.get)
         st.caption(f"This {BOUNDARY_ADVICE[rule]}.")
@@ -137,16 +153,10 @@ def _shapes(work: Workspace, columns: Columns) -> None:
 
 def _set_knots(form: Form, name: str, text: str) -> None:
     def save() -> None:
-        knots = [as_number(word) for word in re.split(r"[\s;]+|,\s+", text.strip()) if word]
-        if None in knots:
-            raise InputError(
-                "Type the knots as numbers with a decimal point and spaces between them, such as 20 45.5 70."
-            )
+        knots = inputs.typed_numbers(text, "knots")
         form.state({"shape": {name: "spline"}})  # which the data may have chosen
         others = {each: own for each, own in form.keys["knots"].items() if each != name}
-        form.keys["knots"] = others | (
-            {name: tuple(sorted(each for each in knots if each is not None))} if knots else {}
-        )
+        form.keys["knots"] = others | ({name: knots} if knots else {})
 
     inputs.attempt(f"knots-{name}", save)
 
@@ -217,7 +227,7 @@ def methods(work: Workspace, columns: Columns) -> None:
         )
         _second_phase(work, columns)
         _interval_method()
-        inputs.control(st.toggle, "As published", "published", form.published, form.set_published)
+        inputs.control(st.toggle, "Exactly as in the 2014 paper", "published", form.published, form.set_published)
         st.caption(
             "Follows Carrasco, Ferrari and Arellano-Valle (2014) exactly: "
             "the true covariate is independent of the others, its calibration is "
@@ -226,7 +236,7 @@ def methods(work: Workspace, columns: Columns) -> None:
     else:
         inputs.control(
             st.toggle,
-            "Model the mean alone, with no beta distribution (quasi-likelihood)",
+            "Assume no distribution for the response (quasi-likelihood)",
             "mean-alone",
             ESTIMATORS[estimator].mean_only,
             lambda alone: keys.update(estimator="ql" if alone else "pml"),

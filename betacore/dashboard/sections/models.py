@@ -8,7 +8,10 @@ import streamlit as st
 
 from betacore.analysis import Analysis, changed
 from betacore.dashboard import display, inputs, results, routes
+from betacore.dashboard.sections import conditions
 from betacore.dashboard.state.workspace import Workspace
+from betacore.data.columns import Columns
+from betacore.data.expression import in_plain_words
 from betacore.data.sample import Sample
 from betacore.errors import InputError
 from betacore.inference.result import FitResult
@@ -21,11 +24,8 @@ SAME_ROWS = "same rows"
 def switcher(work: Workspace) -> None:
     models, names = work.models, list(work.models.forms)
     if len(names) > 1:
-        options = {"options": names, "label_visibility": "collapsed", "width": 220}
+        options = {"options": names, "label_visibility": "collapsed", "width": 260, "format_func": models.title}
         inputs.control(st.selectbox, "Model in use", "model", models.current, models.choose, **options)
-
-
-SAME_ROWS = "same rows"
 
 
 def toolbar(work: Workspace) -> None:
@@ -44,18 +44,21 @@ def toolbar(work: Workspace) -> None:
         )
     if len(models.forms) > 1:
         st.button("Delete", icon=":material/delete:", type="tertiary", on_click=models.delete)
-    st.button("Start a new model", icon=":material/restart_alt:", type="tertiary", on_click=work.start_afresh)
+    add, hint = partial(inputs.attempt, "models", models.add_blank), "Keep this model, and add an empty one."
+    st.button("Start a new model", icon=":material/add:", type="tertiary", on_click=add, help=hint)
 
 
-SAME_ROWS = "same rows"
+def subgroup(work: Workspace, columns: Columns) -> None:
+    form = work.form
+    title = f"Subgroup: {display.plain(in_plain_words(form.subgroup))}" if form.subgroup else "Only a subgroup?"
+    with st.expander(title, key="subgroup-section"):
+        label = "Fit this model only to the rows where"
+        conditions.editor(label, "subgroup", form.subgroup, partial(setattr, form, "subgroup"), columns)
 
 
 def _under_one_set_of_names(analysis: Analysis, keys: dict[str, Any]) -> Analysis:
     """Those of the model in use, or one covariate would fill two rows."""
     return changed(analysis, **{key: getattr(analysis, key) | keys[key] for key in ("labels", "units", "steps")})
-
-
-SAME_ROWS = "same rows"
 
 
 def _samples(work: Workspace) -> dict[str, Sample]:
@@ -78,24 +81,18 @@ def _samples(work: Workspace) -> dict[str, Sample]:
     return held
 
 
-SAME_ROWS = "same rows"
-
-
 def fits_of_all(work: Workspace) -> dict[str, FitResult] | None:
     """The models that have a usable fit, with the reason for any other on the page. None while some are running."""
     fits, waiting = {}, False
     for name, sample in _samples(work).items():
         other, (key, job) = work.at(name), results.job_for(sample)
-        fitted = results.compute(name, key, job)
+        fitted = results.compute(display.plain(name), key, job)
         waiting |= work.job(key, job).running
         if fitted is not None and fitted.status == "ok":
-            fits[name] = labelled(fitted, _under_one_set_of_names(other.analysis(), work.form.keys))
+            fits[work.models.title(name)] = labelled(fitted, _under_one_set_of_names(other.analysis(), work.form.keys))
         elif fitted is not None:
             st.warning(display.plain(f"{name} is left out: {fitted.notes[0].message}"))
     return None if waiting else fits
-
-
-SAME_ROWS = "same rows"
 
 
 def side_by_side(work: Workspace) -> None:

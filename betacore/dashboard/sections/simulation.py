@@ -11,6 +11,7 @@ from betacore.dashboard import display, inputs, results
 from betacore.dashboard.state.workspace import WithoutData, Workspace
 from betacore.errors import InputError
 from betacore.inference.batches import Runner
+from betacore.report.content.planning import plan_plot, plan_table
 from betacore.report.content.simulation import (
     MEASURES,
     coefficient_name,
@@ -20,11 +21,23 @@ from betacore.report.content.simulation import (
     simulation_table,
 )
 from betacore.simulation import scenarios as designs
+from betacore.simulation.planning import Guess, plan_study
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
 
 REPLICATIONS = [20, 100, 300, 1000]
 BOOTSTRAPPED_SHARE = 5  # one replication in so many gives regression calibration its slow interval
+GUESSES = {
+    "mean": ("Average response, in %", 50.0, None),
+    "effect": ("Effect, in points", 3.0, "How much the response changes when the true value rises by its own SD."),
+    "scatter": ("Scatter, in points", 15.0, "The SD of the response among patients with the same true value."),
+    "reliability": ("Reliability of one reading", 0.6, "From 0 to 1, such as a test-retest correlation."),
+}
+SIZES = {
+    "Patients": ([100, 200, 400], [50, 100, 200, 400, 800, 1600]),
+    "Readings of each": ([1, 2], [1, 2, 3, 4]),
+    "Validated rows": ([0], [0, 25, 50, 100, 200]),
+}
 
 
 def _several(
@@ -48,6 +61,29 @@ def _sizes(work: Workspace, label: str, key: str, default: Sequence[int], option
     if not all(each.strip().isdecimal() and len(each) < 10 for each in typed):
         raise InputError(f"{label} must be whole numbers. Remove the others.")
     return sorted(map(int, typed))
+
+
+def plan(work: Workspace) -> None:
+    st.markdown("How large must a study be? This needs no data, only your guesses. The response is in %.")
+    guesses = {}
+    for place, (key, (label, default, hint)) in zip(st.columns(len(GUESSES)), GUESSES.items(), strict=True):
+        work.choices.setdefault(f"plan {key}", default)
+        with place:
+            guesses[key] = inputs.field(st.number_input, label, work.choices, f"plan {key}", format="%g", help=hint)
+    sizes = []
+    for place, (label, (chosen, offered)) in zip(st.columns(len(SIZES)), SIZES.items(), strict=True):
+        with place:
+            sizes.append(tuple(_sizes(work, label, f"plan {label}", chosen, offered)))
+    patients, repeats, validated = sizes
+    guess = Guess(**{name: value / (1 if name == "reliability" else 100) for name, value in guesses.items()})
+    planned = partial(plan_study, guess, patients, repeats, validated, 0.95)
+    table = results.compute("Planning", WithoutData(("plan", guess, *sizes)), planned)
+    if table is not None:
+        left, right = st.columns(2, gap="large")
+        with left:
+            display.table(plan_table(table))
+        with right:
+            display.chart(plan_plot(table))
 
 
 def paper_study(work: Workspace) -> None:

@@ -5,11 +5,11 @@ from typing import Any
 import streamlit as st
 
 from betacore.dashboard import display, routes
-from betacore.dashboard.sections import advice
+from betacore.dashboard.sections import advice, cleaning
 from betacore.dashboard.sections.measurement import first_stage
 from betacore.dashboard.sections.model import BOUNDARY_RULES
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.problems import other_problems
+from betacore.data.problems import cause_first, other_problems
 from betacore.data.response import BOUNDARY_ADVICE, CHOOSE_RULE
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS
@@ -18,7 +18,8 @@ from betacore.report.content.uncertainty import study_design
 
 
 def show(work: Workspace) -> None:
-    st.subheader("Your model", anchor=False)
+    named = len(work.models.forms) > 1 or work.form.subgroup
+    st.subheader(display.plain(work.models.title(work.models.current)) if named else "Your model", anchor=False)
     try:
         sample = work.shown_sample()
         if sample.design.readings and ESTIMATORS[sample.analysis.estimator].corrects:
@@ -35,6 +36,7 @@ def show(work: Workspace) -> None:
         routes.link("results", "See the results")
     advice.choices(work)
     display.notes(note for note in sample.notes if note.code != "repeated_ids")  # the page asks about that
+    cleaning.merge_buttons(work, "model")
     with st.expander("The equations"):
         display.equations(equations(sample))
 
@@ -42,7 +44,9 @@ def show(work: Workspace) -> None:
 def _problems(work: Workspace, first: InputError) -> None:
     errors = [first]
     if first.code != "incomplete":
-        errors += other_problems(work.columns(), work.analysis(), first)
+        # What stopped the recommendation is the cause. Anything that it had yet to settle only follows from that.
+        first = work.advice().refusal or first
+        errors = sorted([first, *other_problems(work.columns(), work.analysis(), first)], key=cause_first)
     for number, error in enumerate(errors):
         # The buttons carry the advice about limits.
         display.problem(InputError(str(error).partition(CHOOSE_RULE)[0], error.code))
@@ -59,7 +63,7 @@ def _remedies(work: Workspace, error: InputError) -> None:
     if error.code == "odd_cells":
         routes.link("data", "Settle it on the Data page")
     if error.code == "values_differ":
-        st.button("Treat each row as a visit", on_click=work.form.treat_as_visits)
+        st.button("Treat each row as a visit", on_click=work.models.treat_as_visits)
     for latent in (each for each in work.form.latents if error.column in each["surrogates"]):
         if error.code == "censored_cells":
             st.button(

@@ -33,8 +33,8 @@ class Dataset:
         return self.example.data.name if self.example else self.name
 
     @property
-    def description(self) -> str:
-        return f"{self.name}. {self.example.credit}" if self.example else self.name
+    def credit(self) -> str:
+        return self.example.credit if self.example else ""
 
 
 @dataclass(frozen=True)

@@ -3,19 +3,35 @@
 A key that `recommend` may choose is None until the user states it. `NOTHING` states that it has no value.
 """
 
+import contextlib
+import copy
 import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from betacore.advice.choices import Choice
-from betacore.analysis import OPEN_KEYS, OPEN_LATENT_KEYS, Analysis, as_analysis, factors, merged, without_display
+from betacore.analysis import (
+    CLEANING_KEYS,
+    OPEN_KEYS,
+    OPEN_LATENT_KEYS,
+    Analysis,
+    as_analysis,
+    factors,
+    merged,
+    without_display,
+)
+from betacore.data.cells import level_key
+from betacore.data.expression import all_of
+from betacore.data.formulas import ingredients
+from betacore.data.names import shared_name
 from betacore.designs import ERROR_KEYS, Known, LatentDesign, Replicates, Term, Validation
 from betacore.errors import InputError, quote
 
 PUBLISHED_NODES = 50
 NOTHING = ""
-_NUMBERING = re.compile(r"(?i)([\s_.-](day|week|visit|rep))?[\s_.\d-]*$")
 _FIGURES = (*ERROR_KEYS, "error_low", "error_high", "sensitivity", "specificity")
+_OF_THE_STUDY: tuple[str, ...] = (*CLEANING_KEYS, "reading", "validation_reading", "filter", "id", "labels", "units")
+_OF_THE_STUDY += ("cluster", "weights", "strata")
 _SHARED_KEYS = dict.fromkeys((*OPEN_LATENT_KEYS, "detection_limit"))
 
 
@@ -141,6 +157,7 @@ class Form:
     keys: dict[str, Any] = field(default_factory=_defaults)
     latents: list[dict[str, Any]] = field(default_factory=list)
     recommended: bool = True
+    subgroup: str | None = None  # a condition of this model alone, beside the filter that belongs to the data
     earlier_rules: bool = False  # it came from a project of version 1, and has not been chosen for again
     saved: Saved | None = None
 
@@ -152,7 +169,37 @@ class Form:
     def analysis(self) -> Analysis:
         _need(self.keys["response"], "Choose the response: the column that holds the proportion.")
         latent = {each["name"]: _latent_design(each) for each in self.latents}
-        return as_analysis(stated_keys(self.keys) | {"latent": latent})
+        return as_analysis(stated_keys(self.keys) | {"latent": latent, "filter": self.condition})
+
+    @property
+    def condition(self) -> str | None:
+        """For a row to be in this model."""
+        parts = [each for each in (self.keys["filter"], self.subgroup) if each]
+        return all_of(parts) if parts else None
+
+    def cleaning(self, **keys: Any) -> Analysis:
+        """An analysis with only the keys that make the table, which need no finished model."""
+        return as_analysis({"response": ""} | {key: self.keys[key] for key in CLEANING_KEYS} | keys)
+
+    def blank(self) -> "Form":
+        """A new model of the same study."""
+        kept = {key: copy.deepcopy(self.keys[key]) for key in _OF_THE_STUDY}
+        return Form(_defaults() | kept)
+
+    @property
+    def columns_named(self) -> set[str]:
+        names = {self.keys[key] for key in ("response", "cluster", "random", "weights", "strata")}
+        names |= {name for term in self.terms("mean", "precision") for name in factors(term)} - set(self.latent_names)
+        names |= {
+            *self.surrogates,
+            *(each["gold"] for each in self.latents),
+            *self.keys["missing"],
+            *self.keys["recode"],
+        }
+        names |= {each["of"] for each in self.keys["bands"].values()}
+        with contextlib.suppress(InputError):
+            return set(map(level_key, filter(None, names))).union(*ingredients(self.keys["derive"]).values())
+        return set(map(level_key, filter(None, names)))
 
     def keep(self, choices: tuple[Choice, ...]) -> None:
         self.saved = Saved(without_display(self.analysis()).to_json(), choices)
@@ -252,12 +299,19 @@ class Form:
         """A calibrated latent is the quantity in its gold column. Replicates lose their numbering."""
         latent = self.latents[index]
         gold = latent["gold"] if latent["knowledge"] in ("validation", "external") else None
+        self._replace_covariates(latent, {*latent["surrogates"], gold})
         if latent["named"] or not (columns := [gold] if gold else list(latent["surrogates"])):
             return
-        stem = _NUMBERING.sub("", columns[0]) if len(columns) > 1 else columns[0]
         taken = {*self.latent_names, *(name for term in self.terms("mean", "precision") for name in factors(term))}
-        if (name := stem or columns[0]) not in taken | {self.keys["response"]}:
+        if (name := shared_name(columns) or "true value") not in taken | {self.keys["response"]}:
             self.rename_latent(index, name)
+
+    def _replace_covariates(self, latent: dict[str, Any], columns: set[str | None]) -> None:
+        """A covariate that turns out to be error-prone gives its place, and its interactions, to its true value."""
+        used = {name for term in self.terms("mean", "precision") for name in factors(term)}
+        for name in sorted(used.intersection(columns) - set(self.latent_names)):
+            self._rename_term(name, latent["name"])
+            self._forget({name}, ("categorical",))
 
     def remove_latent(self, index: int) -> None:
         self._forget({name := self.latents.pop(index)["name"]}, ("shape", "knots", "steps", "units", "labels"))
@@ -269,7 +323,9 @@ class Form:
 
     def rename_latent(self, index: int, new: str) -> None:
         old, self.latents[index]["name"] = self.latents[index]["name"], new
+        self._rename_term(old, new)
 
+    def _rename_term(self, old: str, new: str) -> None:
         for key in ("steps", "units", "labels", "shape", "knots"):
             self.keys[key] = {new if name == old else name: value for name, value in self.keys[key].items()}
 
@@ -278,14 +334,14 @@ class Form:
             return names[0] if isinstance(term, str) else names
 
         for submodel in ("mean", "precision"):
-            self.keys[submodel] = self.keys[submodel] and tuple(map(renamed, self.keys[submodel]))
+            self.keys[submodel] = self.keys[submodel] and tuple(dict.fromkeys(map(renamed, self.keys[submodel])))
 
     def treat_as_visits(self, column: str | None = None) -> None:
         """Each row has its own outcome, and those of one person are a cluster."""
         if combine := self.keys["combine"]:
             self.set_combine(None, {})
             column = column or combine["by"]
-        self.keys["cluster"] = column
+        self.keys["cluster"] = column if column != self.keys["random"] else self.keys["cluster"]
 
     def set_within(self, column: str, within: bool) -> None:
         """Whether the grouping column has a random intercept, or is the cluster of a population average."""
@@ -302,14 +358,16 @@ class Form:
     def set_combine(self, combine: dict[str, Any] | None, spread: dict[str, tuple[str, ...]]) -> None:
         """`spread` gives the numbered columns that each reading becomes. The latents follow their columns."""
         old, self.keys["combine"] = self.keys["combine"], combine
-        origins = {name: re.compile(rf"{re.escape(name)}_\d+") for name in (old["readings"] if old else ())}
+        origins = {name: re.compile(rf"{re.escape(name)}_.+") for name in (old["readings"] if old else ())}
         for latent in self.latents:
             name = next(iter(latent["surrogates"]), "")
             source = next((each for each, pattern in origins.items() if pattern.fullmatch(name)), name)
-            if source in spread:
+            if source in spread and combine and combine.get("method"):  # only the user knows which is the better
+                latent.update(knowledge=None, surrogates=spread[source][:1], gold=None)
+            elif source in spread:
                 latent.update(knowledge="replicates", surrogates=spread[source])
             elif source != name:
-                latent.update(knowledge=None, surrogates=(source,))
+                latent.update(knowledge=None, surrogates=(source,), gold=None)
         if combine and self.keys["cluster"] == combine["by"]:
             self.keys["cluster"] = None
 

@@ -1,13 +1,21 @@
-"""The named models of one piece of work, and the way back through their edits."""
+"""The named models of one piece of work.
+
+Each form holds its own cleaning, so that it is a whole analysis. But cleaning belongs to the data, so every edit of it
+comes through here and reaches all of them. They differ only if an older project or an analysis file made them.
+"""
 
 import copy
 import itertools
 from dataclasses import dataclass, field
+from typing import Any
 
+from betacore.analysis import CLEANING_KEYS
 from betacore.dashboard.state.form import Form
+from betacore.dashboard.state.history import History, Moment
+from betacore.data.expression import in_plain_words
 from betacore.errors import InputError, quote
 
-MOST_MODELS, MOST_UNDONE, LONGEST_NAME = 12, 50, 60
+MOST_MODELS, LONGEST_NAME = 12, 60
 FIRST = "Model 1"
 
 
@@ -15,16 +23,27 @@ FIRST = "Model 1"
 class Models:
     forms: dict[str, Form] = field(default_factory=lambda: {FIRST: Form()})
     current: str = FIRST
-    _past: list[tuple[dict[str, Form], str]] = field(default_factory=list, compare=False)  # it ends at the present
+    history: History = field(default_factory=History, compare=False)
 
     def choose(self, name: str) -> None:
         self.current = name if name in self.forms else self.current
 
-    def duplicate(self) -> None:
+    def title(self, name: str) -> str:
+        """As it is shown anywhere: with its subgroup."""
+        subgroup = self.forms[name].subgroup
+        return f"{name} ({in_plain_words(subgroup)})" if subgroup else name
+
+    def _add(self, form: Form) -> None:
         if len(self.forms) >= MOST_MODELS:
             raise InputError(f"At most {MOST_MODELS} models can be kept. Delete one first.")
         name = next(f"Model {n}" for n in itertools.count(len(self.forms) + 1) if f"Model {n}" not in self.forms)
-        self.forms[name], self.current = copy.deepcopy(self.forms[self.current]), name
+        self.forms[name], self.current = form, name
+
+    def duplicate(self) -> None:
+        self._add(copy.deepcopy(self.forms[self.current]))
+
+    def add_blank(self) -> None:
+        self._add(self.forms[self.current].blank())
 
     def rename(self, name: str) -> None:
         if not (name := name.strip()[:LONGEST_NAME]) or (name in self.forms and name != self.current):
@@ -37,23 +56,59 @@ class Models:
             del self.forms[self.current]
             self.current = next(iter(self.forms))
 
-    def remember(self) -> None:
-        """Called before each page is drawn, so that one step back is one edit, however it was made."""
-        if self._past and self._past[-1][0] == self.forms:
-            self._past[-1] = self._past[-1][0], self.current
-        else:
-            self._past = [*self._past[-MOST_UNDONE:], (copy.deepcopy(self.forms), self.current)]
+    def share(self, key: str, value: Any) -> None:
+        for form in self.forms.values():
+            form.keys[key] = value
+
+    def clean(self, key: str, name: str, entry: Any) -> None:
+        """Sets one column's entry under a cleaning key, or removes it if it is empty."""
+        for form in self.forms.values():
+            entries = form.keys[key] | {name: copy.deepcopy(entry)}
+            form.keys[key] = {each: own for each, own in entries.items() if own}
+
+    def set_combine(self, combine: dict[str, Any] | None, spread: dict[str, tuple[str, ...]]) -> None:
+        for form in self.forms.values():
+            form.set_combine(copy.deepcopy(combine), spread)
+
+    def treat_as_visits(self, column: str | None = None) -> None:
+        for form in self.forms.values():
+            form.treat_as_visits(column)
 
     @property
-    def can_undo(self) -> bool:
-        return len(self._past) > 1
+    def cleaned_otherwise(self) -> list[str]:
+        """The models whose cleaning is not that of the one in use."""
+        own = self.forms[self.current].keys
+        return [name for name, form in self.forms.items() if any(form.keys[key] != own[key] for key in CLEANING_KEYS)]
+
+    def clean_all_alike(self) -> None:
+        """As the model in use, which gains the columns that only others had made."""
+        own = self.forms[self.current].keys
+        cleaning = {key: own[key] for key in CLEANING_KEYS}
+        for form, key in itertools.product(self.forms.values(), ("derive", "bands")):
+            cleaning[key] = cleaning[key] | {
+                name: each for name, each in form.keys[key].items() if name not in own[key]
+            }
+        for form in self.forms.values():
+            form.keys.update(copy.deepcopy(cleaning))
+
+    def settle_filters(self) -> None:
+        """Filters that differ between the models are really their subgroups."""
+        if len({form.keys["filter"] for form in self.forms.values()}) > 1:
+            for form in self.forms.values():
+                form.subgroup, form.keys["filter"] = form.condition, None
+
+    def remember(self) -> None:
+        """Called before each page is drawn, so that one step back is one edit, however it was made."""
+        self.history.remember(Moment(self.forms, self.current))
 
     def undo(self) -> None:
         self.remember()
-        if self.can_undo:
-            self._past.pop()
-            self.forms, self.current = copy.deepcopy(self._past[-1])
+        self.forms, self.current = self.history.back()
+
+    def redo(self) -> None:
+        self.remember()
+        self.forms, self.current = self.history.forth()
 
     def forget_edits(self) -> None:
         """They were made for other data."""
-        self._past = []
+        self.history = History()

@@ -108,6 +108,7 @@ class _Model(_Strict):
     keys: dict[str, Any]
     latents: Annotated[list[_Latent], Field(max_length=limits.LATENTS)]
     # Version 1 lacks these.
+    subgroup: str | None = None
     earlier_rules: bool = True
     chosen: list[_Choice] | None = None
 
@@ -116,7 +117,7 @@ class _Model(_Strict):
         keys = form_keys(as_analysis({"response": "", **stated, "bounds": (0, 1), "latent": {}}))
         keys |= {"response": keys["response"] or None, "bounds": _Bounds(bounds=stated.get("bounds", (0, 1))).bounds}
         latents = [each.model_dump() for each in self.latents]
-        form = Form(keys, latents, self.recommended, self.earlier_rules and self.recommended)
+        form = Form(keys, latents, self.recommended, self.subgroup, self.earlier_rules and self.recommended)
         if self.chosen is not None:
             form.keep(tuple(each.checked(form) for each in self.chosen))
         return form
@@ -139,7 +140,7 @@ class _Manifest(_Strict):
 
 
 def _entry(name: str, form: Form, choices: tuple[Choice, ...] | None) -> dict[str, Any]:
-    own = {key: getattr(form, key) for key in ("keys", "latents", "recommended", "earlier_rules")}
+    own = {key: getattr(form, key) for key in ("keys", "latents", "recommended", "subgroup", "earlier_rules")}
     return {"name": name, **own, "chosen": None if choices is None else [each._asdict() for each in choices]}
 
 
@@ -183,6 +184,7 @@ def read(content: bytes) -> tuple[dict[SavedSlot, File], Models]:
     except _FAULTS:
         raise InputError(_DAMAGED) from None
     models.choose(manifest.current)
+    models.settle_filters()
     return files, models
 
 

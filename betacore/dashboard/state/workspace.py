@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,9 +16,9 @@ from betacore.advice.choices import applied, explicit
 from betacore.advice.recommend import EARLIER_RULES, RULES, Advice, advise
 from betacore.analysis import (
     BY_NAME_KEYS,
+    CLEANING_KEYS,
     DISPLAY_KEYS,
     Analysis,
-    Combine,
     ReadOptions,
     changed,
     for_fitting,
@@ -30,9 +31,10 @@ from betacore.dashboard.state.cache import Cache, Key
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
 from betacore.dashboard.state.form import NOTHING, Form, default_of
 from betacore.dashboard.state.models import FIRST, Models
+from betacore.data.cells import level_key
 from betacore.data.columns import Columns
-from betacore.data.combining import prepared_columns
-from betacore.data.formulas import derive, passes
+from betacore.data.combining import columns_for, recoded_columns
+from betacore.data.formulas import passes
 from betacore.data.preparing import prepare
 from betacore.data.sample import Sample
 from betacore.errors import InputError
@@ -45,6 +47,7 @@ from betacore.model.arrays import Array
 from betacore.report.content.labels import labelled, labelled_sample
 
 Result = TypeVar("Result")
+SET_ASIDE = "models set aside"
 
 
 @dataclass(frozen=True)
@@ -93,15 +96,6 @@ class Workspace:
         models, choices = copy.deepcopy((self.models, self.choices))
         return Workspace(dict(self.files), dict(self.unread), models, self.owner, choices=choices)
 
-    def start_afresh(self) -> None:
-        """What describes the table stays, if it still can be computed."""
-        kept = {key: self.form.keys[key] for key in ("reading", "validation_reading")}
-        with contextlib.suppress(InputError):
-            self.columns()
-            kept |= {key: self.form.keys[key] for key in ("missing", "derive", "combine")}
-        self.form = Form()
-        self.form.keys.update(kept)
-
     def project(self) -> bytes:
         slots: tuple[project.SavedSlot, ...] = ("reading", "validation_reading")
         files = {s: project.File(f.file_name, f.content, f.reading) for s in slots if (f := self.files.get(s))}
@@ -143,7 +137,7 @@ class Workspace:
         self.cache.keep_only(self._digests, None)
 
     def open_file(self, slot: Slot, name: str, content: bytes, reading: ReadOptions | None = None) -> None:
-        """The model is kept for new data, unless it is an example's own. A refused file changes nothing."""
+        """The models are kept for new data, unless those are unrelated. A refused file changes nothing."""
         old = self.files.get(slot)
         if reading is None:  # options chosen for one file say nothing about the next
             reading = (
@@ -171,8 +165,19 @@ class Workspace:
         for form in (each for each in self.models.forms.values() if slot in each.keys):
             form.keys[slot] = reading.model_dump()
             self.models.forget_edits()
+        if old and slot == "reading" and old.content != content and self._is_unrelated(old, new):
+            self.models.remember()  # so that Undo brings them back
+            self.models.forms, self.models.current = {FIRST: Form()}, FIRST
+            self.form.keys[slot] = reading.model_dump()
+            self.choices[SET_ASIDE] = True
         self.discard(slot)
         self.cache.keep_only(self._digests, None)
+
+    def _is_unrelated(self, old: Dataset, new: Dataset) -> bool:
+        """Whether the new file lacks most of the columns that the models use. One renamed column is worth mending."""
+        before, after = ({level_key(str(name)) for name in each.frame.columns} for each in (old, new))
+        used = before & set().union(*(form.columns_named for form in self.models.forms.values()))
+        return bool(used) and len(used & after) < len(used) / 2
 
     def discard(self, slot: Slot) -> None:
         self.unread.pop(slot, None)
@@ -186,6 +191,7 @@ class Workspace:
         if any(files[slot] is not old for slot, old in self.files.items()):
             self.models.forget_edits()
         self.form, self.files = Form.of(analysis), files
+        self.models.settle_filters()
         for slot, waiting in list(self.unread.items()):
             if slot == "patients":
                 continue
@@ -229,27 +235,29 @@ class Workspace:
     def forget(self, key: Hashable) -> None:
         self.cache.drop(self._key(key))
 
-    def combined_columns(self) -> Columns:
-        """The table before any column is derived."""
+    def recoded_columns(self) -> Columns:
+        """The file's own rows and columns."""
         assert self.data is not None
-        combine = self.form.keys["combine"]
-        return prepared_columns(self.data.frame, self.form.keys["missing"], combine and Combine(**combine))
+        return self.cached(
+            ("recoded", self.preparation), partial(recoded_columns, self.data.frame, self.form.cleaning())
+        )
 
     def columns(self) -> Columns:
         """The table with its derived columns."""
+        assert self.data is not None
+        return self.cached(("columns", self.preparation), partial(columns_for, self.data.frame, self.form.cleaning()))
 
-        def build() -> Columns:
-            columns = self.combined_columns()
-            columns.tolerated = {}
-            derive(columns, self.form.keys["derive"])
-            return columns
-
-        return self.cached(("columns", self.preparation), build)
+    def clean(self, key: str, name: str, entry: Any) -> None:
+        """For every model. It is refused if the table could then not be made."""
+        assert self.data is not None
+        if entry:
+            columns_for(self.data.frame, self.form.cleaning(**{key: self.form.keys[key] | {name: entry}}))
+        self.models.clean(key, name, entry)
 
     @property
     def preparation(self) -> str:
         """The choices that the columns depend on, as a cache key."""
-        return repr([self.form.keys[key] for key in ("derive", "missing", "combine")])
+        return repr([self.form.keys[key] for key in CLEANING_KEYS])
 
     def kept_rows(self) -> Array:
         """The positions of the rows that the filter keeps."""

@@ -10,8 +10,10 @@ import json
 import pickle
 import posixpath
 import re
+import runpy
 import sys
 import zipfile
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -142,38 +144,10 @@ def _with_readstat(content: bytes, request: dict[str, Any], **options: str) -> d
 
 
 def _r(content: bytes, request: dict[str, Any]) -> dict[str, Any]:
-    import pandas as pd
-    import rdata
-
-    def dates(unit: Any) -> Any:
-        return lambda values, _: pd.to_datetime(pd.array(values, "Float64"), unit=unit).to_numpy()
-
-    def labelled(values: Any, attributes: Any) -> Any:
-        """haven's columns. They are found again by their values, since R's attributes do not know their column."""
-        codes = attributes.get("labels")
-        if hasattr(codes, "coords"):
-            names = next(iter(codes.coords.values())).values.tolist()
-            coded.append((values, dict(zip(codes.values.tolist(), names, strict=True))))
-        return values
-
-    coded: list[tuple[Any, dict[Any, str]]] = []
-    classes: dict[Any, Any] = {"Date": dates("D"), "POSIXct": dates("s"), "haven_labelled": labelled}
-    parsed = rdata.parser.parse_data(content)
-    found = rdata.conversion.convert(parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **classes}, default_encoding="utf8")
-    objects = found if isinstance(found, dict) else {"data": found}
-    frames = {str(name): each for name, each in objects.items() if isinstance(each, pd.DataFrame)}
-    name = (request["sheet"] if len(frames) > 1 else None) or max(frames, key=lambda n: frames[n].size, default="")
-    if name not in frames:
-        return {"sheets": list(frames)}
-    frame = frames[name].rename(columns=str)
-    frame = frame.reset_index(drop=all(str(each).isdigit() for each in frame.index[:100]), allow_duplicates=True)
-    codes = {
-        column: labels
-        for values, labels in coded
-        for column, own in frame.items()
-        if pd.Series(values).astype(object).equals(own.astype(object))
-    }
-    return {"sheets": list(frames), "sheet": name, "shape": frame.shape, "frame": frame, "value_labels": codes}
+    answer: dict[str, Any] = runpy.run_path(str(Path(__file__).with_name("r_frames.py")))["read"](
+        content, request["sheet"]
+    )
+    return answer
 
 
 def _parquet(content: bytes, request: dict[str, Any]) -> dict[str, Any]:

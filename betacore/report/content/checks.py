@@ -13,7 +13,6 @@ from betacore.diagnostics.influence import INFLUENTIAL_SHIFT
 from betacore.errors import count, listing
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, QUIET, Chart, Line, Panel, Points, worth_drawing
-from betacore.report.content.model import calibration_plot
 from betacore.report.numbers import format_number, format_p, percent
 from betacore.report.table import Table
 
@@ -36,12 +35,10 @@ def checks_table(checks: Sequence[Check]) -> Table:
     return Table("checks", "Checks on the assumptions", data, shown, caption, grouped=True, text_columns=3)
 
 
-def measurement_plots(sample: Sample) -> list[Chart]:
+def normality_plots(sample: Sample) -> list[Chart]:
     sample = sample.people
     charts = []
     for number, readings in enumerate(sample.design.readings, 1):
-        if calibration := calibration_plot(sample, readings):
-            charts.append(calibration)
         if (
             readings.spec.components > 1 or readings.is_censored or not readings.has_distribution
         ):  # nothing says that it should look normal

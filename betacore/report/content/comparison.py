@@ -26,9 +26,9 @@ def models_table(fits: Mapping[str, FitResult]) -> Table:
             key = subject(fitted, row.term).removeprefix("true "), comparison(row, units)
             cells.setdefault(key, {})[name] = format_estimate(*numbers)
     lines = [[*key, *(own.get(name, NOT_AVAILABLE) for name in fits)] for key, own in cells.items()]
-    lines += [["Rows analysed", "", *(f"{each.design.n:,}" for each in fits.values())]]
+    lines += [["Observations", "", *(f"{each.design.n:,}" for each in fits.values())]]
     shown = pd.DataFrame(lines, columns=["Covariate", "Comparison", *fits])
-    return Table("models", "The models side by side", pd.concat(parts), shown, _caption(fits), text_columns=2)
+    return Table("models", "Average differences in each model", pd.concat(parts), shown, _caption(fits), text_columns=2)
 
 
 def _caption(fits: Mapping[str, FitResult]) -> str:
@@ -47,6 +47,6 @@ def _caption(fits: Mapping[str, FitResult]) -> str:
     first, *others = (each.sample.rows for each in fits.values())
     if not all(np.array_equal(first, each) for each in others):
         caption += (
-            " The models were fitted to different rows, so a change may come from the rows and not the adjustment."
+            " The models were fitted to different observations, so a change may come from those and not the adjustment."
         )
     return caption

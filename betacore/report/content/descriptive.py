@@ -7,6 +7,7 @@ import pandas as pd
 
 from betacore.data.columns import Factor
 from betacore.data.error_terms import is_present
+from betacore.data.repeats import names_people
 from betacore.data.sample import Sample
 from betacore.model.arrays import Array
 from betacore.model.groups import Groups
@@ -116,15 +117,17 @@ def descriptive_table(sample: Sample, by: str | None = VALIDATION) -> Table:
         shown = pd.concat([shown, more.set_axis(shown.columns, axis=1)], ignore_index=True)
     caption = "IQR is from the first to the third quartile. " * any("(IQR)" in name for name in shown["Characteristic"])
     caption += "Only observed values are described, and no imputed ones. " * (sample.imputation is not None)
-    unit = f"each {sample.analysis.group}" if per else "the analysed rows"
+    unit = f"each {sample.analysis.group}" if per else "the analysed observations"
     caption += "Counts are not weighted, and everything else is. " * (sample.design.weights is not None)
     if per:
         caption += f"Each {sample.analysis.group} counts once, except where a line says otherwise. "
-    elif sample.clusters is not None or sample.design.random:
-        caption += "Each row counts, so a group may count several times. "
-    caption += "A reading beyond a detection limit has its stand-in." * any(
-        r.is_censored for r in sample.design.readings
-    )
+    elif sample.design.random or names_people(sample.analysis.cluster or ""):
+        caption += "Each observation counts, so a group may count several times. "
+    sides = {
+        side for each in sample.design.readings if each.censoring is not None for side in np.unique(each.censoring)
+    }
+    caption += "A reading below a detection limit is entered as the limit divided by √2. " * (-1 in sides)
+    caption += "A reading above a detection limit is entered as the limit." * (1 in sides)
     return Table("characteristics", f"Characteristics of {unit}", shown, caption=caption.strip())
 
 

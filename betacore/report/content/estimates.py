@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.terms import INTERCEPT
+from betacore.effects.meaning import Meaning
 from betacore.errors import Note, listing
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.result import FitResult
 from betacore.model.design import SUBMODELS
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points, Style
+from betacore.report.content.naming import Units, comparison, in_words
 from betacore.report.content.uncertainty import interval_name
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, format_p, percent
 from betacore.report.table import Table
@@ -159,4 +161,18 @@ def forest_plot(fits: Sequence[FitResult]) -> Chart:
     )
     if len(keys) > MOST_PANELS:
         caption += f" Only the first {MOST_PANELS} of {len(keys)} terms are drawn."
-    return Chart("forest", "Coefficients by estimator", panels, caption, columns=2 if len(panels) in (2, 4) else 3)
+    return Chart("forest", "Coefficients by estimator", panels, caption, columns=2)
+
+
+def effects_plot(meaning: Meaning, units: Units) -> Chart | None:
+    """Every average difference on one axis, for a model that has no curve to draw."""
+    fitted, effects = meaning.fitted, meaning.effects.head(MOST_PANELS)
+    if effects.empty:
+        return None
+    factor, unit = in_words(fitted, units)
+    limits = factor * effects[["lower", "upper"]].to_numpy().T
+    points = Points(factor * effects["effect"].to_numpy(), np.arange(len(effects)), x_interval=limits)
+    names = [f"{row.term}: {comparison(row, units)}" for row in effects.itertuples()]
+    panel = Panel([Guide(x=0), points], f"Difference ({unit.strip()})", categories=names)
+    caption = f"Bars are {percent(fitted.analysis.level)} confidence intervals."
+    return Chart("differences", f"Adjusted differences in mean {fitted.analysis.response}", [panel], caption)

@@ -17,7 +17,7 @@ from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, wal
 from betacore.inference.result import FitResult
 from betacore.report.content.groups import kind_of_answer, spread_sentence
 from betacore.report.content.naming import Units, in_words, is_corrected, step_text, subject, units_in_force, value_unit
-from betacore.report.numbers import format_interval, format_number, p_clause, percent
+from betacore.report.numbers import format_number, p_clause, percent, to_shared_decimals
 
 MOST_SENTENCES = 3
 UNCHANGED = 0.02
@@ -82,11 +82,17 @@ def _overall(meaning: Meaning, row: Any, units: Units) -> str:
     return f"Averaged over {listing(partners)}, {text}" if partners else text[0].upper() + text[1:]
 
 
-def _curve_tests(fitted: FitResult, term: str) -> Iterator[str]:
+def curve_p_values(fitted: FitResult, term: str) -> tuple[float, float] | None:
+    """Of a spline as a whole, and of its departure from a straight line."""
     tests = dict(joint_questions(fitted))
     asked = [tests.get(each.format(term, "mean")) for each in (MATTERS, DEPARTS)]
     whole, bent = (wald_test(fitted, each).get("wald_p") if each else None for each in asked)
-    if isinstance(whole, float) and isinstance(bent, float):
+    return (whole, bent) if isinstance(whole, float) and isinstance(bent, float) else None
+
+
+def _curve_tests(fitted: FitResult, term: str) -> Iterator[str]:
+    if found := curve_p_values(fitted, term):
+        whole, bent = found
         verdict = "departs" if bent < 1 - fitted.analysis.level else "does not clearly depart"
         yield (
             f"The curve as a whole has {p_clause(whole)}, and it {verdict} from a straight line on the "
@@ -94,25 +100,36 @@ def _curve_tests(fitted: FitResult, term: str) -> Iterator[str]:
         )
 
 
-def _size(difference: float, unit: str = "") -> str:
-    return f"{format_number(abs(difference), 2)}{unit} {'higher' if difference > 0 else 'lower'}"
+def _size(difference: float, digits: str, unit: str = "") -> str:
+    return f"{digits.removeprefix('-')}{unit} {'higher' if difference > 0 else 'lower'}"
 
 
-def _association(fitted: FitResult, row: Any, units: Units) -> str:
-    """It starts in lower case."""
+def naive_size(fitted: FitResult, row: Any, naive: float, units: Units) -> str:
+    """To the decimals of the corrected effect."""
+    factor, unit = in_words(fitted, units)
+    return _size(naive, to_shared_decimals(factor * naive, factor * row.lower, factor * row.upper)[0], unit)
+
+
+def association(fitted: FitResult, row: Any, units: Units, verb: str = "is") -> str:
+    """One row of effects as a sentence. It starts in lower case."""
     (factor, unit), level, name = in_words(fitted, units), percent(fitted.analysis.level), subject(fitted, row.term)
     if row.comparison == "step":
         start = f"for each {step_text(row, units)} more of {name}"
     elif row.comparison == "doubling":
         start = f"for each doubling of {name}"
     else:
-        start = f"where {name} is {row.level} rather than {row.reference}{value_unit(row, units)}"
-    size, (lower, upper) = _size(factor * row.effect, unit), (factor * row.lower, factor * row.upper)
-    if lower * upper > 0:
-        interval = format_interval(min(abs(lower), abs(upper)), max(abs(lower), abs(upper)), 2)
+        start = f"where {name} {verb} {row.level} rather than {row.reference}{value_unit(row, units)}"
+    effect, lower, upper = to_shared_decimals(factor * row.effect, factor * row.lower, factor * row.upper)
+    if row.lower * row.upper > 0:
+        interval = " to ".join(each.removeprefix("-") for each in (lower, upper)[:: 1 if row.lower > 0 else -1])
     else:
-        interval = f"{_size(lower)} to {_size(upper)}"
-    sentence = f"{start}, {fitted.analysis.response} is on average {size} ({level} CI {interval}; {p_clause(row.p)})."
+        interval = f"{_size(row.lower, lower)} to {_size(row.upper, upper)}"
+    size = _size(row.effect, effect, unit)
+    return f"{start}, {fitted.analysis.response} {verb} on average {size} ({level} CI {interval}; {p_clause(row.p)})."
+
+
+def _association(fitted: FitResult, row: Any, units: Units) -> str:
+    sentence = association(fitted, row, units)
     variable = next(each for each in mean_variables(fitted) if each.name == row.term)
     one_of_several = row.comparison == "values" or len(levels_of(fitted, variable) or ()) > 2
     none = "difference between these two" if one_of_several else "association"
@@ -123,8 +140,8 @@ def _correction(meaning: Meaning, row: Any, units: Units) -> Iterator[str]:
     fitted = meaning.fitted
     if (naive := meaning.uncorrected.get(row.term)) is None or not is_corrected(fitted, row.term):
         return
-    (factor, unit), several = in_words(fitted, units), len(fitted.design.readings) > 1
-    start = f"Ignoring {'every' if several else 'the'} measurement error gives {_size(factor * naive, unit)}"
+    several = len(fitted.design.readings) > 1
+    start = f"Ignoring {'every' if several else 'the'} measurement error gives {naive_size(fitted, row, naive, units)}"
     if row.lower <= 0 <= row.upper:  # there may be no association to have been changed
         yield f"{start}."
     elif naive * row.effect <= 0:

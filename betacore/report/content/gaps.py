@@ -5,12 +5,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from betacore.data.account import MEASUREMENT
 from betacore.data.columns import Factor
+from betacore.data.expression import in_plain_words
 from betacore.data.sample import Sample
 from betacore.errors import count, listing
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.report.content.descriptive import as_factor, compared
+from betacore.report.content.references import Cite
 from betacore.report.table import Table
 
 
@@ -18,7 +21,7 @@ def rows_sentence(sample: Sample) -> str:
     """To stand beside the findings."""
     account, analysis = sample.account, sample.analysis
     text = f"These results rest on {account.analysed:,} of {count(account.read - account.combined, 'row')}"
-    text += f", with the filter {analysis.filter}" if analysis.filter else ""
+    text += f", where {in_plain_words(analysis.filter)}" if analysis.filter else ""
     text += f"; {sample.losses.lost:,} had a missing value" * bool(sample.losses.lost)
     if sample.imputation and sample.needs_imputing:
         return f"{text}. {count(sample.imputation.rows_with_gaps, 'row')} with a gap stayed in, by imputation."
@@ -30,7 +33,11 @@ def table_shown(fitted: FitResult) -> str:
 
 
 def _lacking(sample: Sample) -> dict[str, int]:
-    return {sample.label(name): rows for name, rows in sample.losses.lacking.items() if rows}
+    def shown(name: str) -> str:
+        measured = name.startswith(MEASUREMENT)
+        return MEASUREMENT * measured + sample.label(name.removeprefix(MEASUREMENT))
+
+    return {shown(name): rows for name, rows in sample.losses.lacking.items() if rows}
 
 
 def _counts_table(sample: Sample) -> Table:
@@ -97,7 +104,7 @@ def _shares(lacking: Mapping[str, int], wanted: int) -> str:
     return listing((f"{name} in {rows:,} ({rows / wanted:.0%})" for name, rows in lacking.items()), len(lacking))
 
 
-def missing_sentences(fitted: FitResult) -> Iterator[str]:
+def missing_sentences(fitted: FitResult, cite: Cite) -> Iterator[str]:
     """What STROBE asks of a methods section: how much was missing, what was done, and what that assumes."""
     sample, plan = fitted.sample, fitted.sample.imputation
     if not (lacking := _lacking(sample)):
@@ -120,9 +127,9 @@ def missing_sentences(fitted: FitResult) -> Iterator[str]:
             ["the response", "the model's own terms", *["the readings"] * bool(sample.design.readings), *helpers], 50
         )
         yield (
-            f"We made {len(fitted.tables)} completed tables by chained equations that were compatible with the "
-            f"analysis (Bartlett and others, 2015) and held {held}. Each was fitted in full, and the results were "
-            "pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom. The fraction of missing information "
-            f"was at most {fitted.covariance.missing_information.max():.0%}."
+            f"We made {len(fitted.tables)} imputed data sets by chained equations that were compatible with the "
+            f"analysis {cite('imputation')} and included {held}. Each was analysed in full, and the results were "
+            f"pooled by Rubin's rules, with Barnard and Rubin's degrees of freedom {cite('pooling')}. The fraction of "
+            f"missing information was at most {fitted.covariance.missing_information.max():.0%}."
         )
     yield "This assumes that the values were missing at random, given what was observed."

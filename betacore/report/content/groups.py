@@ -13,17 +13,18 @@ from betacore.report.numbers import format_interval, format_number, p_clause, pe
 MOST_DRAWN = 300
 
 
-def spread_sentence(fitted: FitResult) -> str:
+def spread_sentence(fitted: FitResult, past: bool = False) -> str:
+    differ, have, be = ("differed", "had", "was") if past else ("differ", "have", "is")
     (sd, correlation, p), group, level = spread_of(fitted), fitted.analysis.random, percent(fitted.analysis.level)
     scale = f"on the {fitted.analysis.link} scale"
     if sd[0] < NO_SPREAD:
         return (
-            f"The groups of {group} differ no more than chance would make them: the SD of their intercepts is 0 "
+            f"The groups of {group} {differ} no more than chance would make them: the SD of their intercepts {be} 0 "
             f"{scale} ({level} CI 0 to {format_number(sd[2], 2)})."
         )
     return (
-        f"The intercepts of {group} have an SD of {format_number(sd[0], 2)} {scale} ({level} CI "
-        f"{format_interval(sd[1], sd[2], 2)}; {p_clause(p)}), so two rows of one {group} have an intraclass "
+        f"The intercepts of {group} {have} an SD of {format_number(sd[0], 2)} {scale} ({level} CI "
+        f"{format_interval(sd[1], sd[2], 2)}; {p_clause(p)}), so two rows of one {group} {have} an intraclass "
         f"correlation of {correlation[0]:.2f} ({correlation[1]:.2f} to {correlation[2]:.2f})."
     )
 

@@ -39,22 +39,33 @@ _PARAMETERS = {
     "prevalence": "True prevalence",
     "log_odds": "Log odds of the true value, per unit of ",
 }
+_OF_LOGS = {
+    "tau0": "Offset of the log surrogate (τ₀)",
+    "tau1": "Slope of the log surrogate (τ₁)",
+    "error_variance": "Error variance of one log reading (σ²)",
+    "reliability": "Reliability of one log reading (k)",
+    "reliability_of_mean": "Reliability of the mean of a row's log readings",
+    "mean": "Mean of the log of the true value",
+    "sd": "SD of the log of the true value",
+    "slope": "Slope of the log of the true value on ",
+}
 
 
-def _in_words(parameter: str) -> str:
+def _in_words(parameter: str, logged: bool) -> str:
     """From such as "slope: bmi" or "sd [sex = male]"."""
     kind = re.split(r"[: ]", parameter)[0]
-    return _PARAMETERS[kind] + parameter[len(kind) :].removeprefix(": ")
+    return (_PARAMETERS | _OF_LOGS if logged else _PARAMETERS)[kind] + parameter[len(kind) :].removeprefix(": ")
 
 
 def measurement_table(fitted: FitResult) -> Table | None:
     data = measurement_estimates(fitted)
     if data.empty:
         return None
+    logged = [each.name for each in fitted.design.readings if each.logged]
     shown = pd.DataFrame(
         {
             "Latent": data["latent"],
-            "Quantity": data["parameter"].map(_in_words),
+            "Quantity": list(map(_in_words, data["parameter"], data["latent"].isin(logged))),
             "Estimate": data["estimate"].map(format_number),
             "SE": ["taken as known" if np.isnan(se) else format_number(se, 3) for se in data["se"]],
         }
@@ -71,7 +82,7 @@ def measurement_table(fitted: FitResult) -> Table | None:
             caption += f" specificity that a true {no} is."
         elif not each.has_distribution:
             caption += f" True {each.name} is the assigned value plus its error."
-    if logged := [each.name for each in fitted.design.readings if each.logged]:
+    if logged:
         caption += f" For {listing(logged)}, all but the coefficient of variation is about natural logarithms."
     return Table("measurement", "The measurement model", data, shown, caption, grouped=True)
 

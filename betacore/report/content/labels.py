@@ -10,6 +10,7 @@ import numpy as np
 
 from betacore.analysis import Analysis, changed
 from betacore.data.columns import Factor
+from betacore.data.names import split_unit
 from betacore.data.sample import Sample
 from betacore.data.terms import INTERCEPT, Formula, Product, Variable, build_terms, in_rows
 from betacore.designs import LatentDesign, Term
@@ -27,7 +28,7 @@ def labelled(fitted: FitResult, analysis: Analysis) -> FitResult:
 
 
 def labelled_sample(sample: Sample, analysis: Analysis) -> Sample:
-    labels = _distinct(sample, analysis)
+    labels, bracketed = _labels_and_units(sample, analysis)
 
     def label(name: str) -> str:
         return labels.get(name, name)
@@ -51,7 +52,7 @@ def labelled_sample(sample: Sample, analysis: Analysis) -> Sample:
             for products in vars(sample.formula).values()
         )
     )
-    own, design, units = sample.analysis, sample.design, keyed(analysis.units)
+    own, design, units = sample.analysis, sample.design, keyed(bracketed | analysis.units)
     # Every estimator's coefficient goes under one name, so a unit is given only if it is the surrogate's too.
     other_scale = {label(each.name) for each in design.readings if not each.on_own_scale}
     per = {name: unit for name, unit in units.items() if unit and name not in other_scale}
@@ -72,9 +73,10 @@ def labelled_sample(sample: Sample, analysis: Analysis) -> Sample:
     return replace(sample, analysis=shown, formula=formula, design=design, source=sample)
 
 
-def _distinct(sample: Sample, analysis: Analysis) -> dict[str, str]:
-    """A label that two names share, or that is another's name, gets the name after it."""
-    names = {sample.analysis.response, *(v.name for v in sample.formula.variables), *sample.free_values}
+def _labels_and_units(sample: Sample, analysis: Analysis) -> tuple[dict[str, str], dict[str, str]]:
+    """A unit in brackets is taken out of its name or label. A label that two names share gets the name after it."""
+    names = {*(each.of for each in sample.analysis.bands.values())}
+    names |= {sample.analysis.response, *(v.name for v in sample.formula.variables), *sample.free_values}
     for each in sample.design.readings:
         names |= {
             each.name,
@@ -85,10 +87,17 @@ def _distinct(sample: Sample, analysis: Analysis) -> dict[str, str]:
     labels = {
         name: " ".join(text.split()) for name, text in (sample.file_labels | analysis.labels).items() if name in names
     }
+    parts = {name: split_unit(labels.get(name) or name) for name in names}
+    stems = Counter(stem for stem, _ in parts.values())
+    units = {name: split_unit(name)[1] for name in labels if not parts[name][1]}
+    for name, (stem, unit) in parts.items():
+        if unit and stems[stem] == 1:
+            labels[name], units[name] = stem, unit
     uses = Counter(labels.get(name) or name for name in names)
-    return {
+    distinct = {
         name: text if uses[text] == 1 else f"{text} ({name})" for name, text in labels.items() if text and text != name
     }
+    return distinct, {name: unit for name, unit in units.items() if unit}
 
 
 def _renamed(terms: Terms, old: Sequence[Product], new: Sequence[Product], sample: Sample, units: Units) -> Terms:

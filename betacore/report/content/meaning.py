@@ -1,18 +1,22 @@
 """What was found, as a table and as curves."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
+from betacore.data.terms import Variable
 from betacore.effects.curve import observed_values
 from betacore.effects.meaning import Meaning
 from betacore.errors import listing
-from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Layer, Line, Panel, Points, worth_drawing
+from betacore.inference.result import FitResult
+from betacore.report.chart import ACCENT, MAIN, QUIET, STYLES, Band, Chart, Layer, Line, Panel, Points, worth_drawing
 from betacore.report.content.naming import Units, comparison, in_words, is_corrected, subject, units_in_force, with_unit
 from betacore.report.numbers import NOT_AVAILABLE, format_estimate, format_p, percent
 from betacore.report.table import Table
 
 
-def effects_table(meaning: Meaning, units: Units) -> Table | None:
+def effects_table(meaning: Meaning, units: Units, ratios: bool = True) -> Table | None:
     fitted, units = meaning.fitted, units_in_force(meaning.fitted, units)
     within = [
         each.effects.assign(where=[f"{each.modifier.name} is {value}" for value in each.effects["where"]])
@@ -36,9 +40,13 @@ def effects_table(meaning: Meaning, units: Units) -> Table | None:
         }
     )
     included = ", limits included" * bool(fitted.design.response.limits)
-    caption = f"{fitted.name}. The difference in mean {response}{included}, in{unit}, averaged over the rows"
+    caption = f"The difference in mean {response}{included}, in{unit}, averaged over the observations"
     caption += "." if fitted.design.weights is None else " with their weights."
-    if data["ratio"].notna().any():
+    caption += " Each is adjusted for the other covariates." * (meaning.effects["term"].nunique() > 1)
+    if corrected := [each.name for each in fitted.design.readings if is_corrected(fitted, each.name)]:
+        caption += f" The error in {listing(corrected)} is corrected for."
+    caption += f" {fitted.name}, n = {fitted.design.n:,}."
+    if ratios and data["ratio"].notna().any():
         shown[f"Ratio ({level} CI)"] = [
             NOT_AVAILABLE if np.isnan(row.ratio) else format_estimate(row.ratio, row.ratio_lower, row.ratio_upper)
             for row in rows
@@ -49,8 +57,35 @@ def effects_table(meaning: Meaning, units: Units) -> Table | None:
     return Table("effects", f"Average differences in {response}", data, shown, caption, text_columns=2)
 
 
+def _axis_label(fitted: FitResult, variable: Variable, units: Units) -> str:
+    name, unit = subject(fitted, variable.name), units_in_force(fitted, units).get(variable.name)
+    name = name[0].upper() + name[1:] if name.startswith(("true ", "recorded ")) else name
+    return f"{name} ({unit})" if unit else name
+
+
+def _curve_caption(fitted: FitResult, start: str) -> str:
+    return (
+        f"{start} averaged over the other covariates, with a pointwise "
+        f"{percent(fitted.analysis.level)} confidence band."
+    )
+
+
+def _group_plots(meaning: Meaning, units: Units) -> Iterator[Chart]:
+    fitted, response = meaning.fitted, meaning.fitted.analysis.response
+    for number, ((variable, modifier), curves) in enumerate(meaning.group_curves.items(), 1):
+        layers: list[Layer] = []
+        for (level, curve), style in zip(curves.items(), (MAIN, ACCENT, *STYLES[1:3], *STYLES[4:]), strict=False):
+            grid, mean, lower, upper = curve[["value", "mean", "lower", "upper"]].to_numpy().T
+            layers += [Band(grid, lower, upper, style), Line(grid, mean, style, f"{modifier.name}: {level}")]
+        caption = _curve_caption(fitted, "Each curve is")
+        panel = Panel(layers, _axis_label(fitted, variable, units), with_unit(response, units))
+        yield Chart(
+            f"groups-{number}", f"Mean {response} against {variable.name}, by {modifier.name}", [panel], caption
+        )
+
+
 def curve_plots(meaning: Meaning, units: Units) -> list[Chart]:
-    fitted, charts = meaning.fitted, []
+    fitted, charts = meaning.fitted, list(_group_plots(meaning, units))
     response, sample = fitted.analysis.response, fitted.sample
     for number, (variable, curve) in enumerate(meaning.curves.items(), 1):
         x, grid = observed_values(fitted, variable), curve["value"].to_numpy()
@@ -69,25 +104,22 @@ def curve_plots(meaning: Meaning, units: Units) -> list[Chart]:
             ),
             Line(grid, curve["mean"].to_numpy(), MAIN, "Corrected" if corrected else "Fitted"),
         ]
-        caption = f"Mean {response}, averaged over the other covariates, with a pointwise confidence band."
+        caption = _curve_caption(fitted, "The curve is")
         if corrected:
             layers.append(Line(grid, curve["naive"].to_numpy(), ACCENT, "Ignoring the error"))
-            columns = fitted.design.readings[variable.latent - 1].spec.surrogates
-            errors = "every covariate's error" if len(fitted.design.readings) > 1 else "their error"
-            points = f"{'the mean of ' * (len(columns) > 1)}{listing(columns)} on the scale of {variable.name}"
+            own = fitted.design.readings[variable.latent - 1]
+            columns, rescaled = own.spec.surrogates, f" on the scale of {variable.name}" * (not own.on_own_scale)
+            errors = "every covariate's error" if len(fitted.design.readings) > 1 else "the measurement error"
+            points = f"{'the mean of ' * (len(columns) > 1)}{listing(columns)}{rescaled}"
             points = (
                 "true values where they were validated, and predicted ones elsewhere"
                 if fitted.solution.raking
                 else points
             )
-            caption += f" The points are {points}; the dashed curve ignores {errors}."
+            caption += f" The points are the observations, placed at {points}. The dashed curve ignores {errors}."
         pairs = [(each.variable, each.modifier) for each in meaning.interactions]
         if partners := [other.name for pair in pairs if variable in pair for other in pair if other != variable]:
             caption += f" The model lets this curve differ with {listing(partners)}, which the average hides."
-        name, unit = subject(fitted, variable.name), units_in_force(fitted, units).get(variable.name)
-        label = (name[0].upper() + name[1:] if name.startswith(("true ", "recorded ")) else name) + f" ({unit})" * bool(
-            unit
-        )
-        panel = Panel(layers, label, with_unit(response, units))
+        panel = Panel(layers, _axis_label(fitted, variable, units), with_unit(response, units))
         charts.append(Chart(f"curve-{number}", f"Mean {response} against {variable.name}", [panel], caption))
     return charts

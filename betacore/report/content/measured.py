@@ -35,14 +35,17 @@ def _design(readings: Readings) -> str:
         shifts = (
             f", of which {spec.surrogates[0]} was taken as unbiased and each later one had its own shift" * spec.shifts
         )
-        return f"The error in {name} was estimated from the repeated readings {listing(spec.surrogates)}{shifts}."
+        rows = f"{(readings.taken > 1).sum():,} {'groups' if spec.per else 'observations'} had more than one"
+        return (
+            f"The error in {name} was estimated from the repeated readings {listing(spec.surrogates)}{shifts}; {rows}."
+        )
     if not spec.has_error:
         return f"The variable {spec.surrogate} was taken to measure {name} without error."
     if isinstance(spec, Berkson):
         around = f"around the assigned {spec.surrogate} (Berkson error)"
         return f"True {name} was taken to vary {around}, with {_stated_error(spec)}."
     kind = "a misclassified record" if spec.is_binary else "an error-prone measure"
-    start = f"The variable {spec.surrogate} was treated as {kind} of {name}"
+    start = f"We treated {spec.surrogate} as {kind} of {'its true value' if name == spec.surrogate else name}"
     if isinstance(spec, Known):
         line = f" (offset {spec.intercept:g}, slope {spec.slope:g})" * ((spec.intercept, spec.slope) != (0, 1))
         return f"{start}{line}, with {_stated_error(spec)}."
@@ -71,35 +74,69 @@ def design_sentences(readings: Readings) -> Iterator[str]:
         yield f"{what} {'was' if isinstance(spec, Stated) else 'were'} estimated separately in each level of {spec.by}."
 
 
+def is_classical(readings: Readings) -> bool:
+    """Whether it has the plainest model: a normal true value, and one additive error for everyone."""
+    spec = readings.spec
+    departs = readings.logged or spec.components > 1 or readings.is_censored or readings.correlated
+    departs = departs or bool(spec.by or spec.per or spec.bias_terms or spec.has_shifts or spec.reference_columns)
+    return readings.has_distribution and not departs
+
+
+def _true_values(readings: Readings, given_terms: str, several: bool) -> Iterator[str]:
+    name, components = readings.name, readings.spec.components
+    others = "error-free" if several else "other"
+    given = f"given {given_terms}" if given_terms else f"and independent of the {others} covariates"
+    if readings.spec.is_binary:
+        chance = f"logistic {given}" if given_terms else "the same whatever the error-free covariates"
+        yield f"The chance that true {name} is {readings.labels[1]} was assumed {chance}."
+    elif readings.has_distribution:
+        kind = f"to be a penalised mixture of {components} normal distributions" if components > 1 else "normal"
+        yield f"{'The log of true' if readings.logged else 'True'} {name} was assumed {kind} {given}."
+
+
+def _errors(readings: Readings) -> Iterator[str]:
+    spec, unrelated = readings.spec, "the response (non-differential)"
+    but = f" other than {listing(filter(None, [spec.by, *readings.bias_names]))}" * bool(spec.by or readings.bias_names)
+    if spec.is_binary:
+        yield (
+            f"Given the true value, its misclassification was assumed independent of {unrelated} and of the "
+            f"covariates{but}."
+        )
+    else:
+        kind = "multiplicative and log-normal" if readings.logged else "additive and normal"
+        size = (
+            "the stated SDs"
+            if spec.sd_column
+            else f"a constant {'coefficient of variation' if readings.logged else 'variance'}"
+        )
+        centred = " and no systematic bias" * (readings.on_own_scale and not spec.has_shifts)
+        of = [
+            "the true value" if readings.has_distribution else "the assigned value",
+            f"the covariates{but}",
+            unrelated,
+        ]
+        of = ["each other", *of] if len(readings.values) > 1 else of
+        whose = "Its errors" if readings.has_distribution else f"The errors in {readings.name}"
+        yield f"{whose} were assumed {kind}, with {size}{centred}, and independent of {listing(of)}."
+    if spec.gold_column:
+        carried = ", and the calibration to hold in this sample too" * spec.is_external
+        yield f"The values in {spec.gold_column} were assumed exact{carried}."
+    if readings.censoring is not None and (beyond := np.count_nonzero(np.asarray(readings.people.censoring))):
+        yield f"Readings of {readings.name} beyond a detection limit ({beyond:,}) were treated as censored."
+
+
 def assumption_sentences(readings: Sequence[Readings], given_terms: str) -> Iterator[str]:
-    given = f"given {given_terms}" if given_terms else "and independent of the other covariates"
-    if len(readings) > 1:
-        given = f"{given.replace('the other', 'the error-free')}, with their correlations estimated"
-    plain = all(each.has_distribution and not each.logged and each.spec.components == 1 for each in readings)
-    if plain:
-        yield f"True values were assumed normal {given}, and errors normal and independent of the response."
-    for each in () if plain else readings:
-        count = each.spec.components
-        kind = f"a penalised mixture of {count} normals" if count > 1 else "normal"
-        errors = "multiplicative, log-normal" if each.logged else "additive, normal"
-        if each.spec.is_binary:
-            chance = f"logistic {given}" if given_terms else "the same whatever the error-free covariates"
-            yield (
-                f"The chance that true {each.name} is {each.labels[1]} was assumed {chance}, and its "
-                "misclassification independent of the response."
-            )
-        elif not each.has_distribution:
-            yield f"The error in {each.name} was assumed {errors} and independent of the assigned value."
-        else:
-            yield (
-                f"{'The log of true' if each.logged else 'True'} {each.name} was assumed {kind} {given}, and its "
-                f"errors {errors} and independent of the response."
-            )
-    if correlated := [each.name for each in readings if each.correlated]:
+    erring = [each for each in readings if each.spec.has_error]
+    for each in erring:
+        yield from _true_values(each, given_terms, several=len(readings) > 1)
+        yield from _errors(each)
+    if len(erring) < 2:
+        return
+    yield "The correlations between the true values were estimated."
+    if correlated := [each.name for each in erring if each.correlated]:
         yield f"The errors in readings of {listing(correlated)} that were taken together were allowed to be correlated."
-    for each in readings:
-        if each.censoring is not None and (beyond := np.count_nonzero(each.censoring)):
-            yield f"Readings of {each.name} beyond a detection limit ({beyond:,}) were treated as censored."
+    else:
+        yield f"The errors in {listing(each.name for each in erring)} were assumed independent of one another."
 
 
 def stand_in_sentence(readings: Readings, estimator: Estimator) -> str:

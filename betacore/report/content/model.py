@@ -1,8 +1,6 @@
-"""The model as equations, and the calibration of each surrogate."""
+"""The model as equations, and as a sentence."""
 
 from collections.abc import Iterator, Sequence
-
-import numpy as np
 
 from betacore.analysis import LinkName, PrecisionLinkName
 from betacore.data.sample import Sample
@@ -12,7 +10,6 @@ from betacore.errors import listing
 from betacore.estimators import ESTIMATORS
 from betacore.model.design import Design, Terms
 from betacore.model.readings import Readings
-from betacore.report.chart import ACCENT, Chart, Line, Panel, Points, worth_drawing
 
 _MEAN_SCALE: dict[LinkName, str] = {
     "logit": "log(μ / (1 − μ))",
@@ -98,36 +95,6 @@ def _equations_of(readings: Readings, centre: str) -> Iterator[tuple[str, str]]:
         yield "Reference", f"each of {left} = {true}{' − σ²ᵣ/2' * readings.logged} + r,  r ~ Normal(0, σ²ᵣ)"
     mixture = f"{true} = {centre} + a mixture of {spec.components} normals"
     yield "True value", mixture if spec.components > 1 else f"{true} ~ Normal({centre}, σ²ₓ)"
-
-
-def calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
-    """The surrogate against the true value, where both were seen."""
-    spec, (w, x) = readings.spec, readings.pairs
-    if spec.gold_column is None or spec.is_binary or len(x) < 2 or not np.ptp(x):
-        return None
-    drawn, names = worth_drawing(x, w), None
-    if readings.gold is not None:
-        names = sample.row_names(sample.rows[readings.paired][drawn])
-    grid, line = (
-        np.linspace(x.min(), x.max(), 41),
-        np.polynomial.Polynomial.fit(readings.on_error_scale(x), readings.on_error_scale(w), 1),
-    )
-    layers = (
-        Points(x[drawn], w[drawn], names=names),
-        Line(grid, readings.from_error_scale(line(readings.on_error_scale(grid))), ACCENT),
-    )
-    panel = Panel(layers, f"True {readings.name} ({spec.gold_column})", spec.surrogates[0])
-    caption = f"The {len(x):,} validation pairs and their least-squares line"
-    caption += (
-        " in logs. Their scatter should grow with the level."
-        if readings.logged
-        else ". They should scatter evenly about it."
-    )
-    caption += " The model has a line for each level." * bool(spec.by)
-    caption += f" The model also lets {listing(readings.bias_names)} shift the line." * bool(readings.bias_names)
-    caption += " A reading beyond a detection limit is drawn at its stand-in." * readings.is_censored
-    number = [each.name for each in sample.design.readings].index(readings.name) + 1
-    return Chart(f"calibration-{number}", f"{spec.surrogates[0]} against true {readings.name}", [panel], caption)
 
 
 def model_sentence(sample: Sample) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from betacore.data.names import one_of
 from betacore.errors import listing
 from betacore.inference.result import FitResult
 
@@ -38,7 +39,9 @@ def subject(fitted: FitResult, name: str) -> str:
 
 
 def step_text(row: Any, units: Units) -> str:
-    return f"{row.step:g} {units.get(row.term) or ('unit' if row.step == 1 else 'units')}"
+    unit = units.get(row.term) or "units"
+    unit = "percentage points" if unit == "%" else unit
+    return f"{row.step:g} {one_of(unit) if row.step == 1 else unit}"
 
 
 def value_unit(row: Any, units: Units) -> str:

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.account import Account
+from betacore.data.cells import as_number
 from betacore.data.columns import Columns
+from betacore.data.expression import in_plain_words
 from betacore.data.sample import Sample
 from betacore.errors import listing, quoted
 from betacore.model.arrays import Array
@@ -12,6 +14,7 @@ from betacore.report.content.uncertainty import study_design
 from betacore.report.numbers import format_number
 from betacore.report.table import Table
 
+BARS = 16
 _FATES = {
     "read": "read",
     "combined": "combined with an earlier row of the same person",
@@ -21,6 +24,16 @@ _FATES = {
     "missing": "left out for a missing value",
     "at_limit": "dropped at a limit",
     "analysed": "analysed",
+}
+_STEPS = {
+    "read": "Available",
+    "combined": "Combined with an earlier row of the same person",
+    "filtered": "",
+    "excluded": "Left out after individual review",
+    "zero_weight": "Had a weight of zero",
+    "missing": "Left out for a missing value",
+    "at_limit": "Left out for a response at a limit",
+    "analysed": "Analysed",
 }
 
 
@@ -35,9 +48,13 @@ def account_sentence(account: Account) -> str:
 
 
 def account_table(sample: Sample) -> Table:
-    fates = [(fate.capitalize(), rows) for fate, rows in _fates(sample.account)]
-    data = pd.DataFrame(fates, columns=["Rows", "Number"])
-    return Table("rows", "What became of each row", data, caption=study_design(sample) or "")
+    account, condition = sample.account.counts(), in_plain_words(sample.analysis.filter or "")
+    steps = _STEPS | {"filtered": f"Did not meet the condition {condition}"}
+    data = pd.DataFrame(
+        [(step, account[key]) for key, step in steps.items() if account.get(key)], columns=["Rows", "Number"]
+    )
+    shown = pd.DataFrame({"Observations": data["Rows"], "n": data["Number"].map("{:,}".format)})
+    return Table("rows", "Flow of the observations", data, shown, study_design(sample) or "")
 
 
 def column_summary(columns: Columns, kept: Array) -> Table:
@@ -74,6 +91,18 @@ def column_summary(columns: Columns, kept: Array) -> Table:
     data = pd.DataFrame(records, columns=[*words, "missing", "minimum", "median", "maximum"])
     shown = data[[*words, "missing"]].rename(columns=str.capitalize)
     return Table("columns", "Columns", data, shown, text_columns=len(words))
+
+
+def bars_of(columns: Columns, name: str, kept: Array) -> list[int]:
+    """A column's histogram, or the sizes of its commonest categories."""
+    if columns.is_categorical(name):
+        return sorted(np.bincount(columns.codes(name)[kept] + 1)[1:].tolist(), reverse=True)[:BARS]
+    codes, levels = columns.factor(name) if columns.odd_cells(name) else (None, ())
+    values = columns.numbers(name) if codes is None else np.array([*map(as_number, levels), None], dtype=float)[codes]
+    values = values[kept][np.abs(values[kept]) < 1e100]
+    if len(distinct := np.unique(values, return_counts=True)[1]) <= BARS // 2:
+        return [int(each) for each in distinct]
+    return [int(each) for each in np.histogram(values - np.median(values), BARS)[0]]
 
 
 def _short(value: float) -> str:

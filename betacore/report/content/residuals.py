@@ -2,15 +2,18 @@
 
 import pandas as pd
 
-from betacore.diagnostics.envelope import Envelope
+from betacore.diagnostics.envelope import Envelope, envelope, fit_for_envelope
 from betacore.diagnostics.regression import smooth
 from betacore.diagnostics.residuals import KINDS, ResidualKind
+from betacore.inference.batches import Runner, in_turn
 from betacore.inference.result import FitResult
 from betacore.inference.support import why_not
 from betacore.model.arrays import Array
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
 from betacore.report.numbers import format_number, p_clause, percent
 from betacore.report.table import Table
+
+REPLICATES = 199
 
 
 def largest_residuals(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKind) -> Table:
@@ -91,18 +94,36 @@ def envelope_verdict(band: Envelope) -> str:
     )
 
 
-def envelope_plot(fitted: FitResult, band: Envelope) -> Chart:
+def _assumptions(fitted: FitResult, simulated: FitResult) -> str:
+    """What the band assumes that the fit itself does not."""
+    assumed = ["a beta distribution"] * (not fitted.family.has_distribution)
+    if not fitted.design.independent:
+        group = simulated.analysis.random
+        assumed.append(f"a normal intercept for each {group}" if group else "independent, unweighted rows")
+    return (
+        f" It is for a beta regression of the same terms, and so assumes {' and '.join(assumed)}. The main fit does "
+        "not, so a departure here need not count against it."
+    ) * bool(assumed)
+
+
+def envelope_plot(
+    fitted: FitResult, replicates: int = REPLICATES, kind: ResidualKind | None = None, runner: Runner = in_turn
+) -> Chart:
+    """Any fit has one, through the nearest beta regression if need be. That chooses its own `kind`."""
+    simulated = fit_for_envelope(fitted)
+    kind = kind if kind and simulated is fitted else usable_kinds(simulated)[0]
+    band = envelope(simulated, replicates, fitted.analysis.seed, kind, runner)
     layers: list[Layer] = [
         Band(band.theoretical, band.lower, band.upper, label=f"{percent(band.level)} envelope"),
         Line(band.theoretical, band.median, QUIET),
     ]
     for chosen, style, label in ((~band.outside, MAIN, None), (band.outside, ACCENT, "Outside")):
         if chosen.any():
-            names = fitted.sample.row_names(band.rows[chosen])
+            names = simulated.sample.row_names(band.rows[chosen])
             layers.append(Points(band.theoretical[chosen], band.observed[chosen], style, label, names))
     caption = (
         f"The band comes from {band.replicates:,} data sets simulated from the fit and refitted "
-        f"({band.failed:,} failed). {envelope_verdict(band)}"
+        f"({band.failed:,} failed). {envelope_verdict(band)}{_assumptions(fitted, simulated)}"
     )
-    panel = Panel(layers, "Standard normal quantile", _label(fitted, band.kind))
+    panel = Panel(layers, "Standard normal quantile", _label(simulated, band.kind))
     return Chart("envelope", "Normal plot with simulated envelope", [panel], caption)

@@ -6,6 +6,7 @@ from betacore.data.sample import Sample
 from betacore.errors import count, listing
 from betacore.inference.intervals import fewest_pairs
 from betacore.inference.result import FitResult
+from betacore.report.content.references import Cite
 from betacore.report.numbers import percent
 
 
@@ -49,7 +50,7 @@ def study_design(sample: Sample) -> str | None:
 
 def design_sentences(sample: Sample) -> Iterator[str]:
     """For the methods paragraph."""
-    analysis, account = sample.analysis, sample.account
+    analysis = sample.analysis
     if analysis.combine is not None:
         yield (
             f"The file had one reading of {listing(analysis.combine.readings)} to a row, and the rows of each "
@@ -59,11 +60,9 @@ def design_sentences(sample: Sample) -> Iterator[str]:
         yield sentence
     if analysis.cluster_column and not analysis.random:
         yield "Effects are population averages, not effects within a cluster."
-    if account.zero_weight:
-        yield f"Observations with a weight of zero ({account.zero_weight:,}) were left out."
 
 
-def interval_sentence(fitted: FitResult) -> str:
+def interval_sentence(fitted: FitResult, cite: Cite) -> str:
     resamples, units, method = (
         f"{fitted.analysis.bootstrap:,} resamples",
         _units(fitted.sample),
@@ -71,17 +70,29 @@ def interval_sentence(fitted: FitResult) -> str:
     )
     if method == "profile":
         pairs = fewest_pairs(fitted.solution) is not None
-        text = "profile-likelihood intervals" + ", with a t correction for the validation sample" * pairs
+        text = (
+            f"profile-likelihood intervals {cite('profile')}"
+            + ", with a t correction for the validation sample" * pairs
+        )
     elif method == "bootstrap":
         widened = f", widened as for {_reference(fitted)}" * (fitted.covariance.df is not None)
-        text = f"percentile intervals from a bootstrap of the {units} ({resamples}){widened}"
+        text = f"percentile intervals from a bootstrap of the {units} ({resamples}) {cite('resampling')}{widened}"
     elif method == "jackknife":
-        text = f"intervals from a jackknife that left out each of the {units} in turn, with {_reference(fitted)}"
+        text = (
+            f"intervals from a jackknife that left out each of the {units} in turn {cite('resampling')}, with "
+            f"{_reference(fitted)}"
+        )
     elif fitted.covariance.method == "sandwich":
-        text = f"Wald intervals from sandwich standard errors over the {units}, with {_reference(fitted)}"
+        analysis = fitted.analysis
+        source = "surveys" if analysis.weights or analysis.strata else "clusters" if analysis.cluster_column else None
+        over = f" over the {units} {cite(source)}" if source else ""
+        text = f"Wald intervals from robust (sandwich) standard errors{over}, with {_reference(fitted)}"
     elif fitted.covariance.method == "bootstrap":
         kind = f"bootstrap of the {units}" if fitted.analysis.interval == "bootstrap" else "parametric bootstrap"
-        text = f"Wald intervals from standard errors from a {kind} of {resamples}"
+        text = f"Wald intervals from standard errors from a {kind} of {resamples} {cite('resampling')}"
     else:
-        text = "Wald intervals from the standard errors"
-    return f"We report {percent(fitted.analysis.level)} {text}."
+        text = "Wald intervals"
+    return (
+        "We report differences in the mean, averaged over the observations, "
+        f"with {percent(fitted.analysis.level)} {text}."
+    )

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from betacore.advice.alternatives import MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
-from betacore.advice.choices import Choice
 from betacore.advice.verdict import Concern, Verdict
 from betacore.errors import count, listing, quote
 from betacore.inference.result import FitResult
@@ -42,9 +41,14 @@ def headline(verdict: Verdict) -> str:
         )
     checks = f"{count(verdict.checks, 'check')} of the assumptions, or in " if verdict.checks else ""
     return (
-        f"Nothing of concern was found in {checks}the rows' influence. This design cannot check whether "
-        f"{', or whether '.join(verdict.unchecked)}. No check can rule out confounding."
+        f"Nothing of concern was found in {checks}the rows' influence. This design cannot check "
+        f"{whether(verdict.unchecked)}. No check can rule out confounding."
     )
+
+
+def whether(clauses: Sequence[str]) -> str:
+    *others, last = (f"whether {each}" for each in clauses)
+    return f"{', '.join(others)}, or {last}" if others else last
 
 
 def concern_text(concern: Concern) -> str:
@@ -89,6 +93,23 @@ def dependence(found: Alternatives) -> str:
     return f"The conclusion about {term} does not depend on the choice: {shared}."
 
 
+def sensitivity_sentence(found: Alternatives) -> str | None:
+    """As `dependence`, for a manuscript."""
+    own = found.effects.loc[OWN]
+    others = found.effects.drop(index=[NAIVE, OWN], errors="ignore").query("conclusion != 'untested'")
+    if others.empty or own["conclusion"] == "untested":
+        return None
+    tried = "one alternative analysis" if len(others) == 1 else f"{len(others)} alternative analyses"
+    if differing := sum(_disagree(each, own["conclusion"]) for each in others["conclusion"]):
+        return (
+            f"The conclusion about {own['term']} changed in "
+            f"{f'{differing} of ' * (len(others) > 1)}{tried} (Figure S1)."
+        )
+    apart = ((others["effect"] < own["lower"]) | (others["effect"] > own["upper"])).any()
+    but = ", though not every estimate lay within this interval" * bool(apart)
+    return f"The conclusion about {own['term']} was the same in {tried}{but} (Figure S1)."
+
+
 def verdict_lines(verdict: Verdict) -> list[str]:
     """What follows the headline, for the formats that have no buttons."""
     lines = [
@@ -124,28 +145,14 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str
     shown = {*found.effects.index, found.own_is}
     if PAPER in shown:
         readings = fitted.design.readings
-        caption += (
-            " The simplest model is a beta regression"
-            + " with a normal true value and an additive error"
-            * any(not each.logged or each.shape.kind != "log" for each in readings)
-            + ", with the response squeezed off its limits" * bool(fitted.design.response.limits)
-            + ", with a fixed value for each censored reading" * any(each.is_censored for each in readings)
-            + "."
-        )
+        additive = any(each.has_distribution and not (each.logged and each.shape.kind == "log") for each in readings)
+        traits = ["a normal true value", "an additive error"] * additive
+        traits += ["the response squeezed off its limits"] * bool(fitted.design.response.limits)
+        traits += ["a fixed value for each censored reading"] * any(each.is_censored for each in readings)
+        caption += f" The simplest model is a beta regression{f' with {listing(traits)}' * bool(traits)}."
     caption += " With no assumption about the error, the validated rows are weighted to stand for all (raking)." * (
         RAKING in shown
     )
     return Chart(
         "alternatives", f"The effect of {first.term} ({comparison(first, units)}) by analysis", [panel], caption
-    )
-
-
-def choices_sentence(choices: Sequence[Choice]) -> str:
-    """For the methods paragraph."""
-    start = "Rules that were fixed in advance"
-    if not choices:
-        return f"{start} found no reason in the data to change this analysis."
-    return (
-        f"{start} made these choices from the data: "
-        f"{'; '.join(f'{each.title}, because {each.evidence}' for each in choices)}."
     )

@@ -5,13 +5,14 @@ import pprint
 import re
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from json import loads
 from pathlib import PureWindowsPath
 from typing import NamedTuple, get_args
 
-from betacore.inference.batches import Runner, in_turn
 from betacore.report.chart import Chart
-from betacore.report.content.document import Document
+from betacore.report.content.blocks import Document
+from betacore.report.content.document import supplement
 from betacore.report.table import Table, printable, slug, to_csv, to_xlsx
 from betacore.report.writers.latex import to_latex
 from betacore.report.writers.static import ImageFormat, font_note, illustrated
@@ -97,6 +98,7 @@ def _readme(document: Document, patient_rows: bool) -> str:
         f"{document.title}, made with Betacore. {holds} Scatter plots show each row as an unnamed point.",
         "",
         "report.docx, report.html: the whole report.",
+        *["manuscript.docx, supplement.docx: the same, divided for a journal."] * (document.row_level is not None),
         "tables.xlsx: every table, formatted and then unrounded.",
         "analysis.json: the analysis, for the dashboard or for betacore fit.",
         "reproduce.py: repeats the coefficients. Run python reproduce.py DATA, with Betacore installed.",
@@ -110,13 +112,11 @@ def _readme(document: Document, patient_rows: bool) -> str:
     return "\r\n".join(map(printable, lines))
 
 
-def with_every_image(document: Document, runner: Runner = in_turn) -> Document:
-    """Any file of it is then quick to write."""
-    return illustrated(document, get_args(ImageFormat), runner)
-
-
-def to_zip(document: Document, sources: list[Source], patient_rows: bool = False) -> bytes:
-    document = with_every_image(document)
+def to_zip(
+    document: Document, sources: list[Source], patient_rows: bool = False, article: Document | None = None
+) -> bytes:
+    """`article` is the manuscript, which a fit with no maximum lacks."""
+    document = illustrated(document, get_args(ImageFormat))
     files: dict[str, bytes | str] = {
         "README.txt": _readme(document, patient_rows),
         "report.docx": to_docx(document),
@@ -125,6 +125,9 @@ def to_zip(document: Document, sources: list[Source], patient_rows: bool = False
         "analysis.json": document.analysis.to_json(),
         "reproduce.py": script(document, sources),
     }
+    if article:
+        files["manuscript.docx"] = to_docx(replace(article, images=document.images))
+        files["supplement.docx"] = to_docx(supplement(document, article))
     for table in document.tables:
         files |= {f"tables/{table.name}.csv": to_csv(table), f"tables/{table.name}.tex": to_latex(table)}
     for chart in document.charts:

@@ -20,7 +20,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from betacore.inference.batches import Runner, in_turn
 from betacore.report.chart import GREY, Band, Chart, Guide, Layer, Line, Panel
-from betacore.report.content.document import Document
+from betacore.report.content.blocks import Document
 from betacore.report.table import printable
 
 ImageFormat = Literal["png", "svg", "pdf"]
@@ -136,7 +136,7 @@ def _label(axes: Axes, panel: Panel, columns: int, first_column: bool) -> None:
     width = 70 if columns == 1 else 75 // columns
     axes.set(xlabel=_wrapped(panel.x_label, width + 6), ylabel=_wrapped(panel.y_label, 44 if columns < 3 else 26))
     axes.set_title(_wrapped(panel.title, width))
-    axes.locator_params("x", nbins=3 if panel.categories and columns > 2 else 6)
+    axes.locator_params("x", nbins=4 if panel.categories and columns > 1 else 6)
     if panel.categories:
         names = [_wrapped(name, 30) if first_column else "" for name in panel.categories]
         axes.set_yticks(range(len(names)), names)

@@ -4,7 +4,7 @@ import base64
 import html
 
 from betacore.report.chart import Chart
-from betacore.report.content.document import Block, Bullets, Document, Heading
+from betacore.report.content.blocks import Block, Bullets, Document, Heading, Paragraph, References
 from betacore.report.table import CSS, Table, printable, to_html
 from betacore.report.writers.static import illustrated
 
@@ -27,6 +27,10 @@ def _block(document: Document, block: Block, label: str) -> str:
         return f"<h2>{_text(block.text)}</h2>"
     if isinstance(block, Bullets):
         return f"<ul>{''.join(f'<li>{_text(item)}</li>' for item in block.items)}</ul>"
+    if isinstance(block, Paragraph):
+        return f"<p><strong>{_text(block.lead)}.</strong> {_text(block.text)}</p>"
+    if isinstance(block, References):
+        return "".join(f"<p>{_text(item)}</p>" for item in block.items)
     if isinstance(block, Table):
         caption = f"<figcaption><strong>{label}</strong> {_text(block.title)}</figcaption>"
         return f"<figure>{caption}{to_html(block)}<p>{_text(block.caption)}</p></figure>"

@@ -11,7 +11,7 @@ from docx.oxml.ns import qn
 from docx.shared import Cm, Pt, RGBColor
 
 from betacore.report.chart import Chart
-from betacore.report.content.document import Bullets, Document, Heading
+from betacore.report.content.blocks import Bullets, Document, Heading, Paragraph, References
 from betacore.report.table import Table, printable
 from betacore.report.writers.static import font_note, illustrated
 
@@ -26,6 +26,14 @@ def to_docx(document: Document) -> bytes:
         elif isinstance(block, Bullets):
             for item in block.items:
                 word.add_paragraph(printable(item), "List Bullet")
+        elif isinstance(block, Paragraph):
+            paragraph = word.add_paragraph()
+            paragraph.add_run(f"{block.lead}. ").bold = True
+            paragraph.add_run(printable(block.text))
+        elif isinstance(block, References):
+            for item in block.items:
+                (paragraph := word.add_paragraph()).add_run(item).font.size = Pt(9)
+                paragraph.paragraph_format.space_after = Pt(2)
         elif isinstance(block, Table):
             _table(word, block, label)
         elif isinstance(block, Chart):
@@ -55,11 +63,14 @@ def _blank(title: str) -> Any:
     section.left_margin = section.right_margin = section.top_margin = section.bottom_margin = Cm(2.2)
     properties.title, properties.author, properties.comments = title[:255], "", ""
     properties.created = properties.modified = datetime.datetime.now(datetime.UTC)
-    for name, size in (("Normal", 11), ("Title", 18), ("Heading 1", 13), ("Caption", 10)):
+    for name, size in (("Normal", 11), ("Title", 16), ("Heading 1", 13), ("Caption", 10)):
         style = word.styles[name]
         style.element.get_or_add_rPr().clear()  # the template's theme fonts would win over ours
         style.font.name, style.font.size, style.font.color.rgb = FONT, Pt(size), RGBColor(0, 0, 0)
         style.font.bold = name in ("Title", "Heading 1")
+    layout = word.styles["Normal"].paragraph_format
+    layout.line_spacing, layout.space_after = 1.2, Pt(8)
+    word.styles["Heading 1"].paragraph_format.space_before = Pt(12)
     word.styles["Title"].element.get_or_add_pPr().clear()
     word.styles["Title"].paragraph_format.space_after = Pt(8)
     footer = section.footer.paragraphs[0]
@@ -124,6 +135,6 @@ def _table(word: Any, table: Table, label: str) -> None:
 def _widths(table: Table) -> list[int]:
     """In proportion to each column's longest cell. Headers and long sentences may wrap."""
     rows = [line for line in table.lines() if not isinstance(line, str)]
-    rows.append([max(name.split() or [""], key=len) for name in table.header])
+    rows.append([max(name.split() or [""], key=len) + "  " for name in table.header])
     lengths = [min(max(map(len, cells)), 36) + 5 for cells in zip(*rows, strict=True)]
     return [int(min(TEXT_WIDTH / sum(lengths), Cm(0.25)) * length) for length in lengths]

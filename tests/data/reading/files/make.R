@@ -1,0 +1,22 @@
+# Writes the simulated R files that the tests read: Rscript make.R
+as_integer64 <- function(x) {
+  bytes <- unlist(lapply(x, function(n) if (is.na(n)) as.raw(c(rep(0, 7), 128)) else writeBin(c(n, 0L), raw())))
+  structure(readBin(bytes, "double", length(x)), class = "integer64")
+}
+haven <- c("haven_labelled", "vctrs_vctr", "double")
+study <- data.frame(plain = c(1, 2, 1), gap = c(1.5, NA, 2), count = c(1L, NA, 3L), word = c("a", NA, "b"))
+study$flag <- c(TRUE, NA, FALSE)
+study$sex <- structure(c(1, 2, 1), labels = c(male = 1, female = 2), label = "Sex at birth", class = haven)
+study$pain <- structure(c(3, 99, -1), na_values = 99, na_range = c(-9, -1), class = c("haven_labelled_spss", haven))
+study$scaled <- scale(c(1, 2, 3))
+study$pair <- cbind(1:3, 4:6)
+study$arm <- addNA(factor(c("usual", NA, "new"), c("usual", "new")))
+study$id <- as_integer64(c(1001L, NA, 1003L))
+study$day <- as.Date(c("2024-01-15", NA, "2024-07-01"))
+study$zoned <- as.POSIXct(c("2024-01-15", NA, "2024-07-01"), tz = "Europe/Berlin")
+study$local <- structure(study$zoned, tzone = "")
+study$notes <- list(1, "a", NULL)
+helper <- compiler::cmpfun(function(x) x + 1)
+model <- lm(gap ~ count, data.frame(gap = c(1, 3, 2), count = 1:3))
+saveRDS(study, "study.rds")
+save(helper, model, study, file = "workspace.RData")

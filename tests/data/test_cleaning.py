@@ -1,0 +1,90 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import betacore
+from betacore.analysis import as_analysis
+from betacore.data.combining import columns_for
+from betacore.data.expression import with_backticks
+from betacore.data.names import shared_name, split_unit
+from tests.simulated import study
+
+TABLE = pd.DataFrame({"a": [1, 25, 30, np.nan], "b": [4, 0, 31, 2], "sex": ["F", "m", "female", None]})
+
+
+def cleaned(name, table=TABLE, **keys):
+    columns = columns_for(table, as_analysis({"response": "y"} | keys))
+    if columns.is_categorical(name):
+        return columns.texts(name, np.arange(len(columns))).tolist()
+    return [None if np.isnan(each) else each for each in columns.numbers(name)]
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("min(a, b)", [1, 0, 30, None]),
+        ("max(a, b, 3)", [4, 25, 31, None]),
+        ("if(b > 0, log(b) * 0 + 1, a)", [1, 25, 1, 1]),
+        ("if(sex == 'female', a, 0)", [0, 0, 30, None]),
+    ],
+)
+def test_conditions_and_extremes(formula, expected):
+    assert cleaned("new", derive={"new": formula}) == expected
+
+
+@pytest.mark.parametrize(
+    "formula", ["if(a > 1, 2)", "min(a)", "log(a, b)", "if(a, 1, 0)", "1,5 * a", "if(a>1, 1, 2, 3)"]
+)
+def test_a_call_with_the_wrong_arguments_is_refused(formula):
+    with pytest.raises(betacore.InputError, match="formula"):
+        cleaned("new", derive={"new": formula})
+
+
+def test_recoding_merges_swaps_and_comes_before_formulas():
+    assert cleaned("sex", recode={"sex": {"f": "female", "M": None}}) == ["female", "missing", "female", "missing"]
+    assert cleaned("twice", recode={"b": {"4": "0", "0": "4"}}, derive={"twice": "2 * b"}) == [0, 8, 62, 4]
+    with pytest.raises(betacore.InputError, match="no column"):
+        cleaned("sex", recode={"sx": {"f": "female"}})
+
+
+def test_a_cut_belongs_to_the_band_above():
+    assert cleaned("g", bands={"g": {"of": "a", "cuts": [25, 30]}}) == [
+        "under 25",
+        "25 to under 30",
+        "30 or more",
+        "missing",
+    ]
+    for bands in ({"cuts": [30, 25]}, {"cuts": [25], "names": ["one"]}, {"cuts": [25], "names": ["a", "A "]}):
+        with pytest.raises(betacore.InputError, match="bands"):
+            cleaned("g", bands={"g": {"of": "a"} | bands})
+
+
+def test_readings_are_named_by_their_method_and_numbered_only_where_it_repeats():
+    long = pd.DataFrame({"id": [1, 1, 1, 2], "how": ["lab", "device", "device", "device"], "value": [1, 2, 3, 4]})
+    combine = {"by": "id", "readings": ["value"], "method": "how"}
+    found = [cleaned(f"value_{name}", long, combine=combine) for name in ("lab", "device_1", "device_2")]
+    assert found == [[1, None], [2, 4], [3, None]]
+    with pytest.raises(betacore.InputError, match="row 1"):
+        cleaned("value_lab", long.assign(how=long.how.where(long.index > 0)), combine=combine)
+
+
+def test_new_rows_are_cleaned_as_the_fitted_ones_were():
+    data = study()
+    keys = {"recode": {"group": {"c": "b"}}, "bands": {"high": {"of": "z", "cuts": [0], "names": ["no", "yes"]}}}
+    fit = betacore.fit(data, {"response": "y", "mean": ["group", "high"]} | keys)
+    assert list(fit.params["mean"].index) == ["Intercept", "group[b]", "high[yes]"]
+    np.testing.assert_allclose(fit.predict(data)["mean"], fit.residuals()["fitted"])
+
+
+def test_names_get_their_backticks_but_text_does_not():
+    names = ["Age (years)", "Age", "a b", "a b c"]
+    assert with_backticks("Age (years) + a b c + `a b` > 1 and x == 'a b'", names) == (
+        "`Age (years)` + `a b c` + `a b` > 1 and x == 'a b'"
+    )
+
+
+def test_a_name_gives_its_unit_and_its_readings_give_a_name():
+    names = ["Age (years)", "eGFR [mL/min/1.73 m²]", "Weight (self-reported)", "Sex (1=male)"]
+    assert [split_unit(name)[1] for name in names] == ["years", "mL/min/1.73 m²", "", ""]
+    lists = [["CRP 1 (mg/L)", "CRP 2 (mg/L)"], ["fat_g_day1", "fat_g_day2"], ["first", "second"], ["sbp_first", "x"]]
+    assert list(map(shared_name, lists)) == ["CRP (mg/L)", "fat_g", "", "sbp"]

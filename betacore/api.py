@@ -150,8 +150,12 @@ def plan(
         Its SD among those with the same true value.
     reliability : float
         Of one reading.
-    patients, repeats, validated : sequence of int
-        The numbers to try: of patients, of readings of each, and of patients whose true value is measured too.
+    patients : sequence of int
+        The sizes to try.
+    repeats : sequence of int
+        How many readings each patient has.
+    validated : sequence of int
+        In how many of them the true value is measured too.
     level : float
 
     Returns

@@ -117,7 +117,9 @@ def _write_documents(options: argparse.Namespace, main: FitResult, inputs: Input
     context, article = Context(inputs.files[0][0], refusals, inputs.choices), None
     if main.status == "ok":
         meaning, verdict = context.understood(fits[0])
-        article = manuscript(analysis, fits, context := context._replace(meaning=meaning, verdict=verdict))
+        context = context._replace(meaning=meaning, verdict=verdict)
+        zipped = options.report and options.report.suffix.lower() == ".zip"
+        article = manuscript(analysis, fits, context) if options.manuscript or options.supplement or zipped else None
     report = compose(analysis, fits, context) if options.report or options.supplement else None
 
     if options.report and report and options.report.suffix.lower() == ".zip":

@@ -80,7 +80,7 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
     elif not job.future.done():
         _progress(label, weakref.ref(job), f"cancel-{hash(key)}")
     elif isinstance(error := job.future.exception(), InputError):
-        display.problem(InputError(f"{label}: {error}"))
+        display.problem(InputError(f"{label}: {error}", error.code))
         if isinstance(error, ResourceError):
             st.button("Try again", key=f"again-{hash(key)}", on_click=workspace().forget, args=(key,))
     elif error is not None:

@@ -114,7 +114,7 @@ def test_from_an_upload_to_a_word_report_in_18_clicks(user, tmp_path):
     user.page.keyboard.press("Escape")
     assert user.page.get_by_text("The method", exact=True).bounding_box()["y"] < user.page.viewport_size["height"]
     user.go("Export")
-    text = " ".join(each.text for each in docx.Document(io.BytesIO(user.download("Word"))).paragraphs)
+    text = " ".join(each.text for each in docx.Document(io.BytesIO(user.download("Manuscript"))).paragraphs)
     assert "depended on weight_subsample_kg, age, sex, fibre1 and fibre2" in text
     assert user.page.evaluate("clicks") <= 18
 

@@ -21,7 +21,7 @@ def test_a_choice_is_shown_in_its_control_and_can_be_overruled_and_reopened():
     assert app.find("multiselect", "scatters").value == ["age"] and "the scatter of y changes with age" in app.text
     assert app.click("Overrule").work.sample().analysis.precision == ()
     assert app.click("Reopen").work.sample().analysis.precision == ("age",)
-    assert app.set("toggle", "As published", True).work.sample().analysis.precision == ()
+    assert app.set("toggle", "Exactly as in", True).work.sample().analysis.precision == ()
 
 
 def test_a_new_analysis_is_recommended():

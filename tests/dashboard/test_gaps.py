@@ -29,6 +29,6 @@ def test_imputation_is_switched_on_and_works_on_every_page():
 def test_models_side_by_side_can_be_held_to_the_same_rows():
     study = with_gaps()
     app = App(study.data, study.analysis).go("model").click("Duplicate").set("multiselect", "average response", ["x"])
-    assert "fitted to different rows" in app.go("results").section("Models side by side").text
+    assert "fitted to different observations" in app.go("results").section("Models side by side").text
     text = app.set("toggle", "rows that all the models share", True).text
-    assert "fitted to different rows" not in text and text.count(f">{len(study.data.dropna())}<") == 2
+    assert "fitted to different observations" not in text and text.count(f">{len(study.data.dropna())}<") == 2

@@ -6,14 +6,8 @@ import pytest
 from betacore.analysis import as_analysis
 from betacore.cli import main
 from betacore.dashboard.routes import ROUTES
-from betacore.report.content import document
 from tests.dashboard.app import App
 from tests.inference.test_groups import MODELS, PER, TWICE, asked, mixed, table
-
-
-@pytest.fixture(autouse=True)
-def short_envelope(monkeypatch):
-    monkeypatch.setattr(document, "ENVELOPE_REPLICATES", 19)
 
 
 def test_the_groups_are_described_by_plain_questions_and_work_on_every_page():

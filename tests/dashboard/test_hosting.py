@@ -61,7 +61,7 @@ def test_clearing_lets_go_of_the_data_and_the_fits():
     held = [weakref.ref(each) for each in (app.work.data, app.work.data.frame, app.work.sample())]
     app.click("Clear everything")
     memory.release()
-    assert [each() for each in held] == [None] * 3
+    assert [each() is None for each in held] == [True] * 3
 
 
 def test_a_full_instance_says_so_and_keeps_the_earlier_work(monkeypatch):

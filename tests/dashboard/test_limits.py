@@ -14,7 +14,7 @@ def test_values_at_a_limit_lead_first_to_modelling_them():
 
 
 def test_a_runaway_precision_is_one_click_from_an_answer():
-    assert "For each 1 unit more of true x" in App(*runaway()).go("results").click("Fit the mean alone").text
+    assert "For each 1 unit more of true x" in App(*runaway()).go("results").click("Assume no distribution").text
 
 
 @pytest.mark.parametrize("keys", [{"compare": ["pml", "naive"]}, {"latent": {}, "mean": ["z"], "precision": []}])
@@ -23,6 +23,6 @@ def test_the_mean_alone_works_on_every_page(keys):
     for page in ROUTES:
         assert not app.go(page).test.error
     assert "Pseudo-likelihood has both" in app.go("predict").text
-    assert "Pearson" in app.go("diagnostics").text and "Pseudo-likelihood has one" in app.text
+    assert "Pearson" in app.go("diagnostics").text and "so assumes a beta distribution" in app.text
     assert "no AIC or BIC" in app.go("results").section("Tests and AIC").text
     assert not app.section("Coefficients").go("export").test.error

@@ -13,7 +13,7 @@ from betacore.dashboard.hosting.server import keep_messages_out_of_logs
 from betacore.dashboard.routes import ROUTES
 from betacore.dashboard.state.form import Form
 from betacore.examples import EXAMPLES
-from betacore.report.content import document
+from betacore.report.content import context, residuals
 from betacore.report.numbers import format_number
 from betacore.report.writers import static
 from tests.dashboard.app import App
@@ -76,9 +76,9 @@ def test_the_error_is_echoed_in_three_forms():
 
 
 def test_one_switch_gives_the_published_method_and_takes_it_back():
-    app = App(study(), model("joint")).go("model").set("toggle", "As published", True)
+    app = App(study(), model("joint")).go("model").set("toggle", "Exactly as in", True)
     assert app.work.form.analysis() == as_analysis(model("fixed", latent_given=[], quadrature=50))
-    assert app.set("toggle", "As published", False).work.form.analysis() == as_analysis(model("joint"))
+    assert app.set("toggle", "Exactly as in", False).work.form.analysis() == as_analysis(model("joint"))
 
 
 def test_refusals_offer_their_remedy():
@@ -134,8 +134,11 @@ def test_a_column_that_a_new_file_lacks_can_be_removed_from_the_model():
 
 def test_the_report_is_one_wait_and_repeats_no_work(monkeypatch):
     app = App(study(), model()).go("diagnostics")
-    monkeypatch.setattr(document, "envelope", None)  # the Diagnostics page has simulated it
+    app.go("results")
+    for module, name in ((residuals, "envelope"), (context, "judge"), (context, "interpret")):
+        monkeypatch.setattr(module, name, None)  # other pages have done these
     app.go("export")
-    monkeypatch.setattr(static, "Figure", None)  # and the figures were drawn under the progress bar
     files = zipfile.ZipFile(io.BytesIO(app.work.cache.downloads["betacore.zip"]())).namelist()
-    assert {"report.docx", "figures/envelope.pdf"} <= set(files)
+    assert {"report.docx", "manuscript.docx", "supplement.docx", "figures/envelope.pdf"} <= set(files)
+    monkeypatch.setattr(static, "Figure", None)  # Word's figures were drawn under the progress bar
+    assert all(app.work.cache.downloads[f"{name}.docx"]() for name in ("report", "manuscript", "supplement"))

@@ -53,5 +53,5 @@ def test_each_model_is_chosen_on_the_model_page_and_works_on_every_page(name):
 @pytest.mark.parametrize("name", REAL)
 def test_each_model_survives_the_form_and_a_project_file(name):
     analysis = as_analysis(MODELS[name])
-    saved = project.write({}, Models({"one": Form.of(analysis)}, "one"))
+    saved = project.write({}, Models({"one": Form.of(analysis)}, "one"), {})
     assert project.read(saved)[1].forms["one"].analysis() == analysis

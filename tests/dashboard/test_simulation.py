@@ -3,7 +3,7 @@ from tests.simulated import model, study
 
 
 def test_the_papers_study_runs_without_data_and_can_be_cancelled():
-    app = App().go("simulation").set("selectbox", "Replications", 1000)
+    app = App().go("simulation").section("The 2014 paper's study").set("selectbox", "Replications", 1000)
     app.find("button", "Run the simulation").click().run()
     assert "cancelled" in app.click("Cancel").text
     app.set("selectbox", "Replications", 20).set("multiselect", "Sample sizes", ["25"]).click("Run the simulation")

@@ -37,7 +37,7 @@ def edit(app, rng):
             lambda: app.set("selectbox", "stands in", rng.choice(["r1", "w_row"])).set("number_input", "SD of", 0.4),
             lambda: app.set("selectbox", "On what scale", "Other limits"),
             lambda: app.click("Duplicate"),
-            lambda: app.click("Undo") if app.work.models.can_undo else app,
+            lambda: app.click("Undo") if app.work.models.history.undoable else app,
             lambda: app.go(rng.choice(["data", "help"])).go("model"),
             lambda: refreshed(app),
         ]
@@ -75,7 +75,7 @@ SOUND = {"version": 1, "files": {"reading": {"name": "d", "reading": {}}}, "mode
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (project(SOUND | {"version": 2}), "Upgrade"),
+        (project(SOUND | {"version": 3}), "Upgrade"),
         (project(SOUND)[:-30], "damaged"),
         (project([]), "damaged"),
         (project(SOUND | {"models": [MODEL | {"keys": {"link": "other"}}]}), "link"),
@@ -94,7 +94,7 @@ def test_a_bad_project_is_refused_and_changes_nothing(content, words, monkeypatc
 def test_models_side_by_side_say_when_their_rows_differ():
     app = App(DATA, model()).go("model").click("Duplicate").set("multiselect", "average response", ["x", "z", "s2"])
     text = app.go("results").section("Models side by side").text
-    assert "fitted to different rows" in text and f">{DATA.s2.count()}" in text
+    assert "fitted to different observations" in text and f">{DATA.s2.count()}" in text
 
 
 def test_all_of_the_datas_problems_are_shown_together():

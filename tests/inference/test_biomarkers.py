@@ -179,7 +179,7 @@ def test_a_curve_is_described_by_contrasts_that_match_its_plot():
     assert np.abs(curve["mean"] - truth)[curve.value.between(1, 4)].max() < 0.02
     first = fit.findings()[0]
     assert (
-        f"Where true x is {low.level} rather than {low.reference} mg/L, y is on average {100 * low.effect:.0f} "
+        f"Where true x is {low.level} rather than {low.reference} mg/L, y is on average {100 * low.effect:.1f} "
         in first
     )
     assert "it departs from a straight line" in first and "For each" not in first
@@ -242,7 +242,7 @@ def test_the_methods_describe_each_choice():
     text = methods_paragraph([fitted(biomarker(limit=1.2), EVERYTHING | {"knots": {"x": [1, 2, 3.5]}})])
     for words in (
         "knots at 1, 2 and 3.5",
-        "log of true x was assumed a penalised mixture of 2",
+        "log of true x was assumed to be a penalised mixture of 2",
         "multiplicative",
         "censored",
     ):

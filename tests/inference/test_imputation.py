@@ -194,7 +194,7 @@ def test_the_tables_and_sentences_count_the_gaps():
     assert left_out.data.columns[2] == f"Left out (n = {lost.sum()})"
     assert float(left_out.data.iloc[0, 2].split()[0]) == pytest.approx(data.y[lost].mean(), abs=0.005)
     assert rows_sentence(dropped._fitted.sample) == (
-        f"These results rest on {(~lost).sum()} of 300 rows, with the filter y > 0.1; {lost.sum()} had a missing value."
+        f"These results rest on {(~lost).sum()} of 300 rows, where y > 0.1; {lost.sum()} had a missing value."
     )
     assert f"{lost.sum()} rows with a gap stayed in" in rows_sentence(fit._fitted.sample)
     beside = gap_tables(fit._fitted.sample)[-1].data

@@ -49,7 +49,7 @@ def test_each_method_is_cited_to_its_own_source_and_no_advice_is_given(draw, key
 def test_a_doubtful_fit_is_not_reported_as_a_good_one():
     study = real_errors.shifts(np.random.default_rng(0))
     text = written(study.data, study.unaware)[1]
-    assert "raised 1 concern (see the supplement): the readings in again run lower than those in w." in text
+    assert "(see the supplement): the readings in again run lower than those in w" in text
 
 
 def test_the_command_writes_both_and_each_table_is_in_one(tmp_path):

@@ -110,4 +110,4 @@ def test_a_data_files_name_cannot_escape_the_zip_or_be_imported():
 @pytest.mark.parametrize("estimator", ["pml", "naive", "gold"])
 def test_the_methods_claim_a_correction_only_when_there_was_one(estimator):
     text = methods_paragraph([fit_sample(prepare(study(), as_analysis(model("joint", estimator=estimator))))])
-    assert ("errors-in-variables" in text, "calibration" in text) == (estimator == "pml",) * 2
+    assert ("true values integrated out" in text, "calibration" in text) == (estimator == "pml",) * 2

@@ -13,6 +13,7 @@ from betacore.diagnostics.residuals import residual_table
 from betacore.errors import name_rows
 from betacore.estimators import EstimatorKey
 from betacore.inference.result import FitResult
+from betacore.report.content import residuals as report
 from betacore.report.content.agreement import agreement_plots
 from betacore.report.content.checks import (
     checks_table,
@@ -22,14 +23,7 @@ from betacore.report.content.checks import (
     normality_plots,
 )
 from betacore.report.content.distribution import distribution_plots
-from betacore.report.content.residuals import (
-    REPLICATES,
-    envelope_plot,
-    kind_name,
-    largest_residuals,
-    residual_plots,
-    usable_kinds,
-)
+from betacore.report.content.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
 
 HINTS = {
     "Weighted": (
@@ -47,9 +41,11 @@ def residuals(work: Workspace, fitted: FitResult) -> None:
         kinds = {each: kind_name(fitted, each) for each in usable_kinds(fitted)}
         kind = inputs.choice("Kind of residual", f"residual {list(kinds)}", list(kinds), format_func=kinds.get)
     hint.caption(HINTS[kinds[kind]])
-    work.choices.setdefault("replicates", REPLICATES)
+    work.choices.setdefault("replicates", report.REPLICATES)
     with second:
-        replicates = inputs.choice("Simulations for the envelope", "replicates", [39, 99, REPLICATES, 999])
+        replicates = inputs.choice(
+            "Simulations for the envelope", "replicates", sorted({39, 99, report.REPLICATES, 999})
+        )
     table = results.derived("Residuals", fitted, residual_table)
     if table is None:
         return

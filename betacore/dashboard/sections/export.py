@@ -14,11 +14,11 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.meaning import interpret
 from betacore.inference.batches import Runner
 from betacore.inference.result import FitResult
+from betacore.report.content import residuals
 from betacore.report.content.blocks import Document
 from betacore.report.content.context import Context
 from betacore.report.content.document import compose, supplement
 from betacore.report.content.manuscript import manuscript
-from betacore.report.content.residuals import REPLICATES, envelope_plot, usable_kinds
 from betacore.report.writers import exports
 from betacore.report.writers.static import illustrated
 from betacore.report.writers.word import to_docx
@@ -41,7 +41,7 @@ def prepare(work: Workspace, fits: list[FitResult], refusals: tuple[str, ...]) -
     )
     if kept is None or meaning is None or verdict is None:
         return None
-    envelope = results.if_derived(main, envelope_plot, REPLICATES, usable_kinds(main)[0])
+    envelope = results.if_derived(main, residuals.envelope_plot, residuals.REPLICATES, residuals.usable_kinds(main)[0])
     context = Context(work.data.name, refusals, choices, split_by, kept, work.data.credit, meaning, verdict, envelope)
     others = ((name, each.analysis.to_json()) for name, each in kept.items())
     return Prepared(context, (work.analysis().to_json(), repr(context[:4]), *others))

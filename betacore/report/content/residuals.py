@@ -5,6 +5,7 @@ import pandas as pd
 from betacore.diagnostics.envelope import Envelope, envelope, fit_for_envelope
 from betacore.diagnostics.regression import smooth
 from betacore.diagnostics.residuals import KINDS, ResidualKind
+from betacore.errors import InputError, NotApplicableError
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.result import FitResult
 from betacore.inference.support import why_not
@@ -107,12 +108,17 @@ def _assumptions(fitted: FitResult, simulated: FitResult) -> str:
 
 
 def envelope_plot(
-    fitted: FitResult, replicates: int = REPLICATES, kind: ResidualKind | None = None, runner: Runner = in_turn
+    fitted: FitResult, replicates: int | None = None, kind: ResidualKind | None = None, runner: Runner = in_turn
 ) -> Chart:
     """Any fit has one, through the nearest beta regression if need be. That chooses its own `kind`."""
-    simulated = fit_for_envelope(fitted)
+    try:
+        simulated = fit_for_envelope(fitted)
+        simulated.require_maximum()
+    except InputError as error:
+        message = f"It needs a beta regression of the same terms, which cannot be fitted. {error}"
+        raise NotApplicableError(message, "not_applicable") from None
     kind = kind if kind and simulated is fitted else usable_kinds(simulated)[0]
-    band = envelope(simulated, replicates, fitted.analysis.seed, kind, runner)
+    band = envelope(simulated, replicates or REPLICATES, fitted.analysis.seed, kind, runner)
     layers: list[Layer] = [
         Band(band.theoretical, band.lower, band.upper, label=f"{percent(band.level)} envelope"),
         Line(band.theoretical, band.median, QUIET),

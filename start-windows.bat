@@ -11,4 +11,5 @@ if not defined FOUND_PYTHON (
   exit /b 1
 )
 %FOUND_PYTHON% scripts\start.py %*
-if errorlevel 1 pause
+rem A crash gives a negative status, which "if errorlevel 1" would miss.
+if not "%errorlevel%"=="0" pause

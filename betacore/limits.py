@@ -3,11 +3,13 @@
 from betacore.errors import InputError
 
 FILE_BYTES = 200 * 2**20
-UNPACKED_BYTES = 1000 * 2**20
+UNPACKED_BYTES = 1000 * 2**20  # of a workbook's XML
+TABLE_BYTES = 400 * 2**20  # of the table in any format but text
 ROWS = 2_000_000
 COLUMNS = 5_000
 CELLS = 40_000_000
 PARSER_BYTES = 3 * 2**30
+PARQUET_BYTES = 1200 * 2**20  # its parser holds little besides the table
 PARSER_SECONDS = 120
 
 ANALYSIS_BYTES = 2**20

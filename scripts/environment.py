@@ -74,9 +74,16 @@ def _mend(requirements: str) -> None:
         old.unlink()
     _pip("--requirement", requirements)
     _pip("--no-deps", "--editable", ".")
+    _link_in_ascii()
     UNFINISHED.unlink()
     _stamp(requirements).touch()
     print("Installed.", flush=True)
+
+
+def _link_in_ascii() -> None:
+    """On Windows, Python 3.11 reads the link to the checkout in the local code page, which garbles an accent."""
+    for link in FOLDER.glob("**/site-packages/_*betacore.pth"):
+        link.write_text(f"import sys; sys.path.append({str(ROOT)!a})\n", encoding="ascii")
 
 
 def _create() -> None:

@@ -1,12 +1,13 @@
 """A small OpenID Connect provider on loopback, which can be made to behave as real ones do, or to misbehave."""
 
+import base64
 import contextlib
 import json
 import threading
 import time
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl, urlencode, urlsplit
+from urllib.parse import parse_qsl, unquote_plus, urlencode, urlsplit
 
 from joserfc import jwt
 from joserfc.jwk import RSAKey
@@ -23,6 +24,7 @@ class Provider:
     metadata: dict = field(default_factory=dict)
     replies: dict = field(default_factory=dict)  # by path: (status, content) in place of the usual answer
     key: RSAKey = field(default_factory=lambda: KEY)
+    signs: bool = True
     asked: list = field(default_factory=list)
 
     def environment(self, public_url, **more):
@@ -49,6 +51,9 @@ class Provider:
             now = int(time.time())
             claims = {"iss": self.url, "sub": "1", "aud": CLIENT, "iat": now, "exp": now + 600, "nonce": query["code"]}
             token = jwt.encode({"alg": "RS256", "kid": "one"}, claims | self.claims, self.key)
+            if not self.signs:
+                header = base64.urlsafe_b64encode(b'{"alg":"none","kid":"one"}').decode().rstrip("=")
+                token = f"{header}.{token.split('.')[1]}."
             return 200, {"id_token": token, "access_token": token, "token_type": "Bearer"}
         endpoints = {f"{name}_endpoint": f"{self.url}/{name}" for name in ("token", "userinfo", "end_session")}
         metadata = {
@@ -57,7 +62,7 @@ class Provider:
             "jwks_uri": f"{self.url}/keys",
         }
         return 200, {
-            "/metadata": metadata | endpoints | {"code_challenge_methods_supported": ["S256"]} | self.metadata,
+            "/metadata": metadata | endpoints | self.metadata,
             "/keys": {"keys": [KEY.as_dict(private=False)]},
             "/userinfo": {"sub": "1"} | self.userinfo,
         }.get(path, {})
@@ -66,11 +71,19 @@ class Provider:
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         address, form = urlsplit(self.path), self.rfile.read(int(self.headers.get("content-length", 0))).decode()
-        status, content = self.server.provider.answer(address.path, dict(parse_qsl(address.query or form)))
+        query, (scheme, _, proof) = (
+            dict(parse_qsl(address.query or form)),
+            self.headers.get("authorization", "").partition(" "),
+        )
+        if scheme == "Basic":
+            query["basic"] = [unquote_plus(part) for part in base64.b64decode(proof).decode().split(":")]
+        status, content = self.server.provider.answer(address.path, query)
         self.send_response(status)
-        self.send_header(*(("location", content) if status == 302 else ("content-type", "application/json")))
+        signed = isinstance(content, bytes)
+        kind = "application/jwt" if signed else "application/json"
+        self.send_header(*(("location", content) if status == 302 else ("content-type", kind)))
         self.end_headers()
-        self.wfile.write(json.dumps(content).encode())
+        self.wfile.write(content if signed else json.dumps(content).encode())
 
     do_POST = do_GET
 

@@ -69,6 +69,16 @@ def test_an_interrupted_or_broken_installation_mends_itself(environment):
     assert environment._is_whole() and len(environment.installs) == 3
 
 
+def test_a_folder_with_an_accent_is_linked_in_a_way_that_every_code_page_reads_alike(environment, tmp_path):
+    (packages := environment.FOLDER / "Lib/site-packages").mkdir(parents=True)
+    environment.ROOT = tmp_path / "Álvaro"
+    (link := packages / "_editable_impl_betacore.pth").write_text(str(environment.ROOT), encoding="utf-8")
+    environment._link_in_ascii()
+    code = f"import site, sys; site.addsitedir({str(packages)!r}); print(ascii(sys.path[-1]))"
+    assert link.read_bytes().isascii()
+    assert ast.literal_eval(subprocess.check_output([sys.executable, "-c", code], text=True)) == str(environment.ROOT)
+
+
 def test_a_second_start_waits_for_the_first(environment):
     second = threading.Thread(target=environment.install, args=["requirements.txt"])
     with environment._one_at_a_time():

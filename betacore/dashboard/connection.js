@@ -26,20 +26,4 @@ if (!window.betacoreWatchesConnection) {
     setTimeout(check, 1000);
   }
   check();
-
-  // An upload that a proxy refuses never reaches Betacore, and Streamlit shows only its HTTP library's error.
-  function reword(text) {
-    const large = text.data.includes("413");
-    text.data = large
-      ? "The server's proxy refused a file this large. Use a smaller one, or ask the operator to raise its limit."
-      : "The file did not reach Betacore. Check your connection, reload the page and try again.";
-    text.parentElement.closest('[data-testid="stFileUploader"]')?.setAttribute("data-refusal", text.data);
-  }
-  new MutationObserver(() => {
-    for (const place of document.querySelectorAll('[data-testid="stFileUploader"], [role="tooltip"]')) {
-      const texts = document.createTreeWalker(place, NodeFilter.SHOW_TEXT);
-      while (texts.nextNode()) if (texts.currentNode.data.startsWith("Axios")) reword(texts.currentNode);
-      if (!place.querySelector('[role="alert"]')) place.removeAttribute("data-refusal");
-    }
-  }).observe(document.body, { childList: true, subtree: true });
 }

@@ -20,6 +20,7 @@ from betacore.report.table import CSS
 
 _ICON = str(Path(__file__).with_name("icon.png"))  # a Material icon here would be fetched from Google
 _LOGO = str(Path(__file__).with_name("logo.png"))
+_SCRIPTS = ("copy_table.js", "connection.js", "uploads.js")
 _STYLE = f"""<style>{CSS}
 [data-testid="stMainBlockContainer"] {{padding: 2.2rem 3rem 4rem; max-width: 1300px}}
 @media (max-width: 640px) {{[data-testid="stMainBlockContainer"] {{padding: 3.5rem 1rem}}}}
@@ -30,8 +31,9 @@ button.copy-table:hover {{color: #0072B2}}
 [data-testid="stCaptionContainer"] {{opacity: 0.8}}
 div:has(> .st-key-model-summary) {{position: sticky; top: 4rem}}
 div:has(> .st-key-restart:empty) {{display: none}}
-#betacore-offline {{position: fixed; inset: 0 0 auto; z-index: 2000000; padding: 1rem 2rem; background: #fff3cd;
-  color: #4d3b00; font-family: system-ui, sans-serif; box-shadow: 0 1px 6px #0004}}
+#betacore-offline, #betacore-uploads {{position: fixed; inset: 0 0 auto; z-index: 2000000; padding: 1rem 2rem;
+  background: #fff3cd; color: #4d3b00; font-family: system-ui, sans-serif; box-shadow: 0 1px 6px #0004}}
+#betacore-uploads {{inset: auto 0 0}}
 body:has(#betacore-offline) [data-testid="stDialog"] {{display: none}}
 [data-testid="stFileUploader"][data-refusal]::after {{content: attr(data-refusal); display: block; color: #a4262c}}
 .st-key-main-result [data-testid="stMarkdownContainer"] p {{font-size: 1.1rem; font-weight: 600; line-height: 1.4}}
@@ -54,9 +56,7 @@ _RESTARTED = (
 def _scripts() -> str:
     """They hold no user's text."""
     given = {"probe": f"{base_path()}/_stcore/host-config", "offline": _STOPPED if is_local() else _OFFLINE}
-    sources = (
-        Path(__file__).with_name(name).read_text(encoding="utf-8") for name in ("copy_table.js", "connection.js")
-    )
+    sources = (Path(__file__).with_name(name).read_text(encoding="utf-8") for name in _SCRIPTS)
     return f"<script>{{const settings = {json.dumps(given)};\n{''.join(sources)}}}</script>"
 
 

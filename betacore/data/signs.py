@@ -20,6 +20,7 @@ from betacore.model.readings import Readings
 
 FEW_ROWS, SMALL_SHARE = 5, 0.2  # of the average level
 ROWS_TRACED, FEWEST_TRACED = 200, 30
+LONGEST_LABEL = 200  # comparing two texts takes the square of their length
 _NUMBERING = re.compile(r"\d+|\b(?:[ivx]+|[a-z])$")
 
 
@@ -76,7 +77,7 @@ def _alike(first: str, second: str, first_is_rare: bool) -> bool:
         return False
     if len(first) == 1:
         return len(second) > 2 and second.startswith(first)
-    if abs(len(first) - len(second)) > 1 or len(second) < 4:
+    if abs(len(first) - len(second)) > 1 or not 4 <= len(second) <= LONGEST_LABEL:
         return False
     shared = sum(block.size for block in difflib.SequenceMatcher(None, first, second).get_matching_blocks())
     return shared >= max(len(first), len(second)) - 1

@@ -89,25 +89,25 @@ class User:
         self.page.locator("summary").filter(has_text=title).click()
         self.page.wait_for_timeout(600)
 
-    def upload(self, path, label="A table with one row"):
-        self.clicks += 1
+    def pick(self, path, label):
         uploader = self.page.get_by_test_id("stFileUploader").filter(has_text=label)
         uploader.locator("input[type=file]").set_input_files(path)
+
+    def upload(self, path, label="A table with one row"):
+        self.clicks += 1
+        self.pick(path, label)
+        expect(self.page.get_by_text("will be opened next")).to_have_count(0)
         self.settle()
 
-    def upload_together(self, files):
-        """By their uploaders' labels. Each is held back until all are on their way."""
+    @contextlib.contextmanager
+    def uploading_slowly(self, path, label):
         held = []
-        self.page.route("**/upload_file/**", lambda route: held.append(route))
-        for count, (label, path) in enumerate(files.items(), 1):
-            uploader = self.page.get_by_test_id("stFileUploader").filter(has_text=label)
-            with self.page.expect_request("**/upload_file/**"):
-                uploader.locator("input[type=file]").set_input_files(path)
-            while len(held) < count:
-                self.page.wait_for_timeout(20)
-        for route in held:
-            route.continue_()
-        self.page.unroute("**/upload_file/**")
+        self.page.route("**/upload_file/**", lambda route: held.append(route), times=1)
+        self.pick(path, label)
+        while not held:
+            self.page.wait_for_timeout(20)
+        yield
+        held[0].continue_()
 
     def choose(self, label, *options, position=0):
         for option in options:

@@ -53,9 +53,8 @@ def test_an_unrelated_file_can_be_started_afresh(user):
     user.unfold("Open another file")
     user.upload(EXAMPLES[2].data)
     user.go("Model")
-    user.click("Start a new model")
     user.choose("Which column is the proportion", "adherence")
-    user.click("Use the bounds 0 to 100")
+    user.sees("look like percentages")
     user.sees("400 of 400 rows")
 
 
@@ -77,8 +76,12 @@ def test_each_tab_keeps_its_own_work_through_a_refresh(user):
 def test_two_uploads_at_once_then_a_project_restores_everything(user, tmp_path):
     study().to_csv(tmp_path / "clinic.csv", index=False)
     (tmp_path / "a.json").write_text(json.dumps(model()))
-    user.upload_together({"an analysis file": tmp_path / "a.json", "A table": tmp_path / "clinic.csv"})
+    with user.uploading_slowly(tmp_path / "clinic.csv", "A table"):
+        user.pick(tmp_path / "a.json", "an analysis file")
+        user.sees("a.json will be opened next")
     user.sees("200 rows")
+    expect(user.page.get_by_text("a.json")).to_have_count(0)
+    user.settle()
     user.go("Model")
     user.click("Duplicate")
     user.choose("average response", "group")
@@ -94,6 +97,14 @@ def test_two_uploads_at_once_then_a_project_restores_everything(user, tmp_path):
     user.click("Copy for Word")
     copied = user.page.evaluate("async () => (await (await navigator.clipboard.read())[0].getType('text/html')).text()")
     assert "Model 1" in copied and "Model 2" in copied and "border-top" in copied
+
+
+def test_a_waiting_file_whose_uploader_has_gone_is_named(user, tmp_path):
+    (tmp_path / "a.json").write_text(json.dumps(model()))
+    with user.uploading_slowly(EXAMPLES[0].data, "A table"):
+        user.pick(tmp_path / "a.json", "an analysis file")
+        user.go("Help")
+    user.sees("a.json was not opened")
 
 
 def test_from_an_upload_to_a_word_report_in_18_clicks(user, tmp_path):

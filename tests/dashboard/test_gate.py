@@ -9,6 +9,7 @@ from urllib.parse import quote
 import httpx2
 import pytest
 import streamlit as st
+from joserfc import jwt
 from joserfc.jwk import RSAKey
 from starlette.applications import Starlette
 from starlette.responses import JSONResponse, Response
@@ -17,11 +18,29 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from betacore.dashboard.hosting import gate, visitors
 from betacore.dashboard.hosting.addresses import adopt_public_path
-from betacore.dashboard.hosting.settings import settings
+from betacore.dashboard.hosting.settings import Settings, settings
 from betacore.errors import InputError
-from tests.provider import providing
+from tests.provider import Provider, providing
 
 HOST = "https://team.test"
+ALGORITHMS = "id_token_signing_alg_values_supported"
+# By the steps of OpenID Connect Core, 3.1.3.7. Steps 1, 12 and 13 concern things that Betacore never asks for.
+INVALID_CLAIMS = [
+    *({"iss": issuer} for issuer in ("another", None)),  # 2
+    *({"aud": audience} for audience in ("another", "", [], None, ["betacore", "another"])),  # 3 and 4
+    *({"aud": audience, "azp": "betacore"} for audience in ("another", "not-betacore", ["another"])),
+    {"azp": "another"},  # 5
+    *({"exp": time} for time in (1, None)),  # 9
+    {"iat": 2**33},  # 10
+    *({"nonce": nonce} for nonce in ("another", None)),  # 11
+    {"sub": ""},
+]
+INVALID_TOKENS = [
+    *({"claims": {"email": "doctor@clinic.test"} | claims} for claims in INVALID_CLAIMS),
+    {"key": RSAKey.generate_key(2048)},  # 6 to 8
+    *({"signs": False, "metadata": {ALGORITHMS: listed}} for listed in (["none"], ["RS256", "none"])),
+    {"metadata": {ALGORITHMS: ["ES256"]}},
+]
 
 
 async def stand_in(scope, receive, send):
@@ -161,6 +180,10 @@ def test_sign_in_returns_to_no_other_site(configured, provider, page):
         ({}, {}, "email", "must have the provider release it"),
         ({"email": "doctor@clinic.test", "email_verified": "false"}, {}, "email", "as unverified"),
         ({}, {"email": "doctor@clinic.test", "email_verified": False}, "email", "as unverified"),
+        ({"email": "doctor@clinic.test"}, {"email_verified": False}, "email", "as unverified"),
+        ({"email": "doctor@clinic.test", "xms_edov": False}, {}, "email", "as unverified"),
+        ({"email": "doctor@clinic.test", "xms_edov": True}, {}, "email", None),
+        ({"email": "doctor@clinic.test", "aud": ["betacore", "another"], "azp": "betacore"}, {}, "email", None),
         ({"email": "doctor@notclinic.test"}, {}, "email", "not on the list"),
         ({"email": "a@b.test@clinic.test"}, {}, "email", "no address"),
     ],
@@ -184,11 +207,9 @@ def test_the_address_may_come_by_any_way_and_a_refusal_has_its_true_reason(
         ({"replies": {"/token": (401, {"error": "invalid_client"})}}, "invalid_client"),
         ({"replies": {"/token": (200, {"access_token": "a", "token_type": "Bearer"})}}, "not that of"),
         ({"metadata": {"issuer": "https://login.test/{tenantid}/v2.0"}}, "all tenants"),
-        ({"key": RSAKey.generate_key(2048)}, "token was not valid"),
-        ({"claims": {"email": "doctor@clinic.test", "aud": "another"}}, "token was not valid"),
-        ({"claims": {"email": "doctor@clinic.test", "iss": "another"}}, "token was not valid"),
-        ({"claims": {"email": "doctor@clinic.test", "nonce": "another"}}, "token was not valid"),
-        ({"claims": {"email": "doctor@clinic.test", "exp": 1}}, "token was not valid"),
+        ({"metadata": {"token_endpoint_auth_methods_supported": ["private_key_jwt"]}}, "not accept a client secret"),
+        ({"replies": {"/userinfo": (500, {})}}, "HTTP 500"),
+        *((fault, "token was not valid") for fault in INVALID_TOKENS),
         ({"claims": {}, "userinfo": {"sub": "2", "email": "doctor@clinic.test"}}, "another account"),
     ],
 )
@@ -197,6 +218,74 @@ def test_a_providers_fault_is_named_and_lets_nobody_in(configured, provider, eve
     browser = Browser(configured(provider.environment(HOST)))
     assert reason in html.unescape(browser.sign_in().text) and browser.get("/").status_code == 401
     assert [(each["event"], reason in each["reason"]) for each in events()] == [("sign_in_failed", True)]
+
+
+@pytest.mark.parametrize(("reply", "status"), [((401, {}), 200), ("signed", 403)])
+def test_userinfo_may_be_withheld_or_signed(configured, provider, reply, status):
+    signed = jwt.encode({"alg": "RS256"}, {"sub": "1", "email_verified": False}, provider.key).encode()
+    provider.replies["/userinfo"] = (200, signed) if reply == "signed" else reply
+    assert Browser(configured(provider.environment(HOST))).sign_in().status_code == status
+
+
+def test_the_request_follows_the_metadata_and_always_has_a_proof_key(configured, provider):
+    secret = "a+b:c/d é%"
+    app = configured(provider.environment(HOST, OIDC_CLIENT_SECRET=secret))
+    Browser(app).sign_in()
+    asked = dict(provider.asked)
+    assert "prompt" not in asked["/authorize"] and asked["/authorize"]["code_challenge_method"] == "S256"
+    assert asked["/token"]["basic"] == ["betacore", secret] and "client_secret" not in asked["/token"]
+    provider.metadata = {
+        "prompt_values_supported": ["login", "select_account"],
+        "token_endpoint_auth_methods_supported": ["client_secret_post"],
+    }
+    Browser(app).sign_in()
+    asked = dict(provider.asked)
+    assert asked["/authorize"]["prompt"] == "select_account"
+    assert asked["/token"]["client_secret"] == secret and "basic" not in asked["/token"]
+
+
+def test_closing_the_browser_signs_out(configured, provider):
+    (browser := Browser(configured(provider.environment(HOST)))).sign_in()
+    assert {each.name: each.expires for each in browser.cookies.jar} == dict.fromkeys(
+        (visitors.BROWSER_COOKIE, visitors.ACCOUNT_COOKIE)
+    )
+
+
+@pytest.mark.parametrize("content", [None, "not a certificate"])
+def test_a_wrong_certificate_file_is_named(configured, provider, tmp_path, content):
+    if content:
+        (tmp_path / "ca.pem").write_text(content)
+    app = configured(provider.environment(HOST) | {"SSL_CERT_FILE": str(tmp_path / "ca.pem")})
+    reply = Browser(app).get("/sign-in")
+    assert reply.status_code == 502 and "SSL_CERT_FILE" in reply.text
+
+
+@pytest.mark.parametrize(
+    "entry",
+    ["*.clinic.test", "*@clinic.test", "doctor@", "https://clinic.test", "a@b.test;c@d.test", '"clinic.test"', ","],
+)
+def test_an_entry_that_can_never_match_stops_the_server(entry):
+    with pytest.raises(InputError, match="can never match"):
+        Settings.of(Provider("https://login.test").environment(HOST, ALLOW=entry))
+
+
+def test_a_provider_without_a_scheme_stops_the_server():
+    with pytest.raises(InputError, match="starts with https://"):
+        Settings.of(Provider("login.test").environment(HOST))
+
+
+@pytest.mark.parametrize(
+    ("address", "claim", "warning"),
+    [
+        ("http://login.test", "email", "plain http"),
+        ("http://[::1]:9000", "email", None),
+        ("https://login.microsoftonline.com/a/v2.0", "email", "upn"),
+        ("https://login.microsoftonline.com/a/v2.0", "upn", None),
+    ],
+)
+def test_an_unsafe_provider_draws_a_warning(address, claim, warning):
+    given = Provider(address).environment(HOST, OIDC_ADDRESS_CLAIM=claim, ALLOW="o'neil+a@clinic.test, @b.test")
+    assert [warning in each for each in Settings.of(given).provider.warnings] == [True] * bool(warning)
 
 
 def test_a_provider_that_is_down_is_named(configured, provider):

@@ -1,4 +1,5 @@
 import errno
+import io
 import multiprocessing
 import os
 import re
@@ -10,10 +11,13 @@ from functools import partial
 
 import psutil
 import pytest
+import xlsxwriter
 
+from betacore.analysis import ReadOptions
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.pool import FairPool, Task
 from betacore.dashboard.hosting.settings import Settings, settings
+from betacore.dashboard.state import project
 from betacore.errors import InputError
 from tests.dashboard.app import App
 from tests.simulated import model, study
@@ -72,6 +76,17 @@ def test_a_full_instance_says_so_and_keeps_the_earlier_work(monkeypatch):
     assert "too little free memory" in app.go("results").text
     monkeypatch.undo()
     assert "What was found" in app.click("Try again").text
+
+
+def test_a_packed_file_or_project_that_would_not_fit_is_refused_and_the_work_is_kept(monkeypatch):
+    app = App(study(), model())
+    with xlsxwriter.Workbook(workbook := io.BytesIO()) as book:
+        book.add_worksheet().write_column(0, 0, ["note", *["seen" * 8000] * 1000])
+    files = {"reading": project.File("long.csv", b"1\n" * 2**25, ReadOptions())}
+    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes - 50 * 2**20)
+    for content in (workbook.getvalue(), project.write(files, app.work.models, {})):
+        app.upload("A table", "small", content)
+        assert len(content) < 10**5 and "too little free memory" in app.text and app.work.data.name == "data.csv"
 
 
 def budget(megabytes, **others):

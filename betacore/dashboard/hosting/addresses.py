@@ -1,19 +1,10 @@
 """Where the instance is served: on whose computer, and under which path."""
 
-import ipaddress
-
 import streamlit as st
 from streamlit import config
 
-from betacore.dashboard.hosting.settings import settings
+from betacore.dashboard.hosting.settings import is_loopback, settings
 from betacore.errors import InputError
-
-
-def is_loopback(host: str | None) -> bool:
-    try:
-        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
-    except ValueError:
-        return False
 
 
 def is_local() -> bool:

@@ -14,10 +14,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocketClose
 
 from betacore.dashboard.hosting import uploads
-from betacore.dashboard.hosting.addresses import base_path, is_local, is_loopback, public
+from betacore.dashboard.hosting.addresses import base_path, is_local, public
 from betacore.dashboard.hosting.notices import notice, redirect
 from betacore.dashboard.hosting.replies import Reply
-from betacore.dashboard.hosting.settings import settings
+from betacore.dashboard.hosting.settings import is_loopback, settings
 from betacore.dashboard.hosting.sign_in import END, SignIn, sign_in_link
 from betacore.dashboard.hosting.sockets import POLICY_VIOLATION, UntilSignedOut
 from betacore.dashboard.hosting.visitors import OWNER_HEADER, USER_HEADER, Visitor

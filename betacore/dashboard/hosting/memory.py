@@ -64,6 +64,11 @@ def full(needed: int = 0) -> ResourceError:
     return shortage(needed)
 
 
+def require(needed: int) -> None:
+    if not has_room(needed):
+        raise full(needed)
+
+
 def note_start() -> None:
     global _at_start
     _at_start = used()
@@ -74,8 +79,7 @@ def reserve(needed: int) -> Iterator[None]:
     """Holds room for work that has yet to allocate it, so that several users cannot each take the last of it."""
     global _reserved
     with _lock:
-        if not has_room(needed):
-            raise full(needed)
+        require(needed)
         _reserved += needed
     try:
         yield

@@ -86,7 +86,8 @@ def _announce() -> None:
     sign_in = "on" if own.provider else "off"
     audit.record("start", version=__version__, sign_in=sign_in, budget_mb=own.memory_bytes >> 20, workers=own.workers)
     closed = not (own.provider or own.sign_in_waived or is_local())
-    for warning in filter(None, (CLOSED * closed, own.memory_warning, without_workers())):
+    of_sign_in = own.provider.warnings if own.provider else []
+    for warning in filter(None, (CLOSED * closed, own.memory_warning, without_workers(), *of_sign_in)):
         audit.record("warning", reason=warning)
 
 

@@ -1,20 +1,24 @@
 """The instance's settings, from BETACORE_* environment variables. docs/deployment.md lists them."""
 
 import contextlib
+import ipaddress
 import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psutil
 from joblib import cpu_count
 
-from betacore.errors import InputError, listing
+from betacore.errors import InputError, listing, quoted
 
 _SIGN_IN = ("OIDC_METADATA_URL", "OIDC_CLIENT_ID", "OIDC_CLIENT_SECRET", "COOKIE_SECRET", "ALLOW")
 SHORTEST_SECRET = 32
+_ENTRY = re.compile(r"[^@\s;<>\"*]*@[\w-]+(\.[\w-]+)*")
+_ENTRA = re.compile(r"login\.(microsoftonline\.\w+|windows\.net)|sts\.windows\.net|.*\.ciamlogin\.com")
 # What the server and each worker take before any data, with some room.
 SERVER_BYTES, WORKER_BYTES = 400 * 2**20, 250 * 2**20
 
@@ -25,6 +29,21 @@ class Provider:
     client_id: str
     client_secret: str = field(repr=False)
     address_claim: str
+
+    @property
+    def warnings(self) -> list[str]:
+        address, found = urlsplit(self.metadata_url), []
+        if address.scheme == "http" and not is_loopback(address.hostname):
+            found.append(
+                "The sign-in provider is reached over plain http, so anyone on the way can sign in as anyone. Use "
+                "https in BETACORE_OIDC_METADATA_URL."
+            )
+        if _ENTRA.fullmatch(address.hostname or "") and self.address_claim == "email":
+            found.append(
+                "Entra ID does not verify the email claim, so it must not decide who may sign in. Add the optional "
+                "claim upn there, and set BETACORE_OIDC_ADDRESS_CLAIM=upn."
+            )
+        return found
 
 
 @dataclass(frozen=True)
@@ -48,14 +67,13 @@ class Settings:
         }
         if given.get("SIGN_IN", "on") not in ("on", "off"):
             raise InputError('BETACORE_SIGN_IN must be "on" or "off".')
-        entries = given.get("ALLOW", "").lower().replace(",", " ").split()
         budget = int(_positive(given, "MEMORY_MB", 0.7 * _available_bytes() / 2**20) * 2**20)
         affordable = max((budget - SERVER_BYTES) // WORKER_BYTES, 1)
         return cls(
             *_public_address(given.get("PUBLIC_URL")),
             _provider(given),
             given.get("COOKIE_SECRET", ""),
-            frozenset(entry if "@" in entry else f"@{entry}" for entry in entries),
+            _allowed(given.get("ALLOW")),
             given.get("SIGN_IN") == "off",
             _positive(given, "IDLE_MINUTES", 120),
             budget,
@@ -80,6 +98,26 @@ class Settings:
         return None
 
 
+def is_loopback(host: str | None) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host or "").is_loopback
+    except ValueError:
+        return False
+
+
+def _allowed(text: str | None) -> frozenset[str]:
+    entries = {
+        entry: entry if "@" in entry else f"@{entry}" for entry in (text or "").lower().replace(",", " ").split()
+    }
+    wrong = [entry for entry, full in entries.items() if not _ENTRY.fullmatch(full)]
+    if text and (wrong or not entries):
+        raise InputError(
+            f"In BETACORE_ALLOW, {quoted(wrong or [text])} can never match. List whole addresses and domains, with "
+            "commas between them and no wildcards or quotes, such as: clinic.example.org, visitor@example.net"
+        )
+    return frozenset(entries.values())
+
+
 def _public_address(url: str | None) -> tuple[str | None, str]:
     """Its origin, as a browser writes it, and its path."""
     if url is None:
@@ -100,6 +138,10 @@ def _provider(given: dict[str, str]) -> Provider | None:
         raise InputError(f"Sign-in is only partly set up. Also set {listing(absent)}.")
     if len(given["COOKIE_SECRET"]) < SHORTEST_SECRET:
         raise InputError(f"BETACORE_COOKIE_SECRET needs {SHORTEST_SECRET} random characters or more.")
+    if not re.fullmatch(
+        r"https?://([\w.-]+|\[[\da-f:]+\])(:\d+)?([/?]\S*)?", given["OIDC_METADATA_URL"], re.IGNORECASE
+    ):
+        raise InputError("BETACORE_OIDC_METADATA_URL must be a whole address that starts with https://.")
     client = given["OIDC_CLIENT_ID"], given["OIDC_CLIENT_SECRET"]
     return Provider(given["OIDC_METADATA_URL"], *client, given.get("OIDC_ADDRESS_CLAIM", "email"))
 

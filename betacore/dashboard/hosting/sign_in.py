@@ -92,7 +92,7 @@ class SignIn:
         visitor._replace(account=account).record("refused" if account.refusal else "sign_in", reason=account.refusal)
         self._hints = {name: each for name, each in self._hints.items() if _recent(each[0])}
         self._hints[account.sign_in] = account.since, hint
-        seal(response, ACCOUNT_COOKIE, account, SIGNED_IN_SECONDS)
+        seal(response, ACCOUNT_COOKIE, account)
         return response
 
     async def _end(self, request: HTTPConnection, visitor: Visitor) -> Response:

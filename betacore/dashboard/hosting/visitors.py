@@ -19,6 +19,7 @@ from betacore.errors import quoted
 BROWSER_COOKIE, ACCOUNT_COOKIE = "betacore_browser", "betacore_account"
 OWNER_HEADER, USER_HEADER = "x-betacore-owner", "x-betacore-user"  # from the gate to the pages
 SIGNED_IN_SECONDS = 12 * 3600
+VERIFIED_FLAGS = ("email_verified", "xms_edov")  # the second is Entra ID's
 _ADDRESS = re.compile(r"[^@\s]{1,100}@[^@\s]{1,200}")
 
 
@@ -43,7 +44,9 @@ class Account(NamedTuple):
                 doubt += f"It gave one in {quoted(others)}, which the operator can name in BETACORE_OIDC_ADDRESS_CLAIM."
             else:
                 doubt += "The operator must have the provider release it."
-        elif claim == "email" and str(claims.get("email_verified", True)).lower() != "true":
+        elif claim == "email" and any(
+            str(claims.get(flag, True)).lower() not in ("true", "1") for flag in VERIFIED_FLAGS
+        ):
             doubt = f"The sign-in provider marks {address} as unverified. Verify it there, or ask the operator."
         return cls(secrets.token_hex(16), time.time(), _digest(claims["iss"], claims["sub"]), address, doubt)
 
@@ -88,8 +91,8 @@ def _signer(name: str) -> URLSafeTimedSerializer:
     return URLSafeTimedSerializer(settings().cookie_secret, name, signer_kwargs={"digest_method": hashlib.sha256})
 
 
-def seal(response: Response, name: str, content: object, seconds: int) -> None:
-    """Sets a signed cookie."""
+def seal(response: Response, name: str, content: object, seconds: int | None = None) -> None:
+    """Sets a signed cookie. Without `seconds` it ends when the browser closes."""
     response.set_cookie(name, _signer(name).dumps(content), seconds, path=cookie_path(), httponly=True)
 
 

@@ -34,8 +34,10 @@ def builder(key: str, columns: Columns) -> str | None:
 
 
 def editor(label: str, key: str, condition: str | None, save: Callable[[str | None], None], columns: Columns) -> None:
+    names = columns.names  # Streamlit keeps a callback after the data are cleared, so it must not hold them
+
     def typed(text: str) -> None:
-        save(with_backticks(text, columns.names).strip() or None)
+        save(with_backticks(text, names).strip() or None)
 
     with st.container(horizontal=True, vertical_alignment="bottom", wrap=False):
         inputs.control(st.text_input, label, key, condition or "", typed, placeholder="For example: age >= 50")

@@ -39,9 +39,9 @@ def _term_name(term: Term) -> str:
     return " × ".join(factors(term))
 
 
-def _set_response(work: Workspace, columns: Columns, name: str | None) -> None:
+def _set_response(work: Workspace, name: str | None) -> None:
     """The scale follows the values, unless the user has given limits of their own."""
-    keys = work.form.keys
+    keys, columns = work.form.keys, work.columns()
     keys["response"] = name
     if name in columns.names and keys["bounds"] in SCALES.values():
         values = columns.numbers(name)
@@ -56,7 +56,7 @@ def response(work: Workspace, columns: Columns) -> None:
     with left:
         offered = inputs.including(columns.numeric_names, keys["response"])
         options = {"options": offered, "index": None, "placeholder": "Choose a column"}
-        save = partial(_set_response, work, columns)
+        save = partial(_set_response, work)
         inputs.control(st.selectbox, "Which column is the proportion?", "response", keys["response"], save, **options)
 
     def choose_scale(name: str) -> None:

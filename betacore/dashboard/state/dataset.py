@@ -7,6 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from betacore.analysis import ReadOptions
+from betacore.dashboard.hosting import memory
 from betacore.data.reading.reader import read_content
 from betacore.examples import Example
 
@@ -26,7 +27,7 @@ class Dataset:
     @classmethod
     def of(cls, name: str, content: bytes, reading: ReadOptions, example: Example | None = None) -> "Dataset":
         digest = hashlib.sha256(content).hexdigest() + reading.model_dump_json()
-        return cls(name, content, reading, read_content(content, reading), digest, example)
+        return cls(name, content, reading, read_content(content, reading, memory.require), digest, example)
 
     @property
     def file_name(self) -> str:

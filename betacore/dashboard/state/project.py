@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from betacore import limits
 from betacore.advice.choices import Choice, applied
 from betacore.analysis import BY_NAME_KEYS, OPEN_KEYS, OPEN_LATENT_KEYS, ReadOptions, as_analysis
+from betacore.dashboard.hosting import memory
 from betacore.dashboard.state.form import Form, form_keys, stated_keys
 from betacore.dashboard.state.models import LONGEST_NAME, MOST_MODELS, Models
 from betacore.designs import MOST_COMPONENTS, Term
@@ -189,10 +190,10 @@ def read(content: bytes) -> tuple[dict[SavedSlot, File], Models]:
 
 
 def _member(archive: zipfile.ZipFile, name: str, most: int) -> bytes:
-    """Its stated size may lie, so no more than the limit is ever unpacked."""
-    if archive.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+    """Its stated size may lie, so no more than that is ever unpacked."""
+    if (about := archive.getinfo(name)).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError(_DAMAGED)
-    with archive.open(name) as member:
-        if len(content := member.read(most + 1)) > most:
-            raise InputError(f"A part of this project unpacks to more than {most >> 20} MB, which is Betacore's limit.")
-    return content
+    if about.file_size > most:
+        raise InputError(f"A part of this project unpacks to more than {most >> 20} MB, which is Betacore's limit.")
+    with memory.reserve(2 * about.file_size), archive.open(name) as member:
+        return member.read(about.file_size + 1)

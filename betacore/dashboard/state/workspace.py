@@ -127,8 +127,7 @@ class Workspace:
         self.cache.make_room(needed := memory.PER_FILE_BYTE * len(content))
         with memory.reserve(needed):
             dataset = Dataset.of(name, content, reading, example)
-        if not memory.has_room():  # a compressed file can unpack to far more than was reserved
-            raise memory.full()
+        memory.require(0)  # the reservation was only an estimate
         return dataset
 
     def open_example(self, example: Example) -> None:

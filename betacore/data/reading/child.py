@@ -18,6 +18,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 FEW_ROWS = 12
+SHORT_TEXT, MOST_REPEATED = 32, 2**22  # characters: of one cell, and beyond that in a column's repeats
+_TEXT_TYPES = ("string", "large_string", "string_view")
 
 
 def _text(cell: object) -> str:
@@ -154,16 +156,48 @@ def _parquet(content: bytes, request: dict[str, Any]) -> dict[str, Any]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    file = pq.ParquetFile(io.BytesIO(content))
-    answer: dict[str, Any] = {"shape": (file.metadata.num_rows, file.metadata.num_columns)}
-    if _fits(answer["shape"], request):
-        table = file.read(use_threads=False)
-        for index, field in enumerate(table.schema):
-            if pa.types.is_decimal(field.type):  # through text, which gives the float nearest to what was written
-                table = table.set_column(index, field.name, table[index].cast(pa.string()).cast(pa.float64()))
-        frame = table.to_pandas(use_threads=False)
-        answer["frame"] = frame.reset_index(drop=frame.index.names == [None])
-    return answer
+    about = pq.read_metadata(io.BytesIO(content))
+    answer: dict[str, Any] = {"shape": (about.num_rows, about.num_columns)}
+    if not _fits(answer["shape"], request):
+        return answer
+    coded = _readable_as_codes(about)
+    table = pq.ParquetFile(io.BytesIO(content), read_dictionary=coded).read(use_threads=False)
+    for index, field in enumerate(table.schema):
+        if pa.types.is_decimal(field.type):  # through text, which gives the float nearest to what was written
+            table = table.set_column(index, field.name, table[index].cast(pa.string()).cast(pa.float64()))
+    nested = sum(column.nbytes for column in table.columns if pa.types.is_nested(column.type))
+    frame = table.to_pandas(use_threads=False, split_blocks=True, self_destruct=True)
+    return answer | {"frame": frame.reset_index(drop=frame.index.names == [None]), "coded": coded, "uncounted": nested}
+
+
+def _readable_as_codes(about: Any) -> list[str]:
+    """Parquet stores a repeated text once. Read as plain text, it would be unpacked in every row."""
+    groups = [about.row_group(index) for index in range(about.num_row_groups)]
+    chunks = (group.column(index) for group in groups for index in range(group.num_columns))
+    unable = {chunk.path_in_schema for chunk in chunks if "DELTA" in "".join(chunk.encodings)}
+    texts = (field.name for field in about.schema.to_arrow_schema() if str(field.type) in _TEXT_TYPES)
+    return [name for name in texts if name not in unable]
+
+
+def _settle_texts(frame: Any, coded: list[str]) -> None:
+    """Long texts that repeat become categories. The other `coded` columns become the text that they were."""
+    from pandas.api.types import infer_dtype
+
+    for place, (name, column) in enumerate(frame.items()):
+        if name in coded or infer_dtype(column) == "string":
+            counts = column.value_counts()
+            repeated = sum((len(text) - SHORT_TEXT) * (count - 1) for text, count in counts[counts > 1].items())
+            if repeated > MOST_REPEATED:
+                packed = column.astype("category")
+                frame.isetitem(place, packed.cat.reorder_categories(sorted(packed.cat.categories)))
+            elif name in coded:
+                frame.isetitem(place, column.astype("str"))
+
+
+def _size(answer: dict[str, Any]) -> int:
+    if "frame" in answer:
+        return int(answer["frame"].memory_usage(deep=True).sum() + answer.get("uncounted", 0))
+    return sum(column.nbytes for column in answer.get("columns", ()))
 
 
 def main() -> None:
@@ -174,7 +208,12 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core dump would put the rows on disk
         resource.setrlimit(resource.RLIMIT_DATA, (request["memory"],) * 2)
     parser = {"workbook": _workbook, "parquet": _parquet, "r": _r}.get(request["format"], _statistical)
-    pickle.dump(parser(sys.stdin.buffer.read(), request), sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
+    answer = parser(sys.stdin.buffer.read(), request)
+    if "frame" in answer:
+        _settle_texts(answer["frame"], answer.get("coded", []))
+    sys.stdout.buffer.write(b"%d\n" % _size(answer))  # first, so that the reader can decline the rest
+    sys.stdout.buffer.flush()
+    pickle.dump(answer, sys.stdout.buffer, pickle.HIGHEST_PROTOCOL)
 
 
 if __name__ == "__main__":

@@ -87,7 +87,7 @@ def load(source: Source) -> bytes:
         raise InputError(f"Cannot open {quote(source)}: {error.strerror}. Check the path.") from None
 
 
-def read_content(content: bytes, options: ReadOptions) -> pd.DataFrame:
+def read_content(content: bytes, options: ReadOptions, require: isolated.Require = lambda _: None) -> pd.DataFrame:
     if not isinstance(content, bytes):
         raise InputError('Open the file in binary mode ("rb"), or pass its path.')
     if len(content) > limits.FILE_BYTES:
@@ -105,7 +105,7 @@ def read_content(content: bytes, options: ReadOptions) -> pd.DataFrame:
         guess = f"The file does not state its encoding; it was read as {name}. If accents look wrong, choose another."
         notes = (Note("encoding_guessed", guess),) if guessed else ()
         return _from_grid(grid, options, Origin(kind, encoding=name, separator=separator, notes=notes))
-    answer = isolated.parse(content, kind, options.sheet)
+    answer = isolated.parse(content, kind, options.sheet, require)
     origin = Origin(kind, sheet=answer.get("sheet"), sheets=tuple(answer.get("sheets", ())))
     if others := [name for name in origin.sheets if name != origin.sheet]:
         part, whole = ("data frame", "file") if kind == "r" else ("sheet", "workbook")
@@ -153,8 +153,7 @@ def _from_frame(answer: dict[str, Any], options: ReadOptions, origin: Origin) ->
         if codes and series.dtype.kind in "fiu":
             partial[name] = {as_text(code): str(text) for code, text in codes.items()}
         if series.dtype == object or isinstance(series.dtype, pd.StringDtype):
-            text = series.map(as_text, na_action="ignore") if series.dtype == object else series
-            texts[name] = trimmed(pa.array(text.astype(object).where(text.notna(), None), pa.string()))
+            texts[name] = trimmed(_as_arrow(series))
     typed = type_columns(texts, rows, options.decimal, None)
     for name in answer.get("seconds", ()):
         typed.notes[name] = [Note("seconds", f"{quote(name)} holds times, which were read as a number of seconds.")]
@@ -162,6 +161,11 @@ def _from_frame(answer: dict[str, Any], options: ReadOptions, origin: Origin) ->
         origin, notes=tuple(notes), column_notes=typed.notes, labels=answer.get("labels", {}), value_labels=partial
     )
     return _assemble(columns | typed.columns, rows, origin)
+
+
+def _as_arrow(series: pd.Series) -> pa.Array:
+    text = series.map(as_text, na_action="ignore").astype("str") if series.dtype == object else series
+    return pa.table([text], ["text"])[0].cast(pa.string()).combine_chunks()
 
 
 def _labelled(series: pd.Series, labels: dict[Any, str]) -> pd.Series:

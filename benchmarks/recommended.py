@@ -13,10 +13,12 @@ from benchmarks.studies import EFFECT, STUDIES, Rng, Study
 
 
 def _as_in_paper(study: Study) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Independent rows, responses squeezed off a limit, and half the detection limit for a reading below it."""
+    """Independent rows, responses squeezed off a limit, and limit / √2 for a reading below a detection limit."""
     analysis = {key: value for key, value in study.analysis.items() if key not in ("cluster", "weights", "strata")}
     squeezed = {"boundary": "squeeze"} if study.data["y"].isin([0, 1]).any() else {}
-    data = study.data.map(lambda cell: float(cell.lstrip("<")) / (1 + ("<" in cell)) if isinstance(cell, str) else cell)
+    data = study.data.map(
+        lambda cell: float(cell.lstrip("<")) / (2**0.5 if "<" in cell else 1) if isinstance(cell, str) else cell
+    )
     return data, analysis | squeezed
 
 

@@ -33,6 +33,7 @@ PAPER = "paper"
 OWN = "own"
 MEAN_ALONE = "ql"
 RAKING = "raking"
+ROWS_FOR_A_GLANCE = 300  # for the measurement model's small share of an interval that is only compared
 # "some" is an association that no one direction describes: that of a curve, an interaction or several levels.
 Conclusion = Literal["positive", "negative", "some", "none", "untested"]
 
@@ -163,7 +164,7 @@ def _row(other: FitResult, contrast: Contrast, variable: Variable) -> pd.DataFra
         same = [each for each in candidates if [each.labels["level"], each.labels["reference"]] == wanted]
     elif other.intervals.method != "wald":
         same = [contrast]  # only the intervals differ, and the effect's follows its coefficient's
-    return estimate(other, same).reindex([0]).assign(conclusion=conclusion(other, variable))
+    return estimate(other, same, ROWS_FOR_A_GLANCE).reindex([0]).assign(conclusion=conclusion(other, variable))
 
 
 def alternatives(fitted: FitResult, steps: dict[str, float], remedies: Sequence[Remedy] = ()) -> Alternatives | None:

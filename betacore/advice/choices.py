@@ -56,7 +56,7 @@ class Draft:
     stated: Analysis
     validation: pd.DataFrame | None
     choices: list[Choice] = field(default_factory=list)
-    _held: set[tuple[str, str | None]] = field(default_factory=set)
+    held: set[tuple[str, str | None]] = field(default_factory=set)
     _samples: dict[str, Sample] = field(default_factory=dict)
     _trials: dict[str, FitResult] = field(default_factory=dict)
 
@@ -70,10 +70,10 @@ class Draft:
 
     def hold(self, key: str, latent: str | None = None) -> None:
         """No later rule may change it."""
-        self._held.add((key, latent))
+        self.held.add((key, latent))
 
     def is_held(self, key: str, latent: str | None = None) -> bool:
-        return (key, latent) in self._held
+        return (key, latent) in self.held
 
     def choose(self, key: str, value: Any, title: str, evidence: str, latent: str | None = None) -> None:
         self.forget(key, latent)

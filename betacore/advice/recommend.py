@@ -1,6 +1,7 @@
 """From what the user stated, chooses what they left open. docs/recommendation.md gives each rule with its reason."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import pandas as pd
@@ -15,11 +16,13 @@ from betacore.advice import (
     uncertainty,
     validated,
 )
-from betacore.advice.choices import Choice, Draft, explicit
+from betacore.advice.choices import Choice, Draft, applied, explicit
 from betacore.analysis import Analysis
 from betacore.errors import InputError
+from betacore.inference.batches import Runner
 from betacore.model.threads import one_blas_thread
 
+STAGES = 3
 Rule = Callable[[Draft], None]
 # In order: what the cells mean, which rows count, the measurements, the covariates, the response, and the intervals.
 RULES: tuple[Rule, ...] = (
@@ -52,21 +55,49 @@ EARLIER_RULES: tuple[Rule, ...] = (
 )
 
 
+class Settled(NamedTuple):
+    """All that one rule hands on to the next."""
+
+    choices: list[Choice]
+    held: set[tuple[str, str | None]]
+
+
 class Advice(NamedTuple):
     analysis: Analysis
     choices: tuple[Choice, ...] = ()
     refusal: InputError | None = None  # what stopped it; the choices made until then still stand
 
 
-@one_blas_thread
 def advise(
     data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None, rules: Sequence[Rule] = RULES
 ) -> Advice:
-    draft, refusal = Draft(data, analysis, validation), None
+    return _advice(analysis, *_follow(Draft(data, analysis, validation), rules))
+
+
+def advise_in_stages(
+    data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None, rules: Sequence[Rule], runner: Runner
+) -> Advice:
+    """The same advice from `STAGES` tasks in turn, so that a page can show progress and other users get theirs."""
+    settled, refusal = Settled([], set()), None
+    for stage in range(STAGES):
+        own = rules[stage * len(rules) // STAGES : (stage + 1) * len(rules) // STAGES]
+        ((settled, refusal),) = runner([partial(_follow, Draft(data, analysis, validation, *settled), own)])
+        if refusal:
+            break
+    return _advice(analysis, settled, refusal)
+
+
+def _advice(stated: Analysis, settled: Settled, refusal: InputError | None) -> Advice:
+    return Advice(explicit(applied(stated, settled.choices)), tuple(settled.choices), refusal)
+
+
+@one_blas_thread
+def _follow(draft: Draft, rules: Sequence[Rule]) -> tuple[Settled, InputError | None]:
+    refusal = None
     try:
         for rule in rules:
             rule(draft)
     except InputError as error:
         # A fresh error, since the traceback would keep the data alive wherever this is kept.
         refusal = InputError(str(error), error.code, error.column)
-    return Advice(explicit(draft.analysis), tuple(draft.choices), refusal)
+    return Settled(draft.choices, draft.held), refusal

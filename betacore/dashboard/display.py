@@ -2,6 +2,7 @@
 
 import html
 import re
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,6 +10,7 @@ from functools import partial
 import streamlit as st
 
 from betacore.dashboard.hosting.jobs import Job
+from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
 from betacore.dashboard.wording import for_a_page
@@ -37,8 +39,23 @@ def message(text: object) -> str:
     return plain(for_a_page(str(text)))
 
 
+@st.fragment(run_every=0.5)
+def progress(label: str, reference: weakref.ref[Job], cancel_key: str | None = None) -> None:
+    """Streamlit keeps a fragment's arguments, so a strong reference would keep the result after clearing."""
+    job = reference()
+    if job is None or not job.running:
+        st.rerun()
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.progress(job.progress, f"{label}… {job.age:.0f} s")
+        if cancel_key and st.button("Cancel", key=cancel_key):
+            job.cancel()
+            st.rerun()
+
+
 def problem(error: InputError) -> None:
-    if error.code in ("incomplete", "not_applicable"):
+    if isinstance(error, StillChoosingError):
+        progress("Choosing the method", error.job)
+    elif error.code in ("incomplete", "not_applicable"):
         st.info(message(error), icon=":material/arrow_forward:")
     else:
         st.error(message(error), icon=":material/error:")

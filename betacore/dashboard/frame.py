@@ -103,7 +103,7 @@ def _sidebar() -> None:
             st.caption("One file with your models and **patient data**.")
         with contextlib.suppress(InputError):
             work.form.analysis()  # only a complete one is offered
-            display.download("Analysis file", "analysis.json", lambda: work.analysis().to_json())
+            display.download("Analysis file", "analysis.json", lambda: work.advice(patient=True).analysis.to_json())
         if work.files or work.unread:
             with st.popover("Clear my data", type="tertiary", icon=":material/delete:"):
                 st.caption("This removes your files, choices and results from the server, in every tab.")

@@ -14,7 +14,6 @@ from betacore import limits
 from betacore.advice.remedies import fit_the_mean
 from betacore.analysis import Analysis
 from betacore.dashboard import display, routes
-from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample import Sample
@@ -44,10 +43,18 @@ def need_model() -> tuple[Workspace, Analysis]:
         with st.spinner("Preparing the data…"):
             work.sample()
     except InputError as error:
-        display.problem(error if error.code == "incomplete" else _cause(work) or error)
-        routes.link("model", "Go to Model")
+        stopped(error if error.code in ("incomplete", "choosing") else _cause(work) or error)
+        if error.code != "choosing":
+            routes.link("model", "Go to Model")
         st.stop()
     return work, work.analysis()
+
+
+def stopped(error: InputError) -> None:
+    """Why the model is not ready."""
+    display.problem(error)
+    if isinstance(error, ResourceError):
+        st.button("Try again", key="choose-afresh", on_click=workspace().choose_afresh)
 
 
 def _cause(work: Workspace) -> InputError | None:
@@ -78,7 +85,7 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
         st.info(f"{label}: cancelled.")
         st.button("Start again", key=f"again-{hash(key)}", on_click=workspace().forget, args=(key,))
     elif not job.future.done():
-        _progress(label, weakref.ref(job), f"cancel-{hash(key)}")
+        display.progress(label, weakref.ref(job), f"cancel-{hash(key)}")
     elif isinstance(error := job.future.exception(), InputError):
         display.problem(InputError(f"{label}: {error}", error.code))
         if isinstance(error, ResourceError):
@@ -89,19 +96,6 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
     else:
         return job.future.result()
     return None
-
-
-@st.fragment(run_every=0.5)
-def _progress(label: str, reference: weakref.ref[Job], key: str) -> None:
-    """Streamlit keeps a fragment's arguments, so a strong reference would keep the result after clearing."""
-    job = reference()
-    if job is None or not job.running:
-        st.rerun()
-    with st.container(horizontal=True, vertical_alignment="bottom"):
-        st.progress(job.progress, f"{label}… {job.age:.0f} s")
-        if st.button("Cancel", key=key):
-            job.cancel()
-            st.rerun()
 
 
 def derived(label: str, fitted: FitResult, question: Callable[..., Result], *arguments: Hashable) -> Result | None:

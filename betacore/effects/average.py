@@ -10,7 +10,7 @@ from betacore.data.cells import as_text, level_key
 from betacore.data.columns import Factor
 from betacore.data.signs import rare_levels
 from betacore.data.terms import Variable
-from betacore.effects.population import Population, Setting, mean_variables
+from betacore.effects.population import ROWS_FOR_DIFFERENCES, Population, Setting, mean_variables
 from betacore.inference.covariance import quantiles, two_sided_p
 from betacore.inference.result import FitResult
 from betacore.model.arrays import ALL, Array
@@ -78,8 +78,10 @@ def average_effects(fitted: FitResult, chosen: Mapping[str, float], to_read: boo
     return estimate(fitted, contrasts)
 
 
-def estimate(fitted: FitResult, contrasts: list["Contrast"]) -> pd.DataFrame:
-    rows = _estimated(Population(fitted, MOST_ROWS), contrasts) if contrasts else ()
+def estimate(
+    fitted: FitResult, contrasts: list["Contrast"], rows_for_differences: int = ROWS_FOR_DIFFERENCES
+) -> pd.DataFrame:
+    rows = _estimated(Population(fitted, MOST_ROWS, rows_for_differences), contrasts) if contrasts else ()
     return pd.DataFrame(rows, columns=[*COLUMNS, "comparison"]).astype(dict.fromkeys(COLUMNS[3:], float))
 
 

@@ -61,6 +61,7 @@ class Population:
 
     fitted: FitResult
     most: int  # beyond this many rows, a fixed random sample of them stands for all
+    most_for_differences: int = ROWS_FOR_DIFFERENCES
     rows: Array = field(init=False)
 
     def __post_init__(self) -> None:
@@ -125,7 +126,7 @@ class Population:
         found at only `every` so many settings of an even grid, and interpolated.
         """
         fitted = self.fitted
-        few = self if len(self.rows) <= ROWS_FOR_DIFFERENCES else Population(fitted, ROWS_FOR_DIFFERENCES)
+        few = self if len(self.rows) <= self.most_for_differences else Population(fitted, self.most_for_differences)
         result = few._measurement_gradients(settings[::every])
         if every > 1:
             places = np.arange(len(settings))

@@ -1,12 +1,17 @@
 import io
 import json
+import os
+import threading
 import zipfile
+from functools import partial
 
 import numpy as np
 
 from benchmarks import studies
+from betacore.advice.recommend import advise, advise_in_stages
 from betacore.dashboard.state import workspace
 from tests.dashboard.app import App
+from tests.simulated import model, study
 
 
 def opened(draw):
@@ -66,3 +71,24 @@ def test_every_page_works_beside_raking():
     for page in ("predict", "sensitivity"):
         assert "kept beside raking" in app.go(page).text and not app.test.error
     assert "Pseudo-likelihood" in app.go("results").section("Coefficients").text
+
+
+def test_the_form_stays_usable_while_the_workers_choose_and_an_outdated_choice_is_dropped(monkeypatch):
+    app, go_on = App(study(), model()).go("model"), threading.Event()
+    monkeypatch.setattr(workspace, "advise_in_stages", lambda *given: go_on.wait(60) and advise_in_stages(*given))
+    app.find("toggle", "Let the data choose").set_value(True).run()
+    (first,) = map(app.work.cache.peek, app.work.cache.running)
+    assert "Choosing the method" in app.test.get("progress")[0].proto.text
+    app.find("multiselect", "average response").select("group").run()
+    assert first.cancelled and app.test.get("progress")
+    go_on.set()
+    assert "rows will be analysed" in app.settle().text
+    assert app.work.advice() == advise(app.work.data.frame, app.work.form.analysis())
+
+
+def test_a_recommendation_whose_worker_died_can_be_tried_again(monkeypatch):
+    app = App(study(), model()).go("model")
+    monkeypatch.setattr(workspace, "advise_in_stages", lambda *given: list(given[-1]([partial(os._exit, 1)])))
+    assert "stopped unexpectedly" in app.set("toggle", "Let the data choose", True).text
+    monkeypatch.undo()
+    assert "rows will be analysed" in app.click("Try again").text

@@ -26,6 +26,7 @@ STUDIES = {
     "limits": lambda: (with_limits(study()), model(boundary="model")),
     "weak pairs": hard_data.weak_pairs,
     "spline": lambda: (biomarker(150), assayed(shape={"x": "spline"}, estimator="ml")),
+    "spline, over its knots": lambda: (study(), model("joint", shape={"x": "spline"})),
     "mixture": lambda: (biomarker(150, limit=0.9), assayed(latent={"components": 2, "censored": True})),
 }
 

@@ -1,10 +1,12 @@
 """Work that may outlast a page run. It goes on in the background, with progress, and can be cancelled."""
 
+import importlib
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 from betacore.dashboard.hosting import memory
@@ -16,8 +18,10 @@ from betacore.inference.batches import Runner
 class Job:
     """`work` runs in a thread, and sends its long parts to the pool through the runner that it is given."""
 
-    def __init__(self, user: Hashable, work: Callable[[Runner], Any], needed_bytes: int = 0) -> None:
+    def __init__(self, user: Hashable, work: Callable[[Runner], Any], needed_bytes: int = 0, stages: int = 1) -> None:
+        """Work in several `stages` uses its runner once for each."""
         self.progress = 0.0
+        self._stages, self._shared = stages, 0
         self.future: Future[Any] = Future()
         self._user, self._started = user, time.monotonic()
         self._abandoned, self.cancelled = threading.Event(), False
@@ -46,8 +50,18 @@ class Job:
     def _share(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[Any]:
         """Only a few tasks wait at a time, so that the same user's other jobs get their turn too."""
         waiting: deque[Future[Any]] = deque()
+        stage, self._shared = self._shared % self._stages, self._shared + 1
         for done in range(len(tasks)):
             for task in tasks[done + len(waiting) : done + 2 * settings().workers]:
                 waiting.append(shared_pool().submit(self._user, Task(task, self._abandoned)))
-            self.progress = done / len(tasks)
+            self.progress = (stage + done / len(tasks)) / self._stages
             yield waiting.popleft().result()
+
+
+def start_workers(user: Hashable) -> None:
+    """They take seconds to load, which is best spent while the user is still describing a model."""
+    Job(user, lambda runner: list(runner([partial(_load, "betacore")] * settings().workers)))
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)

@@ -124,7 +124,9 @@ def routine_notes(columns: Columns) -> None:
 def _account(work: Workspace, columns: Columns, kept: int) -> str:
     try:
         return f"**Rows:** {account_sentence(work.sample().account)}"
-    except InputError:
+    except InputError as error:
+        if error.code == "choosing":
+            display.problem(error)
         gone = columns.merged + columns.unidentified
         read = f"{len(columns) + gone:,} read" + f", combined into {len(columns):,}" * bool(gone)
         filtered = f"**Rows:** {read}, {len(columns) - kept:,} filtered out, {kept:,} kept."

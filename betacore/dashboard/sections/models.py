@@ -9,6 +9,7 @@ import streamlit as st
 from betacore.analysis import Analysis, changed
 from betacore.dashboard import display, inputs, results, routes
 from betacore.dashboard.sections import conditions
+from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.columns import Columns
 from betacore.data.expression import in_plain_words
@@ -61,11 +62,14 @@ def _under_one_set_of_names(analysis: Analysis, keys: dict[str, Any]) -> Analysi
     return changed(analysis, **{key: getattr(analysis, key) | keys[key] for key in ("labels", "units", "steps")})
 
 
-def _samples(work: Workspace) -> dict[str, Sample]:
+def _samples(work: Workspace) -> dict[str, Sample] | None:
     samples = {}
     for name in work.models.forms:
         try:
             samples[name] = work.at(name).sample()
+        except StillChoosingError as error:
+            display.problem(error)
+            return None
         except InputError as error:
             st.warning(display.plain(f"{name} is left out: {error}"))
     if not (work.choices.get(SAME_ROWS) and samples):
@@ -83,8 +87,10 @@ def _samples(work: Workspace) -> dict[str, Sample]:
 
 def fits_of_all(work: Workspace) -> dict[str, FitResult] | None:
     """The models that have a usable fit, with the reason for any other on the page. None while some are running."""
+    if (samples := _samples(work)) is None:
+        return None
     fits, waiting = {}, False
-    for name, sample in _samples(work).items():
+    for name, sample in samples.items():
         other, (key, job) = work.at(name), results.job_for(sample)
         fitted = results.compute(display.plain(name), key, job)
         waiting |= work.job(key, job).running

@@ -4,14 +4,15 @@ from typing import Any
 
 import streamlit as st
 
-from betacore.dashboard import display, routes
+from betacore.dashboard import display, results, routes
 from betacore.dashboard.sections import advice, cleaning
 from betacore.dashboard.sections.measurement import first_stage
 from betacore.dashboard.sections.model import BOUNDARY_RULES
+from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.problems import cause_first, other_problems
 from betacore.data.response import BOUNDARY_ADVICE, CHOOSE_RULE
-from betacore.errors import InputError
+from betacore.errors import InputError, ResourceError
 from betacore.estimators import ESTIMATORS
 from betacore.report.content.model import equations, model_sentence
 from betacore.report.content.uncertainty import study_design
@@ -24,6 +25,11 @@ def show(work: Workspace) -> None:
         sample = work.shown_sample()
         if sample.design.readings and ESTIMATORS[sample.analysis.estimator].corrects:
             first_stage(work)
+    except (StillChoosingError, ResourceError) as error:
+        results.stopped(error)
+        routes.link("results", "See the results")
+        advice.choices(work)
+        return
     except InputError as error:
         _problems(work, error)
         return

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from betacore.advice.choices import applied, explicit
-from betacore.advice.recommend import EARLIER_RULES, RULES, Advice, advise
+from betacore.advice.recommend import EARLIER_RULES, RULES, STAGES, Advice, advise_in_stages
 from betacore.analysis import (
     BY_NAME_KEYS,
     CLEANING_KEYS,
@@ -25,9 +25,10 @@ from betacore.analysis import (
     without_display,
 )
 from betacore.dashboard.hosting import memory
-from betacore.dashboard.hosting.jobs import Job
+from betacore.dashboard.hosting.jobs import Job, start_workers
 from betacore.dashboard.state import project
 from betacore.dashboard.state.cache import Cache, Key
+from betacore.dashboard.state.choosing import advice_from
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
 from betacore.dashboard.state.form import NOTHING, Form, default_of
 from betacore.dashboard.state.models import FIRST, Models
@@ -71,6 +72,7 @@ class Workspace:
     choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
     scores: dict[Hashable, Candidate] = field(default_factory=dict)  # of every model fitted so far
     uploads: dict[str, InputError | None] = field(default_factory=dict)  # those already read, with any refusal
+    choosing: dict[str, Hashable] = field(default_factory=dict)  # the key of each model's latest recommendation
     last_active: float = field(default_factory=time.monotonic)
     # In every download's name. Streamlit tells files apart by name and a sample of their content, across all
     # users, and the gate hands a file only to the workspace whose token it bears.
@@ -102,7 +104,7 @@ class Workspace:
         chosen = {}
         for name in (name for name, form in self.models.forms.items() if form.recommended and self.data):
             with contextlib.suppress(InputError):  # an unfinished model has no numbers to keep
-                if (advice := self.at(name).advice()).refusal is None:
+                if (advice := self.at(name).advice(patient=True)).refusal is None:
                     chosen[name] = advice.choices
         return project.write(files, self.models, chosen)
 
@@ -128,6 +130,7 @@ class Workspace:
         with memory.reserve(needed):
             dataset = Dataset.of(name, content, reading, example)
         memory.require(0)  # the reservation was only an estimate
+        start_workers(self.owner)
         return dataset
 
     def open_example(self, example: Example) -> None:
@@ -221,10 +224,10 @@ class Workspace:
         """`key` must cover everything that the result depends on, apart from the data."""
         return self.cache.get(self._key(key), compute)
 
-    def job(self, key: Hashable, work: Callable[[Runner], Any]) -> Job:
+    def job(self, key: Hashable, work: Callable[[Runner], Any], stages: int = 1) -> Job:
         def start() -> Job:
             self.cache.make_room(needed := memory.PER_ROW * (len(self.data.frame) if self.data else 0))
-            return Job(self.owner, work, needed)
+            return Job(self.owner, work, needed, stages)
 
         return self.cached(key, start)
 
@@ -262,22 +265,32 @@ class Workspace:
         """The positions of the rows that the filter keeps."""
         return np.flatnonzero(passes(self.columns(), self.form.keys["filter"]) == 1)
 
-    def _with_frames(self, function: Callable[..., Result], analysis: Analysis, *more: Hashable) -> Result:
-        assert self.data is not None
-        data, validation = self.data.frame, self.validation.frame if self.validation else None
-        key = function.__name__, analysis.to_json(), more
-        return self.cached(key, lambda: function(data, analysis, validation, *more))
-
-    def advice(self) -> Advice:
+    def advice(self, patient: bool = False) -> Advice:
+        """Unless it is `patient`, it raises `StillChoosingError` rather than keep a page waiting."""
         stated = self.form.analysis()
         if not self.form.recommended or self.data is None:
             return Advice(stated)
         if (saved := self.form.saved_choices) is not None:
             return Advice(explicit(applied(stated, saved)), saved)
-        rules = EARLIER_RULES if self.form.earlier_rules else RULES
-        advice = self._with_frames(advise, without_display(stated), rules)
+        advice = advice_from(self._recommending(without_display(stated)), patient)
         shown = {key: getattr(stated, key) for key in DISPLAY_KEYS}
         return advice._replace(analysis=changed(advice.analysis, **shown))
+
+    def _recommending(self, stated: Analysis) -> Job:
+        assert self.data is not None
+        rules = EARLIER_RULES if self.form.earlier_rules else RULES
+        key = "advice", stated.to_json(), self.form.earlier_rules
+        earlier, self.choosing[self.models.current] = self.choosing.get(self.models.current), key
+        if earlier not in self.choosing.values() and (job := self.started(earlier)) and job.running:
+            self.forget(earlier)
+        validation = self.validation.frame if self.validation else None
+        return self.job(key, partial(advise_in_stages, self.data.frame, stated, validation, rules), STAGES)
+
+    def choose_afresh(self) -> None:
+        """After a recommendation that the machine could not finish."""
+        for key in self.choosing.values():
+            if (job := self.started(key)) and job.future.done() and job.future.exception():
+                self.forget(key)
 
     def analysis(self) -> Analysis:
         """What is fitted and saved: the form, with whatever the data chose."""
@@ -299,7 +312,9 @@ class Workspace:
         return self.sample_for(for_fitting(analysis, estimator or analysis.estimator))
 
     def sample_for(self, analysis: Analysis) -> Sample:
-        return self._with_frames(prepare, analysis)
+        assert self.data is not None
+        validation = self.validation.frame if self.validation else None
+        return self.cached(("sample", analysis.to_json()), partial(prepare, self.data.frame, analysis, validation))
 
     def for_display(self, fitted: FitResult) -> FitResult:
         """Under this model's labels, steps and units."""

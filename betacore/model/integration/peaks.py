@@ -16,6 +16,7 @@ from betacore.model.response.family import Family
 
 NEWTON_STEPS = 15
 _DIFFERENCE = np.array([[0.0], [1e-4]])
+_SURVEY = np.linspace(-4, 4, 5)[:, None]
 
 
 class Targets(NamedTuple):
@@ -103,6 +104,12 @@ class Peaks:
         change = np.abs(at.zeta_slope) * (np.abs(centre) + 4)
         allowed = 3 if self._targets.family.precision_link.power is None else np.abs(at.zeta - at.zeta_slope * at.u)
         return (change > allowed) & (self._targets.sharpness[lines] > 0)
+
+    def may_be_sharp(self) -> Array:
+        """Where, somewhere along a curved line, the response could say more about u than was known before."""
+        eta, zeta = self._predictors(ALL, _SURVEY * np.ones(len(self._targets.eta)))
+        steepest = np.abs(np.diff(eta, axis=0)).max(axis=0, initial=0) / np.diff(_SURVEY[:2, 0])
+        return self._precision(ALL, zeta.max(axis=0)) * steepest**2 > 1
 
     def guess(self) -> tuple[Array, Array, Array]:
         """The centre and spread of each line's peak, and whether mass may hide far from it."""

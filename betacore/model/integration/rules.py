@@ -79,6 +79,7 @@ class Accuracy(NamedTuple):
 
     rules: tuple[Rule, ...]
     panel_tolerance: float
+    climbs_over_knots: bool = False  # on a line where the response has no sharp peak
 
     @classmethod
     def fixed(cls, nodes: int) -> "Accuracy":
@@ -100,5 +101,7 @@ FINE = Accuracy(
 FOR_TAILS = FINE._replace(panel_tolerance=5e-4)
 # For searches whose end is only looked at, or is then refined. The error is below 1e-3 in 99% of rows.
 ROUGH = Accuracy(
-    (gauss_hermite(5, 3e-2), gauss_hermite(11, 1e-2), *(sinh_trapezoid(size, 3e-3) for size in (21, 41, 81, 161))), 3e-3
+    (gauss_hermite(5, 3e-2), gauss_hermite(11, 1e-2), *(sinh_trapezoid(size, 3e-3) for size in (21, 41, 81, 161))),
+    3e-3,
+    climbs_over_knots=True,
 )

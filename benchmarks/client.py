@@ -86,6 +86,11 @@ class Client:
     def choose(self, label: str, option: str) -> None:
         self._run(WidgetState(id=self._find("selectbox", label).id, string_value=option))
 
+    def section(self, title: str) -> None:
+        state = WidgetState(id=self._find("button_group", "Section").id)
+        state.string_array_value.data.append(title)
+        self._run(state)
+
     def upload(self, label: str, name: str, content: bytes) -> None:
         request = BackMsg()
         request.file_urls_request.request_id, request.file_urls_request.session_id = uuid.uuid4().hex, self._session

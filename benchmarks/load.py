@@ -78,7 +78,7 @@ def journey(url: str, seed: int) -> list[float]:
     data = betacore.read_table(io.BytesIO(content))
     own = betacore.fit(data, betacore.recommend(data, ANALYSIS).analysis)
     np.testing.assert_allclose(table[["estimate", "se"]][: len(own.params)].T, [own.params, own.bse], rtol=1e-12)
-    assert user.download("report.docx").startswith(b"PK")
+    assert all(user.download(f"{name}.docx").startswith(b"PK") for name in ("manuscript", "supplement"))
     user.close()
     return user.switches
 
@@ -88,6 +88,7 @@ def together() -> None:
         alone = journey(url, 0)
         simulator = Client(url)
         simulator.go("simulation")
+        simulator.section("The 2014 paper's study")
         simulator.choose("Replications", "1000")
         simulator.click("Run the simulation")
         start = time.perf_counter()

@@ -247,3 +247,63 @@ REAL_KEYS = {
 
 def test_the_keys_for_real_measurements_open_whole_in_the_library_and_the_dashboard():
     assert json.loads(Form.of(betacore.Analysis.from_json(json.dumps(REAL_KEYS))).analysis().to_json()) == REAL_KEYS
+
+
+TIDY_KEYS = {
+    "version": 1,
+    "recode": {"sex": {"F": "female"}},
+    "combine": {"by": "id", "readings": ["value"], "method": "how"},
+    "derive": {"worst": "if(age > 50, max(a, b), min(a, b))"},
+    "bands": {"size": {"of": "bmi", "cuts": [25, 30], "names": ["normal", "over", "obese"]}},
+    "response": "y",
+    "estimator": "ql",
+    "beside": "pml",
+}
+CHOICE = {
+    "key": "estimator",
+    "latent": None,
+    "title": "t",
+    "evidence": "e",
+    "keys": {"estimator": "ql"},
+    "instead": None,
+}
+PROJECT_2 = {
+    "version": 2,
+    "files": {"reading": {"name": "clinic.csv", "reading": {}}},
+    "models": [
+        {"name": "Older", "recommended": True, "keys": {"response": "y", "mean": ["z"]}, "latents": []}
+        | {"subgroup": "z > 0", "earlier_rules": False, "chosen": [CHOICE]}
+    ],
+    "current": "Older",
+}
+
+
+def test_the_keys_for_cleaning_open_whole_in_the_library_and_the_dashboard():
+    assert json.loads(Form.of(betacore.Analysis.from_json(json.dumps(TIDY_KEYS))).analysis().to_json()) == TIDY_KEYS
+
+
+def test_a_version_2_project_keeps_its_subgroup_and_its_choices():
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("project.json", json.dumps(PROJECT_2))
+        archive.writestr("data", study().to_csv(index=False))
+    (work := Workspace()).open_upload("any name", content.getvalue())
+    assert (work.analysis().filter, work.analysis().estimator) == ("z > 0", "ql")
+
+
+def test_the_names_flags_and_columns_of_version_0_2_remain(tmp_path, capsys):
+    assert "plan" in betacore.__all__ and "accuracies" in inspect.signature(betacore.Fit.sensitivity).parameters
+    guesses = {"mean": 0.5, "effect": 0.03, "scatter": 0.15, "reliability": 0.6}
+    planned = betacore.plan(**guesses, patients=[100], repeats=[1], validated=[0], level=0.9)
+    assert {"patients", "repeats", "validated", "power", "width"} <= set(planned)
+    beside = betacore.fit(study(), model(estimator="ql", beside="pml")).beside
+    assert "reliability_is_of" in beside.sensitivity("x", (0.9,))
+    grouped = betacore.fit(study(), {"response": "y", "mean": ["z"], "random": "clinic"})
+    assert {"group", "rows", "intercept", "lower", "upper"} <= set(intercepts := grouped.intercepts())
+    assert "icc" in intercepts.attrs and "known_group" in grouped.predict(study().head(1))
+    study().assign(z=lambda rows: rows["z"].where(rows.index > 20)).to_csv(data := tmp_path / "data.csv", index=False)
+    (spec := tmp_path / "spec.json").write_text(json.dumps({"response": "y", "mean": ["z"], "impute": 2}))
+    main(["fit", str(data), "--spec", str(spec), "--json"])
+    assert "missing_information" in json.loads(capsys.readouterr().out)["coefficients"][0]
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    assert {"manuscript", "supplement"} <= set(re.findall("--([a-z-]+)", capsys.readouterr().out))

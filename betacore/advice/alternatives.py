@@ -21,6 +21,7 @@ from betacore.effects.population import mean_variables
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.hypotheses import positions_moved_by, wald_test
+from betacore.inference.raking import comfortable_units, validated_units
 from betacore.inference.result import FitResult
 from betacore.inference.support import can_rake
 from betacore.limits import ROWS_REFITTED_UNASKED
@@ -104,7 +105,9 @@ def _standard_samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
         yield NAIVE, replace(sample, analysis=changed(sample.analysis, estimator="naive"))
     if _paper_applies(fitted):
         yield PAPER, _papers_model(sample)
-    possible = {MEAN_ALONE: not any(each.shape.levels for each in design.readings), RAKING: can_rake(design)}
+    # With fewer pairs raking warns that its intervals are too narrow, and so has no say against another fit.
+    rakes_well = can_rake(design) and validated_units(design) >= comfortable_units(design, chances_estimated=False)
+    possible = {MEAN_ALONE: not any(each.shape.levels for each in design.readings), RAKING: rakes_well}
     for key in (key for key, applies in possible.items() if applies and not design.random):
         yield key, replace(sample, design=design.mean_alone(), analysis=changed(sample.analysis, estimator=key))
 

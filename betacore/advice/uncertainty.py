@@ -6,13 +6,13 @@ from betacore.advice.choices import Draft
 from betacore.advice.response import no_maximum, use_mean_alone
 from betacore.data.groups import FEW_GROUPS
 from betacore.designs import Stated
-from betacore.inference.cautions import FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors, few_repeats
+from betacore.inference.cautions import FEW_CLUSTERS, FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors, few_repeats
 from betacore.inference.result import FitResult
 from betacore.inference.search import log_precision_se
 from betacore.inference.support import supports
 from betacore.model.readings import Readings
 
-FEW_EFFECTIVE_CLUSTERS, MOST_JACKKNIFED = 40, 300
+MOST_JACKKNIFED = 300
 # A corrected slope is a ratio. Once its denominator is this uncertain, it is too skewed for a symmetric interval.
 UNCERTAIN_CORRECTION = 0.06
 
@@ -57,7 +57,7 @@ def _few_clusters(fitted: FitResult) -> str | None:
     if units is None or not units.clustered or units.analysed[0] > MOST_JACKKNIFED:
         return None
     sizes, count = np.bincount(units.cluster, fitted.design.weights).astype(float), units.analysed[0]
-    if (effective := sizes.sum() ** 2 / (sizes @ sizes)) >= FEW_EFFECTIVE_CLUSTERS:
+    if (effective := sizes.sum() ** 2 / (sizes @ sizes)) >= FEW_CLUSTERS:
         return None
     unequal = f", so unequal that they count as about {effective:.0f}" * (round(effective) < 0.9 * count)
     return f"there are only {count} clusters{unequal}"

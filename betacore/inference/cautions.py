@@ -26,7 +26,7 @@ from betacore.model.readings import Readings
 MANY_FAILURES = 0.05
 ROWS_PER_PARAMETER = 10
 LOW_RELIABILITY = 0.5
-FEW_PAIRS, FEW_CLUSTERS = 50, 30
+FEW_PAIRS, FEW_CLUSTERS = 50, 40
 VERY_UNCERTAIN_CORRECTION = 0.1
 WEAK_LOG_PRECISION_SE = 0.75
 EXTREME_WEIGHTS = 0.25  # the share of the validated rows that their weights leave them worth

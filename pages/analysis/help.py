@@ -15,6 +15,9 @@ GLOSSARY = {
     "Pseudo-likelihood": "Learns about the error first, then fits the response. The usual correction.",
     "Maximum likelihood": "Does both at once. It allows profile-likelihood intervals.",
     "Quasi-likelihood": "Models only the average response, and so holds when no beta distribution fits.",
+    "Raking": "Fits the rows that have the true value, helped by all the others. It assumes nothing about the error.",
+    "Imputation": "Fills in missing values several times over, so that the intervals allow for not knowing them.",
+    "Spline": "A smooth curve, for a covariate whose effect is not a straight line.",
     "Profile-likelihood interval": (
         "An interval that may be lopsided, and stays right when few rows tell about the error."
     ),
@@ -35,8 +38,9 @@ Is relative pulse pressure related to LDL, when most patients had only total cho
 2. On **Model**, the response is relative pulse pressure. Total cholesterol *stands in* for LDL, and *some rows also
    have the true value*. BMI is a covariate.
 3. The panel beside it says what the data chose, and why. With only 21 pairs, it takes profile intervals.
-4. On **Results**, read *What was found*, and then *Can I trust this?* A concern has a button for its remedy.
-5. On **Export**, take the Word report. **Save**, in the sidebar, keeps the data and your models in one file.
+4. On **Results**, read the first sentence, then *Can I trust this?* A concern has a button for its remedy.
+5. On **Export**, take the manuscript and its supplement. **Save**, in the sidebar,
+   keeps the data and your models in one file.
 """
     )
     routes.link("data", "Go to Data")

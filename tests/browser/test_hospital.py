@@ -63,16 +63,22 @@ def test_a_user_in_many_groups_works_behind_nginx_and_signs_out_of_every_tab(bro
             [{"name": f"other{n}", "value": "x" * 3000, "url": f"https://127.0.0.1:{outer}/"} for n in range(4)]
         )
         user.page.get_by_role("link", name="Sign in").click()
-        user.sees("Run the simulation")
+        user.sees("How large must a study be")
         user.go("Data")
         user.upload(file)
         user.sees("20,000 rows")
+        own = {each["name"]: each["secure"] for each in user.context.cookies() if not each["name"].startswith("other")}
+        assert own == dict.fromkeys(["betacore_browser", "betacore_account", "_streamlit_xsrf"], True)
+        assert all(each["secure"] for each in stranger.context.cookies())
         saved = user.download("Save")
         assert stranger.context.request.get(user.last_download).status == 401
 
         first, user.page = user.page, user.context.new_page()
         user.page.goto(f"{url}/")
         user.sees("20,000 rows")
+        own = {each["name"]: each["secure"] for each in user.context.cookies() if not each["name"].startswith("other")}
+        assert own == dict.fromkeys(["betacore_browser", "betacore_account", "_streamlit_xsrf"], True)
+        assert all(each["secure"] for each in stranger.context.cookies())
         first.get_by_role("button", name="Sign out").click()
         user.sees("Sign in to use this instance")
         expect(first.get_by_text("Sign in to use this instance")).to_be_visible()

@@ -99,6 +99,7 @@ def test_idle_work_is_dropped_even_from_an_open_tab(browser, tmp_path):
 def test_a_dead_worker_brings_a_message_and_a_retry(browser, tmp_path):
     with dashboard(tmp_path / "log") as (url, server):
         user = User(browser, f"{url}/simulation")
+        user.tab("The 2014 paper")
         user.click("Run the simulation")
         user.sees(re.compile(r"Simulating… ([4-9]|\d\d+) s"))  # by when the workers have started
         user.go("Data")

@@ -29,7 +29,7 @@ def test_a_name_typed_without_enter_keeps_the_covariates(user):
     expect(user.page.get_by_test_id("stMultiSelect").first).to_contain_text("LDL-C")
     user.choose("average response", "dbp")
     assert saved(user)["mean"] == ["bmi", "LDL-C", "dbp"]
-    user.click("Undo last change")
+    user.click("Undo")
     assert saved(user)["mean"] == ["bmi", "LDL-C"]
 
 
@@ -133,9 +133,9 @@ def test_from_an_upload_to_a_word_report_in_18_clicks(user, tmp_path):
 def test_opening_more_shows_what_the_data_chose_and_does_not_overrule_it(user):
     user.click("Open", 1)
     user.go("Model")
-    user.sees("A flexible distribution for root fibre")
+    user.sees("A flexible distribution for weight")
     user.unfold("The method")
     user.type("Random seed", "1")
-    user.click("More", 1)
+    user.click("More")
     shown = user.page.get_by_role("combobox", name="How are the true values spread").filter(visible=True)
     expect(shown).to_have_value("Skewed or in groups (3 components)")

@@ -16,7 +16,7 @@ from starlette.websockets import WebSocketClose
 from betacore.dashboard.hosting import uploads
 from betacore.dashboard.hosting.addresses import base_path, is_local, public
 from betacore.dashboard.hosting.notices import notice, redirect
-from betacore.dashboard.hosting.replies import Reply
+from betacore.dashboard.hosting.replies import Reply, with_secure_cookies
 from betacore.dashboard.hosting.settings import is_loopback, settings
 from betacore.dashboard.hosting.sign_in import END, SignIn, sign_in_link
 from betacore.dashboard.hosting.sockets import POLICY_VIOLATION, UntilSignedOut
@@ -37,6 +37,7 @@ class Gate:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
+        send = with_secure_cookies(send)
         if scope["type"] == "http" and scope["path"] in (HEALTH, base_path() + HEALTH):
             # At the root too, so that a container's check need not know the path.
             return await self._app({**scope, "path": base_path() + HEALTH}, receive, send)

@@ -34,6 +34,19 @@ def _is_new(owner: str, path: str) -> bool:
     return True
 
 
+def with_secure_cookies(send: Send) -> Send:
+    """Streamlit cannot tell that a proxy adds TLS. Even its health check sets a cookie."""
+
+    async def marking(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            message["headers"] = [
+                (name, value + b"; Secure" * (name == b"set-cookie")) for name, value in message["headers"]
+            ]
+        await send(message)
+
+    return marking if (settings().origin or "").startswith("https:") else send
+
+
 class Reply:
     """Adds our headers, and withholds a download from anyone but the user that it was made for."""
 
@@ -52,10 +65,6 @@ class Reply:
             # Only with a page, so that parallel requests cannot race. A page from the cache comes as a bare 304.
             if "text/html" in headers.get("content-type", "") + self._request.headers.get("accept", ""):
                 self._set_cookies(headers)
-            if (settings().origin or "").startswith("https:"):  # Streamlit cannot tell that a proxy adds TLS
-                message["headers"] = [
-                    (name, value + b"; Secure" * (name == b"set-cookie")) for name, value in message["headers"]
-                ]
         if not self._withheld:
             await self._send(message)
 

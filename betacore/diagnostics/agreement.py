@@ -53,6 +53,14 @@ def intraclass_correlation(values: Array, level: float) -> Estimate:
     return Estimate(*((ratios - 1) / (ratios + typical - 1)).tolist())
 
 
+def correlation(pairs: Array, level: float) -> Estimate:
+    """Pearson's, with Fisher's interval."""
+    with np.errstate(all="ignore"):
+        value = np.corrcoef(pairs)[0, 1]
+        reach = special.ndtri((1 + level) / 2) / np.sqrt(pairs.shape[1] - 3)
+        return Estimate(float(value), *np.tanh(np.arctanh(value) + np.array([-reach, reach])).tolist())
+
+
 def kappa(first: Array, second: Array, level: float) -> Estimate:
     """Cohen's, of two columns of category codes."""
     from statsmodels.stats.inter_rater import cohens_kappa

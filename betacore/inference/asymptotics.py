@@ -25,6 +25,8 @@ from betacore.model.posterior import Posterior
 from betacore.model.solver import Evaluation
 from betacore.model.threads import one_blas_thread
 
+NO_VARIANCE = 1e-9  # of a coefficient's model-based one, beside the others' share of theirs
+
 
 class Asymptotics(NamedTuple):
     loglik: float  # NaN where the objective is not a log-likelihood
@@ -143,6 +145,21 @@ def _sandwich(solution: Solution, sampling: Sampling) -> tuple[float, Array]:
     return loglik, matrix + _from_penalty(solution, of_score)
 
 
+def _for_lone_rows(solution: Solution, variances: Array) -> Array:
+    """A row alone in its category is fitted exactly, so a sandwich can find no variance at all in a coefficient that
+    rests on it. That row is taken to scatter as the others do."""
+    to_user, head = solution.outcome.to_user, len(solution.theta)
+    modelled = to_user @ np.linalg.inv(-solution.maximum.hessian)[:head, :head] @ to_user.T
+    ratios = variances / modelled.diagonal()
+    lone = ratios < NO_VARIANCE * ratios.max()
+    directions = modelled[:, lone] / np.sqrt(modelled.diagonal()[lone])
+    scores = objectives.at(solution.objective(), solution.maximum.point, scores=True).scores if lone.any() else None
+    if scores is None:
+        return np.zeros((head, head))
+    dispersion = (scores[0] ** 2).sum() / -solution.maximum.hessian[0, 0]
+    return dispersion * directions @ directions.T
+
+
 def _model_based(solution: Solution) -> tuple[float, Array]:
     if not _two_staged(solution):
         return solution.maximum.value, np.linalg.inv(-solution.maximum.hessian)
@@ -171,6 +188,8 @@ def asymptotics(solution: Solution) -> Asymptotics:
         matrix[sd, sd] = max(matrix[sd, sd], np.linalg.inv(-solution.maximum.hessian)[sd, sd])
     matrix[:head] = to_user @ matrix[:head]
     matrix[:, :head] = matrix[:, :head] @ to_user.T
+    if sampling is not None and not sampling.clustered:
+        matrix[:head, :head] += _for_lone_rows(solution, matrix.diagonal()[:head])
     if not (matrix.diagonal()[:head] > 0).all():
         raise np.linalg.LinAlgError("a coefficient has no variance")
     matrix = (matrix + matrix.T) / 2

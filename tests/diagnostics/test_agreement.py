@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy import stats
 
-from betacore.diagnostics.agreement import intraclass_correlation, kappa
+from betacore.diagnostics.agreement import correlation, intraclass_correlation, kappa
 
 
 def test_the_intraclass_correlation_of_shrout_and_fleiss():
@@ -23,3 +24,9 @@ def test_its_interval_covers_when_some_readings_are_missing():
 def test_kappa_is_the_agreement_beyond_chance():
     first, second = np.repeat([[0, 0, 1, 1], [0, 1, 0, 1]], [20, 5, 10, 15], axis=1)
     assert kappa(first, second, 0.95).value == pytest.approx((0.7 - 0.5) / (1 - 0.5))
+
+
+def test_the_correlation_and_its_interval_are_scipys():
+    pairs = np.random.default_rng(0).normal(size=(2, 30)).cumsum(axis=0)
+    expected = stats.pearsonr(*pairs)
+    assert correlation(pairs, 0.9) == pytest.approx((expected.statistic, *expected.confidence_interval(0.9)))

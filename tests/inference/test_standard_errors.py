@@ -11,6 +11,7 @@ from betacore.inference.covariance import Covariance
 from betacore.model.objectives import Joint, SecondStage
 from tests.model.models import MODELS, table_for
 from tests.model.test_derivatives import differences
+from tests.simulated import study
 
 CASES = {
     "pairs": ("joint", {"mean": ["z", "x", ["z", "x"]]}),
@@ -85,3 +86,13 @@ def test_effects_curves_predictions_and_the_measurement_model_have_the_delta_met
     rates = differences(lambda at: reported(moved_to(fitted, point + root @ at))[0], np.zeros(len(point)), 1e-3)
     errors = np.nan_to_num(reported(betacore.Fit(fitted))[1])
     np.testing.assert_allclose(errors, np.sqrt((rates**2).sum(axis=0)), rtol=5e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("keys", [{"estimator": "ql"}, {"estimator": "ql", "link": "probit"}])
+def test_a_reference_category_of_one_row_is_as_uncertain_as_one_row_is(keys):
+    data = study(1000).assign(arm=["0"] + ["a", "b", "c"] * 333)
+    sandwich, modelled = (
+        betacore.fit(data, {"response": "y", "mean": ["arm"]} | keys | own) for own in ({}, {"estimator": "pml"})
+    )
+    assert sandwich.status == "ok"
+    np.testing.assert_allclose(sandwich.bse["mean"], modelled.bse["mean"], rtol=0.3)

@@ -1,6 +1,7 @@
 import io
 import struct
 
+import docx
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -9,6 +10,7 @@ from betacore.report.chart import MOST_POINTS, Chart, Panel, Points, worth_drawi
 from betacore.report.content.sensitivity import sensitivity_verdict
 from betacore.report.table import Table, to_csv, to_html, to_xlsx
 from betacore.report.writers.static import render
+from betacore.report.writers.word import table_to_docx
 from tests.simulated import AWKWARD
 
 TEXTS = [*AWKWARD, "@SUM(A1)", "{=1}", "http://a.test"]
@@ -51,3 +53,13 @@ def test_a_sensitivity_verdict_names_each_turn_and_the_end():
         "from a positive association to no clear association at 0.79" in verdict
         and "At 0.50 the model stops" in verdict
     )
+
+
+def test_a_crowded_word_table_breaks_no_number():
+    cells = {"Term": "arm: Coaching vs usual care × age (years)", "Estimate": "−0.0003280", "SE": "0.0003720"}
+    cells |= {"t": "−111.83", "p": "<0.001", "95% CI": "−0.000710 to 0.000171", "FMI": "16%"}
+    shown = pd.DataFrame([{"Submodel": "Precision"} | cells])
+    (table,) = docx.Document(io.BytesIO(table_to_docx(Table("a", "A", shown, shown, "")))).tables
+    for cell in table.rows[1].cells:
+        assert cell.width.pt - 10.8 > 5.73 * max(map(len, cell.text.split()))  # margins, and a wide font's digits
+    assert sum(each.width.cm for each in table.columns) < 16.5

@@ -6,7 +6,14 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.sample import Sample
-from betacore.diagnostics.agreement import Compared, compared, intraclass_correlation, kappa, limits_of_agreement
+from betacore.diagnostics.agreement import (
+    Compared,
+    compared,
+    correlation,
+    intraclass_correlation,
+    kappa,
+    limits_of_agreement,
+)
 from betacore.errors import listing
 from betacore.model.arrays import Array
 from betacore.model.measurement.latent import LatentModel
@@ -34,6 +41,9 @@ def _statistics(readings: Readings, found: Compared, level: float) -> Iterator[t
     values, logs = readings.on_error_scale(found.values), " of the logs" * readings.logged
     rows = int(((~np.isnan(values)).sum(axis=0) > 1).sum())
     yield f"Intraclass correlation{logs} ({percent(level)} CI)", rows, *intraclass_correlation(values, level)
+    if readings.pairs.size:  # a stand-in on another scale agrees badly, however closely it follows the true value
+        pair = readings.on_error_scale(_both(found))
+        yield f"Correlation{logs} ({percent(level)} CI)", len(first), *correlation(pair, level)
     limits = readings.from_error_scale(
         np.array(limits_of_agreement(np.diff(readings.on_error_scale(_both(found)), axis=0)))
     )
@@ -53,7 +63,10 @@ def agreement_table(sample: Sample, latents: Sequence[int] | None = None) -> Tab
     data = pd.DataFrame(rows, columns=["latent", "measure", "n", "estimate", "lower", "upper"])
     estimates = list(map(format_estimate, data["estimate"], data["lower"], data["upper"]))
     shown = pd.DataFrame({"Latent": data["latent"], "Measure": data["measure"], "n": data["n"], "Estimate": estimates})
-    caption = "An agreement of 1 is perfect. A steady bias lowers it, even one that the calibration corrects. "
+    caption = (
+        "An agreement of 1 is perfect. A steady bias lowers it, even one that the calibration corrects, but leaves "
+        "a plain correlation alone. "
+    )
     caption += "The rows are not weighted."
     caption += " Readings beyond a detection limit are left out." * any(
         each.is_censored for each in sample.design.readings
@@ -89,7 +102,9 @@ def _calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
     caption += f" The model also lets {listing(readings.bias_names)} shift the line." * bool(readings.bias_names)
     caption += " A reading beyond a detection limit is drawn at its stand-in." * readings.is_censored
     number = [each.name for each in sample.design.readings].index(readings.name) + 1
-    return Chart(f"calibration-{number}", f"{spec.surrogates[0]} against true {readings.name}", [panel], caption)
+    return Chart(
+        f"calibration-{number}", f"Validation: {spec.surrogates[0]} against true {readings.name}", [panel], caption
+    )
 
 
 def _repeats_plot(sample: Sample, number: int, found: Compared) -> Chart:
@@ -101,7 +116,7 @@ def _repeats_plot(sample: Sample, number: int, found: Compared) -> Chart:
     labels = (with_unit(name, sample.analysis.units) for name in found.names[:2])
     panel = Panel([Line(ends, ends, QUIET), Points(first[drawn], second[drawn])], *labels)
     caption = f"The {len(first):,} rows that have both as numbers. Without error they would lie on the line."
-    return Chart(f"repeats-{number}", f"{found.names[1]} against {found.names[0]}", [panel], caption)
+    return Chart(f"repeats-{number}", f"Repeat readings: {found.names[1]} against {found.names[0]}", [panel], caption)
 
 
 def _bland_altman_plot(readings: Readings, number: int, found: Compared) -> Chart:

@@ -66,7 +66,16 @@ def labelled_sample(sample: Sample, analysis: Analysis) -> Sample:
         )
         for key in vars(formula)
     }
-    readings = tuple(replace(each, name=label(each.name), spec=spec(each.spec)) for each in design.readings)
+    words = dict(zip(design.given.names, renamed["given"].names, strict=True))
+    readings = tuple(
+        replace(
+            each,
+            name=label(each.name),
+            spec=spec(each.spec),
+            bias_names=tuple(words.get(name) or label(name) for name in each.bias_names),
+        )
+        for each in design.readings
+    )
     keys = {"response": label(own.response), "mean": terms(own.mean), "precision": terms(own.precision)}
     shown = changed(own, **keys, steps=keyed(analysis.steps), units=units, labels=labels)
     design = replace(design, readings=readings, **renamed)

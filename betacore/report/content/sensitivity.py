@@ -16,7 +16,7 @@ from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, STYLES, Band, Chart, Guide, Layer, Line, Panel, Points
 from betacore.report.content.naming import comparison, in_words
 from betacore.report.content.uncertainty import study_design
-from betacore.report.numbers import format_estimate, format_number, format_p, percent
+from betacore.report.numbers import format_estimate, format_number, format_p, percent, typeset
 from betacore.report.table import Table
 
 _CONCLUSIONS = {1: "a positive association", -1: "a negative association", 0: "no clear association"}
@@ -65,8 +65,9 @@ def accuracy_verdict(own: pd.DataFrame) -> str:
     conclusion = f"changes among them, between {listing(found)}" if len(found) > 1 else f"stays the same: {found[0]}"
     lacking = f" The data rule out {len(own) - len(fits)} of the {len(own)} combinations." * (len(fits) < len(own))
     return (
-        f"With a {' and a '.join(ranges)}, the estimate lies between {format_number(fits['estimate'].min(), 3)} and "
-        f"{format_number(fits['estimate'].max(), 3)}. The conclusion {conclusion}.{lacking}"
+        f"With a {' and a '.join(ranges)}, the estimate lies between "
+        f"{typeset(format_number(fits['estimate'].min(), 3))} and "
+        f"{typeset(format_number(fits['estimate'].max(), 3))}. The conclusion {conclusion}.{lacking}"
     )
 
 

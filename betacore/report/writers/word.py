@@ -16,6 +16,7 @@ from betacore.report.table import Table, printable
 from betacore.report.writers.static import font_note, illustrated
 
 FONT, TEXT_WIDTH = "Times New Roman", Cm(16.4)
+CHARACTER, CELL_MARGINS, LONGEST_LINE = Cm(0.21), Cm(0.4), 40  # wide enough for a substituted font
 
 
 def to_docx(document: Document) -> bytes:
@@ -133,8 +134,14 @@ def _table(word: Any, table: Table, label: str) -> None:
 
 
 def _widths(table: Table) -> list[int]:
-    """In proportion to each column's longest cell. Headers and long sentences may wrap."""
+    """Each column holds its longest word, so that no number is broken. The rest goes to those that would wrap."""
     rows = [line for line in table.lines() if not isinstance(line, str)]
-    rows.append([max(name.split() or [""], key=len) + "  " for name in table.header])
-    lengths = [min(max(map(len, cells)), 36) + 5 for cells in zip(*rows, strict=True)]
-    return [int(min(TEXT_WIDTH / sum(lengths), Cm(0.25)) * length) for length in lengths]
+    columns = list(zip(*rows, strict=True)) or [()] * len(table.header)
+    least, wanted = [], []
+    for name, cells in zip(table.header, columns, strict=True):
+        words = [len(word) for cell in cells for word in cell.split()] + [len(word) + 1 for word in name.split()]
+        least.append(CELL_MARGINS + CHARACTER * min(max(words, default=1), LONGEST_LINE))
+        wanted.append(max(least[-1], 2 * CELL_MARGINS + CHARACTER * min(max(map(len, cells), default=1), LONGEST_LINE)))
+    share = min(max(TEXT_WIDTH - sum(least), 0) / max(sum(wanted) - sum(least), 1), 1)
+    squeeze = min(TEXT_WIDTH / sum(least), 1)
+    return [int(squeeze * (low + share * (high - low))) for low, high in zip(least, wanted, strict=True)]

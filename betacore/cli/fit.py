@@ -7,6 +7,7 @@ from typing import Any
 
 from betacore.advice.choices import Choice
 from betacore.advice.recommend import advise
+from betacore.advice.verdict import Verdict, judge
 from betacore.analysis import Analysis, changed, estimators
 from betacore.data.preparing import prepare
 from betacore.data.reading.reader import load, read_content
@@ -81,12 +82,13 @@ def run(options: argparse.Namespace) -> int:
     if options.recommend:
         inputs.recommend()
     fitted = inputs.fit(inputs.analysis.estimator)
-    if targets:
-        _write_documents(options, fitted, inputs)
+    verdict = _write_documents(options, fitted, inputs) if targets else None
+    if verdict is None and fitted.status == "ok":
+        verdict = judge(fitted, fitted.analysis.steps)
     if options.json:
-        print(json.dumps(as_json(fitted, options.residuals, inputs.choices), indent=2, allow_nan=False))
+        print(json.dumps(as_json(fitted, verdict, inputs.choices, options.residuals), indent=2, allow_nan=False))
     else:
-        print(full_text(fitted, inputs.choices))
+        print(full_text(fitted, verdict, inputs.choices))
         if options.residuals and fitted.status == "ok":
             print(f"\n{residual_table(fitted).to_string(index=False)}")
     return 0 if fitted.status == "ok" else EXIT_NO_MAXIMUM
@@ -100,7 +102,8 @@ def _same_file(one: Path, other: Path) -> bool:
         return False
 
 
-def _write_documents(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> None:
+def _write_documents(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> Verdict | None:
+    """Gives their verdict, unless it speaks in labels: what is printed keeps the names."""
     # Imported here because matplotlib and python-docx take longer to load than a fit takes to run.
     from betacore.report.content.context import Context
     from betacore.report.content.document import compose, supplement
@@ -129,6 +132,7 @@ def _write_documents(options: argparse.Namespace, main: FitResult, inputs: Input
     for path, document in ((options.report, report), (options.manuscript, article), (options.supplement, rest)):
         if path and document and path.suffix.lower() != ".zip":
             _write(path, exports.SINGLE_FILES[path.suffix.lower()](document))
+    return None if fits[0].analysis.labels else context.verdict
 
 
 def _write(path: Path, content: bytes) -> None:

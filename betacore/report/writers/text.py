@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from betacore.advice.choices import Choice
-from betacore.advice.verdict import judge
+from betacore.advice.verdict import Verdict
 from betacore.diagnostics.residuals import KINDS, all_residuals
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
@@ -32,24 +32,25 @@ def summary_text(fitted: FitResult) -> str:
     return "\n".join(lines)
 
 
-def full_text(fitted: FitResult, choices: Sequence[Choice] | None) -> str:
+def full_text(fitted: FitResult, verdict: Verdict | None, choices: Sequence[Choice] | None) -> str:
     parts = [summary_text(fitted)]
     if choices is not None:
         lines = [f"- {each.note.message}" for each in choices]
         parts.append(
             "\n".join(["Chosen from the data:", *lines] if lines else ["The data gave no reason for a change."])
         )
-    if fitted.status == "ok":
-        parts.append(verdict_text(judge(fitted, fitted.analysis.steps)))
+    if verdict:
+        parts.append(verdict_text(verdict))
     return "\n\n".join(parts)
 
 
-def _verdict(fitted: FitResult) -> dict[str, Any]:
-    found = judge(fitted, fitted.analysis.steps)
+def _verdict(found: Verdict) -> dict[str, Any]:
     return {"text": verdict_text(found), "concerns": [each.code for each in found.concerns]}
 
 
-def as_json(fitted: FitResult, residuals: bool = False, choices: Sequence[Choice] | None = None) -> dict[str, Any]:
+def as_json(
+    fitted: FitResult, verdict: Verdict | None, choices: Sequence[Choice] | None, residuals: bool
+) -> dict[str, Any]:
     content: dict[str, Any] = {
         "status": fitted.status,
         "estimator": fitted.analysis.estimator,
@@ -61,7 +62,7 @@ def as_json(fitted: FitResult, residuals: bool = False, choices: Sequence[Choice
         "measurement": measurement_estimates(fitted).to_dict("records"),
         "rows": fitted.sample.account.counts(),
         "notes": [asdict(note) for note in fitted.notes],
-        "verdict": _verdict(fitted) if fitted.status == "ok" else None,
+        "verdict": _verdict(verdict) if verdict else None,
     }
     if choices is not None:
         notes = [asdict(each.note) for each in choices]

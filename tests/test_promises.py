@@ -16,6 +16,7 @@ from betacore.dashboard.hosting.sign_in import SignIn
 from betacore.dashboard.routes import ROUTES
 from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.workspace import Workspace
+from betacore.examples import EXAMPLES
 from tests.simulated import model, study, with_limits
 
 VERSION_1 = {
@@ -307,3 +308,10 @@ def test_the_names_flags_and_columns_of_version_0_2_remain(tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["fit", "--help"])
     assert {"manuscript", "supplement"} <= set(re.findall("--([a-z-]+)", capsys.readouterr().out))
+
+
+def test_a_version_1_project_with_two_latents_keeps_the_numbers_of_its_release():
+    (work := Workspace()).open_example(EXAMPLES[1])
+    work.form.earlier_rules = True
+    fit = betacore.fit(work.data.frame, work.advice(patient=True).analysis)
+    assert fit.params.tolist()[:4] == pytest.approx([-0.848849, 0.010251, -0.047490, 0.000515], abs=1e-6)

@@ -46,6 +46,14 @@ def thinned(design: Design) -> Design:
     return design.take(np.union1d(order[:MOST_ROWS], order[telling][: MOST_ROWS // 10]))
 
 
+def hold_several_at_the_normal(draft: Draft) -> None:
+    """For projects of version 1, whose rules gave a mixture or an unasked log only to a latent that was alone."""
+    for name in draft.stated.latent if len(draft.stated.latent) > 1 else ():
+        draft.hold("components", name)
+        if draft.stated.shape.get(name) != "log":
+            draft.hold("error", name)
+
+
 def choose_components(draft: Draft) -> None:
     """Each latent is judged on its own readings, and gets components while AIC falls, to at least three."""
     if draft.rakes or draft.analysis.quadrature != "adaptive":

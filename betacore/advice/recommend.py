@@ -48,6 +48,7 @@ RULES: tuple[Rule, ...] = (
 EARLIER_RULES: tuple[Rule, ...] = (
     recording.choose_detection_limits,
     response.choose_boundary,
+    distribution.hold_several_at_the_normal,
     error_scale.choose_error_scales,
     distribution.choose_components,
     response.choose_response_model,

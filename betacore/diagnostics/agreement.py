@@ -13,9 +13,8 @@ LIMITS_OF_AGREEMENT = 1.96  # SDs
 
 
 class Compared(NamedTuple):
-    names: tuple[str, ...]
+    names: tuple[str, ...]  # the true value or the mean of the references comes first, if there is one
     values: Array  # (columns, rows), with NaN for a reading that is lacking or beyond a detection limit
-    against_truth: bool  # the first column is then the true value, or the mean of the references
 
 
 class Estimate(NamedTuple):
@@ -29,12 +28,12 @@ def compared(readings: Readings) -> Compared | None:
     spec, own = readings.spec, readings.external or readings.people
     values = own.values if own.censoring is None else np.where(own.censoring, np.nan, own.values)
     if own.gold is not None:
-        found = Compared((str(spec.gold_column), spec.surrogates[0]), np.array([own.gold, values[0]]), True)
+        found = Compared((str(spec.gold_column), spec.surrogates[0]), np.array([own.gold, values[0]]))
     elif references := own.of_references:
-        found = Compared(("the mean reference", spec.surrogates[0]), np.array([references.recorded, values[0]]), True)
+        found = Compared(("the mean reference", spec.surrogates[0]), np.array([references.recorded, values[0]]))
     else:
         by_column = len(values) == len(spec.surrogates)
-        found = Compared(spec.surrogates if by_column else ("one reading", "the next"), values, False)
+        found = Compared(spec.surrogates if by_column else ("one reading", "the next"), values)
     enough = len(found.values) > 1 and (~np.isnan(found.values[:2].sum(axis=0))).sum() >= FEWEST_ROWS
     return found if enough else None
 

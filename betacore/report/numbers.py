@@ -3,6 +3,8 @@
 import math
 import re
 
+import numpy as np
+
 NOT_AVAILABLE = "–"
 MOST_DECIMALS = 7
 _EXPONENT = re.compile(r"(?<=\d)e([-+]\d+)")
@@ -48,6 +50,12 @@ def decimals_for(size: float, digits: int = 2) -> int:
 def significant(value: float, digits: int) -> str:
     """Without trailing zeros or an exponent, as a knot or a cut is written."""
     return f"{round(value, decimals_for(abs(value), digits)) + 0.0:.12g}"
+
+
+def as_stated(value: float) -> str:
+    """A step, a limit or another figure that the user gave: to six digits, and written out in a sentence."""
+    digits = np.format_float_positional(value, 6, fractional=False, trim="-")
+    return f"{int(digits):,}" if abs(value) >= 1e5 and digits.lstrip("-").isdigit() else digits
 
 
 def to_shared_decimals(value: float, lower: float, upper: float) -> tuple[str, str, str]:

@@ -14,6 +14,7 @@ from betacore.report.content.context import Context
 from betacore.report.content.manuscript import manuscript
 from betacore.report.content.meaning import curve_plots
 from betacore.report.numbers import format_estimate, typeset
+from tests.simulated import study
 
 ADVICE = re.compile(r"(?i)\b(you|your|remedy|check for|try|read it|read them|should)\b")
 
@@ -77,3 +78,9 @@ def test_numbers_read_as_a_reviewer_expects():
     assert format_estimate(11.3, 10.9, 11.7) == "11.3 (10.9 to 11.7)"
     assert format_estimate(-0.01, -2.0, 1.9) == "0.0 (-2.0 to 1.9)"
     assert list(map(typeset, ["9.422e-08", "-0.00", "-0.01"])) == ["9.422 × 10⁻⁸", "0.00", "−0.01"]
+
+
+@pytest.mark.parametrize(("scale", "step"), [(1e6, "1,000,000"), (1e-5, "0.00001")])
+def test_a_very_large_or_small_step_is_written_out(scale, step):
+    data = study().assign(z=lambda rows: scale * rows["z"] / rows["z"].std())
+    assert f"For each {step} units more of z" in betacore.fit(data, {"response": "y", "mean": ["z"]}).findings()[0]

@@ -17,7 +17,7 @@ from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, wal
 from betacore.inference.result import FitResult
 from betacore.report.content.groups import kind_of_answer, spread_sentence
 from betacore.report.content.naming import Units, in_words, is_corrected, step_text, subject, units_in_force, value_unit
-from betacore.report.numbers import format_number, p_clause, percent, to_shared_decimals
+from betacore.report.numbers import as_stated, format_number, p_clause, percent, to_shared_decimals
 
 MOST_SENTENCES = 3
 UNCHANGED = 0.02
@@ -173,8 +173,9 @@ def _scatter(fitted: FitResult, scatter: Scatter, units: Units) -> str:
     return (
         f"{sentence} The SD of {fitted.analysis.response}{' between the limits' * bool(fitted.design.cutpoints)}, "
         "which "
-        f"also follows its mean, is {first}{unit} at {low:g}{f' {units[name]}' if units.get(name) else ''} and "
-        f"{second} at {high:g}."
+        f"also follows its mean, is {first}{unit} at "
+        f"{as_stated(low)}{f' {units[name]}' if units.get(name) else ''} and "
+        f"{second} at {as_stated(high)}."
     )
 
 

@@ -9,7 +9,7 @@ from betacore.designs import Berkson, Known, Reference, Replicates, Stated
 from betacore.errors import listing
 from betacore.estimators import Estimator
 from betacore.model.readings import Readings
-from betacore.report.numbers import percent
+from betacore.report.numbers import as_stated, percent
 
 
 def _stated_error(spec: Stated) -> str:
@@ -20,7 +20,7 @@ def _stated_error(spec: Stated) -> str:
         return f"an assumed sensitivity of {sensitivity} and specificity of {specificity}"
     if key == "error_sd_column":
         return f"the known error SDs{scale} in {spec.sd_column}"
-    shown = percent if key == "error_cv" else "{:g}".format
+    shown = percent if key == "error_cv" else as_stated
     names = {"error_variance": "error variance", "error_sd": "error SD", "error_cv": "coefficient of variation"}
     figure = f"{names.get(key, key)} of {shown(getattr(spec, key))}{scale * (key != 'error_cv')}"
     if spec.error_interval:
@@ -47,7 +47,9 @@ def _design(readings: Readings) -> str:
     kind = "a misclassified record" if spec.is_binary else "an error-prone measure"
     start = f"We treated {spec.surrogate} as {kind} of {'its true value' if name == spec.surrogate else name}"
     if isinstance(spec, Known):
-        line = f" (offset {spec.intercept:g}, slope {spec.slope:g})" * ((spec.intercept, spec.slope) != (0, 1))
+        line = f" (offset {as_stated(spec.intercept)}, slope {as_stated(spec.slope)})" * (
+            (spec.intercept, spec.slope) != (0, 1)
+        )
         return f"{start}{line}, with {_stated_error(spec)}."
     calibration = f"{'log-' * readings.logged}linear calibration"
     if isinstance(spec, Reference):

@@ -14,7 +14,7 @@ from betacore.report.content import groups, measured
 from betacore.report.content.gaps import missing_sentences
 from betacore.report.content.references import Cite
 from betacore.report.content.uncertainty import design_sentences, interval_sentence
-from betacore.report.numbers import significant
+from betacore.report.numbers import as_stated, significant
 from betacore.version import __version__
 
 
@@ -39,7 +39,7 @@ def _response_model(sample: Sample, cite: Cite) -> Iterator[str]:
     analysis, design = sample.analysis, sample.design
     bounds = dict(zip(("lower", "upper"), analysis.bounds, strict=True))
     reached = listing(
-        f"{(sample.observed == bounds[name]).sum():,} at {bounds[name]:g}" for name in design.response.limits
+        f"{(sample.observed == bounds[name]).sum():,} at {as_stated(bounds[name])}" for name in design.response.limits
     )
     if analysis.boundary == "squeeze":
         yield (
@@ -118,7 +118,7 @@ def _cleaning(sample: Sample) -> Iterator[str]:
             yield f"We calculated {name(column)} as {in_plain_words(formula)}."
     for column, bands in analysis.bands.items():
         if column in used:
-            cuts = listing(f"{each:g}" for each in bands.cuts)
+            cuts = listing(f"{as_stated(each)}" for each in bands.cuts)
             yield f"We formed {name(column)} by cutting {name(bands.of)} at {cuts}."
 
 
@@ -149,7 +149,7 @@ def model_name(fitted: FitResult, cite: Cite) -> str:
 def _model(fitted: FitResult, cite: Cite) -> Iterator[str]:
     analysis = fitted.analysis
     percent = "%" * (analysis.units.get(analysis.response) == "%")
-    low, high = (f"{each:g}{percent}" for each in analysis.bounds)
+    low, high = (f"{as_stated(each)}{percent}" for each in analysis.bounds)
     bounds = f", which is bounded by {low} and {high}," * (analysis.bounds != (0, 1))
     yield (
         f"We modelled {analysis.response}{bounds} in {fitted.design.n:,} observations with {model_name(fitted, cite)}."

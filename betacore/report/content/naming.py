@@ -6,6 +6,7 @@ from typing import Any
 from betacore.data.names import one_of
 from betacore.errors import listing
 from betacore.inference.result import FitResult
+from betacore.report.numbers import as_stated
 
 Units = Mapping[str, str]
 
@@ -41,7 +42,7 @@ def subject(fitted: FitResult, name: str) -> str:
 def step_text(row: Any, units: Units) -> str:
     unit = units.get(row.term) or "units"
     unit = "percentage points" if unit == "%" else unit
-    return f"{row.step:g} {one_of(unit) if row.step == 1 else unit}"
+    return f"{as_stated(row.step)} {one_of(unit) if row.step == 1 else unit}"
 
 
 def value_unit(row: Any, units: Units) -> str:

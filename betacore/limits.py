@@ -17,6 +17,7 @@ DERIVED_COLUMNS = 100
 EXPRESSION_LENGTH = 2_000
 EXPRESSION_DEPTH = 100
 LEVELS = 100
+LABEL_LENGTH = 200  # a longer text is a note, and is neither offered as a category nor compared with others
 COEFFICIENTS = 300  # in each submodel
 DESIGN_CELLS = 60_000_000  # rows × coefficients, in each submodel
 LATENTS = 10

@@ -2,7 +2,7 @@
 
 import contextlib
 import difflib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
@@ -59,10 +59,17 @@ def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:
     raise InputError(f"There is no column {quote(name)}. {hint}", "no_column", name)
 
 
-def not_numbers(name: str, odd: dict[str, int], categorical: bool) -> InputError:
+def not_numbers(name: str, odd: dict[str, int], categorical: bool, needed_by: str | None = None) -> InputError:
     cells = listing(f"{quote(text)} in row {row}" for text, row in odd.items())
     if categorical:
         return InputError(f"{quote(name)} holds text ({cells}), where numbers are needed. Choose another.")
+    if needed_by and all(map(CENSORED.match, odd)):
+        return InputError(
+            f"{quote(needed_by)} cannot be computed: {quote(name)} has {cells}, beyond a detection limit. Use that "
+            'column itself, as a covariate measured with error, or give those cells a number ("recode").',
+            "odd_cells",
+            name,
+        )
     if all(map(CENSORED.match, odd)):
         return InputError(
             f"{quote(name)} has {cells}, beyond a detection limit. Describe it as a covariate measured with "
@@ -101,6 +108,8 @@ class Columns:
         self._spoilt: dict[str, InputError] = {}
         # While this is a dict, text among numbers is undefined rather than refused, until `refuse_text` knows the rows.
         self.tolerated: dict[str, list[str]] | None = None
+        self._behind: dict[str, tuple[dict[str, list[str]], dict[str, None]]] = {}  # those two, of each new column
+        self._needed_by: dict[str, str] = {}
         self.merged = self.unidentified = 0  # the file's rows that combining took away
         self.origin = origin_of(frame)
         self.notes: list[Note] = list(self.origin.notes)
@@ -157,6 +166,24 @@ class Columns:
         self._numbers.pop(name, None)
         if isinstance(values, np.ndarray):
             self._numbers[name] = values
+
+    @contextlib.contextmanager
+    def making(self, name: str) -> Iterator[None]:
+        """What goes into a new column counts as used only once that column is, since every model shares it."""
+        outer = self.tolerated, self._used
+        self.tolerated, self._used = None if self.tolerated is None else {}, {}
+        try:
+            yield
+        finally:
+            self._behind[name] = self.tolerated or {}, self._used
+            self.tolerated, self._used = outer
+
+    def _use_ingredients(self, name: str) -> None:
+        texts, used = self._behind.get(name, ({}, {}))
+        self._used |= used
+        if self.tolerated is not None:
+            self.tolerated |= texts
+            self._needed_by |= dict.fromkeys(texts, name)
 
     def spoil(self, name: str, error: InputError) -> None:
         """The column's formula failed, so what the file has under that name must not be taken for its result."""
@@ -269,6 +296,7 @@ class Columns:
 
     def numbers(self, name: str) -> Array:
         """The column as floats, with NaN where it is missing."""
+        self._use_ingredients(name)
         self._used[name] = None
         if (values := self._plain_numbers(name)) is not None:
             return values
@@ -290,10 +318,11 @@ class Columns:
         """Text among numbers does no harm in a row that is left out anyway."""
         for name, texts in (self.tolerated or {}).items():
             if odd := {text: row for text, row in self.odd_cells(name, rows).items() if text in texts}:
-                raise not_numbers(name, odd, categorical=False)
+                raise not_numbers(name, odd, categorical=False, needed_by=self._needed_by.get(name))
 
     def codes(self, name: str, numeric: bool = False) -> Array:
         """A number for each distinct value, and −1 where it is missing. Quick even for a column of identifiers."""
+        self._use_ingredients(name)
         if (values := self._plain_numbers(name)) is not None:
             return pd.factorize(values, sort=True)[0]
         codes, levels = self.factor(name)
@@ -307,6 +336,7 @@ class Columns:
         return np.array([*levels, "missing"], dtype=object)[codes[rows]]
 
     def factor(self, name: str) -> Factor:
+        self._use_ingredients(name)
         if name not in self._factors:
             self._factors[name] = self._read_factor(name)
         return self._factors[name]

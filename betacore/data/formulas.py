@@ -31,25 +31,26 @@ _EXTREMES: dict[str, Callable[..., Array]] = {"min": np.min, "max": np.max}
 
 def derive(columns: Columns, formulas: Mapping[str, str]) -> None:
     for name, formula in formulas.items():
-        with _blaming(f"The formula for {quote(name)}", formula, columns):
+        with _blaming(f"The formula for {quote(name)}", formula, columns), columns.making(name):
             columns.add(name, np.broadcast_to(_evaluate(parse(formula), columns), len(columns)))
 
 
 def cut_into_bands(columns: Columns, every: Mapping[str, Bands]) -> None:
     for name, bands in every.items():
         try:
-            source = columns.find(bands.of)
-            values = columns.numbers(source)
+            with columns.making(name):
+                columns.add(name, _in_bands(columns, bands))
         except InputError as error:
             raise InputError(f"The bands {quote(name)} cannot be made: {error}", error.code, error.column) from None
-        # Text among numbers is infinite too, and is refused later if its row is analysed.
-        if (undefined := np.isinf(values)).any() and source not in (columns.tolerated or ()):
-            raise InputError(
-                f"The bands {quote(name)} cannot be made: {quote(source)} is undefined in "
-                f"{name_rows(columns.rows[undefined])}. Change its formula."
-            )
-        codes = np.where(np.isnan(values), -1, np.searchsorted(bands.cuts, values, side="right"))
-        columns.add(name, pd.Categorical.from_codes(codes, bands.levels))
+
+
+def _in_bands(columns: Columns, bands: Bands) -> pd.Categorical:
+    values = columns.numbers(source := columns.find(bands.of))
+    # Text among numbers is infinite too, and is refused later if its row is analysed.
+    if (undefined := np.isinf(values)).any() and source not in (columns.tolerated or ()):
+        raise InputError(f"{quote(source)} is undefined in {name_rows(columns.rows[undefined])}. Change its formula.")
+    codes = np.where(np.isnan(values), -1, np.searchsorted(bands.cuts, values, side="right"))
+    return pd.Categorical.from_codes(codes, bands.levels)
 
 
 def derive_where_possible(columns: Columns, analysis: Analysis, ready: Collection[str] = ()) -> None:

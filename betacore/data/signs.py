@@ -14,13 +14,12 @@ from betacore.data.formulas import ingredients, names_in
 from betacore.data.sentinels import NO_ANSWER
 from betacore.data.terms import Values
 from betacore.errors import Note, count, listing, quote, quoted
-from betacore.limits import LEVELS
+from betacore.limits import LABEL_LENGTH, LEVELS
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
 
 FEW_ROWS, SMALL_SHARE = 5, 0.2  # of the average level
 ROWS_TRACED, FEWEST_TRACED = 200, 30
-LONGEST_LABEL = 200  # comparing two texts takes the square of their length
 _NUMBERING = re.compile(r"\d+|\b(?:[ivx]+|[a-z])$")
 
 
@@ -77,7 +76,7 @@ def _alike(first: str, second: str, first_is_rare: bool) -> bool:
         return False
     if len(first) == 1:
         return len(second) > 2 and second.startswith(first)
-    if abs(len(first) - len(second)) > 1 or not 4 <= len(second) <= LONGEST_LABEL:
+    if abs(len(first) - len(second)) > 1 or not 4 <= len(second) <= LABEL_LENGTH:
         return False
     shared = sum(block.size for block in difflib.SequenceMatcher(None, first, second).get_matching_blocks())
     return shared >= max(len(first), len(second)) - 1

@@ -37,10 +37,12 @@ class Guess:
     reliability: float  # of one reading
 
     def __post_init__(self) -> None:
-        if not (0 < self.mean < 1 and self.scatter > 0 and 0 < self.reliability < 1):
-            raise InputError(
-                "The mean must lie inside its limits, the scatter above 0, and the reliability between 0 and 1."
-            )
+        if not 0 < self.mean < 1:
+            raise InputError("The average response must lie between its limits, and not at one.")
+        if not self.scatter > 0:
+            raise InputError("The scatter must be above 0.")
+        if not 0 < self.reliability < 1:
+            raise InputError("The reliability must be above 0 and below 1. For a reading without error, give 0.999.")
         if not -self.mean / 2 < self.effect < (1 - self.mean) / 2:
             raise InputError(
                 "That effect would take the mean over halfway to a limit within one SD. Guess a smaller one."

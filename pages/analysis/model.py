@@ -14,8 +14,10 @@ with st.container(horizontal=True, vertical_alignment="center"):
 work = need_data()
 with toolbar:
     models.toolbar(work)
-inputs.show_refusal("models")
-grouping.question(work)
+# What comes and goes has a container that stays. Otherwise all below it would move, and lose what is being typed.
+with st.container():
+    inputs.show_refusal("models")
+    grouping.question(work)
 try:
     columns = work.columns()
 except InputError as error:
@@ -35,7 +37,8 @@ with questions:
     measurement_errors(work, columns)
     model.covariates(work, columns)
     with st.container(gap="xsmall"):
-        gaps.question(work, columns)
+        with st.container():
+            gaps.question(work, columns)
         grouping.study_design(work, columns)
         models.subgroup(work, columns)
         model.more_terms(work, columns)

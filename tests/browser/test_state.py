@@ -139,3 +139,18 @@ def test_opening_more_shows_what_the_data_chose_and_does_not_overrule_it(user):
     user.click("More")
     shown = user.page.get_by_role("combobox", name="How are the true values spread").filter(visible=True)
     expect(shown).to_have_value("Skewed or in groups (3 components)")
+
+
+def test_what_is_being_typed_survives_the_end_of_a_recommendation(user, tmp_path):
+    study(60_000).assign(z=lambda rows: rows["z"].where(rows.index > 50)).to_csv(tmp_path / "large.csv", index=False)
+    (tmp_path / "a.json").write_text(json.dumps(model()))
+    user.upload(tmp_path / "a.json", "an analysis file")
+    user.upload(tmp_path / "large.csv")
+    user.sees("60,000 rows")
+    user.go("Model")
+    user.unfold("Only a subgroup")
+    user.page.get_by_text("Let the data choose").click()
+    user.sees("Choosing the method")
+    (box := user.page.get_by_role("textbox", name="only to the rows where")).fill("z > 5")
+    user.sees("rows will be analysed")
+    expect(box).to_have_value("z > 5")

@@ -2,7 +2,9 @@ import io
 import json
 import os
 import threading
+import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -84,6 +86,21 @@ def test_the_form_stays_usable_while_the_workers_choose_and_an_outdated_choice_i
     go_on.set()
     assert "rows will be analysed" in app.settle().text
     assert app.work.advice() == advise(app.work.data.frame, app.work.form.analysis())
+
+
+def test_a_project_that_waits_for_the_choices_is_saved_as_it_was_when_asked_for(monkeypatch):
+    app, go_on = App(study(), model()).go("model"), threading.Event()
+    monkeypatch.setattr(workspace, "advise_in_stages", lambda *given: go_on.wait(60) and advise_in_stages(*given))
+    app.find("toggle", "Let the data choose").set_value(True).run()
+    (job,) = map(app.work.cache.peek, app.work.cache.running)
+    with ThreadPoolExecutor(1) as download:
+        saving = download.submit(app.work.project)
+        while not job.awaited:
+            time.sleep(0.01)
+        app.find("multiselect", "average response").select("group").run()
+        go_on.set()
+    (saved,) = json.loads(zipfile.ZipFile(io.BytesIO(saving.result())).read("project.json"))["models"]
+    assert "group" not in saved["keys"]["mean"] and saved["chosen"] is not None
 
 
 def test_a_recommendation_whose_worker_died_can_be_tried_again(monkeypatch):

@@ -88,3 +88,14 @@ def test_a_name_gives_its_unit_and_its_readings_give_a_name():
     assert [split_unit(name)[1] for name in names] == ["years", "mL/min/1.73 m²", "", ""]
     lists = [["CRP 1 (mg/L)", "CRP 2 (mg/L)"], ["fat_g_day1", "fat_g_day2"], ["first", "second"], ["sbp_first", "x"]]
     assert list(map(shared_name, lists)) == ["CRP (mg/L)", "fat_g", "", "sbp"]
+
+
+@pytest.mark.parametrize(
+    "new", [{"derive": {"part": "2 * crp + age", "new": "part + 1"}}, {"bands": {"new": {"of": "crp", "cuts": [2]}}}]
+)
+def test_a_new_column_troubles_only_the_models_that_use_it(new):
+    data = study().assign(crp=["<0.5", *"1234"] * 40, age=[999, *range(30, 229)])
+    analysis = {"response": "y", "mean": ["z"]} | new
+    assert betacore.fit(data, analysis).notes == ()
+    with pytest.raises(betacore.InputError, match=r'"new" cannot be computed: "crp" has "<0\.5" in row 1'):
+        betacore.fit(data, analysis | {"mean": ["new"]})

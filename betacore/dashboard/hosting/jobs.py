@@ -22,6 +22,7 @@ class Job:
         """Work in several `stages` uses its runner once for each."""
         self.progress = 0.0
         self._stages, self._shared = stages, 0
+        self.awaited = False  # by a download, which wants the result even if the page no longer does
         self.future: Future[Any] = Future()
         self._user, self._started = user, time.monotonic()
         self._abandoned, self.cancelled = threading.Event(), False

@@ -116,7 +116,7 @@ def codes(work: Workspace) -> None:
     with st.popover("Recode, merge or declare missing", icon=":material/edit:", key=f"recode-{hash(state)}"):
         name = st.selectbox("In the column", columns.names, None, key="coded-column")
         levels = columns.factor(name).levels if name else ()
-        offered = levels if len(levels) <= limits.LEVELS else ()
+        offered = [each for each in levels if len(each) <= limits.LABEL_LENGTH] if len(levels) <= limits.LEVELS else []
         key = f"coded-{name}-{hash(state)}"
         values = st.multiselect("these values", offered, key=key, accept_new_options=True, select_all=False)
         new = st.selectbox("become", [MISSING, *offered], key=f"new-{key}", accept_new_options=True)

@@ -28,7 +28,7 @@ def builder(key: str, columns: Columns) -> str | None:
     if name in columns.numeric_names:
         number = st.number_input("Value", value=None, format="%g", key=f"{key}-number-{name}")
         return None if number is None else f"{spelled(name)} {sign} {as_text(float(number))}"
-    levels = columns.factor(name).levels[: limits.LEVELS]
+    levels = [each for each in columns.factor(name).levels if len(each) <= limits.LABEL_LENGTH][: limits.LEVELS]
     level = st.selectbox("Value", levels, None, key=f"{key}-level-{name}")
     return None if level is None else f"{spelled(name)} {sign} {_in_quotes(level)}"
 

@@ -123,7 +123,8 @@ def routine_notes(columns: Columns) -> None:
 
 def _account(work: Workspace, columns: Columns, kept: int) -> str:
     try:
-        return f"**Rows:** {account_sentence(work.sample().account)}"
+        subgroup = " Those outside this model's subgroup count as filtered out." * bool(work.form.subgroup)
+        return f"**Rows:** {account_sentence(work.sample().account)}{subgroup}"
     except InputError as error:
         if error.code == "choosing":
             display.problem(error)

@@ -42,14 +42,27 @@ def prepare(work: Workspace, fits: list[FitResult], refusals: tuple[str, ...]) -
     if kept is None or meaning is None or verdict is None:
         return None
     envelope = results.if_derived(main, residuals.envelope_plot, residuals.REPLICATES, residuals.usable_kinds(main)[0])
-    context = Context(work.data.name, refusals, choices, split_by, kept, work.data.credit, meaning, verdict, envelope)
+    context = Context(
+        work.data.name,
+        refusals,
+        choices,
+        split_by,
+        kept,
+        work.data.credit,
+        meaning,
+        verdict,
+        envelope,
+        work.form.subgroup,
+    )
     others = ((name, each.analysis.to_json()) for name, each in kept.items())
-    return Prepared(context, (work.analysis().to_json(), repr(context[:4]), *others))
+    return Prepared(context, (work.analysis().to_json(), repr(context[:4]), context.subgroup, *others))
 
 
 def manuscript_card(analysis: Analysis, fits: list[FitResult], prepared: Prepared) -> Document | None:
     st.subheader("Manuscript", anchor=False)
     st.caption("Methods and results for a journal: Table 1, the flow of rows, the effects and a figure or two.")
+    if len(prepared.context.models) > 1:
+        st.caption("The model in use is its main analysis. To lead with another, choose that on the Model page.")
 
     def write(runner: Runner) -> Document:
         return illustrated(manuscript(analysis, fits, prepared.context), ["png"], runner)

@@ -31,7 +31,7 @@ GUESSES = {
     "mean": ("Average response, in %", 50.0, None),
     "effect": ("Effect, in points", 3.0, "How much the response changes when the true value rises by its own SD."),
     "scatter": ("Scatter, in points", 15.0, "The SD of the response among patients with the same true value."),
-    "reliability": ("Reliability of one reading", 0.6, "From 0 to 1, such as a test-retest correlation."),
+    "reliability": ("Reliability of one reading", 0.6, "Above 0 and below 1, such as a test-retest correlation."),
 }
 SIZES = {
     "Patients": ([100, 200, 400], [50, 100, 200, 400, 800, 1600]),

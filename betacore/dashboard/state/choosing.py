@@ -19,6 +19,7 @@ class StillChoosingError(InputError):
 
 
 def advice_from(job: Job, patient: bool) -> Advice:
+    job.awaited |= patient
     wait([job.future], timeout=None if patient else max(PATIENCE - job.age, 0))
     if job.cancelled or not job.future.done():
         raise StillChoosingError(job)

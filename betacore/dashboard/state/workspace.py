@@ -101,12 +101,14 @@ class Workspace:
     def project(self) -> bytes:
         slots: tuple[project.SavedSlot, ...] = ("reading", "validation_reading")
         files = {s: project.File(f.file_name, f.content, f.reading) for s in slots if (f := self.files.get(s))}
-        chosen = {}
-        for name in (name for name, form in self.models.forms.items() if form.recommended and self.data):
+        # As they are now: the user may go on editing while this waits for a recommendation.
+        models = Models(copy.deepcopy(self.models.forms), self.models.current)
+        now, chosen = replace(self, models=models, choosing={}), {}
+        for name in (name for name, form in models.forms.items() if form.recommended and self.data):
             with contextlib.suppress(InputError):  # an unfinished model has no numbers to keep
-                if (advice := self.at(name).advice(patient=True)).refusal is None:
+                if (advice := now.at(name).advice(patient=True)).refusal is None:
                     chosen[name] = advice.choices
-        return project.write(files, self.models, chosen)
+        return project.write(files, models, chosen)
 
     def open_project(self, content: bytes) -> None:
         files, models = project.read(content)
@@ -281,7 +283,7 @@ class Workspace:
         rules = EARLIER_RULES if self.form.earlier_rules else RULES
         key = "advice", stated.to_json(), self.form.earlier_rules
         earlier, self.choosing[self.models.current] = self.choosing.get(self.models.current), key
-        if earlier not in self.choosing.values() and (job := self.started(earlier)) and job.running:
+        if earlier not in self.choosing.values() and (job := self.started(earlier)) and job.running and not job.awaited:
             self.forget(earlier)
         validation = self.validation.frame if self.validation else None
         return self.job(key, partial(advise_in_stages, self.data.frame, stated, validation, rules), STAGES)

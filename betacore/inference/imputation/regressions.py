@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from betacore.model.arrays import Array
+from betacore.model.groups import Groups
 from betacore.model.linalg import spanning
 
 PRIOR_SD = 2.5  # of a category's log odds, for each column: it keeps a perfect prediction finite
@@ -39,10 +40,9 @@ class Normal(NamedTuple):
 
 
 def _variance_ratio(residuals: Array, groups: Array) -> float:
-    """By moments: the mean product of two residuals in one group is the variance between groups."""
-    sizes, sums, squares = np.bincount(groups), np.bincount(groups, residuals), residuals @ residuals
-    between = max((sums @ sums - squares) / max(sizes @ (sizes - 1), 1), 0.0)
-    return float(between / max(squares / len(residuals) - between, between / LARGEST_RATIO, 1e-300))
+    """Of the variance between groups to that within them."""
+    between = Groups.of(groups).shared_variance(residuals)
+    return float(between / max(residuals.var() - between, between / LARGEST_RATIO, 1e-300))
 
 
 def draw_normal(target: Array, columns: Array, groups: Array | None, rng: np.random.Generator) -> Normal:

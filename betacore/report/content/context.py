@@ -23,6 +23,7 @@ class Context(NamedTuple):
     meaning: Meaning | None = None
     verdict: Verdict | None = None
     envelope: Chart | None = None
+    subgroup: str | None = None  # the part of the main fit's filter that is its own
 
     def understood(self, main: FitResult) -> tuple[Meaning, Verdict]:
         steps = main.analysis.steps

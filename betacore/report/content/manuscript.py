@@ -10,6 +10,7 @@ import pandas as pd
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import Verdict
 from betacore.analysis import Analysis, without_display
+from betacore.data.expression import in_plain_words
 from betacore.data.sample import Sample
 from betacore.data.terms import Variable
 from betacore.effects.groups import Interaction
@@ -28,7 +29,7 @@ from betacore.report.content.findings import MOST_SENTENCES, association, curve_
 from betacore.report.content.groups import spread_sentence
 from betacore.report.content.labels import labelled
 from betacore.report.content.meaning import curve_plots, effects_table
-from betacore.report.content.methods import methods_paragraphs, model_name, terms_of
+from betacore.report.content.methods import cleaning_sentences, methods_paragraphs, model_name, terms_of
 from betacore.report.content.naming import Units, is_corrected, subject, units_in_force
 from betacore.report.content.overview import account_table
 from betacore.report.content.references import Bibliography, Cite
@@ -89,6 +90,7 @@ def manuscript(analysis: Analysis, fits: Sequence[FitResult], context: Context) 
         if about
         else f"The mean of {main.analysis.response}"
     )
+    title += f", where {in_plain_words(context.subgroup)}" if context.subgroup else ""
     return Document(title, analysis, [main.analysis.estimator], [each for each in blocks if each], None)
 
 
@@ -123,12 +125,16 @@ def _main_variables(fitted: FitResult) -> list[Variable]:
 
 
 def _models(main: FitResult, models: Mapping[str, FitResult], cite: Cite) -> Iterator[str]:
+    said = set(cleaning_sentences(main.sample))
     for name, each in models.items():
         if without_display(each.sample.original.analysis) == without_display(main.sample.original.analysis):
-            yield f"The analysis described above is {name}."
+            yield f'The model "{name}" is the main analysis, described above.'
             continue
         kind = "" if model_name(each, str) == model_name(main, str) else f" was {model_name(each, cite)}, and"
-        yield f"{name}{kind} included {terms_of(each.sample, 'mean') or 'no covariates'}."
+        terms = terms_of(each.sample, "mean") or "no covariates"
+        yield f'The model "{name}"{kind} had {terms} in its mean, and {count(each.design.n, "observation")}.'
+        yield from (own for own in cleaning_sentences(each.sample) if own not in said)
+        said |= set(cleaning_sentences(each.sample))
 
 
 def _participants(sample: Sample, tables: int) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from betacore.data.cells import level_key
 from betacore.data.expression import in_plain_words
-from betacore.data.formulas import ingredients
+from betacore.data.formulas import ingredients, names_in
 from betacore.data.sample import Sample
 from betacore.data.terms import Variable
 from betacore.errors import listing, quote
@@ -95,14 +95,14 @@ def _raking_sentences(sample: Sample, raking: Raking, cite: Cite) -> Iterator[st
     )
 
 
-def _cleaning(sample: Sample) -> Iterator[str]:
+def cleaning_sentences(sample: Sample) -> Iterator[str]:
     """Only of the columns that the model holds. The analysis file has all of it."""
     analysis, name = sample.analysis, sample.label
     original = sample.original
     used = {original.analysis.response, *original.values, *original.free_values}
     used |= {each for own in original.analysis.latent.values() for each in (*own.surrogates, own.gold_column or "")}
     used |= {each.of for column, each in analysis.bands.items() if column in used}
-    held = set(map(level_key, used))
+    held = set(map(level_key, used)) | (names_in(str(analysis.filter)) if (analysis.filter or "").strip() else set())
     held = held.union(*(own for column, own in ingredients(analysis.derive).items() if column in held))
     for column, codes in analysis.missing.items():
         if level_key(column) in held:
@@ -195,7 +195,7 @@ def _estimation(fits: Sequence[FitResult], cite: Cite) -> Iterator[str]:
     yield interval_sentence(main, cite)
     for each in fits[1:]:
         if each.solution.key == analysis.beta_beside:
-            yield f"As a secondary analysis, we fitted {model_name(each, cite)} of the same terms."
+            yield f"As a secondary analysis, we fitted {model_name(each, cite)} of the same terms (see the supplement)."
     if others := [_phrase(each, not design.readings) for each in fits[1:] if each.solution.key != analysis.beta_beside]:
         yield f"For comparison we also used {listing(others)}."
 
@@ -204,7 +204,7 @@ def methods_paragraphs(fits: Sequence[FitResult], cite: Cite) -> dict[str, str]:
     """By their headings. `fits` starts with the main one."""
     main = fits[0]
     sections = {
-        "Data": [*_cleaning(main.sample), *_left_out(main), *design_sentences(main.sample)],
+        "Data": [*cleaning_sentences(main.sample), *_left_out(main), *design_sentences(main.sample)],
         "Model": list(_model(main, cite)),
         "Measurement error": list(_measurement(main, cite)),
         "Missing values": list(missing_sentences(main, cite)),

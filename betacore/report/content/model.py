@@ -99,7 +99,7 @@ def _equations_of(readings: Readings, centre: str) -> Iterator[tuple[str, str]]:
 
 def model_sentence(sample: Sample) -> str:
     def terms(products: Sequence[Product]) -> str:
-        kinds = {"linear": "{}", "log": "log {}", "spline": "a curve in {}", "levels": "{}"}
+        kinds = {"linear": "{}", "log": "log {}", "spline": "{} (as a curve)", "levels": "{}"}
         return listing((" × ".join(kinds[v.shape.kind].format(v.name) for v in each) for each in products), 20)
 
     mean, precision, estimator = terms(sample.formula.mean), terms(sample.formula.precision), sample.analysis.estimator

@@ -14,7 +14,6 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import special
 
-from betacore.advice.verdict import judge
 from betacore.analysis import as_analysis
 from betacore.data.preparing import prepare
 from betacore.effects.meaning import interpret
@@ -145,7 +144,7 @@ def outcome(seed: int) -> str:
         warnings.simplefilter("error", RuntimeWarning)
         try:
             fitted = fit_sample(prepare(data, as_analysis(analysis), validation))
-            content = as_json(fitted, judge(fitted) if fitted.status == "ok" else None, None, residuals=True)
+            content = as_json(fitted, None, None, residuals=True)
             if fitted.status == "ok":
                 findings(interpret(fitted, {}), {})
         except InputError:

@@ -11,4 +11,6 @@ install(FOR_DEVELOPERS)
 run("-m", "ruff", "check")
 run("-m", "ruff", "format", "--check")
 run("-m", "mypy")
-run("-m", "pytest", "--numprocesses", "2", "--dist", "loadfile", *(sys.argv[1:] or ["--ignore", "tests/browser"]))
+# In their own order the files with few but slow tests come early, and both processes end together.
+in_parallel = "--numprocesses", "2", "--dist", "loadfile", "--no-loadscope-reorder"
+run("-m", "pytest", *in_parallel, *(sys.argv[1:] or ["--ignore", "tests/browser"]))

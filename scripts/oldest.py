@@ -3,14 +3,13 @@
 import os
 import re
 import subprocess
-import sys
 import tempfile
 import tomllib
 import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-TOOLS = ("hypothesis", "odfpy", "openpyxl", "pytest", "pytest-xdist", "xlwt")
+TOOLS = ("hypothesis", "odfpy", "openpyxl", "pytest", "xlwt")
 # Between them, these use every dependency.
 SLICE = (
     "tests/data/reading/test_text.py",
@@ -31,11 +30,11 @@ def main() -> None:
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     oldest = [re.sub("[>~]=", "==", each, count=1) for each in needed]
     with tempfile.TemporaryDirectory() as folder:
-        venv.create(folder, symlinks=os.name != "nt")
+        venv.create(folder, with_pip=True, symlinks=os.name != "nt")
         python = str(Path(folder, "Scripts" if os.name == "nt" else "bin", "python"))
-        pip = [sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--disable-pip-version-check"]
+        pip = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
         subprocess.run([*pip, "--no-compile", *oldest, *TOOLS], check=True)
-        subprocess.run([python, "-m", "pytest", "--quiet", "--numprocesses", "2", *SLICE], cwd=ROOT, check=True)
+        subprocess.run([python, "-m", "pytest", "--quiet", "-p", "no:cacheprovider", *SLICE], cwd=ROOT, check=True)
 
 
 if __name__ == "__main__":

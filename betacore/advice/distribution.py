@@ -8,7 +8,7 @@ import numpy as np
 
 from betacore.advice.choices import Draft
 from betacore.data.refusals import explained
-from betacore.diagnostics.assumptions import given_residuals, unshifted
+from betacore.diagnostics.assumptions import given_residuals, is_nearly_exact, unshifted
 from betacore.diagnostics.regression import Units, departure_from_normal
 from betacore.errors import InputError
 from betacore.inference.solution import fit_latents
@@ -61,7 +61,8 @@ def choose_components(draft: Draft) -> None:
     for j, name in enumerate(draft.analysis.latent):
         if draft.is_open("components", name) and draft.analysis.latent[name].has_distribution:
             design = draft.described().design.people
-            _choose_components(draft, name, thinned(replace(design, readings=(design.readings[j],), random=None)))
+            if not is_nearly_exact(design, design.readings[j]):
+                _choose_components(draft, name, thinned(replace(design, readings=(design.readings[j],), random=None)))
             if draft.analysis.random and draft.analysis.latent[name].components > 1 and not _has_first_stage(draft):
                 draft.forget("components", name)
 

@@ -63,6 +63,13 @@ def _few_clusters(fitted: FitResult) -> str | None:
     return f"there are only {count} clusters{unequal}"
 
 
+def _tolerated(fitted: FitResult) -> float:
+    """Refitting several latents of which one is not normal takes minutes, so it needs a stronger reason."""
+    every = fitted.design.readings
+    costly = len(every) > 1 and any(each.logged or each.spec.components > 1 for each in every)
+    return UNCERTAIN_CORRECTION * (2 if costly else 1)
+
+
 def _skewed(fitted: FitResult) -> str | None:
     """Why estimates would not be close to normal, if they would not."""
     solution = fitted.solution
@@ -76,7 +83,7 @@ def _skewed(fitted: FitResult) -> str | None:
         if repeated := few_repeats(readings):
             return f"the error in {readings.name} is estimated from only {repeated} rows with repeat readings"
         # With a known error, Wald intervals of the mean hold their level, and the profile's are too wide.
-        if error > UNCERTAIN_CORRECTION and not _is_exactly_known(readings):
+        if error > _tolerated(fitted) and not _is_exactly_known(readings):
             return f"the size of the correction for {readings.name} is itself uncertain by about {error:.0%}"
     if (
         solution.posterior.uncertain

@@ -78,6 +78,7 @@ def run() -> None:
         st.session_state["restarted"] = st.session_state.get("restarted") and workspace().data is None
         if st.session_state["restarted"]:
             st.warning(_RESTARTED, icon=":material/restart_alt:")
+    work, token = workspace(), workspace().token
     try:
         with st.sidebar:
             _sidebar()
@@ -85,6 +86,8 @@ def run() -> None:
     except InputError as error:
         display.problem(error)
     except Exception:
+        if work.token != token:  # the data were cleared from another tab, under this very run
+            st.rerun()
         logging.getLogger("betacore").exception("A page failed")
         display.show_fault()
     st.session_state["drawn"] = page.title

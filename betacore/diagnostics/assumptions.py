@@ -3,7 +3,9 @@
 They work on the scale of the error, so on logs where that is multiplicative, and leave out censored readings.
 """
 
+import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -24,8 +26,9 @@ from betacore.diagnostics.regression import (
     residuals_of,
     skew_and_kurtosis,
 )
-from betacore.errors import listing
+from betacore.errors import InputError, listing
 from betacore.estimators import ESTIMATORS
+from betacore.inference.solution import fit_latents
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.calibration import column_shifts
@@ -33,6 +36,7 @@ from betacore.model.readings import Readings
 from betacore.model.response.links import LINKS
 from betacore.model.shapes import Shape
 
+NEARLY_EXACT = 0.95  # a reliability
 SKEWED, HEAVY_TAILED, FLAT = 0.4, 1.0, -0.4
 
 
@@ -158,6 +162,15 @@ def surrogate_residuals(sample: Sample, readings: Readings, values: Array | None
     return residuals / (residuals.std() or 1.0)
 
 
+def is_nearly_exact(design: Design, readings: Readings) -> bool:
+    """For one of several latents. Its distribution then hardly matters, and a mixture would slow all the others."""
+    if len(design.readings) > 1:
+        with contextlib.suppress(InputError):
+            alone = replace(design, readings=(replace(readings, correlated=False),), random=None)
+            return bool(fit_latents(alone).reliability[0] > NEARLY_EXACT)
+    return False
+
+
 def _normality(sample: Sample, readings: Readings) -> Check:
     w, question = readings.mean_reading, "Is the surrogate near normal?"
     name = "the log of " * readings.logged + listing(readings.spec.surrogates)
@@ -184,7 +197,8 @@ def _normality(sample: Sample, readings: Readings) -> Check:
     if skew > SKEWED and not readings.logged and np.nanmin(w) > 0:
         of_log = skew_and_kurtosis(surrogate_residuals(sample, readings, np.log(w)), weights)[0]
         advice = f"Its log would be closer to normal ({of_log:.2f})." * (abs(of_log) < 0.7 * skew)
-    test = test._replace(small=abs(skew) < SKEWED and FLAT < kurtosis < HEAVY_TAILED)
+    slight = abs(skew) < SKEWED and FLAT < kurtosis < HEAVY_TAILED
+    test = test._replace(small=slight or is_nearly_exact(sample.design, readings))
     fine = f"The distribution of {name} shows no clear departure from normal (skewness {skew:.2f})."
     return Check(readings.name, "normal", question, test, fine, f"the distribution of {name} {shape}", advice)
 

@@ -3,7 +3,7 @@
 In each class it is normal, but for the factors of any detection limits. Arrays end in (classes, rows).
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -24,6 +24,7 @@ NEGLIGIBLE = 1e-8  # of a predictor's spread: what is left of it once another pr
 SMOOTH_MEAN_NODES, KINKED_MEAN_NODES = 10, 20  # for a curved latent, without and with a spline or a detection limit
 COARSE_NODES = 4
 MOST_NODES_KEPT = 2_000_000
+NODES_ALONG = 50  # a generous count of the nodes along a direction
 
 
 class Layout(NamedTuple):
@@ -164,8 +165,18 @@ class Posterior:
             yield rows, part._integral(part.limits, part._frame(self.layout.curved, directions), Accuracy.fixed(size))
 
     @cached_property
-    def _kept(self) -> list[tuple[slice, Integral]]:
-        return list(self._nodes()) if self.rows * self.layout.nodes <= MOST_NODES_KEPT else []
+    def _kept(self) -> dict[bytes, list[tuple[slice, Integral]]]:
+        return {}
+
+    def _latest_nodes(self, direction: Array | None) -> Iterable[tuple[slice, Integral]]:
+        """The points of a curve share a direction, and so can share their nodes."""
+        if self.rows * self.layout.nodes * (1 if direction is None else NODES_ALONG) > MOST_NODES_KEPT:
+            return self._nodes(direction)
+        key = b"" if direction is None else direction[1:].tobytes()
+        if (nodes := self._kept.get(key)) is None:
+            self._kept.clear()
+            nodes = self._kept[key] = list(self._nodes(direction))
+        return nodes
 
     def average(self, function: Callable[[Nodes], Array], direction: Array | None = None) -> Array:
         """Each row's mean (count, rows) of a function of some nodes, which gives (count, nodes, groups).
@@ -174,7 +185,7 @@ class Posterior:
         """
         reusable = direction is None or len(self.layout.curved) == self.root.shape[1]
         means = []
-        for rows, integral in (self._kept or self._nodes()) if reusable else self._nodes(direction):
+        for rows, integral in self._latest_nodes(None if reusable else direction):
             frame = integral.frame
             own = frame.by_unit(np.arange(*rows.indices(self.rows)))
             spread = frame.loadings[:, frame.seen :]

@@ -9,6 +9,7 @@ from benchmarks import real_errors, studies
 from betacore.advice.choices import explicit
 from betacore.advice.error_scale import reliability_of_logs
 from betacore.cli import main
+from betacore.examples import EXAMPLES
 from tests.simulated import runaway
 
 
@@ -166,3 +167,12 @@ def test_a_stray_label_is_not_the_reference():
     data, analysis, _ = studies.assumptions_met(np.random.default_rng(1))
     data["arm"] = np.where(data.index == 3, "0", np.where(data.index % 3, "usual", "new"))
     assert betacore.recommend(data, analysis | {"mean": ["x", "arm"]}).analysis.categorical == {"arm": "usual"}
+
+
+def test_a_nearly_exact_one_of_two_latents_gets_no_mixture_and_brings_no_concern():
+    data, analysis = betacore.read_table(EXAMPLES[1].data), json.loads(EXAMPLES[1].analysis.read_text(encoding="utf-8"))
+    chosen = betacore.recommend(data, analysis).analysis
+    assert (chosen.latent["weight"].components, chosen.interval) == (1, "wald")
+    assert (
+        "log of weight_reported_kg is skewed (skewness 0.42), but too slightly" in betacore.fit(data, chosen).verdict()
+    )

@@ -1,3 +1,4 @@
+import contextlib
 import io
 import json
 import re
@@ -105,9 +106,14 @@ def test_a_dead_worker_brings_a_message_and_a_retry(browser, tmp_path):
         user.go("Data")
         user.go("Simulation")
         user.sees("Simulating…")
-        for child in psutil.Process(server.pid).children():
-            if "popen_loky" in " ".join(child.cmdline()):
-                child.kill()
+        for _ in range(20):  # a worker that dies between two tasks is replaced without a word
+            for child in psutil.Process(server.pid).children():
+                with contextlib.suppress(psutil.Error):
+                    if "popen_loky" in " ".join(child.cmdline()):
+                        child.kill()
+            user.page.wait_for_timeout(1500)
+            if user.page.get_by_text("stopped unexpectedly").count():
+                break
         user.sees("stopped unexpectedly")
         user.click("Try again")
         user.click("Run the simulation")

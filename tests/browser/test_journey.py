@@ -87,7 +87,7 @@ def test_names_stay_plain_text_on_every_page(user, tmp_path):
                 expect(main).to_contain_text(name)
             user.tab("Measurement model")
             heading = main.get_by_role("heading", name="against true").inner_text()
-            assert heading.replace("\u2060", "") == "www.a.test :smile: a->b against true $a_$"
+            assert heading.replace("\u2060", "") == "Validation: www.a.test :smile: a->b against true $a_$"
 
 
 def test_from_a_file_of_repeat_visits_to_a_report_with_clustered_intervals(user, tmp_path):

@@ -133,12 +133,12 @@ def test_from_an_upload_to_a_word_report_in_18_clicks(user, tmp_path):
 def test_opening_more_shows_what_the_data_chose_and_does_not_overrule_it(user):
     user.click("Open", 1)
     user.go("Model")
-    user.sees("A flexible distribution for weight")
+    user.sees("A multiplicative error in weight")
     user.unfold("The method")
     user.type("Random seed", "1")
     user.click("More")
-    shown = user.page.get_by_role("combobox", name="How are the true values spread").filter(visible=True)
-    expect(shown).to_have_value("Skewed or in groups (3 components)")
+    shown = user.page.get_by_role("combobox", name="How large is the error").filter(visible=True)
+    expect(shown).to_have_value("It grows in proportion")
 
 
 def test_what_is_being_typed_survives_the_end_of_a_recommendation(user, tmp_path):

@@ -30,7 +30,7 @@ def test_the_groups_are_described_by_plain_questions_and_work_on_every_page():
 @pytest.mark.parametrize("name", ["per, visits, ml", "per, reference", "per, pairs, ql", "wider cluster"])
 def test_the_command_and_its_report_describe_the_groups(name, tmp_path):
     table(shared=1 if name.startswith("per") else 0.5).to_csv(tmp_path / "data.csv", index=False)
-    (tmp_path / "spec.json").write_text(json.dumps(MODELS[name]))
+    (tmp_path / "spec.json").write_text(json.dumps(MODELS[name] | {"interval": "wald"}))
     options = ["--spec", str(tmp_path / "spec.json"), "--json", "--recommend", "--report", str(tmp_path / "r.docx")]
     assert not main(["fit", str(tmp_path / "data.csv"), *options])
     text = " ".join(each.text for each in docx.Document(tmp_path / "r.docx").paragraphs)

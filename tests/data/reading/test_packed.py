@@ -19,12 +19,13 @@ from betacore.data.reading.reader import read_content
 
 NOTE = "seen in clinic, " * 1250
 PEAK = """
-import resource, sys, betacore
+import re, resource, sys, betacore
 try:
     print(betacore.read_table(sys.argv[1])["note"].dtype)
 except betacore.InputError as error:
     print("refused")
-print(sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) >> 10)
+own = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])  # its rusage starts at pytest's size
+print(own + resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss >> 10)
 """
 
 

@@ -84,7 +84,8 @@ def test_a_download_link_serves_only_its_owner_and_sign_out_ends_everything(brow
     owner.click("Open")
     owner.go("Results")
     content = owner.download("CSV", "table-effects")
-    colleague.sees("Or an example")
+    colleague.click("Open")
+    colleague.go("Model")  # these page runs must not sweep the file away
     assert owner.context.request.get(owner.last_download).body() == content
     assert colleague.context.request.get(owner.last_download).status == 404
     assert User(browser, team).context.request.get(owner.last_download).status == 401

@@ -21,7 +21,7 @@ SLICE = (
     "tests/model/test_threads.py",
     "tests/report/test_writers.py",
     "tests/dashboard/test_gate.py",
-    "tests/dashboard/test_raking.py",
+    "tests/dashboard/test_raking.py::test_raking_works_on_every_page_and_in_a_report[checked_response]",
     "tests/test_cli.py",
 )
 

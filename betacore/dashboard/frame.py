@@ -13,6 +13,7 @@ from betacore.dashboard import display
 from betacore.dashboard.hosting import store
 from betacore.dashboard.hosting.addresses import base_path, is_local
 from betacore.dashboard.routes import ROUTES
+from betacore.dashboard.state.choosing import noting_missed
 from betacore.dashboard.state.models import Models
 from betacore.dashboard.state.session import keep_tab_in_address, owner, user, workspace
 from betacore.errors import InputError, count
@@ -80,9 +81,12 @@ def run() -> None:
             st.warning(_RESTARTED, icon=":material/restart_alt:")
     work, token = workspace(), workspace().token
     try:
-        with st.sidebar:
-            _sidebar()
-        page.run()
+        with noting_missed() as missed:
+            with st.sidebar:
+                _sidebar()
+            page.run()
+        if any(job.future.done() and not job.cancelled for job in missed):
+            st.rerun()  # it ended while the page was being drawn, so the controls at the top lack its choices
     except InputError as error:
         display.problem(error)
     except Exception:

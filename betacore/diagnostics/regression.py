@@ -1,7 +1,4 @@
-"""The small regressions behind the checks and the residual plots.
-
-statsmodels is imported where it is used, since it takes a second to load.
-"""
+"""The small regressions behind the checks and the residual plots."""
 
 from typing import NamedTuple
 
@@ -94,14 +91,24 @@ def skew_and_kurtosis(values: Array, weights: Array | None = None) -> tuple[floa
     return float(np.average(z**3, weights=weights)), float(np.average(z**4, weights=weights) - 3)
 
 
+def _omnibus(n: float, skew: float, kurtosis: float) -> float:
+    """K² (D'Agostino, Belanger and D'Agostino, 1990). Loading SciPy's own would add a third to every command's time."""
+    peakedness = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    w2, y = np.sqrt(2 * (peakedness - 1)) - 1, skew * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
+    of_skew = np.arcsinh(y * np.sqrt((w2 - 1) / 2)) / np.sqrt(np.log(w2) / 2)
+    x = (kurtosis + 6 / (n + 1)) / np.sqrt(24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)))
+    lean = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9)) * np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    a = 6 + 8 / lean * (2 / lean + np.sqrt(1 + 4 / lean**2))
+    of_kurtosis = (1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / (1 + x * np.sqrt(2 / (a - 4))))) * np.sqrt(4.5 * a)
+    return float(of_skew**2 + of_kurtosis**2)
+
+
 def departure_from_normal(values: Array, units: Units) -> Test:
     """D'Agostino and Pearson's test of skewness and kurtosis, deflated by the design effect of clusters and weights."""
     if len(values) < FEWEST_FOR_SHAPE or not np.ptp(values):
         return Test(np.nan)
     if units.weights is None and units.cluster is None:
-        from statsmodels.stats.stattools import omni_normtest
-
-        return Test(float(omni_normtest((values - values.mean()) / values.std())[1]))
+        return Test(float(special.chdtrc(2, _omnibus(len(values), *skew_and_kurtosis(values)))))
     weights, (mean, variance) = (
         np.ones(len(values)) if units.weights is None else units.weights,
         moments(values, units.weights),
@@ -118,7 +125,7 @@ def departure_from_normal(values: Array, units: Units) -> Test:
 
 def smooth(x: Array, y: Array) -> tuple[Array, Array] | None:
     """A lowess curve of the mean of y. There is none for a covariate with few values."""
-    from statsmodels.nonparametric.smoothers_lowess import lowess
+    from statsmodels.nonparametric.smoothers_lowess import lowess  # slow to load
 
     rows = np.argsort(x)[np.linspace(0, len(x) - 1, min(len(x), SMOOTHED_ROWS)).astype(int)]
     if len(np.unique(x[rows])) < 10:

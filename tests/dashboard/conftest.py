@@ -3,6 +3,14 @@ import logging
 
 import pytest
 
+from betacore.report.writers import static
+from tests.dashboard.figures import drawn_once
+
+
+@pytest.fixture(autouse=True)
+def few_figures(monkeypatch):
+    monkeypatch.setattr(static, "_render_all", drawn_once)
+
 
 @pytest.fixture
 def events(caplog):

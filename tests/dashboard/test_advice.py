@@ -11,7 +11,8 @@ import numpy as np
 
 from benchmarks import studies
 from betacore.advice.recommend import advise, advise_in_stages
-from betacore.dashboard.state import workspace
+from betacore.dashboard.sections import summary
+from betacore.dashboard.state import choosing, workspace
 from tests.dashboard.app import App
 from tests.simulated import model, study
 
@@ -19,6 +20,15 @@ from tests.simulated import model, study
 def opened(draw):
     data, analysis, _ = draw(np.random.default_rng(1))
     return App(data, analysis).go("model")
+
+
+def test_choices_that_arrive_halfway_down_the_page_reach_its_controls(monkeypatch):
+    app, show = opened(studies.uneven_scatter), summary.show
+    monkeypatch.setattr(choosing, "PATIENCE", 0)
+    monkeypatch.setattr(summary, "show", lambda work: (work.advice(patient=True), show(work)))
+    monkeypatch.setattr(workspace, "advise_in_stages", lambda *given: (time.sleep(2), advise_in_stages(*given))[1])
+    app.set("toggle", "Let the data choose", True)
+    assert app.find("multiselect", "scatters").value == ["age"]
 
 
 def test_a_choice_is_shown_in_its_control_and_can_be_overruled_and_reopened():

@@ -21,3 +21,11 @@ def test_weighted_residuals_match_statsmodels_though_a_column_repeats():
     peer = sm.WLS(y, np.c_[np.ones(50), a, b], weights).fit()
     np.testing.assert_allclose(left, peer.resid, atol=1e-12)
     assert freedom == peer.df_resid
+
+
+@pytest.mark.parametrize("n", [20, 75, 5000])
+@pytest.mark.parametrize("shape", ["normal", "exponential", "uniform", "laplace"])
+def test_the_normality_test_matches_statsmodels(n, shape):
+    values = getattr(np.random.default_rng(n), shape)(size=n)
+    found = regression.departure_from_normal(values, regression.Units(None, None))
+    assert found.p == pytest.approx(sm.stats.omni_normtest(values)[1], rel=1e-8, abs=1e-300)

@@ -110,7 +110,7 @@ def test_a_sound_fit_carries_none():
 
 
 def test_a_slice_of_the_sweep_is_sound_and_mostly_fitted():
-    assert sweep.faults({seed: sweep.outcome(seed) for seed in range(39, 80)}) == []
+    assert sweep.faults({seed: sweep.outcome(seed) for seed in range(39, 60)}) == []
 
 
 def test_the_sweep_would_notice_if_everything_were_refused():

@@ -1,13 +1,17 @@
 """The recommendation as a background job, which a page may have to do without for a while."""
 
+import contextlib
 import weakref
+from collections.abc import Iterator
 from concurrent.futures import wait
+from contextvars import ContextVar
 
 from betacore.advice.recommend import Advice
 from betacore.dashboard.hosting.jobs import Job
 from betacore.errors import InputError
 
 PATIENCE = 0.8  # seconds that a page waits for it, so that a quick one brings no flicker
+_missed: ContextVar[set[Job]] = ContextVar("missed")
 
 
 class StillChoosingError(InputError):
@@ -18,10 +22,21 @@ class StillChoosingError(InputError):
         self.job = weakref.ref(job)
 
 
+@contextlib.contextmanager
+def noting_missed() -> Iterator[set[Job]]:
+    """Gathers the recommendations that a page had to do without."""
+    token = _missed.set(set())
+    try:
+        yield _missed.get()
+    finally:
+        _missed.reset(token)
+
+
 def advice_from(job: Job, patient: bool) -> Advice:
     job.awaited |= patient
     wait([job.future], timeout=None if patient else max(PATIENCE - job.age, 0))
     if job.cancelled or not job.future.done():
+        _missed.get(set()).add(job)
         raise StillChoosingError(job)
     if isinstance(error := job.future.exception(), InputError):
         raise type(error)(str(error), error.code)  # a copy, or the kept one would gather tracebacks

@@ -157,7 +157,7 @@ def papers_hardest(rng: Rng) -> Study:
 
 
 def own_pathway(rng: Rng) -> Study:
-    """The error is related to the response, which no method here can mend"""
+    """The error is related to the response, which repeat readings cannot show"""
     study = _plain(rng, x := rng.normal(size=500))
     shared = 0.5 * (special.logit(study.data["y"]) + 0.8 - 0.7 * x - 0.3 * study.data["age"])
     return study._replace(

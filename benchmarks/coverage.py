@@ -12,11 +12,11 @@ from joblib import Parallel, delayed
 from scipy import special
 
 from betacore.analysis import as_analysis
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
-from betacore.inference.intervals import profile_cutoffs
-from betacore.inference.profile import profile_limits
+from betacore.inference.uncertainty.intervals import profile_cutoffs
+from betacore.inference.uncertainty.profile import profile_limits
 
 ROWS, SLOPE, PRECISION, ERROR_SD = 500, 0.5, 20, (1 / 3) ** 0.5
 PAIRS = {"design": "validation", "surrogate": "w", "gold": "gold"}

@@ -15,12 +15,12 @@ from joblib import Parallel, delayed
 from scipy import special
 
 from betacore.analysis import as_analysis
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from betacore.effects.meaning import interpret
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
-from betacore.report.content.findings import findings
+from betacore.report.sentences.findings import findings
 from betacore.report.writers.text import as_json
 
 RESTARTS = 4

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from betacore import limits
-from betacore.designs import DESIGNS, Frozen, LatentDesign, Term
 from betacore.errors import InputError, quote
 from betacore.estimators import ESTIMATORS, EstimatorKey
+from betacore.latents import DESIGNS, Frozen, LatentDesign, Term
 
 FORMAT_VERSION = 1
 
@@ -28,7 +28,7 @@ OPEN_LATENT_KEYS = ("censored", "error", "components", "shifts", "bias_given", "
 BY_NAME_KEYS = ("shape", "categorical")  # each name in them is stated, and any other is open
 
 
-def factors(term: Term) -> tuple[str, ...]:
+def names_of(term: Term) -> tuple[str, ...]:
     return (term,) if isinstance(term, str) else term
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from betacore.advice.recommend import advise
 from betacore.advice.verdict import judge
 from betacore.analysis import Analysis, as_analysis
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from betacore.diagnostics.checks import check_frame
 from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table
@@ -24,15 +24,15 @@ from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
 from betacore.errors import InputError, Note, quote
 from betacore.inference.criteria import candidate, criteria_table, on_equal_terms
+from betacore.inference.estimators.search import Status
 from betacore.inference.fitting import fit_beside, fit_sample, uncorrected
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
-from betacore.inference.search import Status
 from betacore.model.arrays import Array
-from betacore.report.content.findings import findings
-from betacore.report.content.labels import labelled
-from betacore.report.content.verdict import verdict_text
+from betacore.report.sentences.findings import findings
+from betacore.report.sentences.labels import labelled
+from betacore.report.sentences.verdict import verdict_text
 from betacore.report.writers.text import summary_text
 from betacore.simulation.planning import Guess, plan_study
 

@@ -1,6 +1,6 @@
 import pytest
 
-from betacore.report.content import residuals
+from betacore.report.exhibits import residuals
 
 
 @pytest.fixture(autouse=True)

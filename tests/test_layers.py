@@ -4,7 +4,7 @@ from pathlib import Path
 PACKAGE = Path(__file__).resolve().parents[1] / "betacore"
 ORDER = [
     "version errors examples estimators",
-    "limits designs",
+    "limits latents",
     "analysis",
     "model",
     "data",

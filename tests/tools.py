@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from betacore.report.content.methods import methods_paragraphs
-from betacore.report.content.references import Bibliography
+from betacore.report.sentences.methods import methods_paragraphs
+from betacore.report.sentences.references import Bibliography
 
 
 def program(*names):

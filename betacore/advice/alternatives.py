@@ -10,20 +10,20 @@ import pandas as pd
 
 from betacore.advice.remedies import Remedy
 from betacore.analysis import changed, with_keys
-from betacore.data.columns import Factor
-from betacore.data.preparing import prepare_again
-from betacore.data.sample import Sample
-from betacore.data.signs import rare_levels
-from betacore.data.terms import INTERCEPT, Variable
-from betacore.designs import Stated
+from betacore.data.sample.preparing import prepare_again
+from betacore.data.sample.sample import Sample
+from betacore.data.sample.signs import rare_levels
+from betacore.data.sample.terms import INTERCEPT, Variable
+from betacore.data.table.columns import Category
 from betacore.effects.average import Contrast, contrasts_of, estimate, levels_of, on_surrogate, steps_of
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
+from betacore.inference.estimators.raking import comfortable_units, validated_units
 from betacore.inference.fitting import fit_sample
 from betacore.inference.hypotheses import positions_moved_by, wald_test
-from betacore.inference.raking import comfortable_units, validated_units
 from betacore.inference.result import FitResult
 from betacore.inference.support import can_rake
+from betacore.latents import Stated
 from betacore.limits import ROWS_REFITTED_UNASKED
 from betacore.model.arrays import Array
 from betacore.model.design import Response, Terms
@@ -79,7 +79,7 @@ def _papers_model(sample: Sample) -> Sample:
 def _paper_applies(fitted: FitResult) -> bool:
     """The paper has no model of a yes-or-no, an assigned or a referenced value, or of groups."""
     design = fitted.design
-    plain = all(each.has_distribution and each.references is None for each in design.readings)
+    plain = all(each.is_gaussian and each.references is None for each in design.readings)
     return plain and not (design.random or design.per)
 
 
@@ -151,7 +151,7 @@ def conclusion(fitted: FitResult, variable: Variable) -> Conclusion:
 def _without_rare_levels(fitted: FitResult, variable: Variable, coefficients: int) -> Array | None:
     """The contrasts among a factor's other levels, if it has rare ones and is in no interaction."""
     column = None if variable.latent else fitted.sample.free_values[variable.column]
-    if not isinstance(column, Factor) or coefficients != len(column.levels) - 1:
+    if not isinstance(column, Category) or coefficients != len(column.levels) - 1:
         return None
     by_level = np.eye(len(column.levels))[~np.isin(column.levels, rare_levels(column)), 1:]
     return by_level[1:] - by_level[0]

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from betacore.analysis import OPEN_KEYS, OPEN_LATENT_KEYS, Analysis, changed, with_keys
-from betacore.data.columns import Columns
-from betacore.data.combining import columns_for
-from betacore.data.preparing import prepare, validation_columns
-from betacore.data.sample import Sample
+from betacore.data.sample.preparing import prepare, validation_columns
+from betacore.data.sample.sample import Sample
+from betacore.data.table.columns import Columns
+from betacore.data.table.combining import columns_for
 from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS
+from betacore.inference.estimators.solution import fit_latents
 from betacore.inference.fitting import fit_one_table
 from betacore.inference.result import FitResult
-from betacore.inference.solution import fit_latents
 
 PLAIN_MISFIT = 0.005  # the chance of leaving a true model, for each kind of misfit whose remedy is costly
 CHEAP_REMEDY = 0.02  # and for one whose remedy costs a parameter or two

@@ -5,10 +5,10 @@ import numpy as np
 from betacore.advice.choices import PLAIN_MISFIT, Choice, Draft
 from betacore.advice.lost_rows import IMPUTATIONS, lost_rows
 from betacore.advice.response import ROWS_PER_COEFFICIENT
-from betacore.data.cells import level_key
-from betacore.data.columns import Factor
-from betacore.data.shaping import KNOT_SHARES
-from betacore.data.signs import rare_levels
+from betacore.data.sample.shaping import KNOT_SHARES
+from betacore.data.sample.signs import rare_levels
+from betacore.data.table.cells import level_key
+from betacore.data.table.columns import Category
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.misfit import straight_lines
 from betacore.diagnostics.regression import Units, added_terms
@@ -24,7 +24,7 @@ def choose_references(draft: Draft) -> None:
     sample = draft.unshaped()
     stated = {level_key(name) for name, level in draft.stated.categorical.items() if level is not None}
     for name, column in sample.values.items():
-        if isinstance(column, Factor) and level_key(name) not in stated and column.levels[0] in rare_levels(column):
+        if isinstance(column, Category) and level_key(name) not in stated and column.levels[0] in rare_levels(column):
             sizes = np.bincount(column.codes)
             commonest, rows = column.levels[int(sizes.argmax())], count(int(sizes[0]), "row")
             title = f"comparing the levels of {name} with {quote(commonest)}"
@@ -70,7 +70,7 @@ def _plain_trial(draft: Draft) -> FitResult | None:
 def _open_curves(draft: Draft) -> list[str]:
     stated = set(map(level_key, draft.analysis.shape))
     sample = draft.described()
-    numeric = (each for each in error_free_terms(sample) if not isinstance(sample.values[each.column], Factor))
+    numeric = (each for each in error_free_terms(sample) if not isinstance(sample.values[each.column], Category))
     return [each.name for each in numeric if level_key(each.name) not in stated]
 
 

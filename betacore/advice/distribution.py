@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from betacore.advice.choices import Draft
-from betacore.data.refusals import explained
+from betacore.data.sample.refusals import explained
 from betacore.diagnostics.assumptions import given_residuals, is_nearly_exact, unshifted
 from betacore.diagnostics.regression import Units, departure_from_normal
 from betacore.errors import InputError
-from betacore.inference.solution import fit_latents
+from betacore.inference.estimators.solution import fit_latents
 from betacore.inference.support import can_integrate
 from betacore.model.design import Design
 from betacore.model.first_stage import first_stage
@@ -59,7 +59,7 @@ def choose_components(draft: Draft) -> None:
     if draft.rakes or draft.analysis.quadrature != "adaptive":
         return
     for j, name in enumerate(draft.analysis.latent):
-        if draft.is_open("components", name) and draft.analysis.latent[name].has_distribution:
+        if draft.is_open("components", name) and draft.analysis.latent[name].is_gaussian:
             design = draft.described().design.people
             if not is_nearly_exact(design, design.readings[j]):
                 _choose_components(draft, name, thinned(replace(design, readings=(design.readings[j],), random=None)))

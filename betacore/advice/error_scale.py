@@ -7,12 +7,12 @@ import numpy as np
 
 from betacore.advice.choices import PLAIN_MISFIT, Choice, Draft
 from betacore.advice.distribution import can_have, first_stage_loglik, thinned
-from betacore.designs import Known
 from betacore.diagnostics.assumptions import line_columns, measurement_checks, unshifted
 from betacore.diagnostics.misfit import CLEARLY
 from betacore.diagnostics.regression import residuals_of, skew_and_kurtosis
 from betacore.diagnostics.wild import MOSTLY_POSITIVE, wild_checks, wild_rows
 from betacore.errors import count
+from betacore.latents import Known
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.linalg import moments
@@ -72,7 +72,7 @@ def choose_error_scales(draft: Draft) -> None:
         return
     for readings in design.readings:
         name = readings.name
-        if not (draft.is_open("error", name) and readings.has_distribution) or not (
+        if not (draft.is_open("error", name) and readings.is_gaussian) or not (
             found := proportional_evidence(design, readings)
         ):
             continue
@@ -96,7 +96,7 @@ def choose_for_awkward_readings(draft: Draft) -> None:
     sample = draft.unshaped()
     design = sample.design.people
     wild = {each.latent for each in wild_checks(sample) if each.fails(CLEARLY)}
-    for readings in (each for each in design.readings if each.has_distribution and each.spec.has_error):
+    for readings in (each for each in design.readings if each.is_gaussian and each.spec.has_error):
         if readings.name in wild:
             draft.hold("components", readings.name)
         low = np.fmin.reduce([*readings.values, *([] if readings.gold is None else [readings.gold])]) <= 0

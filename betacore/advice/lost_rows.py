@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.data.sample import Sample
+from betacore.data.sample.sample import Sample
 from betacore.diagnostics.misfit import CLEARLY
 from betacore.diagnostics.regression import Units, differs_between
 

@@ -12,12 +12,12 @@ NEXT_VALUES = 10
 
 def has_two_values(readings: Readings) -> bool:
     values = readings.values[~np.isnan(readings.values)]
-    return readings.has_distribution and bool(np.isin(values, (values.min(), values.max())).all())
+    return readings.is_gaussian and bool(np.isin(values, (values.min(), values.max())).all())
 
 
 def filled_limit(readings: Readings) -> tuple[float, int, float] | None:
     """If a laboratory seems to have filled in one value below its limit: that value, how often, and the next one up."""
-    if not readings.has_distribution or readings.spec.censored:
+    if not readings.is_gaussian or readings.spec.censored:
         return None
     values, counts = np.unique(readings.values[~np.isnan(readings.values)], return_counts=True)
     if len(values) <= 2 * NEXT_VALUES or values[0] <= 0:  # a scale's floor and a true zero are piles too

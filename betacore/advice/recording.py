@@ -7,9 +7,9 @@ import numpy as np
 
 from betacore.advice.choices import Choice, Draft
 from betacore.advice.misread import filled_limit
-from betacore.data.cells import CENSORED
-from betacore.data.repeats import is_copied, repeating_identifier, settling_label
-from betacore.data.sample import Sample
+from betacore.data.sample.repeats import is_copied, repeating_identifier, settling_label
+from betacore.data.sample.sample import Sample
+from betacore.data.table.cells import CENSORED
 from betacore.errors import InputError, listing, quote
 from betacore.model.arrays import Array
 from betacore.model.groups import Groups

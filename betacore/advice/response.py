@@ -3,12 +3,12 @@
 import contextlib
 
 from betacore.advice.choices import PLAIN_MISFIT, Draft
-from betacore.data.response import MANY_AT_LIMITS
-from betacore.designs import Term
+from betacore.data.sample.response import MANY_AT_LIMITS
 from betacore.diagnostics.misfit import coarse_rounding, distribution_checks, scatter_checks
 from betacore.errors import InputError, count, listing
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.result import FitResult
+from betacore.latents import Term
 
 MEAN_ALONE = "quasi-likelihood, which assumes no distribution for the response"
 MOST_PRECISION_TERMS, ROWS_PER_COEFFICIENT = 4, 15

@@ -4,12 +4,12 @@ import numpy as np
 
 from betacore.advice.choices import Draft
 from betacore.advice.response import no_maximum, use_mean_alone
-from betacore.data.groups import FEW_GROUPS
-from betacore.designs import Stated
+from betacore.data.sample.group_columns import FEW_GROUPS
 from betacore.inference.cautions import FEW_CLUSTERS, FEW_PAIRS, WEAK_LOG_PRECISION_SE, correction_errors, few_repeats
+from betacore.inference.estimators.search import log_precision_se
 from betacore.inference.result import FitResult
-from betacore.inference.search import log_precision_se
 from betacore.inference.support import supports
+from betacore.latents import Stated
 from betacore.model.readings import Readings
 
 MOST_JACKKNIFED = 300

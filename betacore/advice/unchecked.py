@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from betacore.designs import Stated
 from betacore.inference.result import FitResult
+from betacore.latents import Stated
 from betacore.model.readings import Readings
 
 

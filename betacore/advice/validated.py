@@ -6,7 +6,7 @@ from betacore.advice.response import choose_with_beta_beside, misfit_of
 from betacore.diagnostics.assumptions import beyond_truth, response_decided_validation
 from betacore.diagnostics.misfit import CLEARLY, unread_by_response
 from betacore.errors import InputError
-from betacore.inference.raking import ENOUGH_PAIRS, comfortable_units, validated_units
+from betacore.inference.estimators.raking import ENOUGH_PAIRS, comfortable_units, validated_units
 from betacore.inference.result import FitResult
 from betacore.inference.support import can_rake
 

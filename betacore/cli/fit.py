@@ -9,8 +9,8 @@ from betacore.advice.choices import Choice
 from betacore.advice.recommend import advise
 from betacore.advice.verdict import Verdict, judge
 from betacore.analysis import Analysis, changed, estimators
-from betacore.data.preparing import prepare
 from betacore.data.reading.reader import load, read_content
+from betacore.data.sample.preparing import prepare
 from betacore.diagnostics.residuals import residual_table
 from betacore.errors import InputError, listing, quote
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
@@ -105,10 +105,10 @@ def _same_file(one: Path, other: Path) -> bool:
 def _write_documents(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> Verdict | None:
     """Gives their verdict, unless it speaks in labels: what is printed keeps the names."""
     # Imported here because matplotlib and python-docx take longer to load than a fit takes to run.
-    from betacore.report.content.context import Context
-    from betacore.report.content.document import compose, supplement
-    from betacore.report.content.labels import labelled
-    from betacore.report.content.manuscript import manuscript
+    from betacore.report.documents.context import Context
+    from betacore.report.documents.manuscript import manuscript
+    from betacore.report.documents.report import compose, supplement
+    from betacore.report.sentences.labels import labelled
     from betacore.report.writers import exports
 
     analysis, fits, refusals = main.analysis, [labelled(main, main.analysis)], []

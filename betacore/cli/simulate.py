@@ -114,7 +114,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _write(summary: pd.DataFrame, level: float, folder: Path) -> None:
-    from betacore.report.content.simulation import MEASURES, failures_sentence, simulation_plot
+    from betacore.report.exhibits.simulation import MEASURES, failures_sentence, simulation_plot
     from betacore.report.table import Table, to_csv
     from betacore.report.writers.static import render
 

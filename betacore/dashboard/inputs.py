@@ -14,7 +14,7 @@ from betacore.dashboard import display
 from betacore.dashboard.hosting import audit, uploads
 from betacore.dashboard.state.form import NOTHING
 from betacore.dashboard.state.session import user, workspace
-from betacore.data.cells import as_number
+from betacore.data.table.cells import as_number
 from betacore.errors import InputError
 
 

@@ -16,7 +16,7 @@ from betacore.analysis import Analysis
 from betacore.dashboard import display, routes
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.sample import Sample
+from betacore.data.sample.sample import Sample
 from betacore.errors import InputError, ResourceError, count
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.batches import Runner

@@ -3,8 +3,8 @@
 import re
 
 from betacore.analysis import Analysis
-from betacore.designs import DESIGNS
 from betacore.estimators import ESTIMATORS
+from betacore.latents import DESIGNS
 
 _KEYS = "|".join({*Analysis.model_fields, *(key for each in DESIGNS for key in each.model_fields), *ESTIMATORS})
 _DROPPED = re.compile(

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from betacore.data.columns import Factor
-from betacore.data.refusals import explained
-from betacore.data.sample import Sample
-from betacore.data.shaping import KNOT_SHARES
+from betacore.data.sample.refusals import explained
+from betacore.data.sample.sample import Sample
+from betacore.data.sample.shaping import KNOT_SHARES
+from betacore.data.table.columns import Category
 from betacore.diagnostics.checks import ALPHA, Check, together
 from betacore.diagnostics.regression import (
     FEWEST_SPARE_ROWS,
@@ -28,7 +28,7 @@ from betacore.diagnostics.regression import (
 )
 from betacore.errors import InputError, listing
 from betacore.estimators import ESTIMATORS
-from betacore.inference.solution import fit_latents
+from betacore.inference.estimators.solution import fit_latents
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.calibration import column_shifts
@@ -44,7 +44,7 @@ def check_assumptions(sample: Sample) -> list[Check]:
     checks: list[Check] = []
     sample = sample.people
     for index, readings in enumerate(sample.design.readings):
-        if readings.has_distribution:
+        if readings.is_gaussian:
             checks += [*measurement_checks(sample.design, readings), _normality(sample, readings)]
         if readings.gold is not None:
             checks += [beyond_truth(sample, index), _representative(sample, readings)]
@@ -252,7 +252,7 @@ def _representative(sample: Sample, readings: Readings) -> Check:
         sample.observed - np.median(sample.observed)
     )
     for name, values in sample.values.items():
-        if isinstance(values, Factor):
+        if isinstance(values, Category):
             columns |= {
                 f"{sample.label(name)}: {level}": 1.0 * (values.codes == code)
                 for code, level in enumerate(values.levels)

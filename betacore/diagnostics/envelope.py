@@ -9,15 +9,15 @@ import numpy as np
 from scipy import special
 
 from betacore.analysis import changed
-from betacore.data.preparing import prepare_again
+from betacore.data.sample.preparing import prepare_again
 from betacore.diagnostics.residuals import KINDS, ResidualKind, all_residuals, residuals_of
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn, replicate_together
+from betacore.inference.estimators.refitting import refit
+from betacore.inference.estimators.solution import Solution
 from betacore.inference.fitting import fit_one_table
 from betacore.inference.random_intercepts import draw_response
-from betacore.inference.refitting import refit
 from betacore.inference.result import FitResult
-from betacore.inference.solution import Solution
 from betacore.inference.support import require, supports
 from betacore.model.arrays import Array
 from betacore.model.design import evaluate

@@ -8,9 +8,9 @@ from scipy import special
 
 from betacore.diagnostics.assumptions import within_levels
 from betacore.diagnostics.residuals import leverage
-from betacore.inference.asymptotics import influences
+from betacore.inference.estimators.solution import Solution
 from betacore.inference.result import FitResult
-from betacore.inference.solution import Solution
+from betacore.inference.uncertainty.asymptotics import influences
 from betacore.model.arrays import Array
 from betacore.model.linalg import totals
 
@@ -44,7 +44,7 @@ def _unexpected(fitted: FitResult) -> Array:
         found |= _outlying(fitted.quantile_residuals**2, np.ones(design.n))
     for j, readings in enumerate(design.readings if model else ()):
         assert model is not None
-        if not readings.has_distribution:
+        if not readings.is_gaussian:
             continue
         intercepts, slope = model.lines(j, readings)
         values = readings.on_error_scale(readings.filled) - intercepts

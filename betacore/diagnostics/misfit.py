@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from betacore.data.columns import Factor
-from betacore.data.sample import Sample
-from betacore.data.shaping import KNOT_SHARES
-from betacore.data.terms import build_terms
+from betacore.data.sample.sample import Sample
+from betacore.data.sample.shaping import KNOT_SHARES
+from betacore.data.sample.terms import build_terms
+from betacore.data.table.columns import Category
 from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.checks import Check, together
 from betacore.diagnostics.raking_gap import raking_gap
@@ -105,7 +105,7 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
     for variable in mean_variables(fitted):
         x = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
         if (
-            isinstance(x, Factor)
+            isinstance(x, Category)
             or (variable.latent and design.readings[variable.latent - 1].spec.is_binary)
             or variable.shape.kind == "spline"
             or (not variable.latent and variable.column in joined)

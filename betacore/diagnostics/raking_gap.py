@@ -8,10 +8,10 @@ from scipy import special
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.regression import Test
 from betacore.errors import InputError, listing
-from betacore.inference.asymptotics import between_units, influences
+from betacore.inference.estimators.solution import Solution, solve
 from betacore.inference.result import FitResult
-from betacore.inference.solution import Solution, solve
 from betacore.inference.support import can_rake
+from betacore.inference.uncertainty.asymptotics import between_units, influences
 from betacore.model.arrays import Array
 from betacore.model.design import Sampling
 

@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from betacore.inference.estimators.solution import Solution
 from betacore.inference.expectation import expected_response, mean_slopes
 from betacore.inference.random_intercepts import quantile_scores
 from betacore.inference.result import FitResult
-from betacore.inference.solution import Solution
 from betacore.model.arrays import Array
 
 ResidualKind = Literal["weighted", "quantile"]

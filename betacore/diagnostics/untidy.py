@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from betacore.data.columns import Factor
-from betacore.data.error_terms import MOST_LEVELS
-from betacore.data.sample import Sample
-from betacore.data.terms import Variable, build_terms
+from betacore.data.sample.error_terms import MOST_LEVELS
+from betacore.data.sample.sample import Sample
+from betacore.data.sample.terms import Variable, build_terms
+from betacore.data.table.columns import Category
 from betacore.diagnostics.assumptions import line_columns, surrogate_residuals, unshifted
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.regression import FEWEST_SPARE_ROWS, Test, Units, added_terms, clearest, residuals_of
@@ -22,7 +22,7 @@ SLIGHT_SHIFT = 0.2  # SDs of a difference between readings, which inflates the e
 def untidy_checks(sample: Sample) -> Iterator[Check]:
     """Each is made only where the design can tell, and the model does not already allow for it."""
     sample = sample.people
-    continuous = [(j, each) for j, each in enumerate(sample.design.readings) if each.has_distribution]
+    continuous = [(j, each) for j, each in enumerate(sample.design.readings) if each.is_gaussian]
     for j, each in continuous:
         yield from _shifted(sample, each)
         yield from _biased(sample, each)
@@ -118,8 +118,8 @@ def _uneven(sample: Sample, j: int, readings: Readings) -> Iterator[Check]:
     interactions = (product for product in sample.formula.mean if any(each.latent == j + 1 for each in product))
     for variable in dict.fromkeys(each for product in interactions for each in product if not each.latent):
         column = sample.values[variable.column]
-        levels = column.codes if isinstance(column, Factor) else column
-        if len(np.unique(levels)) > (MOST_LEVELS if isinstance(column, Factor) else 2):
+        levels = column.codes if isinstance(column, Category) else column
+        if len(np.unique(levels)) > (MOST_LEVELS if isinstance(column, Category) else 2):
             continue
         spread = np.full(sample.design.n, np.nan)
         spread[readings.taken > 0] = surrogate_residuals(sample, readings)

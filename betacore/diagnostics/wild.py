@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from betacore.data.sample import Sample
+from betacore.data.sample.sample import Sample
 from betacore.diagnostics.assumptions import surrogate_residuals
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.regression import FEWEST_FOR_SHAPE, Test
@@ -62,7 +62,7 @@ def _too_many(sds: Array, wild: int, sides: int) -> Test:
 
 def wild_checks(sample: Sample) -> Iterator[Check]:
     sample = sample.people
-    for readings in (each for each in sample.design.readings if each.has_distribution and each.spec.has_error):
+    for readings in (each for each in sample.design.readings if each.is_gaussian and each.spec.has_error):
         if np.isfinite(sds := _errors_in_sds(readings)).any():
             sds = sds[np.isfinite(sds)]
             test = _too_many(sds, int((np.abs(sds) > WILD).sum()), sides=2)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from betacore.data.refusals import explained
-from betacore.designs import Stated
+from betacore.data.sample.refusals import explained
 from betacore.errors import InputError
+from betacore.inference.estimators.solution import fit_latents
 from betacore.inference.measurement import reliability_of_mean
-from betacore.inference.solution import fit_latents
+from betacore.latents import Stated
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.linalg import moments
@@ -58,7 +58,7 @@ class AssumedError:
             if model is not None and not isinstance(readings.spec, Stated):
                 wrongly, gain = model.average(lambda level: level.intercept)[j], model.slope[j]
             return Accuracy(round(float(wrongly + gain), 10), round(float(1 - wrongly), 10))
-        if not readings.has_distribution:
+        if not readings.is_gaussian:
             return self._spread / (self._spread + self._line.variance)
         if model is None:
             return max(1 - self._line.variance / self._spread, 0.0)
@@ -72,7 +72,7 @@ class AssumedError:
         readings = list(self._design.readings)
         if isinstance(assumption, Accuracy):
             readings[self._j] = self._misclassified(assumption)
-        elif not self._readings.has_distribution:
+        elif not self._readings.is_gaussian:
             sd = (self._spread / assumption - self._spread) ** 0.5
             readings[self._j] = self._readings.with_keys(error_sd=sd, error_interval=None)
         elif self._is_one_reliability:

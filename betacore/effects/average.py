@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from betacore.data.cells import as_text, level_key
-from betacore.data.columns import Factor
-from betacore.data.signs import rare_levels
-from betacore.data.terms import Variable
+from betacore.data.sample.signs import rare_levels
+from betacore.data.sample.terms import Variable
+from betacore.data.table.cells import as_text, level_key
+from betacore.data.table.columns import Category
 from betacore.effects.population import ROWS_FOR_DIFFERENCES, Population, Setting, mean_variables
-from betacore.inference.covariance import quantiles, two_sided_p
 from betacore.inference.result import FitResult
+from betacore.inference.uncertainty.covariance import quantiles, two_sided_p
 from betacore.model.arrays import ALL, Array
 from betacore.model.linalg import moments
 from betacore.model.measurement.calibration import typical_values
@@ -27,7 +27,7 @@ def levels_of(fitted: FitResult, variable: Variable) -> dict[str, float] | None:
     if variable.latent:
         labels = fitted.design.readings[variable.latent - 1].labels
         return {label: code for code, label in enumerate(labels)} or None
-    if isinstance(column := fitted.sample.free_values[variable.column], Factor):
+    if isinstance(column := fitted.sample.free_values[variable.column], Category):
         return {level: code for code, level in enumerate(column.levels)}
     ends = float(column.min()), float(column.max())
     return {as_text(each): each for each in ends} if np.isin(column, ends).all() else None
@@ -41,7 +41,7 @@ def steps_of(fitted: FitResult, chosen: Mapping[str, float]) -> dict[str, float]
         column = fitted.x[variable.latent - 1] if variable.latent else fitted.sample.free_values[variable.column]
         levels, stated = levels_of(fitted, variable), chosen.get(variable.name, loose.get(level_key(variable.name)))
         stepped = levels is None or (stated is not None and not variable.latent and list(levels) != ["0", "1"])
-        if not isinstance(column, Factor) and stepped and variable.shape.kind == "linear":
+        if not isinstance(column, Category) and stepped and variable.shape.kind == "linear":
             known = model and variable.latent and not fitted.design.readings[variable.latent - 1].logged
             variance = model.variance[variable.latent - 1] if model and known else moments(column, weights)[1]
             default = 10.0 ** np.floor(0.5 * np.log10(variance or 1.0) + 0.05)
@@ -119,8 +119,8 @@ def contrasts_of(
         return
     levels = levels_of(fitted, variable) or {}
     column = None if variable.latent else sample.free_values[variable.column]
-    factor = column is None or isinstance(column, Factor)
-    rare = rare_levels(column) if to_read and isinstance(column, Factor) else []
+    factor = column is None or isinstance(column, Category)
+    rare = rare_levels(column) if to_read and isinstance(column, Category) else []
     (reference, first), *others = (each for each in levels.items() if each[0] not in rare)
     for level, value in others:
         labels = name | {"comparison": "level", "level": level, "reference": reference}

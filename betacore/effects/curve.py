@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from betacore.data.columns import Factor
-from betacore.data.terms import Variable
+from betacore.data.sample.terms import Variable
+from betacore.data.table.columns import Category
 from betacore.effects.population import Population, Setting
 from betacore.errors import InputError, quote
 from betacore.inference.result import FitResult
@@ -19,7 +19,7 @@ def observed_values(fitted: FitResult, variable: Variable) -> Array:
     """Each row's covariate as it was seen. A surrogate is put on the true value's scale, error and all."""
     if not variable.latent:
         column = fitted.sample.free_values[variable.column]
-        if isinstance(column, Factor):
+        if isinstance(column, Category):
             raise InputError(f"{quote(variable.name)} is categorical, so it has no curve. See its effects instead.")
         return column
     j, model = variable.latent - 1, fitted.latent_model

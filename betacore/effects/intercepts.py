@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from betacore.errors import NotApplicableError
-from betacore.inference.covariance import quantile
 from betacore.inference.result import FitResult
+from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
 
 NO_SPREAD = 1e-3  # an SD of the intercepts that is as good as zero

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from betacore.data.terms import Variable
+from betacore.data.sample.terms import Variable
 from betacore.effects.average import MOST_ROWS, average_effects, contrasts_of, on_surrogate, stated_values, steps_of
 from betacore.effects.curve import response_curve
-from betacore.effects.groups import Interaction, interactions
+from betacore.effects.interactions import Interaction, interactions
 from betacore.effects.population import Population, Setting, mean_variables
 from betacore.inference.fitting import uncorrected
 from betacore.inference.result import FitResult

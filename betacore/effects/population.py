@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from betacore.data.columns import Factor, match
-from betacore.data.terms import Variable, build_terms, in_rows
+from betacore.data.sample.terms import Variable, build_terms, in_rows
+from betacore.data.table.columns import Category, match
 from betacore.inference.expectation import Move, average_gradient, expected_response, mean_slopes
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
@@ -93,7 +93,7 @@ class Population:
         for each in (setting, setting.within):
             if each and each.variable and not each.variable.latent:
                 name = each.variable.column
-                if isinstance(column := values[name], Factor):
+                if isinstance(column := values[name], Category):
                     values[name] = column._replace(codes=np.full(len(self.rows), int(each.step)))
                 else:
                     values[name] = each.factor * column + each.step

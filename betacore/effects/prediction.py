@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from betacore.data.columns import Factor
-from betacore.data.new_rows import NewRows, read_new_rows
-from betacore.data.refusals import explained
+from betacore.data.sample.new_rows import NewRows, read_new_rows
+from betacore.data.sample.refusals import explained
+from betacore.data.table.columns import Category
 from betacore.effects.intercepts import standardised_intercepts
 from betacore.effects.roots import Roots, rising_roots
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, on_threads
-from betacore.inference.covariance import quantile
 from betacore.inference.expectation import expected_response
 from betacore.inference.result import FitResult
-from betacore.inference.support import require, supports, why_not
+from betacore.inference.support import lacks, require, supports
 from betacore.inference.tails import log_tail, log_tail_gradient, normal_scores, score_of_tail, upper_is_smaller
+from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response, evaluate
 from betacore.model.measurement.latent import LatentModel
@@ -61,14 +61,14 @@ def predict(
     table = table.assign(known_group=new.groups >= 0) if fitted.design.random else table
     table = table.set_axis(np.flatnonzero(new.complete)).reindex(range(len(new.index)))
     table.insert(0, "row", new.rows)
-    if reason := why_not(fitted.solution, "distribution"):
+    if reason := lacks(fitted.solution, "distribution"):
         table["note"] = reason
     return table.assign(extrapolated=table["extrapolated"].eq(True)).set_axis(new.index)
 
 
 def _extrapolated(fitted: FitResult, new: NewRows) -> Array:
     """Whether a covariate or a measurement lies outside the range that the model was fitted to."""
-    pairs = [(seen, new.values[name]) for name, seen in fitted.sample.values.items() if not isinstance(seen, Factor)]
+    pairs = [(seen, new.values[name]) for name, seen in fitted.sample.values.items() if not isinstance(seen, Category)]
     model = fitted.latent_model
     for j, (seen, own) in enumerate(zip(fitted.design.readings, new.design.readings, strict=True)):
         if seen.spec.is_binary:

@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 
 from betacore.analysis import changed
-from betacore.data.columns import match
-from betacore.data.sample import Sample
+from betacore.data.sample.sample import Sample
+from betacore.data.table.columns import match
 from betacore.effects.assumed_error import Accuracy, AssumedError, Assumption
 from betacore.effects.average import contrasts_of, estimate
 from betacore.effects.population import find_variable
 from betacore.errors import InputError, quote
 from betacore.estimators import EstimatorKey
-from betacore.inference.asymptotics import asymptotics
 from betacore.inference.batches import Runner, in_turn
+from betacore.inference.estimators.solution import Effort, Solution, solve
 from betacore.inference.fitting import fit_sample
-from betacore.inference.intervals import Wald
-from betacore.inference.resampling import jackknife
 from betacore.inference.result import FitResult
-from betacore.inference.solution import Effort, Solution, solve
+from betacore.inference.uncertainty.asymptotics import asymptotics
+from betacore.inference.uncertainty.intervals import Wald
+from betacore.inference.uncertainty.resampling import jackknife
 from betacore.model.arrays import Array
 from betacore.model.design import Parameter, evaluate
 from betacore.model.objectives import SecondStage

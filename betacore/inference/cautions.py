@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from betacore.data.columns import Factor
-from betacore.data.error_terms import as_levels
-from betacore.data.sample import Sample
-from betacore.designs import Stated
+from betacore.data.sample.error_terms import as_levels
+from betacore.data.sample.sample import Sample
+from betacore.data.table.columns import Category
 from betacore.errors import Note, count, quote
-from betacore.inference.covariance import Covariance
-from betacore.inference.intervals import Intervals
-from betacore.inference.raking import Raking, comfortable_units, validated_units
-from betacore.inference.resampling import Draws
-from betacore.inference.search import Status, log_precision_se
-from betacore.inference.solution import Solution, try_solve
-from betacore.inference.support import supports, why_not
+from betacore.inference.estimators.raking import Raking, comfortable_units, validated_units
+from betacore.inference.estimators.search import Status, log_precision_se
+from betacore.inference.estimators.solution import Solution, try_solve
+from betacore.inference.support import lacks, supports
+from betacore.inference.uncertainty.covariance import Covariance
+from betacore.inference.uncertainty.intervals import Intervals
+from betacore.inference.uncertainty.resampling import Draws
+from betacore.latents import Stated
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
 from betacore.model.measurement.latent import LatentModel
@@ -38,7 +38,7 @@ def _level_at_a_limit(sample: Sample) -> str | None:
     """A sentence on the first level of a category in the mean whose responses are all at one limit."""
     for variable in (each for product in sample.formula.mean for each in product if not each.latent):
         column = sample.values[variable.column]
-        if not isinstance(column, Factor) and len(np.unique(column)) > 2:
+        if not isinstance(column, Category) and len(np.unique(column)) > 2:
             continue
         codes, levels = as_levels(column)
         for (code, level), limit in itertools.product(enumerate(levels), sample.analysis.bounds):
@@ -103,7 +103,7 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
     yield from _calibration_notes(design, solution, intervals)
     yield from _raking_notes(solution.raking) if solution.raking else ()
     if sample.analysis.interval != intervals.method:
-        yield Note("no_profile", f"{why_not(solution, 'likelihood_ratios')}, so the intervals are Wald intervals.")
+        yield Note("no_profile", f"{lacks(solution, 'likelihood_ratios')}, so the intervals are Wald intervals.")
     units = design.sampling
     few = units and units.clustered and not units.stratified and units.analysed[0] < FEW_CLUSTERS
     if units and few and intervals.method != "jackknife":
@@ -138,7 +138,7 @@ def few_repeats(readings: Readings) -> int:
 
 
 def _correction_error(model: LatentModel, j: int, readings: Readings) -> float:
-    if not readings.has_distribution:
+    if not readings.is_gaussian:
         return 0.0
     taken = readings.taken[readings.taken > 0]
     signal = model.slope[j] ** 2 * model.residual_variance[j]
@@ -193,7 +193,7 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
         typical = max(float(np.median(readings.taken)), 1.0) if len(readings.values) > 1 else 1.0
         reliability = model.reliability[j]
         of_typical_row = typical * reliability / (1 + (typical - 1) * reliability)  # what the correction works on
-        if readings.has_distribution and of_typical_row < LOW_RELIABILITY:
+        if readings.is_gaussian and of_typical_row < LOW_RELIABILITY:
             message = (
                 f"One reading of {name} has a reliability of only {reliability:.2f}: most of its variance is error. "
                 "The correction is then large, and leans on the true values and the errors being normal."

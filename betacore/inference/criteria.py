@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Analysis, changed, factors
-from betacore.data.sample import Sample
-from betacore.data.terms import without_aliased
-from betacore.designs import Term
+from betacore.analysis import Analysis, changed, names_of
+from betacore.data.sample.sample import Sample
+from betacore.data.sample.terms import without_aliased
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
 from betacore.inference.support import require
+from betacore.latents import Term
 from betacore.model.arrays import Array
 from betacore.model.design import Terms
 from betacore.model.readings import Readings
@@ -55,7 +55,7 @@ def candidate(fitted: FitResult) -> Candidate:
     shaped = {v.name: f"{v.shape.kind}({v.name})" for v in fitted.sample.formula.variables if v.shape.kind != "linear"}
 
     def listed(terms: Sequence[Term]) -> str:
-        products = map(factors, terms)
+        products = map(names_of, terms)
         return ", ".join(" × ".join(shaped.get(name, name) for name in each) for each in products) or "constant"
 
     model = f"Mean ({analysis.link}): {listed(analysis.mean)}. "

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from betacore.designs import Stated
+from betacore.latents import Stated
 from betacore.model.arrays import Array
 from betacore.model.measurement.latent import LatentModel, Level
 from betacore.model.readings import Readings

@@ -6,21 +6,22 @@ from functools import partial
 import numpy as np
 
 from betacore.analysis import changed
-from betacore.data.preparing import prepare_again
-from betacore.data.sample import Sample
+from betacore.data.sample.preparing import prepare_again
+from betacore.data.sample.sample import Sample
 from betacore.errors import InputError, Note, ResourceError
-from betacore.inference import cautions, resampling
-from betacore.inference.asymptotics import asymptotics
+from betacore.inference import cautions
 from betacore.inference.batches import ROWS_PER_BATCH, Runner, in_batches, in_turn
-from betacore.inference.covariance import Covariance
+from betacore.inference.estimators.search import Status
+from betacore.inference.estimators.solution import Effort, Solution, solve
 from betacore.inference.imputation.chain import draw_completions
 from betacore.inference.imputation.pooling import pooled
-from betacore.inference.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.inference.random_intercepts import WithSd
 from betacore.inference.result import FitResult
-from betacore.inference.search import Status
-from betacore.inference.solution import Effort, Solution, solve
 from betacore.inference.support import supports
+from betacore.inference.uncertainty import resampling
+from betacore.inference.uncertainty.asymptotics import asymptotics
+from betacore.inference.uncertainty.covariance import Covariance
+from betacore.inference.uncertainty.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.model.threads import one_blas_thread
 
 LARGE = 20_000  # rows

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from betacore.data.terms import Product, Variable
-from betacore.inference.profile import Profile
+from betacore.data.sample.terms import Product, Variable
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
+from betacore.inference.uncertainty.profile import Profile
 from betacore.model.arrays import Array
 
 PRECISION_VARIES = "Does the precision vary?"

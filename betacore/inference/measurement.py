@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from betacore.designs import Stated
 from betacore.inference.result import FitResult
+from betacore.latents import Stated
 from betacore.model.arrays import ALL, Rows
 from betacore.model.linalg import spanning
 from betacore.model.measurement.latent import LatentModel, Level
@@ -59,15 +59,15 @@ def _of_continuous(fitted: FitResult, model: LatentModel, place: _Place) -> Quan
     own = level.latents[j]
     whole = level if readings.spec.by else model
     signal = level.slope[j] ** 2 * whole.variance[j]
-    if readings.has_distribution:
+    if readings.is_gaussian:
         yield from {"tau0": level.intercept[j], "tau1": level.slope[j]}.items()
     yield "error_variance", whole.error_variance[j]
-    if readings.has_distribution:
+    if readings.is_gaussian:
         yield "reliability", signal / (signal + whole.error_variance[j])
         yield from {"mean": whole.mean[j], "sd": np.sqrt(whole.variance[j])}.items()
     if readings.logged:
         yield "error_cv", np.sqrt(np.expm1(whole.error_variance[j]))
-    if not readings.has_distribution:
+    if not readings.is_gaussian:
         return
     kind, names = ("shift", readings.spec.surrogates[1:]) if readings.spec.has_shifts else ("bias", readings.bias_names)
     varies = np.ptp(readings.bias_columns[..., place.rows], axis=(1, 2)) > 0
@@ -87,7 +87,7 @@ def _of_continuous(fitted: FitResult, model: LatentModel, place: _Place) -> Quan
             yield from ((f"{name}: {number}", value) for name, value in values.items())
     others = fitted.design.readings
     for i, other in enumerate(others):
-        if i < j or (i > j and not other.has_distribution):
+        if i < j or (i > j and not other.is_gaussian):
             spread = np.sqrt(level.covariance[i, i] * level.covariance[j, j])
             yield f"correlation: {other.name}", level.covariance[i, j] / spread
     for at in correlated_with(j, fitted.readings):

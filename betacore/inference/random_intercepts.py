@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from betacore.inference.covariance import Covariance
-from betacore.inference.intervals import Intervals
-from betacore.inference.profile import Profile
-from betacore.inference.solution import Solution
+from betacore.inference.estimators.solution import Solution
 from betacore.inference.tails import normal_scores
+from betacore.inference.uncertainty.covariance import Covariance
+from betacore.inference.uncertainty.intervals import Intervals
+from betacore.inference.uncertainty.profile import Profile
 from betacore.model.arrays import Array
 from betacore.model.design import Response, evaluate
 from betacore.model.nested import Nested

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from betacore.analysis import Analysis
-from betacore.data.sample import Sample
+from betacore.data.sample.sample import Sample
 from betacore.errors import InputError, NoMaximumError, Note
 from betacore.estimators import Estimator
-from betacore.inference.covariance import Covariance
-from betacore.inference.intervals import Intervals
+from betacore.inference.estimators.search import Status
+from betacore.inference.estimators.solution import Solution, fit_latents
 from betacore.inference.random_intercepts import quantile_scores
-from betacore.inference.search import Status
-from betacore.inference.solution import Solution, fit_latents
+from betacore.inference.uncertainty.covariance import Covariance
+from betacore.inference.uncertainty.intervals import Intervals
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.evidence import posterior_of

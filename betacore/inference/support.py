@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any, Literal
 
 from betacore.errors import NotApplicableError
-from betacore.inference.raking import needed_units, validated_units
-from betacore.inference.solution import Solution
+from betacore.inference.estimators.raking import needed_units, validated_units
+from betacore.inference.estimators.solution import Solution
 from betacore.model.design import Design
 from betacore.model.failures import UnidentifiedError
 from betacore.model.integration.size import check_size
@@ -63,18 +63,18 @@ _OBSTACLES: dict[Capability, dict[Callable[[Solution], bool], str]] = {
 }
 
 
-def why_not(solution: Solution, capability: Capability) -> str | None:
+def lacks(solution: Solution, capability: Capability) -> str | None:
     """Why this fit lacks a capability, or None if it has it."""
     reason = next((reason for applies, reason in _OBSTACLES[capability].items() if applies(solution)), None)
     return reason and reason.format(solution.estimator.name)
 
 
 def supports(solution: Solution, capability: Capability) -> bool:
-    return why_not(solution, capability) is None
+    return lacks(solution, capability) is None
 
 
 def require(solution: Solution, capability: Capability) -> None:
-    if reason := why_not(solution, capability):
+    if reason := lacks(solution, capability):
         raise NotApplicableError(reason, "not_applicable")
 
 

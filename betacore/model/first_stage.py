@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from betacore.designs import Stated
+from betacore.latents import Stated
 from betacore.model.arrays import ALL, Array
 from betacore.model.design import Design
 from betacore.model.failures import UnidentifiedError
@@ -51,7 +51,7 @@ def first_stage(
         normal, delta = _maximum(tuple(each.as_normal() for each in readings), moments, start, published, tolerance)
         start, of_mixtures = _with_mixtures(normal.model(delta), mixed, moments, near)
     measurement, delta = _maximum(readings, moments, start, [*published, *of_mixtures], tolerance)
-    if design.random and any(each.has_distribution for each in readings):
+    if design.random and any(each.is_gaussian for each in readings):
         return _with_group_parts(design, measurement, measurement.model(delta), moments, tolerance)
     return measurement, delta
 
@@ -69,7 +69,7 @@ def _with_group_parts(
     """From the fit that took the rows as independent. More of what varies within a group is error than of the rest,
     so without these parts the correction would be too small (Wang, Lin, Gutierrez and Carroll, 1998)."""
     assert design.random is not None
-    for j in (j for j, each in enumerate(alone.readings) if each.has_distribution):
+    for j in (j for j, each in enumerate(alone.readings) if each.is_gaussian):
         sd = design.random.shared_variance(start.residuals(j, alone.readings[j], moments.given)) ** 0.5
         narrowest = [np.exp(level.latents[j].log_sds.min(keepdims=True)) for level in start.levels]
         levels = zip(start.levels, narrowest, strict=True)
@@ -92,7 +92,7 @@ def _chain(readings: Sequence[Readings]) -> tuple[int, ...]:
     """Yes-or-no and assigned latents depend on no continuous one. A mixture comes next, to describe its own latent."""
 
     def rank(j: int) -> tuple[bool, ...]:
-        return not readings[j].spec.is_binary, readings[j].has_distribution, readings[j].spec.components == 1
+        return not readings[j].spec.is_binary, readings[j].is_gaussian, readings[j].spec.components == 1
 
     return tuple(sorted(range(len(readings)), key=rank))
 

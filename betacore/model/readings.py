@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from betacore.designs import Known, LatentDesign, Replicates, Stated
+from betacore.latents import Known, LatentDesign, Replicates, Stated
 from betacore.model.arrays import Array, Rows
 from betacore.model.groups import Groups
 from betacore.model.shapes import Shape
@@ -47,8 +47,8 @@ class Readings:
         return self.calibrated or self.spec.is_binary or (not self.spec.estimates_line and line == (0, 1))
 
     @property
-    def has_distribution(self) -> bool:
-        return self.spec.has_distribution
+    def is_gaussian(self) -> bool:
+        return self.spec.is_gaussian
 
     @cached_property
     def taken(self) -> Array:

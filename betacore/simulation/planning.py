@@ -14,12 +14,12 @@ import pandas as pd
 from scipy import special
 
 from betacore.analysis import as_analysis
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from betacore.effects.average import average_effects
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn
+from betacore.inference.estimators.raking import ENOUGH_PAIRS
 from betacore.inference.fitting import fit_sample
-from betacore.inference.raking import ENOUGH_PAIRS
 from betacore.model.arrays import Array
 
 ROWS, FEWEST_STANDING_PAIRS, MOST_ROWS = 4096, 512, 65_536

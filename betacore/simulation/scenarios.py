@@ -10,12 +10,12 @@ from scipy import special
 
 from betacore import limits
 from betacore.analysis import Analysis
-from betacore.designs import Known
 from betacore.errors import InputError, NotApplicableError, listing
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.drawing import draw_measurements
+from betacore.inference.estimators.solution import solve
 from betacore.inference.result import FitResult
-from betacore.inference.solution import solve
+from betacore.latents import Known
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Response, Terms
 from betacore.model.measurement.calibration import FEWEST_PAIRS

@@ -10,10 +10,10 @@ import numpy as np
 
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
-from betacore.inference.asymptotics import asymptotics
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.resampling import calibration_bootstrap
-from betacore.inference.solution import Effort, solve
+from betacore.inference.estimators.solution import Effort, solve
+from betacore.inference.uncertainty.asymptotics import asymptotics
+from betacore.inference.uncertainty.resampling import calibration_bootstrap
 from betacore.model.design import Design, Parameter
 from betacore.model.threads import one_blas_thread
 from betacore.simulation.scenarios import Scenario

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from betacore.inference.covariance import quantile
+from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
 from betacore.simulation.scenarios import Scenario
 from betacore.simulation.study import Attempt, Results

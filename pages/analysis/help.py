@@ -1,7 +1,7 @@
 import streamlit as st
 
 from betacore.dashboard import routes
-from betacore.report.content.references import SOURCES
+from betacore.report.sentences.references import SOURCES
 from betacore.version import __version__
 
 GLOSSARY = {

@@ -4,7 +4,7 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs, routes
 from betacore.dashboard.results import need_data
-from betacore.dashboard.sections import gaps, grouping, model, models, names, summary
+from betacore.dashboard.sections import grouping, imputation, model, models, names, summary
 from betacore.dashboard.sections.measurement import first_stage, measurement_errors
 from betacore.errors import InputError
 
@@ -38,7 +38,7 @@ with questions:
     model.covariates(work, columns)
     with st.container(gap="xsmall"):
         with st.container():
-            gaps.question(work, columns)
+            imputation.question(work, columns)
         grouping.study_design(work, columns)
         models.subgroup(work, columns)
         model.more_terms(work, columns)

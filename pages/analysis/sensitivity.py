@@ -4,7 +4,7 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
 from betacore.estimators import ESTIMATORS
-from betacore.report.content.sensitivity import sensitivity_blocks
+from betacore.report.exhibits.sensitivity import sensitivity_blocks
 
 st.title("Sensitivity", anchor=False)
 work, analysis = results.need_model()

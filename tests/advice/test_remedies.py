@@ -8,7 +8,7 @@ import betacore
 from benchmarks import real_errors as errors
 from betacore.advice.verdict import judge
 from betacore.analysis import as_analysis, with_keys
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from betacore.diagnostics.untidy import untidy_checks
 
 

@@ -10,7 +10,7 @@ from benchmarks import studies
 from betacore.advice.alternatives import Alternatives
 from betacore.advice.verdict import judge
 from betacore.analysis import with_keys
-from betacore.report.content.verdict import dependence, headline
+from betacore.report.sentences.verdict import dependence, headline
 from tests.simulated import model, study
 
 

@@ -13,7 +13,8 @@ from betacore.dashboard.hosting.server import keep_messages_out_of_logs
 from betacore.dashboard.routes import ROUTES
 from betacore.dashboard.state.form import Form
 from betacore.examples import EXAMPLES
-from betacore.report.content import context, residuals
+from betacore.report.documents import context
+from betacore.report.exhibits import residuals
 from betacore.report.numbers import format_number
 from betacore.report.writers import static
 from tests.dashboard.app import App

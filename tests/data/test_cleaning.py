@@ -4,9 +4,9 @@ import pytest
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.combining import columns_for
-from betacore.data.expression import with_backticks
-from betacore.data.names import shared_name, split_unit
+from betacore.data.table.combining import columns_for
+from betacore.data.table.expression import with_backticks
+from betacore.data.table.names import shared_name, split_unit
 from tests.simulated import study
 
 TABLE = pd.DataFrame({"a": [1, 25, 30, np.nan], "b": [4, 0, 31, 2], "sex": ["F", "m", "female", None]})

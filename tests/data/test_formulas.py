@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from betacore.data.columns import Columns
-from betacore.data.formulas import derive, passes
+from betacore.data.table.columns import Columns
+from betacore.data.table.formulas import derive, passes
 from betacore.errors import InputError
 
 nan = np.nan

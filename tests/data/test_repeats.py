@@ -5,8 +5,8 @@ import pytest
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.preparing import prepare
-from betacore.data.repeats import is_shared, names_people
+from betacore.data.sample.preparing import prepare
+from betacore.data.sample.repeats import is_shared, names_people
 from tests.simulated import VISITS, model, one_reading_to_a_row, study, visits
 
 LONG = one_reading_to_a_row(study())

@@ -3,7 +3,7 @@ import pytest
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from tests.simulated import KNOWN, model, study
 
 

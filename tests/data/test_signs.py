@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import betacore
-from betacore.data.sentinels import likely_codes
+from betacore.data.table.sentinels import likely_codes
 from tests.simulated import external_pairs, model, study
 
 DATA = study()

@@ -9,10 +9,10 @@ from scipy import special, stats
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from betacore.inference.fitting import fit_sample
 from betacore.model.shapes import Shape
-from betacore.report.content.distribution import distribution_plots, share_below
+from betacore.report.exhibits.distribution import distribution_plots, share_below
 from betacore.simulation.scenarios import scenarios_like
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise

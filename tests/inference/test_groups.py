@@ -11,9 +11,9 @@ from benchmarks import groups as studies
 from benchmarks.groups import KNOWN, visits
 from betacore.advice.verdict import judge
 from betacore.effects.population import Population, Setting, find_variable
-from betacore.inference.solution import solve
+from betacore.inference.estimators.solution import solve
 from betacore.model.nested import Nesting
-from betacore.report.content.descriptive import descriptive_table
+from betacore.report.exhibits.descriptive import descriptive_table
 from betacore.simulation.scenarios import scenarios_like
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise

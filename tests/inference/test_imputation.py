@@ -10,8 +10,9 @@ from benchmarks import imputation as studies
 from benchmarks.raking import study as validated_study
 from betacore.advice.verdict import judge
 from betacore.effects.population import Population, Setting, find_variable
-from betacore.report.content.descriptive import descriptive_table
-from betacore.report.content.gaps import gap_tables, rows_sentence
+from betacore.report.exhibits.descriptive import descriptive_table
+from betacore.report.exhibits.missing import gap_tables
+from betacore.report.sentences.missing import rows_sentence
 from tests.model.models import MODELS, table_for
 from tests.tools import methods_paragraph
 

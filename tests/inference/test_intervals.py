@@ -4,9 +4,9 @@ from scipy import optimize, special, stats
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.preparing import prepare
-from betacore.inference import resampling
+from betacore.data.sample.preparing import prepare
 from betacore.inference.fitting import fit_sample
+from betacore.inference.uncertainty import resampling
 from tests.simulated import external_pairs, model, study
 
 

@@ -9,9 +9,9 @@ from scipy import special
 import betacore
 from benchmarks import hard_data
 from betacore.effects.roots import rising_roots
-from betacore.inference import search
-from betacore.inference.refitting import refit
-from betacore.inference.solution import Effort, solve
+from betacore.inference.estimators import search
+from betacore.inference.estimators.refitting import refit
+from betacore.inference.estimators.solution import Effort, solve
 from betacore.inference.tails import log_tail, log_tail_gradient, upper_is_smaller
 from betacore.model.design import Response, evaluate
 from tests.simulated import DESIGNS, SECOND, assayed, biomarker, model, study, with_limits

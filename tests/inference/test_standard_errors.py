@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import betacore
-from betacore.inference.covariance import Covariance
+from betacore.inference.uncertainty.covariance import Covariance
 from betacore.model.objectives import Joint, SecondStage
 from tests.model.models import MODELS, table_for
 from tests.model.test_derivatives import differences

@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks import real_errors as errors
 from betacore.analysis import as_analysis
-from betacore.data.preparing import prepare
-from betacore.inference.solution import solve
+from betacore.data.sample.preparing import prepare
+from betacore.inference.estimators.solution import solve
 from betacore.model.response.links import LINKS
 from tests.simulated import (
     ASSAYS,

@@ -8,10 +8,10 @@ from scipy import special, stats
 
 import betacore
 from betacore.analysis import as_analysis
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from betacore.inference.batches import in_turn
+from betacore.inference.estimators.solution import Effort
 from betacore.inference.fitting import _fit
-from betacore.inference.solution import Effort
 from betacore.model import linalg, objectives, threads
 from tests.model.models import MODELS, TWO_ASSAYS, solved, table_for
 from tests.simulated import model, study

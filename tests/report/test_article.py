@@ -10,9 +10,9 @@ import pytest
 import betacore
 from benchmarks import real_errors, studies, workbook
 from betacore.cli import main
-from betacore.report.content.context import Context
-from betacore.report.content.manuscript import manuscript
-from betacore.report.content.meaning import curve_plots
+from betacore.report.documents.context import Context
+from betacore.report.documents.manuscript import manuscript
+from betacore.report.exhibits.effects import curve_plots
 from betacore.report.numbers import format_estimate, typeset
 from tests.simulated import study
 

@@ -12,7 +12,7 @@ import pytest
 
 from betacore.analysis import as_analysis
 from betacore.cli import main
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from betacore.inference.fitting import fit_sample
 from betacore.report.writers.exports import Source, _file_names
 from tests.simulated import AWKWARD, awkward_study, model, runaway, study

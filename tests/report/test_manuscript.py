@@ -8,12 +8,12 @@ import pytest
 
 import betacore
 from betacore.report.chart import Chart, Panel
-from betacore.report.content.context import Context
-from betacore.report.content.descriptive import descriptive_table
-from betacore.report.content.document import compose
-from betacore.report.content.labels import labelled
-from betacore.report.content.sensitivity import sensitivity_blocks
-from betacore.report.content.simulation import power_sentence
+from betacore.report.documents.context import Context
+from betacore.report.documents.report import compose
+from betacore.report.exhibits.descriptive import descriptive_table
+from betacore.report.exhibits.sensitivity import sensitivity_blocks
+from betacore.report.exhibits.simulation import power_sentence
+from betacore.report.sentences.labels import labelled
 from betacore.report.table import Table, to_xlsx
 from betacore.report.writers.latex import to_latex
 from betacore.report.writers.static import font_note

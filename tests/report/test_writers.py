@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 
 from betacore.report.chart import MOST_POINTS, Chart, Panel, Points, worth_drawing
-from betacore.report.content.sensitivity import sensitivity_verdict
+from betacore.report.exhibits.sensitivity import sensitivity_verdict
 from betacore.report.table import Table, to_csv, to_html, to_xlsx
 from betacore.report.writers.static import render
 from betacore.report.writers.word import table_to_docx

@@ -14,7 +14,7 @@ from distributed import Client
 
 from betacore.analysis import as_analysis
 from betacore.cli import main
-from betacore.data.preparing import prepare
+from betacore.data.sample.preparing import prepare
 from betacore.inference.fitting import fit_sample
 from betacore.simulation.checkpoint import Checkpoint
 from betacore.simulation.scenarios import paper_scenarios, scenarios_like

@@ -8,7 +8,8 @@ from betacore.dashboard.sections import cleaning
 from betacore.dashboard.state.workspace import Workspace
 from betacore.errors import InputError, listing
 from betacore.inference.result import FitResult
-from betacore.report.content.verdict import TITLE, alternatives_plot, concern_text, dependence, headline
+from betacore.report.exhibits.alternatives import alternatives_plot
+from betacore.report.sentences.verdict import TITLE, concern_text, dependence, headline
 
 _TOPICS = {
     "boundary": "values at a limit",

@@ -8,9 +8,9 @@ import streamlit as st
 from betacore import limits
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.cells import CENSORED, as_text, identity
-from betacore.data.columns import Columns, Factor
-from betacore.data.signs import doubtful_levels
+from betacore.data.sample.signs import doubtful_levels
+from betacore.data.table.cells import CENSORED, as_text, identity
+from betacore.data.table.columns import Category, Columns
 from betacore.errors import count, listing, quote, quoted
 
 MOST_DOUBTS = 8
@@ -53,7 +53,7 @@ def _stray_levels(columns: Columns) -> dict[str, dict[str, str | None]]:
     return {
         name: doubtful_levels(own)
         for name in names
-        if 1 < len((own := columns.factor(name)).levels) <= MOST_LEVELS_DOUBTED
+        if 1 < len((own := columns.category(name)).levels) <= MOST_LEVELS_DOUBTED
     }
 
 
@@ -71,7 +71,7 @@ def doubts(work: Workspace) -> None:
     strays = work.cached(("strays", work.preparation), partial(_stray_levels, columns))
     misspelt = [(name, level, meant) for name, own in strays.items() for level, meant in own.items() if meant]
     for name, level, meant in misspelt[:MOST_DOUBTS]:
-        rows = int((columns.factor(name).codes == columns.factor(name).find(level)).sum())
+        rows = int((columns.category(name).codes == columns.category(name).find(level)).sum())
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             message = f"{quote(name)} is {quote(level)} in {count(rows, 'row')}, which may mean {quote(meant)}."
             st.warning(display.plain(message), icon=":material/warning:")
@@ -89,7 +89,7 @@ def _merge_button(work: Workspace, name: str, level: str, meant: str, place: str
 def merge_buttons(work: Workspace, place: str) -> None:
     """For each rare or misspelt level in the model."""
     sample, in_file = work.sample(), work.recoded_columns().names
-    factors = {name: own for name, own in sample.values.items() if isinstance(own, Factor) and name in in_file}
+    factors = {name: own for name, own in sample.values.items() if isinstance(own, Category) and name in in_file}
     found = [(name, *each) for name, own in factors.items() for each in doubtful_levels(own).items()]
     for name, level, meant in found[:MOST_DOUBTS]:
         if meant:
@@ -115,7 +115,7 @@ def codes(work: Workspace) -> None:
     state = repr([keys["missing"], keys["recode"]])
     with st.popover("Recode, merge or declare missing", icon=":material/edit:", key=f"recode-{hash(state)}"):
         name = st.selectbox("In the column", columns.names, None, key="coded-column")
-        levels = columns.factor(name).levels if name else ()
+        levels = columns.category(name).levels if name else ()
         offered = [each for each in levels if len(each) <= limits.LABEL_LENGTH] if len(levels) <= limits.LEVELS else []
         key = f"coded-{name}-{hash(state)}"
         values = st.multiselect("these values", offered, key=key, accept_new_options=True, select_all=False)

@@ -6,9 +6,9 @@ import streamlit as st
 
 from betacore import limits
 from betacore.dashboard import inputs
-from betacore.data.cells import as_text
-from betacore.data.columns import Columns
-from betacore.data.expression import all_of, spelled, with_backticks
+from betacore.data.table.cells import as_text
+from betacore.data.table.columns import Columns
+from betacore.data.table.expression import all_of, spelled, with_backticks
 
 _OF_NUMBERS = {">=": "is at least", ">": "is above", "<=": "is at most", "<": "is below", "==": "is", "!=": "is not"}
 _OF_CATEGORIES = {"==": "is", "!=": "is not"}
@@ -28,7 +28,7 @@ def builder(key: str, columns: Columns) -> str | None:
     if name in columns.numeric_names:
         number = st.number_input("Value", value=None, format="%g", key=f"{key}-number-{name}")
         return None if number is None else f"{spelled(name)} {sign} {as_text(float(number))}"
-    levels = [each for each in columns.factor(name).levels if len(each) <= limits.LABEL_LENGTH][: limits.LEVELS]
+    levels = [each for each in columns.category(name).levels if len(each) <= limits.LABEL_LENGTH][: limits.LEVELS]
     level = st.selectbox("Value", levels, None, key=f"{key}-level-{name}")
     return None if level is None else f"{spelled(name)} {sign} {_in_quotes(level)}"
 

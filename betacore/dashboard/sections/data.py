@@ -10,11 +10,11 @@ from betacore.dashboard.hosting.addresses import is_local
 from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.sections import conditions
 from betacore.dashboard.state.workspace import SET_ASIDE, Workspace
-from betacore.data.columns import Columns
+from betacore.data.table.columns import Columns
 from betacore.errors import InputError, listing
 from betacore.examples import EXAMPLES, Example
 from betacore.model.arrays import Array
-from betacore.report.content.overview import account_sentence, bars_of, column_summary
+from betacore.report.exhibits.overview import account_sentence, bars_of, column_summary
 
 PREVIEW_ROWS, TABLE_HEIGHT = 500, 290
 MOST_NOTES = 20

@@ -13,17 +13,17 @@ from betacore.diagnostics.residuals import residual_table
 from betacore.errors import name_rows
 from betacore.estimators import EstimatorKey
 from betacore.inference.result import FitResult
-from betacore.report.content import residuals as report
-from betacore.report.content.agreement import agreement_plots
-from betacore.report.content.checks import (
+from betacore.report.exhibits import residuals as report
+from betacore.report.exhibits.agreement import agreement_plots
+from betacore.report.exhibits.checks import (
     checks_table,
     influence_plot,
     influential_clusters,
     influential_rows,
     normality_plots,
 )
-from betacore.report.content.distribution import distribution_plots
-from betacore.report.content.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
+from betacore.report.exhibits.distribution import distribution_plots
+from betacore.report.exhibits.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
 
 HINTS = {
     "Weighted": (

@@ -4,15 +4,15 @@ from typing import Any
 
 import streamlit as st
 
-from betacore.analysis import factors
+from betacore.analysis import names_of
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.form import applies
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.cells import CENSORED
-from betacore.data.columns import Columns
-from betacore.data.error_terms import MOST_LEVELS
-from betacore.designs import ERROR_KEYS, MOST_COMPONENTS
+from betacore.data.sample.error_terms import MOST_LEVELS
+from betacore.data.table.cells import CENSORED
+from betacore.data.table.columns import Columns
 from betacore.errors import quote
+from betacore.latents import ERROR_KEYS, MOST_COMPONENTS
 
 ERRORS = {
     "additive": "The same as at low values",
@@ -49,7 +49,7 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
             work.settled("bias_given", index),
             lambda terms: latent.update(bias_given=terms),
             options=inputs.including(others, *work.settled("bias_given", index)),
-            format_func=lambda term: " × ".join(factors(term)),
+            format_func=lambda term: " × ".join(names_of(term)),
             select_all=False,
             placeholder="Nothing",
             help="Such as sex, if one sex under-reports its weight.",

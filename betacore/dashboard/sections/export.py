@@ -14,11 +14,11 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.meaning import interpret
 from betacore.inference.batches import Runner
 from betacore.inference.result import FitResult
-from betacore.report.content import residuals
-from betacore.report.content.blocks import Document
-from betacore.report.content.context import Context
-from betacore.report.content.document import compose, supplement
-from betacore.report.content.manuscript import manuscript
+from betacore.report.documents.blocks import Document
+from betacore.report.documents.context import Context
+from betacore.report.documents.manuscript import manuscript
+from betacore.report.documents.report import compose, supplement
+from betacore.report.exhibits import residuals
 from betacore.report.writers import exports
 from betacore.report.writers.static import illustrated
 from betacore.report.writers.word import to_docx

@@ -9,11 +9,11 @@ from betacore.analysis import ReadOptions
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.origin import Origin, origin_of
 from betacore.data.reading.delimited import SEPARATORS
 from betacore.data.reading.encoding import LEGACY
 from betacore.data.reading.formats import FORMAT_NAMES, format_of
 from betacore.data.reading.numerals import MARK_NAMES
+from betacore.data.table.origin import Origin, origin_of
 from betacore.errors import listing, quote
 
 

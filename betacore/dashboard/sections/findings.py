@@ -18,16 +18,17 @@ from betacore.inference.criteria import candidate, on_equal_terms
 from betacore.inference.fitting import on_true_scale
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
-from betacore.inference.support import why_not
-from betacore.report.content.agreement import agreement_plots, agreement_table
-from betacore.report.content.descriptive import VALIDATION, descriptive_table, groupings
-from betacore.report.content.distribution import distribution_plots
-from betacore.report.content.estimates import coefficient_table, comparison_table, forest_plot, notes_of
-from betacore.report.content.findings import findings
-from betacore.report.content.gaps import gap_tables, rows_sentence
-from betacore.report.content.groups import caterpillar_plot
-from betacore.report.content.inference import criteria, measurement_table, tests_table
-from betacore.report.content.meaning import curve_plots, effects_table
+from betacore.inference.support import lacks
+from betacore.report.exhibits.agreement import agreement_plots, agreement_table
+from betacore.report.exhibits.descriptive import VALIDATION, descriptive_table, groupings
+from betacore.report.exhibits.distribution import distribution_plots
+from betacore.report.exhibits.effects import curve_plots, effects_table
+from betacore.report.exhibits.estimates import coefficient_table, comparison_table, forest_plot, notes_of
+from betacore.report.exhibits.fit_tables import criteria, measurement_table, tests_table
+from betacore.report.exhibits.intercepts import caterpillar_plot
+from betacore.report.exhibits.missing import gap_tables
+from betacore.report.sentences.findings import findings
+from betacore.report.sentences.missing import rows_sentence
 
 
 def cautions(fits: list[FitResult], folded: bool) -> None:
@@ -119,7 +120,7 @@ def measurement(fits: list[FitResult]) -> None:
 
 def remember(work: Workspace, fitted: FitResult) -> None:
     """Keep the fit's candidate, for comparison with later models."""
-    if why_not(fitted.solution, "criteria"):
+    if lacks(fitted.solution, "criteria"):
         return
     fitted = replace(fitted, sample=fitted.sample.original)  # a label does not make another model
     own = work.cached(("score", fitted.analysis.to_json()), lambda: candidate(fitted))
@@ -132,7 +133,7 @@ def tests(work: Workspace, fitted: FitResult) -> None:
         display.table(table)
     elif found is not None:
         st.caption("Joint tests appear for a factor with three or more levels, and for a precision with covariates.")
-    if reason := why_not(fitted.solution, "criteria"):
+    if reason := lacks(fitted.solution, "criteria"):
         st.info(reason, icon=":material/info:")
         return
     own = candidate(replace(fitted, sample=fitted.sample.original))

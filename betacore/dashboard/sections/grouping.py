@@ -7,9 +7,9 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.columns import Columns
-from betacore.data.combining import CombinedColumns, differing_columns
-from betacore.data.repeats import repeating_identifier
+from betacore.data.sample.repeats import repeating_identifier
+from betacore.data.table.columns import Columns
+from betacore.data.table.combining import CombinedColumns, differing_columns
 from betacore.errors import InputError, listing
 
 

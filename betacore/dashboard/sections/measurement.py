@@ -10,14 +10,14 @@ import streamlit as st
 from betacore.dashboard import display, inputs
 from betacore.dashboard.sections import error_details, files
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.columns import Columns
-from betacore.data.preparing import validation_columns
+from betacore.data.sample.preparing import validation_columns
+from betacore.data.table.columns import Columns
 from betacore.errors import InputError, count, quote
+from betacore.inference.estimators.solution import fit_latents
 from betacore.inference.measurement import reliability_of_mean
-from betacore.inference.solution import fit_latents
 from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel
-from betacore.report.content.agreement import agreement_plots, agreement_table
+from betacore.report.exhibits.agreement import agreement_plots, agreement_table
 from betacore.report.numbers import format_number
 
 KNOWLEDGE = {
@@ -246,7 +246,7 @@ def _error_in_words(model: LatentModel, j: int, design: Design) -> str:
         return ""
     size = f"Error variance {format_number(variance, 3)}, SD {format_number(variance**0.5, 3)}"
     size = f"Error CV {math.expm1(variance) ** 0.5:.1%}" if readings.logged else size
-    if not readings.has_distribution:
+    if not readings.is_gaussian:
         return f"{size}."
     of_mean = f" for one reading, {reliability_of_mean(model, j, readings, design.weights):.2f} for their mean"
     return f"{size}. Reliability {model.reliability[j]:.2f}{of_mean * (len(readings.values) > 1)}."

@@ -6,15 +6,15 @@ import numpy as np
 import streamlit as st
 
 from betacore import limits
-from betacore.analysis import factors
+from betacore.analysis import names_of
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.form import PUBLISHED_NODES, Form
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.cells import as_text
-from betacore.data.columns import Columns
-from betacore.data.response import BOUNDARY_ADVICE, usual_bounds
-from betacore.designs import Term
+from betacore.data.sample.response import BOUNDARY_ADVICE, usual_bounds
+from betacore.data.table.cells import as_text
+from betacore.data.table.columns import Columns
 from betacore.estimators import ESTIMATOR_NAMES, ESTIMATORS
+from betacore.latents import Term
 from betacore.model.response.links import LINKS, PRECISION_LINKS
 
 SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}
@@ -36,7 +36,7 @@ INTERVALS = {
 
 
 def _term_name(term: Term) -> str:
-    return " × ".join(factors(term))
+    return " × ".join(names_of(term))
 
 
 def _set_response(work: Workspace, name: str | None) -> None:
@@ -127,7 +127,7 @@ def more_terms(work: Workspace, columns: Columns) -> None:
 
 def _shapes(work: Workspace, columns: Columns) -> None:
     form, keys = work.form, work.form.keys
-    used = dict.fromkeys(name for term in form.terms("mean", "precision") for name in factors(term))
+    used = dict.fromkeys(name for term in form.terms("mean", "precision") for name in names_of(term))
     continuous = [each["name"] for each in form.latents if each["knowledge"] != "sensitivity"] + columns.numeric_names
     numeric = [name for name in used if name in continuous and name not in keys["categorical"]]
     for name in inputs.including(numeric, *keys["shape"]):
@@ -163,7 +163,7 @@ def _set_knots(form: Form, name: str, text: str) -> None:
 
 def _categories(work: Workspace, columns: Columns) -> None:
     form, references = work.form, work.form.keys["categorical"]
-    used = [name for term in form.terms("mean", "precision") for name in factors(term)]
+    used = [name for term in form.terms("mean", "precision") for name in names_of(term)]
     used = [name for name in dict.fromkeys(used) if name in columns.names and name not in form.latent_names]
     coded = [name for name in references if name in columns.numeric_names or name not in columns.names]
 
@@ -176,7 +176,7 @@ def _categories(work: Workspace, columns: Columns) -> None:
     inputs.control(st.multiselect, label, "coded", coded, declare, options=offered, placeholder="None")
     for name in used:
         if (name in references or name not in columns.numeric_names) and len(
-            levels := columns.factor(name).levels
+            levels := columns.category(name).levels
         ) <= limits.LEVELS:
             inputs.control(
                 st.selectbox,

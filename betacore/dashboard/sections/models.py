@@ -11,13 +11,13 @@ from betacore.dashboard import display, inputs, results, routes
 from betacore.dashboard.sections import conditions
 from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.columns import Columns
-from betacore.data.expression import in_plain_words
-from betacore.data.sample import Sample
+from betacore.data.sample.sample import Sample
+from betacore.data.table.columns import Columns
+from betacore.data.table.expression import in_plain_words
 from betacore.errors import InputError
 from betacore.inference.result import FitResult
-from betacore.report.content.comparison import models_table
-from betacore.report.content.labels import labelled
+from betacore.report.exhibits.comparison import models_table
+from betacore.report.sentences.labels import labelled
 
 SAME_ROWS = "same rows"
 

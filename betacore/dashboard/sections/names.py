@@ -5,7 +5,7 @@ from typing import Any
 
 import streamlit as st
 
-from betacore.analysis import factors
+from betacore.analysis import names_of
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.workspace import Workspace
 
@@ -18,7 +18,7 @@ def set_entry(keys: dict[str, Any], key: str, name: str, value: Any) -> None:
 
 def editor(work: Workspace) -> None:
     form, own = work.form, work.columns().origin.labels
-    used = [form.keys["response"], *(name for term in form.terms("mean", "precision") for name in factors(term))]
+    used = [form.keys["response"], *(name for term in form.terms("mean", "precision") for name in names_of(term))]
     used += [name for latent in form.latents for name in latent["surrogates"]]
     with st.expander("Labels and units, for the tables and figures"):
         for name in dict.fromkeys(filter(None, used)):

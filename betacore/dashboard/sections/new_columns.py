@@ -8,9 +8,9 @@ import streamlit as st
 from betacore.dashboard import inputs
 from betacore.dashboard.sections import conditions
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.cells import as_text
-from betacore.data.columns import Columns
-from betacore.data.expression import in_plain_words, spelled, with_backticks
+from betacore.data.table.cells import as_text
+from betacore.data.table.columns import Columns
+from betacore.data.table.expression import in_plain_words, spelled, with_backticks
 from betacore.errors import InputError, listing, quote
 
 Entry = Callable[[], tuple[str, Any]]  # gives the analysis's key and what goes under it, or refuses

@@ -8,15 +8,15 @@ import streamlit as st
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.sections import files
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.columns import Factor
+from betacore.data.table.columns import Category
 from betacore.effects.prediction import predict
 from betacore.errors import InputError, count
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 from betacore.model.readings import Readings
-from betacore.report.content.naming import with_unit
-from betacore.report.content.prediction import prediction_sentences, prediction_table
+from betacore.report.exhibits.prediction import prediction_sentences, prediction_table
 from betacore.report.numbers import format_number
+from betacore.report.sentences.naming import with_unit
 
 SOURCES = {False: "Its measurement", True: "Its true value"}
 
@@ -83,7 +83,7 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
     patient: dict[str, Any] = {}
     with left:
         for name, values in fitted.sample.free_values.items():
-            if isinstance(values, Factor):
+            if isinstance(values, Category):
                 choice = f"patient {name} {values.levels}"
                 patient[name] = _remembered(
                     work, st.selectbox, fitted.sample.label(name), choice, values.levels[0], options=values.levels

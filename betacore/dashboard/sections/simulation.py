@@ -11,8 +11,8 @@ from betacore.dashboard import display, inputs, results
 from betacore.dashboard.state.workspace import WithoutData, Workspace
 from betacore.errors import InputError
 from betacore.inference.batches import Runner
-from betacore.report.content.planning import plan_plot, plan_table
-from betacore.report.content.simulation import (
+from betacore.report.exhibits.planning import plan_plot, plan_table
+from betacore.report.exhibits.simulation import (
     MEASURES,
     coefficient_name,
     failures_sentence,

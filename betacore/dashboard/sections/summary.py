@@ -10,12 +10,12 @@ from betacore.dashboard.sections.measurement import first_stage
 from betacore.dashboard.sections.model import BOUNDARY_RULES
 from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.problems import cause_first, other_problems
-from betacore.data.response import BOUNDARY_ADVICE, CHOOSE_RULE
+from betacore.data.sample.problems import cause_first, other_problems
+from betacore.data.sample.response import BOUNDARY_ADVICE, CHOOSE_RULE
 from betacore.errors import InputError, ResourceError
 from betacore.estimators import ESTIMATORS
-from betacore.report.content.model import equations, model_sentence
-from betacore.report.content.uncertainty import study_design
+from betacore.report.sentences.model import equations, model_sentence
+from betacore.report.sentences.uncertainty import study_design
 
 
 def show(work: Workspace) -> None:

@@ -16,16 +16,16 @@ from betacore.analysis import (
     OPEN_LATENT_KEYS,
     Analysis,
     as_analysis,
-    factors,
     merged,
+    names_of,
     without_display,
 )
-from betacore.data.cells import level_key
-from betacore.data.expression import all_of
-from betacore.data.formulas import ingredients
-from betacore.data.names import shared_name
-from betacore.designs import ERROR_KEYS, Known, LatentDesign, Replicates, Term, Validation
+from betacore.data.table.cells import level_key
+from betacore.data.table.expression import all_of
+from betacore.data.table.formulas import ingredients
+from betacore.data.table.names import shared_name
 from betacore.errors import InputError, quote
+from betacore.latents import ERROR_KEYS, Known, LatentDesign, Replicates, Term, Validation
 
 PUBLISHED_NODES = 50
 NOTHING = ""
@@ -189,7 +189,7 @@ class Form:
     @property
     def columns_named(self) -> set[str]:
         names = {self.keys[key] for key in ("response", "cluster", "random", "weights", "strata")}
-        names |= {name for term in self.terms("mean", "precision") for name in factors(term)} - set(self.latent_names)
+        names |= {name for term in self.terms("mean", "precision") for name in names_of(term)} - set(self.latent_names)
         names |= {
             *self.surrogates,
             *(each["gold"] for each in self.latents),
@@ -256,8 +256,8 @@ class Form:
 
     def set_terms(self, submodel: str, terms: tuple[Term, ...]) -> None:
         """A column that leaves the model takes its reference level and its shape with it."""
-        before, self.keys[submodel] = {name for term in self.terms(submodel) for name in factors(term)}, terms
-        used = {name for term in self.terms("mean", "precision", "latent_given") for name in factors(term)}
+        before, self.keys[submodel] = {name for term in self.terms(submodel) for name in names_of(term)}, terms
+        used = {name for term in self.terms("mean", "precision", "latent_given") for name in names_of(term)}
         self._forget(before - used)
 
     def _forget(self, names: set[str], keys: tuple[str, ...] = ("categorical", "shape", "knots")) -> None:
@@ -302,13 +302,13 @@ class Form:
         self._replace_covariates(latent, {*latent["surrogates"], gold})
         if latent["named"] or not (columns := [gold] if gold else list(latent["surrogates"])):
             return
-        taken = {*self.latent_names, *(name for term in self.terms("mean", "precision") for name in factors(term))}
+        taken = {*self.latent_names, *(name for term in self.terms("mean", "precision") for name in names_of(term))}
         if (name := shared_name(columns) or "true value") not in taken | {self.keys["response"]}:
             self.rename_latent(index, name)
 
     def _replace_covariates(self, latent: dict[str, Any], columns: set[str | None]) -> None:
         """A covariate that turns out to be error-prone gives its place, and its interactions, to its true value."""
-        used = {name for term in self.terms("mean", "precision") for name in factors(term)}
+        used = {name for term in self.terms("mean", "precision") for name in names_of(term)}
         for name in sorted(used.intersection(columns) - set(self.latent_names)):
             self._rename_term(name, latent["name"])
             self._forget({name}, ("categorical",))
@@ -316,7 +316,7 @@ class Form:
     def remove_latent(self, index: int) -> None:
         self._forget({name := self.latents.pop(index)["name"]}, ("shape", "knots", "steps", "units", "labels"))
         for submodel in ("mean", "precision"):
-            self.keys[submodel] = tuple(term for term in self.terms(submodel) if name not in factors(term))
+            self.keys[submodel] = tuple(term for term in self.terms(submodel) if name not in names_of(term))
         self.keys["precision"] = self.keys["precision"] or None
         if len(self.latents) < 2:
             self.keys["correlated_errors"] = _defaults()["correlated_errors"]
@@ -330,7 +330,7 @@ class Form:
             self.keys[key] = {new if name == old else name: value for name, value in self.keys[key].items()}
 
         def renamed(term: Term) -> Term:
-            names = tuple(new if name == old else name for name in factors(term))
+            names = tuple(new if name == old else name for name in names_of(term))
             return names[0] if isinstance(term, str) else names
 
         for submodel in ("mean", "precision"):

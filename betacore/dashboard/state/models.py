@@ -12,7 +12,7 @@ from typing import Any
 from betacore.analysis import CLEANING_KEYS
 from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.history import History, Moment
-from betacore.data.expression import in_plain_words
+from betacore.data.table.expression import in_plain_words
 from betacore.errors import InputError, quote
 
 MOST_MODELS, LONGEST_NAME = 12, 60

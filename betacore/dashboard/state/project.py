@@ -14,8 +14,8 @@ from betacore.analysis import BY_NAME_KEYS, OPEN_KEYS, OPEN_LATENT_KEYS, ReadOpt
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.state.form import Form, form_keys, stated_keys
 from betacore.dashboard.state.models import LONGEST_NAME, MOST_MODELS, Models
-from betacore.designs import MOST_COMPONENTS, Term
 from betacore.errors import InputError
+from betacore.latents import MOST_COMPONENTS, Term
 
 VERSION, MANIFEST = 2, "project.json"
 SavedSlot = Literal["reading", "validation_reading"]

@@ -32,12 +32,12 @@ from betacore.dashboard.state.choosing import advice_from
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
 from betacore.dashboard.state.form import NOTHING, Form, default_of
 from betacore.dashboard.state.models import FIRST, Models
-from betacore.data.cells import level_key
-from betacore.data.columns import Columns
-from betacore.data.combining import columns_for, recoded_columns
-from betacore.data.formulas import passes
-from betacore.data.preparing import prepare
-from betacore.data.sample import Sample
+from betacore.data.sample.preparing import prepare
+from betacore.data.sample.sample import Sample
+from betacore.data.table.cells import level_key
+from betacore.data.table.columns import Columns
+from betacore.data.table.combining import columns_for, recoded_columns
+from betacore.data.table.formulas import passes
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.examples import Example
@@ -45,7 +45,7 @@ from betacore.inference.batches import Runner
 from betacore.inference.criteria import Candidate
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
-from betacore.report.content.labels import labelled, labelled_sample
+from betacore.report.sentences.labels import labelled, labelled_sample
 
 Result = TypeVar("Result")
 SET_ASIDE = "models set aside"

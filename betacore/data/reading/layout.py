@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from betacore.data.cells import is_missing
 from betacore.data.reading.grid import STORED_NUMBER, Grid, mask
 from betacore.data.reading.headers import Row, joined_header, unique_names
+from betacore.data.table.cells import is_missing
 from betacore.errors import InputError, Note, name_rows, quote
 from betacore.model.arrays import Array
 

@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from betacore.data.cells import (
+from betacore.data.reading.grid import STORED_NUMBER, mask
+from betacore.data.table.cells import (
     CENSORED,
     MISSING,
     MISSING_NUMBER,
@@ -17,7 +18,6 @@ from betacore.data.cells import (
     merge_spellings,
     mostly_numbers,
 )
-from betacore.data.reading.grid import STORED_NUMBER, mask
 from betacore.errors import InputError, Note, quote, quoted
 from betacore.model.arrays import Array
 from betacore.model.threads import map_blocks

@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from betacore import limits
 from betacore.analysis import ReadOptions, as_read_options
-from betacore.data.cells import as_text, as_written
-from betacore.data.origin import Origin, record
 from betacore.data.reading import delimited, encoding, formats, isolated
 from betacore.data.reading.grid import Grid, trimmed
 from betacore.data.reading.headers import unique_names
 from betacore.data.reading.layout import find_table
 from betacore.data.reading.numerals import type_columns
+from betacore.data.table.cells import as_text, as_written
+from betacore.data.table.origin import Origin, record
 from betacore.errors import InputError, Note, name_rows, quote, quoted
 from betacore.model.arrays import Array
 

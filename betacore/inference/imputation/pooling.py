@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from betacore.errors import Note, count, quote
-from betacore.inference.covariance import Covariance, Imputed
-from betacore.inference.intervals import Intervals, Wald
 from betacore.inference.random_intercepts import WithSd
 from betacore.inference.result import FitResult
+from betacore.inference.uncertainty.covariance import Covariance, Imputed
+from betacore.inference.uncertainty.intervals import Intervals, Wald
 
 MOST_FAILURES = 0.1  # the share of the tables that may have no estimate
 NOISY = 0.2  # the Monte Carlo error of an estimate, in standard errors

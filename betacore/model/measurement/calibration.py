@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from betacore.designs import Stated
+from betacore.latents import Stated
 from betacore.model.arrays import Array
 from betacore.model.failures import UnidentifiedError
 from betacore.model.linalg import moments

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from betacore.designs import Stated
+from betacore.latents import Stated
 from betacore.model.arrays import Array, Rows
 from betacore.model.measurement.latent import Level
 from betacore.model.readings import Readings
@@ -105,7 +105,7 @@ class Reading(Equation):
         observed = seen & (sd > 0)
         usable_sd = sd if sd.all() else np.where(sd > 0, sd, STEP_WIDTH * np.where(values, np.abs(values), 1))
         log_jacobian = observed * -(LOG_ROOT_2PI + np.log(usable_sd))
-        if readings.has_distribution:  # an assigned value is not random
+        if readings.is_gaussian:  # an assigned value is not random
             log_jacobian -= readings.logged * seen * values
         if isinstance(readings.spec, Stated):
             log_jacobian -= readings.is_exact * np.log(abs(readings.spec.line[1]))
@@ -220,7 +220,7 @@ def equations_of(readings: Sequence[Readings], given: Array, chain: tuple[int, .
         earlier = chain[: chain.index(j)]
         if own.spec.is_binary:
             equations.append(YesOrNo.of(j, given, earlier))
-        elif own.has_distribution:
+        elif own.is_gaussian:
             equations.append(TrueValue.of(j, own, given, earlier))
         for kind, each in enumerate(filter(None, (own, own.of_references))):
             for position in range(len(each.values)):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.designs import Stated
+from betacore.latents import Stated
 from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.factors import BeyondLimit, Chain, Chance, ExactFactors, Factor, Predictor
 from betacore.model.failures import UnidentifiedError

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from betacore.designs import Stated
+from betacore.latents import Stated
 from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.failures import UnidentifiedError
 from betacore.model.linalg import whitening
@@ -46,7 +46,7 @@ class Moments:
     def are_the_maximum(self) -> bool:
         """Whether the moments maximise ℓ1, as they do for normal latents with one stated error for all rows."""
         return all(self._stated) and all(
-            each.has_distribution
+            each.is_gaussian
             and each.spec.components == 1
             and each.taken.all()
             and not (each.is_censored or each.correlated or each.spec.by or each.held)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from betacore.designs import LatentDesign, Stated
+from betacore.latents import LatentDesign, Stated
 from betacore.model.arrays import Array
 from betacore.model.linalg import block_diagonal, spanning
 from betacore.model.measurement.latent import Latent, LatentModel, Level
@@ -88,7 +88,7 @@ def _steps(start: LatentModel, j: int, readings: Sequence[Readings], moments: Mo
         return fixed._replace(log_odds=regression, read_as_one=np.eye(2)[:, : 0 if isinstance(spec, Stated) else 2])
     if not isinstance(spec, Stated) or spec.error_interval:
         fixed = fixed._replace(log_error_sd=np.eye(len(latent.log_error_sd)))
-    if not own.has_distribution:
+    if not own.is_gaussian:
         return fixed
     components = np.eye(spec.components)
     return fixed._replace(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from betacore.designs import Stated
+from betacore.latents import Stated
 from betacore.model.arrays import Array
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.mixture import MixturePenalty

@@ -11,8 +11,8 @@ from pathlib import PureWindowsPath
 from typing import NamedTuple, get_args
 
 from betacore.report.chart import Chart
-from betacore.report.content.blocks import Document
-from betacore.report.content.document import supplement
+from betacore.report.documents.blocks import Document
+from betacore.report.documents.report import supplement
 from betacore.report.table import Table, printable, slug, to_csv, to_xlsx
 from betacore.report.writers.latex import to_latex
 from betacore.report.writers.static import ImageFormat, font_note, illustrated

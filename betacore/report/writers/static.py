@@ -20,7 +20,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from betacore.inference.batches import Runner, in_turn
 from betacore.report.chart import GREY, Band, Chart, Guide, Layer, Line, Panel
-from betacore.report.content.blocks import Document
+from betacore.report.documents.blocks import Document
 from betacore.report.table import printable
 
 ImageFormat = Literal["png", "svg", "pdf"]

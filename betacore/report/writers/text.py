@@ -11,10 +11,10 @@ from betacore.advice.verdict import Verdict
 from betacore.diagnostics.residuals import KINDS, all_residuals
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
-from betacore.inference.support import why_not
-from betacore.report.content.uncertainty import interval_name
-from betacore.report.content.verdict import verdict_text
+from betacore.inference.support import lacks
 from betacore.report.numbers import format_number, format_p, percent
+from betacore.report.sentences.uncertainty import interval_name
+from betacore.report.sentences.verdict import verdict_text
 
 
 def summary_text(fitted: FitResult) -> str:
@@ -23,7 +23,7 @@ def summary_text(fitted: FitResult) -> str:
     if fitted.status == "ok":
         links = f"Links: {analysis.link} (mean), {analysis.precision_link} (precision)."
         links = links if fitted.family.has_distribution else f"Link: {analysis.link}."
-        lines.append(links + f" Log-likelihood: {fitted.loglik:.3f}" * (why_not(fitted.solution, "criteria") is None))
+        lines.append(links + f" Log-likelihood: {fitted.loglik:.3f}" * (lacks(fitted.solution, "criteria") is None))
         formats = dict.fromkeys(("estimate", "se", "lower", "upper"), format_number)
         formats["missing_information"] = "{:.0%}".format
         table = fitted.coefficients().to_string(index=False, formatters=formats | {"z": "{:.2f}".format, "p": format_p})

@@ -4,7 +4,7 @@ import base64
 import html
 
 from betacore.report.chart import Chart
-from betacore.report.content.blocks import Block, Bullets, Document, Heading, Paragraph, References
+from betacore.report.documents.blocks import Block, Bullets, Document, Heading, Paragraph, References
 from betacore.report.table import CSS, Table, printable, to_html
 from betacore.report.writers.static import illustrated
 

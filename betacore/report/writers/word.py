@@ -11,7 +11,7 @@ from docx.oxml.ns import qn
 from docx.shared import Cm, Pt, RGBColor
 
 from betacore.report.chart import Chart
-from betacore.report.content.blocks import Bullets, Document, Heading, Paragraph, References
+from betacore.report.documents.blocks import Bullets, Document, Heading, Paragraph, References
 from betacore.report.table import Table, printable
 from betacore.report.writers.static import font_note, illustrated
 

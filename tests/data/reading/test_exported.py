@@ -13,7 +13,7 @@ import pytest
 import rdata
 
 import betacore
-from betacore.data.origin import origin_of
+from betacore.data.table.origin import origin_of
 
 
 def read(content, **options):

@@ -11,8 +11,8 @@ import xlwt
 
 import betacore
 from betacore import limits
-from betacore.data.columns import Columns
-from betacore.data.origin import file_rows, origin_of
+from betacore.data.table.columns import Columns
+from betacore.data.table.origin import file_rows, origin_of
 
 TABLE = pd.DataFrame(
     {"code": ["007", "012", "130", "131"], "weight": [0.0, 1.234, np.nan, -5e-7], "arm": ["None", "b", "b", "c"]}

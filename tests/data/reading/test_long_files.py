@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import betacore
-from betacore.data.origin import file_rows, origin_of
 from betacore.data.reading import delimited
+from betacore.data.table.origin import file_rows, origin_of
 
 ROWS = 1_100
 ODD_LINES = [

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import betacore
-from betacore.data.origin import origin_of
+from betacore.data.table.origin import origin_of
 
 
 @pytest.mark.parametrize("name", ["study.rds", "workspace.RData"])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import betacore
 from betacore import limits
-from betacore.data.origin import file_rows, origin_of
+from betacore.data.table.origin import file_rows, origin_of
 
 
 def read(text, encoding="utf-8", **options):

@@ -1,0 +1,65 @@
+"""Covariates that are functions of others, such as age and its square, and so can only move together."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pandas as pd
+
+from betacore.data.sample.terms import Values
+from betacore.data.table.cells import level_key
+from betacore.data.table.columns import Category, Columns
+from betacore.data.table.formulas import derive, names_in
+from betacore.model.arrays import Array
+
+
+@dataclass(frozen=True)
+class Dependents:
+    bases: dict[str, Array | Category]  # the columns that can be set freely, in the analysed rows
+    members: tuple[str, ...]  # the covariates that are computed from them
+    formulas: dict[str, str]  # from the bases to the members, in order
+
+    def at(self, values: Values) -> dict[str, Array]:
+        """Each member, when the bases have these values."""
+        own = {name: values[name] for name in self.bases}
+        frame = {
+            name: pd.Categorical.from_codes(*each) if isinstance(each, Category) else each for name, each in own.items()
+        }
+        columns = Columns(pd.DataFrame(frame))
+        derive(columns, self.formulas)
+        return {name: columns.numbers(name) for name in self.members}
+
+
+def find_dependents(
+    columns: Columns, formulas: Mapping[str, str], covariates: Values, kept: Array
+) -> tuple[Dependents, ...]:
+    """Several functions of one column give way to it. A function of several columns does if each is a covariate."""
+    if len(covariates) < 2 or not formulas:
+        return ()
+    spelled = {level_key(name): name for name in columns.names}
+    roots: dict[str, frozenset[str]] = {}
+    for name, formula in formulas.items():
+        sources = {spelled[each] for each in names_in(formula)}
+        found = frozenset().union(*(roots.get(each, {each}) for each in sources))
+        # One that replaces its own ingredient is a new start, and so is a covariate such as BMI for its square.
+        free = name in covariates and len(found) > 1 and not found <= set(covariates)
+        if found and name not in found and not free:
+            roots[name] = found
+    groups: dict[frozenset[str], list[str]] = {}
+    for name, values in covariates.items():
+        if name in roots and not isinstance(values, Category):
+            groups.setdefault(roots[name], []).append(name)
+    return tuple(
+        Dependents(
+            {base: covariates[base] if base in covariates else columns.numbers(base)[kept] for base in sorted(bases)},
+            tuple(members),
+            {name: formulas[name] for name in roots if roots[name] <= bases},
+        )
+        for bases, members in groups.items()
+        if (len(bases) > 1 and bases <= set(covariates)) or _several_of_one(columns, bases, members, covariates)
+    )
+
+
+def _several_of_one(columns: Columns, bases: frozenset[str], members: list[str], covariates: Values) -> bool:
+    base = min(bases)
+    numeric = not isinstance(covariates.get(base), Category) and not columns.is_categorical(base)
+    return len(bases) == 1 and numeric and len(members) + (base in covariates) > 1

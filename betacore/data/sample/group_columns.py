@@ -1,0 +1,175 @@
+"""Reads the groups of `per` and `random`, and gives each row all the readings of its group."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from betacore.analysis import Analysis
+from betacore.data.table.columns import Columns
+from betacore.errors import InputError, Note, count, name_rows, quote, quoted
+from betacore.model.arrays import Array
+from betacore.model.design import Design
+from betacore.model.groups import Groups
+from betacore.model.readings import Readings
+
+FEWEST_GROUPS, FEW_GROUPS = 4, 20
+MOST_READINGS = 200  # of one true value
+MOST_LATENTS = 2  # with random intercepts: each adds a dimension to a group's integral
+
+
+def group_codes(analysis: Analysis, columns: Columns) -> Array | None:
+    """Each row's group, or −1. Refuses what Betacore has no model of."""
+    pers = {each.per and columns.find(each.per) for each in analysis.latent.values()}
+    if len(pers) > 1:
+        raise InputError(
+            'The covariates measured with error are modelled together, so they must all have the same "per", or none. '
+            "Give each the same, or analyse them one at a time."
+        )
+    names = {each for each in (*pers, analysis.random and columns.find(analysis.random)) if each}
+    if len(names) > 1:
+        raise InputError(
+            f'Betacore has no second level of groups, so "per" and "random" cannot be {quoted(sorted(names))}. Use the '
+            'narrower for both, and the wider as the "cluster".'
+        )
+    if names and analysis.quadrature != "adaptive":
+        raise InputError('"per" and "random" need integration with error control. Set "quadrature" to "adaptive".')
+    if analysis.random:
+        _check_random(analysis)
+    return columns.codes(names.pop()) if names else None
+
+
+def _check_random(analysis: Analysis) -> None:
+    remedy = 'Use "cluster" in place of "random", for population averages.'
+    if analysis.weights or analysis.strata:
+        raise InputError(f"Random intercepts cannot be combined with weights or strata. {remedy}")
+    if binary := [name for name, each in analysis.latent.items() if each.is_binary]:
+        raise InputError(
+            f"Random intercepts cannot be combined with the misclassification of {quoted(binary)}. {remedy}"
+        )
+    if len(analysis.latent) > MOST_LATENTS:
+        raise InputError(f"Random intercepts take at most {MOST_LATENTS} covariates measured with error. {remedy}")
+
+
+def in_any_row(mask: Array, codes: Array | None, rows: Array) -> Array:
+    """Whether the mask holds for any of a row's group, among the `rows` (a mask)."""
+    assert codes is not None
+    return np.isin(codes, codes[rows & mask])
+
+
+def _one_value(values: Array, groups: Groups) -> Array | None:
+    """Each group's value, if none has two different ones."""
+    seen, result = ~np.isnan(values), np.full(groups.count, np.nan)
+    result[groups.codes[seen]] = values[seen]
+    return result if (result[groups.codes[seen]] == values[seen]).all() else None
+
+
+def _by_group(columns: Array, sides: Array, groups: Groups, aligned: bool) -> tuple[Array, Array]:
+    """Readings and their censoring (readings, groups). A column is one reading a group, or else one a row.
+
+    If `aligned`, a row's readings keep its place in the group, so that those of other latents stay beside them.
+    """
+    parts = []
+    for values, side in zip(columns, sides, strict=True):
+        both = np.array([values, np.where(np.isnan(values), np.nan, side)])
+        single = [_one_value(each, groups) for each in both]
+        if single[0] is not None and single[1] is not None:
+            parts.append(np.array(single)[:, None])
+            continue
+        rows = np.flatnonzero(aligned | ~np.isnan(values))
+        places = pd.Series(rows).groupby(groups.codes[rows]).cumcount().to_numpy()
+        if places.max() >= MOST_READINGS:
+            raise InputError(
+                f'One group of "per" has {places.max() + 1:,} readings, and at most {MOST_READINGS} can be used. Check '
+                "that the column names those who have one true value, and not a larger group."
+            )
+        parts.append(np.full((2, places.max() + 1, groups.count), np.nan))
+        parts[-1][:, places, groups.codes[rows]] = both[:, rows]
+    values, side = np.concatenate(parts, axis=1)
+    return values, np.nan_to_num(side)
+
+
+def shared(readings: Readings, codes: Array, source: Array, kept: Array, aligned: bool) -> Readings:
+    """The readings of the `kept` rows, each with those of its whole group. They are gathered from the `source` rows."""
+    own, groups, spec = readings.take(source), Groups.of(codes[source]), readings.spec
+
+    def constant(values: Array | None, name: str | None) -> Array | None:
+        if values is not None and (values := _one_value(values, groups)) is None:
+            raise InputError(
+                f"{quote(name)} differs between the rows of one {quote(spec.per)}, but {quote(readings.name)} was said "
+                'to have one true value for each. Correct the file, or remove "per".'
+            )
+        return values
+
+    if spec.is_binary or spec.design == "berkson":
+        constant(own.values[0], spec.surrogates[0])
+    values, sides = _by_group(own.values, 0 * own.values if own.censoring is None else own.censoring, groups, aligned)
+    if spec.has_shifts and len(values) > len(own.values):
+        raise InputError(
+            f'The readings of {quote(readings.name)} change from row to row of one {quote(spec.per)}, and "shifts" '
+            "needs each column to be one reading a group. Turn it off."
+        )
+    references = own.references
+    wide = replace(
+        own,
+        values=values,
+        censoring=sides if sides.any() else None,
+        gold=constant(own.gold, spec.gold_column),
+        error_sd=constant(own.error_sd, spec.sd_column),
+        references=None if references is None else _by_group(references, 0 * references, groups, aligned)[0],
+    )
+    if not spec.has_error:  # several readings cannot all be exact
+        wide = replace(wide, values=wide.recorded[None], censoring=None)
+    return replace(wide.take(np.searchsorted(np.unique(codes[source]), codes[kept])), per=Groups.of(codes[kept]))
+
+
+def with_group_means(design: Design) -> Design:
+    """A true value that belongs to a group can depend only on what describes the group."""
+    if (groups := design.per) is None:
+        return design
+    readings = tuple(
+        each if each.bias is None else replace(each, bias=groups.means(each.bias)) for each in design.readings
+    )
+    return replace(design, given=replace(design.given, values=groups.means(design.given.values)), readings=readings)
+
+
+def check_groups(design: Design, analysis: Analysis, rows: Array) -> Iterator[Note]:
+    groups, name = design.random or design.per, quote(analysis.group)
+    if groups is None:
+        return
+    _check_within(
+        groups, design.sampling.cluster if design.sampling else None, rows, name, analysis.cluster or analysis.strata
+    )
+    for each in design.readings if design.per else ():
+        _check_within(groups, each.level, rows, name, each.spec.by)
+    if design.random is None:
+        return
+    if groups.count < FEWEST_GROUPS:
+        raise InputError(
+            f"{name} has only {count(groups.count, 'group')}, and the spread of their intercepts needs at least "
+            f"{FEWEST_GROUPS}. Use it as an ordinary covariate instead.",
+            "few_groups",
+        )
+    if groups.sizes.max() == 1:
+        raise InputError(
+            f"Each {name} has only one row, so its intercept cannot be told from the scatter of the response. Remove "
+            "the random intercept: the rows are already independent."
+        )
+    if (repeated := int((groups.sizes > 1).sum())) < FEW_GROUPS:
+        message = (
+            f"Only {count(repeated, 'group')} of {name} {'has' if repeated == 1 else 'have'} more than one row. The SD "
+            "of the intercepts tends to come out too small, and so do the intervals of whatever describes a group. "
+            "Jackknife intervals come closer to the stated coverage."
+        )
+        if analysis.interval != "jackknife":
+            yield Note("few_groups", message, "warning")
+
+
+def _check_within(groups: Groups, wider: Array | None, rows: Array, name: str, other: str | None) -> None:
+    if wider is not None and (apart := wider != wider[groups.lead_of_row]).any():
+        own = rows[groups.codes == groups.codes[apart][0]]
+        raise InputError(
+            f"Each {name} must lie within one {quote(other)}, but that of {name_rows(own)} does not. If its numbers "
+            "start again in each, make a column that names each group once."
+        )

@@ -1,0 +1,172 @@
+"""Rows that a model was not fitted to, read in the model's own terms."""
+
+import contextlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from betacore.analysis import Analysis, changed
+from betacore.data.sample.error_terms import by_column, is_present, level_codes
+from betacore.data.sample.group_columns import shared, with_group_means
+from betacore.data.sample.readings import check_finite, check_readings, is_measured, read_true_values, read_values
+from betacore.data.sample.sample import Sample
+from betacore.data.sample.shaping import check_positive
+from betacore.data.sample.terms import Values, build_terms, in_rows, read_like
+from betacore.data.table.cells import level_key
+from betacore.data.table.columns import Columns
+from betacore.data.table.combining import CombinedColumns, recoded_columns
+from betacore.data.table.formulas import derive_where_possible
+from betacore.errors import InputError, quote, quoted
+from betacore.estimators import ESTIMATORS
+from betacore.model.arrays import Array
+from betacore.model.design import Design, Response
+from betacore.model.groups import Groups
+from betacore.model.readings import Readings
+
+
+@dataclass(frozen=True)
+class NewRows:
+    index: pd.Index  # of every row, in the table that was given
+    rows: Array  # of every row, in its file
+    complete: Array
+    values: Values  # of the complete rows, as is the design
+    design: Design  # its response is a placeholder
+    groups: Array  # the place of each complete row's group among those with a fitted intercept, or −1
+
+
+def _columns(data: pd.DataFrame, analysis: Analysis) -> tuple[Columns, pd.Index]:
+    """New rows may keep one reading to a row, as the fitted ones did, or be combined already."""
+    columns = recoded_columns(data, analysis)
+    if analysis.combine and all(_find(columns, each) for each in (analysis.combine.by, *analysis.combine.readings)):
+        combined = CombinedColumns(columns, analysis)
+        return combined, data.index[combined.first_positions]
+    return columns, data.index
+
+
+def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> NewRows:
+    """A true value may stand under the latent's name or the gold standard's, and wins over a surrogate."""
+    (columns, index), analysis = (
+        _columns(data, changed(sample.analysis, recode={}) if derived else sample.analysis),
+        sample.analysis,
+    )
+    derive_where_possible(columns, analysis, ready=columns.names if derived else ())
+    values = {name: read_like(fitted, name, columns) for name, fitted in sample.values.items()}
+    readings = [_readings(each, columns, sample) for each in sample.design.readings]
+    for each in readings:
+        check_readings(each, columns.rows)
+    codes, fitted_groups = _groups(columns, sample)
+    everyone = np.arange(len(columns))
+    readings = [
+        shared(each, codes, everyone, everyone, analysis.correlated_errors) if each.spec.per else each
+        for each in readings
+    ]
+    present = [is_present(each) for each in values.values()]
+    present += [is_measured(each) | ~np.isnan(each.gold) for each in readings if each.gold is not None]
+    if by := by_column(analysis, columns):
+        levels = level_codes(readings[0].level_names, by, columns)
+        readings = [replace(each, level=levels) for each in readings]
+    columns.check_used()
+    complete = np.logical_and.reduce([np.ones(len(columns), dtype=bool), *present])
+    if not complete.any():
+        raise InputError(
+            "No row has every value that the prediction needs. Fill in the covariates and the measurements."
+        )
+    kept = in_rows(values, complete)
+    check_positive(sample.formula, kept, [each.take(complete) for each in readings], columns.rows[complete])
+    mean, precision, given = (build_terms(terms, kept, int(complete.sum())) for terms in vars(sample.formula).values())
+    used = [given.names.index(name) for name in sample.design.given.names]
+    readings = [each.take(complete) for each in readings]
+    for j, each in enumerate(readings):
+        if each.bias_names:
+            readings[j] = replace(each, bias=given.values[[given.names.index(name) for name in each.bias_names]])
+    design = replace(
+        sample.design,
+        response=Response.of(np.full(int(complete.sum()), 0.5)),
+        mean=mean,
+        precision=precision if sample.design.precision.names else precision.emptied(),
+        given=replace(sample.design.given, values=given.values[used]),
+        readings=tuple(readings),
+        weights=None,
+        sampling=None,
+        validation_chance=None,
+        true_response=None,
+        random=sample.design.random and Groups.of(codes[complete]),
+    )
+    return NewRows(index, columns.rows, complete, kept, with_group_means(design), fitted_groups[complete])
+
+
+def _groups(columns: Columns, sample: Sample) -> tuple[Array, Array]:
+    """Each row's group, and its place among the fitted ones. A row that names none is a new group of its own."""
+    own, unknown = np.arange(len(columns)), np.full(len(columns), -1)
+    if not (name := _find(columns, sample.analysis.group)):
+        return own, unknown
+    codes, levels = columns.category(name)
+    fitted = {level_key(each): at for at, each in enumerate(() if sample.group_names is None else sample.group_names)}
+    places = np.array([*(fitted.get(level_key(level), -1) for level in levels), -1])
+    return np.where(codes < 0, len(levels) + own, codes), places[codes]
+
+
+def _find(columns: Columns, name: str | None) -> str | None:
+    with contextlib.suppress(InputError):
+        return name and columns.find(name)
+    return None
+
+
+def _optional(columns: Columns, name: str | None) -> Array | None:
+    return columns.numbers(found) if (found := _find(columns, name)) else None
+
+
+def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
+    spec, nothing = like.spec, np.full(len(columns), np.nan)
+
+    def surrogate(name: str) -> tuple[Array, Array] | None:
+        found = _find(columns, name)
+        return read_values(columns, found, like) if found else None
+
+    def true_values(name: str | None) -> Array | None:
+        found = _find(columns, name)
+        return read_true_values(columns, found, like) if found else None
+
+    surrogates = [surrogate(each) for each in spec.surrogates]
+    references = [true_values(each) for each in spec.reference_columns]
+    # The latent's name counts only if it is exact and is not the surrogate's too.
+    named = like.name in columns.names and like.name not in spec.surrogates
+    truths = [true_values(name) for name in (like.name if named else None, spec.gold_column)]
+    if all(each is None for each in (*surrogates, *truths)):
+        raise InputError(
+            f"The new rows need the column {quoted(spec.surrogates)}, or the true value under {quote(like.name)}."
+        )
+    first, second = (nothing if each is None else each for each in truths)
+    error_sd = None
+    if spec.sd_column:
+        error_sd = _optional(columns, spec.sd_column)
+        error_sd = nothing if error_sd is None else error_sd
+    values, sides = np.array([each or (nothing, np.zeros(len(columns))) for each in surrogates]).swapaxes(0, 1)
+    new = replace(
+        like,
+        values=values,
+        censoring=sides if sides.any() else None,
+        external=None,
+        error_sd=None,
+        bias=None,
+        per=None,
+        level=None,
+    )
+    new = replace(
+        new, references=np.array([nothing if each is None else each for each in references]) if references else None
+    )
+    truth = np.where(np.isnan(first), second, first)
+    check_finite(like.name, truth, columns.rows)
+    # An uncorrected fit has no model that ties the two together, so it takes only what it was fitted to.
+    stand_in = ESTIMATORS[sample.analysis.estimator].stand_in
+    if stand_in == "recorded":
+        return replace(new, gold=nothing)
+    if stand_in == "gold":
+        if np.isnan(truth).all():
+            raise InputError(
+                f"This estimator has no model of the error, so it predicts only from the true value of "
+                f'{quote(like.name)}. Give that, or use the estimator "pml" to predict from a measurement.'
+            )
+        return replace(new, values=values * np.nan, censoring=None, gold=truth)
+    return replace(new, gold=truth, error_sd=error_sd)

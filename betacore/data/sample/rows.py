@@ -1,0 +1,105 @@
+"""Decides which rows are analysed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from betacore.analysis import Analysis
+from betacore.data.sample.account import (
+    FILTER,
+    MEASUREMENT,
+    Account,
+    Losses,
+    exclude,
+    losses_of,
+    missing_notes,
+    require_rows,
+)
+from betacore.data.sample.error_terms import is_present
+from betacore.data.sample.group_columns import in_any_row
+from betacore.data.sample.readings import check_finite, is_measured
+from betacore.data.sample.response import model_scale, on_unit_scale, rows_inside
+from betacore.data.sample.sampling import SamplingColumns
+from betacore.data.sample.terms import Values
+from betacore.data.table.columns import Columns
+from betacore.errors import Note, count
+from betacore.estimators import ESTIMATORS
+from betacore.model.arrays import Array
+from betacore.model.design import Response
+from betacore.model.readings import Readings
+
+FEWEST_ROWS = 3
+
+
+class Chosen(NamedTuple):
+    wanted: Array  # a mask of the rows that the analysis asked for
+    kept: Array  # the positions of those that can be analysed
+    y: Response
+    scale: tuple[float, float]
+    gaps: dict[str, Array]  # for each covariate and measurement, a mask of the kept rows that lack it
+    account: Account
+    losses: Losses
+    notes: list[Note]
+    boundary_notes: list[Note]
+
+
+def choose_rows(
+    analysis: Analysis,
+    columns: Columns,
+    passed: Array,
+    study: SamplingColumns,
+    groups: Array | None,
+    values: Values,
+    readings: list[Readings],
+) -> Chosen:
+    """The arguments cover every row of the table. `passed` is the filter's verdict, which may be NaN."""
+    gold = ESTIMATORS[analysis.estimator].drops_unvalidated
+    response_column = columns.find(analysis.response)
+    response = columns.numbers(response_column)
+    wanted = passed != 0
+    excluded = exclude(wanted, columns, analysis.exclude_rows)
+
+    def in_group(mask: Array, own: Readings) -> Array:
+        return in_any_row(mask, groups, wanted) if own.spec.per else mask
+
+    imputable = {name: is_present(column) for name, column in values.items()}
+    for each in readings:
+        imputable[f"{MEASUREMENT}{each.name}"] = in_group(is_measured(each) | (gold and _has_gold(each)), each)
+    assigned = [f"{MEASUREMENT}{each.name}" for each in readings if each.spec.design == "berkson"]
+    needed = {analysis.response: ~np.isnan(response)}
+    needed |= {name: imputable[name] for name in (assigned if analysis.impute else imputable)}
+    needed |= study.present()
+    if groups is not None:
+        needed[str(analysis.group)] = groups >= 0
+    columns.refuse_text(np.flatnonzero(np.logical_and.reduce([wanted, *needed.values()])))
+    needed = {FILTER: ~np.isnan(passed)} | needed
+    weightless = study.weightless(wanted)
+    eligible = wanted & ~weightless
+    kept = np.flatnonzero(np.logical_and.reduce([eligible, *needed.values()]))
+    notes = missing_notes(needed, eligible, len(kept))
+    losses = losses_of(needed | imputable, eligible, kept, {response_column: response, **values})
+    if zero_weight := int(weightless.sum()):
+        notes.append(Note("zero_weight", f"Left out {count(zero_weight, 'row')} with a weight of zero."))
+    require_rows(len(kept), FEWEST_ROWS, len(columns), wanted, notes)
+
+    check_finite(analysis.response, response[kept], columns.rows[kept])
+    inside, boundary_notes = rows_inside(response[kept], columns.rows[kept], analysis)
+    kept = kept[inside]
+    require_rows(len(kept), FEWEST_ROWS, len(columns), wanted, notes + boundary_notes)
+    y, scale = on_unit_scale(response[kept], analysis), model_scale(len(kept), analysis)
+    if gold and readings:
+        validated = np.logical_and.reduce([in_group(_has_gold(each), each) for each in readings])[kept]
+        kept, y = kept[validated], y.take(validated)
+        notes.append(Note("gold_rows", f"Only the {count(len(kept), 'row')} with a true value are used."))
+        require_rows(len(kept), FEWEST_ROWS, len(columns), wanted, notes)
+
+    unwanted, at_limit = int((~wanted).sum()), int((~inside).sum())
+    read = len(columns) + columns.merged + columns.unidentified
+    missing = read - columns.merged - unwanted - zero_weight - at_limit - len(kept)
+    account = Account(read, unwanted - excluded, excluded, missing, at_limit, len(kept), columns.merged, zero_weight)
+    gaps = {name: ~mask[kept] for name, mask in imputable.items()}
+    return Chosen(wanted, kept, y, scale, gaps, account, losses, notes, boundary_notes)
+
+
+def _has_gold(readings: Readings) -> Array:
+    return ~np.isnan(np.asarray(readings.gold))

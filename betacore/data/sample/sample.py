@@ -1,0 +1,162 @@
+"""The analysed rows: their design, and all that a result needs to say where they came from."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from betacore.analysis import Analysis
+from betacore.data.sample.account import Account, Losses
+from betacore.data.sample.dependents import Dependents
+from betacore.data.sample.error_terms import as_levels
+from betacore.data.sample.group_columns import with_group_means
+from betacore.data.sample.incomplete import Completion, Imputation
+from betacore.data.sample.terms import Formula, Product, Values, build_terms, in_rows, widths
+from betacore.data.table.columns import Category, match
+from betacore.errors import Note
+from betacore.estimators import ESTIMATORS
+from betacore.model.arrays import Array
+from betacore.model.design import Design
+
+
+@dataclass(frozen=True)
+class Tables:
+    """What a sample was prepared from, so that another analysis of the same files can be set beside it."""
+
+    data: pd.DataFrame | None = None
+    validation: pd.DataFrame | None = None
+
+    def __reduce__(self) -> tuple[type["Tables"], tuple[()]]:
+        """A worker or a pickled fit gets the analysed columns alone, and never the whole file."""
+        return Tables, ()
+
+
+@dataclass(frozen=True)
+class Sample:
+    analysis: Analysis
+    formula: Formula
+    design: Design
+    values: Values  # the error-free covariates in the analysed rows
+    dependents: tuple[Dependents, ...]
+    observed: Array  # the response, in its own units
+    rows: Array  # the analysed rows' numbers in the file
+    ids: Array | None
+    clusters: Array | None  # the name of each row's cluster
+    account: Account
+    notes: tuple[Note, ...]
+    scale: tuple[float, float]  # the values in the response's units that the model's 0 and 1 stand for
+    file_labels: dict[str, str]
+    losses: Losses
+    tables: Tables
+    imputation: Imputation | None = None  # if rows with a gap were kept. `values` then hold one completion of them
+    group_names: Array | None = None  # of each group that has a random intercept
+    source: "Sample | None" = None  # if this one is under labels: the same under the analysis's own names
+
+    @property
+    def original(self) -> "Sample":
+        """Under the analysis's own names, whether or not this one is under labels."""
+        return self.source or self
+
+    @property
+    def needs_imputing(self) -> bool:
+        """A row that lacks only a reading needs nothing imputed, where there is a model of the readings."""
+        plan = self.imputation
+        return plan is not None and (plan.covariates_have_gaps or not ESTIMATORS[self.analysis.estimator].corrects)
+
+    def completed(self, completion: Completion) -> "Sample":
+        """With these values in its gaps. Whatever else was changed in the design stays so."""
+        assert self.imputation is not None
+        design, original, known = self.design, self.original, self.imputation.covariates(completion)
+        values = {name: known[name] for name in self.values}
+        mean, precision, given = (build_terms(terms, values, design.n) for terms in vars(original.formula).values())
+        of_given = dict(zip(given.names, given.values, strict=True))
+        by = next((known[match(each.by, known)[1]] for each in original.analysis.latent.values() if each.by), None)
+        readings = []
+        for j, each in enumerate(design.readings):
+            if each.bias is not None:
+                each = replace(each, bias=np.array([of_given[name] for name in each.bias_names]))
+            if each.level is not None and by is not None:
+                each = replace(each, level=as_levels(by).codes)
+            corrects = ESTIMATORS[self.analysis.estimator].corrects
+            readings.append(self.imputation.readings(j, each, None if corrects else completion))
+        design = replace(
+            design,
+            mean=replace(design.mean, values=mean.values),
+            precision=replace(design.precision, values=precision.values[: len(design.precision.names)]),
+            given=replace(design.given, values=np.array([of_given[name] for name in original.design.given.names])),
+            readings=tuple(readings),
+        )
+        dependents = tuple(
+            replace(group, bases={name: known.get(name, own) for name, own in group.bases.items()})
+            for group in self.dependents
+        )
+        return replace(self, design=with_group_means(design), values=values, dependents=dependents)
+
+    @property
+    def people(self) -> "Sample":
+        """With one row for each group that shares its true values, for whatever counts measurements."""
+        if (groups := self.design.per) is None:
+            return self
+        rows = groups.leads
+        by_row = {
+            key: own[rows] for key in ("observed", "rows", "ids", "clusters") if (own := getattr(self, key)) is not None
+        }
+        dependents = tuple(replace(each, bases=dict(in_rows(each.bases, rows))) for each in self.dependents)
+        values, imputation = in_rows(self.values, rows), self.imputation and self.imputation.take(rows)
+        return replace(
+            self, design=self.design.people, values=values, dependents=dependents, imputation=imputation, **by_row
+        )
+
+    def label(self, name: str) -> str:
+        return self.analysis.labels.get(name, name) if self.source else name
+
+    def unlabelled(self, label: str) -> str:
+        return next((name for name, each in self.analysis.labels.items() if self.source and each == label), label)
+
+    @property
+    def free_values(self) -> Values:
+        """The covariates as they can be set one at a time: those computed from others give way to them."""
+        free: dict[str, Array | Category] = {}
+        for name, each in self.values.items():
+            free |= group.bases if (group := self.dependents_of(name)) else {name: each}
+        return free
+
+    @property
+    def observed_values(self) -> Values:
+        """As `free_values`, with gaps where something was imputed."""
+        if (plan := self.imputation) is None:
+            return self.free_values
+        seen = {name: own.with_gaps for name, own in plan.columns.items()} | dict(plan.observed.items())
+        return {name: seen.get(name, own) for name, own in self.free_values.items()}
+
+    def dependents_of(self, member: str) -> Dependents | None:
+        return next((group for group in self.dependents if member in group.members), None)
+
+    def is_polynomial(self, name: str) -> bool:
+        """Whether other covariates are computed from this column alone, so that its effect is a curve."""
+        return any(list(group.bases) == [name] for group in self.dependents)
+
+    def term_positions(self) -> Iterator[tuple[str, Product, Array]]:
+        """For every term but the intercepts: its submodel, its variables, and the positions of its coefficients.
+
+        The positions have one axis for each variable.
+        """
+        position = 0
+        for submodel, products in (("mean", self.formula.mean), ("precision", self.formula.precision)):
+            position += 1
+            for product in products:
+                sizes = widths(product, self.values)
+                yield submodel, product, position + np.arange(math.prod(sizes)).reshape(sizes)
+                position += math.prod(sizes)
+
+    def row_names(self, rows: Array) -> list[str]:
+        """What to call the rows with these file numbers."""
+        if self.ids is None:
+            return [f"Row {row}" for row in rows]
+        return [f"Row {row}, ID {label}" for row, label in zip(rows, self.ids[self.positions(rows)], strict=True)]
+
+    def positions(self, rows: Array) -> Array:
+        order = np.argsort(self.rows, kind="stable")
+        return order[np.searchsorted(self.rows, rows, sorter=order)]

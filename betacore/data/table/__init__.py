@@ -1,0 +1,1 @@
+"""A table under an analysis's cleaning: its cells, columns, formulas and recoding."""

@@ -1,0 +1,58 @@
+"""The same fit again on new responses, quickly and roughly, for the envelope."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from betacore.inference.estimators.solution import Solution, at_maximum, try_solve
+from betacore.model.design import Response
+from betacore.model.integration.rules import ROUGH
+from betacore.model.nested import Nesting
+from betacore.model.solver import FOR_ROUGH, Maximum, maximise
+
+STACKED_NODES = 40_000  # in one call of the engine, over the responses that are refitted together
+
+
+def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | None]:
+    """The same estimator on each new response, to a small part of a standard error. None where it has no maximum.
+
+    The measurements are unchanged, so the first stage is too.
+    """
+    if solution.design.random:
+        return [_refit_groups(solution, y) for y in responses]
+    start = solution.maximum.point
+    alike = [index for index, y in enumerate(responses) if y.limits == solution.design.cutpoints]
+    together = STACKED_NODES // (solution.design.n * solution.outcome.nodes_per_row)
+    ends: dict[int, Maximum] = {}
+    for first in range(0, len(alike), together) if together > 1 and not solution.is_joint else ():
+        own = alike[first : first + together]
+        ends |= zip(own, solution.search().climb_roughly_for([responses[index] for index in own], start), strict=True)
+
+    def finished(index: int, y: Response) -> Solution | None:
+        design = replace(solution.design, response=y)
+        if index not in alike:
+            return try_solve(design, solution)
+        moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y))
+        end = ends.get(index) or moved.search().climb_roughly(start)
+        if not end.converged:  # the rough rules' error can stall a climb, so only the fine ones may say so
+            end = moved.search(FOR_ROUGH).climb(end.point)
+        return at_maximum(moved, end) if end.converged else None
+
+    return [finished(index, y) for index, y in enumerate(responses)]
+
+
+def _refit_groups(solution: Solution, y: Response) -> Solution | None:
+    """θ alone, by the coarsest rules."""
+    design = replace(solution.design, response=y)
+    if y.limits != solution.design.cutpoints:
+        return try_solve(design, solution)
+    outcome = replace(solution.outcome, y=y, accuracy=ROUGH)
+    objective = replace(solution, design=design, outcome=outcome, nesting=Nesting()).nested(joint=False)
+    start = np.append(solution.theta[:-1], max(solution.theta[-1], 0.1 * outcome.start[-1]))
+    if not (end := maximise(objective, start, FOR_ROUGH)).converged:
+        return None
+    point = np.append(end.point, solution.maximum.point[len(start) :])
+    moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y), maximum=end._replace(point=point))
+    groups = objective.integrate(end.point)[1]
+    return replace(moved.given_groups(groups.centre), groups=groups)

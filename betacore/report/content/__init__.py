@@ -1,1 +1,0 @@
-"""What is said about a fit: sentences, tables and charts, as data."""

@@ -1,0 +1,55 @@
+"""The main effect under other analyses, as a forest plot."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from betacore.advice.alternatives import MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
+from betacore.errors import listing
+from betacore.inference.result import FitResult
+from betacore.report.chart import ACCENT, MAIN, Chart, Guide, Layer, Panel, Points, Style
+from betacore.report.numbers import format_interval, format_number, percent
+from betacore.report.sentences.naming import comparison, in_words
+
+_LABELS = {
+    NAIVE: "Ignoring the error",
+    PAPER: "The simplest model",
+    MEAN_ALONE: "No assumed distribution",
+    RAKING: "No assumption about the error",
+}
+_OTHER = Style("#6b7280", "square", "solid")
+
+
+def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str, str], recommended: bool) -> Chart:
+    (factor, unit), own = in_words(fitted, units), "Recommended" if recommended else "This analysis"
+    labels = {name: f"Remedy: {name[0].lower()}{name[1:]}" for name in found.effects.index}
+    labels |= _LABELS | {OWN: f"{own}: {_LABELS[found.own_is].lower()}" if found.own_is else own}
+    layers: list[Layer] = [Guide(x=0)]
+    for position, row in enumerate(found.effects.itertuples()):
+        if not np.isnan(row.effect):
+            limits, style = (
+                factor * np.array([[row.lower], [row.upper]]),
+                {OWN: MAIN, NAIVE: ACCENT}.get(row.Index, _OTHER),
+            )
+            name = f"{labels[row.Index]}: {format_number(factor * row.effect, 3)} ({format_interval(*limits[:, 0])})"
+            layers.append(Points(np.array([factor * row.effect]), np.array([position]), style, None, [name], limits))
+    first, lacking = next(found.effects.loc[[OWN]].itertuples()), found.effects["effect"].isna()
+    names = [labels[name] + " (no estimate)" * bool(lacking[name]) for name in found.effects.index]
+    panel = Panel(layers, f"Difference ({unit.strip()})", categories=names)
+    caption = (
+        f"The average difference in {fitted.analysis.response}. Bars are {percent(fitted.analysis.level)} intervals."
+    )
+    shown = {*found.effects.index, found.own_is}
+    if PAPER in shown:
+        readings = fitted.design.readings
+        additive = any(each.is_gaussian and not (each.logged and each.shape.kind == "log") for each in readings)
+        traits = ["a normal true value", "an additive error"] * additive
+        traits += ["the response squeezed off its limits"] * bool(fitted.design.response.limits)
+        traits += ["a fixed value for each censored reading"] * any(each.is_censored for each in readings)
+        caption += f" The simplest model is a beta regression{f' with {listing(traits)}' * bool(traits)}."
+    caption += " With no assumption about the error, the validated rows are weighted to stand for all (raking)." * (
+        RAKING in shown
+    )
+    return Chart(
+        "alternatives", f"The effect of {first.term} ({comparison(first, units)}) by analysis", [panel], caption
+    )

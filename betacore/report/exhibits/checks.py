@@ -1,0 +1,140 @@
+"""The checks on the assumptions and on influential rows, as tables and plots."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from betacore.data.sample.sample import Sample
+from betacore.diagnostics.assumptions import surrogate_residuals
+from betacore.diagnostics.checks import ALPHA, Check, check_frame
+from betacore.diagnostics.envelope import expected_quantiles
+from betacore.diagnostics.influence import INFLUENTIAL_SHIFT
+from betacore.errors import count, listing
+from betacore.inference.result import FitResult
+from betacore.report.chart import ACCENT, MAIN, QUIET, Chart, Line, Panel, Points, worth_drawing
+from betacore.report.numbers import format_number, format_p, percent
+from betacore.report.table import Table
+
+
+def checks_table(checks: Sequence[Check]) -> Table:
+    data = check_frame(checks)
+    shown = pd.DataFrame(
+        {
+            "About": data["latent"],
+            "Check": data["question"],
+            "Flag": np.where(data["concern"], "Concern", "–"),
+            "Finding": data["finding"],
+            "p": data["p"].map(format_p),
+        }
+    )
+    caption = (
+        f"So that all of them together raise a false alarm only {percent(ALPHA)} of the time, a check is flagged below "
+        f"p = {checks[0].alpha:.2g}. A check on few rows can miss a real problem."
+    )
+    return Table("checks", "Checks on the assumptions", data, shown, caption, grouped=True, text_columns=3)
+
+
+def normality_plots(sample: Sample) -> list[Chart]:
+    sample = sample.people
+    charts = []
+    for number, readings in enumerate(sample.design.readings, 1):
+        if (
+            readings.spec.components > 1 or readings.is_censored or not readings.is_gaussian
+        ):  # nothing says that it should look normal
+            continue
+        standard = surrogate_residuals(sample, readings)
+        name = "log " * readings.logged + listing(readings.spec.surrogates)
+        order = np.argsort(standard)
+        expected = expected_quantiles(np.arange(len(order)), len(order))
+        drawn = worth_drawing(expected, standard[order])
+        points = Points(
+            expected[drawn],
+            standard[order[drawn]],
+            names=sample.row_names(sample.rows[readings.taken > 0][order[drawn]]),
+        )
+        panel = Panel(
+            [Line(expected[[0, -1]], expected[[0, -1]], QUIET), points],
+            "Standard normal quantile",
+            f"{name}, standardised",
+        )
+        caption = "The surrogate, with the other covariates allowed for. A normal one follows the line."
+        charts.append(Chart(f"normality-{number}", f"Normal plot of {name}", [panel], caption))
+    return charts
+
+
+def influence_verdict(influence: pd.DataFrame) -> str:
+    flagged, limit = int(influence["influential"].sum()), f"more than {INFLUENTIAL_SHIFT:g} standard errors"
+    if not flagged:
+        return f"No row stands out: none is an outlier that moves a coefficient by {limit}, and none dominates the fit."
+    return (
+        f"{count(flagged, 'row')} stand{'s' * (flagged == 1)} out, "
+        f"and would move a coefficient by {limit} if left out. Check for errors in the data."
+    )
+
+
+def _pairs_left_out(fitted: FitResult) -> Iterator[str]:
+    """Pairs that act through a line which the influence does not follow."""
+    for each in fitted.design.readings if fitted.latent_model else ():
+        if each.spec.fixes_line or each.spec.is_external:
+            w, x = each.on_error_scale(each.pairs)
+            x, w = x - x.mean(), w - w.mean()
+            slope, leverage = (x @ w) / (x @ x), 1 / len(x) + x * x / (x @ x)
+            change = np.abs(x * (w - slope * x) / np.maximum(1 - leverage, 1e-9) / (x @ w)).max()
+            yield (
+                f"This leaves out how the pairs shape the calibration of {each.name}: without one of them, its slope "
+                f"changes by up to {change:.0%}, and the effect with it."
+            )
+
+
+def influence_plot(fitted: FitResult, influence: pd.DataFrame) -> Chart:
+    sample = fitted.sample
+    x, y, flagged = (influence[name].to_numpy() for name in ("leverage", "cooks_distance", "influential"))
+    drawn = worth_drawing(x, y)
+    layers = [
+        Points(x[rows], y[rows], style, label, sample.row_names(sample.rows[rows]))
+        for rows, style, label in ((drawn[~flagged[drawn]], MAIN, None), (drawn[flagged[drawn]], ACCENT, "Influential"))
+        if len(rows)
+    ]
+    panel = Panel(layers, "Leverage (how unusual the covariates are)", "Cook's distance")
+    return Chart(
+        "influence",
+        "Influence of each row",
+        [panel],
+        " ".join([influence_verdict(influence), *_pairs_left_out(fitted)]),
+    )
+
+
+def influential_rows(sample: Sample, influence: pd.DataFrame) -> Table:
+    top = influence.nlargest(8, "cooks_distance")
+    shown = pd.DataFrame(
+        {
+            "Row": sample.row_names(top["row"].to_numpy()),
+            "Moves most": top["moves"],
+            "Shift (SE)": top["shift"].map("{:+.2f}".format),
+            "Cook": [format_number(value, 2) for value in top["cooks_distance"]],
+        }
+    )
+    caption = "The approximate change if the row were left out. The downloads have every row."
+    return Table("influence", "The most influential rows", influence, shown, caption, text_columns=2)
+
+
+def _by_cluster(influence: pd.DataFrame) -> pd.DataFrame:
+    named = {"moves": ("cluster_moves", "first"), "shift": ("cluster_shift", "first"), "rows": ("row", "size")}
+    clusters = influence.groupby("cluster", sort=False).agg(**named).reset_index()
+    return clusters.iloc[np.argsort(-clusters["shift"].abs().to_numpy(), kind="stable")]
+
+
+def cluster_verdict(influence: pd.DataFrame) -> str:
+    top = _by_cluster(influence).iloc[0]
+    return (
+        f"Leaving out a whole cluster would move a coefficient by about {abs(top['shift']):.2f} standard errors at "
+        f"most ({top['moves']})."
+    )
+
+
+def influential_clusters(influence: pd.DataFrame) -> Table:
+    data = _by_cluster(influence)
+    names = {"cluster": "Cluster", "moves": "Moves most", "rows": "Rows", "shift": "Shift (SE)"}
+    shown = data.head(8)[list(names)].assign(shift=lambda top: top["shift"].map("{:+.2f}".format)).rename(columns=names)
+    return Table("clusters", "The most influential clusters", data, shown, cluster_verdict(influence), text_columns=2)

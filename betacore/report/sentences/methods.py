@@ -1,0 +1,213 @@
+"""The methods section of a report, written from the analysis that was run."""
+
+from collections.abc import Iterator, Sequence
+
+from betacore.data.sample.sample import Sample
+from betacore.data.sample.terms import Variable
+from betacore.data.table.cells import level_key
+from betacore.data.table.expression import in_plain_words
+from betacore.data.table.formulas import ingredients, names_in
+from betacore.errors import listing, quote
+from betacore.inference.estimators.raking import Raking
+from betacore.inference.result import FitResult
+from betacore.report.numbers import as_stated, significant
+from betacore.report.sentences import measured, random_effects
+from betacore.report.sentences.missing import missing_sentences
+from betacore.report.sentences.references import Cite
+from betacore.report.sentences.uncertainty import design_sentences, interval_sentence
+from betacore.version import __version__
+
+
+def terms_of(sample: Sample, submodel: str) -> str:
+    def named(variable: Variable) -> str:
+        return f"log {variable.name}" if variable.shape.kind == "log" else variable.name
+
+    return listing((" × ".join(map(named, product)) for product in getattr(sample.formula, submodel)), 50)
+
+
+def _splines(fitted: FitResult, cite: Cite) -> Iterator[str]:
+    for variable in fitted.sample.formula.variables:
+        shape = fitted.solution.design.readings[variable.latent - 1].shape if variable.latent else variable.shape
+        if shape.knots:
+            knots = listing((f"{significant(knot, 3)}" for knot in shape.knots), 7)
+            yield (
+                f"The effect of {variable.name} was a restricted cubic spline {cite('splines')} with knots at {knots}."
+            )
+
+
+def _response_model(sample: Sample, cite: Cite) -> Iterator[str]:
+    analysis, design = sample.analysis, sample.design
+    bounds = dict(zip(("lower", "upper"), analysis.bounds, strict=True))
+    reached = listing(
+        f"{(sample.observed == bounds[name]).sum():,} at {as_stated(bounds[name])}" for name in design.response.limits
+    )
+    if analysis.boundary == "squeeze":
+        yield (
+            f"To keep it off its limits, the response was transformed to (y(n − 1) + 0.5)/n {cite('squeeze')}, and "
+            "the results were transformed back."
+        )
+    elif design.cutpoints:
+        yield (
+            f"Responses at a limit ({reached}) were given their own probability, through a cutpoint on the logit of "
+            "the beta mean, and effects are on the mean of all responses, limits included."
+        )
+    elif reached:
+        yield f"Responses at a limit ({reached}) were used as they are."
+    mean, precision = (
+        f"depended on {terms}" if (terms := terms_of(sample, name)) else "was constant"
+        for name in ("mean", "precision")
+    )
+    rest = f"the precision ({analysis.precision_link} link) {precision}"
+    rest = rest if design.precision.names else "no distribution was assumed for the response"
+    yield f"The mean ({analysis.link} link) {mean}, and {rest}."
+
+
+def _allowance(fitted: FitResult) -> Iterator[str]:
+    if not fitted.intervals.repeats_calibration and any(each.spec.fixes_line for each in fitted.design.readings):
+        yield "The standard errors leave out the uncertainty of the calibration."
+    elif not fitted.estimator.joint:
+        yield "The standard errors allow for the estimated measurement model."
+
+
+def _phrase(fitted: FitResult, plain: bool) -> str:
+    if not plain or fitted.estimator.mean_only:
+        return fitted.estimator.phrase
+    return "maximum likelihood" if fitted.design.weights is None else "weighted maximum likelihood"
+
+
+def _raking_sentences(sample: Sample, raking: Raking, cite: Cite) -> Iterator[str]:
+    analysis = sample.analysis
+    checked = [f"{each.name} (recorded as {each.spec.surrogates[0]})" for each in sample.design.readings]
+    checked += [analysis.response] * (analysis.response_gold is not None)
+    yield f"True values of {listing(checked)} were known in a validation subsample of {raking.study.validated.sum():,}."
+    chances = "which was taken to be a simple random sample"
+    if analysis.validation_chance:
+        chances = f"weighted by the inverse of its known chance of validation ({analysis.validation_chance})"
+    elif raking.chances_estimated:
+        chances = (
+            "weighted by the inverse of its chance of validation, as estimated by logistic regression on the "
+            "response, measurements and covariates"
+        )
+    yield (
+        f"Estimation was by generalised raking {cite('raking')}, which assumes nothing about the errors: the "
+        f"model was fitted to that subsample, {chances}, with its weights calibrated to the whole sample's "
+        "influence functions. The validated values were taken to be exact."
+    )
+
+
+def cleaning_sentences(sample: Sample) -> Iterator[str]:
+    """Only of the columns that the model holds. The analysis file has all of it."""
+    analysis, name = sample.analysis, sample.label
+    original = sample.original
+    used = {original.analysis.response, *original.values, *original.free_values}
+    used |= {each for own in original.analysis.latent.values() for each in (*own.surrogates, own.gold_column or "")}
+    used |= {each.of for column, each in analysis.bands.items() if column in used}
+    held = set(map(level_key, used)) | (names_in(str(analysis.filter)) if (analysis.filter or "").strip() else set())
+    held = held.union(*(own for column, own in ingredients(analysis.derive).items() if column in held))
+    for column, codes in analysis.missing.items():
+        if level_key(column) in held:
+            yield f"Entries of {listing(codes)} for {name(column)} were treated as missing."
+    for column, changes in analysis.recode.items():
+        if level_key(column) in held:
+            made = listing(
+                f"{quote(old)} was recoded as {quote(new) if new else 'missing'}" for old, new in changes.items()
+            )
+            yield f"For {name(column)}, {made}."
+    for column, formula in analysis.derive.items():
+        if level_key(column) in held:
+            yield f"We calculated {name(column)} as {in_plain_words(formula)}."
+    for column, bands in analysis.bands.items():
+        if column in used:
+            cuts = listing(f"{as_stated(each)}" for each in bands.cuts)
+            yield f"We formed {name(column)} by cutting {name(bands.of)} at {cuts}."
+
+
+def _left_out(fitted: FitResult) -> Iterator[str]:
+    account, analysis = fitted.sample.account, fitted.analysis
+    lacking = "a missing value or no true value" if fitted.solution.key == "gold" else "a missing value"
+    reasons = {
+        f"that did not meet the condition {in_plain_words(analysis.filter or '')}": account.filtered,
+        "after individual review": account.excluded,
+        f"with {lacking}": account.missing,
+        "with a weight of zero": account.zero_weight,
+        "with a response at a limit": account.at_limit,
+    }
+    if parts := [f"{rows:,} {reason}" for reason, rows in reasons.items() if rows]:
+        yield f"Of {account.read - account.combined:,} observations, we left out {listing(parts)}."
+
+
+def model_name(fitted: FitResult, cite: Cite) -> str:
+    """With its article and its source."""
+    design = fitted.design
+    if not design.precision.names:
+        return f"a fractional regression {cite('fractional')}"
+    if design.cutpoints:
+        return f"an ordered beta regression {cite('ordered beta')}"
+    return f"a beta regression {cite('beta')}"
+
+
+def _model(fitted: FitResult, cite: Cite) -> Iterator[str]:
+    analysis = fitted.analysis
+    percent = "%" * (analysis.units.get(analysis.response) == "%")
+    low, high = (f"{as_stated(each)}{percent}" for each in analysis.bounds)
+    bounds = f", which is bounded by {low} and {high}," * (analysis.bounds != (0, 1))
+    yield (
+        f"We modelled {analysis.response}{bounds} in {fitted.design.n:,} observations with {model_name(fitted, cite)}."
+    )
+    yield from _response_model(fitted.sample, cite)
+    yield from _splines(fitted, cite)
+    yield from random_effects.methods_sentences(fitted)
+
+
+def _measurement(fitted: FitResult, cite: Cite) -> Iterator[str]:
+    sample, readings = fitted.sample, fitted.design.readings
+    if fitted.solution.measurement is not None:
+        yield from (sentence for each in readings for sentence in measured.design_sentences(each))
+        yield from measured.assumption_sentences(readings, terms_of(sample, "given"))
+    elif raking := fitted.solution.raking:
+        yield from _raking_sentences(sample, raking, cite)
+    else:
+        yield from (measured.stand_in_sentence(each, fitted.estimator) for each in readings)
+
+
+def _correction(fitted: FitResult, cite: Cite) -> str:
+    """Carrasco and others give the beta regression with a normal error. The rest is the field's common ground."""
+    sources = cite("errors in variables") if fitted.family.has_distribution else ""
+    plain = fitted.family.has_distribution and not (fitted.design.random or fitted.design.cutpoints)
+    if not (plain and all(measured.is_classical(each) for each in fitted.design.readings)):
+        sources += cite("measurement error")
+    how = "with the true values integrated out" if fitted.estimator.integrates else "on the predicted true values"
+    return f"Estimation was by {fitted.estimator.phrase}, {how} {sources.replace('][', ', ')}."
+
+
+def _estimation(fits: Sequence[FitResult], cite: Cite) -> Iterator[str]:
+    main, analysis, design = fits[0], fits[0].analysis, fits[0].design
+    corrected = main.solution.measurement is not None
+    if corrected:
+        yield _correction(main, cite)
+        yield from _allowance(main)
+    elif not main.solution.raking:
+        yield f"Estimation was by {_phrase(main, plain=True)}."
+    continuous = not all(each.spec.is_binary for each in design.readings)
+    if design.random or (corrected and main.estimator.integrates and continuous):
+        nodes = f"{analysis.quadrature} Gauss–Hermite nodes"
+        yield f"Integrals were computed with {'adaptive quadrature' if analysis.quadrature == 'adaptive' else nodes}."
+    yield interval_sentence(main, cite)
+    for each in fits[1:]:
+        if each.solution.key == analysis.beta_beside:
+            yield f"As a secondary analysis, we fitted {model_name(each, cite)} of the same terms (see the supplement)."
+    if others := [_phrase(each, not design.readings) for each in fits[1:] if each.solution.key != analysis.beta_beside]:
+        yield f"For comparison we also used {listing(others)}."
+
+
+def methods_paragraphs(fits: Sequence[FitResult], cite: Cite) -> dict[str, str]:
+    """By their headings. `fits` starts with the main one."""
+    main = fits[0]
+    sections = {
+        "Data": [*cleaning_sentences(main.sample), *_left_out(main), *design_sentences(main.sample)],
+        "Model": list(_model(main, cite)),
+        "Measurement error": list(_measurement(main, cite)),
+        "Missing values": list(missing_sentences(main, cite)),
+        "Estimation": [*_estimation(fits, cite), f"We used Betacore {__version__}."],
+    }
+    return {heading: " ".join(sentences) for heading, sentences in sections.items() if sentences}

@@ -1,0 +1,98 @@
+"""How a fit's standard errors and intervals were found, in words."""
+
+from collections.abc import Iterator
+
+from betacore.data.sample.sample import Sample
+from betacore.errors import count, listing
+from betacore.inference.result import FitResult
+from betacore.inference.uncertainty.intervals import fewest_pairs
+from betacore.report.numbers import percent
+from betacore.report.sentences.references import Cite
+
+
+def _units(sample: Sample) -> str:
+    units = sample.design.sampling
+    name = "clusters" if units and units.clustered else "rows"
+    return f"{name} within strata" if units and units.stratified else name
+
+
+def _reference(fitted: FitResult) -> str:
+    df = fitted.covariance.df
+    if fitted.tables:
+        return "t on Barnard and Rubin's degrees of freedom"
+    return "" if df is None else f"t on {count(df, 'degree')} of freedom"
+
+
+def interval_name(fitted: FitResult) -> str:
+    """For a caption."""
+    units, sandwich = fitted.design.sampling, fitted.covariance.method == "sandwich"
+    kind = "design-based" if fitted.analysis.is_survey else "cluster-robust" if units and units.clustered else "robust"
+    return {
+        "wald": f"Wald, from {kind} standard errors, with {_reference(fitted)}" if sandwich else "Wald",
+        "profile": "profile likelihood",
+        "bootstrap": f"percentile bootstrap of the {_units(fitted.sample)}",
+        "jackknife": f"jackknife of the {_units(fitted.sample)}, with {_reference(fitted)}",
+    }[fitted.intervals.method] + f", pooled over {len(fitted.tables)} imputations" * bool(fitted.tables)
+
+
+def study_design(sample: Sample) -> str | None:
+    """The grouping and the weights, as a sentence."""
+    analysis, units, parts = sample.analysis, sample.design.sampling, []
+    if units and units.clustered:
+        parts.append(f"grouped in {count(units.analysed[0], 'cluster')} by {analysis.cluster_column}")
+    if units and units.stratified:
+        strata = units.analysed[1]
+        parts.append(f"sampled in {strata:,} {'stratum' if strata == 1 else 'strata'} of {analysis.strata}")
+    if analysis.weights is not None:
+        parts.append(f"weighted by {analysis.weights}")
+    return f"The observations were {listing(parts)}." if parts else None
+
+
+def design_sentences(sample: Sample) -> Iterator[str]:
+    """For the methods paragraph."""
+    analysis = sample.analysis
+    if analysis.combine is not None:
+        yield (
+            f"The file had one reading of {listing(analysis.combine.readings)} to a row, and the rows of each "
+            f"{analysis.combine.by} were combined into one observation."
+        )
+    if sentence := study_design(sample):
+        yield sentence
+    if analysis.cluster_column and not analysis.random:
+        yield "Effects are population averages, not effects within a cluster."
+
+
+def interval_sentence(fitted: FitResult, cite: Cite) -> str:
+    resamples, units, method = (
+        f"{fitted.analysis.bootstrap:,} resamples",
+        _units(fitted.sample),
+        fitted.intervals.method,
+    )
+    if method == "profile":
+        pairs = fewest_pairs(fitted.solution) is not None
+        text = (
+            f"profile-likelihood intervals {cite('profile')}"
+            + ", with a t correction for the validation sample" * pairs
+        )
+    elif method == "bootstrap":
+        widened = f", widened as for {_reference(fitted)}" * (fitted.covariance.df is not None)
+        text = f"percentile intervals from a bootstrap of the {units} ({resamples}) {cite('resampling')}{widened}"
+    elif method == "jackknife":
+        text = (
+            f"intervals from a jackknife that left out each of the {units} in turn {cite('resampling')}, with "
+            f"{_reference(fitted)}"
+        )
+    elif fitted.covariance.method == "sandwich":
+        analysis = fitted.analysis
+        source = "surveys" if analysis.weights or analysis.strata else "clusters" if analysis.cluster_column else None
+        over = f" over the {units} {cite(source)}" if source else ""
+        text = f"Wald intervals from robust (sandwich) standard errors{over}, with {_reference(fitted)}"
+    elif fitted.covariance.method == "bootstrap":
+        kind = f"bootstrap of the {units}" if fitted.analysis.interval == "bootstrap" else "parametric bootstrap"
+        text = f"Wald intervals from standard errors from a {kind} of {resamples} {cite('resampling')}"
+    else:
+        text = "Wald intervals"
+    return (
+        "We report differences in the mean, averaged over the observations, "
+        f"with {percent(fitted.analysis.level)} {text}."
+    )

@@ -130,7 +130,7 @@ def best_restart(fitted: FitResult, seed: int) -> float:
     values = []
     for _ in range(RESTARTS):
         start = solution.maximum.point.copy()
-        sds = 0.5, 1 if fitted.design.precision_link == "log" else 0.3
+        sds = 0.5, 1 if fitted.design.family.precision_link_name == "log" else 0.3
         for part, sd in zip(solution.outcome.parts, sds, strict=False):
             start[part] += rng.normal(0, sd, len(start[part]))
         values.append(solution.search().climb(start).value)

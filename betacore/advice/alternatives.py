@@ -13,7 +13,7 @@ from betacore.analysis import changed, with_keys
 from betacore.data.sample.preparing import prepare_again
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.signs import rare_levels
-from betacore.data.sample.terms import INTERCEPT, Variable
+from betacore.data.sample.terms import Variable
 from betacore.data.table.columns import Category
 from betacore.effects.average import Contrast, contrasts_of, estimate, levels_of, on_surrogate, steps_of
 from betacore.effects.population import mean_variables
@@ -26,8 +26,9 @@ from betacore.inference.support import can_rake
 from betacore.latents import Stated
 from betacore.limits import ROWS_REFITTED_UNASKED
 from betacore.model.arrays import Array
-from betacore.model.design import Response, Terms
+from betacore.model.design import Terms
 from betacore.model.readings import Readings
+from betacore.model.response.beta import Beta
 
 NAIVE = "naive"
 PAPER = "paper"
@@ -66,14 +67,15 @@ def _as_in_paper(readings: Readings) -> Readings:
 
 def _papers_model(sample: Sample) -> Sample:
     """A beta response, squeezed off its limits, with a normal x and an additive error. The study's design stays."""
-    design = sample.design
-    if design.response.limits:
-        design = replace(
-            design, response=Response(*np.log((np.exp(design.response) * (design.n - 1) + 0.5) / design.n))
-        )
-    precision = design.precision if design.precision.names else Terms.error_free((INTERCEPT,), np.ones((1, design.n)))
-    design = replace(design, precision=precision, readings=tuple(map(_as_in_paper, design.readings)))
-    return replace(sample, design=design, analysis=changed(sample.analysis, estimator="pml"))
+    design, analysis = sample.design, sample.analysis
+    design = replace(
+        design,
+        response=design.response.squeezed() if design.response.limits else design.response,
+        family=Beta(analysis.link, analysis.precision_link),
+        precision=design.precision if design.family.has_distribution else Terms.constant(design.n),
+        readings=tuple(map(_as_in_paper, design.readings)),
+    )
+    return replace(sample, design=design, analysis=changed(analysis, estimator="pml"))
 
 
 def _paper_applies(fitted: FitResult) -> bool:
@@ -182,7 +184,7 @@ def alternatives(fitted: FitResult, steps: dict[str, float], remedies: Sequence[
     own = estimate(fitted, contrasts)
     largest = int(own["effect"].abs().argmax())
     own_is = MEAN_ALONE if not fitted.family.has_distribution else PAPER if _is_papers_model(fitted) else None
-    own_is = RAKING if fitted.solution.raking else own_is
+    own_is = RAKING if fitted.raking else own_is
 
     others = dict(_standard_fits(fitted, own_is))
     new = (each for each in remedies if each.keys not in ({"estimator": name} for name in others))

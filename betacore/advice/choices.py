@@ -14,7 +14,7 @@ from betacore.data.table.columns import Columns
 from betacore.data.table.combining import columns_for
 from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS
-from betacore.inference.estimators.solution import fit_latents
+from betacore.inference.estimators.solving import fit_latents
 from betacore.inference.fitting import fit_one_table
 from betacore.inference.result import FitResult
 

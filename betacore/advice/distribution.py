@@ -11,7 +11,7 @@ from betacore.data.sample.refusals import explained
 from betacore.diagnostics.assumptions import given_residuals, is_nearly_exact, unshifted
 from betacore.diagnostics.regression import Units, departure_from_normal
 from betacore.errors import InputError
-from betacore.inference.estimators.solution import fit_latents
+from betacore.inference.estimators.solving import fit_latents
 from betacore.inference.support import can_integrate
 from betacore.model.design import Design
 from betacore.model.first_stage import first_stage

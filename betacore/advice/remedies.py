@@ -30,7 +30,7 @@ def fit_the_mean(analysis: Analysis) -> Remedy:
 
 
 def for_warning(fitted: FitResult, code: str) -> Remedy | None:
-    profile = supports(fitted.solution, "profile_under_ml")
+    profile = supports(fitted.sample, "profile_under_ml")
     wider = Remedy("Use profile-likelihood intervals", {"estimator": "ml", "interval": "profile"})
     wider = wider if profile else Remedy("Use bootstrap intervals", {"interval": "bootstrap"})
     observed = fitted.sample.observed
@@ -73,7 +73,7 @@ def for_check(fitted: FitResult, check: Check) -> Remedy | None:
     readings = next((each for each in sample.design.readings if each.name == name), None)
     if check.code in ("beta_shape", "limit_chance", "rounding"):
         return fit_the_mean(fitted.analysis)
-    if check.code == "representative" and sample.design.precision.names and not fitted.estimator.joint:
+    if check.code == "representative" and sample.design.family.has_distribution and not fitted.estimator.joint:
         return USE_ML  # which is right whatever recorded values decided who was validated
     if check.code in ("beyond_truth", "raking_gap", "representative", "wild_readings") and can_rake(sample.design):
         return USE_RAKING

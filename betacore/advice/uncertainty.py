@@ -27,7 +27,7 @@ def choose_interval(draft: Draft) -> None:
         return
     if fitted.design.per and (units := fitted.design.sampling) and units.analysed[0] <= MOST_JACKKNIFED:
         draft.choose("interval", "jackknife", "jackknife intervals", evidence)  # each pair is then a whole cluster
-    elif supports(fitted.solution, "profile_under_ml") and _has_profile(draft, fitted):
+    elif supports(fitted.sample, "profile_under_ml") and _has_profile(draft, fitted):
         draft.choose("interval", "profile", "profile-likelihood intervals", evidence)
     elif any(not _is_exactly_known(each) for each in fitted.design.readings) and fitted.latent_model:
         draft.choose("interval", "bootstrap", "bootstrap intervals", evidence)
@@ -39,7 +39,7 @@ def _is_exactly_known(readings: Readings) -> bool:
 
 def _has_profile(draft: Draft, fitted: FitResult) -> bool:
     """Moves to maximum likelihood if that is needed, open and possible."""
-    if supports(fitted.solution, "likelihood_ratios"):
+    if supports(fitted.sample, "likelihood_ratios"):
         return True
     if not draft.is_open("estimator"):
         return False

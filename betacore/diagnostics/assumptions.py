@@ -28,12 +28,11 @@ from betacore.diagnostics.regression import (
 )
 from betacore.errors import InputError, listing
 from betacore.estimators import ESTIMATORS
-from betacore.inference.estimators.solution import fit_latents
+from betacore.inference.estimators.solving import fit_latents
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.calibration import column_shifts
 from betacore.model.readings import Readings
-from betacore.model.response.links import LINKS
 from betacore.model.shapes import Shape
 
 NEARLY_EXACT = 0.95  # a reliability
@@ -212,7 +211,7 @@ def beyond_truth(sample: Sample, index: int) -> Check:
     base = np.vstack(
         [design.mean.take(rows).at(design.features(x[:, rows]))[1:], line_columns(readings.take(rows), truth)]
     )
-    response = LINKS[design.link].predictor(design.response.eased())[rows]
+    response = design.family.link.predictor(design.response.eased())[rows]
     return Check(
         readings.name,
         "beyond_truth",

@@ -66,7 +66,7 @@ def envelope(
     fitted: FitResult, replicates: int = 199, seed: int = 0, kind: ResidualKind = "weighted", runner: Runner = in_turn
 ) -> Envelope:
     fitted.require_maximum()
-    require(fitted.solution, "envelope")
+    require(fitted.sample, "envelope")
     fitted = fitted.first_table
     if replicates < FEWEST_REPLICATES or kind not in KINDS:
         raise InputError(
@@ -105,7 +105,7 @@ def envelope(
 
 def fit_for_envelope(fitted: FitResult) -> FitResult:
     """The fit itself if it can be simulated from. Otherwise the nearest beta regression that can."""
-    if supports(fitted.solution, "envelope"):
+    if supports(fitted.sample, "envelope"):
         return fitted
     analysis = fitted.sample.original.analysis
     keys: dict[str, Any] = {"cluster": None, "weights": None, "strata": None, "interval": "wald", "robust": False}

@@ -8,7 +8,7 @@ from scipy import special
 
 from betacore.diagnostics.assumptions import within_levels
 from betacore.diagnostics.residuals import leverage
-from betacore.inference.estimators.solution import Solution
+from betacore.inference.estimators.solution import Solved
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.asymptotics import influences
 from betacore.model.arrays import Array
@@ -72,11 +72,11 @@ def _dominant(fitted: FitResult) -> Array:
     return np.maximum(DOMINANT_SHIFT, ORDINARY_REACH / np.sqrt(peers))
 
 
-def _shifts(fitted: FitResult, solution: Solution, hat: Array) -> Array:
+def _shifts(fitted: FitResult, solved: Solved, hat: Array) -> Array:
     """In standard errors: (coefficients, rows)."""
     errors = fitted.standard_errors
-    steps = influences(solution, 1 / (1 - np.where(hat < SOLE_ROW, hat, 0))).by_row[: len(errors), : len(hat)]
-    return -solution.outcome.to_user @ steps / errors[:, None]
+    steps = influences(solved, 1 / (1 - np.where(hat < SOLE_ROW, hat, 0))).by_row[: len(errors), : len(hat)]
+    return -solved.plain.outcome.to_user @ steps / errors[:, None]
 
 
 def influence_table(fitted: FitResult) -> pd.DataFrame:
@@ -88,7 +88,8 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
     fitted.require_maximum()
     fitted = fitted.first_table
     solution, hat, errors = fitted.solution, leverage(fitted.solution), fitted.standard_errors
-    shifts = _shifts(fitted, replace(solution, nesting=solution.nesting._replace(by_row=True)), hat)
+    by_row = replace(solution, nesting=solution.nesting._replace(by_row=True))
+    shifts = _shifts(fitted, by_row if fitted.design.random else fitted.solved, hat)
     # A covariance from few clusters is singular or nearly so, and the information then gives the better metric.
     metric = fitted.covariance.coefficients if fitted.covariance.df is None else _by_information(fitted)
     scale = np.sqrt(metric.diagonal())

@@ -24,11 +24,12 @@ from betacore.diagnostics.residuals import fitted_means
 from betacore.diagnostics.untidy import untidy_checks
 from betacore.diagnostics.wild import wild_checks
 from betacore.effects.population import mean_variables
-from betacore.inference.expectation import expected_response, mean_slopes
+from betacore.inference.expectation import expected_response
 from betacore.inference.result import FitResult
 from betacore.inference.tails import log_tail
 from betacore.model.arrays import Array
-from betacore.model.design import Design, Response
+from betacore.model.design import Design
+from betacore.model.response.response import Response
 from betacore.model.shapes import Shape
 
 CLEARLY = 0.01  # a p-value
@@ -44,7 +45,7 @@ def all_checks(fitted: FitResult) -> list[Check]:
     """Those on the measurements, then those that need a maximum."""
     fitted = fitted.first_table
     checks: list[Check] = []
-    if not fitted.solution.raking:  # which makes none of these assumptions
+    if not fitted.raking:  # which makes none of these assumptions
         checks += [*wild_checks(fitted.sample), *check_assumptions(fitted.sample), *untidy_checks(fitted.sample)]
     wild = {each.latent for each in checks if each.code == "wild_readings" and each.fails(CLEARLY)}
     if fitted.status == "ok":
@@ -90,10 +91,10 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
     design, posterior, estimates = fitted.solution.design, fitted.own_posterior, fitted.estimates
     if fitted.solution.measurement and unread_by_response(fitted.sample):
         return  # it then does not average zero, though maximum likelihood is right
-    slopes = mean_slopes(fitted, design.mean, estimates)
+    slopes = design.mean_slopes(estimates)
     mean = np.clip(expected_response(fitted, slopes, estimates, posterior), 1e-100, 1 - 1e-16)
     spread, predictors = np.sqrt(mean * (1 - mean)), fitted.solution.predictors
-    pearson = (np.exp(design.response.log_y) - mean) / spread
+    pearson = (design.response.share - mean) / spread
     if design.random:  # rows that are left after a dropout are typical only given their intercepts
         pearson = fitted.quantile_residuals / np.sqrt(1 + fitted.family.at(*predictors[:2])[1].phi)
     rate = fitted.family.expected(predictors)[1][0] / spread  # how the residual answers to a change in η

@@ -8,7 +8,8 @@ from scipy import special
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.regression import Test
 from betacore.errors import InputError, listing
-from betacore.inference.estimators.solution import Solution, solve
+from betacore.inference.estimators.solution import Solved
+from betacore.inference.estimators.solving import solve
 from betacore.inference.result import FitResult
 from betacore.inference.support import can_rake
 from betacore.inference.uncertainty.asymptotics import between_units, influences
@@ -18,24 +19,29 @@ from betacore.model.design import Sampling
 SLIGHT_GAP = 0.05  # of the coefficients' own size
 
 
-def _influences(solution: Solution, positions: list[int]) -> Array:
-    on_theta = influences(solution).by_row[: len(solution.theta), : solution.design.n]
-    return solution.outcome.to_user[positions] @ on_theta
+def _influences(solved: Solved, positions: list[int]) -> Array:
+    on_theta = influences(solved).by_row[: len(solved.estimates), : solved.study.n]
+    return solved.plain.outcome.to_user[positions] @ on_theta
 
 
 def raking_gap(fitted: FitResult) -> Iterator[Check]:
     """Hausman's test on the latents' coefficients in the mean, with the sandwich of the difference of influences."""
-    design, own = fitted.design, fitted.solution
+    design, own = fitted.design, fitted.solved
     positions = np.flatnonzero(design.mean.latent).tolist()
     all_read = all(each.taken.all() for each in design.readings)
-    if own.measurement is None or not (positions and all_read and can_rake(design)):
+    if own.plain.measurement is None or not (positions and all_read and can_rake(design)):
         return
     try:
         raked = solve(design, "raking")
         own = solve(design, "ql") if design.cutpoints else own  # an ordered beta's coefficients are not the mean's
     except InputError:
         return
-    if raked.status != "ok" or own.status != "ok" or raked.raking is None or raked.raking.df <= len(positions):
+    if (
+        raked.plain.status != "ok"
+        or own.plain.status != "ok"
+        or raked.raking is None
+        or raked.raking.df <= len(positions)
+    ):
         return
     gap = own.estimates[positions] - raked.estimates[positions]
     covariance = between_units(

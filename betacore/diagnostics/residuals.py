@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.inference.estimators.solution import Solution
-from betacore.inference.expectation import expected_response, mean_slopes
+from betacore.inference.expectation import expected_response
 from betacore.inference.random_intercepts import quantile_scores
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
@@ -48,14 +48,14 @@ def fitted_means(fitted: FitResult) -> Array:
     """On the (0, 1) scale, with x at its predicted value. The mean alone is defined with x integrated out."""
     if fitted.family.has_distribution:
         return fitted.family.expected(fitted.solution.predictors)[0]
-    slopes = mean_slopes(fitted, fitted.design.mean, fitted.estimates)
+    slopes = fitted.design.mean_slopes(fitted.estimates)
     return expected_response(fitted, slopes, fitted.estimates, fitted.own_posterior)
 
 
 def _pearson(fitted: FitResult) -> Array:
     """(y − m)/√(m(1 − m)), studentised, and scaled by the dispersion to a mean square of 1."""
     mean = np.clip(fitted_means(fitted), 1e-100, 1 - 1e-16)
-    raw = (np.exp(fitted.solution.design.response.log_y) - mean) / np.sqrt(mean * (1 - mean))
+    raw = (fitted.solution.design.response.share - mean) / np.sqrt(mean * (1 - mean))
     residuals = _studentised(raw, leverage(fitted.solution))
     return residuals / (np.sqrt(np.average(residuals**2, weights=fitted.design.weights)) or 1.0)
 

@@ -11,7 +11,7 @@ from scipy import special
 
 from betacore.data.sample.refusals import explained
 from betacore.errors import InputError
-from betacore.inference.estimators.solution import fit_latents
+from betacore.inference.estimators.solving import fit_latents
 from betacore.inference.measurement import reliability_of_mean
 from betacore.latents import Stated
 from betacore.model.arrays import Array

@@ -189,7 +189,7 @@ def _carried_over(
             moved = float(np.diff(population.averages([contrast.before, contrast.after], point))[0])
         limits.append(np.clip(effect + side * np.hypot(max(side * (moved - effect), 0), share * moved), -1, 1))
     more = {"p": fitted.intervals.p[position]}
-    if fitted.design.link == "logit" and not fitted.design.cutpoints:
+    if fitted.design.family.link_name == "logit" and not fitted.design.cutpoints:
         with np.errstate(over="ignore"):
             more |= dict(zip(COLUMNS[-3:], np.exp(contrast.size * np.r_[estimate, own]), strict=True))
     return np.array(limits), more

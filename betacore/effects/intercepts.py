@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from betacore.errors import NotApplicableError
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
+from betacore.model.design import INTERCEPT_SD
+from betacore.model.group_unknowns import INTERCEPT_AXIS
 
 NO_SPREAD = 1e-3  # an SD of the intercepts that is as good as zero
 
@@ -34,11 +35,11 @@ def spread_of(fitted: FitResult) -> Spread:
     """The intraclass correlation is the groups' share of the variance of logit y that the covariates leave, in the
     median row and between the limits. Its limits follow from those of the SD."""
     _require_intercepts(fitted)
-    sd = np.r_[fitted.estimates[-1], fitted.intervals.at(fitted.analysis.level)[:, -1]]
-    mean, precision = fitted.family.at(*fitted.solution.predictors[:2])
-    within = special.polygamma(1, np.stack([mean.mu, mean.rest]) * precision.phi).sum(axis=0)
-    odds = np.median((mean.slope / (mean.mu * mean.rest)) ** 2 / within) * sd**2
-    return Spread(sd, 1 - 1 / (1 + odds), float(fitted.intervals.p[-1]))
+    place = fitted.design.place(INTERCEPT_SD)
+    sd = np.r_[fitted.estimates[place], fitted.intervals.at(fitted.analysis.level)[:, place]]
+    _, within, rate = fitted.family.log_odds_moments(fitted.solution.predictors_at(fitted.estimates))
+    odds = np.median(rate**2 / within) * sd**2
+    return Spread(sd, 1 - 1 / (1 + odds), float(fitted.intervals.p[place]))
 
 
 def intercepts_table(fitted: FitResult) -> pd.DataFrame:
@@ -49,8 +50,9 @@ def intercepts_table(fitted: FitResult) -> pd.DataFrame:
     for each in fitted.tables or [fitted]:
         assert each.solution.groups is not None
         centre, root = each.solution.groups
-        means.append(each.estimates[-1] * centre[-1])
-        variances.append(each.estimates[-1] ** 2 * (root[:, -1] ** 2).sum(axis=1))
+        sd = each.solved.named[INTERCEPT_SD]
+        means.append(sd * centre[INTERCEPT_AXIS])
+        variances.append(sd**2 * (root[:, INTERCEPT_AXIS] ** 2).sum(axis=1))
     mean = np.mean(means, axis=0)
     reach = quantile(fitted.analysis.level) * np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
     columns = {"group": fitted.sample.group_names, "rows": fitted.design.random.sizes, "intercept": mean}
@@ -63,8 +65,12 @@ def standardised_intercepts(fitted: FitResult, groups: Array) -> Array:
     The mean also carries what a group's responses have told of its true values, which a new row's readings cannot.
     """
     own = fitted.first_table
-    design, posterior, sd = own.design, own.solution.groups, own.estimates[-1]
+    design, posterior, sd = own.design, own.solution.groups, own.solved.named[INTERCEPT_SD]
     assert design.random is not None and posterior is not None
     shifts = own.solution.predictors[0] - design.predictors(own.estimates, own.own_posterior.mean)[0]
-    means = design.random.means(shifts[None])[0, design.random.leads] / sd if sd > NO_SPREAD else posterior.centre[-1]
-    return np.array([np.append(means, 0), np.append(posterior.root[:, -1, -1], 1)])[:, groups]
+    means = (
+        design.random.means(shifts[None])[0, design.random.leads] / sd
+        if sd > NO_SPREAD
+        else posterior.centre[INTERCEPT_AXIS]
+    )
+    return np.array([np.append(means, 0), np.append(posterior.root[:, INTERCEPT_AXIS, INTERCEPT_AXIS], 1)])[:, groups]

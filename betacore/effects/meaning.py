@@ -73,8 +73,8 @@ def _scatter(fitted: FitResult) -> Iterator[Scatter]:
     def sd(variable: Variable, value: float) -> float:
         x = np.array(fitted.x)
         x[variable.latent - 1] = value
-        mean, precision = fitted.family.at(*design.predictors(fitted.estimates, design.features(x))[:2])
-        variance = np.average(mean.mu * mean.rest / (1 + precision.phi), weights=design.weights)
+        predictors = design.predictors(fitted.estimates, design.features(x))
+        variance = np.average(fitted.family.variance(predictors), weights=design.weights)
         return float(np.ptp(fitted.sample.scale) * variance**0.5)
 
     for (variable, *others), at in terms:

@@ -8,7 +8,7 @@ import numpy as np
 
 from betacore.data.sample.terms import Variable, build_terms, in_rows
 from betacore.data.table.columns import Category, match
-from betacore.inference.expectation import Move, average_gradient, expected_response, mean_slopes
+from betacore.inference.expectation import Move, average_gradient, expected_response
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Terms
@@ -113,7 +113,7 @@ class Population:
         if point is not None:
             coefficients, model = self.fitted.covariance.split(point)
             posterior = self._posterior_under(model)
-        slopes = (mean_slopes(self.fitted, self._terms(each), coefficients) for each in settings)
+        slopes = (self.fitted.design.mean_slopes(coefficients, self._terms(each)) for each in settings)
         return np.array([self._average(*each, coefficients, posterior) for each in zip(settings, slopes, strict=True)])
 
     def _average(self, setting: Setting, slopes: Array, coefficients: Array, posterior: Posterior) -> float:
@@ -141,7 +141,7 @@ class Population:
         all_held = len(fitted.readings) == 1 and all(each.move and not each.factor for each in settings)
         if fitted.latent_model is None or all_held:
             return np.zeros((len(fitted.covariance.point), len(settings)))
-        slopes = [mean_slopes(fitted, self._terms(each), fitted.estimates) for each in settings]
+        slopes = [fitted.design.mean_slopes(fitted.estimates, self._terms(each)) for each in settings]
 
         def under(coefficients: Array, model: LatentModel | None) -> Array:
             posterior = replace(self._posterior_under(model), coarse=True)

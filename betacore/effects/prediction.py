@@ -22,9 +22,10 @@ from betacore.inference.support import lacks, require, supports
 from betacore.inference.tails import log_tail, log_tail_gradient, normal_scores, score_of_tail, upper_is_smaller
 from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
-from betacore.model.design import Design, Response, evaluate
+from betacore.model.design import Design, evaluate
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.posterior import Posterior
+from betacore.model.response.response import Response
 
 OfEstimates = Callable[[Array, LatentModel | None], Array]  # of the coefficients and the measurement model
 
@@ -48,7 +49,7 @@ def predict(
     fitted.require_maximum()
     lowest, highest = fitted.analysis.bounds
     if threshold is not None:
-        require(fitted.solution, "distribution")
+        require(fitted.sample, "distribution")
     if threshold is not None and not (isinstance(threshold, Real) and lowest < threshold < highest):
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
     new = read_new_rows(fitted.sample.original, data, derived)
@@ -61,7 +62,7 @@ def predict(
     table = table.assign(known_group=new.groups >= 0) if fitted.design.random else table
     table = table.set_axis(np.flatnonzero(new.complete)).reindex(range(len(new.index)))
     table.insert(0, "row", new.rows)
-    if reason := lacks(fitted.solution, "distribution"):
+    if reason := lacks(fitted.sample, "distribution"):
         table["note"] = reason
     return table.assign(extrapolated=table["extrapolated"].eq(True)).set_axis(new.index)
 
@@ -168,10 +169,8 @@ class _Predictor:
         predictors = evaluate(self._slopes, own.mean)
         if not family.admits(predictors):
             raise InputError("The model gives some of these rows a negative precision. Use the log link for it.")
-        mean, precision = family.at(*predictors[:2])  # a normal approximation of the log-odds starts the search
-        shapes, rate = np.stack([mean.mu, mean.rest]) * precision.phi, mean.slope / (mean.mu * mean.rest)
-        variance = special.polygamma(1, shapes).sum(axis=0) + rate**2 * own.variance(self._slopes[0, 1:])
-        sd, middle = np.minimum(np.sqrt(variance), 100), np.subtract(*special.digamma(shapes))
+        middle, variance, rate = family.log_odds_moments(predictors)  # a normal approximation starts the search
+        sd = np.minimum(np.sqrt(variance + rate**2 * own.variance(self._slopes[0, 1:])), 100)
         return rising_roots(gap, np.clip(middle + score * sd, -500, 500), 1 / sd, LOG_ODDS_LIMIT)
 
 
@@ -191,7 +190,7 @@ def _predict(fitted: FitResult, design: Design, intercepts: Array, threshold: fl
         zip(("mean", "mean_lower", "mean_upper"), _mean_with_limits(predictor, design, intercepts), strict=True)
     )
     for name, side in (("lower", -1), ("upper", 1)):
-        known = supports(fitted.solution, "distribution")
+        known = supports(fitted.sample, "distribution")
         log_odds[name] = predictor.prediction_limit(log_odds["mean"], side) if known else np.full(design.n, np.nan)
     # A beta variable never reaches its bounds, so neither may its rounded limits.
     least, most = [

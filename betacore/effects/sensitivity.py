@@ -19,7 +19,8 @@ from betacore.effects.population import find_variable
 from betacore.errors import InputError, quote
 from betacore.estimators import EstimatorKey
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.estimators.solution import Effort, Solution, solve
+from betacore.inference.estimators.solution import Solution
+from betacore.inference.estimators.solving import Effort, solve
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.asymptotics import asymptotics
@@ -56,7 +57,7 @@ def sensitivity(
     binary = sample.design.readings[index].spec.is_binary
     _check_request(names[index], binary, reliabilities, accuracies)
     error = AssumedError(sample.design, index)
-    exact = solve(error.design(Accuracy(1, 1) if binary else 1.0), estimator_for(sample), Effort(rivals=False))
+    exact = solve(error.design(Accuracy(1, 1) if binary else 1.0), estimator_for(sample), Effort(rivals=False)).plain
     task = partial(_fit, sample, error, exact.named if exact.status == "ok" else None)
 
     def fitted(values: Sequence[Any]) -> dict[Any, pd.DataFrame]:
@@ -150,7 +151,7 @@ def _on_grid(fitted: Callable[[Sequence[float]], dict[float, pd.DataFrame]], gri
 
 
 def estimator_for(sample: Sample) -> EstimatorKey:
-    return "pml" if sample.design.precision.names else "ql"
+    return "pml" if sample.design.family.has_distribution else "ql"
 
 
 def _until_failure(tables: dict[float, pd.DataFrame]) -> dict[float, pd.DataFrame]:
@@ -196,7 +197,7 @@ def _fit(
     )
     numbers: dict[str, Any] = dict.fromkeys(("estimate", "se", "p", "lower", "upper"), np.nan)
     try:
-        solution = solve(error.design(assumption), estimator_for(sample), Effort(near, rivals=False))
+        solution = solve(error.design(assumption), estimator_for(sample), Effort(near, rivals=False)).plain
         status: str = (
             "contradicted" if solution.status == "ok" and _error_exceeds_scatter(solution) else solution.status
         )

@@ -12,7 +12,8 @@ from betacore.data.table.columns import Category
 from betacore.errors import Note, count, quote
 from betacore.inference.estimators.raking import Raking, comfortable_units, validated_units
 from betacore.inference.estimators.search import Status, log_precision_se
-from betacore.inference.estimators.solution import Solution, try_solve
+from betacore.inference.estimators.solution import Solution
+from betacore.inference.estimators.solving import try_solve
 from betacore.inference.support import lacks, supports
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.inference.uncertainty.intervals import Intervals
@@ -99,11 +100,11 @@ def jackknife_notes(failed: int) -> Iterator[Note]:
 
 def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) -> Iterator[Note]:
     """What may be wrong with a fit that did reach its maximum."""
-    design, solution, size = sample.design, covariance.solution, len(covariance.coefficients)
-    yield from _calibration_notes(design, solution, intervals)
-    yield from _raking_notes(solution.raking) if solution.raking else ()
+    design, solution, size = sample.design, covariance.solved.plain, len(covariance.coefficients)
+    yield from _calibration_notes(sample, solution, intervals)
+    yield from _raking_notes(raking) if (raking := covariance.solved.raking) else ()
     if sample.analysis.interval != intervals.method:
-        yield Note("no_profile", f"{lacks(solution, 'likelihood_ratios')}, so the intervals are Wald intervals.")
+        yield Note("no_profile", f"{lacks(sample, 'likelihood_ratios')}, so the intervals are Wald intervals.")
     units = design.sampling
     few = units and units.clustered and not units.stratified and units.analysed[0] < FEW_CLUSTERS
     if units and few and intervals.method != "jackknife":
@@ -124,7 +125,7 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
             "The precision is weakly identified: the data allow a far higher or lower one. Do not rely on its "
             "coefficients or their Wald intervals."
             + " Profile-likelihood intervals show the range better."
-            * supports(solution, "profile_under_ml")
+            * supports(sample, "profile_under_ml")
         )
         yield Note("weak_precision", message, "warning")
     yield from _integration_notes(design, solution, np.sqrt(covariance.coefficients.diagonal()))
@@ -178,7 +179,8 @@ def _different_pairs(readings: Readings, units: Sampling | None) -> int:
     return int(np.unique(np.vstack([readings.pairs, units.cluster[readings.paired]]), axis=1).shape[1])
 
 
-def _calibration_notes(design: Design, solution: Solution, intervals: Intervals) -> Iterator[Note]:
+def _calibration_notes(sample: Sample, solution: Solution, intervals: Intervals) -> Iterator[Note]:
+    design = sample.design
     if (model := solution.latent_model) is None or solution.measurement is None:
         return
     if solution.measurement.steadied:
@@ -215,7 +217,7 @@ def _calibration_notes(design: Design, solution: Solution, intervals: Intervals)
         elif not readings.spec.fixes_line and intervals.method not in ("profile", "bootstrap"):
             remedy = (
                 "Maximum likelihood with profile-likelihood intervals keeps the stated coverage."
-                if supports(solution, "profile_under_ml")
+                if supports(sample, "profile_under_ml")
                 else "Bootstrap intervals come closer to the stated coverage."
             )
             repeated = len(readings.values) > 1 or readings.references is not None

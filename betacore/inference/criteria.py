@@ -41,9 +41,9 @@ def _described(readings: Readings) -> list[Array]:
 
 def candidate(fitted: FitResult) -> Candidate:
     fitted.require_maximum()
-    require(fitted.solution, "criteria")
+    require(fitted.sample, "criteria")
     analysis, design, measurement = fitted.analysis, fitted.design, fitted.solution.measurement
-    family = hashlib.sha256(np.sort(design.response.log_y).tobytes())
+    family = hashlib.sha256(np.sort(design.response.share).tobytes())
     parameters = len(fitted.estimates)
     if measurement is not None:
         family.update(analysis.estimator.encode())

@@ -33,7 +33,7 @@ def _averaged(
     """
     basis = posterior.layout.basis
     count = len(basis.shapes)
-    cutpoints = coefficients[fitted.design.cutpoint_positions]
+    cutpoints = coefficients[fitted.design.blocks.limits]
     direction = slopes.copy()
     if move is not None and not move.factor:  # a latent that is held needs no nodes
         direction[basis.firsts[move.latent]] = 0
@@ -57,15 +57,6 @@ def _averaged(
     return posterior.average(lambda nodes: at(variables(nodes), nodes.rows), direction)
 
 
-def mean_slopes(fitted: FitResult, terms: Terms, coefficients: Array) -> Array:
-    """η as a linear function of (1, the features): (1 + features, rows). A random intercept is the last feature."""
-    design = fitted.design
-    slopes = terms.slopes(coefficients[: len(terms.names)], design.width + bool(design.random))
-    if design.random:
-        slopes[-1] = coefficients[-1]
-    return slopes
-
-
 def expected_response(
     fitted: FitResult, slopes: Array, coefficients: Array, posterior: Posterior, move: Move | None = None
 ) -> Array:
@@ -85,11 +76,10 @@ def average_gradient(fitted: FitResult, terms: Terms, posterior: Posterior, move
         return np.array([*(by_eta * variables), *by_cutpoints])
 
     estimates = fitted.estimates
-    slopes = mean_slopes(fitted, terms, estimates)
+    slopes = fitted.design.mean_slopes(estimates, terms)
     by_slope, by_cutpoint = np.split(_averaged(fitted, rates, slopes, estimates, posterior, move), [len(slopes)])
-    gradient = np.zeros(len(estimates))
-    gradient[: len(terms.names)] = (terms.values * by_slope[list(terms.feature)]) @ shares
-    gradient[fitted.design.cutpoint_positions] = by_cutpoint @ shares
-    if fitted.design.random:
-        gradient[-1] = by_slope[-1] @ shares
+    gradient, blocks = np.zeros(len(estimates)), fitted.design.blocks
+    gradient[blocks.mean] = (terms.values * by_slope[list(terms.feature)]) @ shares
+    gradient[blocks.limits] = by_cutpoint @ shares
+    gradient[blocks.random] = by_slope[1 + fitted.design.width :] @ shares
     return gradient

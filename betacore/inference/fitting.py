@@ -12,7 +12,8 @@ from betacore.errors import InputError, Note, ResourceError
 from betacore.inference import cautions
 from betacore.inference.batches import ROWS_PER_BATCH, Runner, in_batches, in_turn
 from betacore.inference.estimators.search import Status
-from betacore.inference.estimators.solution import Effort, Solution, solve
+from betacore.inference.estimators.solution import Solved
+from betacore.inference.estimators.solving import Effort, solve
 from betacore.inference.imputation.chain import draw_completions
 from betacore.inference.imputation.pooling import pooled
 from betacore.inference.random_intercepts import WithSd
@@ -38,7 +39,7 @@ def fit_one_table(sample: Sample) -> FitResult:
     if not sample.needs_imputing:
         return _fit(sample, in_turn)
     (completion,) = draw_completions(replace(sample, analysis=changed(sample.analysis, impute=1)))
-    return _fit(replace(sample.completed(completion), imputation=None), in_turn)
+    return _fit(sample.completed(completion), in_turn)
 
 
 def fit_beside(fitted: FitResult, runner: Runner = in_turn) -> FitResult | None:
@@ -60,7 +61,7 @@ def _imputed(sample: Sample, runner: Runner) -> FitResult:
     each = changed(analysis, interval="wald") if analysis.interval == "profile" else analysis
     first, *others = (replace(sample, analysis=each).completed(completion) for completion in plan.completions)
     start = _fit(replace(first, imputation=None), runner)
-    warm = Effort(start.solution.named, latents=start.latent_model) if start.status == "ok" else None
+    warm = Effort(start.solved.named, latents=start.latent_model) if start.status == "ok" else None
     tasks = [partial(_fit, replace(table, imputation=None), in_turn, warm) for table in others]
     fits = [start, *in_batches(tasks, ROWS_PER_BATCH // TABLES_PER_BATCH, runner)]
     return pooled([replace(one, sample=replace(one.sample, analysis=analysis, imputation=plan)) for one in fits])
@@ -71,24 +72,24 @@ def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitRes
     analysis, design = sample.analysis, sample.design
     # A large fit is long work too, and a runner can share it out and cancel it.
     try:
-        (solution,) = (runner if design.n > LARGE else in_turn)([partial(solve, design, analysis.estimator, effort)])
+        (solved,) = (runner if design.n > LARGE else in_turn)([partial(solve, design, analysis.estimator, effort)])
     except InputError as error:
         causes = [note.message for note in sample.notes if note.code in LIKELY_CAUSES]
         if not causes or isinstance(error, ResourceError):
             raise
         raise InputError(f"{error} A likely cause: {' '.join(causes)}", error.code, error.column) from None
-    if solution.status != "ok":
-        return _without_maximum(sample, solution, solution.status)
+    if solved.plain.status != "ok":
+        return _without_maximum(sample, solved, solved.plain.status)
     try:
-        loglik, covariance = asymptotics(solution)
+        loglik, covariance = asymptotics(solved)
     except np.linalg.LinAlgError:
-        return _without_maximum(sample, solution, "not_converged")
+        return _without_maximum(sample, solved, "not_converged")
     notes = list(sample.notes)
     covariance, intervals = _uncertainty(sample, covariance, notes, runner)
     if design.random:
-        intervals = WithSd.of(intervals, covariance, (solution,))
+        intervals = WithSd.of(intervals, covariance, (solved.plain,))
     notes += cautions.after_fitting(sample, covariance, intervals)
-    return FitResult(sample, solution, "ok", loglik, covariance, intervals, tuple(notes))
+    return FitResult(sample, solved, "ok", loglik, covariance, intervals, tuple(notes))
 
 
 def uncorrected(fitted: FitResult) -> FitResult | None:
@@ -122,29 +123,29 @@ def _uncertainty(
     sample: Sample, covariance: Covariance, notes: list[Note], runner: Runner
 ) -> tuple[Covariance, Intervals]:
     """From the large-sample covariance to the one that the analysis asks for. Resampling adds to `notes`."""
-    analysis, solution = sample.analysis, covariance.solution
+    analysis, solved, solution = sample.analysis, covariance.solved, covariance.solved.plain
     if analysis.interval == "jackknife":
-        covariance, failed = resampling.jackknife(solution, runner)
+        covariance, failed = resampling.jackknife(solved, runner)
         notes += cautions.jackknife_notes(failed)
         return covariance, Wald.of(covariance, "jackknife")
     if analysis.interval == "bootstrap" or (solution.plugs_in and covariance.method == "model"):
         method = resampling.bootstrap if analysis.interval == "bootstrap" else resampling.calibration_bootstrap
-        draws = method(solution, analysis.bootstrap, analysis.seed, runner)
+        draws = method(solved, analysis.bootstrap, analysis.seed, runner)
         if len(draws.points) < 2:
             raise InputError(
                 "Nearly every bootstrap resample failed, so there are no standard errors. "
                 "Use more resamples or fewer terms, or assume a smaller error."
             )
         notes.append(cautions.bootstrap_note(draws))
-        covariance = Covariance(solution, np.atleast_2d(np.cov(draws.points.T)), "bootstrap", covariance.df)
+        covariance = Covariance(solved, np.atleast_2d(np.cov(draws.points.T)), "bootstrap", covariance.df)
         if analysis.interval == "bootstrap":
             return covariance, Percentile(Wald.of(covariance).z, draws.points[:, : len(solution.theta)], covariance.df)
-    if analysis.interval == "profile" and supports(solution, "likelihood_ratios"):
+    if analysis.interval == "profile" and supports(sample, "likelihood_ratios"):
         return covariance, Profiled.of(solution, analysis.level, runner)
     return covariance, Wald.of(covariance)
 
 
-def _without_maximum(sample: Sample, solution: Solution, status: Status) -> FitResult:
-    notes = (cautions.status_note(status, solution, sample), *sample.notes)
-    unknown = Covariance(solution, np.full((len(solution.theta),) * 2, np.nan))
-    return FitResult(sample, solution, status, np.nan, unknown, Wald.of(unknown), notes)
+def _without_maximum(sample: Sample, solved: Solved, status: Status) -> FitResult:
+    notes = (cautions.status_note(status, solved.plain, sample), *sample.notes)
+    unknown = Covariance(solved, np.full((len(solved.estimates),) * 2, np.nan))
+    return FitResult(sample, solved, status, np.nan, unknown, Wald.of(unknown), notes)

@@ -105,7 +105,7 @@ def joint_tests(fitted: FitResult) -> pd.DataFrame:
     rows = []
     for question, positions in joint_questions(fitted):
         row = {"question": question, "df": len(positions), "note": ""} | wald_test(fitted, positions)
-        if supports(fitted.solution, "likelihood_ratios"):
+        if supports(fitted.sample, "likelihood_ratios"):
             ratio = Profile(fitted.solution, positions).deviance(np.zeros(len(positions)))
             row |= {"lr": ratio, "lr_p": special.chdtrc(len(positions), ratio)}
         rows.append(row)

@@ -12,24 +12,28 @@ from betacore.inference.uncertainty.covariance import Covariance
 from betacore.inference.uncertainty.intervals import Intervals
 from betacore.inference.uncertainty.profile import Profile
 from betacore.model.arrays import Array
-from betacore.model.design import Response, evaluate
+from betacore.model.design import INTERCEPT_SD, evaluate
 from betacore.model.nested import Nested
+from betacore.model.response.response import Response
 
 CLEAR_OF_ZERO = 3.0  # standard errors, beyond which an SD's interval is taken on the log scale
 
 
 @dataclass(frozen=True)
 class WithSd(Intervals):
-    """Intervals whose last coefficient is an SD, which cannot be negative."""
+    """Intervals of which one is for the SD of the intercepts, which cannot be negative."""
 
     others: Intervals
+    place: int
     sd: float
     error: float
     solutions: tuple[Solution, ...]  # one for each completed table
 
     @classmethod
     def of(cls, others: Intervals, covariance: Covariance, solutions: tuple[Solution, ...]) -> "WithSd":
-        return cls(others, covariance.solution.estimates[-1], covariance.coefficients[-1, -1] ** 0.5, solutions)
+        place = solutions[0].design.place(INTERCEPT_SD)
+        sd, variance = covariance.solved.estimates[place], covariance.coefficients[place, place]
+        return cls(others, place, sd, variance**0.5, solutions)
 
     def __post_init__(self) -> None:
         vars(self).update(method=self.others.method, z=self.others.z)
@@ -37,15 +41,17 @@ class WithSd(Intervals):
     @cached_property
     def p(self) -> Array:
         """Without any spread, the likelihood ratio is 0 in half of all samples. Imputations give their median p."""
-        ratios = [max(Profile(each, [len(each.theta) - 1]).deviance(np.zeros(1)), 0.0) for each in self.solutions]
-        ratio = np.median(ratios)
-        return np.append(self.others.p[:-1], special.chdtrc(1, ratio) / 2 if ratio > 1e-6 else 1.0)
+        ratio = np.median([Profile(each, [self.place]).deviance(np.zeros(1)) for each in self.solutions])
+        p = np.array(self.others.p)
+        p[self.place] = special.chdtrc(1, ratio) / 2 if ratio > 1e-6 else 1.0
+        return p
 
     def at(self, level: float) -> Array:
         limits = np.array(self.others.at(level))
+        own = limits[:, self.place]
         if self.method in ("wald", "jackknife") and self.sd > CLEAR_OF_ZERO * self.error:
-            limits[:, -1] = self.sd * np.exp(limits[:, -1] / self.sd - 1)
-        limits[0, -1] = np.fmax(limits[0, -1], 0)
+            own[:] = self.sd * np.exp(own / self.sd - 1)
+        own[0] = np.fmax(own[0], 0)
         return limits
 
 
@@ -67,9 +73,9 @@ def draw_response(solution: Solution, rng: np.random.Generator) -> Response:
         features = measurement.posterior(solution.delta).draw(rng)
         features = features[:, design.per.lead_of_row] if design.per else features
     else:
-        first = Nested(design, None, measurement)
-        features = first.posterior(solution.delta, first.integrate(solution.delta)[1].draw(rng)).draw(rng)
-    offset = solution.estimates[-1] * rng.standard_normal(design.random.count)[design.random.codes]
+        first = Nested(design, None, measurement, None, measurement.nesting)
+        features = first.posterior(solution.delta, first.integrate(solution.delta).posterior.draw(rng)).draw(rng)
+    offset = solution.named[INTERCEPT_SD] * rng.standard_normal(design.random.count)[design.random.codes]
     return solution.outcome.family.draw(
         evaluate(replace(solution.outcome, offset=offset).slopes(solution.theta), features), rng
     )

@@ -12,8 +12,10 @@ from betacore.analysis import Analysis
 from betacore.data.sample.sample import Sample
 from betacore.errors import InputError, NoMaximumError, Note
 from betacore.estimators import Estimator
+from betacore.inference.estimators.raking import Raking
 from betacore.inference.estimators.search import Status
-from betacore.inference.estimators.solution import Solution, fit_latents
+from betacore.inference.estimators.solution import Solution, Solved
+from betacore.inference.estimators.solving import fit_latents
 from betacore.inference.random_intercepts import quantile_scores
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.inference.uncertainty.intervals import Intervals
@@ -29,7 +31,7 @@ from betacore.model.response.family import Family
 @dataclass(frozen=True)
 class FitResult:
     sample: Sample
-    solution: Solution
+    solved: Solved
     status: Status
     loglik: float  # NaN without a maximum, and where the objective is not a likelihood
     covariance: Covariance  # NaN unless the status is ok
@@ -41,6 +43,15 @@ class FitResult:
     def first_table(self) -> "FitResult":
         """The fit to one table, which is what residuals and checks need. Without imputation it is this one."""
         return replace(self.tables[0], sample=self.sample, notes=self.notes) if self.tables else self
+
+    @property
+    def solution(self) -> Solution:
+        """The plain maximum: that under the raked weights, or that of the first completed table."""
+        return self.solved.plain
+
+    @property
+    def raking(self) -> Raking | None:
+        return self.solved.raking
 
     @property
     def analysis(self) -> Analysis:
@@ -62,11 +73,11 @@ class FitResult:
     def name(self) -> str:
         if self.design.readings or self.estimator.mean_only:
             return self.estimator.name
-        return "Ordered beta regression" if self.design.cutpoints else "Beta regression"
+        return self.family.name.capitalize()
 
     @property
     def estimates(self) -> Array:
-        return self.solution.estimates
+        return self.solved.estimates
 
     @property
     def standard_errors(self) -> Array:
@@ -74,13 +85,13 @@ class FitResult:
 
     @property
     def latent_model(self) -> LatentModel | None:
-        return self.solution.latent_model
+        return self.solved.latent_model
 
     @property
     def readings(self) -> tuple[Readings, ...]:
         """As the estimator used them: a `fixed` calibration makes no further use of its pairs."""
         measurement = self.solution.measurement
-        if self.solution.raking:
+        if self.raking:
             return self.solution.design.readings
         return self.design.readings if measurement is None else measurement.readings
 
@@ -91,7 +102,7 @@ class FitResult:
 
     @property
     def corrects(self) -> bool:
-        return self.solution.measurement is not None or self.solution.raking is not None
+        return self.solution.measurement is not None or self.raking is not None
 
     @cached_property
     def calibration(self) -> LatentModel | None:
@@ -99,7 +110,7 @@ class FitResult:
 
         Raking has none of its own, so it borrows the first stage if there can be one.
         """
-        if self.solution.raking and self.design.readings:
+        if self.raking and self.design.readings:
             with contextlib.suppress(InputError):
                 return fit_latents(self.design)
         return self.latent_model

@@ -1,12 +1,15 @@
-"""What a fit supports. The library, the verdict, the recommendation and the pages all ask here."""
+"""What a fit of a sample supports, which is known before it is made.
+
+The library, the verdict, the recommendation and the pages all ask here.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal
 
+from betacore.data.sample.sample import Sample
 from betacore.errors import NotApplicableError
 from betacore.inference.estimators.raking import needed_units, validated_units
-from betacore.inference.estimators.solution import Solution
 from betacore.model.design import Design
 from betacore.model.failures import UnidentifiedError
 from betacore.model.integration.size import check_size
@@ -15,24 +18,24 @@ from betacore.model.shapes import Shape
 Capability = Literal["distribution", "profile_under_ml", "likelihood_ratios", "criteria", "envelope"]
 
 
-def _mean_alone(solution: Solution) -> bool:
-    return not solution.outcome.family.has_distribution
+def _mean_alone(sample: Sample) -> bool:
+    return sample.estimator.mean_only or not sample.design.family.has_distribution
 
 
-def _sandwich(solution: Solution) -> bool:
-    return solution.design.sampling is not None
+def _sandwich(sample: Sample) -> bool:
+    return sample.design.sampling is not None
 
 
-def _dependent_rows(solution: Solution) -> bool:
-    return not solution.design.independent
+def _dependent_rows(sample: Sample) -> bool:
+    return not sample.design.independent
 
 
-def _two_stages(solution: Solution) -> bool:
-    return solution.measurement is not None and not solution.is_joint
+def _two_stages(sample: Sample) -> bool:
+    return bool(sample.design.readings) and sample.estimator.corrects and not sample.estimator.joint
 
 
-def _pooled(solution: Solution) -> bool:
-    return solution.is_pooled
+def _pooled(sample: Sample) -> bool:
+    return sample.needs_imputing
 
 
 _NO_PROFILE = {
@@ -41,7 +44,7 @@ _NO_PROFILE = {
     _sandwich: "A profile likelihood does not apply with clusters, weights, strata or robust standard errors",
 }
 # What stands in the way of each capability, with the reason that a user is given. {} is the estimator.
-_OBSTACLES: dict[Capability, dict[Callable[[Solution], bool], str]] = {
+_OBSTACLES: dict[Capability, dict[Callable[[Sample], bool], str]] = {
     "distribution": {
         _mean_alone: "{} models only the mean, so it has no prediction interval and no probability for "
         "one patient. Pseudo-likelihood has both."
@@ -63,18 +66,18 @@ _OBSTACLES: dict[Capability, dict[Callable[[Solution], bool], str]] = {
 }
 
 
-def lacks(solution: Solution, capability: Capability) -> str | None:
+def lacks(sample: Sample, capability: Capability) -> str | None:
     """Why this fit lacks a capability, or None if it has it."""
-    reason = next((reason for applies, reason in _OBSTACLES[capability].items() if applies(solution)), None)
-    return reason and reason.format(solution.estimator.name)
+    reason = next((reason for applies, reason in _OBSTACLES[capability].items() if applies(sample)), None)
+    return reason and reason.format(sample.estimator.name)
 
 
-def supports(solution: Solution, capability: Capability) -> bool:
-    return lacks(solution, capability) is None
+def supports(sample: Sample, capability: Capability) -> bool:
+    return lacks(sample, capability) is None
 
 
-def require(solution: Solution, capability: Capability) -> None:
-    if reason := lacks(solution, capability):
+def require(sample: Sample, capability: Capability) -> None:
+    if reason := lacks(sample, capability):
         raise NotApplicableError(reason, "not_applicable")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from betacore.model.arrays import Array
-from betacore.model.design import Design, Response, evaluate
+from betacore.model.design import Design, evaluate
 from betacore.model.engine import differentiate
 from betacore.model.factors import Factor, Predictor
 from betacore.model.integration.integral import Integral
@@ -19,10 +19,11 @@ from betacore.model.measurement.latent import LatentModel
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
 from betacore.model.response.family import Family, NumericalDensity, Predictors
+from betacore.model.response.response import Response
 
 
 def _density(family: Family, data: Array, predictors: Predictors) -> NumericalDensity:
-    return NumericalDensity(lambda at: family.log_tail(Response(data[0], data[1]), at, data[2] > 0), predictors)
+    return NumericalDensity(lambda at: family.log_tail(Response(*data[:-1]), at, data[-1] > 0), predictors)
 
 
 def _factor(family: Family, y: Response, predictors: Sequence[Predictor], upper: Array) -> Factor:
@@ -30,7 +31,7 @@ def _factor(family: Family, y: Response, predictors: Sequence[Predictor], upper:
 
 
 def _integral(family: Family, tail: Factor, posterior: Posterior) -> Integral:
-    return posterior.integral(tail, Targets.of(family, Response(*tail.data[:2])), FOR_TAILS)
+    return posterior.integral(tail, Targets.of(family, Response(*tail.data[:-1])), FOR_TAILS)
 
 
 def log_tail(family: Family, y: Response, slopes: Array, posterior: Posterior, upper: Array) -> Array:
@@ -48,8 +49,7 @@ def log_tail_gradient(
     evidence = Evidence.of(design.readings, design.given.values, model.chain)
     values, rates = jacobian(lambda vector: evidence.coefficients(model.at(vector)), model.vector)
     posterior, exact = evidence.at(values, rates, len(coefficients))
-    terms = design.terms(len(family.cutpoints))
-    outcome = Outcome(family, design.response, terms, design.width, np.eye(len(coefficients)), coefficients)
+    outcome = Outcome(family, design.response, design.terms, design.width, np.eye(len(coefficients)), coefficients)
     predictors = outcome.factor(outcome.slopes(coefficients)).predictors
     both = _integral(family, _factor(family, design.response, predictors, upper), posterior)
     alone = posterior.evidence()
@@ -74,7 +74,7 @@ def normal_scores(
 
 def upper_is_smaller(family: Family, y: Response, slopes: Array, posterior: Posterior) -> Array:
     """Whether the upper tail is roughly the smaller one, which is the one that keeps its digits."""
-    return np.where(y.inside, family.link.predictor(y) > evaluate(slopes[:1], posterior.mean)[0], y.log_y == 0)
+    return np.where(y.inside, family.link.predictor(y) > evaluate(slopes[:1], posterior.mean)[0], y.at_limit("upper"))
 
 
 def score_of_tail(logs: Array, upper: Array) -> Array:

@@ -7,51 +7,28 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from betacore.analysis import LinkName, PrecisionLinkName
 from betacore.model.arrays import Array, Rows
 from betacore.model.groups import Groups
 from betacore.model.linalg import consecutive
 from betacore.model.readings import Readings
+from betacore.model.response.families import family_for
+from betacore.model.response.family import Family
+from betacore.model.response.response import Response
 
-SUBMODELS = ("mean", "precision", "limits", "random")
 Parameter = tuple[str, str]  # (submodel, term)
+INTERCEPT_SD: Parameter = "random", "sd"
 
 
-class Response(NamedTuple):
-    """log y and log(1 − y): y itself would lose every digit next to 1. One of them is −∞ at a limit."""
+class Blocks(NamedTuple):
+    """Where each submodel's coefficients stand among all. That of a submodel which the model lacks is empty."""
 
-    log_y: Array
-    log_rest: Array
+    mean: slice
+    precision: slice
+    limits: slice
+    random: slice
 
-    @classmethod
-    def of(cls, y: Array) -> "Response":
-        with np.errstate(divide="ignore"):
-            return cls(np.log(y), np.log1p(-y))
 
-    @classmethod
-    def of_log_odds(cls, log_odds: Array) -> "Response":
-        return cls(-np.logaddexp(0, -log_odds), -np.logaddexp(0, log_odds))
-
-    @property
-    def limits(self) -> tuple[str, ...]:
-        """Those that some row reaches."""
-        return tuple(name for name, logs in zip(("lower", "upper"), self, strict=True) if logs.min() == -np.inf)
-
-    @property
-    def inside(self) -> Array:
-        return self.log_y + self.log_rest > -np.inf
-
-    def eased(self) -> "Response":
-        """Drawn a little toward the mean, so that a value at or near a limit cannot dominate g(y)."""
-        tails = np.exp(self)
-        return Response(*np.log(0.98 * tails + 0.02 * tails.mean(axis=1, keepdims=True)))
-
-    def off_limits(self) -> "Response":
-        """With ½ in place of 0 and 1, for formulas whose result is then masked."""
-        return Response(*np.where(self.inside, self, -np.log(2)))
-
-    def take(self, rows: Rows) -> "Response":
-        return Response(self.log_y[rows], self.log_rest[rows])
+SUBMODELS = Blocks._fields
 
 
 @dataclass(frozen=True)
@@ -121,18 +98,17 @@ class Sampling:
 @dataclass(frozen=True)
 class Design:
     response: Response
+    family: Family  # a part of the rows keeps it, even if none of them reaches a limit: see `with_suited_family`
     mean: Terms
-    precision: Terms  # has no columns when the mean alone is modelled
+    precision: Terms
     given: Terms
     readings: tuple[Readings, ...]
-    link: LinkName = "logit"
-    precision_link: PrecisionLinkName = "log"
     quadrature: Literal["adaptive"] | int = "adaptive"
     weights: Array | None = None  # with a mean of 1
     sampling: Sampling | None = None  # asks for a covariance that does not rely on the likelihood
     validation_chance: Array | None = None
-    true_response: Array | None = None  # as `response`, in the rows where it was checked; NaN elsewhere
-    random: Groups | None = None  # the rows that share an intercept. Its SD is the last coefficient
+    true_response: Response | None = None  # in the rows where it was checked; NaN elsewhere
+    random: Groups | None = None  # the rows that share an intercept
 
     @property
     def per(self) -> Groups | None:
@@ -155,12 +131,12 @@ class Design:
     def validated(self) -> Array:
         """The rows that have every true value that any row has."""
         truths = [each.gold for each in self.readings if each.gold is not None]
-        truths += [] if self.true_response is None else [self.true_response[0]]
+        truths += [] if self.true_response is None else [self.true_response.share]
         return np.asarray(~np.isnan(truths).any(axis=0)) if truths else np.zeros(self.n, dtype=bool)
 
     @property
     def n(self) -> int:
-        return len(self.response.log_y)
+        return self.response.rows
 
     @property
     def independent(self) -> bool:
@@ -173,21 +149,32 @@ class Design:
         grouped = self.sampling is not None and (self.sampling.clustered or self.sampling.stratified)
         return self.weights is None and not grouped
 
-    @cached_property
+    @property
     def cutpoints(self) -> tuple[str, ...]:
-        return self.response.limits if self.precision.names else ()
+        return self.family.cutpoints
+
+    @property
+    def _names(self) -> tuple[tuple[str, ...], ...]:
+        """Of the coefficients in each of `SUBMODELS`."""
+        return self.mean.names, self.precision.names, self.cutpoints, INTERCEPT_SD[1:] if self.random else ()
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(*consecutive(map(len, self._names)))
 
     @property
     def parameters(self) -> list[Parameter]:
         """The submodel and the term of each coefficient, in order."""
-        sd = ("sd",) if self.random else ()
-        terms = zip(SUBMODELS, (self.mean.names, self.precision.names, self.cutpoints, sd), strict=True)
-        return [(submodel, name) for submodel, names in terms for name in names]
+        return [(submodel, name) for submodel, names in zip(SUBMODELS, self._names, strict=True) for name in names]
 
-    def terms(self, cutpoints: int) -> tuple[Terms, ...]:
+    def place(self, parameter: Parameter) -> int:
+        return self.parameters.index(parameter)
+
+    @property
+    def terms(self) -> tuple[Terms, ...]:
         """The columns of each predictor: η, then ζ if there is a precision, then each cutpoint."""
-        precision = (self.precision,) if self.precision.names else ()
-        return self.mean, *precision, *(Terms.constant(self.n) for _ in range(cutpoints))
+        precision = (self.precision,) if self.family.has_distribution else ()
+        return self.mean, *precision, *(Terms.constant(self.n) for _ in self.cutpoints)
 
     @property
     def width(self) -> int:
@@ -201,16 +188,19 @@ class Design:
         return np.concatenate([each.shape.columns(own) for each, own in zip(self.readings, x, strict=True)])
 
     def slopes(self, coefficients: Array) -> Array:
-        """As `slopes_of`. A standardised random intercept is one more feature, after those of the latents."""
-        cutpoints = len(coefficients[self.cutpoint_positions])
-        slopes = slopes_of(self.terms(cutpoints), coefficients, self.width + bool(self.random))
-        if self.random:
-            slopes[0, -1] = coefficients[-1]
+        """As `slopes_of`. The mean's are those of `mean_slopes`."""
+        slopes = slopes_of(self.terms, coefficients, self.width + bool(self.random))
+        slopes[0, 1 + self.width :] = coefficients[self.blocks.random, None]
         return slopes
 
-    @property
-    def cutpoint_positions(self) -> slice:
-        return slice(len(self.mean.names) + len(self.precision.names), -1 if self.random else None)
+    def mean_slopes(self, coefficients: Array, terms: Terms | None = None) -> Array:
+        """η as a linear function of (1, the features): (1 + features, rows), in these rows or in those of `terms`.
+
+        A standardised random intercept is one more feature, after those of the latents.
+        """
+        slopes = (terms or self.mean).slopes(coefficients[self.blocks.mean], self.width + bool(self.random))
+        slopes[1 + self.width :] = coefficients[self.blocks.random, None]
+        return slopes
 
     def predictors(self, coefficients: Array, features: Array) -> Array:
         """(predictors, rows). A random intercept is 0 unless it is among the features."""
@@ -231,12 +221,20 @@ class Design:
             weights=None if weights is None else weights / weights.mean(),
             sampling=None,
             validation_chance=None if self.validation_chance is None else self.validation_chance[rows],
-            true_response=None if self.true_response is None else self.true_response[:, rows],
+            true_response=None if self.true_response is None else self.true_response.take(rows),
             random=self.random and self.random.take(rows),
         )
 
+    def with_suited_family(self, mean_only: bool = False) -> "Design":
+        """With the family that suits these very rows. One of the mean alone stays so, and has no precision."""
+        mean_only = mean_only or not self.family.has_distribution
+        family = family_for(self.response, self.family.link_name, self.family.precision_link_name, mean_only)
+        if family == self.family:
+            return self
+        return replace(self, family=family, precision=self.precision.emptied() if mean_only else self.precision)
+
     def mean_alone(self) -> "Design":
-        return replace(self, precision=self.precision.emptied())
+        return self.with_suited_family(mean_only=True)
 
     def on_surrogates(self) -> "Design":
         return replace(

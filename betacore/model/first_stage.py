@@ -20,9 +20,10 @@ from betacore.model.measurement.mixture import MixturePenalty, starting_mixture
 from betacore.model.measurement.moments import VANISHING, Moments
 from betacore.model.measurement.parameters import Parameters, Penalty, correlated_with
 from betacore.model.measurement.study import Measurement
-from betacore.model.nested import Nested, settled_maximum
+from betacore.model.nested import Nested
 from betacore.model.objectives import Joint
 from betacore.model.readings import Readings
+from betacore.model.settling import settled_maximum
 from betacore.model.solver import FOR_ESTIMATE, maximise
 
 NEARLY_VANISHING = 1e-3  # a search that stalls with so little variance in x was on its way to none
@@ -85,7 +86,7 @@ def _with_group_parts(
     )
     if not best.converged:
         raise UnidentifiedError("none_within_groups", *alone.readings)
-    return replace(measurement, rung=nesting.rung), best.point
+    return replace(measurement, nesting=nesting), best.point
 
 
 def _chain(readings: Sequence[Readings]) -> tuple[int, ...]:

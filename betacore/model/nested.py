@@ -1,89 +1,72 @@
 """The likelihood of rows that share unknowns with the rest of their group.
 
-    Σ over groups of log ∫ p(t) · Π over its rows of f(row | t) dt
+    Σ over groups of weight · log ∫ p(t) · Π over its rows of f(row | t) dt
 
-t ends with the standardised random intercept. Before it stands one unknown for each latent: the true value itself if
-the group has just one (`per`), or else the group's part of it. At a node, t is one more covariate that is known, so the
-rows are stacked once for each node and given to the engine. Louis's identity then applies again, to the groups. With
-S the sum of a group's scores at a node, and E the mean over its nodes by their shares:
+`group_unknowns.py` says what t holds, and how rows are stacked. At a node, t is one more covariate that is known, so
+the rows are stacked once for each node and given to the engine. Louis's identity then applies again, to the groups.
+With S the sum of a group's scores at a node, and E the mean over its nodes by their shares:
 
     gradient = E S      Hessian = E(Σ the rows' Hessians + S·S′) − gradient·gradient′
-
-Arrays end in (nodes, groups). Stacked rows run through all rows at one node, then at the next.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Terms
-from betacore.model.engine import Derivatives, differentiate
-from betacore.model.groups import Groups
+from betacore.model.engine import differentiate
+from betacore.model.group_unknowns import INTERCEPT_AXIS, AtDelta, GivenUnknowns, Members, standard_normal, unknowns_of
 from betacore.model.integration.integral import Integral
-from betacore.model.integration.placement import RUNGS, Placement, node_count
+from betacore.model.integration.placement import COARSEST, Nesting, Placement, node_count
 from betacore.model.linalg import BLOCK_NODES, Expansion, log_sum_exp
-from betacore.model.measurement.equations import TrueValue
-from betacore.model.measurement.evidence import Evidence
 from betacore.model.measurement.study import Measurement
 from betacore.model.objectives import Joint, with_response
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
-from betacore.model.response.links import LOG_ROOT_2PI
-from betacore.model.solver import Evaluation, Maximum, total
+from betacore.model.solver import Evaluation, total
 from betacore.model.threads import map_blocks
 
 NODES_IN_A_BLOCK = 4 * BLOCK_NODES
-PER_GROUP = 3e-6  # the error that is allowed in the log-likelihood
-FEWEST_COUNTED = 100
-UNRESOLVED = 0.05  # between the two finest rules
+NODES_OF_A_PLAIN_ROW = 4  # what a row weighs in a block, if it has no integral of its own
 
 
-class Nesting(NamedTuple):
-    rung: int = 0  # of `placement.RUNGS`
-    by_row: bool = False  # a row's score is then what the gradient would lose without it
+class Integrated(NamedTuple):
+    value: float  # the rows' log-likelihood
+    posterior: Placement  # of each group's t: its mean, and a triangular root of its covariance
+    nodes: Placement  # the same mean and covariance, along the axes that suit a finer rule
 
 
 class _Point(NamedTuple):
-    theta: Array  # with the intercepts' SD moved to the end of the mean's coefficients
-    coefficients: Array  # of the evidence
-    rates: Array | None  # their Jacobian in δ, if δ is free
+    theta: Array  # in the order of `Nested._stacked_outcome`
+    coefficients: AtDelta
+    size: int  # how many parameters are free
 
 
-class _Factors(NamedTuple):
-    """Some of the integrand, for stacked rows or stacked groups."""
+class _AtNodes(NamedTuple):
+    """The integrand of some groups, at some nodes."""
 
-    integral: Integral
-    differentiate: Callable[[Array], Derivatives]  # given their weights
-
-
-class _Stack(NamedTuple):
-    of_rows: _Factors
-    of_groups: _Factors | None
-    log_value: Array  # of the whole integrand
+    log_value: Array  # (nodes, groups)
     log_prior: Array  # the same without the responses
+    of_rows: Integral  # each stacked row's own, over whatever of its x is still unknown
+    given: GivenUnknowns
 
 
-@dataclass
-class _Block:
-    """Some whole groups. Their placement is kept from one evaluation to the next, as a warm start."""
+class _Rule(NamedTuple):
+    """The integral of some groups."""
 
-    numbers: Array  # of the groups
-    rows: Array  # in order of group
-    groups: Groups  # of those rows
-    placement: Placement
-
-    def sums(self, stacked: Array) -> Array:
-        """(..., nodes, groups) from values of the stacked rows."""
-        return np.add.reduceat(stacked.reshape(*stacked.shape[:-1], -1, len(self.rows)), self.groups.leads, axis=-1)
+    log_value: Array  # (groups,)
+    nodes: Array  # (dimensions, nodes, groups)
+    shares: Array  # each node's part of its group's integral: (nodes, groups)
+    integrand: _AtNodes
 
 
 class Nested:
     """ℓ1 + ℓ2 at the point (θ, δ); or at θ if `delta` is given; or ℓ1 at δ if there is no outcome.
 
-    A group's score stands in its first row. Scores end with those of the external pairs.
+    A group's score stands in its first row. Scores end with those of the external pairs. Unless the `nesting` holds
+    the nodes still, they follow the point, from wherever the last evaluation left them.
     """
 
     def __init__(
@@ -92,65 +75,40 @@ class Nested:
         outcome: Outcome | None,
         measurement: Measurement | None,
         delta: Array | None = None,
-        nesting: Nesting = Nesting(),  # noqa: B008 - it is immutable
+        nesting: Nesting = COARSEST,
     ) -> None:
         assert design.random is not None
         self._design, self._groups, self._nesting = design, design.random, nesting
-        self.rows = design.n
         self._outcome, self._measurement, self._delta = outcome, measurement, delta
-        self._head = len(outcome.start) if outcome else 0
-        self._order = np.arange(self._head)
-        if outcome:
-            self._order = np.insert(self._order[:-1], outcome.parts[0].stop, self._head - 1)
-        self._latents: list[int] = []  # those with an unknown in t
-        self._has_own_values = measurement is not None and design.per is not None
-        if measurement:
-            self._prepare_latents(measurement)
+        self.rows = design.n
+        self._unknowns = unknowns_of(design, measurement)
+        self._dimensions = self._unknowns.latents + (outcome is not None)
+        self._head = len(outcome.start) if outcome else 0  # the length of θ
+        places, blocks = np.arange(self._head), design.blocks
+        self._order = np.r_[places[blocks.mean], places[blocks.random], places[blocks.precision], places[blocks.limits]]
         self._blocks = self._in_blocks()
+        self.start_at(nesting.nodes or Placement.standard(self._dimensions, self._groups.count))
 
-    def _prepare_latents(self, measurement: Measurement) -> None:
-        start = measurement.parameters.start
-        if self._has_own_values:  # t is in the units of its first-stage posterior
-            posterior = measurement.evidence.posterior(start)
-            self._evidence, self._latents = measurement.evidence, list(range(len(measurement.readings)))
-            self._centre = posterior.centre.mean(axis=1)
-            self._spread = np.sqrt((posterior.root**2).sum(axis=1).mean(axis=1))
-        else:
-            self._latents = start.grouped
-            given = np.vstack([self._design.given.values, np.zeros((len(self._latents), self._design.n))])
-            self._evidence = Evidence.of(measurement.readings, given, start.chain)
-
-    def _in_blocks(self) -> list[_Block]:
-        dimensions, groups = len(self._latents) + (self._outcome is not None), self._groups
-        inner = self._outcome.nodes_per_row if self._outcome and self._measurement and not self._has_own_values else 4
-        rows_in_a_block = max(NODES_IN_A_BLOCK // (inner * node_count(dimensions, self._nesting.rung)), 1)
-        block = (groups.sizes.cumsum() - groups.sizes) // rows_in_a_block
+    def _in_blocks(self) -> list[Members]:
+        """Whole groups, with few enough nodes in each block for the cache."""
+        groups, outcome = self._groups, self._outcome
+        inner = outcome.nodes_per_row if outcome and self._unknowns.rows_have_integrals else NODES_OF_A_PLAIN_ROW
+        rows_in_a_block = max(NODES_IN_A_BLOCK // (inner * node_count(self._dimensions, self._nesting.rung)), 1)
+        block_of_group = (groups.sizes.cumsum() - groups.sizes) // rows_in_a_block
         ordered = np.argsort(groups.codes, kind="stable")
-        blocks = []
-        for rows in np.split(ordered, np.flatnonzero(np.diff(block[groups.codes[ordered]])) + 1):
-            numbers = np.unique(groups.codes[rows])
-            blocks.append(_Block(numbers, rows, groups.take(rows), Placement.standard(dimensions, len(numbers))))
-        return blocks
+        starts = np.flatnonzero(np.diff(block_of_group[groups.codes[ordered]])) + 1
+        return [Members(np.unique(groups.codes[rows]), rows, groups.take(rows)) for rows in np.split(ordered, starts)]
 
     def start_at(self, placement: Placement) -> None:
-        for block in self._blocks:
-            block.placement = Placement(placement.centre[:, block.numbers], placement.root[block.numbers])
+        self._placements = [placement.take(block.numbers) for block in self._blocks]
 
-    def _coefficients(self, delta: Array) -> Array:
-        assert self._measurement is not None
-        return self._evidence.coefficients(self._measurement.model(delta).given_group_parts())
+    def _delta_of(self, point: Array) -> Array:
+        return point[self._head :] if self._delta is None else self._delta
 
-    def _read(self, point: Array) -> tuple[_Point, Expansion | None] | None:
-        """None if δ lies outside the model."""
-        theta, delta = point[self._order], point[self._head :] if self._delta is None else self._delta
-        if self._measurement is None:
-            return _Point(theta, np.empty(0), None), None
-        if not self._measurement.model(delta).varies_within_groups:
-            return None
-        if self._delta is not None:
-            return _Point(theta, self._coefficients(delta), None), None
-        expansion = Expansion(self._coefficients, delta)
-        return _Point(theta, expansion.values, expansion.jacobian), expansion
+    def _weights(self, block: Members) -> Array:
+        """Of the groups. Only resampling gives them any."""
+        weights = self._design.weights
+        return np.ones(len(block.numbers)) if weights is None else weights[block.leads]
 
     def _stacked_outcome(self, rows: Array, intercepts: Array) -> Outcome:
         """The standardised intercept is one more column of the mean, whose coefficient is its SD."""
@@ -160,93 +118,71 @@ class Nested:
         mean = Terms((*mean.names, "sd"), np.vstack([mean.values, intercepts]), (*mean.latent, 0), (*mean.feature, 0))
         return replace(own, terms=(mean, *others), to_user=own.to_user[np.ix_(self._order, self._order)], offset=None)
 
-    def _evidence_at(self, rows: Array, t: Array) -> Evidence:
-        """The evidence of these rows, given each one's t (dimensions, rows)."""
-        evidence, t = self._evidence.take(rows), t[: len(self._latents)]
-        if self._has_own_values:
-            return replace(evidence, known=(self._centre[:, rows] + self._spread[:, rows] * t)[:, None])
-        first = 1 + len(self._design.given.names)
-        for equation in (each for each in evidence.equations if isinstance(each, TrueValue)):
-            equation.columns[first : first + len(t)] = t
-        return evidence
-
-    def _stack(self, block: _Block, at: _Point, t: Array) -> _Stack | None:
-        size, shape = self._head + (0 if at.rates is None else len(at.rates)), t.shape[1:]
-        rows, of_rows = np.tile(block.rows, shape[0]), t[..., block.groups.codes].reshape(len(t), -1)
-        log_densities, of_groups, exact = -0.5 * t**2 - LOG_ROOT_2PI, None, None
-        log_prior: Array | float
-        if self._measurement is None:
-            posterior, log_prior = Posterior.at(np.empty((0, len(rows)))), 0.0
-        elif self._has_own_values:
-            leads = block.rows[block.groups.leads]
-            evidence = self._evidence_at(np.tile(leads, shape[0]), t.reshape(len(t), -1))
-            known, of_evidence = evidence.at(at.coefficients, at.rates, self._head)
-            measured, moving = known.evidence(), None if at.rates is None else of_evidence
-            of_groups = _Factors(measured, lambda weights: differentiate(measured, weights, size, moving))
-            spread = self._spread[:, None, leads]  # a value that was seen keeps a standard normal, which does nothing
-            log_densities[:-1] = np.where(spread > 0, np.log(np.maximum(spread, 1e-300)), log_densities[:-1])
-            x = evidence.known.reshape(-1, *shape)[..., block.groups.codes].reshape(len(spread), -1)
-            posterior, log_prior = self._certain(x), measured.log_value.reshape(shape)
-        else:
-            posterior, of_evidence = self._evidence_at(rows, of_rows).at(at.coefficients, at.rates, self._head)
-            exact, log_prior = None if at.rates is None else of_evidence, block.sums(posterior.log_evidence)
+    def _integrand(self, block: Members, at: _Point, t: Array) -> _AtNodes | None:
+        """At the nodes t (dimensions, nodes, groups). None if θ lies outside the model."""
+        latents = self._unknowns.latents
+        given = self._unknowns.given(block, t[:latents], at.coefficients)
         if self._outcome is None:
-            integral = posterior.evidence()
-        elif (found := with_response(self._stacked_outcome(rows, of_rows[-1]), at.theta, posterior)) is None:
-            return None
+            of_rows: Integral | None = given.posterior.evidence()
         else:
-            integral = found
-        log_value = block.sums(integral.log_value) + (log_prior if of_groups else 0.0)
-        factors = _Factors(integral, lambda weights: differentiate(integral, weights, size, exact))
-        return _Stack(factors, of_groups, log_value + log_densities.sum(axis=0), log_prior + log_densities.sum(axis=0))
-
-    def _certain(self, latents: Array) -> Posterior:
-        """From the latents on the scale of their error."""
-        return Posterior.at(self._evidence.layout.basis.all_features(latents))
-
-    def _integrated(self, block: _Block, at: _Point) -> tuple[_Stack, Array, Array, Array] | None:
-        """The stack at the block's nodes, those nodes, their shares, and each group's log integral."""
-        placement = block.placement.adapted(lambda t: (stack := self._stack(block, at, t)) and stack[2:])
-        if placement is None:
+            outcome = self._stacked_outcome(block.stacked_rows(t.shape[1]), block.spread(t[INTERCEPT_AXIS]))
+            of_rows = with_response(outcome, at.theta, given.posterior)
+        if of_rows is None:
             return None
-        block.placement = placement
+        of_group = given.log_density + standard_normal(t[latents:]).sum(axis=0)
+        log_prior = of_group + block.sums(given.posterior.log_evidence)
+        return _AtNodes(of_group + block.sums(of_rows.log_value), log_prior, of_rows, given)
+
+    def _integral(self, index: int, at: _Point) -> _Rule | None:
+        """Of the block with this index."""
+        block, placement = self._blocks[index], self._placements[index]
+        if self._nesting.nodes is None:
+            moved = placement.adapted(lambda t: (found := self._integrand(block, at, t)) and found[:2])
+            if moved is None:
+                return None
+            self._placements[index] = placement = moved
         nodes, log_weights = placement.nodes(self._nesting.rung)
-        if (stack := self._stack(block, at, nodes)) is None:
+        if (integrand := self._integrand(block, at, nodes)) is None:
             return None
-        log_value, shares = log_sum_exp(stack.log_value + log_weights)
-        return stack, nodes, shares, log_value
+        log_value, shares = log_sum_exp(integrand.log_value + log_weights)
+        return _Rule(log_value, nodes, shares, integrand)
 
-    def _weights(self, block: _Block) -> Array:
-        """Of the groups. Only resampling gives them any."""
-        weights = self._design.weights
-        return np.ones(len(block.numbers)) if weights is None else weights[block.rows[block.groups.leads]]
-
-    def _differentiated(self, block: _Block, at: _Point) -> tuple[Evaluation, Array] | None:
+    def _differentiated(self, index: int, at: _Point) -> tuple[Evaluation, Array] | None:
         """A block's part, with scores (parameters, its rows), and its gradient in the evidence's coefficients."""
-        if (found := self._integrated(block, at)) is None:
+        if (rule := self._integral(index, at)) is None:
             return None
-        (stack, _, shares, log_value), weights, codes = found, self._weights(block), block.groups.codes
-        of_rows, hessian, pulls = stack.of_rows.differentiate((shares * weights)[:, codes].ravel())
-        at_nodes = block.sums(of_rows)
-        if stack.of_groups and at.rates is not None:
-            of_groups, more, pulls = stack.of_groups.differentiate((shares * weights).ravel())
-            at_nodes, hessian = at_nodes + of_groups.reshape(at_nodes.shape), hessian + more
-        gradients = (at_nodes * shares).sum(axis=1)
-        apart = (at_nodes - gradients[:, None]).reshape(len(gradients), -1)
-        hessian = hessian + (apart * (shares * weights).ravel()) @ apart.T
-        scores = np.zeros((len(gradients), len(block.rows)))
-        scores[:, block.groups.leads] = gradients * weights
-        if self._nesting.by_row:  # without a row, the nodes' shares are divided by its factor
-            logs = np.log(shares[:, codes] + 1e-300) - stack.of_rows.integral.log_value.reshape(len(shares), -1)
-            left = at_nodes[..., codes] - of_rows.reshape(len(scores), len(shares), -1)
-            scores = gradients[:, codes] - (left * log_sum_exp(logs)[1]).sum(axis=1)
-        return Evaluation(float(weights @ log_value), gradients @ weights, hessian, scores), pulls
+        block, given, delta_is_free = self._blocks[index], rule.integrand.given, at.coefficients.rates is not None
+        weights = self._weights(block)
+        weighted = rule.shares * weights  # (nodes, groups)
+
+        exact = given.of_rows if delta_is_free else None
+        row_scores, hessian, pulls = differentiate(rule.integrand.of_rows, block.spread(weighted), at.size, exact)
+        sums = block.sums(row_scores)  # S: (parameters, nodes, groups)
+        if given.of_groups and delta_is_free:
+            readings, exact = given.of_groups
+            own_scores, own_hessian, pulls = differentiate(readings, weighted.ravel(), at.size, exact)
+            sums, hessian = sums + own_scores.reshape(sums.shape), hessian + own_hessian
+
+        gradients = (sums * rule.shares).sum(axis=1)  # (parameters, groups)
+        apart = (sums - gradients[:, None]).reshape(at.size, -1)
+        hessian = hessian + (apart * weighted.ravel()) @ apart.T
+
+        if self._nesting.by_row:
+            scores = _lost_without_each_row(block, rule, gradients, sums, row_scores)
+        else:
+            scores = np.zeros((at.size, len(block.rows)))
+            scores[:, block.groups.leads] = gradients * weights
+        return Evaluation(float(weights @ rule.log_value), gradients @ weights, hessian, scores), pulls
 
     def __call__(self, point: Array, scores: bool = False) -> Evaluation | None:
-        if (read := self._read(point)) is None:
+        head, delta = self._head, self._delta_of(point)
+        if not self._unknowns.admits(delta):
             return None
-        (at, expansion), head = read, self._head
-        found = map_blocks(lambda index: self._differentiated(self._blocks[index], at), len(self._blocks))
+        expansion = Expansion(self._unknowns.coefficients, delta) if len(point) > head else None
+        values = expansion.values if expansion else self._unknowns.coefficients(delta)
+        at = _Point(point[self._order], AtDelta(values, expansion.jacobian if expansion else None, head), len(point))
+
+        found = map_blocks(lambda index: self._differentiated(index, at), len(self._blocks))
         if len(parts := [each for each in found if each is not None]) < len(found):
             return None
         whole = total([each._replace(scores=None) for each, _ in parts])
@@ -255,55 +191,44 @@ class Nested:
         by_row = np.empty((len(point), self._design.n))
         for block, (each, _) in zip(self._blocks, parts, strict=True):
             by_row[:, block.rows] = each.scores
-        if expansion and self._measurement:
-            rest = Joint(self._measurement.without_rows())(point[head:], True)
+
+        if expansion and self._measurement:  # the external pairs and the penalties belong to no group
+            rest = Joint(self._measurement.without_rows())(delta, True)
             if rest is None or rest.scores is None:
                 return None
             value += rest.value
             gradient[head:] += rest.gradient
             hessian[head:, head:] += rest.hessian + expansion.hessian(np.sum([pulls for _, pulls in parts], axis=0))
             by_row = np.hstack([by_row, np.pad(rest.scores[:, 1:], ((head, 0), (0, 0)))])
+
         back = np.r_[np.argsort(self._order), head : len(point)].astype(int)
         return Evaluation(value, gradient[back], hessian[np.ix_(back, back)], by_row[back] if scores else None)
 
-    def integrate(self, point: Array) -> tuple[float, Placement]:
-        """The rows' log-likelihood, and the mean and root of each group's posterior of t. The point must be valid."""
-        read = self._read(point)
-        assert read is not None
-        at, value, parts = read[0]._replace(rates=None), 0.0, []
-        for block in self._blocks:
-            if (found := self._integrated(block, at)) is None:
+    def integrate(self, point: Array) -> Integrated:
+        """Without derivatives. Raises LinAlgError if the point lies outside the model."""
+        at = _Point(point[self._order], AtDelta(self._unknowns.coefficients(self._delta_of(point))), len(point))
+        value, parts = 0.0, []
+        for index, block in enumerate(self._blocks):
+            if (rule := self._integral(index, at)) is None:
                 raise np.linalg.LinAlgError("the point is on the edge of the model")
-            value += float(self._weights(block) @ found[3])
-            parts.append(Placement.of_nodes(*found[1:3]))
-        return value, Placement(np.hstack([each.centre for each in parts]), np.vstack([each.root for each in parts]))
+            value += float(self._weights(block) @ rule.log_value)
+            parts.append(Placement.of_nodes(rule.nodes, rule.shares))
+        posterior = Placement.joined(parts)
+        if self._unknowns.have_several_peaks:  # a triangular root's first axis, which has the most nodes, crosses them
+            return Integrated(value, posterior, posterior)
+        return Integrated(value, posterior, Placement.joined(self._placements).matched_to(posterior))
 
     def posterior(self, point: Array, t: Array) -> Posterior:
         """Of each row's x, given its measurements and its group's t (dimensions, groups)."""
-        if self._measurement is None:
-            return Posterior.at(np.empty((0, self._design.n)))
-        evidence = self._evidence_at(np.arange(self._design.n), t[:, self._groups.codes])
-        if self._has_own_values:
-            return self._certain(evidence.known[:, 0])
-        delta = point[self._head :] if self._delta is None else self._delta
-        return evidence.posterior(self._measurement.model(delta).given_group_parts())
+        return self._unknowns.posterior(t[: self._unknowns.latents, self._groups.codes], self._delta_of(point))
 
 
-def settled_maximum(
-    objective_at: Callable[[Nesting], Nested], climb: Callable[[Nested, Array], Maximum], start: Array
-) -> tuple[Maximum, Nesting]:
-    """The maximum by the first rule that the next finer one confirms there. A coarse rule's error can stall a climb."""
-    objective = objective_at(nesting := Nesting())
-    best = climb(objective, start)
-    while np.isfinite(best.value) and nesting.rung + 1 < len(RUNGS):
-        finer = objective_at(Nesting(nesting.rung + 1))
-        coarse, posterior = objective.integrate(best.point)
-        finer.start_at(posterior)
-        error = abs(finer.integrate(best.point)[0] - coarse)
-        if error < PER_GROUP * max(len(posterior.root), FEWEST_COUNTED):
-            break
-        objective, nesting = finer, Nesting(nesting.rung + 1)
-        best = climb(objective, best.point)
-        if nesting.rung + 1 == len(RUNGS) and error > UNRESOLVED:
-            best = best._replace(unresolved=objective.rows)
-    return best, nesting
+def _lost_without_each_row(block: Members, rule: _Rule, gradients: Array, sums: Array, row_scores: Array) -> Array:
+    """What the gradient would lose without each row: (parameters, rows). The arguments are `_differentiated`'s.
+
+    Without a row, the shares of its group's nodes are divided by its factor.
+    """
+    codes, nodes = block.groups.codes, len(rule.shares)
+    log_shares = np.log(rule.shares[:, codes] + 1e-300) - rule.integrand.of_rows.log_value.reshape(nodes, -1)
+    of_the_others = sums[..., codes] - row_scores.reshape(len(sums), nodes, -1)
+    return gradients[:, codes] - (of_the_others * log_sum_exp(log_shares)[1]).sum(axis=1)

@@ -4,25 +4,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
 
 from betacore.model.arrays import ALL, Array, Rows
-from betacore.model.design import Design, Response, Terms, evaluate, slopes_of
+from betacore.model.design import Design, Terms, evaluate, slopes_of
 from betacore.model.factors import Chain, Factor, Predictor
 from betacore.model.integration.peaks import Targets
 from betacore.model.integration.rules import FINE, Accuracy
 from betacore.model.integration.size import nodes_per_row
-from betacore.model.linalg import block_diagonal, consecutive, whitening
+from betacore.model.linalg import consecutive, whitening
 from betacore.model.posterior import Posterior
-from betacore.model.response.beta import Beta
 from betacore.model.response.family import Family, LogDensity, Predictors
-from betacore.model.response.mean_only import MeanOnly
-from betacore.model.response.ordered import OrderedBeta
-
-
-def family_of(design: Design) -> Family:
-    kind = MeanOnly if not design.precision.names else OrderedBeta if design.cutpoints else Beta
-    return kind(design.link, design.precision_link, design.cutpoints)
+from betacore.model.response.response import Response
 
 
 @dataclass(frozen=True)
@@ -43,31 +35,29 @@ class Outcome:
     @classmethod
     def of(cls, design: Design, features: Array) -> "Outcome":
         """The outcome whose θ is orthonormal where the latents' features (features, rows) have these values."""
-        family = family_of(design)
-        weights = design.weights
+        family, weights, blocks = design.family, design.weights, design.blocks
+        to_user, theta = np.eye(len(design.parameters)), np.empty(len(design.parameters))
+
         mean_matrix = design.mean.at(features)
-        bases = [whitening(mean_matrix, weights)]
-        mean_start, phi, log_odds = _least_squares_start(family, design, bases[0].T @ mean_matrix)
-        starts = [mean_start]
+        to_user[blocks.mean, blocks.mean] = basis = whitening(mean_matrix, weights)
+        start = family.start(design.response, columns := basis.T @ mean_matrix, weights)
+        theta[blocks.mean], theta[blocks.limits] = start.mean, start.cutpoints
+
         if family.has_distribution:
             basis = whitening(design.precision.at(features), weights)
-            level = family.precision_link.predictor(phi)
+            level = family.precision_link.predictor(start.phi)
             unit = 1.0 if family.precision_link.power is None else level  # ζ may have the units of φ or √φ
-            bases.append(basis * unit)
-            starts.append(level / unit * np.eye(len(basis))[0])
+            to_user[blocks.precision, blocks.precision] = basis * unit
+            theta[blocks.precision] = level / unit * np.eye(len(basis))[0]
         else:  # any multiple has the same maximum, and this one puts the solver's tolerances in standard errors
-            weights = (1 + phi) * (np.ones(design.n) if weights is None else weights)
-        for name in family.cutpoints:
-            side, logs = (1, design.response.log_y) if name == "lower" else (-1, design.response.log_rest)
-            bases.append(np.ones((1, 1)))
-            starts.append(np.array([log_odds + side * special.logit((logs == -np.inf).mean())]))
+            weights = (1 + start.phi) * (np.ones(design.n) if weights is None else weights)
+
         if design.random:
-            residuals = family.link.predictor(design.response.eased()) - mean_start @ bases[0].T @ mean_matrix
-            bases.append(np.ones((1, 1)))
-            starts.append(np.array([max(design.random.shared_variance(residuals) ** 0.5, 0.3 * residuals.std())]))
-        start = np.concatenate(starts)
+            residuals = family.link.predictor(design.response.eased()) - start.mean @ columns
+            theta[blocks.random] = max(design.random.shared_variance(residuals) ** 0.5, 0.3 * residuals.std())
+
         accuracy = FINE if design.quadrature == "adaptive" else Accuracy.fixed(design.quadrature)
-        own = family, design.response, design.terms(len(family.cutpoints)), len(features), block_diagonal(bases), start
+        own = family, design.response, design.terms, len(features), to_user, theta
         return cls(*own, weights, accuracy, nodes_per_row(design))
 
     @cached_property
@@ -120,13 +110,3 @@ class Outcome:
 
 def _density(family: Family, y: Array, predictors: Predictors) -> LogDensity:
     return family.density(Response(*y), predictors)
-
-
-def _least_squares_start(family: Family, design: Design, columns: Array) -> tuple[Array, float, float]:
-    """Mean coefficients on orthonormal columns, one φ for all rows, and the average of logit μ."""
-    weights = 1.0 if design.weights is None else design.weights
-    coefficients = columns @ (weights * family.link.predictor(design.response.eased())) / design.n
-    mean = family.link.mean(coefficients @ columns)
-    squares = float(((np.exp(design.response.log_y) - mean.mu) ** 2).sum())
-    phi = min(max(float(mean.mu @ mean.rest) / max(squares, 1e-300) - 1, 0.5), 1e14)
-    return coefficients, phi, float((mean.log_mu - mean.log_rest).mean())

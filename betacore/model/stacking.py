@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from betacore.model.arrays import Array
-from betacore.model.design import Response
 from betacore.model.engine import differentiate
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
+from betacore.model.response.response import Response
 from betacore.model.solver import Evaluation
 
 

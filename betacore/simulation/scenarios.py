@@ -13,15 +13,16 @@ from betacore.analysis import Analysis
 from betacore.errors import InputError, NotApplicableError, listing
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.drawing import draw_measurements
-from betacore.inference.estimators.solution import solve
+from betacore.inference.estimators.solving import solve
 from betacore.inference.result import FitResult
 from betacore.latents import Known
 from betacore.model.arrays import Array
-from betacore.model.design import Design, Response, Terms
+from betacore.model.design import Design, Terms
 from betacore.model.measurement.calibration import FEWEST_PAIRS
 from betacore.model.measurement.latent import LatentModel
-from betacore.model.outcome import family_of
 from betacore.model.readings import Readings
+from betacore.model.response.beta import Beta
+from betacore.model.response.response import Response
 from betacore.simulation.clusters import Correlations, resample, resample_groups
 
 # Section 4 of the paper.
@@ -51,7 +52,7 @@ class Scenario:
     def truth_for(self, method: str) -> Array:
         """The coefficients that a method aims at. They end before any cutpoint, since a sample may lack a limit."""
         if not any(key == method and each.mean_only for key, each in ESTIMATORS.items()):
-            return self.truth[: self.template.cutpoint_positions.start]
+            return self.truth[: self.template.blocks.precision.stop]
         return self._truth_of_mean if self.template.cutpoints else self.truth[: len(self.template.mean.names)]
 
     @cached_property
@@ -66,15 +67,12 @@ class Scenario:
             if self.latents is None
             else draw_measurements(self.latents, design.readings, design.given.values, rng)[0]
         )
-        means = family_of(self.template).expected(design.predictors(self.truth, design.features(x)))[0]
+        means = self.template.family.expected(design.predictors(self.truth, design.features(x)))[0]
         return solve(replace(design.without_error(design.features(x)), response=Response.of(means)), "ql").estimates
 
     def draw(self, rng: np.random.Generator) -> Design:
         grouped = self.template.random or self.template.per
-        design, family = (
-            (resample_groups if grouped else resample)(self.template, self.n, rng),
-            family_of(self.template),
-        )
+        design, family = ((resample_groups if grouped else resample)(self.template, self.n, rng), self.template.family)
         *of_measurements, of_y = self.correlations.normals(design, rng) if self.correlations else (None,)
         x, readings = np.empty((0, self.n)), design.readings
         if self.latents is not None:
@@ -89,7 +87,7 @@ class Scenario:
             features = np.vstack([features, rng.standard_normal(design.random.count)[design.random.codes]])
         predictors = design.predictors(self.truth, features)
         y = family.draw(predictors, rng) if of_y is None else family.quantile(predictors, special.ndtr(of_y((self.n,))))
-        return replace(design, response=y, readings=readings)
+        return replace(design, response=y, readings=readings).with_suited_family()
 
 
 def _validated(readings: Readings, pairs: int | None, rng: np.random.Generator) -> Readings:
@@ -126,7 +124,12 @@ def paper_scenarios(
         error = PAPER_X_VARIANCE * (1 - k) / k
         readings = Readings("x", Known(surrogate="w", error_variance=error), one[None])
         template = Design(
-            Response.of(one / 2), linear, linear if precision == "varying" else constant, constant, (readings,)
+            Response.of(one / 2),
+            Beta("logit", "log"),
+            linear,
+            linear if precision == "varying" else constant,
+            constant,
+            (readings,),
         )
         latents = LatentModel.of_one_normal(PAPER_X_MEAN, PAPER_X_VARIANCE, error)
         truth = np.array([*PAPER_MEAN, *PAPER_PRECISION[precision]])

@@ -11,7 +11,7 @@ import numpy as np
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.batches import Runner, in_turn
-from betacore.inference.estimators.solution import Effort, solve
+from betacore.inference.estimators.solving import Effort, solve
 from betacore.inference.uncertainty.asymptotics import asymptotics
 from betacore.inference.uncertainty.resampling import calibration_bootstrap
 from betacore.model.design import Design, Parameter
@@ -107,15 +107,15 @@ def _attempt(
         solution = solve(design, estimator, Effort(near, rivals=False))
     except InputError:
         return Attempt("refused", None, None)
-    size = solution.design.cutpoint_positions.start  # a simulated sample may lack a limit
+    size = solution.plain.design.blocks.precision.stop  # a simulated sample may lack a limit
     estimates, errors, df = solution.estimates[:size].tolist(), None, None
-    if solution.status == "ok" and not (solution.plugs_in and design.sampling is None):
+    if solution.plain.status == "ok" and not (solution.plain.plugs_in and design.sampling is None):
         try:
             covariance = asymptotics(solution).covariance
         except np.linalg.LinAlgError:
             return Attempt("not_converged", estimates, None)
         errors, df = np.sqrt(covariance.coefficients.diagonal()), covariance.df
-    elif solution.status == "ok" and resamples:
+    elif solution.plain.status == "ok" and resamples:
         draws = calibration_bootstrap(solution, resamples, seed, in_turn).points
         errors = draws.std(axis=0, ddof=1) if len(draws) > 1 else None
-    return Attempt(solution.status, estimates, None if errors is None else errors[:size].tolist(), df)
+    return Attempt(solution.plain.status, estimates, None if errors is None else errors[:size].tolist(), df)

@@ -80,7 +80,7 @@ def test_every_row_is_accounted_for():
 def test_squeezing_moves_every_response():
     data = with_cell("y", 0)
     sample = prepare(data, as_analysis(model(boundary="squeeze")))
-    np.testing.assert_allclose(np.exp(sample.design.response.log_y), (data.y * 199 + 0.5) / 200)
+    np.testing.assert_allclose(sample.design.response.share, (data.y * 199 + 0.5) / 200)
 
 
 def test_names_match_loosely_but_are_reported_as_the_analysis_spells_them():

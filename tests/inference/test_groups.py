@@ -11,8 +11,8 @@ from benchmarks import groups as studies
 from benchmarks.groups import KNOWN, visits
 from betacore.advice.verdict import judge
 from betacore.effects.population import Population, Setting, find_variable
-from betacore.inference.estimators.solution import solve
-from betacore.model.nested import Nesting
+from betacore.inference.estimators.solving import solve
+from betacore.model.integration.placement import Nesting
 from betacore.report.exhibits.descriptive import descriptive_table
 from betacore.simulation.scenarios import scenarios_like
 from betacore.simulation.study import Plan, run_study

@@ -7,9 +7,9 @@ import statsmodels.api as sm
 from scipy import optimize, special, stats
 
 import betacore
-from betacore.model.design import Response
 from betacore.model.response.links import LINKS
 from betacore.model.response.ordered import OrderedBeta
+from betacore.model.response.response import Response
 from tests.model.test_density import INVERSES
 from tests.simulated import DESIGNS, SECOND, external_pairs, model, runaway, study, with_limits
 

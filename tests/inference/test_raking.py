@@ -33,7 +33,7 @@ def test_it_is_right_where_the_likelihood_is_not_and_narrower_than_the_validated
 def test_the_weights_reproduce_the_totals_and_the_estimate_is_their_fractional_regression():
     data, analysis = study(1, 150)
     fit = betacore.fit(data, analysis)
-    raking = fit._fitted.solution.raking
+    raking = fit._fitted.raking
     np.testing.assert_allclose(raking.auxiliaries @ raking.weights, raking.auxiliaries.sum(axis=1), atol=1e-6)
     assert not raking.weights[150:].any()
     columns = sm.add_constant(data[["gold", "z0"]][:150])

@@ -13,7 +13,7 @@ from benchmarks import real_errors as errors
 from betacore.analysis import as_analysis
 from betacore.cli import main
 from betacore.effects.assumed_error import Accuracy, AssumedError
-from betacore.inference.estimators.solution import solve
+from betacore.inference.estimators.solving import solve
 from betacore.simulation.scenarios import scenarios_like
 from tests.model.models import MARKER, MODELS, REAL, real, table_for, with_marker
 from tests.tools import methods_paragraph

@@ -11,9 +11,10 @@ from benchmarks import hard_data
 from betacore.effects.roots import rising_roots
 from betacore.inference.estimators import search
 from betacore.inference.estimators.refitting import refit
-from betacore.inference.estimators.solution import Effort, solve
+from betacore.inference.estimators.solving import Effort, solve
 from betacore.inference.tails import log_tail, log_tail_gradient, upper_is_smaller
-from betacore.model.design import Response, evaluate
+from betacore.model.design import evaluate
+from betacore.model.response.response import Response
 from tests.simulated import DESIGNS, SECOND, assayed, biomarker, model, study, with_limits
 
 TWO = {"mean": ["x", "x2"], "precision": ["x2"], "latent": {"x": DESIGNS["replicates"], "x2": SECOND}}

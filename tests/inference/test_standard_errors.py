@@ -57,7 +57,7 @@ def moved_to(fitted, point):
     theta, delta = np.linalg.solve(solution.outcome.to_user, point[:head]), point[head:]
     maximum = solution.maximum._replace(point=np.append(theta, delta) if solution.is_joint else theta)
     solution = replace(solution, maximum=maximum, first_stage=delta, posterior=solution.measurement.posterior(delta))
-    return betacore.Fit(replace(fitted, solution=solution, covariance=Covariance(solution, fitted.covariance.matrix)))
+    return betacore.Fit(replace(fitted, solved=solution, covariance=Covariance(solution, fitted.covariance.matrix)))
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks import real_errors as errors
 from betacore.analysis import as_analysis
 from betacore.data.sample.preparing import prepare
-from betacore.inference.estimators.solution import solve
+from betacore.inference.estimators.solving import solve
 from betacore.model.response.links import LINKS
 from tests.simulated import (
     ASSAYS,

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from betacore.model.design import Response
 from betacore.model.response.beta import Beta
 from betacore.model.response.links import LINKS, PRECISION_LINKS
+from betacore.model.response.response import Response
 from betacore.model.response.stirling import remainders
 
 Y = np.array([1e-6, 0.02, 0.3, 0.5, 0.9, 0.9999])

@@ -5,13 +5,13 @@ import pytest
 from scipy import integrate, special, stats
 
 from betacore.inference.tails import log_tail
-from betacore.model.design import Response
 from betacore.model.factors import Factor, Predictor
 from betacore.model.integration.peaks import Targets
 from betacore.model.integration.rules import FINE, ROUGH, Accuracy
 from betacore.model.posterior import Posterior
 from betacore.model.response.beta import Beta
 from betacore.model.response.links import LINKS
+from betacore.model.response.response import Response
 
 
 def random_rows(family, size, k, seed):

@@ -10,7 +10,7 @@ import betacore
 from betacore.analysis import as_analysis
 from betacore.data.sample.preparing import prepare
 from betacore.inference.batches import in_turn
-from betacore.inference.estimators.solution import Effort
+from betacore.inference.estimators.solving import Effort
 from betacore.inference.fitting import _fit
 from betacore.model import linalg, objectives, threads
 from tests.model.models import MODELS, TWO_ASSAYS, solved, table_for

@@ -7,7 +7,7 @@ from scipy import special, stats
 import betacore
 from betacore.analysis import as_analysis
 from betacore.data.sample.preparing import prepare
-from betacore.inference.estimators.solution import solve
+from betacore.inference.estimators.solving import solve
 from betacore.model.shapes import Shape
 from tests.model.models import CENSORED, SPLINE, solved
 from tests.simulated import assayed, biomarker

@@ -120,7 +120,7 @@ def measurement(fits: list[FitResult]) -> None:
 
 def remember(work: Workspace, fitted: FitResult) -> None:
     """Keep the fit's candidate, for comparison with later models."""
-    if lacks(fitted.solution, "criteria"):
+    if lacks(fitted.sample, "criteria"):
         return
     fitted = replace(fitted, sample=fitted.sample.original)  # a label does not make another model
     own = work.cached(("score", fitted.analysis.to_json()), lambda: candidate(fitted))
@@ -133,7 +133,7 @@ def tests(work: Workspace, fitted: FitResult) -> None:
         display.table(table)
     elif found is not None:
         st.caption("Joint tests appear for a factor with three or more levels, and for a precision with covariates.")
-    if reason := lacks(fitted.solution, "criteria"):
+    if reason := lacks(fitted.sample, "criteria"):
         st.info(reason, icon=":material/info:")
         return
     own = candidate(replace(fitted, sample=fitted.sample.original))

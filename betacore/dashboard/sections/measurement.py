@@ -13,7 +13,7 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.preparing import validation_columns
 from betacore.data.table.columns import Columns
 from betacore.errors import InputError, count, quote
-from betacore.inference.estimators.solution import fit_latents
+from betacore.inference.estimators.solving import fit_latents
 from betacore.inference.measurement import reliability_of_mean
 from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel

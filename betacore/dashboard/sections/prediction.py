@@ -27,7 +27,7 @@ def _remembered(work: Workspace, widget: Any, label: str, key: str, default: obj
 
 
 def threshold(work: Workspace, fitted: FitResult) -> float | None:
-    if not supports(fitted.solution, "distribution"):
+    if not supports(fitted.sample, "distribution"):
         return None
     (lower, upper), response = fitted.analysis.bounds, fitted.analysis.response
     label, default = f"Also give the probability that {response} is below", lower + (upper - lower) / 4

@@ -20,9 +20,10 @@ from betacore.data.table.formulas import derive_where_possible
 from betacore.errors import InputError, quote, quoted
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
-from betacore.model.design import Design, Response
+from betacore.model.design import Design
 from betacore.model.groups import Groups
 from betacore.model.readings import Readings
+from betacore.model.response.response import Response
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
         sample.design,
         response=Response.of(np.full(int(complete.sum()), 0.5)),
         mean=mean,
-        precision=precision if sample.design.precision.names else precision.emptied(),
+        precision=precision if sample.design.family.has_distribution else precision.emptied(),
         given=replace(sample.design.given, values=given.values[used]),
         readings=tuple(readings),
         weights=None,

@@ -30,6 +30,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.groups import Groups
 from betacore.model.readings import Readings
+from betacore.model.response.families import family_for
 
 
 def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None) -> Sample:
@@ -76,9 +77,12 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         values = {variable.column: values[variable.column] for variable in formula.variables if not variable.latent}
     needed = max(len(mean.names) + len(precision.names), len(given.names) + len(readings)) + 1
     require_rows(len(kept), needed, len(columns), chosen.wanted, notes)
-    options = analysis.link, analysis.precision_link, analysis.quadrature, weights, study.units(kept, notes)
+    family = family_for(chosen.y, analysis.link, analysis.precision_link, estimator.mean_only)
+    options = analysis.quadrature, weights, study.units(kept, notes)
     random = Groups.of(groups[kept]) if analysis.random and groups is not None else None
-    design = with_group_means(Design(chosen.y, mean, precision, given, tuple(readings), *options, random=random))
+    design = with_group_means(
+        Design(chosen.y, family, mean, precision, given, tuple(readings), *options, random=random)
+    )
     design = replace(design, given=without_aliased(design.given))
     notes += check_groups(design, analysis, rows)
     design = with_second_phase(design, analysis, columns, kept)

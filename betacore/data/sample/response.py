@@ -8,7 +8,7 @@ from betacore.analysis import Analysis
 from betacore.errors import InputError, Note, count, listing, name_rows, quote
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
-from betacore.model.design import Response
+from betacore.model.response.response import Response
 
 MANY_AT_LIMITS, NEARLY_ALL = 0.05, 0.9
 FEWEST_INSIDE = 5
@@ -164,12 +164,8 @@ def _check_varies(values: Array, analysis: Analysis) -> None:
 def on_unit_scale(values: Array, analysis: Analysis) -> Response:
     _check_varies(values, analysis)
     lower, upper = analysis.bounds
-    y, rest = tails = np.stack([values - lower, upper - values]) / (upper - lower)
-    if analysis.boundary == "squeeze":
-        y, rest = (tails * (len(values) - 1) + 0.5) / len(values)
-    small = np.minimum(y, rest)
-    near, far = Response.of(small)
-    return Response(np.where(y < rest, near, far), np.where(y < rest, far, near))
+    y = Response.of_tails(*np.stack([values - lower, upper - values]) / (upper - lower))
+    return y.squeezed() if analysis.boundary == "squeeze" else y
 
 
 def model_scale(rows: int, analysis: Analysis) -> tuple[float, float]:

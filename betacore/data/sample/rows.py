@@ -25,8 +25,8 @@ from betacore.data.table.columns import Columns
 from betacore.errors import Note, count
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
-from betacore.model.design import Response
 from betacore.model.readings import Readings
+from betacore.model.response.response import Response
 
 FEWEST_ROWS = 3
 

@@ -16,7 +16,7 @@ from betacore.data.sample.incomplete import Completion, Imputation
 from betacore.data.sample.terms import Formula, Product, Values, build_terms, in_rows, widths
 from betacore.data.table.columns import Category, match
 from betacore.errors import Note
-from betacore.estimators import ESTIMATORS
+from betacore.estimators import ESTIMATORS, Estimator
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 
@@ -60,10 +60,14 @@ class Sample:
         return self.source or self
 
     @property
+    def estimator(self) -> Estimator:
+        return ESTIMATORS[self.analysis.estimator]
+
+    @property
     def needs_imputing(self) -> bool:
         """A row that lacks only a reading needs nothing imputed, where there is a model of the readings."""
         plan = self.imputation
-        return plan is not None and (plan.covariates_have_gaps or not ESTIMATORS[self.analysis.estimator].corrects)
+        return plan is not None and (plan.covariates_have_gaps or not self.estimator.corrects)
 
     def completed(self, completion: Completion) -> "Sample":
         """With these values in its gaps. Whatever else was changed in the design stays so."""
@@ -79,8 +83,7 @@ class Sample:
                 each = replace(each, bias=np.array([of_given[name] for name in each.bias_names]))
             if each.level is not None and by is not None:
                 each = replace(each, level=as_levels(by).codes)
-            corrects = ESTIMATORS[self.analysis.estimator].corrects
-            readings.append(self.imputation.readings(j, each, None if corrects else completion))
+            readings.append(self.imputation.readings(j, each, None if self.estimator.corrects else completion))
         design = replace(
             design,
             mean=replace(design.mean, values=mean.values),

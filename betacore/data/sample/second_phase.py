@@ -12,6 +12,7 @@ from betacore.errors import InputError, Note, name_rows, quote
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design
+from betacore.model.response.response import Response
 
 
 def with_second_phase(design: Design, analysis: Analysis, columns: Columns, kept: Array) -> Design:
@@ -26,7 +27,7 @@ def with_second_phase(design: Design, analysis: Analysis, columns: Columns, kept
         check_range(values[seen], rows[seen], own)
         true_response = np.full((2, design.n), np.nan)
         true_response[:, seen] = on_unit_scale(values[seen], own)
-        design = replace(design, true_response=true_response)
+        design = replace(design, true_response=Response(*true_response))
     if analysis.validation_chance is not None:
         chances = columns.numbers(columns.find(analysis.validation_chance))[kept]
         if (wrong := (chances <= 0) | (chances > 1) | (np.isnan(chances) & design.validated)).any():

@@ -12,11 +12,13 @@ from scipy import special
 
 from betacore.errors import InputError, count
 from betacore.model.arrays import Array
-from betacore.model.design import Design, Response, Terms
+from betacore.model.design import Design, Terms
 from betacore.model.linalg import spanning, totals
 from betacore.model.objectives import SecondStage, at
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
+from betacore.model.response.mean_only import MeanOnly
+from betacore.model.response.response import Response
 from betacore.model.shapes import Shape
 from betacore.model.solver import FOR_ESTIMATE, Evaluation, maximise
 
@@ -95,12 +97,12 @@ def rake(design: Design) -> Raking:
     chances, estimated = _chances(design, validated)
     start = np.where(validated, base / chances, 0.0)
     seen = _seen(design)
-    y = np.exp(design.response.log_y)
-    with_response = np.vstack([seen, y, np.subtract(*design.response.eased())])
+    y = design.response.share
+    with_response = np.vstack([seen, y, design.response.eased().log_odds])
     features = _predicted_features(design, with_response, start)
     response = design.response
     if design.true_response is not None:
-        response = Response.of(np.clip(_predicted(np.exp(design.true_response[0]), with_response, start), 0, 1))
+        response = Response.of(np.clip(_predicted(design.true_response.share, with_response, start), 0, 1))
     h = np.vstack([np.ones(design.n), _fractional_fit(replace(design.without_error(features), response=response))[1]])
     h = spanning(h).T @ h
     weights = _raked(h, start, h @ base)
@@ -168,7 +170,7 @@ def _chances(design: Design, validated: Array) -> tuple[Array, bool]:
     """Each row's chance of having been validated, and whether it was estimated by a regression."""
     if design.validation_chance is not None:
         return np.where(validated, design.validation_chance, 1.0), False
-    y = np.exp(design.response.log_y)
+    y = design.response.share
     knots = tuple(np.unique(np.quantile(y, CURVE_SHARES)))
     of_response = Shape("spline", knots).columns(y) if len(knots) > 2 else y[None]
     columns = np.vstack([_seen(design), of_response, np.log(_base_weights(design))])
@@ -180,8 +182,8 @@ def _chances(design: Design, validated: Array) -> tuple[Array, bool]:
     if validated.all() or special.chdtrc(len(scores), statistic) > UNLIKE_THE_REST:
         return np.full(design.n, validated.mean()), False
     terms = Terms.error_free(("",) * len(columns), columns)
-    chosen = Response.of(1.0 * validated)
-    chances = _fractional_fit(replace(design, response=chosen, mean=terms, readings=(), link="logit", weights=None))[0]
+    chosen, logistic = Response.of(1.0 * validated), MeanOnly("logit", "log")
+    chances = _fractional_fit(Design(chosen, logistic, terms, terms.emptied(), terms, ()))[0]
     if chances is None:
         raise InputError(
             "Some kinds of row were never validated, or always were, so their chance of it cannot be estimated. Give "

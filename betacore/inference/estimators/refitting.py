@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from betacore.inference.estimators.solution import Solution, at_maximum, try_solve
-from betacore.model.design import Response
+from betacore.inference.estimators.solution import Solution, at_maximum
+from betacore.inference.estimators.solving import try_solve
+from betacore.model.integration.placement import COARSEST
 from betacore.model.integration.rules import ROUGH
-from betacore.model.nested import Nesting
+from betacore.model.response.response import Response
 from betacore.model.solver import FOR_ROUGH, Maximum, maximise
 
 STACKED_NODES = 40_000  # in one call of the engine, over the responses that are refitted together
@@ -48,11 +49,12 @@ def _refit_groups(solution: Solution, y: Response) -> Solution | None:
     if y.limits != solution.design.cutpoints:
         return try_solve(design, solution)
     outcome = replace(solution.outcome, y=y, accuracy=ROUGH)
-    objective = replace(solution, design=design, outcome=outcome, nesting=Nesting()).nested(joint=False)
-    start = np.append(solution.theta[:-1], max(solution.theta[-1], 0.1 * outcome.start[-1]))
+    objective = replace(solution, design=design, outcome=outcome, nesting=COARSEST).nested(joint=False)
+    start, sd = solution.theta.copy(), design.blocks.random
+    start[sd] = np.maximum(start[sd], 0.1 * outcome.start[sd])
     if not (end := maximise(objective, start, FOR_ROUGH)).converged:
         return None
     point = np.append(end.point, solution.maximum.point[len(start) :])
     moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y), maximum=end._replace(point=point))
-    groups = objective.integrate(end.point)[1]
+    groups = objective.integrate(end.point).posterior
     return replace(moved.given_groups(groups.centre), groups=groups)

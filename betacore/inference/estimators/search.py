@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 
 from betacore.model.arrays import Array
-from betacore.model.design import Response
 from betacore.model.integration.rules import ROUGH
 from betacore.model.objectives import Likelihood
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
+from betacore.model.response.response import Response
 from betacore.model.solver import FOR_ROUGH, MAX_STEPS, Evaluation, Hopeless, Maximum, maximise, maximise_together
 from betacore.model.stacking import second_stages
 
@@ -45,6 +45,10 @@ def too_sharp(outcome: Outcome, posterior: Posterior, point: Array) -> bool:
         return False
     mean, precision = outcome.family.at(*outcome.predictors(point[: len(outcome.start)], posterior.mean)[:2])
     return bool((precision.log_phi + mean.log_mu + mean.log_rest).max() > LOG_SHARPEST)
+
+
+def beats(rival: Maximum, best: Maximum) -> bool:
+    return rival.value > best.value + (-1e-6 if rival.converged and not best.converged else 1e-3)
 
 
 class Search:
@@ -110,14 +114,14 @@ class Search:
         if sound or not self._outcome.family.has_distribution:
             return first
         best = first
-        small = worth * len(self._outcome.y.log_y) < SMALL_ROWS_PER_PARAMETER * self._size
+        small = worth * self._outcome.y.rows < SMALL_ROWS_PER_PARAMETER * self._size
         leads_back = self._closeness(first)
         screened = first.converged and self._can_be_rough and not self._costly  # rough panels can lose a narrow rival
         for point in self._other_starts(first.point if first.converged else start, small):
             if screened and leads_back(self.climb_roughly(point, first).point):
                 continue
             rival = self.climb(point, best)
-            if rival.value > best.value + (-1e-6 if rival.converged and not best.converged else 1e-3):
+            if beats(rival, best):
                 best = rival
         return best
 

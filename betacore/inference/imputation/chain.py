@@ -18,7 +18,6 @@ from betacore.data.sample.terms import build_terms
 from betacore.inference.imputation.regressions import Multinomial, Normal, draw_log_variances, draw_normal
 from betacore.model.arrays import Array
 from betacore.model.linalg import row_blocks, totals
-from betacore.model.response.links import LINKS
 from betacore.model.threads import one_blas_thread
 
 GRID = np.linspace(-4, 4, 25)  # the candidates for a number, in SDs of its own regression
@@ -61,7 +60,7 @@ class _Response:
     def __init__(self, sample: Sample, plan: Imputation, groups: Array | None) -> None:
         design = sample.design
         self._formula, self._plan, self._groups = sample.formula, plan, groups
-        self._y = LINKS[design.link].predictor(design.response.eased())
+        self._y = design.family.link.predictor(design.response.eased())
         self.log_weights = np.empty((0, design.n)) if design.weights is None else np.log(design.weights)[None]
         self._latents = [
             (("true", j), each.shape)

@@ -1,18 +1,52 @@
 """Rubin's rules: one estimate and one covariance from the fits to several completed tables."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from betacore.errors import Note, count, quote
+from betacore.inference.estimators.raking import Raking
+from betacore.inference.estimators.solution import Solution, Solved
 from betacore.inference.random_intercepts import WithSd
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import Covariance, Imputed
 from betacore.inference.uncertainty.intervals import Intervals, Wald
+from betacore.model.arrays import Array
+from betacore.model.design import Design
+from betacore.model.measurement.latent import LatentModel
 
 MOST_FAILURES = 0.1  # the share of the tables that may have no estimate
 NOISY = 0.2  # the Monte Carlo error of an estimate, in standard errors
+
+
+@dataclass(frozen=True)
+class Pooled(Solved):
+    """The mean of the estimates in several completed tables. It is the maximum of nothing."""
+
+    first: Solved
+    mean: Array
+    mean_model: LatentModel | None
+
+    @property
+    def plain(self) -> Solution:
+        return self.first.plain
+
+    @property
+    def estimates(self) -> Array:
+        return self.mean
+
+    @property
+    def latent_model(self) -> LatentModel | None:
+        return self.mean_model
+
+    @property
+    def study(self) -> Design:
+        return self.first.study
+
+    @property
+    def raking(self) -> Raking | None:
+        return self.first.raking
 
 
 def pooled(fits: Sequence[FitResult]) -> FitResult:
@@ -25,9 +59,7 @@ def pooled(fits: Sequence[FitResult]) -> FitResult:
     within = np.mean([each.covariance.whole for each in sound], axis=0)
     between = (1 + 1 / tables) * np.atleast_2d(np.cov(points.T))
     estimates, model = first.covariance.split(points.mean(axis=0))
-    theta = np.linalg.solve(first.solution.outcome.to_user, estimates)
-    maximum = first.solution.maximum._replace(point=np.r_[theta, first.solution.maximum.point[len(theta) :]])
-    solution = replace(first.solution, maximum=maximum, is_pooled=True, pooled_model=model)
+    solution = Pooled(first.solved, estimates, model)
     df = first.covariance.df
     imputed = Imputed(tables, between, df or max(first.design.n - len(estimates), 1))
     covariance = Covariance(solution, within + between, first.covariance.method, df, imputed)

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.inference.estimators.solution import Solution
+from betacore.inference.estimators.solution import Solution, Solved
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.model import objectives
 from betacore.model.arrays import Array
-from betacore.model.design import Sampling
+from betacore.model.design import INTERCEPT_SD, Sampling
 from betacore.model.differences import cross_derivatives
 from betacore.model.linalg import totals
 from betacore.model.nested import Nested
@@ -47,7 +47,7 @@ def _first_stage(solution: Solution) -> Evaluation:
     design, measurement, model = solution.design, solution.measurement, solution.latent_model
     assert measurement is not None and model is not None
     if model.grouped:
-        nesting = solution.nesting._replace(rung=measurement.rung)
+        nesting = measurement.nesting._replace(by_row=solution.nesting.by_row)
         return objectives.at(Nested(design, None, measurement, None, nesting), solution.delta, scores=True)
     first = objectives.at(objectives.Joint(measurement), solution.delta, scores=True)
     if design.random and first.scores is not None and not solution.nesting.by_row:
@@ -96,16 +96,16 @@ class Influences(NamedTuple):
     of_score: Array  # of a unit score for each element of δ
 
 
-def influences(solution: Solution, inflation: Array | float = 1.0) -> Influences:
+def influences(solved: Solved, inflation: Array | float = 1.0) -> Influences:
     """`inflation` multiplies the rows' scores for θ."""
+    solution = solved.plain
     head, rows = len(solution.theta), solution.design.n
     if not _two_staged(solution):
         scores = objectives.at(solution.objective(), solution.maximum.point, scores=True).scores
         assert scores is not None
         scores[:head, :rows] *= inflation
         bread = np.linalg.inv(-solution.maximum.hessian)
-        by_row = bread @ scores if solution.raking is None else solution.raking.influences(bread @ scores)
-        return Influences(solution.maximum.value, by_row, bread[:, head:])
+        return Influences(solution.maximum.value, solved.of_study(bread @ scores), bread[:, head:])
     stages = _stages(solution)
     assert stages.second.scores is not None
     on_theta = stages.carried @ stages.on_delta
@@ -135,8 +135,9 @@ def between_units(by_row: Array, sampling: Sampling) -> Array:
     return _within_strata(totals(by_row, sampling.cluster, len(sampling.stratum)), sampling.stratum)
 
 
-def _sandwich(solution: Solution, sampling: Sampling) -> tuple[float, Array]:
-    (loglik, influence, of_score), rows = influences(solution), solution.design.n
+def _sandwich(solved: Solved, sampling: Sampling) -> tuple[float, Array]:
+    solution, rows = solved.plain, solved.study.n
+    loglik, influence, of_score = influences(solved)
     matrix = between_units(influence[:, :rows], sampling)
     if influence.shape[1] > rows:  # each latent's external pairs are a stratum of their own
         assert solution.measurement is not None
@@ -177,14 +178,15 @@ def units_of(solution: Solution) -> Sampling | None:
 
 
 @one_blas_thread
-def asymptotics(solution: Solution) -> Asymptotics:
+def asymptotics(solved: Solved) -> Asymptotics:
     """Raises LinAlgError unless every coefficient has a variance."""
+    solution = solved.plain
     sampling, to_user, head = units_of(solution), solution.outcome.to_user, len(solution.theta)
-    loglik, matrix = _model_based(solution) if sampling is None else _sandwich(solution, sampling)
+    loglik, matrix = _model_based(solution) if sampling is None else _sandwich(solved, sampling)
     if sampling is None:  # a sandwich of few clusters is rightly singular
         np.linalg.cholesky(matrix[:head, :head])
     elif solution.design.random:  # near an SD of 0 every group's score for it vanishes, though it is not known
-        sd = head - 1
+        sd = solution.design.place(INTERCEPT_SD)
         matrix[sd, sd] = max(matrix[sd, sd], np.linalg.inv(-solution.maximum.hessian)[sd, sd])
     matrix[:head] = to_user @ matrix[:head]
     matrix[:, :head] = matrix[:, :head] @ to_user.T
@@ -194,9 +196,9 @@ def asymptotics(solution: Solution) -> Asymptotics:
         raise np.linalg.LinAlgError("a coefficient has no variance")
     matrix = (matrix + matrix.T) / 2
     covariance = (
-        Covariance(solution, matrix)
+        Covariance(solved, matrix)
         if sampling is None
-        else Covariance(solution, matrix, "sandwich", solution.df_of(sampling))
+        else Covariance(solved, matrix, "sandwich", solved.df_of(sampling))
     )
     if solution.measurement and not solution.plugs_in:
         loglik -= float(solution.measurement.penalty(solution.delta))

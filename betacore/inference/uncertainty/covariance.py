@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from betacore.inference.estimators.solution import Solution
+from betacore.inference.estimators.solution import Solved
 from betacore.model.arrays import Array
 from betacore.model.linalg import block_diagonal, jacobian
 from betacore.model.measurement.latent import LatentModel
@@ -47,7 +47,7 @@ class Imputed(NamedTuple):
 class Covariance:
     """Of the coefficients in the user's units, followed by the measurement model's parameters."""
 
-    solution: Solution
+    solved: Solved
     matrix: Array
     method: Method = "model"
     df: int | None = None  # of a sandwich, or of resampled clusters
@@ -60,35 +60,35 @@ class Covariance:
 
     @property
     def coefficients(self) -> Array:
-        size = len(self.solution.theta)
+        size = len(self.solved.estimates)
         return self.matrix[:size, :size]
 
     @cached_property
     def whole(self) -> Array:
         """Of the coefficients and `LatentModel.vector`."""
-        measurement, head = self.solution.measurement, len(self.solution.theta)
+        measurement, head = self.solved.plain.measurement, len(self.solved.estimates)
         if measurement is None or self.resampled:
             return self.matrix
-        rates = jacobian(lambda delta: measurement.model(delta).vector, self.solution.delta)[1]
+        rates = jacobian(lambda delta: measurement.model(delta).vector, self.solved.plain.delta)[1]
         both = block_diagonal([np.eye(head), rates])
         return both.T @ self.matrix @ both
 
     def split(self, point: Array) -> tuple[Array, LatentModel | None]:
-        model, head = self.solution.latent_model, len(self.solution.theta)
+        model, head = self.solved.latent_model, len(self.solved.estimates)
         return point[:head], None if model is None else model.at(point[head:])
 
     @property
     def point(self) -> Array:
         """The estimates that `whole` is the covariance of."""
-        model = self.solution.latent_model
-        return np.concatenate([self.solution.estimates, [] if model is None else model.vector])
+        model = self.solved.latent_model
+        return np.concatenate([self.solved.estimates, [] if model is None else model.vector])
 
     def gradient(
         self, function: Callable[[Array, LatentModel | None], Array], coefficients: bool = True, step: float = STEP
     ) -> Array:
         """∂function/∂point by differences: (parameters, values). The `coefficients`' part may be left at zero."""
         point, steps = self.point, step * np.sqrt(np.maximum(self.whole.diagonal(), 0))
-        head, model = len(self.solution.theta), self.solution.latent_model
+        head, model = len(self.solved.estimates), self.solved.latent_model
         steps[: 0 if coefficients else head] = 0
         steps[steps <= 1e-13 * np.abs(point)] = 0
         base = function(point[:head], model)
@@ -119,7 +119,7 @@ class Covariance:
 
     @property
     def coefficient_gradient(self) -> Array:
-        return np.eye(len(self.whole), len(self.solution.theta))
+        return np.eye(len(self.whole), len(self.solved.estimates))
 
     @property
     def missing_information(self) -> Array:

@@ -43,7 +43,7 @@ class Wald(Intervals):
     def of(cls, covariance: Covariance, method: IntervalMethod = "wald") -> "Wald":
         errors = np.sqrt(covariance.coefficients.diagonal())
         df = covariance.freedom(covariance.coefficient_gradient) if covariance.imputed else covariance.df
-        return cls(covariance.solution.estimates / errors, errors, df, method)
+        return cls(covariance.solved.estimates / errors, errors, df, method)
 
     @property
     def p(self) -> Array:

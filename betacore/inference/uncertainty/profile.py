@@ -33,7 +33,7 @@ class Profile:
     """The likelihood, maximised while some coefficients are held. They are measured in their standard errors."""
 
     def __init__(self, solution: Solution, positions: list[int]) -> None:
-        self._solution, self._objective, top = solution, solution.objective(), solution.maximum
+        self._solution, self._objective, top = solution, solution.roaming().objective(), solution.maximum
         to_user = solution.outcome.to_user
         held = np.zeros((len(positions), len(top.point)))
         held[:, : len(to_user)] = to_user[positions]

@@ -11,7 +11,8 @@ from betacore import limits
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_batches, replicate
 from betacore.inference.drawing import draw_measurements, republished
-from betacore.inference.estimators.solution import Solution, try_solve
+from betacore.inference.estimators.solution import Solved
+from betacore.inference.estimators.solving import try_solve
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.latents import Stated
 from betacore.model.arrays import Array
@@ -26,17 +27,17 @@ class Draws(NamedTuple):
     failed: int
 
 
-def _refit(design: Design, like: Solution) -> Array | None:
+def _refit(design: Design, like: Solved) -> Array | None:
     if (solution := try_solve(design, like)) is None:
         return None
     # A resample can lack a limit that few rows reach. Its cutpoint is then put where half a row would put it.
     absent = {}
-    for name in set(like.design.cutpoints) - set(solution.design.cutpoints):
-        side, logs = (-1, like.design.response.log_y) if name == "lower" else (1, like.design.response.log_rest)
-        absent["limits", name] = like.named["limits", name] + side * np.log(2 * (logs == -np.inf).sum())
+    for name in set(like.study.cutpoints) - set(solution.design.cutpoints):
+        shift = np.log(2 * like.study.response.at_limit(name).sum())
+        absent["limits", name] = like.named["limits", name] + (-shift if name == "lower" else shift)
     estimates, model = solution.estimates, solution.latent_model
     if absent:
-        estimates = np.array([(solution.named | absent)[each] for each in like.design.parameters])
+        estimates = np.array([(solution.named | absent)[each] for each in like.named])
     return estimates if model is None else np.concatenate([estimates, model.vector])
 
 
@@ -47,23 +48,23 @@ def _collect(
     return Draws(np.array(found), count - len(found))
 
 
-def calibration_bootstrap(solution: Solution, count: int, seed: int, runner: Runner) -> Draws:
+def calibration_bootstrap(solved: Solved, count: int, seed: int, runner: Runner) -> Draws:
     """Regression calibration's parametric bootstrap: new measurements, and a new y at their calibrated x."""
-    return _collect(partial(_recalibrate, solution), solution.study.n, count, seed, runner)
+    return _collect(partial(_recalibrate, solved), solved.study.n, count, seed, runner)
 
 
-def _recalibrate(solution: Solution, rng: np.random.Generator) -> Array | None:
-    design, model = solution.study, solution.latent_model
-    assert model is not None and solution.measurement is not None
-    _, readings = draw_measurements(model, solution.measurement.readings, design.given.values, rng)
+def _recalibrate(solved: Solved, rng: np.random.Generator) -> Array | None:
+    design, model = solved.study, solved.latent_model
+    assert model is not None and solved.plain.measurement is not None
+    _, readings = draw_measurements(model, solved.plain.measurement.readings, design.given.values, rng)
     x = posterior_of(model, readings, design.given.values).mean
-    y = solution.outcome.family.draw(design.predictors(solution.estimates, x), rng)
-    return _refit(replace(design, response=y, readings=readings), solution)
+    y = solved.plain.outcome.family.draw(design.predictors(solved.estimates, x), rng)
+    return _refit(replace(design, response=y, readings=readings), solved)
 
 
-def bootstrap(solution: Solution, count: int, seed: int, runner: Runner) -> Draws:
+def bootstrap(solved: Solved, count: int, seed: int, runner: Runner) -> Draws:
     """Resamples clusters within strata, or else rows. External pairs are resampled apart."""
-    design, sampling = solution.study, solution.study.sampling
+    design, sampling = solved.study, solved.study.sampling
     draw: Callable[[np.random.Generator], Design | None]
     if sampling is not None and (sampling.clustered or sampling.stratified):
         draw = partial(_draw_units, design, sampling)
@@ -71,7 +72,7 @@ def bootstrap(solution: Solution, count: int, seed: int, runner: Runner) -> Draw
         validated = [*(~np.isnan(each.gold) for each in design.readings if each.gold is not None), design.validated]
         pattern = sum((mask * 2**index for index, mask in enumerate(validated)), start=np.zeros(design.n, int))
         draw = partial(_draw_rows, design, [np.flatnonzero(pattern == code) for code in np.unique(pattern)])
-    return _collect(partial(_resample, draw, solution), design.n, count, seed, runner)
+    return _collect(partial(_resample, draw, solved), design.n, count, seed, runner)
 
 
 def _draw_rows(design: Design, groups: list[Array], rng: np.random.Generator) -> Design:
@@ -94,7 +95,7 @@ def _reweighted(design: Design, factors: Array) -> Design | None:
 
 
 def _resample(
-    draw: Callable[[np.random.Generator], Design | None], solution: Solution, rng: np.random.Generator
+    draw: Callable[[np.random.Generator], Design | None], solved: Solved, rng: np.random.Generator
 ) -> Array | None:
     if (drawn := draw(rng)) is None:
         return None
@@ -102,24 +103,24 @@ def _resample(
         each if each.external is None else each.with_pairs(rng.choice(np.arange(m := each.pairs.shape[1]), m))
         for each in drawn.readings
     )
-    return _refit(replace(drawn, readings=tuple(republished(each, rng) for each in readings)), solution)
+    return _refit(replace(drawn, readings=tuple(republished(each, rng) for each in readings)), solved)
 
 
-def jackknife(solution: Solution, runner: Runner) -> tuple[Covariance, int]:
+def jackknife(solved: Solved, runner: Runner) -> tuple[Covariance, int]:
     """Σ over strata of (n − 1)/n · Σ (the estimate without a unit − the estimate)², and how many refits failed.
 
     The others of the unit's stratum are scaled up by n/(n − 1). Failed refits take their stratum's average.
     """
-    design, sampling = solution.study, solution.study.sampling
+    design, sampling = solved.study, solved.study.sampling
     assert sampling is not None
     if sampling.analysed[0] > limits.JACKKNIFE_UNITS:
         raise InputError(
             f"The jackknife would refit the model {sampling.analysed[0]:,} times. It is meant for few clusters, and "
             f'takes at most {limits.JACKKNIFE_UNITS:,}. With this many, "wald" intervals are as good: use those.'
         )
-    plans = list(_omissions(solution, sampling))
+    plans = list(_omissions(solved, sampling))
     points = in_batches([plan.task for plan in plans], design.n, runner)
-    centre = Covariance(solution, np.empty((0, 0))).point
+    centre = Covariance(solved, np.empty((0, 0))).point
     done = np.array([point is not None for point in points])
     shares, strata = np.array([plan.share for plan in plans]), np.array([plan.stratum for plan in plans])
     if (~done).mean() > 0.25:
@@ -130,7 +131,7 @@ def jackknife(solution: Solution, runner: Runner) -> tuple[Covariance, int]:
         )
     shares *= (np.bincount(strata, shares) / np.maximum(np.bincount(strata, shares * done), 1e-300))[strata]
     changes = np.array([point - centre for point in points if point is not None]).T
-    return Covariance(solution, (changes * shares[done]) @ changes.T, "jackknife", solution.df_of(sampling)), int(
+    return Covariance(solved, (changes * shares[done]) @ changes.T, "jackknife", solved.df_of(sampling)), int(
         (~done).sum()
     )
 
@@ -141,44 +142,44 @@ class _Omission(NamedTuple):
     stratum: int
 
 
-def _omissions(solution: Solution, sampling: Sampling) -> Iterator[_Omission]:
+def _omissions(solved: Solved, sampling: Sampling) -> Iterator[_Omission]:
     sizes = np.bincount(sampling.stratum)
     used = np.bincount(sampling.cluster, minlength=len(sampling.stratum)) > 0
     shares = np.where(sizes > 1, (sizes - 1) / np.maximum(sizes, 1), 1.0)
     for unit in np.flatnonzero(used).tolist():
         stratum = sampling.stratum[unit]
-        yield _Omission(partial(_without_unit, solution, unit, stratum), shares[stratum], stratum)
+        yield _Omission(partial(_without_unit, solved, unit, stratum), shares[stratum], stratum)
     empty = np.bincount(sampling.stratum[~used], minlength=len(sizes))
     for stratum in np.flatnonzero(
         (empty > 0) & (empty < sizes)
     ).tolist():  # leaving out any empty unit gives the same fit
-        yield _Omission(partial(_without_unit, solution, -1, stratum), empty[stratum] * shares[stratum], stratum)
-    for j, readings in enumerate(solution.study.readings):
-        if readings.external is not None and solution.measurement is not None:
+        yield _Omission(partial(_without_unit, solved, -1, stratum), empty[stratum] * shares[stratum], stratum)
+    for j, readings in enumerate(solved.study.readings):
+        if readings.external is not None and solved.plain.measurement is not None:
             groups = min(readings.pairs.shape[1], MOST_EXTERNAL_GROUPS)
             for group in range(groups):
-                yield _Omission(partial(_without_pairs, solution, j, group, groups), 1 - 1 / groups, len(sizes) + j)
-        if isinstance(readings.spec, Stated) and readings.spec.error_interval and solution.measurement is not None:
+                yield _Omission(partial(_without_pairs, solved, j, group, groups), 1 - 1 / groups, len(sizes) + j)
+        if isinstance(readings.spec, Stated) and readings.spec.error_interval and solved.plain.measurement is not None:
             for side in (-1, 1):  # a published figure is moved by its own SD
-                yield _Omission(partial(_with_figure, solution, j, readings.spec.restated(side)), 0.5, len(sizes) + j)
+                yield _Omission(partial(_with_figure, solved, j, readings.spec.restated(side)), 0.5, len(sizes) + j)
 
 
-def _with_figure(solution: Solution, j: int, spec: Any) -> Array | None:
-    readings = list(solution.study.readings)
+def _with_figure(solved: Solved, j: int, spec: Any) -> Array | None:
+    readings = list(solved.study.readings)
     readings[j] = replace(readings[j], spec=spec)
-    return _refit(replace(solution.study, readings=tuple(readings)), solution)
+    return _refit(replace(solved.study, readings=tuple(readings)), solved)
 
 
-def _without_unit(solution: Solution, unit: int, stratum: int) -> Array | None:
-    sampling = solution.study.sampling
+def _without_unit(solved: Solved, unit: int, stratum: int) -> Array | None:
+    sampling = solved.study.sampling
     assert sampling is not None
     n = int((sampling.stratum == stratum).sum())
     factors = np.where(sampling.stratum[sampling.cluster] == stratum, n / max(n - 1, 1), 1.0)
-    design = _reweighted(solution.study, factors * (sampling.cluster != unit))
-    return None if design is None else _refit(design, solution)
+    design = _reweighted(solved.study, factors * (sampling.cluster != unit))
+    return None if design is None else _refit(design, solved)
 
 
-def _without_pairs(solution: Solution, j: int, group: int, groups: int) -> Array | None:
-    readings = list(solution.study.readings)
+def _without_pairs(solved: Solved, j: int, group: int, groups: int) -> Array | None:
+    readings = list(solved.study.readings)
     readings[j] = readings[j].with_pairs(np.flatnonzero(np.arange(readings[j].pairs.shape[1]) % groups != group))
-    return _refit(replace(solution.study, readings=tuple(readings)), solution)
+    return _refit(replace(solved.study, readings=tuple(readings)), solved)

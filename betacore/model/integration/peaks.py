@@ -1,7 +1,4 @@
-"""Where the response makes the integrand peak along a line, so that a rule can be centred there.
-
-Only a beta density makes a peak, near μ = y. The chance of a limit, or a mean, varies gently with x.
-"""
+"""Where the response makes the integrand peak along a line, so that a rule can be centred there."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.model.arrays import ALL, Array, Rows
-from betacore.model.design import Response
 from betacore.model.integration.rules import REACH
-from betacore.model.response.beta import BetaDensity
 from betacore.model.response.family import Family
+from betacore.model.response.response import Response
 
 NEWTON_STEPS = 15
 _DIFFERENCE = np.array([[0.0], [1e-4]])
@@ -20,23 +16,17 @@ _SURVEY = np.linspace(-4, 4, 5)[:, None]
 
 
 class Targets(NamedTuple):
-    """Each row's g(y), taken as a normal reading of η. Its precision is (1 + φ)·sharpness."""
+    """A family with its `Peak` in each row."""
 
     family: Family
-    y: Array  # log y and log(1 − y), with ½ in place of a limit: (2, rows)
+    y: Array
     eta: Array
-    sharpness: Array  # 0 where there is no peak
-    log_slope: Array  # of μ in η
+    sharpness: Array
+    log_slope: Array
 
     @classmethod
     def of(cls, family: Family, y: Response) -> "Targets | None":
-        if not family.has_distribution:
-            return None
-        inside = y.inside
-        guide = y if inside.all() else y.off_limits()
-        eta = family.link.predictor(guide)
-        mean = family.link.mean(eta)
-        return cls(family, np.array(guide), eta, inside * mean.slope**2 / (mean.mu * mean.rest), np.log(mean.slope))
+        return None if (peak := family.peak(y)) is None else cls(family, *peak)
 
     def take(self, units: Rows, count: int) -> "Targets":
         """The targets of `count` units, each of which has its row's."""
@@ -140,10 +130,9 @@ class Peaks:
     def _newton_step(self, lines: Array, u: Array) -> tuple[Array, Array]:
         """The step and the peak's spread. Neither trusts less curvature than is expected."""
         _, eta, zeta, eta_slope, zeta_slope = self._tangent(lines, u)
-        density = BetaDensity(self._targets.family, Response(*self._targets.y[:, lines]), eta, zeta)
-        by_eta, by_zeta, *second = density.derivatives()
+        (by_eta, by_zeta, *second), information = self._targets.family.along_peak(self._targets.y[:, lines], eta, zeta)
         observed = -(eta_slope * (eta_slope * second[0] + 2 * zeta_slope * second[1]) + zeta_slope**2 * second[2])
-        variance = 1 / (1 + np.maximum(observed, eta_slope**2 * density.mean_information()))
+        variance = 1 / (1 + np.maximum(observed, eta_slope**2 * information))
         return np.clip((eta_slope * by_eta + zeta_slope * by_zeta - u) * variance, -2, 2), np.sqrt(variance)
 
     def hidden(self, lines: Array, predictors: list[Array], log_prior: Array) -> HiddenPeaks:

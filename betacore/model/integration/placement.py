@@ -6,7 +6,7 @@ value and an intercept enter only as a sum, and three nodes along those are then
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from typing import NamedTuple
 
@@ -64,6 +64,18 @@ class Placement(NamedTuple):
         covariance = np.einsum("ikg,jkg->gij", apart * shares, apart)
         return cls(centre, np.linalg.cholesky(covariance + 1e-14 * np.eye(len(centre))))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Placement"]) -> "Placement":
+        return cls(np.hstack([each.centre for each in parts]), np.vstack([each.root for each in parts]))
+
+    def take(self, groups: Array) -> "Placement":
+        return Placement(self.centre[:, groups], self.root[groups])
+
+    def matched_to(self, other: "Placement") -> "Placement":
+        """The mean and covariance of the `other`, along axes that are as close to these as can be."""
+        left, stretch, _ = np.linalg.svd(np.linalg.solve(self.root, other.root))
+        return Placement(other.centre, self.root @ (left * stretch[:, None]) @ left.mT)
+
     def at(self, z: Array) -> Array:
         """t (dimensions, points, groups) at the same points z (axes, points) in every group."""
         return self.centre[:, None] + np.einsum("gia,ak->ikg", self.root, z)
@@ -99,3 +111,14 @@ class Placement(NamedTuple):
             if max(np.abs(step).max(), np.abs(np.log(curvatures)).max()) < SETTLED:
                 break
         return placed
+
+
+class Nesting(NamedTuple):
+    """The rule for the groups' integrals."""
+
+    rung: int = 0  # of `RUNGS`
+    nodes: Placement | None = None  # where they stand still. Without it they follow the point
+    by_row: bool = False  # a row's score is then what the gradient would lose without it
+
+
+COARSEST = Nesting()

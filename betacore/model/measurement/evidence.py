@@ -1,4 +1,15 @@
-"""Everything that was measured in some rows, as factors, and the posterior of x that they give."""
+"""Everything that was measured in some rows, as factors, and the posterior of x that they give.
+
+Each `Equation` says that some linear function of a row's data and of its latents is a standard normal residual, or is
+the log odds of what was recorded. That function is a *predictor*: Σ coefficient·column·variable. The columns are data,
+and are laid out once (`Evidence._parts`). The coefficients follow from the model (`Evidence.coefficients`). A variable
+is the constant 1, numbered 0, or a latent, numbered from the end: with k latents, latent j is the variable j − k.
+`Evidence.at` joins the three, and absorbs the normal residuals by least squares.
+
+A *class* is one combination of the mixtures' components and the yes-or-no latents' values. A *unit* is a row in one
+class: unit = class·rows + row. An equation has one *variant* of its coefficients for each component or value that it
+depends on, in each level of `by`. Each variant has its own copy of the columns, which is 0 where it does not hold.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -13,7 +24,7 @@ from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.factors import BeyondLimit, Chain, Chance, ExactFactors, Factor, Predictor
 from betacore.model.failures import UnidentifiedError
 from betacore.model.integration.size import curved_axes, curved_nodes
-from betacore.model.linalg import consecutive, row_blocks
+from betacore.model.linalg import row_blocks
 from betacore.model.measurement.equations import Equation, equations_of, reading_equation
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.normal_update import normal_update
@@ -30,10 +41,11 @@ class _Columns(NamedTuple):
 
     values: Array  # (columns, rows), or (columns, units) if the classes differ
     variables: Array  # of each column
-    coefficients: slice
-    rows: Array  # those in which its factor holds
+    coefficients: slice  # where its own stand in `Evidence.coefficients`
+    rows: Array  # a mask of those in which its factor holds
 
     def predictor(self, variables: Array, coefficients: Array, jacobian: Array | None, first: int) -> Predictor:
+        """Its slopes (variables, rows or units) in these `variables`. The other arguments are `Evidence.at`'s."""
         slopes = ((variables[:, None] == self.variables) * coefficients[self.coefficients]) @ self.values
         if jacobian is None or not len(moving := np.flatnonzero(jacobian[:, self.coefficients].any(axis=1))):
             return Predictor(slopes, variables)
@@ -43,17 +55,19 @@ class _Columns(NamedTuple):
 
 
 class _Parts(NamedTuple):
-    residuals: list[_Columns]
-    limits: list[_Columns]
-    log_odds: list[_Columns]
-    log_constant: _Columns
+    """The predictors of each kind of factor."""
+
+    residuals: list[_Columns]  # log factor = −½·predictor²
+    limits: list[_Columns]  # log Φ(predictor), for a reading beyond a detection limit
+    log_odds: list[_Columns]  # log expit(predictor)
+    log_constant: _Columns  # the predictor itself: the residuals' −log SD, and a component's log share
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """A *class* is one combination of the mixtures' components and the yes-or-no latents' values."""
+    """The measurements of some rows. It holds no parameter, so one serves every δ."""
 
-    layout: Layout
+    layout: Layout  # which latents will need nodes
     classes: Array  # each latent's part of each: (latents, classes)
     equations: tuple[Equation, ...]
     known: Array  # the latents where they are known, else NaN: (latents, classes or 1, rows)
@@ -70,6 +84,7 @@ class Evidence:
         equations = equations_of(readings, given, chain)
         known = np.array([_known(each) for each in readings])[:, None]
         log_jacobian = np.sum([each.log_jacobian for each in equations], axis=0, keepdims=True)
+        # A yes-or-no latent is known within each class. A class that contradicts its true value gets no weight.
         if binary := [j for j, each in enumerate(readings) if each.spec.is_binary]:
             known = np.repeat(known, classes.shape[1], axis=1)
             log_jacobian = log_jacobian + IMPOSSIBLE * (known[binary] == 1 - classes[binary, :, None]).any(axis=0)
@@ -83,6 +98,7 @@ class Evidence:
         rows = len(reading.observed)
         equations = [each.unobserved(rows) for each in self.equations]
         equations[1 + [each.latent for each in equations].index(j)] = reading
+        # The other latents are held at 0, and the classes that the pair allows share its weight evenly.
         known = np.zeros((len(self.known), 1, rows))
         known[j] = _known(pairs)
         possible = (self.classes[j, :, None] == known[j]) | (not pairs.spec.is_binary)
@@ -121,13 +137,14 @@ class Evidence:
 
     @cached_property
     def _parts(self) -> _Parts:
-        residuals, limits, log_odds, present = [], [], [], []
-        all_variants = [self._variants(each) for each in self.equations]
-        both = list(zip(self.equations, all_variants, strict=True))
-        multiplies = [each.multiplies * (1 if variants is None else len(variants)) for each, variants in both]
-        places = consecutive(map(len, multiplies))
-        for (equation, variants), latents, place in zip(both, multiplies, places, strict=True):
-            variables = np.array([each and each - 1 - len(self.known) for each in latents])  # the latents come last
+        residuals, limits, log_odds = [], [], []
+        present = []  # for each normal equation, where each of its variants holds: (variants, rows or units)
+        used = 0  # of the coefficients
+        for equation in self.equations:
+            variants = self._variants(equation)
+            latents = equation.multiplies * (1 if variants is None else len(variants))  # from 1; 0 is the constant
+            variables = np.array([each and each - 1 - len(self.known) for each in latents])
+            place = slice(used, used := used + len(variables))
             own = _Columns(_spread(equation.columns * equation.observed, variants), variables, place, equation.observed)
             if equation.is_logistic:
                 log_odds.append(own)
@@ -137,14 +154,17 @@ class Evidence:
             if equation.beyond is not None:
                 values = _spread(equation.columns * equation.beyond, variants)
                 limits.append(_Columns(values, variables, place, equation.beyond != 0))
+        return _Parts(residuals, limits, log_odds, self._log_constant(present, used))
+
+    def _log_constant(self, present: list[Array], first: int) -> _Columns:
+        """One column for each variant of each normal equation. Their coefficients are the last, from `first` on."""
         units = max((each.shape[1] for each in present), default=self.rows)
         tiled = [each if each.shape[1] == units else np.tile(each, units // self.rows) for each in present]
         values = np.concatenate([np.empty((0, units)), *tiled])
-        last = slice(places[-1].stop, places[-1].stop + len(values))
-        return _Parts(residuals, limits, log_odds, _Columns(values, np.zeros(len(values), int), last, self.levels[0]))
+        return _Columns(values, np.zeros(len(values), int), slice(first, first + len(values)), self.levels[0])
 
     def at(self, coefficients: Array, jacobian: Array | None = None, first: int = 0) -> tuple[Posterior, ExactFactors]:
-        """The posterior at these coefficients, and the factors that it has absorbed.
+        """The posterior at these `coefficients`, and the factors that it has absorbed.
 
         With the `jacobian` (parameters, coefficients), they can be differentiated in the parameters from `first` on.
         """
@@ -155,14 +175,14 @@ class Evidence:
         limits = tuple(Factor(BeyondLimit, [each.predictor(variables, *given)], each.rows) for each in parts.limits)
         chances = [Chance.of_log_odds(each.predictor(variables[:1], *given), each.rows) for each in parts.log_odds]
         chances.append(Chance.of_log(parts.log_constant.predictor(variables[:1], *given)))
+
         slopes = np.empty((len(residuals), len(variables), self.classes.shape[1], self.rows))
         for place, residual in zip(slopes, residuals, strict=True):
             place[:] = residual.slopes.reshape(len(variables), -1, self.rows)
-        log_mass, centre, root = normal_update(slopes, self.known, self.layout.order)
+        log_mass, centre, root = normal_update(slopes, self.known, self.layout.order)  # log_mass is (classes, rows)
         log_weight = sum((each.value.reshape(-1, self.rows) for each in chances), start=log_mass + self.log_jacobian)
-        return Posterior(self.layout, log_weight, centre, root, limits), ExactFactors(
-            residuals, chances, len(coefficients)
-        )
+        absorbed = ExactFactors(residuals, chances, len(coefficients))
+        return Posterior(self.layout, log_weight, centre, root, limits), absorbed
 
     def posterior(self, model: LatentModel) -> Posterior:
         coefficients = self.coefficients(model)
@@ -175,19 +195,20 @@ def posterior_of(model: LatentModel, readings: Sequence[Readings], given: Array)
 
 
 def _spread(columns: Array, variants: Array | None) -> Array:
-    """A copy of the columns for each variant, times its weight in each unit."""
+    """A copy of the columns (columns, rows) for each variant, times its weight: (variants·columns, rows or units)."""
     if variants is None:
         return columns
     return (variants[:, None] * columns[:, None]).reshape(len(variants) * len(columns), -1)
 
 
 def _in_levels(readings: Readings, count: int) -> Array:
+    """Whether each row is in each level of `by`: (levels, rows). Without `by` all are in one."""
     level = np.zeros(readings.values.shape[1]) if readings.level is None else readings.level
     return np.arange(max(count, 1))[:, None] == level
 
 
 def _known(readings: Readings) -> Array:
-    """The latent where it was seen, or read without error. It is NaN elsewhere."""
+    """(rows,): the latent on the scale of its error, where it was seen or read without error, and else NaN."""
     known = (
         np.full(readings.values.shape[1], np.nan) if readings.gold is None else readings.on_error_scale(readings.gold)
     )

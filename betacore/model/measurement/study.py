@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from betacore.model.arrays import Array
+from betacore.model.integration.placement import COARSEST, Nesting
 from betacore.model.linalg import Expansion
 from betacore.model.measurement.evidence import Evidence
 from betacore.model.measurement.latent import LatentModel
@@ -21,7 +22,7 @@ class Measurement:
     weights: Array  # of the rows in ℓ1. Those that share their measurements share one weight between them
     parameters: Parameters
     steadied: bool = False  # whether a penalty had to keep a yes-or-no latent's chances off 0 and 1
-    rung: int = 0  # of the rule that integrates over any group parts
+    nesting: Nesting = COARSEST  # the rule that integrates over any group parts
 
     @cached_property
     def external(self) -> list[Evidence]:

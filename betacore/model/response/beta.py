@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from betacore.model.arrays import Array
-from betacore.model.design import Response
-from betacore.model.response.family import Family, LogDensity, Predictors
+from betacore.model.response.family import Family, LogDensity, Peak, Predictors
 from betacore.model.response.links import LOG_ROOT_2PI
+from betacore.model.response.response import Response
 from betacore.model.response.stirling import remainders
 
 SMALLEST_PROBABILITY = 1e-300
@@ -73,6 +73,20 @@ class BetaDensity:
 
 
 class Beta(Family):
+    name = "beta regression"
+
+    def peak(self, y: Response) -> Peak:
+        """Near μ = y. The chance of a limit has none."""
+        inside = y.inside
+        guide = y if inside.all() else y.off_limits()
+        eta = self.link.predictor(guide)
+        mean = self.link.mean(eta)
+        return Peak(np.array(guide), eta, inside * mean.slope**2 / (mean.mu * mean.rest), np.log(mean.slope))
+
+    def along_peak(self, y: Array, eta: Array, zeta: Array) -> tuple[Array, Array]:
+        density = BetaDensity(self, Response(*y), eta, zeta)
+        return density.derivatives(), density.mean_information()
+
     def density(self, y: Response, predictors: Predictors) -> LogDensity:
         return BetaDensity(self, y, predictors[0], predictors[1])
 
@@ -83,6 +97,15 @@ class Beta(Family):
     def _shapes(self, predictors: Predictors) -> Array:
         mean, precision = self.at(predictors[0], predictors[1])
         return np.stack([mean.mu * precision.phi, mean.rest * precision.phi])
+
+    def variance(self, predictors: Predictors) -> Array:
+        mean, precision = self.at(predictors[0], predictors[1])
+        return mean.mu * mean.rest / (1 + precision.phi)
+
+    def log_odds_moments(self, predictors: Predictors) -> tuple[Array, Array, Array]:
+        shapes, mean = self._shapes(predictors), self.link.mean(predictors[0])
+        variance = special.polygamma(1, shapes).sum(axis=0)
+        return np.subtract(*special.digamma(shapes)), variance, mean.slope / (mean.mu * mean.rest)
 
     def log_tail(self, y: Response, predictors: Predictors, upper: Array) -> Array:
         shapes = self._shapes(predictors)

@@ -13,8 +13,8 @@ import numpy as np
 
 from betacore.analysis import LinkName, PrecisionLinkName
 from betacore.model.arrays import Array
-from betacore.model.design import Response
 from betacore.model.response.links import LINKS, PRECISION_LINKS, Link, Mean, Precision, PrecisionLink
+from betacore.model.response.response import Response
 
 Predictors = Sequence[Array] | Array
 DIFFERENCE = 1e-7
@@ -61,6 +61,23 @@ def pairs(predictors: int) -> tuple[Array, Array, Array]:
     return left, right, position
 
 
+class Start(NamedTuple):
+    """Where a search begins."""
+
+    mean: Array  # the coefficients of orthonormal columns
+    phi: float  # one for all rows. For the mean alone, it only gives the size of the scatter
+    cutpoints: tuple[float, ...] = ()
+
+
+class Peak(NamedTuple):
+    """Each row's g(y), taken as a normal reading of η. Its precision is (1 + φ)·sharpness."""
+
+    y: Array  # the response as `Family.along_peak` takes it: (..., rows)
+    eta: Array
+    sharpness: Array  # 0 where there is no peak
+    log_slope: Array  # of μ in η
+
+
 @dataclass(frozen=True)
 class Family:
     """The links are held by name, so that a family can be sent to another process."""
@@ -68,6 +85,7 @@ class Family:
     link_name: LinkName
     precision_link_name: PrecisionLinkName
     cutpoints: tuple[str, ...] = ()
+    name: ClassVar[str]  # of its regression, which is also how a bibliography knows it
     has_distribution: ClassVar[bool] = True  # and so a precision, a likelihood, quantiles and draws
 
     @property
@@ -85,6 +103,22 @@ class Family:
         """Whether these values lie inside the model."""
         return self.precision_link.admits(predictors[1])
 
+    def start(self, y: Response, columns: Array, weights: Array | None) -> Start:
+        """By least squares of g(y) on the mean's orthonormal `columns` (columns, rows)."""
+        target = self.link.predictor(y.eased())
+        coefficients = columns @ (target if weights is None else weights * target) / y.rows
+        mean = self.link.mean(coefficients @ columns)
+        squares = float(((y.share - mean.mu) ** 2).sum())
+        return Start(coefficients, min(max(float(mean.mu @ mean.rest) / max(squares, 1e-300) - 1, 0.5), 1e14))
+
+    def peak(self, y: Response) -> Peak | None:
+        """Where each row's density is highest in η. None if it varies only gently, so that no rule need look for it."""
+        return None
+
+    def along_peak(self, y: Array, eta: Array, zeta: Array) -> tuple[Array, Array]:
+        """The derivatives of the part that peaks, in η, ζ, ηη, ηζ and ζζ, and its expected information about η."""
+        raise NotImplementedError
+
     def density(self, y: Response, predictors: Predictors) -> LogDensity:
         """The log of what is integrated over x."""
         raise NotImplementedError
@@ -97,6 +131,14 @@ class Family:
         """E y, and its derivatives in η and in each cutpoint. It never depends on ζ."""
         mean = self.link.mean(predictors[0])
         return mean.mu, [mean.slope]
+
+    def variance(self, predictors: Predictors) -> Array:
+        """Of y, between its limits."""
+        raise NotImplementedError
+
+    def log_odds_moments(self, predictors: Predictors) -> tuple[Array, Array, Array]:
+        """The mean and the variance of logit y between its limits, and d logit μ / dη."""
+        raise NotImplementedError
 
     def mean_score(self, y: Response, predictors: Predictors) -> tuple[Array, Array]:
         """The score of η and its variance, for residuals and leverages."""

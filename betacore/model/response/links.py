@@ -9,7 +9,7 @@ from scipy import special
 
 from betacore.analysis import LinkName, PrecisionLinkName
 from betacore.model.arrays import Array
-from betacore.model.design import Response
+from betacore.model.response.response import Response
 
 LOG_ROOT_2PI = 0.5 * float(np.log(2 * np.pi))
 # Far beyond any usable fit, yet small enough that no product overflows.

@@ -8,9 +8,9 @@ and a = min(y, 1 − y), the term is a·L + (1 − a)·log(1 − exp L).
 import numpy as np
 
 from betacore.model.arrays import Array
-from betacore.model.design import Response
 from betacore.model.response.family import Family, Predictors, Transformed
 from betacore.model.response.links import Mean
+from betacore.model.response.response import Response
 
 
 class LogTailOfMean:
@@ -24,6 +24,7 @@ class LogTailOfMean:
 
 
 class MeanOnly(Family):
+    name = "fractional regression"
     has_distribution = False
 
     def admits(self, predictors: Predictors) -> bool:

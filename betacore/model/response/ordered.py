@@ -13,10 +13,10 @@ import numpy as np
 from scipy import special
 
 from betacore.model.arrays import Array
-from betacore.model.design import Response
 from betacore.model.response.beta import SMALLEST_PROBABILITY, Beta, BetaDensity
-from betacore.model.response.family import Family, Predictors, pairs
+from betacore.model.response.family import Family, Predictors, Start, pairs
 from betacore.model.response.links import Mean
+from betacore.model.response.response import Response
 
 _SIDES = {"lower": 1.0, "upper": -1.0}
 
@@ -33,7 +33,7 @@ class OrderedDensity:
         self.value: Array = self._inside * self._beta.value
         self._steps = []  # for each cutpoint, a factor expit(z) with z = sign·(o − cutpoint); no factor where sign = 0
         for name, cutpoint in zip(family.cutpoints, predictors[2:], strict=True):
-            sign = _SIDES[name] * (1.0 * self._inside - ((y.log_y if name == "lower" else y.log_rest) == -np.inf))
+            sign = _SIDES[name] * (1.0 * self._inside - y.at_limit(name))
             log_chance = special.log_expit(sign * (log_odds - cutpoint))
             self.value = self.value + np.abs(sign) * log_chance
             self._steps.append((sign, log_chance))
@@ -63,6 +63,15 @@ class OrderedDensity:
 
 
 class OrderedBeta(Beta):
+    name = "ordered beta regression"
+
+    def start(self, y: Response, columns: Array, weights: Array | None) -> Start:
+        """Each cutpoint gives the average row the share of all rows that are at its limit."""
+        start = super().start(y, columns, weights)
+        log_odds = float(_log_odds(self.link.mean(start.mean @ columns))[0].mean())
+        gaps = (_SIDES[name] * special.logit(y.at_limit(name).mean()) for name in self.cutpoints)
+        return start._replace(cutpoints=tuple(log_odds + gap for gap in gaps))
+
     def admits(self, predictors: Predictors) -> bool:
         return super().admits(predictors) and (len(predictors) < 4 or bool((predictors[2] < predictors[3]).all()))
 

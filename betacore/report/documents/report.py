@@ -76,7 +76,7 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
         blocks += [*_measurement(sound, runner), *_diagnostics(main, rows, context.envelope, runner)]
     blocks += [Heading("Software"), _software(analysis), Heading("References"), References(bibliography.entries)]
     return Document(
-        f"{'Beta' if main.design.precision.names else 'Fractional'} regression of {shown.response}",
+        f"{'Beta' if main.design.family.has_distribution else 'Fractional'} regression of {shown.response}",
         analysis,
         [fitted.analysis.estimator for fitted in sound or fits],
         [each for each in blocks if each is not None],
@@ -118,7 +118,7 @@ def _estimates(fits: Sequence[FitResult], runner: Runner) -> Iterator[Block | No
     yield estimates.coefficient_table(fits)
     yield estimates.forest_plot([on_true_scale(main, each, runner) for each in fits])
     yield fit_tables.tests_table(main, joint_tests(main))
-    yield lacks(main.solution, "criteria") or fit_tables.criteria([candidate(main)])
+    yield lacks(main.sample, "criteria") or fit_tables.criteria([candidate(main)])
 
 
 def _measurement(fits: Sequence[FitResult], runner: Runner) -> Iterator[Block | None]:

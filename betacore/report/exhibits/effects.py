@@ -119,11 +119,7 @@ def curve_plots(meaning: Meaning, units: Units) -> list[Chart]:
             columns, rescaled = own.spec.surrogates, f" on the scale of {variable.name}" * (not own.on_own_scale)
             errors = "every covariate's error" if len(fitted.design.readings) > 1 else "the measurement error"
             points = f"{'the mean of ' * (len(columns) > 1)}{listing(columns)}{rescaled}"
-            points = (
-                "true values where they were validated, and predicted ones elsewhere"
-                if fitted.solution.raking
-                else points
-            )
+            points = "true values where they were validated, and predicted ones elsewhere" if fitted.raking else points
             caption += f" The points are the observations, placed at {points}. The dashed curve ignores {errors}."
         pairs = [(each.variable, each.modifier) for each in meaning.interactions]
         if partners := [other.name for pair in pairs if variable in pair for other in pair if other != variable]:

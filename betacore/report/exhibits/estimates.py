@@ -54,7 +54,10 @@ def _scales(fits: Sequence[FitResult]) -> str:
     analysis = fits[0].analysis
     calibrated = [each.name for each in fits[0].design.readings if not each.on_own_scale and fits[0].calibration]
     units = [f"{analysis.units[name]} for {name}" for name in calibrated if analysis.units.get(name)]
-    precise, ordered = any(each.design.precision.names for each in fits), any(each.design.cutpoints for each in fits)
+    precise, ordered = (
+        any(each.design.family.has_distribution for each in fits),
+        any(each.design.cutpoints for each in fits),
+    )
     scales = f"Mean coefficients are on the {analysis.link} scale"
     scales += f" and precision coefficients on the {analysis.precision_link} scale" * precise
     scales += f", per unit of the covariate{f' ({listing(units)})' * bool(units)}.{_naive_units(fits)}"

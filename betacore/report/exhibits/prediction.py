@@ -31,7 +31,7 @@ def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | N
     if group := fitted.analysis.random:
         known = f"This is for a {group} in the data, whose earlier responses were allowed for."
         sentences.insert(0, known if row["known_group"] else f"This is for a new {group}.")
-    if reason := lacks(fitted.solution, "distribution"):
+    if reason := lacks(fitted.sample, "distribution"):
         return [*sentences, reason]
     sentences.append(f"One such patient's own {response} has a {level} prediction interval of {of_patient}.")
     for key, event in _events(fitted, threshold).items():
@@ -57,5 +57,5 @@ def prediction_table(fitted: FitResult, data: pd.DataFrame, threshold: float | N
         cells = top[[key, f"{key}_lower", f"{key}_upper"]].map(_chance).itertuples(index=False)
         shown[f"Probability {event} ({level} CI)"] = ["{} ({} to {})".format(*each) for each in cells]
     caption = f"The first {SHOWN_ROWS} rows; the downloads have all {len(data):,}. " * (len(data) > SHOWN_ROWS)
-    caption += lacks(fitted.solution, "distribution") or ""
+    caption += lacks(fitted.sample, "distribution") or ""
     return Table("predictions", f"Predicted {fitted.analysis.response}", data, shown, caption)

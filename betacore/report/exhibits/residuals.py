@@ -34,7 +34,7 @@ def usable_kinds(fitted: FitResult) -> tuple[ResidualKind, ...]:
     """The best first. Weighted residuals need an envelope to be judged by, and they band at a limit."""
     if not fitted.family.has_distribution:
         return ("weighted",)
-    needs_no_envelope = lacks(fitted.solution, "envelope") or fitted.family.cutpoints or fitted.design.random
+    needs_no_envelope = lacks(fitted.sample, "envelope") or fitted.family.cutpoints or fitted.design.random
     return KINDS[::-1] if needs_no_envelope else KINDS
 
 
@@ -61,7 +61,7 @@ def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKin
         return Chart(f"residuals-{name}", title, [Panel(layers, x_label, _label(fitted, kind))], caption)
 
     source = {"recorded": "Recorded surrogate for", "gold": "Measured", None: "Predicted"}[fitted.estimator.stand_in]
-    source = "Measured or predicted" if fitted.solution.raking else source
+    source = "Measured or predicted" if fitted.raking else source
     charts = [
         scatter(
             f"covariate-{number}",

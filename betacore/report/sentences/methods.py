@@ -58,7 +58,7 @@ def _response_model(sample: Sample, cite: Cite) -> Iterator[str]:
         for name in ("mean", "precision")
     )
     rest = f"the precision ({analysis.precision_link} link) {precision}"
-    rest = rest if design.precision.names else "no distribution was assumed for the response"
+    rest = rest if design.family.has_distribution else "no distribution was assumed for the response"
     yield f"The mean ({analysis.link} link) {mean}, and {rest}."
 
 
@@ -124,7 +124,7 @@ def cleaning_sentences(sample: Sample) -> Iterator[str]:
 
 def _left_out(fitted: FitResult) -> Iterator[str]:
     account, analysis = fitted.sample.account, fitted.analysis
-    lacking = "a missing value or no true value" if fitted.solution.key == "gold" else "a missing value"
+    lacking = "a missing value or no true value" if fitted.estimator.drops_unvalidated else "a missing value"
     reasons = {
         f"that did not meet the condition {in_plain_words(analysis.filter or '')}": account.filtered,
         "after individual review": account.excluded,
@@ -138,12 +138,8 @@ def _left_out(fitted: FitResult) -> Iterator[str]:
 
 def model_name(fitted: FitResult, cite: Cite) -> str:
     """With its article and its source."""
-    design = fitted.design
-    if not design.precision.names:
-        return f"a fractional regression {cite('fractional')}"
-    if design.cutpoints:
-        return f"an ordered beta regression {cite('ordered beta')}"
-    return f"a beta regression {cite('beta')}"
+    name = fitted.family.name
+    return f"{'an' if name[0] in 'aeiou' else 'a'} {name} {cite(name)}"
 
 
 def _model(fitted: FitResult, cite: Cite) -> Iterator[str]:
@@ -164,7 +160,7 @@ def _measurement(fitted: FitResult, cite: Cite) -> Iterator[str]:
     if fitted.solution.measurement is not None:
         yield from (sentence for each in readings for sentence in measured.design_sentences(each))
         yield from measured.assumption_sentences(readings, terms_of(sample, "given"))
-    elif raking := fitted.solution.raking:
+    elif raking := fitted.raking:
         yield from _raking_sentences(sample, raking, cite)
     else:
         yield from (measured.stand_in_sentence(each, fitted.estimator) for each in readings)
@@ -186,7 +182,7 @@ def _estimation(fits: Sequence[FitResult], cite: Cite) -> Iterator[str]:
     if corrected:
         yield _correction(main, cite)
         yield from _allowance(main)
-    elif not main.solution.raking:
+    elif not main.raking:
         yield f"Estimation was by {_phrase(main, plain=True)}."
     continuous = not all(each.spec.is_binary for each in design.readings)
     if design.random or (corrected and main.estimator.integrates and continuous):

@@ -39,16 +39,16 @@ def equations(sample: Sample) -> list[tuple[str, str]]:
     response = f"({analysis.response} − {lower:g})" if lower else analysis.response
     response += "" if upper - lower == 1 else f" / {upper - lower:g}"
     lines = [
-        ("Mean", f"{_MEAN_SCALE[design.link]} = {_predictor(design.mean, 'α', 'β')}{' + u' * bool(design.random)}")
+        ("Mean", f"{_MEAN_SCALE[analysis.link]} = {_predictor(design.mean, 'α', 'β')}{' + u' * bool(design.random)}")
     ]
     lines += [("Intercept", f"u ~ Normal(0, s²), one for each {analysis.random}")] * bool(design.random)
-    if not design.precision.names:
+    if not design.family.has_distribution:
         lines.insert(0, ("Response", f"{response} has the mean μ, and any distribution"))
     else:
         between = ", between its limits" * bool(design.cutpoints)
         lines.insert(0, ("Response", f"{response} ~ Beta(mean μ, precision φ){between}"))
         lines += [
-            ("Precision", f"{_PRECISION_SCALE[design.precision_link]} = {_predictor(design.precision, 'γ', 'λ')}")
+            ("Precision", f"{_PRECISION_SCALE[analysis.precision_link]} = {_predictor(design.precision, 'γ', 'λ')}")
         ]
     chances = {"lower": (lower, "lower − logit μ"), "upper": (upper, "logit μ − upper")}
     lines += [

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 SOURCES = {
-    "beta": "Ferrari SLP, Cribari-Neto F. Beta regression for modelling rates and proportions. Journal of Applied "
-    "Statistics. 2004;31(7):799–815.",
+    "beta regression": "Ferrari SLP, Cribari-Neto F. Beta regression for modelling rates and proportions. "
+    "Journal of Applied Statistics. 2004;31(7):799–815.",
     "errors in variables": "Carrasco JMF, Ferrari SLP, Arellano-Valle RB. Errors-in-variables beta regression models. "
     "Journal of Applied Statistics. 2014;41(7):1530–1547.",
-    "ordered beta": "Kubinec R. Ordered beta regression: a parsimonious, well-fitting model for continuous data with "
-    "lower and upper bounds. Political Analysis. 2023;31(4):519–536.",
-    "fractional": "Papke LE, Wooldridge JM. Econometric methods for fractional response variables with "
+    "ordered beta regression": "Kubinec R. Ordered beta regression: a parsimonious, well-fitting model for "
+    "continuous data with lower and upper bounds. Political Analysis. 2023;31(4):519–536.",
+    "fractional regression": "Papke LE, Wooldridge JM. Econometric methods for fractional response variables with "
     "an application to "
     "401(k) plan participation rates. Journal of Applied Econometrics. 1996;11(6):619–632.",
     "squeeze": "Smithson M, Verkuilen J. A better lemon squeezer? Maximum-likelihood regression with beta-distributed "

@@ -23,7 +23,7 @@ def summary_text(fitted: FitResult) -> str:
     if fitted.status == "ok":
         links = f"Links: {analysis.link} (mean), {analysis.precision_link} (precision)."
         links = links if fitted.family.has_distribution else f"Link: {analysis.link}."
-        lines.append(links + f" Log-likelihood: {fitted.loglik:.3f}" * (lacks(fitted.solution, "criteria") is None))
+        lines.append(links + f" Log-likelihood: {fitted.loglik:.3f}" * (lacks(fitted.sample, "criteria") is None))
         formats = dict.fromkeys(("estimate", "se", "lower", "upper"), format_number)
         formats["missing_information"] = "{:.0%}".format
         table = fitted.coefficients().to_string(index=False, formatters=formats | {"z": "{:.2f}".format, "p": format_p})

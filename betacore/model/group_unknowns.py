@@ -1,0 +1,178 @@
+"""What the rows of a group share besides their intercept, and what is known of each row once that is given.
+
+A group's unknowns are the vector t. It has one element for each latent that the rows share something of, and then the
+standardised intercept if the response is part of the likelihood. There are three cases, each a class here.
+
+Nodes of t have the shape (dimensions, nodes, groups). *Stacked* rows run through a block's rows at the first node,
+then through the same rows at the second, and so on. Stacked groups do likewise.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from betacore.model.arrays import Array
+from betacore.model.design import Design
+from betacore.model.factors import ExactFactors
+from betacore.model.groups import Groups
+from betacore.model.integration.integral import Integral
+from betacore.model.measurement.equations import TrueValue
+from betacore.model.measurement.evidence import Evidence
+from betacore.model.measurement.study import Measurement
+from betacore.model.posterior import Posterior
+from betacore.model.response.links import LOG_ROOT_2PI
+
+INTERCEPT_AXIS = -1  # of t
+
+
+@dataclass(frozen=True)
+class Members:
+    """Some whole groups, with their rows."""
+
+    numbers: Array  # of the groups, in the design
+    rows: Array  # of the design, in order of group
+    groups: Groups  # of those rows, counted from 0
+
+    @property
+    def leads(self) -> Array:
+        """Each group's first row in the design."""
+        return self.rows[self.groups.leads]
+
+    def stacked_rows(self, nodes: int) -> Array:
+        return np.tile(self.rows, nodes)
+
+    def spread(self, values: Array) -> Array:
+        """(..., nodes, groups) → (..., stacked rows): each row gets its group's value."""
+        return values[..., self.groups.codes].reshape(*values.shape[:-2], values.shape[-2] * len(self.rows))
+
+    def sums(self, stacked: Array) -> Array:
+        """(..., stacked rows) → (..., nodes, groups): the sum over each group's rows."""
+        return np.add.reduceat(stacked.reshape(*stacked.shape[:-1], -1, len(self.rows)), self.groups.leads, axis=-1)
+
+
+class AtDelta(NamedTuple):
+    """The coefficients of the measurements' equations at some δ, as `Evidence.at` takes them."""
+
+    values: Array
+    rates: Array | None = None  # their Jacobian (δ, coefficients), if δ is free
+    first: int = 0  # where δ starts among the parameters
+
+
+class GivenUnknowns(NamedTuple):
+    """The measurements' side of the integrand, at some nodes."""
+
+    posterior: Posterior  # of x in each stacked row. Its `log_evidence` is the density of that row's own readings
+    log_density: Array  # of the latents' part of t, and of readings that belong to a whole group: (nodes, groups)
+    of_rows: ExactFactors | None = None  # for the derivatives in δ, if the readings belong to the rows
+    of_groups: tuple[Integral, ExactFactors] | None = None  # and if they belong to the groups
+
+
+def standard_normal(t: Array) -> Array:
+    """The log density of each element."""
+    return -0.5 * t**2 - LOG_ROOT_2PI
+
+
+class NoUnknowns:
+    """Nothing is measured with error."""
+
+    latents = 0  # how many elements of t are theirs
+    rows_have_integrals = False  # over their own x, inside the group's
+    have_several_peaks = False
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+
+    def admits(self, delta: Array) -> bool:
+        return True
+
+    def coefficients(self, delta: Array) -> Array:
+        """δ may have leading axes, and be complex."""
+        return np.empty(0)
+
+    def given(self, members: Members, t: Array, at: AtDelta) -> GivenUnknowns:
+        """t holds the latents' elements alone."""
+        return GivenUnknowns(Posterior.at(np.empty((0, t.shape[1] * len(members.rows)))), np.zeros(t.shape[1:]))
+
+    def posterior(self, t: Array, delta: Array) -> Posterior:
+        """Of x in every row of the design, given the latents' elements of each row's t (latents, rows)."""
+        return Posterior.at(np.empty((0, self._design.n)))
+
+
+class OneTrueValue(NoUnknowns):
+    """Each group has one true value of each latent (`per`). t is that, in the units of its first-stage posterior."""
+
+    def __init__(self, design: Design, measurement: Measurement) -> None:
+        super().__init__(design)
+        self._measurement, self._evidence = measurement, measurement.evidence
+        self.latents = len(measurement.readings)
+        posterior = self._evidence.posterior(measurement.parameters.start)
+        self._centre = posterior.centre.mean(axis=1)  # (latents, rows), as is the spread
+        self._spread = np.sqrt((posterior.root**2).sum(axis=1).mean(axis=1))
+
+    def coefficients(self, delta: Array) -> Array:
+        return self._evidence.coefficients(self._measurement.model(delta))
+
+    def given(self, members: Members, t: Array, at: AtDelta) -> GivenUnknowns:
+        centre, spread = (each[:, None, members.leads] for each in (self._centre, self._spread))
+        x = centre + spread * t
+        evidence = self._evidence.take(np.tile(members.leads, t.shape[1]))
+        known, exact = replace(evidence, known=x.reshape(self.latents, 1, -1)).at(*at)
+        readings = known.evidence()
+        # dx = spread·dt. A value that was seen has no spread, and keeps a standard normal that does nothing.
+        log_jacobian = np.where(spread > 0, np.log(np.maximum(spread, 1e-300)), standard_normal(t)).sum(axis=0)
+        log_density = readings.log_value.reshape(t.shape[1:]) + log_jacobian
+        return GivenUnknowns(self._certain(members.spread(x)), log_density, of_groups=(readings, exact))
+
+    def posterior(self, t: Array, delta: Array) -> Posterior:
+        return self._certain(self._centre + self._spread * t)
+
+    def _certain(self, x: Array) -> Posterior:
+        """From the latents (latents, rows), on the scale of their error."""
+        return Posterior.at(self._evidence.layout.basis.all_features(x))
+
+
+class GroupParts(NoUnknowns):
+    """Each row has its own true value, of which a normal part is its group's. t is that part, standardised.
+
+    Given t, it is one more covariate that the true value depends on.
+    """
+
+    rows_have_integrals = True
+
+    def __init__(self, design: Design, measurement: Measurement) -> None:
+        super().__init__(design)
+        start = measurement.parameters.start
+        self._measurement, self.latents = measurement, len(start.grouped)
+        self.have_several_peaks = any(each.spec.components > 1 for each in measurement.readings)
+        given = np.vstack([design.given.values, np.zeros((self.latents, design.n))])
+        self._evidence = Evidence.of(measurement.readings, given, start.chain)
+
+    def admits(self, delta: Array) -> bool:
+        return self._measurement.model(delta).varies_within_groups
+
+    def coefficients(self, delta: Array) -> Array:
+        return self._evidence.coefficients(self._measurement.model(delta).given_group_parts())
+
+    def given(self, members: Members, t: Array, at: AtDelta) -> GivenUnknowns:
+        rows = members.stacked_rows(t.shape[1])
+        posterior, exact = self._evidence_at(rows, members.spread(t)).at(*at)
+        return GivenUnknowns(posterior, standard_normal(t).sum(axis=0), of_rows=exact)
+
+    def posterior(self, t: Array, delta: Array) -> Posterior:
+        evidence = self._evidence_at(np.arange(self._design.n), t)
+        return evidence.posterior(self._measurement.model(delta).given_group_parts())
+
+    def _evidence_at(self, rows: Array, t: Array) -> Evidence:
+        """Of these rows, with each one's t (latents, rows) in the columns that were left for it."""
+        evidence, first = self._evidence.take(rows), 1 + len(self._design.given.names)
+        for equation in evidence.equations:
+            if isinstance(equation, TrueValue):
+                equation.columns[first : first + self.latents] = t
+        return evidence
+
+
+def unknowns_of(design: Design, measurement: Measurement | None) -> NoUnknowns:
+    if measurement is None:
+        return NoUnknowns(design)
+    return (OneTrueValue if design.per else GroupParts)(design, measurement)

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from joblib import Parallel, delayed
 from scipy import special
 
 import betacore
+from betacore.inference.result import FitResult
 
 Rng = np.random.Generator
 TABLES = 20
@@ -140,22 +141,28 @@ def cost() -> None:
         print(f"{draw.__name__}, {rows:,} rows: {TABLES} imputations take {many / one:.0f} times one fit.")
 
 
+def by_r(tables: Sequence[FitResult], complete_df: int) -> np.ndarray:
+    """Each coefficient's pooled estimate, standard error, degrees of freedom and FMI: (coefficients, 4)."""
+    rows, size = (
+        [np.r_[each.estimates, each.covariance.coefficients.ravel()] for each in tables],
+        len(tables[0].estimates),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder, "fits.txt"), rows)
+        command = ["Rscript", str(Path(__file__).with_name("imputation.R")), str(complete_df + size), str(size)]
+        output = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
+    return np.array(output.split(), dtype=float).reshape(size, 4)
+
+
+def as_mice_gives(fitted: FitResult) -> np.ndarray:
+    table, df = fitted.coefficients(), fitted.covariance.freedom(fitted.covariance.coefficient_gradient)
+    return np.column_stack([table["estimate"], table["se"], np.asarray(df), table["missing_information"]])
+
+
 def against_r() -> None:
     study = plain(np.random.default_rng(0))
     fitted = betacore.fit(study.data, study.analysis | {"impute": TABLES})._fitted
-    rows = [np.r_[each.estimates, each.covariance.coefficients.ravel()] for each in fitted.tables]
-    with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(Path(folder, "fits.txt"), rows)
-        command = [
-            "Rscript",
-            str(Path(__file__).with_name("imputation.R")),
-            str(fitted.design.n),
-            str(len(fitted.estimates)),
-        ]
-        output = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stdout
-    table, df = fitted.coefficients(), fitted.covariance.freedom(fitted.covariance.coefficient_gradient)
-    ours = np.column_stack([table["estimate"], table["se"], np.asarray(df), table["missing_information"]]).ravel()
-    gap = np.abs(ours / np.array(output.split(), dtype=float) - 1).max()
+    gap = np.abs(as_mice_gives(fitted) / by_r(fitted.tables, fitted.design.n - len(fitted.estimates)) - 1).max()
     print(f"Against R's mice: estimates, standard errors, degrees of freedom and FMI differ by at most {gap:.1e}.")
 
 

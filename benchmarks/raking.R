@@ -1,4 +1,5 @@
-# The same raking as benchmarks/raking.py, by the survey package. It prints the estimates, then their standard errors.
+# The same raking as benchmarks/raking.py, by the survey package. It prints the estimates, their standard
+# errors, and those with each validated row's residual divided by 1 - its leverage, which survey does not do.
 suppressMessages(library(survey))
 data <- read.csv("data.csv")
 data$validated <- !is.na(data$gold)
@@ -9,4 +10,15 @@ data[c("h1", "h2", "h3")] <- model.matrix(first) * (data$y - fitted(first))
 design <- twophase(id = list(~1, ~1), subset = ~validated, data = data)
 raked <- calibrate(design, ~ h1 + h2 + h3, phase = 2, calfun = "raking", epsilon = 1e-10)
 fit <- svyglm(y ~ gold + z0, raked, family = quasibinomial)
-cat(sprintf("%.10g", c(coef(fit), SE(fit))))
+own <- data[data$validated, ]
+own$weight <- weights(raked)
+x <- model.matrix(~ gold + z0, own)
+mu <- plogis(drop(x %*% coef(fit)))
+influence <- (x * (own$y - mu)) %*% solve(crossprod(x, x * own$weight * mu * (1 - mu)))
+corrected <- apply(influence, 2, function(u) {
+  on_auxiliaries <- lm(u ~ h1 + h2 + h3, own, weights = weight)
+  total <- predict(on_auxiliaries, data)
+  total[data$validated] <- total[data$validated] + own$weight * resid(on_auxiliaries) / (1 - hatvalues(on_auxiliaries))
+  sqrt(nrow(data) * var(total))
+})
+cat(sprintf("%.10g", c(coef(fit), SE(fit), corrected)))

@@ -82,14 +82,18 @@ def coverage(samples: int) -> None:
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def against_r() -> None:
-    data, analysis = study(0, 150)
-    fit = betacore.fit(data, analysis)
+def by_r(data: pd.DataFrame) -> np.ndarray:
+    """The estimates, survey's standard errors, and those corrected for leverage: (3, coefficients)."""
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder, "data.csv"), index=False)
         script = str(Path(__file__).with_name("raking.R"))
         output = subprocess.run(["Rscript", script], cwd=folder, capture_output=True, text=True, check=True).stdout
-    theirs = np.array(output.split(), dtype=float).reshape(2, -1)
+    return np.array(output.split(), dtype=float).reshape(3, -1)
+
+
+def against_r() -> None:
+    data, analysis = study(0, 150)
+    fit, theirs = betacore.fit(data, analysis), by_r(data)
     gap = np.abs(fit.params.to_numpy() - theirs[0]).max()
     ratios = ", ".join(f"{each:.3f}" for each in fit.bse.to_numpy() / theirs[1])
     print(

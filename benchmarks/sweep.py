@@ -20,6 +20,7 @@ from betacore.effects.meaning import interpret
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
+from betacore.report.reader import Reader
 from betacore.report.sentences.findings import findings
 from betacore.report.writers.text import as_json
 
@@ -146,7 +147,7 @@ def outcome(seed: int) -> str:
             fitted = fit_sample(prepare(data, as_analysis(analysis), validation))
             content = as_json(fitted, None, None, residuals=True)
             if fitted.status == "ok":
-                findings(interpret(fitted, {}), {})
+                findings(interpret(fitted, {}), Reader())
         except InputError:
             return "refused"
         except Exception as error:

@@ -9,9 +9,11 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import Field, ValidationError, field_validator, model_validator
 
 from betacore import limits
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
+from betacore.keys import Open, Role, keys_with, open_keys
 from betacore.latents import DESIGNS, Frozen, LatentDesign, Term
+from betacore.text import joined, quote, say
 
 FORMAT_VERSION = 1
 
@@ -20,12 +22,6 @@ PrecisionLinkName = Literal["log", "sqrt", "identity"]
 IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife"]
 MOST_KNOTS = 7
 MOST_IMPUTATIONS = 200
-CLEANING_KEYS = ("missing", "recode", "combine", "derive", "bands")  # they make the table that any model sees
-DISPLAY_KEYS = ("compare", "steps", "units", "labels")
-# What `recommend` may choose. For these, leaving a key out differs from stating its default.
-OPEN_KEYS = ("boundary", "precision", "estimator", "beside", "interval", "impute", "correlated_errors")
-OPEN_LATENT_KEYS = ("censored", "error", "components", "shifts", "bias_given", "by", "per")
-BY_NAME_KEYS = ("shape", "categorical")  # each name in them is stated, and any other is open
 
 
 def names_of(term: Term) -> tuple[str, ...]:
@@ -91,23 +87,34 @@ class Analysis(Frozen):
     """
 
     version: Literal[1] = 1
-    reading: ReadOptions = ReadOptions()
-    validation_reading: ReadOptions = ReadOptions()
-    missing: dict[str, tuple[str, ...]] = {}
-    recode: dict[str, dict[str, str | None]] = {}
-    id: str | None = None
-    combine: Combine | None = None
-    derive: dict[str, str] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
-    bands: dict[str, Bands] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
-    filter: str | None = None
+    reading: Annotated[ReadOptions, Role.STUDY] = ReadOptions()
+    validation_reading: Annotated[ReadOptions, Role.STUDY] = ReadOptions()
+    missing: Annotated[dict[str, tuple[str, ...]], Role.CLEANING] = {}
+    recode: Annotated[dict[str, dict[str, str | None]], Role.CLEANING] = {}
+    id: Annotated[str | None, Role.STUDY] = None
+    combine: Annotated[Combine | None, Role.CLEANING] = None
+    derive: Annotated[dict[str, str], Role.CLEANING] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
+    bands: Annotated[dict[str, Bands], Role.CLEANING] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
+    filter: Annotated[str | None, Role.STUDY] = None
     exclude_rows: tuple[int, ...] = ()
-    response: str
+    response: Annotated[str, Role.COLUMN]
     bounds: tuple[float, float] = (0.0, 1.0)
-    boundary: Literal["refuse", "drop", "squeeze", "model"] = "refuse"
+    boundary: Annotated[
+        Literal["refuse", "drop", "squeeze", "model"],
+        Open("values at a limit", "a refusal, until you choose a rule", "the handling of responses at a limit"),
+    ] = "refuse"
     mean: tuple[Term, ...] = ()
-    precision: tuple[Term, ...] = ()
-    categorical: dict[str, str | None] = {}
-    shape: dict[str, Literal["linear", "log", "spline"]] = {}
+    precision: Annotated[
+        tuple[Term, ...], Open("the precision", "a constant precision", "the covariates of the precision")
+    ] = ()
+    categorical: Annotated[
+        dict[str, str | None],
+        Open("a reference level", "the first level as the reference", "the reference level of {}", by_name=True),
+    ] = {}
+    shape: Annotated[
+        dict[str, Literal["linear", "log", "spline"]],
+        Open("a straight line", "a straight line", "a spline for {}", by_name=True),
+    ] = {}
     knots: dict[str, tuple[float, ...]] = {}
     link: LinkName = "logit"
     precision_link: PrecisionLinkName = "log"
@@ -115,26 +122,32 @@ class Analysis(Frozen):
         default={}, max_length=limits.LATENTS
     )
     latent_given: tuple[Term, ...] | None = None
-    correlated_errors: bool = False
-    cluster: str | None = None
-    random: str | None = None
-    weights: str | None = None
-    strata: str | None = None
-    validation_chance: str | None = None
-    response_gold: str | None = None
-    impute: int = Field(default=0, ge=0, le=MOST_IMPUTATIONS)
+    correlated_errors: Annotated[bool, Open("how the error varies", "independent errors")] = False
+    cluster: Annotated[str | None, Role.STUDY, Role.COLUMN] = None
+    random: Annotated[str | None, Role.COLUMN] = None
+    weights: Annotated[str | None, Role.STUDY, Role.COLUMN] = None
+    strata: Annotated[str | None, Role.STUDY, Role.COLUMN] = None
+    validation_chance: Annotated[str | None, Role.COLUMN] = None
+    response_gold: Annotated[str | None, Role.COLUMN] = None
+    impute: Annotated[int, Open("missing values", "only the complete rows", "the handling of missing values")] = Field(
+        default=0, ge=0, le=MOST_IMPUTATIONS
+    )
     impute_given: tuple[str, ...] = ()
     robust: bool = False
-    estimator: EstimatorKey = "pml"
-    beside: Literal["pml", "ml"] | None = None
-    compare: tuple[EstimatorKey, ...] = ()
+    estimator: Annotated[
+        EstimatorKey, Open("the estimator", "the usual correction, by pseudo-likelihood", "the estimator")
+    ] = "pml"
+    beside: Annotated[Literal["pml", "ml"] | None, Open("the estimator", "no beta regression", "the estimator")] = None
+    compare: Annotated[tuple[EstimatorKey, ...], Role.DISPLAY] = ()
     quadrature: Literal["adaptive"] | int = "adaptive"
-    interval: IntervalMethod = "wald"
+    interval: Annotated[
+        IntervalMethod, Open("the intervals", "symmetric intervals from the standard errors", "the type of interval")
+    ] = "wald"
     seed: int = Field(default=0, ge=0)
     bootstrap: int = Field(default=500, ge=2, le=100_000)
-    steps: dict[str, Annotated[float, Field(gt=0)]] = {}
-    units: dict[str, str] = {}
-    labels: dict[str, str] = {}
+    steps: Annotated[dict[str, Annotated[float, Field(gt=0)]], Role.DISPLAY] = {}
+    units: Annotated[dict[str, str], Role.DISPLAY, Role.STUDY] = {}
+    labels: Annotated[dict[str, str], Role.DISPLAY, Role.STUDY] = {}
     level: float = Field(default=0.95, gt=0, lt=1)
 
     @field_validator("bounds")
@@ -226,6 +239,14 @@ class Analysis(Frozen):
         return json.dumps({"version": self.version} | content, indent=2, ensure_ascii=False) + "\n"
 
 
+CLEANING_KEYS = keys_with(Role.CLEANING, Analysis)
+DISPLAY_KEYS = keys_with(Role.DISPLAY, Analysis)
+OPEN = open_keys(Analysis, *DESIGNS)
+BY_NAME_KEYS = tuple(key for key, facts in OPEN.items() if facts.by_name)
+OPEN_KEYS = tuple(key for key in open_keys(Analysis) if key not in BY_NAME_KEYS)
+OPEN_LATENT_KEYS = tuple(open_keys(*DESIGNS))
+
+
 def changed(analysis: Analysis, **keys: Any) -> Analysis:
     return analysis.model_copy(update=keys)
 
@@ -286,7 +307,7 @@ def _validated(model: type[_Model], content: Mapping[str, Any]) -> _Model:
     except ValidationError as error:
         # A value that fits no member of a union is reported once for each member.
         faults = {_key_of(fault): _explain(fault) for fault in reversed(error.errors())}
-        raise InputError("The analysis cannot be used. " + " ".join(list(reversed(faults.values()))[:5])) from None
+        raise InputError("The analysis cannot be used. " + joined(list(reversed(faults.values()))[:5])) from None
 
 
 def _key_of(fault: Mapping[str, Any]) -> str:
@@ -309,6 +330,6 @@ def _explain(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "too_long" and isinstance(fault["input"], Mapping):
         return f"{key} may have {fault['ctx']['max_length']} entries: use fewer."
     if fault["type"] == "value_error":
-        return f"{key}: {fault['ctx']['error']}."
+        return say("{}: {}.", key, fault["ctx"]["error"].args[0])
     reason = fault["msg"].replace("Input should", "it should").replace("a valid tuple", "a list")
     return f"{key} cannot be {quote(fault['input'])}: {reason}."

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from betacore.advice.catalogue import all_checks, all_notes
 from betacore.advice.recommend import advise
 from betacore.advice.verdict import judge
 from betacore.analysis import Analysis, as_analysis
@@ -13,7 +14,6 @@ from betacore.data.sample.preparing import prepare
 from betacore.diagnostics.checks import check_frame
 from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table
-from betacore.diagnostics.misfit import all_checks
 from betacore.diagnostics.residuals import ResidualKind, residual_table
 from betacore.effects.average import average_effects
 from betacore.effects.curve import response_curve
@@ -22,7 +22,7 @@ from betacore.effects.meaning import interpret
 from betacore.effects.population import find_variable
 from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
-from betacore.errors import InputError, Note, quote
+from betacore.errors import InputError, Note
 from betacore.inference.criteria import candidate, criteria_table, on_equal_terms
 from betacore.inference.estimators.search import Status
 from betacore.inference.fitting import fit_beside, fit_sample, uncorrected
@@ -30,11 +30,12 @@ from betacore.inference.hypotheses import joint_tests
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
+from betacore.report.reader import Reader
 from betacore.report.sentences.findings import findings
-from betacore.report.sentences.labels import labelled
 from betacore.report.sentences.verdict import verdict_text
 from betacore.report.writers.text import summary_text
 from betacore.simulation.planning import Guess, plan_study
+from betacore.text import quote
 
 
 def fit(data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: pd.DataFrame | None = None) -> "Fit":
@@ -284,7 +285,7 @@ class Fit:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        return self._fitted.notes
+        return all_notes(self._fitted)
 
     @property
     def nobs(self) -> int:
@@ -419,8 +420,7 @@ class Fit:
         True
         """
         self._fitted.require_maximum()
-        shown = labelled(self._fitted, self.analysis)
-        return findings(interpret(shown, shown.analysis.steps), shown.analysis.units)
+        return findings(interpret(self._fitted, self.analysis.steps), Reader.of(self._fitted.sample))
 
     def verdict(self) -> str:
         """Can I trust this? The concerns that the checks raise, and whether the conclusion depends on the model.

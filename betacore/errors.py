@@ -1,10 +1,7 @@
-"""Refusals and notes. Both are plain text, so every front end can say the same thing."""
+"""Refusals and notes. Their messages may be `Text`, which every front end can put in its own words."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
-
-LONGEST_QUOTE = 80
 
 
 class InputError(ValueError):
@@ -15,8 +12,13 @@ class InputError(ValueError):
 
     def __init__(self, message: str, code: str = "invalid", column: str | None = None) -> None:
         super().__init__(message)
+        self.message = message
         self.code = code
         self.column = column
+
+    def copy(self, before: str = "") -> "InputError":
+        """Without the traceback, which would keep the data in memory. `before` starts the message."""
+        return InputError(before + self.message, self.code, self.column)
 
 
 class NoMaximumError(InputError):
@@ -38,29 +40,3 @@ class Note:
     code: str
     message: str
     severity: Literal["info", "warning"] = "info"
-
-
-def quote(name: object) -> str:
-    text = str(name)
-    return f'"{text}"' if len(text) <= LONGEST_QUOTE else f'"{text[:LONGEST_QUOTE]}…"'
-
-
-def listing(items: Iterable[object], most: int = 6) -> str:
-    """Items as in a sentence: 'a, b and c', or 'a, b and 7 more'."""
-    words = [str(item) for item in items]
-    if len(words) > most:
-        words = [*words[:most], f"{len(words) - most:,} more"]
-    return "".join(words) if len(words) < 2 else f"{', '.join(words[:-1])} and {words[-1]}"
-
-
-def quoted(names: Iterable[object], most: int = 6) -> str:
-    return listing(map(quote, names), most)
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def name_rows(rows: Sequence[int] | Iterable[int]) -> str:
-    numbers = list(rows)
-    return f"row{'' if len(numbers) == 1 else 's'} {listing(numbers)}"

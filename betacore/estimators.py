@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from betacore.text import Worded
+
 EstimatorKey = Literal["pml", "ml", "rc", "naive", "gold", "ql", "raking"]
 
 
@@ -72,3 +74,7 @@ ESTIMATORS: dict[EstimatorKey, Estimator] = {
     ),
 }
 ESTIMATOR_NAMES: dict[EstimatorKey, str] = {key: each.name for key, each in ESTIMATORS.items()}
+
+
+def estimator_named(key: EstimatorKey) -> Worded:
+    return Worded(f'"{key}"', ESTIMATORS[key].name)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from betacore.errors import quote, quoted
+from betacore.keys import Open
+from betacore.text import Worded, quote, quoted, when
 
 Term = str | tuple[str, ...]
 ERROR_KEYS = ("error_variance", "error_sd", "reliability", "error_sd_column", "error_cv")
@@ -21,12 +22,21 @@ class Frozen(BaseModel):
 class Measured(Frozen):
     """The keys that every measurement design has, and what it can say about the columns that it needs."""
 
-    error: Literal["additive", "multiplicative", "misclassification"] = "additive"
-    components: int = Field(default=1, ge=1, le=MOST_COMPONENTS)
-    censored: bool = False
+    error: Annotated[
+        Literal["additive", "multiplicative", "misclassification"],
+        Open("the kind of error", "an error of the same size at every level"),
+    ] = "additive"
+    components: Annotated[int, Open("the spread of the true values", "one bell curve for the true values")] = Field(
+        default=1, ge=1, le=MOST_COMPONENTS
+    )
+    censored: Annotated[
+        bool, Open("detection limits", "every reading taken as an ordinary number", "the handling of detection limits")
+    ] = False
     detection_limit: float | str | None = None  # a number, or a column of them
-    by: str | None = None  # a category, in each level of which the latent and its error are estimated apart
-    per: str | None = None  # the column of the groups, such as patients, that each have one true value
+    # A category, in each level of which the latent and its error are estimated apart.
+    by: Annotated[str | None, Open("how the error varies", "one correction for everyone")] = None
+    # The column of the groups, such as patients, that each have one true value.
+    per: Annotated[str | None, Open("who shares a true value", "a true value of its own in each row")] = None
     allows_misclassification: ClassVar[bool] = False
 
     @model_validator(mode="before")
@@ -61,6 +71,11 @@ class Measured(Frozen):
     def is_gaussian(self) -> bool:
         """Whether the true value is modelled as a normal or a mixture, rather than as assigned or as yes or no."""
         return not self.is_binary and not isinstance(self, Berkson)
+
+    @property
+    def can_correlate(self) -> bool:
+        """Whether its error can go with that of another latent."""
+        return self.is_gaussian and self.has_error
 
     @property
     def classes(self) -> int:
@@ -127,12 +142,18 @@ class Stated(_OneSurrogate):
             return self
         low, high = self.error_interval
         if self.figure_key not in set(ERROR_KEYS) - {"error_sd_column"}:
-            raise ValueError('an "error_interval" is for a stated reliability, SD, variance or CV; remove it')
+            raise ValueError(
+                "an "
+                + Worded('"error_interval"', "interval")
+                + " is for a stated reliability, SD, variance or CV; remove it"
+            )
         highest = 1 if self.figure_key == "reliability" else math.inf
         if not (0 < low <= (figure := getattr(self, self.figure_key) or 0) <= high < highest and low < high):
             raise ValueError(
-                f'the "error_interval" must hold the stated {quote(self.figure_key)} of {figure:g}, in the same units, '
-                f"with its lower end above 0{' and its upper end below 1' * (highest == 1)}"
+                "the "
+                + Worded('"error_interval"', "interval")
+                + f" must hold the stated {quote(self.figure_key)} of {figure:g}, in the same units, with its "
+                f"lower end above 0{when(highest == 1, ' and its upper end below 1')}"
             )
         return self
 
@@ -264,7 +285,7 @@ class Berkson(Stated):
 class _Calibrated(_OneSurrogate):
     """A design that learns the surrogate's line, which error-free terms may shift."""
 
-    bias_given: tuple[Term, ...] = ()
+    bias_given: Annotated[tuple[Term, ...], Open("how the error varies", "the same bias for everyone")] = ()
 
     @property
     def bias_terms(self) -> tuple[Term, ...]:
@@ -283,9 +304,15 @@ class Validation(_Calibrated):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.fixes_line and (self.bias_given or self.by):
-            raise ValueError('a "fixed" calibration is one line for everyone; use "joint" with "bias_given" or "by"')
+            raise ValueError(
+                'a "fixed" calibration is one line for everyone; use "joint" with '
+                + Worded('"bias_given"', "bias")
+                + ' or "by"'
+            )
         if self.is_binary and self.bias_given:
-            raise ValueError('to let misclassification differ between groups, use "by" in place of "bias_given"')
+            raise ValueError(
+                'to let misclassification differ between groups, use "by" in place of ' + Worded('"bias_given"', "bias")
+            )
         return self
 
     @property
@@ -328,7 +355,8 @@ class Replicates(Measured):
 
     design: Literal["replicates"] = "replicates"
     surrogates: tuple[str, ...]
-    shifts: bool = False  # each column after the first may run higher or lower than it
+    # Each column after the first may run higher or lower than it.
+    shifts: Annotated[bool, Open("how the error varies", "readings that agree on average")] = False
 
     @field_validator("surrogates")
     @classmethod

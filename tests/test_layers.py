@@ -3,9 +3,11 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1] / "betacore"
 ORDER = [
-    "version errors examples estimators",
+    "version text examples keys",
+    "errors estimators",
     "limits latents",
     "analysis",
+    "conflicts",
     "model",
     "data",
     "inference",

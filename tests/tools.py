@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from betacore.report.reader import Reader
 from betacore.report.sentences.methods import methods_paragraphs
 from betacore.report.sentences.references import Bibliography
 
@@ -18,4 +19,4 @@ def program(*names):
 
 
 def methods_paragraph(fits):
-    return " ".join(methods_paragraphs(fits, Bibliography().cite).values())
+    return " ".join(methods_paragraphs(fits, Bibliography().cite, Reader.of(fits[0].sample)).values())

@@ -1,6 +1,7 @@
 """The main effect under other analyses, to show how much the answer depends on the choice."""
 
-from collections.abc import Callable, Iterator, Sequence
+import contextlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -8,8 +9,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from betacore.advice.remedies import Remedy
-from betacore.analysis import changed, with_keys
+from betacore.advice.mean_alone import has_enough_pairs
+from betacore.advice.topic import Remedy
+from betacore.analysis import changed
 from betacore.data.sample.preparing import prepare_again
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.signs import rare_levels
@@ -18,11 +20,9 @@ from betacore.data.table.columns import Category
 from betacore.effects.average import Contrast, contrasts_of, estimate, levels_of, on_surrogate, steps_of
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
-from betacore.inference.estimators.raking import comfortable_units, validated_units
 from betacore.inference.fitting import fit_sample
 from betacore.inference.hypotheses import positions_moved_by, wald_test
 from betacore.inference.result import FitResult
-from betacore.inference.support import can_rake
 from betacore.latents import Stated
 from betacore.limits import ROWS_REFITTED_UNASKED
 from betacore.model.arrays import Array
@@ -43,9 +43,10 @@ Conclusion = Literal["positive", "negative", "some", "none", "untested"]
 @dataclass(frozen=True)
 class Alternatives:
     # The term's largest contrast as a row of `average_effects`, and a `conclusion` about the whole term. The index is
-    # the analysis: one of the names above, or a remedy's label.
+    # the analysis: one of the names above, or a remedy's action.
     effects: pd.DataFrame
     own_is: str | None  # which of the others the fit itself is
+    remedies: Mapping[str, Remedy]  # by their names in the index
 
 
 def _as_in_paper(readings: Readings) -> Readings:
@@ -107,35 +108,53 @@ def _standard_samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
         yield NAIVE, replace(sample, analysis=changed(sample.analysis, estimator="naive"))
     if _paper_applies(fitted):
         yield PAPER, _papers_model(sample)
-    # With fewer pairs raking warns that its intervals are too narrow, and so has no say against another fit.
-    rakes_well = can_rake(design) and validated_units(design) >= comfortable_units(design, chances_estimated=False)
-    possible = {MEAN_ALONE: not any(each.shape.levels for each in design.readings), RAKING: rakes_well}
+    possible = {MEAN_ALONE: not any(each.shape.levels for each in design.readings), RAKING: has_enough_pairs(design)}
     for key in (key for key, applies in possible.items() if applies and not design.random):
         yield key, replace(sample, design=design.mean_alone(), analysis=changed(sample.analysis, estimator=key))
 
 
-def _standard_fits(fitted: FitResult, own_is: str | None) -> Iterator[tuple[str, FitResult | None]]:
-    for name, sample in _standard_samples(fitted):
-        if name != own_is:
-            yield name, _sound(partial(replace, sample, analysis=changed(sample.analysis, interval="wald")))
+class OtherFits:
+    """The same study under other analyses. Each is fitted at most once, and is None if it has no answer."""
 
+    def __init__(self, fitted: FitResult) -> None:
+        self.fitted = fitted
+        self._samples = dict(_standard_samples(fitted))
+        self._fits: dict[str, FitResult | None] = {}
 
-def _remedied(fitted: FitResult, remedy: Remedy) -> FitResult | None:
-    """None also where it would keep the reader waiting for hundreds of refits."""
-    analysis = with_keys(fitted.sample.original.analysis, remedy.latent, remedy.keys)
-    interval = remedy.keys.get("interval", "wald")
-    refits = interval != "wald" or "impute" in remedy.keys
-    if interval == "bootstrap" or (refits and fitted.design.n > ROWS_REFITTED_UNASKED):
-        return None
-    return _sound(partial(prepare_again, fitted.sample, changed(analysis, interval=interval)))
+    def standard(self, but: str | None) -> dict[str, FitResult | None]:
+        return {name: self._standard(name) for name in self._samples if name != but}
 
+    def _standard(self, name: str) -> FitResult | None:
+        sample = self._samples[name]
+        return self._fit(name, lambda: replace(sample, analysis=changed(sample.analysis, interval="wald")))
 
-def _sound(sample: Callable[[], Sample]) -> FitResult | None:
-    try:
-        other = fit_sample(sample())
-    except InputError:
-        return None
-    return other if other.status == "ok" else None
+    def standard_name(self, remedy: Remedy) -> str | None:
+        return next((name for name in self._samples if remedy.keys == {"estimator": name}), None)
+
+    def _is_tried(self, remedy: Remedy) -> bool:
+        """Not if it would keep the reader waiting for hundreds of refits, or if the table is no longer at hand."""
+        interval = remedy.keys.get("interval", "wald")
+        refits = interval != "wald" or "impute" in remedy.keys
+        slow = interval == "bootstrap" or (refits and self.fitted.design.n > ROWS_REFITTED_UNASKED)
+        return not slow and self.fitted.sample.tables.data is not None
+
+    def remedied(self, remedy: Remedy) -> FitResult | None:
+        if name := self.standard_name(remedy):
+            return self._standard(name)
+        if not self._is_tried(remedy):
+            return None
+        analysis = changed(remedy.applied(self.fitted.analysis), interval=remedy.keys.get("interval", "wald"))
+        return self._fit(analysis.to_json(), partial(prepare_again, self.fitted.sample, analysis))
+
+    def works(self, remedy: Remedy) -> bool:
+        return not self._is_tried(remedy) or self.remedied(remedy) is not None
+
+    def _fit(self, key: str, sample: Callable[[], Sample]) -> FitResult | None:
+        if key not in self._fits:
+            self._fits[key] = None
+            with contextlib.suppress(InputError):
+                self._fits[key] = other if (other := fit_sample(sample())).status == "ok" else None
+        return self._fits[key]
 
 
 def conclusion(fitted: FitResult, variable: Variable) -> Conclusion:
@@ -172,8 +191,9 @@ def _row(other: FitResult, contrast: Contrast, variable: Variable) -> pd.DataFra
     return estimate(other, same, ROWS_FOR_A_GLANCE).reindex([0]).assign(conclusion=conclusion(other, variable))
 
 
-def alternatives(fitted: FitResult, steps: dict[str, float], remedies: Sequence[Remedy] = ()) -> Alternatives | None:
+def alternatives(fits: OtherFits, steps: dict[str, float], remedies: Sequence[Remedy] = ()) -> Alternatives | None:
     """For the first latent of the mean, or else its first covariate. A fit that ignores the error has none."""
+    fitted = fits.fitted
     variables = sorted(mean_variables(fitted), key=lambda each: not each.latent)
     if not variables or (fitted.design.readings and not fitted.corrects):
         return None
@@ -186,13 +206,13 @@ def alternatives(fitted: FitResult, steps: dict[str, float], remedies: Sequence[
     own_is = MEAN_ALONE if not fitted.family.has_distribution else PAPER if _is_papers_model(fitted) else None
     own_is = RAKING if fitted.raking else own_is
 
-    others = dict(_standard_fits(fitted, own_is))
-    new = (each for each in remedies if each.keys not in ({"estimator": name} for name in others))
-    others |= {each.label: _remedied(fitted, each) for each in new}
+    new = {str(each.action): each for each in remedies if not fits.standard_name(each)}
+    others = fits.standard(but=own_is) | {name: fits.remedied(each) for name, each in new.items()}
     rows = {OWN: own.iloc[[largest]].assign(conclusion=conclusion(fitted, variable))}
     for name, other in others.items():
         contrast = on_surrogate(fitted, contrasts[largest]) if name == NAIVE else contrasts[largest]
         rows[name] = _row(other, contrast, variable) if other else pd.DataFrame({"conclusion": ["untested"]})
     table = pd.concat(rows.values()).set_axis(list(rows))
     order = [OWN if each == own_is else each for each in (NAIVE, PAPER, *([] if own_is else [OWN]), MEAN_ALONE, RAKING)]
-    return Alternatives(table.loc[list(dict.fromkeys([*(each for each in order if each in rows), *rows]))], own_is)
+    table = table.loc[list(dict.fromkeys([*(each for each in order if each in rows), *rows]))]
+    return Alternatives(table, own_is, new)

@@ -6,53 +6,63 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from betacore.advice import (
-    covariates,
-    departures,
-    distribution,
-    error_scale,
-    recording,
-    response,
-    uncertainty,
-    validated,
-)
 from betacore.advice.choices import Choice, Draft, applied, explicit
+from betacore.advice.departures import choose_departures
+from betacore.advice.heeding import heed_concerns
+from betacore.advice.topics import (
+    awkward_readings,
+    curves,
+    detection_limits,
+    error_scale,
+    few_units,
+    missing_values,
+    rare_levels,
+    response_limits,
+    response_shape,
+    selection,
+    shared_values,
+    true_values,
+    uncertain_correction,
+    validation_size,
+    wild_rows,
+    yes_or_no,
+)
 from betacore.analysis import Analysis
+from betacore.diagnostics.outliers import Outliers
 from betacore.errors import InputError
 from betacore.inference.batches import Runner
 from betacore.model.threads import one_blas_thread
 
 STAGES = 3
 Rule = Callable[[Draft], None]
-# In order: what the cells mean, which rows count, the measurements, the covariates, the response, and the intervals.
 RULES: tuple[Rule, ...] = (
-    recording.choose_categories,
-    recording.choose_detection_limits,
-    response.choose_boundary,
-    recording.choose_filled_limits,
-    recording.choose_one_value_each,
-    covariates.choose_references,
-    covariates.choose_imputation,
-    error_scale.choose_for_awkward_readings,
+    # What the cells mean.
+    yes_or_no.choose_categories,
+    detection_limits.choose_detection_limits,
+    response_limits.choose_boundary,
+    detection_limits.choose_filled_limits,
+    # Which rows count.
+    shared_values.choose_one_value_each,
+    rare_levels.choose_references,
+    missing_values.choose_imputation,
+    wild_rows.set_wild_rows_aside,
+    # The measurements and the covariates.
+    awkward_readings.choose_for_awkward_readings,
     error_scale.choose_error_scales,
-    departures.choose_departures,
-    validated.allow_for_selection,
-    covariates.choose_curves,
-    distribution.choose_components,
-    response.choose_response_model,
-    validated.prefer_raking,
-    response.free_the_limits,
-    uncertainty.choose_interval,
-)
-# A project of version 1 holds no choices, so it gets its numbers back from the rules that it was saved under.
-EARLIER_RULES: tuple[Rule, ...] = (
-    recording.choose_detection_limits,
-    response.choose_boundary,
-    distribution.hold_several_at_the_normal,
-    error_scale.choose_error_scales,
-    distribution.choose_components,
-    response.choose_response_model,
-    uncertainty.choose_interval,
+    choose_departures,
+    selection.allow_for_selection,
+    curves.choose_curves,
+    true_values.choose_components,
+    # The response.
+    response_shape.choose_response_model,
+    validation_size.prefer_raking,
+    response_limits.free_the_limits,
+    heed_concerns,
+    # The intervals.
+    few_units.choose_jackknife,
+    uncertain_correction.choose_for_skew,
+    uncertain_correction.choose_where_doubted,
+    wild_rows.take_wild_rows_back,
 )
 
 
@@ -61,6 +71,7 @@ class Settled(NamedTuple):
 
     choices: list[Choice]
     held: set[tuple[str, str | None]]
+    aside: tuple[Outliers, ...] = ()
 
 
 class Advice(NamedTuple):
@@ -99,6 +110,5 @@ def _follow(draft: Draft, rules: Sequence[Rule]) -> tuple[Settled, InputError | 
         for rule in rules:
             rule(draft)
     except InputError as error:
-        # A fresh error, since the traceback would keep the data alive wherever this is kept.
-        refusal = InputError(str(error), error.code, error.column)
-    return Settled(draft.choices, draft.held), refusal
+        refusal = error.copy()
+    return Settled(draft.choices, draft.held, draft.aside), refusal

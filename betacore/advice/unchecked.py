@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from betacore.inference.result import FitResult
 from betacore.latents import Stated
 from betacore.model.readings import Readings
+from betacore.text import Name, say
 
 
 def unchecked(fitted: FitResult) -> tuple[str, ...]:
@@ -20,14 +21,18 @@ def unchecked(fitted: FitResult) -> tuple[str, ...]:
 def _of_latent(readings: Readings) -> Iterator[str]:
     name, spec = readings.name, readings.spec
     if spec.gold_column and not spec.is_external:
-        yield f"{spec.gold_column} is itself free of error"
+        yield say("{} is itself free of error", Name(spec.gold_column))
         return
     if spec.is_external:
-        yield f"the calibration of {name} carries over from the other sample"
+        yield say("the calibration of {} carries over from the other sample", Name(name))
     elif spec.reference_columns:
-        yield f"the references for {name} are unbiased, with errors unrelated to that of {spec.surrogates[0]}"
+        yield say(
+            "the references for {} are unbiased, with errors unrelated to that of {}",
+            Name(name),
+            Name(spec.surrogates[0]),
+        )
     elif isinstance(spec, Stated):
-        yield f"the stated error in {name} is right"
+        yield say("the stated error in {} is right", Name(name))
     else:
-        yield f"the readings of {name} share an error that repeating does not reveal"
-    yield f"the error in {name} is related to the response"
+        yield say("the readings of {} share an error that repeating does not reveal", Name(name))
+    yield say("the error in {} is related to the response", Name(name))

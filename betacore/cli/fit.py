@@ -12,11 +12,13 @@ from betacore.analysis import Analysis, changed, estimators
 from betacore.data.reading.reader import load, read_content
 from betacore.data.sample.preparing import prepare
 from betacore.diagnostics.residuals import residual_table
-from betacore.errors import InputError, listing, quote
+from betacore.errors import InputError
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
+from betacore.report.reader import Reader
 from betacore.report.writers.text import as_json, full_text
+from betacore.text import listing, quote
 
 EXIT_NO_MAXIMUM = 3
 TEXT_SUFFIXES = (".docx", ".html")
@@ -103,15 +105,14 @@ def _same_file(one: Path, other: Path) -> bool:
 
 
 def _write_documents(options: argparse.Namespace, main: FitResult, inputs: Inputs) -> Verdict | None:
-    """Gives their verdict, unless it speaks in labels: what is printed keeps the names."""
+    """Gives their verdict."""
     # Imported here because matplotlib and python-docx take longer to load than a fit takes to run.
     from betacore.report.documents.context import Context
     from betacore.report.documents.manuscript import manuscript
     from betacore.report.documents.report import compose, supplement
-    from betacore.report.sentences.labels import labelled
     from betacore.report.writers import exports
 
-    analysis, fits, refusals = main.analysis, [labelled(main, main.analysis)], []
+    analysis, fits, refusals = main.analysis, [main], []
     for estimator in estimators(analysis)[1:]:
         try:
             fits.append(inputs.fit(estimator))
@@ -119,7 +120,7 @@ def _write_documents(options: argparse.Namespace, main: FitResult, inputs: Input
             refusals.append(f"{ESTIMATOR_NAMES[estimator]}: {error}")
     context, article = Context(inputs.files[0][0], refusals, inputs.choices), None
     if main.status == "ok":
-        meaning, verdict = context.understood(fits[0])
+        meaning, verdict = context.understood(main, Reader.of(main.sample))
         context = context._replace(meaning=meaning, verdict=verdict)
         zipped = options.report and options.report.suffix.lower() == ".zip"
         article = manuscript(analysis, fits, context) if options.manuscript or options.supplement or zipped else None
@@ -132,7 +133,7 @@ def _write_documents(options: argparse.Namespace, main: FitResult, inputs: Input
     for path, document in ((options.report, report), (options.manuscript, article), (options.supplement, rest)):
         if path and document and path.suffix.lower() != ".zip":
             _write(path, exports.SINGLE_FILES[path.suffix.lower()](document))
-    return None if fits[0].analysis.labels else context.verdict
+    return context.verdict
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -12,12 +12,13 @@ from typing import Any
 import pandas as pd
 
 from betacore.cli.fit import Inputs
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
 from betacore.inference.batches import Runner
 from betacore.simulation import scenarios as designs
 from betacore.simulation.checkpoint import Checkpoint
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
+from betacore.text import quote
 
 
 def _whole(lowest: int, highest: float = float("inf")) -> Callable[[str], int]:

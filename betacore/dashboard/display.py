@@ -13,14 +13,15 @@ from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
-from betacore.dashboard.wording import for_a_page
-from betacore.errors import InputError, Note, count
+from betacore.errors import InputError, Note
 from betacore.report.chart import Chart
+from betacore.report.reader import Reader
 from betacore.report.table import EXCEL_ROWS, Table, printable, slug, to_csv, to_html, to_xlsx
 from betacore.report.writers import static
 from betacore.report.writers.interactive import plotly_figure
 from betacore.report.writers.latex import to_latex
 from betacore.report.writers.word import table_to_docx
+from betacore.text import count, rendered
 
 MOST_LATEX_ROWS = 100
 # An underscore within a word is inert, and a screen reader would read out its backslash.
@@ -34,9 +35,9 @@ def plain(text: object) -> str:
     return _PUNCTUATION.sub(r"\\\1", _STILL_LIVE.sub("\u2060", printable(text).strip()))
 
 
-def message(text: object) -> str:
+def message(text: str, reader: Reader | None = None) -> str:
     """A refusal, a note or a concern."""
-    return plain(for_a_page(str(text)))
+    return plain(rendered(text, reader.labels if reader else {}, on_page=True))
 
 
 @st.fragment(run_every=0.5)
@@ -56,9 +57,9 @@ def problem(error: InputError) -> None:
     if isinstance(error, StillChoosingError):
         progress("Choosing the method", error.job)
     elif error.code in ("incomplete", "not_applicable"):
-        st.info(message(error), icon=":material/arrow_forward:")
+        st.info(message(error.message), icon=":material/arrow_forward:")
     else:
-        st.error(message(error), icon=":material/error:")
+        st.error(message(error.message), icon=":material/error:")
 
 
 def notes(items: Iterable[Note], fold: bool = True) -> None:

@@ -16,8 +16,9 @@ from betacore.dashboard.routes import ROUTES
 from betacore.dashboard.state.choosing import noting_missed
 from betacore.dashboard.state.models import Models
 from betacore.dashboard.state.session import keep_tab_in_address, owner, user, workspace
-from betacore.errors import InputError, count
+from betacore.errors import InputError
 from betacore.report.table import CSS
+from betacore.text import count
 
 _ICON = str(Path(__file__).with_name("icon.png"))  # a Material icon here would be fetched from Google
 _LOGO = str(Path(__file__).with_name("logo.png"))

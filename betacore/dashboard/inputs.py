@@ -124,11 +124,10 @@ def attempt(key: str, action: Callable[[], None]) -> None:
 
 
 def _refusal_of(action: Callable[[], None]) -> InputError | None:
-    """A copy, since the traceback of the original would keep the data in memory."""
     try:
         action()
     except InputError as error:
-        return InputError(str(error), error.code)
+        return error.copy()
     return None
 
 

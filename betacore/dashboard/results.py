@@ -11,17 +11,19 @@ from typing import TypeVar
 import streamlit as st
 
 from betacore import limits
-from betacore.advice.remedies import fit_the_mean
+from betacore.advice.catalogue import warnings_of
+from betacore.advice.mean_alone import fit_the_mean
 from betacore.analysis import Analysis
 from betacore.dashboard import display, routes
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.sample import Sample
-from betacore.errors import InputError, ResourceError, count
+from betacore.errors import InputError, ResourceError
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.batches import Runner
 from betacore.inference.fitting import fit_sample
 from betacore.inference.result import FitResult
+from betacore.text import count
 
 Result = TypeVar("Result")
 PATIENCE = 0.4  # seconds that a page waits for a new job before it shows progress instead
@@ -87,7 +89,7 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
     elif not job.future.done():
         display.progress(label, weakref.ref(job), f"cancel-{hash(key)}")
     elif isinstance(error := job.future.exception(), InputError):
-        display.problem(InputError(f"{label}: {error}", error.code))
+        display.problem(error.copy(f"{label}: "))
         if isinstance(error, ResourceError):
             st.button("Try again", key=f"again-{hash(key)}", on_click=workspace().forget, args=(key,))
     elif error is not None:
@@ -127,23 +129,21 @@ def job_for(sample: Sample) -> tuple[Hashable, Callable[[Runner], FitResult]]:
 
 
 def fit(estimator: EstimatorKey) -> FitResult | None:
-    """A fit with a usable maximum, under its labels; or None, with the reason on the page."""
+    """A fit with a usable maximum; or None, with the reason on the page."""
     name = ESTIMATOR_NAMES[estimator]
     try:
         fitted = compute(name, *job_of(workspace(), estimator))
     except InputError as error:
-        display.problem(InputError(f"{name}: {error}"))
+        display.problem(InputError(f"{name}: " + error.message))
         return None
     if fitted is not None and fitted.status != "ok":
-        st.error(
-            display.message(fitted.notes[0].message), title=f"{fitted.name}: no usable fit", icon=":material/error:"
-        )
+        st.error(display.message(fitted.why_no_maximum), title=f"{fitted.name}: no usable fit", icon=":material/error:")
         keys = workspace().form.keys
         if estimator == workspace().settled("estimator") and fitted.family.has_distribution:
             remedy = fit_the_mean(fitted.analysis)
             st.button(remedy.label, type="primary", on_click=keys.update, kwargs=remedy.keys)
         return None
-    return fitted and workspace().for_display(fitted)
+    return fitted
 
 
 def every_fit(names: Sequence[EstimatorKey]) -> tuple[list[FitResult], tuple[str, ...]]:
@@ -155,7 +155,7 @@ def every_fit(names: Sequence[EstimatorKey]) -> tuple[list[FitResult], tuple[str
             job = workspace().job(*job_of(workspace(), name))
             if job.cancelled or not job.future.done():
                 return [], ()
-            fits.append(workspace().for_display(job.future.result()))
+            fits.append(job.future.result())
         except InputError as error:
             refusals.append(f"{ESTIMATOR_NAMES[name]}: {error}")
     return fits, tuple(refusals)
@@ -163,7 +163,7 @@ def every_fit(names: Sequence[EstimatorKey]) -> tuple[list[FitResult], tuple[str
 
 def remind_of_warnings(fitted: FitResult) -> None:
     """For the pages that build on a fit without listing its notes."""
-    if warnings := [note for note in fitted.notes if note.severity == "warning"]:
+    if warnings := [note for note, _ in warnings_of(fitted)]:
         with st.expander(f"This fit has {count(len(warnings), 'warning')}", icon=":material/warning:"):
             display.notes(warnings)
 

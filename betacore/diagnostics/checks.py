@@ -1,18 +1,22 @@
 """A check on one assumption. Many are made at once, so they share one chance of a false alarm."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from betacore.diagnostics.regression import Test
+from betacore.text import Name, joined, rendered, sentence
 
 ALPHA = 0.05  # for all of a fit's checks together
+CLEARLY = 0.01  # the p-value at which one test by itself is believed
 
 
 @dataclass(frozen=True)
 class Check:
+    """Its sentences may be `Text`."""
+
     latent: str  # or the covariate, or the response, that it is about
     code: str
     question: str
@@ -44,14 +48,15 @@ class Check:
 
     @property
     def evidence(self) -> str:
-        return f"{self.problem} ({'p < 0.001' if self.p < 0.001 else f'p = {self.p:.3f}'})"
+        return self.problem + f" ({'p < 0.001' if self.p < 0.001 else f'p = {self.p:.3f}'})"
 
     @property
     def finding(self) -> str:
         if not self.p < self.alpha:
             return self.fine if self.was_made or not self.problem else "There are too few rows to tell."
-        sentence = self.problem[0].upper() + self.problem[1:] if self.problem.startswith("the ") else self.problem
-        return f"{sentence}, but too slightly to matter." if self.trivial else f"{sentence}. {self.advice}".strip()
+        if self.trivial:
+            return sentence(self.problem + ", but too slightly to matter")
+        return joined([sentence(self.problem), self.advice])
 
 
 def together(checks: Iterable[Check]) -> list[Check]:
@@ -61,6 +66,9 @@ def together(checks: Iterable[Check]) -> list[Check]:
     return [replace(each, alpha=ALPHA / max(made, 1)) for each in found]
 
 
-def check_frame(checks: Iterable[Check]) -> pd.DataFrame:
-    columns = ["latent", "code", "question", "finding", "concern", "p"]
-    return pd.DataFrame([[getattr(check, name) for name in columns] for check in checks], columns=columns)
+def check_frame(checks: Iterable[Check], words: Callable[[str], str] = rendered) -> pd.DataFrame:
+    rows = [
+        (words(Name(each.latent)), each.code, words(each.question), words(each.finding), each.concern, each.p)
+        for each in checks
+    ]
+    return pd.DataFrame(rows, columns=["latent", "code", "question", "finding", "concern", "p"])

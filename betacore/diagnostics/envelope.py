@@ -107,7 +107,7 @@ def fit_for_envelope(fitted: FitResult) -> FitResult:
     """The fit itself if it can be simulated from. Otherwise the nearest beta regression that can."""
     if supports(fitted.sample, "envelope"):
         return fitted
-    analysis = fitted.sample.original.analysis
+    analysis = fitted.sample.analysis
     keys: dict[str, Any] = {"cluster": None, "weights": None, "strata": None, "interval": "wald", "robust": False}
     keys["random"] = analysis.group  # rows that share a true value cannot be taken as independent
     if fitted.estimator.mean_only:

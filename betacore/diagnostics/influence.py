@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from betacore.diagnostics.assumptions import within_levels
+from betacore.diagnostics.measurements import within_levels
+from betacore.diagnostics.outliers import analysed_rows, find_outliers, response_residuals
 from betacore.diagnostics.residuals import leverage
 from betacore.inference.estimators.solution import Solved
 from betacore.inference.result import FitResult
@@ -39,9 +40,11 @@ def _outlying(squares: Array, freedom: Array) -> Array:
 def _unexpected(fitted: FitResult) -> Array:
     """Rows whose response, pair, repeats or reading is an outlier under the fit."""
     design, model = fitted.design, fitted.latent_model
-    found = np.zeros(design.n, dtype=bool)
+    found = np.isin(fitted.sample.rows, analysed_rows(find_outliers(fitted.sample)))
     if fitted.family.has_distribution:
         found |= _outlying(fitted.quantile_residuals**2, np.ones(design.n))
+    else:
+        found |= response_residuals(design) > -special.stdtrit(design.n, UNEXPECTED / (2 * design.n))
     for j, readings in enumerate(design.readings if model else ()):
         assert model is not None
         if not readings.is_gaussian:
@@ -51,6 +54,7 @@ def _unexpected(fitted: FitResult) -> Array:
         counted = readings.per.is_lead if readings.per else np.ones(design.n, dtype=bool)
         exact = readings.clear_of_limits & counted
         variances = model.error_variances(j, readings) if readings.spec.by else 1.0
+        variances = np.where(variances, variances, np.inf)  # a row that was measured exactly has no error to judge
         if readings.gold is not None:
             misses = np.nan_to_num(values[0] - slope * readings.on_error_scale(readings.gold))
             found |= _outlying(exact * misses**2 / variances, 1.0 * (exact & readings.paired))

@@ -135,3 +135,10 @@ def smooth(x: Array, y: Array) -> tuple[Array, Array] | None:
     with np.errstate(all="ignore"):  # tied values can leave a point no neighbourhood
         curve = lowess(y[rows], x[rows], SMOOTHED_SHARE, it=0, xvals=grid, is_sorted=True)
     return grid[np.isfinite(curve)], curve[np.isfinite(curve)]
+
+
+def working_test(design: Design, pearson: Array, rate: Array, base: Array, extra: Array) -> Test:
+    """On the scale of the predictor. On the residuals' own, the regression's intercept would itself be a curve."""
+    units, rate = Units.of(design), np.maximum(rate, 1e-12)
+    weights = rate**2 * (1.0 if units.weights is None else units.weights)
+    return added_terms(pearson / rate, base, extra, units._replace(weights=weights), even_scatter=False)

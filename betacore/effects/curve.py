@@ -7,9 +7,10 @@ from scipy import special
 from betacore.data.sample.terms import Variable
 from betacore.data.table.columns import Category
 from betacore.effects.population import Population, Setting
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
+from betacore.text import quote
 
 POINTS, MOST_ROWS = 41, 2_000
 EXACT_EVERY = 4

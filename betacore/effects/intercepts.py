@@ -11,6 +11,7 @@ from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
 from betacore.model.design import INTERCEPT_SD
 from betacore.model.group_unknowns import INTERCEPT_AXIS
+from betacore.text import Worded
 
 NO_SPREAD = 1e-3  # an SD of the intercepts that is as good as zero
 
@@ -27,7 +28,12 @@ def _require_intercepts(fitted: FitResult) -> None:
     fitted.require_maximum()
     if not fitted.design.random:
         raise NotApplicableError(
-            'This fit has no random intercepts. Name their groups under "random".', "not_applicable"
+            (
+                "This fit has no random intercepts. Name their groups "
+                + Worded('under "random"', "on the Model page")
+                + "."
+            ),
+            "not_applicable",
         )
 
 

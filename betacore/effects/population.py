@@ -24,7 +24,7 @@ def mean_variables(fitted: FitResult) -> list[Variable]:
     own = {variable.column: variable for variable in sample.formula.variables if not variable.latent}
     for variable in (variable for product in sample.formula.mean for variable in product):
         group = None if variable.latent else sample.dependents_of(variable.column)
-        found += [own.get(base, Variable(sample.label(base), base)) for base in group.bases] if group else [variable]
+        found += [own.get(base, Variable(base, base)) for base in group.bases] if group else [variable]
     return list(dict.fromkeys(found))
 
 

@@ -52,7 +52,7 @@ def predict(
         require(fitted.sample, "distribution")
     if threshold is not None and not (isinstance(threshold, Real) and lowest < threshold < highest):
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
-    new = read_new_rows(fitted.sample.original, data, derived)
+    new = read_new_rows(fitted.sample, data, derived)
     intercepts = standardised_intercepts(fitted, new.groups) if fitted.design.random else np.empty((0, new.design.n))
     parts = [slice(start, start + ROWS_AT_ONCE) for start in range(0, new.design.n, ROWS_AT_ONCE)]
     tasks = [partial(_predict, fitted, new.design.take(rows), intercepts[:, rows], threshold) for rows in parts]

@@ -16,7 +16,7 @@ from betacore.data.table.columns import match
 from betacore.effects.assumed_error import Accuracy, AssumedError, Assumption
 from betacore.effects.average import contrasts_of, estimate
 from betacore.effects.population import find_variable
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.estimators.solution import Solution
@@ -30,6 +30,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Parameter, evaluate
 from betacore.model.objectives import SecondStage
 from betacore.model.solver import maximise
+from betacore.text import quote
 
 GRID = range(100, 4, -5)  # in hundredths, to which each turning point is then located
 SENSITIVITIES = 1.0, 0.9, 0.8, 0.7, 0.6

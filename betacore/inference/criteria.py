@@ -1,7 +1,7 @@
 """AIC and BIC, which mean something only between likelihoods of the same data."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from betacore.latents import Term
 from betacore.model.arrays import Array
 from betacore.model.design import Terms
 from betacore.model.readings import Readings
+from betacore.text import Name, joined, say, when
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,34 @@ def _described(readings: Readings) -> list[Array]:
     return [] if readings.spec.design == "berkson" else [*readings.values, readings.pairs[1], *references]
 
 
+def _description(fitted: FitResult) -> Iterator[str]:
+    analysis, measurement = fitted.analysis, fitted.solution.measurement
+    shapes = {v.name: v.shape.kind for v in fitted.sample.formula.variables if v.shape.kind != "linear"}
+
+    def shaped(name: str) -> str:
+        return say("{}({})", shapes[name], Name(name)) if name in shapes else Name(name)
+
+    def listed(terms: Sequence[Term]) -> str:
+        return joined((joined(map(shaped, names_of(term)), " × ") for term in terms), ", ") or "constant"
+
+    yield say("Mean ({}): {}.", analysis.link, listed(analysis.mean))
+    yield say("Precision ({}): {}.", analysis.precision_link, listed(analysis.precision))
+    if analysis.random:
+        yield say("Random intercept: {}.", Name(analysis.random))
+    if measurement is None:
+        return
+    if analysis.latent_given is not None:
+        yield say("True values: {}.", listed(analysis.latent_given))
+    for each in measurement.readings:
+        name, spec = Name(each.name), each.spec
+        yield when(each.logged, say("The error in {} is multiplicative.", name))
+        yield when(spec.components > 1, say("{} has {} components.", name, spec.components))
+        yield when(spec.has_shifts, say("The readings of {} have shifts.", name))
+        yield when(spec.bias_terms, say("The bias of {} depends on {}.", name, listed(spec.bias_terms)))
+        yield when(spec.by, say("{} is estimated by {}.", name, Name(spec.by or "")))
+    yield when(analysis.correlated_errors, "The errors are correlated.")
+
+
 def candidate(fitted: FitResult) -> Candidate:
     fitted.require_maximum()
     require(fitted.sample, "criteria")
@@ -52,26 +81,10 @@ def candidate(fitted: FitResult) -> Candidate:
             arrays = [a for each in measurement.readings for a in _described(each) if len(a)]
             family.update(b"".join(sorted(np.sort(a[~np.isnan(a)]).tobytes() for a in arrays)))
 
-    shaped = {v.name: f"{v.shape.kind}({v.name})" for v in fitted.sample.formula.variables if v.shape.kind != "linear"}
-
-    def listed(terms: Sequence[Term]) -> str:
-        products = map(names_of, terms)
-        return ", ".join(" × ".join(shaped.get(name, name) for name in each) for each in products) or "constant"
-
-    model = f"Mean ({analysis.link}): {listed(analysis.mean)}. "
-    model += f"Precision ({analysis.precision_link}): {listed(analysis.precision)}."
-    model += f" Random intercept: {analysis.random}." * bool(analysis.random)
-    if measurement is not None and analysis.latent_given is not None:
-        model += f" True values: {listed(analysis.latent_given)}."
-    for each in measurement.readings if measurement else ():
-        model += f" The error in {each.name} is multiplicative." * each.logged
-        model += f" {each.name} has {each.spec.components} components." * (each.spec.components > 1)
-        model += f" The readings of {each.name} have shifts." * each.spec.has_shifts
-        model += f" The bias of {each.name} depends on {listed(each.spec.bias_terms)}." * bool(each.spec.bias_terms)
-        model += f" {each.name} is estimated by {each.spec.by}." * bool(each.spec.by)
-    model += " The errors are correlated." * (measurement is not None and analysis.correlated_errors)
     given = frozenset(design.given.names if measurement is not None and not fitted.solution.plugs_in else ())
-    return Candidate(family.hexdigest(), model, design.n, parameters, fitted.loglik, analysis, given)
+    return Candidate(
+        family.hexdigest(), joined(_description(fitted)), design.n, parameters, fitted.loglik, analysis, given
+    )
 
 
 def on_equal_terms(samples: Sequence[Sample]) -> list[Candidate]:
@@ -90,7 +103,7 @@ def on_equal_terms(samples: Sequence[Sample]) -> list[Candidate]:
             changed(each.analysis, interval="wald"),
         )
         own = candidate(fit_sample(replace(each, design=design, analysis=analysis)))
-        remark = f" True values: {', '.join(given.names[1:]) or 'constant'}." * automatic
+        remark = when(automatic, f" True values: {', '.join(given.names[1:]) or 'constant'}.")
         scores.append(replace(own, model=own.model + remark, analysis=each.analysis))
     return scores
 
@@ -101,7 +114,7 @@ def criteria_table(scores: Sequence[Candidate]) -> pd.DataFrame:
             "These fits cannot be compared by AIC or BIC. They must share their estimator, their rows and response, "
             "and their measurements. To test a latent covariate, keep its design and leave it out of the submodels."
         )
-    rows = [(each.model, each.n, each.parameters, each.loglik) for each in scores]
+    rows = [(str(each.model), each.n, each.parameters, each.loglik) for each in scores]
     table = pd.DataFrame(rows, columns=["model", "n", "parameters", "loglik"]).astype({"n": int})
     deviance, size = -2 * table["loglik"], table["parameters"]
     return table.assign(aic=deviance + 2 * size, bic=deviance + np.log(table["n"]) * size)

@@ -9,13 +9,13 @@ from betacore.analysis import changed
 from betacore.data.sample.preparing import prepare_again
 from betacore.data.sample.sample import Sample
 from betacore.errors import InputError, Note, ResourceError
-from betacore.inference import cautions
 from betacore.inference.batches import ROWS_PER_BATCH, Runner, in_batches, in_turn
 from betacore.inference.estimators.search import Status
 from betacore.inference.estimators.solution import Solved
 from betacore.inference.estimators.solving import Effort, solve
 from betacore.inference.imputation.chain import draw_completions
 from betacore.inference.imputation.pooling import pooled
+from betacore.inference.notes import after_fitting, bootstrap_note, jackknife_notes, status_note
 from betacore.inference.random_intercepts import WithSd
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
@@ -24,6 +24,7 @@ from betacore.inference.uncertainty.asymptotics import asymptotics
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.inference.uncertainty.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.model.threads import one_blas_thread
+from betacore.text import joined
 
 LARGE = 20_000  # rows
 TABLES_PER_BATCH = 2
@@ -44,7 +45,7 @@ def fit_one_table(sample: Sample) -> FitResult:
 
 def fit_beside(fitted: FitResult, runner: Runner = in_turn) -> FitResult | None:
     """The beta regression that the analysis keeps beside a fit of the mean alone, if it keeps one."""
-    analysis = fitted.sample.original.analysis
+    analysis = fitted.sample.analysis
     if analysis.beta_beside is None:
         return None
     return fit_sample(prepare_again(fitted.sample, changed(analysis, estimator=analysis.beta_beside)), runner)
@@ -77,7 +78,7 @@ def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitRes
         causes = [note.message for note in sample.notes if note.code in LIKELY_CAUSES]
         if not causes or isinstance(error, ResourceError):
             raise
-        raise InputError(f"{error} A likely cause: {' '.join(causes)}", error.code, error.column) from None
+        raise InputError(joined([error.message, "A likely cause:", *causes]), error.code, error.column) from None
     if solved.plain.status != "ok":
         return _without_maximum(sample, solved, solved.plain.status)
     try:
@@ -88,7 +89,7 @@ def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitRes
     covariance, intervals = _uncertainty(sample, covariance, notes, runner)
     if design.random:
         intervals = WithSd.of(intervals, covariance, (solved.plain,))
-    notes += cautions.after_fitting(sample, covariance, intervals)
+    notes += after_fitting(sample, covariance, intervals)
     return FitResult(sample, solved, "ok", loglik, covariance, intervals, tuple(notes))
 
 
@@ -126,7 +127,7 @@ def _uncertainty(
     analysis, solved, solution = sample.analysis, covariance.solved, covariance.solved.plain
     if analysis.interval == "jackknife":
         covariance, failed = resampling.jackknife(solved, runner)
-        notes += cautions.jackknife_notes(failed)
+        notes += jackknife_notes(failed)
         return covariance, Wald.of(covariance, "jackknife")
     if analysis.interval == "bootstrap" or (solution.plugs_in and covariance.method == "model"):
         method = resampling.bootstrap if analysis.interval == "bootstrap" else resampling.calibration_bootstrap
@@ -136,7 +137,7 @@ def _uncertainty(
                 "Nearly every bootstrap resample failed, so there are no standard errors. "
                 "Use more resamples or fewer terms, or assume a smaller error."
             )
-        notes.append(cautions.bootstrap_note(draws))
+        notes.append(bootstrap_note(draws))
         covariance = Covariance(solved, np.atleast_2d(np.cov(draws.points.T)), "bootstrap", covariance.df)
         if analysis.interval == "bootstrap":
             return covariance, Percentile(Wald.of(covariance).z, draws.points[:, : len(solution.theta)], covariance.df)
@@ -146,6 +147,6 @@ def _uncertainty(
 
 
 def _without_maximum(sample: Sample, solved: Solved, status: Status) -> FitResult:
-    notes = (cautions.status_note(status, solved.plain, sample), *sample.notes)
+    notes = (status_note(status, solved.plain, sample), *sample.notes)
     unknown = Covariance(solved, np.full((len(solved.estimates),) * 2, np.nan))
     return FitResult(sample, solved, status, np.nan, unknown, Wald.of(unknown), notes)

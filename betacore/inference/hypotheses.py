@@ -11,6 +11,7 @@ from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 from betacore.inference.uncertainty.profile import Profile
 from betacore.model.arrays import Array
+from betacore.text import Name, joined, say
 
 PRECISION_VARIES = "Does the precision vary?"
 MATTERS, DEPARTS = "Does {} matter for the {}?", "Does {} depart from a straight line in the {}?"
@@ -30,15 +31,15 @@ def joint_questions(fitted: FitResult) -> Iterator[tuple[str, list[int]]]:
         ]
         positions, name = (
             [position for _, at in wider for position in at.ravel().tolist()],
-            ":".join(v.name for v in product),
+            joined((Name(v.name) for v in product), ":"),
         )
         if len(positions) > 1:
-            yield MATTERS.format(name, submodel), positions
+            yield say(MATTERS, name, submodel), positions
         if len(product) == 1 and product[0].shape.kind == "spline":
             bends = [
                 np.delete(at, 0, axis=own.index(product[0])).ravel().tolist() for own, at in wider if product[0] in own
             ]
-            yield DEPARTS.format(name, submodel), [at for each in bends for at in each]
+            yield say(DEPARTS, name, submodel), [at for each in bends for at in each]
     precision = [at for at, (submodel, _) in enumerate(fitted.design.parameters) if submodel == "precision"]
     if precision[1:]:
         yield PRECISION_VARIES, precision[1:]
@@ -104,7 +105,7 @@ def joint_tests(fitted: FitResult) -> pd.DataFrame:
     fitted.require_maximum()
     rows = []
     for question, positions in joint_questions(fitted):
-        row = {"question": question, "df": len(positions), "note": ""} | wald_test(fitted, positions)
+        row = {"question": str(question), "df": len(positions), "note": ""} | wald_test(fitted, positions)
         if supports(fitted.sample, "likelihood_ratios"):
             ratio = Profile(fitted.solution, positions).deviance(np.zeros(len(positions)))
             row |= {"lr": ratio, "lr_p": special.chdtrc(len(positions), ratio)}

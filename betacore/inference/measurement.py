@@ -14,8 +14,24 @@ from betacore.model.linalg import spanning
 from betacore.model.measurement.latent import LatentModel, Level
 from betacore.model.measurement.parameters import correlated_with
 from betacore.model.readings import Readings
+from betacore.text import when
 
-Quantities = Iterator[tuple[str, float]]
+Quantities = Iterator[tuple[str, float] | tuple[str, float, str]]  # the kind, the value, and what it is about
+
+
+class Quantity(NamedTuple):
+    latent: str
+    kind: str
+    value: float
+    about: str = ""  # a term, a column, another latent or a component's number
+    level: tuple[str, str] | None = None  # the column of `by`, and its value
+
+    @property
+    def parameter(self) -> str:
+        """Such as "slope: bmi" or "sd [sex = male]"."""
+        return (
+            self.kind + when(self.about, f": {self.about}") + (" [{} = {}]".format(*self.level) if self.level else "")
+        )
 
 
 class _Place(NamedTuple):
@@ -50,7 +66,7 @@ def _on_given(fitted: FitResult, name: str, slopes: np.ndarray, place: _Place) -
     """The slopes on `given`, but for those that mean nothing within one level."""
     given = fitted.design.given
     used = spanning(given.values[:, place.rows]).any(axis=1) if place.readings.spec.by else np.ones(len(given.names))
-    yield from ((f"{name}: {given.names[at]}", slopes[at]) for at in np.flatnonzero(used)[1:])
+    yield from ((name, slopes[at], given.names[at]) for at in np.flatnonzero(used)[1:])
 
 
 def _of_continuous(fitted: FitResult, model: LatentModel, place: _Place) -> Quantities:
@@ -71,7 +87,7 @@ def _of_continuous(fitted: FitResult, model: LatentModel, place: _Place) -> Quan
         return
     kind, names = ("shift", readings.spec.surrogates[1:]) if readings.spec.has_shifts else ("bias", readings.bias_names)
     varies = np.ptp(readings.bias_columns[..., place.rows], axis=(1, 2)) > 0
-    yield from ((f"{kind}: {names[at]}", own.line[2 + at]) for at in np.flatnonzero(varies))
+    yield from ((kind, own.line[2 + at], names[at]) for at in np.flatnonzero(varies))
     if readings.references is not None:
         yield "reference_variance", np.exp(2 * own.log_error_sd[1])
     if len(fitted.design.given.names) > 1:
@@ -84,19 +100,18 @@ def _of_continuous(fitted: FitResult, model: LatentModel, place: _Place) -> Quan
         by_offset = np.argsort(fitted.latent_model.levels[index].latents[j].offsets)
         for number, (mean, log_sd, log_share) in enumerate(level.components(j).T[by_offset], 1):
             values = {"share": np.exp(log_share), "offset": mean, "component_sd": np.exp(log_sd)}
-            yield from ((f"{name}: {number}", value) for name, value in values.items())
+            yield from ((name, value, str(number)) for name, value in values.items())
     others = fitted.design.readings
     for i, other in enumerate(others):
         if i < j or (i > j and not other.is_gaussian):
             spread = np.sqrt(level.covariance[i, i] * level.covariance[j, j])
-            yield f"correlation: {other.name}", level.covariance[i, j] / spread
+            yield "correlation", level.covariance[i, j] / spread, other.name
     for at in correlated_with(j, fitted.readings):
         kind = ("error_correlation", "reference_correlation")[at // len(others)]
-        yield f"{kind}: {others[at % len(others)].name}", np.tanh(own.correlations[at])
+        yield kind, np.tanh(own.correlations[at]), others[at % len(others)].name
 
 
-def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[str, str, str, float]]:
-    """The latent, the parameter, its level if it has one, and its value."""
+def quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[Quantity]:
     assert model is not None
     for j, readings in enumerate(fitted.design.readings):
         by = readings.spec.by
@@ -104,19 +119,17 @@ def _quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[tuple[
             place = _Place(j, readings, index, readings.in_level(index) if by else ALL)
             binary = readings.spec.is_binary
             own = _of_yes_or_no(fitted, model.levels[index], place) if binary else _of_continuous(fitted, model, place)
-            yield from ((readings.name, name, f" [{by} = {level}]" * bool(by), float(value)) for name, value in own)
+            where = (by, level) if by else None
+            yield from (Quantity(readings.name, each[0], float(each[1]), "".join(each[2:]), where) for each in own)
         if by and not readings.spec.is_binary:
-            yield readings.name, "reliability", "", float(model.reliability[j])
+            yield Quantity(readings.name, "reliability", float(model.reliability[j]))
         if len(readings.values) > 1:
-            yield (
-                readings.name,
-                "reliability_of_mean",
-                "",
-                reliability_of_mean(model, j, readings, fitted.design.weights),
-            )
+            of_mean = reliability_of_mean(model, j, readings, fitted.design.weights)
+            yield Quantity(readings.name, "reliability_of_mean", of_mean)
 
 
-def _is_stated(fitted: FitResult, latent: str, parameter: str, level: str) -> bool:
+def _is_stated(fitted: FitResult, quantity: Quantity) -> bool:
+    latent, parameter, _, _, level = quantity
     j = [each.name for each in fitted.design.readings].index(latent)
     spec = fitted.readings[j].spec
     if fitted.design.readings[j].spec.fixes_line and fitted.intervals.repeats_calibration:
@@ -128,7 +141,7 @@ def _is_stated(fitted: FitResult, latent: str, parameter: str, level: str) -> bo
     if parameter == "reliability":
         return not spec.has_error or (bool(spec.stated_reliability) and not level)
     return parameter in ("sensitivity", "specificity") or (
-        parameter.startswith("error_") and ":" not in parameter and not spec.stated_reliability
+        parameter in ("error_variance", "error_cv") and not spec.stated_reliability
     )
 
 
@@ -136,11 +149,11 @@ def measurement_estimates(fitted: FitResult) -> pd.DataFrame:
     """Empty for a fit that has no measurement model, or no maximum."""
     if fitted.latent_model is None or fitted.status != "ok":
         return pd.DataFrame(columns=["latent", "parameter", "estimate", "se"])
-    found = list(_quantities(fitted, fitted.latent_model))
-    rows = [(latent, parameter + level, value) for latent, parameter, level, value in found]
+    found = list(quantities(fitted, fitted.latent_model))
+    rows = [(each.latent, each.parameter, each.value) for each in found]
     gradient = fitted.covariance.gradient(
-        lambda _, model: np.array([value for *_, value in _quantities(fitted, model)]), coefficients=False
+        lambda _, model: np.array([each.value for each in quantities(fitted, model)]), coefficients=False
     )
-    known = [_is_stated(fitted, *each[:3]) for each in found]
+    known = [_is_stated(fitted, each) for each in found]
     errors = np.where(known, np.nan, fitted.covariance.standard_errors(gradient))
     return pd.DataFrame(rows, columns=["latent", "parameter", "estimate"]).assign(se=errors)

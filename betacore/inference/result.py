@@ -36,13 +36,13 @@ class FitResult:
     loglik: float  # NaN without a maximum, and where the objective is not a likelihood
     covariance: Covariance  # NaN unless the status is ok
     intervals: Intervals
-    notes: tuple[Note, ...]
+    own_notes: tuple[Note, ...]  # from the data and the search. A reader gets `advice.catalogue.all_notes`
     tables: tuple["FitResult", ...] = ()  # the fit to each completed table, if this one pools them
 
     @cached_property
     def first_table(self) -> "FitResult":
         """The fit to one table, which is what residuals and checks need. Without imputation it is this one."""
-        return replace(self.tables[0], sample=self.sample, notes=self.notes) if self.tables else self
+        return replace(self.tables[0], sample=self.sample, own_notes=self.own_notes) if self.tables else self
 
     @property
     def solution(self) -> Solution:
@@ -163,6 +163,10 @@ class FitResult:
         table = pd.DataFrame({"submodel": submodels, "term": terms, **numbers, "lower": lower, "upper": upper})
         return table.assign(missing_information=self.covariance.missing_information) if self.tables else table
 
+    @property
+    def why_no_maximum(self) -> str:
+        return next(note.message for note in self.own_notes if note.code == self.status)
+
     def require_maximum(self) -> None:
         if self.status != "ok":
-            raise NoMaximumError(next(note.message for note in self.notes if note.code == self.status), self.status)
+            raise NoMaximumError(self.why_no_maximum, self.status)

@@ -12,7 +12,7 @@ from betacore.model.groups import Groups
 from betacore.model.shapes import Shape
 
 BELOW_LIMIT = 2**-0.5  # of the limit: the customary stand-in for a reading below it (Hornung and Reed, 1990)
-_BY_ROW = ("values", "gold", "references", "error_sd", "censoring", "bias", "level")
+_BY_ROW = ("values", "gold", "references", "error_sd", "censoring", "bias", "level", "numbers")
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class Readings:
     level_names: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()  # what a yes-or-no latent's 0 and 1 stand for
     external: "Readings | None" = None  # the pairs of a validation file
+    numbers: Array | None = None  # of the rows in that file, if these are such pairs
     correlated: bool = False  # whether its errors may go with those of the other latents so marked
     held: dict[str, Array] | None = None  # its error's parameters (levels, ·), if they are not to be estimated
     unbiased: bool = False  # multiplicative error has a mean of 1, so log readings fall short by half its variance

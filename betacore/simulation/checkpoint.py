@@ -8,8 +8,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
 from betacore.simulation.study import Attempt, Results
+from betacore.text import quote
 
 FORMAT, VERSION = "betacore simulation checkpoint", 1
 

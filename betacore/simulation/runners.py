@@ -7,8 +7,9 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
 from betacore.inference.batches import Runner
+from betacore.text import quote
 
 IN_FLIGHT = 500  # enough to keep a large cluster busy
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from betacore import limits
 from betacore.analysis import Analysis
-from betacore.errors import InputError, NotApplicableError, listing
+from betacore.errors import InputError, NotApplicableError
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.drawing import draw_measurements
 from betacore.inference.estimators.solving import solve
@@ -24,6 +24,7 @@ from betacore.model.readings import Readings
 from betacore.model.response.beta import Beta
 from betacore.model.response.response import Response
 from betacore.simulation.clusters import Correlations, resample, resample_groups
+from betacore.text import listing
 
 # Section 4 of the paper.
 PAPER_MEAN, PAPER_PRECISION = (2.0, -0.6), {"constant": (2.5,), "varying": (4.0, 0.5)}

@@ -3,7 +3,8 @@ import streamlit as st
 from betacore.dashboard import display, routes
 from betacore.dashboard.sections import cleaning, data, files, grouping, new_columns
 from betacore.dashboard.state.session import workspace
-from betacore.errors import InputError, count
+from betacore.errors import InputError
+from betacore.text import count
 
 work = workspace()
 st.title("Data", anchor=False)

@@ -28,13 +28,13 @@ match section:
         else:
             st.caption("The findings need the main estimator's fit. The others are under Coefficients.")
     case "Table 1":
-        findings.characteristics(fits[0])
+        findings.characteristics(work, fits[0])
     case "Models side by side":
         models.side_by_side(work)
     case "Coefficients":
-        findings.coefficients(fits)
+        findings.coefficients(work, fits)
     case "Measurement model":
-        findings.measurement(fits)
+        findings.measurement(work, fits)
     case _:
         findings.tests(work, fits[0])
 if leads_with_result:

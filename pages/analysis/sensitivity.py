@@ -25,12 +25,16 @@ st.markdown(
     )
 )
 
-design = work.shown_sample().design
+design, reader = work.sample().design, work.reader()
 names = [each.name for number, each in enumerate(design.readings, 1) if number in design.mean.latent]
 if not names:
     st.info("This follows an effect on the average response. Add the covariate to those that may affect it.")
     st.stop()
-latent = inputs.choice("Vary the error in", "varied", names, width=320) if len(names) > 1 else names[0]
+latent = (
+    inputs.choice("Vary the error in", "varied", names, format_func=reader.__getitem__, width=320)
+    if len(names) > 1
+    else names[0]
+)
 # The naive fit gives the steps when the corrected one has no maximum, which is when this page is most needed.
 key, job = results.job_of(work, work.corrected_sample().analysis.estimator)
 fitted = results.compute("Fitting", key, job)
@@ -38,7 +42,7 @@ if fitted is not None and fitted.status != "ok":
     fitted = results.compute("Fitting", *results.job_of(work, "naive"))
 if fitted is None or not results.agrees_to_wait("the sensitivity analysis"):
     st.stop()
-if found := results.derived("Refitting", work.for_display(fitted), sensitivity_blocks, latent):
+if found := results.derived("Refitting", fitted, sensitivity_blocks, latent, reader):
     plot, table = found
     st.info(display.plain(plot.caption))
     display.chart(replace(plot, caption=""))

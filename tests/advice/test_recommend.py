@@ -7,7 +7,7 @@ import pytest
 import betacore
 from benchmarks import real_errors, studies
 from betacore.advice.choices import explicit
-from betacore.advice.error_scale import reliability_of_logs
+from betacore.advice.topics.awkward_readings import reliability_of_logs
 from betacore.cli import main
 from betacore.examples import EXAMPLES
 from tests.simulated import runaway

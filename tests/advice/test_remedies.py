@@ -6,10 +6,11 @@ import pytest
 
 import betacore
 from benchmarks import real_errors as errors
+from benchmarks.groups import visits
+from betacore.advice.departures import departure_checks
 from betacore.advice.verdict import judge
 from betacore.analysis import as_analysis, with_keys
 from betacore.data.sample.preparing import prepare
-from betacore.diagnostics.untidy import untidy_checks
 
 
 def concerns(fit):
@@ -47,6 +48,16 @@ def test_validating_the_extremes_is_mended_by_maximum_likelihood():
     )
 
 
+@pytest.mark.parametrize(("keys", "cluster"), [({}, "person"), ({"cluster": "clinic"}, "clinic")])
+def test_dropping_the_random_intercepts_keeps_the_rows_together(keys, cluster):
+    data = visits(np.random.default_rng(0), 100, 4).assign(clinic=lambda own: own.person // 2)
+    data["y"] = (data.y * 5).round().clip(1, 4) / 5
+    analysis = {"response": "y", "mean": ["truth"]}
+    fit = betacore.fit(data, analysis | {"random": "person"} | keys)
+    mended = betacore.fit(data, concerns(fit)["rounding"].remedy.applied(fit.analysis))
+    assert mended.bse.equals(betacore.fit(data, analysis | {"estimator": "ql", "cluster": cluster}).bse)
+
+
 def test_tidy_errors_rarely_fail_these_checks():
     def p_values(seed):
         rng = np.random.default_rng(seed)
@@ -57,7 +68,7 @@ def test_tidy_errors_rarely_fail_these_checks():
         )
         latent = {"x": errors.PAIRS, "second": {"design": "replicates", "surrogates": ["v", "again"]}}
         analysis = {"response": "y", "mean": ["x", "second", "sex", ["sex", "second"]], "latent": latent}
-        return {each.code: each.p for each in untidy_checks(prepare(data, as_analysis(analysis)))}
+        return {each.code: each.p for each in departure_checks(prepare(data, as_analysis(analysis)))}
 
     found = pd.DataFrame(map(p_values, range(300)))
     assert found.shape[1] == 4 and (found < 0.05).mean().between(0.015, 0.085).all()

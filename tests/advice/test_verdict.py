@@ -9,7 +9,6 @@ import betacore
 from benchmarks import studies
 from betacore.advice.alternatives import Alternatives
 from betacore.advice.verdict import judge
-from betacore.analysis import with_keys
 from betacore.report.sentences.verdict import dependence, headline
 from tests.simulated import model, study
 
@@ -32,8 +31,7 @@ def concerns(data, analysis):
 )
 def test_a_concern_is_raised_and_its_remedy_removes_it(draw, code):
     data, analysis, _ = draw(np.random.default_rng(2))
-    _, keys, latent = concerns(data, analysis)[code].remedy
-    assert code not in concerns(data, with_keys(betacore.Analysis(**analysis), latent, keys))
+    assert code not in concerns(data, concerns(data, analysis)[code].remedy.applied(betacore.Analysis(**analysis)))
 
 
 def test_a_curve_is_found_in_a_covariate_that_dominates_the_mean():
@@ -73,7 +71,7 @@ def test_each_alternative_is_the_fit_that_it_names():
 def test_the_sentence_on_dependence_leaves_out_the_naive_fit(other, words):
     rows = [(0, -1, 1, "none"), (2, 1, 3, "positive"), other]
     effects = pd.DataFrame(rows, ["naive", "own", "paper"], ["effect", "lower", "upper", "conclusion"])
-    assert words in dependence(Alternatives(effects.assign(term="x"), None))
+    assert words in dependence(Alternatives(effects.assign(term="x"), None, {}))
 
 
 def people(eta_of, n=600):

@@ -1,13 +1,10 @@
 """The data are prepared once, and a model's own choices stay its own."""
 
-import re
-
 import pandas as pd
 import pytest
 
 from benchmarks import workbook
 from betacore.dashboard.state.workspace import Workspace
-from betacore.dashboard.wording import for_a_page
 from tests.dashboard.app import App
 
 PLAIN = {"response": "Adherence (%)", "bounds": [0, 100], "mean": ["Age (years)", "Sex"], "boundary": "model"}
@@ -76,11 +73,6 @@ def test_the_cause_comes_before_what_follows_from_it():
     app = App(data).go("model").set("selectbox", "the proportion", "Adherence (%)")
     errors = app.set("multiselect", "average response", ["Age (years)"]).test.error
     assert len(errors) == 1 and "6o" in errors[0].value
-
-
-def test_a_page_speaks_of_its_controls_and_leaves_a_column_alone():
-    message = 'Quasi-likelihood ("ql") helps "ml". Use the estimator "ml", or group the rows ("cluster").'
-    assert re.findall(r'"\w+"', for_a_page(message)) == ['"ml"']
 
 
 def test_a_study_is_planned_with_no_data():

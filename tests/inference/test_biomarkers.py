@@ -13,6 +13,7 @@ from betacore.data.sample.preparing import prepare
 from betacore.inference.fitting import fit_sample
 from betacore.model.shapes import Shape
 from betacore.report.exhibits.distribution import distribution_plots, share_below
+from betacore.report.reader import Reader
 from betacore.simulation.scenarios import scenarios_like
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
@@ -234,7 +235,7 @@ def test_the_fitted_distribution_of_the_readings_matches_them():
     values, grid = own.design.readings[0].filled, np.array([1.2, 2, 3, 6])
     expected = [(values[~np.isnan(values)] < each).mean() for each in grid]
     np.testing.assert_allclose(share_below(own.design, own.latent_model, 0, grid), expected, atol=0.015)
-    bars, line = distribution_plots(own)[0].panels[0].layers
+    bars, line = distribution_plots(own, Reader())[0].panels[0].layers
     assert np.trapezoid(bars.upper, bars.x) == pytest.approx(np.trapezoid(line.y, line.x), abs=0.02)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -10,10 +11,15 @@ import betacore
 from benchmarks import groups as studies
 from benchmarks.groups import KNOWN, visits
 from betacore.advice.verdict import judge
+from betacore.analysis import as_analysis
+from betacore.data.sample.preparing import prepare
 from betacore.effects.population import Population, Setting, find_variable
 from betacore.inference.estimators.solving import solve
+from betacore.model.first_stage import first_stage
 from betacore.model.integration.placement import Nesting
+from betacore.model.nested import Nested
 from betacore.report.exhibits.descriptive import descriptive_table
+from betacore.report.reader import Reader
 from betacore.simulation.scenarios import scenarios_like
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
@@ -191,7 +197,7 @@ def test_people_are_counted_and_not_their_rows():
     fit = betacore.fit(data, asked(PAIRS | PER))
     assert fit.df == 23 and "only 8 validation pairs" in fit.summary()
     assert "subsample of 8 pairs" in methods_paragraph([fit._fitted])
-    described = descriptive_table(fit._fitted.sample).data.set_index("Characteristic")["All (n = 24)"]
+    described = descriptive_table(fit._fitted.sample, Reader()).data.set_index("Characteristic")["All (n = 24)"]
     assert described["visit, over all 192 rows, mean (SD)"].startswith(f"{data.visit.mean():.1f}")
     assert described.index[1].endswith("[n = 8]")
     alone = betacore.fit(data[::8], asked(PAIRS, mean=["x"], robust=True)).measurement()
@@ -327,15 +333,43 @@ def test_few_groups_are_warned_of():
 def test_a_copied_reading_is_a_concern_whose_remedy_is_one_true_value_each():
     data = table(shared=1)
     concerns = judge(betacore.fit(data, asked(TWICE, cluster="person"))._fitted).concerns
-    assert next(each.remedy for each in concerns if each.code == "shared_measurements")[1:] == (PER, "x")
+    assert next(each.remedy for each in concerns if each.code == "shared_measurements")[1:3] == (PER, "x")
     for analysis in (asked(TWICE | PER), asked(KNOWN, cluster="person")):
         assert "shared_measurements" not in [note.code for note in betacore.fit(data, analysis).notes]
 
 
-def test_the_recommendation_keeps_a_model_that_can_be_fitted_when_the_true_values_are_skewed():
+def skewed():
     data = table(people=60, shared=0.9)
-    data["w"] += 2 * np.maximum(data.truth, 0) ** 2
-    assert betacore.fit(data, betacore.recommend(data, mixed(KNOWN)).analysis).status == "ok"
+    return data.assign(w=data.w + 2 * np.maximum(data.truth, 0) ** 2)
+
+
+@pytest.mark.slow
+def test_the_recommendation_keeps_a_model_that_can_be_fitted_when_the_true_values_are_skewed():
+    fit = betacore.fit(skewed(), betacore.recommend(skewed(), mixed(KNOWN)).analysis)
+    assert fit.status == "ok" and "integration" not in {each.code for each in fit.notes}
+
+
+def test_a_group_with_several_peaks_has_a_likelihood_that_rounding_cannot_move():
+    """Another order of the rows stands in for another machine."""
+    analysis = as_analysis(mixed(KNOWN | {"components": 3}))
+    tables = skewed(), skewed().sample(frac=1, random_state=0)
+    designs = [prepare(each, analysis).design for each in tables]
+    (measurement, delta), (other, its_delta) = map(first_stage, designs)
+    np.testing.assert_allclose(measurement.model(delta).vector, other.model(its_delta).vector, atol=0.01)
+    objective = Nested(designs[0], None, measurement, None, measurement.nesting)
+    first, _, again = (objective(each) for each in (delta, 0.9 * delta, delta))
+    assert first.value == again.value and first.gradient @ np.linalg.solve(-first.hessian, first.gradient) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["no latent", "each visit, ml", "per, mixed"])
+def test_a_group_of_weight_two_counts_as_two_groups(name):
+    """That is how a bootstrap draws it twice."""
+    data, fit = fitted(name)
+    twice = (data.person % 5 < 2).to_numpy()
+    doubled = betacore.fit(pd.concat([data, data[twice].assign(person=lambda own: own.person + 100)]), MODELS[name])
+    weighted = solve(fit._fitted.design.take(np.arange(len(data)), 1.0 + twice), fit.analysis.estimator)
+    errors = np.abs(np.array([weighted.estimates, fit.params]) - doubled.params.to_numpy()) / fit.bse.to_numpy()
+    assert errors[0].max() < 0.01 and errors[1].max() > 0.1
 
 
 def test_a_climb_that_stalls_on_a_coarse_rule_goes_on_with_a_finer_one():

@@ -12,6 +12,7 @@ from betacore.advice.verdict import judge
 from betacore.effects.population import Population, Setting, find_variable
 from betacore.report.exhibits.descriptive import descriptive_table
 from betacore.report.exhibits.missing import gap_tables
+from betacore.report.reader import Reader
 from betacore.report.sentences.missing import rows_sentence
 from tests.model.models import MODELS, table_for
 from tests.tools import methods_paragraph
@@ -190,7 +191,7 @@ def test_the_tables_and_sentences_count_the_gaps():
     study, dropped = imputed(tables=0, filter="y > 0.1")
     data = study.data[study.data.y > 0.1]
     lost, fit = data.isna().any(axis=1), imputed(filter="y > 0.1")[1]
-    counts, left_out = gap_tables(dropped._fitted.sample)
+    counts, left_out = gap_tables(dropped._fitted.sample, Reader())
     assert dict(counts.data.to_numpy()) == data[["z", "level"]].isna().sum().to_dict()
     assert left_out.data.columns[2] == f"Left out (n = {lost.sum()})"
     assert float(left_out.data.iloc[0, 2].split()[0]) == pytest.approx(data.y[lost].mean(), abs=0.005)
@@ -198,7 +199,7 @@ def test_the_tables_and_sentences_count_the_gaps():
         f"These results rest on {(~lost).sum()} of 300 rows, where y > 0.1; {lost.sum()} had a missing value."
     )
     assert f"{lost.sum()} rows with a gap stayed in" in rows_sentence(fit._fitted.sample)
-    beside = gap_tables(fit._fitted.sample)[-1].data
+    beside = gap_tables(fit._fitted.sample, Reader())[-1].data
     assert float(beside.Observed[0].split()[0]) == pytest.approx(data.z.mean(), abs=0.05)
     assert float(beside.Imputed[0].split()[0]) > data.z.mean() + 0.2
     assert f"[n = {data.z.count()}]" in descriptive_table(fit._fitted.sample).data.Characteristic[1]

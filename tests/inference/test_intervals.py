@@ -83,7 +83,7 @@ def test_the_row_bootstrap_keeps_the_pairs_redoes_the_calibration_and_counts_fai
         seen.clear()
         fitted = fit_sample(prepare(study(), as_analysis(model(design, interval="bootstrap")), external_pairs()))
         assert {each.shape for each in seen} == {(2, pairs)} and len({each.sum() for each in seen}) == 40
-        assert any("10 failed" in note.message and note.severity == "warning" for note in fitted.notes)
+        assert any("10 failed" in note.message and note.severity == "warning" for note in fitted.own_notes)
 
 
 def test_only_likelihoods_of_the_same_data_are_compared():

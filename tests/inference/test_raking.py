@@ -8,7 +8,7 @@ from scipy import special
 
 import betacore
 from benchmarks.raking import PAIRS, SLOPE, study
-from betacore.advice.alternatives import alternatives
+from betacore.advice.alternatives import OtherFits, alternatives
 from tests.tools import methods_paragraph
 
 
@@ -124,7 +124,7 @@ def test_its_gap_from_the_likelihood_is_a_concern_only_where_the_error_follows_t
     for table, concern in ((data, True), (tidy, False)):
         fit = betacore.fit(table, analysis | {"estimator": "pml"})
         assert fit.checks().set_index("code").concern["raking_gap"] == concern
-        forest = alternatives(fit._fitted, {}).effects
+        forest = alternatives(OtherFits(fit._fitted), {}).effects
         assert forest.effect["raking"] == pytest.approx(betacore.fit(table, analysis).effects().effect[0])
 
 

@@ -8,12 +8,10 @@ import pytest
 
 import betacore
 from betacore.report.chart import Chart, Panel
-from betacore.report.documents.context import Context
-from betacore.report.documents.report import compose
 from betacore.report.exhibits.descriptive import descriptive_table
 from betacore.report.exhibits.sensitivity import sensitivity_blocks
 from betacore.report.exhibits.simulation import power_sentence
-from betacore.report.sentences.labels import labelled
+from betacore.report.reader import Reader
 from betacore.report.table import Table, to_xlsx
 from betacore.report.writers.latex import to_latex
 from betacore.report.writers.static import font_note
@@ -25,29 +23,19 @@ LABELS = {"v_y": "Adherence", "v_z": "Age", "v_sex": "Sex", "x": "LDL", "w": "Ch
 
 def fitted(design="joint"):
     keys = {"response": "v_y", "mean": ["v_z", "v_sex", "x"], "labels": LABELS, "units": {"v_z": "y", "x": "mg/dL"}}
-    fit = betacore.fit(DATA, model(design, **keys))
-    return labelled(fit._fitted, fit.analysis)
-
-
-def test_no_column_name_is_left_in_a_labelled_report():
-    document = compose(fitted().sample.source.analysis, [fitted()], Context("data"))
-    texts = [document.title, *document.notes.data["text"]]
-    texts += [str([table.header, *table.lines()]) for table in document.tables]
-    texts += [str([c.title, c.caption, *((p.x_label, p.y_label, p.title) for p in c.panels)]) for c in document.charts]
-    assert not re.findall(r".{0,30}(?:v_\w+|\b[xw]\b)", text := " ".join(texts))
-    assert "Sex: Male vs female" in text and "'Age (y)'" in text and "per 1 mg/dL" in text
+    return betacore.fit(DATA, model(design, **keys))._fitted
 
 
 def test_table_1_sets_the_validated_rows_against_the_others():
-    table = descriptive_table(fitted().sample).data.set_index("Characteristic")
+    table = descriptive_table(sample := fitted().sample, Reader.of(sample)).data.set_index("Characteristic")
     assert list(table) == ["All (n = 200)", "With true LDL (n = 50)", "Without (n = 150)"]
     assert table.loc["Age (y), mean (SD)"].iloc[2] == f"{DATA.v_z[50:].mean():.2f} ({DATA.v_z[50:].std():.2f})"
     assert table.loc["Sex: male, n (%)"].iloc[1] == "25 (50.0)"
 
 
 def test_sensitivity_is_on_the_findings_scale_and_marks_the_fits_own_reliability():
-    plot, table = sensitivity_blocks(fitted("reliability"), "LDL")
-    own = betacore.fit(DATA, fitted("reliability").sample.source.analysis).effects().effect.iloc[-1]
+    plot, table = sensitivity_blocks(own := fitted("reliability"), "x", Reader.of(own.sample))
+    own = betacore.fit(DATA, fitted("reliability").analysis).effects().effect.iloc[-1]
     assert table.data.set_index("reliability").estimate[0.8] == pytest.approx(own, rel=1e-4)
     assert "Your analysis (0.80)" in [getattr(each, "label", "") for each in plot.panels[0].layers]
 

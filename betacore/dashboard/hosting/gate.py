@@ -21,6 +21,7 @@ from betacore.dashboard.hosting.settings import is_loopback, settings
 from betacore.dashboard.hosting.sign_in import END, SignIn, sign_in_link
 from betacore.dashboard.hosting.sockets import POLICY_VIOLATION, UntilSignedOut
 from betacore.dashboard.hosting.visitors import OWNER_HEADER, USER_HEADER, Visitor
+from betacore.text import when
 
 HEALTH = "/_stcore/health"
 _SERVED = re.compile(r"/[^/]*/?|/(static|media)/.+|/_stcore/(host-config|stream|upload_file/.+)")
@@ -65,7 +66,7 @@ class Gate:
                 return await self._sign_in.routes[route](request, visitor)
             if visitor.account is None:
                 query = request.scope["query_string"].decode("latin-1")
-                return notice(401, "Sign in to use this instance.", sign_in_link(route + f"?{query}" * bool(query)))
+                return notice(401, "Sign in to use this instance.", sign_in_link(route + when(query, f"?{query}")))
             if reason := visitor.account.refusal:
                 return notice(403, reason, ("Sign out", public(END)))
         return None if _SERVED.fullmatch(route) else _no_such_page()

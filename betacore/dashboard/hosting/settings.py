@@ -13,7 +13,8 @@ from urllib.parse import urlsplit
 import psutil
 from joblib import cpu_count
 
-from betacore.errors import InputError, listing, quoted
+from betacore.errors import InputError
+from betacore.text import listing, quoted
 
 _SIGN_IN = ("OIDC_METADATA_URL", "OIDC_CLIENT_ID", "OIDC_CLIENT_SECRET", "COOKIE_SECRET", "ALLOW")
 SHORTEST_SECRET = 32

@@ -17,6 +17,7 @@ from betacore.dashboard.hosting.notices import notice, redirect
 from betacore.dashboard.hosting.provider import SignInError
 from betacore.dashboard.hosting.settings import Provider
 from betacore.dashboard.hosting.visitors import ACCOUNT_COOKIE, SIGNED_IN_SECONDS, Account, Visitor, seal, unsealed
+from betacore.text import when
 
 START, CALLBACK, END = "/sign-in", "/oauth2callback", "/auth/logout"
 ATTEMPT_SECONDS = 30 * 60
@@ -24,7 +25,7 @@ _PAGE = re.compile(r"/[a-z]*(\?[\w=&%.+-]{0,200})?", re.ASCII)  # nothing else i
 
 
 def sign_in_link(page: str) -> tuple[str, str]:
-    return "Sign in", public(START) + f"?{urlencode({'next': page})}" * (page != "/" and bool(_PAGE.fullmatch(page)))
+    return "Sign in", public(START) + when(page != "/" and bool(_PAGE.fullmatch(page)), f"?{urlencode({'next': page})}")
 
 
 def _attempt_cookie(state: str) -> str:

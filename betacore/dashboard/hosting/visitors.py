@@ -14,7 +14,7 @@ from starlette.responses import Response
 from betacore.dashboard.hosting import audit
 from betacore.dashboard.hosting.addresses import cookie_path
 from betacore.dashboard.hosting.settings import settings
-from betacore.errors import quoted
+from betacore.text import quoted
 
 BROWSER_COOKIE, ACCOUNT_COOKIE = "betacore_browser", "betacore_account"
 OWNER_HEADER, USER_HEADER = "x-betacore-owner", "x-betacore-user"  # from the gate to the pages

@@ -3,46 +3,16 @@
 import streamlit as st
 
 from betacore.advice.verdict import judge
+from betacore.analysis import OPEN
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.sections import cleaning
 from betacore.dashboard.state.workspace import Workspace
-from betacore.errors import InputError, listing
+from betacore.errors import InputError
 from betacore.inference.result import FitResult
 from betacore.report.exhibits.alternatives import alternatives_plot
+from betacore.report.reader import Reader
 from betacore.report.sentences.verdict import TITLE, concern_text, dependence, headline
-
-_TOPICS = {
-    "boundary": "values at a limit",
-    "precision": "the precision",
-    "estimator": "the estimator",
-    "interval": "the intervals",
-    "censored": "detection limits",
-    "error": "the kind of error",
-    "components": "the spread of the true values",
-    **dict.fromkeys(("shifts", "bias_given", "by", "correlated_errors"), "how the error varies"),
-    "per": "who shares a true value",
-    "beside": "the estimator",
-    "impute": "missing values",
-    "shape": "a straight line",
-}
-_INSTEAD = {
-    "boundary": "a refusal, until you choose a rule",
-    "precision": "a constant precision",
-    "estimator": "the usual correction, by pseudo-likelihood",
-    "beside": "no beta regression",
-    "interval": "symmetric intervals from the standard errors",
-    "impute": "only the complete rows",
-    "correlated_errors": "independent errors",
-    "censored": "every reading taken as an ordinary number",
-    "error": "an error of the same size at every level",
-    "components": "one bell curve for the true values",
-    "shifts": "readings that agree on average",
-    "bias_given": "the same bias for everyone",
-    "by": "one correction for everyone",
-    "per": "a true value of its own in each row",
-    "shape": "a straight line",
-    "categorical": "the first level as the reference",
-}
+from betacore.text import listing
 
 
 def choices(work: Workspace) -> None:
@@ -61,13 +31,13 @@ def choices(work: Workspace) -> None:
     offer_to_choose_again(work)
     for number, choice in enumerate(advice.choices):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-            instead = f"*Overruling gives {_INSTEAD[choice.key]}.*"
+            instead = f"*Overruling gives {OPEN[choice.key].instead}.*"
             st.caption(f":material/auto_awesome: {display.plain(choice.note.message)} {instead}", width="stretch")
             key = f"overrule-{number}-{choice.key}"
             st.button("Overrule", key=key, type="tertiary", on_click=form.overrule, args=(choice,))
     if not advice.choices and advice.refusal is None:
         st.caption("The data give no reason to change anything.")
-    if stated := list(dict.fromkeys(map(_TOPICS.__getitem__, form.settled_keys))):
+    if stated := list(dict.fromkeys(OPEN[key].title for key in form.settled_keys)):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             st.caption(f"You have settled {listing(stated, 7)}.", width="stretch")
             st.button("Reopen", type="tertiary", on_click=form.reopen, help="Leave these to the data again.")
@@ -88,28 +58,28 @@ def offer_to_choose_again(work: Workspace) -> None:
         st.button("Choose again", type="secondary" if form.earlier_rules else "tertiary", on_click=form.choose_again)
 
 
-def verdict(work: Workspace, fitted: FitResult) -> None:
+def verdict(work: Workspace, fitted: FitResult, reader: Reader) -> None:
     st.subheader(TITLE, anchor=False)
     if work.form.earlier_rules:
         offer_to_choose_again(work)
-    found = results.derived("Checking", fitted, judge, tuple(fitted.analysis.steps.items()))
+    found = results.derived("Checking", fitted, judge, tuple(reader.steps.items()))
     if found is None:
         return
     if found.concerns:
         st.markdown(f"**{headline(found)}**")
     else:
-        st.success(headline(found), icon=":material/check_circle:")
+        st.success(display.message(headline(found), reader), icon=":material/check_circle:")
     offered = set()
     for number, concern in enumerate(found.concerns):
-        st.warning(display.message(concern_text(concern)), icon=":material/warning:")
+        st.warning(display.message(concern_text(concern), reader), icon=":material/warning:")
         if (remedy := concern.remedy) and remedy.label not in offered:
             offered.add(remedy.label)
-            label, arguments = display.plain(remedy.label), (remedy.keys, remedy.latent)
+            label, arguments = display.message(remedy.label, reader), (remedy.keys, remedy.latent)
             st.button(label, key=f"remedy-{number}", on_click=work.form.state, args=arguments)
     cleaning.merge_buttons(work, "verdict")
     for sentence in found.trivial:
-        st.caption(display.plain(sentence))
+        st.caption(display.message(sentence, reader))
     if found.alternatives:
-        st.markdown(display.plain(dependence(found.alternatives)))
+        st.markdown(display.message(dependence(found.alternatives), reader))
         recommended = work.form.recommended
-        display.chart(alternatives_plot(fitted, found.alternatives, fitted.analysis.units, recommended))
+        display.chart(alternatives_plot(fitted, found.alternatives, reader, recommended))

@@ -11,7 +11,7 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.signs import doubtful_levels
 from betacore.data.table.cells import CENSORED, as_text, identity
 from betacore.data.table.columns import Category, Columns
-from betacore.errors import count, listing, quote, quoted
+from betacore.text import count, listing, quote, quoted
 
 MOST_DOUBTS = 8
 MISSING = "missing"

@@ -11,10 +11,11 @@ from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.sections import conditions
 from betacore.dashboard.state.workspace import SET_ASIDE, Workspace
 from betacore.data.table.columns import Columns
-from betacore.errors import InputError, listing
+from betacore.errors import InputError
 from betacore.examples import EXAMPLES, Example
 from betacore.model.arrays import Array
 from betacore.report.exhibits.overview import account_sentence, bars_of, column_summary
+from betacore.text import listing, when
 
 PREVIEW_ROWS, TABLE_HEIGHT = 500, 290
 MOST_NOTES = 20
@@ -86,7 +87,7 @@ def table(work: Workspace, columns: Columns, kept: Array) -> None:
         hide_index=True,
     )
     with st.container(horizontal=True, vertical_alignment="center"):
-        first = f" The table shows the first {PREVIEW_ROWS}." * (len(kept) > PREVIEW_ROWS)
+        first = when(len(kept) > PREVIEW_ROWS, f" The table shows the first {PREVIEW_ROWS}.")
         st.markdown(_account(work, columns, len(kept)) + first, width="stretch")
         with st.popover("Summary", type="tertiary", icon=":material/download:"):
             display.table_downloads(summary)
@@ -123,12 +124,12 @@ def routine_notes(columns: Columns) -> None:
 
 def _account(work: Workspace, columns: Columns, kept: int) -> str:
     try:
-        subgroup = " Those outside this model's subgroup count as filtered out." * bool(work.form.subgroup)
+        subgroup = when(work.form.subgroup, " Those outside this model's subgroup count as filtered out.")
         return f"**Rows:** {account_sentence(work.sample().account)}{subgroup}"
     except InputError as error:
         if error.code == "choosing":
             display.problem(error)
         gone = columns.merged + columns.unidentified
-        read = f"{len(columns) + gone:,} read" + f", combined into {len(columns):,}" * bool(gone)
+        read = f"{len(columns) + gone:,} read" + when(gone, f", combined into {len(columns):,}")
         filtered = f"**Rows:** {read}, {len(columns) - kept:,} filtered out, {kept:,} kept."
         return f"{filtered} Those with missing values are counted once the model is complete."

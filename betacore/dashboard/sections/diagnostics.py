@@ -4,13 +4,11 @@ from functools import partial
 
 import streamlit as st
 
+from betacore.advice.catalogue import all_checks, measurement_checks
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.state.workspace import Workspace
-from betacore.diagnostics.assumptions import check_assumptions
 from betacore.diagnostics.influence import influence_table
-from betacore.diagnostics.misfit import all_checks
 from betacore.diagnostics.residuals import residual_table
-from betacore.errors import name_rows
 from betacore.estimators import EstimatorKey
 from betacore.inference.result import FitResult
 from betacore.report.exhibits import residuals as report
@@ -24,6 +22,7 @@ from betacore.report.exhibits.checks import (
 )
 from betacore.report.exhibits.distribution import distribution_plots
 from betacore.report.exhibits.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
+from betacore.text import name_rows
 
 HINTS = {
     "Weighted": (
@@ -36,6 +35,7 @@ MOST_OFFERED = 30
 
 
 def residuals(work: Workspace, fitted: FitResult) -> None:
+    reader = work.reader(fitted.sample)
     first, second, hint = st.columns(3, vertical_alignment="bottom")
     with first:
         kinds = {each: kind_name(fitted, each) for each in usable_kinds(fitted)}
@@ -49,45 +49,53 @@ def residuals(work: Workspace, fitted: FitResult) -> None:
     table = results.derived("Residuals", fitted, residual_table)
     if table is None:
         return
-    plots = residual_plots(fitted, table, kind)
+    plots = residual_plots(fitted, table, kind, reader)
     left, right = st.columns(2, gap="large")
     with right:
         display.chart(plots.pop(0))
     with left:
         waits = results.agrees_to_wait("the envelope")
-        if waits and (plot := results.derived("Simulating the envelope", fitted, envelope_plot, replicates, kind)):
+        if waits and (
+            plot := results.derived("Simulating the envelope", fitted, envelope_plot, reader, replicates, kind)
+        ):
             display.chart(plot)
     display.charts(plots)
-    display.table(largest_residuals(fitted, table, kind))
+    display.table(largest_residuals(fitted, table, kind, reader))
 
 
 def assumptions(work: Workspace, name: EstimatorKey) -> None:
     """The checks on the measurements need no fit, so they appear even when there is no maximum."""
-    sample, fitted = work.shown_sample(work.corrected_sample()), results.fit(name)
+    sample, fitted = work.corrected_sample(), results.fit(name)
+    reader = work.reader(sample)
     if fitted is None:
-        checks = work.cached(("checks", sample.analysis.to_json()), partial(check_assumptions, sample))
+        checks = work.cached(("checks", sample.analysis.to_json()), partial(measurement_checks, sample))
     else:
         checks = results.derived("Checking", fitted, all_checks) or []
     if checks:
-        display.table(checks_table(checks))
+        display.table(checks_table(checks, reader))
     elif fitted is not None and not sample.design.readings:
         st.info("Nothing here is measured with error, and no numeric covariate is taken as a straight line.")
     display.charts(
-        [*agreement_plots(sample, None), *normality_plots(sample), *(distribution_plots(fitted) if fitted else ())]
+        [
+            *agreement_plots(sample, None, reader),
+            *normality_plots(sample, reader),
+            *(distribution_plots(fitted, reader) if fitted else ()),
+        ]
     )
 
 
 def influence(work: Workspace, fitted: FitResult) -> None:
+    reader = work.reader(fitted.sample)
     table = results.derived("Influence", fitted, influence_table)
     if table is None:
         return
     left, right = st.columns(2, gap="large")
     with left:
-        display.chart(influence_plot(fitted, table))
+        display.chart(influence_plot(fitted, table, reader))
     with right:
-        display.table(influential_rows(fitted.sample, table))
+        display.table(influential_rows(fitted.sample, table, reader))
     if "cluster" in table:
-        display.table(influential_clusters(table))
+        display.table(influential_clusters(fitted.sample, table, reader))
     keys = work.form.keys
     top = table.iloc[table["shift"].abs().argsort()[::-1][:MOST_OFFERED]]
     with st.container(horizontal=True, vertical_alignment="bottom"):

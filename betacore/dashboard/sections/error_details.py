@@ -11,8 +11,8 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.error_terms import MOST_LEVELS
 from betacore.data.table.cells import CENSORED
 from betacore.data.table.columns import Columns
-from betacore.errors import quote
 from betacore.latents import ERROR_KEYS, MOST_COMPONENTS
+from betacore.text import quote, when
 
 ERRORS = {
     "additive": "The same as at low values",
@@ -145,7 +145,7 @@ def _calibration(work: Workspace, index: int) -> None:
 
 
 def _bias(latent: dict[str, Any], index: int) -> None:
-    log = "log " * (latent["error"] == "multiplicative" or latent["knowledge"] == "error_cv")
+    log = when(latent["error"] == "multiplicative" or latent["knowledge"] == "error_cv", "log ")
     st.caption(f"Is the column also biased? {log}column = offset + slope × {log}true value + error")
     for place, label, key in zip(st.columns(2), ("Offset (τ₀)", "Slope (τ₁)"), ("intercept", "slope"), strict=True):
         with place:

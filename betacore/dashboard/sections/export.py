@@ -32,8 +32,9 @@ class Prepared(NamedTuple):
 def prepare(work: Workspace, fits: list[FitResult], refusals: tuple[str, ...]) -> Prepared | None:
     """It takes over whatever other pages have already worked out. None while some of that is still running."""
     assert work.data is not None
-    main, steps = fits[0], tuple(fits[0].analysis.steps.items())
-    choices, split_by = work.advice().choices if work.form.recommended else None, findings.grouping_choice(main)
+    reader = work.reader(fits[0].sample)
+    main, steps = fits[0], tuple(reader.steps.items())
+    choices, split_by = work.advice().choices if work.form.recommended else None, findings.grouping_choice(main, reader)
     kept = models.fits_of_all(work) if len(work.models.forms) > 1 else {}
     meaning, verdict = (
         results.derived("Effects", main, interpret, steps),
@@ -41,7 +42,9 @@ def prepare(work: Workspace, fits: list[FitResult], refusals: tuple[str, ...]) -
     )
     if kept is None or meaning is None or verdict is None:
         return None
-    envelope = results.if_derived(main, residuals.envelope_plot, residuals.REPLICATES, residuals.usable_kinds(main)[0])
+    envelope = results.if_derived(
+        main, residuals.envelope_plot, reader, residuals.REPLICATES, residuals.usable_kinds(main)[0]
+    )
     context = Context(
         work.data.name,
         refusals,
@@ -54,7 +57,7 @@ def prepare(work: Workspace, fits: list[FitResult], refusals: tuple[str, ...]) -
         envelope,
         work.form.subgroup,
     )
-    others = ((name, each.analysis.to_json()) for name, each in kept.items())
+    others = ((name, each.fitted.analysis.to_json(), each.reader) for name, each in kept.items())
     return Prepared(context, (work.analysis().to_json(), repr(context[:4]), context.subgroup, *others))
 
 

@@ -14,7 +14,7 @@ from betacore.data.reading.encoding import LEGACY
 from betacore.data.reading.formats import FORMAT_NAMES, format_of
 from betacore.data.reading.numerals import MARK_NAMES
 from betacore.data.table.origin import Origin, origin_of
-from betacore.errors import listing, quote
+from betacore.text import listing, quote
 
 
 def _described(origin: Origin) -> str:

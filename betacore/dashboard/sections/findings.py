@@ -1,7 +1,6 @@
 """The sections of the Results page."""
 
 import contextlib
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +12,7 @@ from betacore.dashboard.sections.names import set_entry
 from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.average import steps_of
 from betacore.effects.meaning import interpret
-from betacore.errors import InputError, count
+from betacore.errors import InputError
 from betacore.inference.criteria import candidate, on_equal_terms
 from betacore.inference.fitting import on_true_scale
 from betacore.inference.hypotheses import joint_tests
@@ -27,8 +26,10 @@ from betacore.report.exhibits.estimates import coefficient_table, comparison_tab
 from betacore.report.exhibits.fit_tables import criteria, measurement_table, tests_table
 from betacore.report.exhibits.intercepts import caterpillar_plot
 from betacore.report.exhibits.missing import gap_tables
+from betacore.report.reader import Reader
 from betacore.report.sentences.findings import findings
 from betacore.report.sentences.missing import rows_sentence
+from betacore.text import count
 
 
 def cautions(fits: list[FitResult], folded: bool) -> None:
@@ -40,7 +41,7 @@ def cautions(fits: list[FitResult], folded: bool) -> None:
 
 def questions(work: Workspace, fits: list[FitResult]) -> None:
     """Those about the rows, whose answers would change every result."""
-    codes = {note.code for note in fits[0].notes}
+    codes = {note.code for note in fits[0].own_notes}
     if "repeated_ids" in codes:
         grouping.question(work)
     elif "shared_measurements" in codes:
@@ -48,72 +49,74 @@ def questions(work: Workspace, fits: list[FitResult]) -> None:
 
 
 def meaning(work: Workspace, fitted: FitResult) -> None:
-    units = fitted.analysis.units
+    reader = work.reader(fitted.sample)
     words, trust = st.columns([4, 3], gap="medium")
     with trust, st.container(border=True, key="verdict"):
-        advice.verdict(work, fitted)
+        advice.verdict(work, fitted, reader)
     with words:
-        found = results.derived("Effects", fitted, interpret, tuple(fitted.analysis.steps.items()))
+        found = results.derived("Effects", fitted, interpret, tuple(reader.steps.items()))
         if found is None:
             return
-        main, *others = findings(found, units)
+        main, *others = findings(found, reader)
         with st.container(key="main-result", gap="xsmall"):
             st.markdown(display.plain(main))
             st.caption(display.plain(rows_sentence(fitted.sample)))
-        if table := effects_table(found, units):
+        if table := effects_table(found, reader):
             display.table(table, heading=False)
         st.subheader("What was found besides", anchor=False)
         for sentence in others:
             st.markdown(display.plain(sentence))
-        _steps(work.form.keys, fitted)
-        for plot in (plots := curve_plots(found, units))[:1]:
+        _steps(work.form.keys, fitted, reader)
+        for plot in (plots := curve_plots(found, reader))[:1]:
             display.chart(plot)
-    display.charts([*plots[1:], *([caterpillar_plot(fitted)] if fitted.design.random else [])])
+    display.charts([*plots[1:], *([caterpillar_plot(fitted, reader)] if fitted.design.random else [])])
 
 
-def _steps(keys: dict[str, Any], fitted: FitResult) -> None:
-    if not (steps := steps_of(fitted, fitted.analysis.steps)):
+def _steps(keys: dict[str, Any], fitted: FitResult, reader: Reader) -> None:
+    if not (steps := steps_of(fitted, reader.steps)):
         return
     with st.expander("Choose the steps and units", key="steps"):
-        for label, step in steps.items():
-            name = fitted.sample.unlabelled(label)
+        for name, step in steps.items():
             with st.container(horizontal=True, wrap=False):
                 save, options = partial(set_entry, keys, "steps", name), {"min_value": 0.0, "step": 1.0, "format": "%g"}
                 inputs.control(
-                    st.number_input, f"Step of {display.plain(label)}", f"step-{name}", step, save, **options
+                    st.number_input, f"Step of {display.plain(reader[name])}", f"step-{name}", step, save, **options
                 )
                 unit, save = keys["units"].get(name, ""), partial(set_entry, keys, "units", name)
                 inputs.control(st.text_input, "Its unit", f"unit-{name}", unit, save, placeholder="Such as mg/dL")
 
 
-def characteristics(fitted: FitResult) -> None:
-    display.table(descriptive_table(fitted.sample, grouping_choice(fitted)))
-    for table in gap_tables(fitted.sample):
+def characteristics(work: Workspace, fitted: FitResult) -> None:
+    reader = work.reader(fitted.sample)
+    display.table(descriptive_table(fitted.sample, reader, grouping_choice(fitted, reader)))
+    for table in gap_tables(fitted.sample, reader):
         display.table(table)
 
 
-def grouping_choice(fitted: FitResult) -> str:
-    names = list(groupings(fitted.sample))
+def grouping_choice(fitted: FitResult, reader: Reader) -> str:
+    names = list(groupings(fitted.sample, reader))
     names.insert(int(VALIDATION in names), "Nothing")
     return inputs.choice("Split the table of characteristics by", "split by", names, width=320)
 
 
-def coefficients(fits: list[FitResult]) -> None:
+def coefficients(work: Workspace, fits: list[FitResult]) -> None:
+    reader = work.reader(fits[0].sample)
     key = "true scale", *(each.analysis.to_json() for each in fits)
     if alike := results.compute("Comparing", key, lambda runner: [on_true_scale(fits[0], f, runner) for f in fits]):
         if len(fits) > 1:
-            display.table(comparison_table(alike))
-        display.chart(forest_plot(alike))
-    display.table(coefficient_table(fits))
+            display.table(comparison_table(alike, reader))
+        display.chart(forest_plot(alike, reader))
+    display.table(coefficient_table(fits, reader))
 
 
-def measurement(fits: list[FitResult]) -> None:
+def measurement(work: Workspace, fits: list[FitResult]) -> None:
+    reader = work.reader(fits[0].sample)
     modelled = next((each for each in fits if each.latent_model), None)
     sample = (modelled or fits[0]).sample
-    for table in filter(None, (agreement_table(sample), measurement_table(modelled or fits[0]))):
+    for table in filter(None, (agreement_table(sample, reader), measurement_table(modelled or fits[0], reader))):
         display.table(table)
     if modelled:
-        display.charts([*agreement_plots(sample, modelled.latent_model), *distribution_plots(modelled)])
+        display.charts([*agreement_plots(sample, modelled.latent_model, reader), *distribution_plots(modelled, reader)])
     else:
         st.info("None of these fits has a measurement model.")
 
@@ -122,21 +125,21 @@ def remember(work: Workspace, fitted: FitResult) -> None:
     """Keep the fit's candidate, for comparison with later models."""
     if lacks(fitted.sample, "criteria"):
         return
-    fitted = replace(fitted, sample=fitted.sample.original)  # a label does not make another model
     own = work.cached(("score", fitted.analysis.to_json()), lambda: candidate(fitted))
     work.scores[own.family, own.model, own.parameters, round(own.loglik, 3)] = own
 
 
 def tests(work: Workspace, fitted: FitResult) -> None:
+    reader = work.reader(fitted.sample)
     found = results.derived("Joint tests", fitted, joint_tests)
-    if found is not None and (table := tests_table(fitted, found)):
+    if found is not None and (table := tests_table(fitted, found, reader)):
         display.table(table)
     elif found is not None:
         st.caption("Joint tests appear for a factor with three or more levels, and for a precision with covariates.")
     if reason := lacks(fitted.sample, "criteria"):
         st.info(reason, icon=":material/info:")
         return
-    own = candidate(replace(fitted, sample=fitted.sample.original))
+    own = candidate(fitted)
     alike = [each for each in work.scores.values() if each.family == own.family]
     if len({each.given for each in alike}) > 1:
         samples = [work.sample()]
@@ -145,4 +148,4 @@ def tests(work: Workspace, fitted: FitResult) -> None:
         key = "criteria", *(each.analysis.to_json() for each in alike)
         alike = results.compute("Refitting for comparison", key, lambda _: on_equal_terms(samples)) or []
     if alike:
-        display.table(criteria(alike, next((each for each in alike if each.analysis == own.analysis), own)))
+        display.table(criteria(alike, reader, next((each for each in alike if each.analysis == own.analysis), own)))

@@ -10,7 +10,8 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.repeats import repeating_identifier
 from betacore.data.table.columns import Columns
 from betacore.data.table.combining import CombinedColumns, differing_columns
-from betacore.errors import InputError, listing
+from betacore.errors import InputError
+from betacore.text import listing
 
 
 def question(work: Workspace) -> None:

@@ -4,12 +4,13 @@ import contextlib
 
 import streamlit as st
 
-from betacore.advice.lost_rows import IMPUTATIONS
+from betacore.advice.topics.missing_values import IMPUTATIONS
 from betacore.analysis import MOST_IMPUTATIONS
 from betacore.dashboard import inputs
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.columns import Columns
-from betacore.errors import InputError, count
+from betacore.errors import InputError
+from betacore.text import count
 
 
 def question(work: Workspace, columns: Columns) -> None:

@@ -12,13 +12,14 @@ from betacore.dashboard.sections import error_details, files
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.preparing import validation_columns
 from betacore.data.table.columns import Columns
-from betacore.errors import InputError, count, quote
+from betacore.errors import InputError
 from betacore.inference.estimators.solving import fit_latents
 from betacore.inference.measurement import reliability_of_mean
 from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel
 from betacore.report.exhibits.agreement import agreement_plots, agreement_table
 from betacore.report.numbers import format_number
+from betacore.text import count, quote, when
 
 KNOWLEDGE = {
     "validation": "Some rows also have the true value",
@@ -128,13 +129,14 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
 
 def _look(work: Workspace, index: int) -> None:
     try:
-        sample, model = work.shown_sample(work.corrected_sample()), first_stage(work)
+        sample, model = work.corrected_sample(), first_stage(work)
+        reader = work.reader(sample)
     except InputError:
         st.caption("The pictures appear once the model beside this form has nothing left to mend.")
         return
-    if table := agreement_table(sample, [index]):
+    if table := agreement_table(sample, reader, [index]):
         display.table(table)
-    for chart in agreement_plots(sample, model, [index]):
+    for chart in agreement_plots(sample, model, reader, [index]):
         display.chart(chart)
 
 
@@ -176,7 +178,7 @@ def _size(work: Workspace, numeric: list[str], index: int) -> None:
         hint = "The SD of repeat readings as a share of their level. Include the variation from day to day."
         _number(latent, "error_cv", "Coefficient of variation, in %", index, percent=True, help=hint)
     elif knowledge == "berkson":
-        logs = ", of the logs" * (work.settled("error", index) == "multiplicative")
+        logs = when(work.settled("error", index) == "multiplicative", ", of the logs")
         _number(latent, "error_sd", f"SD around the assigned value{logs}", index)
     elif knowledge in _SIZES:
         label, options = _SIZES[knowledge]

@@ -206,8 +206,7 @@ def _interactions(form: Form, names: list[str]) -> None:
 def methods(work: Workspace, columns: Columns) -> None:
     form, keys, estimator = work.form, work.form.keys, work.settled("estimator")
     if form.latents:
-        validated = all(latent["knowledge"] == "validation" for latent in form.latents)
-        names = [name for name in ESTIMATOR_NAMES if validated or ESTIMATORS[name].stand_in != "gold"]
+        names = [name for name in ESTIMATOR_NAMES if form.allows(name)]
         inputs.open_field(
             st.selectbox,
             "Main estimator",
@@ -240,6 +239,7 @@ def methods(work: Workspace, columns: Columns) -> None:
             "mean-alone",
             ESTIMATORS[estimator].mean_only,
             lambda alone: keys.update(estimator="ql" if alone else "pml"),
+            disabled=not (form.allows("ql") or ESTIMATORS[estimator].mean_only),
         )
         _second_phase(work, columns)
         _interval_method()

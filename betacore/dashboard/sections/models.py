@@ -15,9 +15,8 @@ from betacore.data.sample.sample import Sample
 from betacore.data.table.columns import Columns
 from betacore.data.table.expression import in_plain_words
 from betacore.errors import InputError
-from betacore.inference.result import FitResult
-from betacore.report.exhibits.comparison import models_table
-from betacore.report.sentences.labels import labelled
+from betacore.report.exhibits.comparison import Model, models_table
+from betacore.report.reader import Reader
 
 SAME_ROWS = "same rows"
 
@@ -71,7 +70,7 @@ def _samples(work: Workspace) -> dict[str, Sample] | None:
             display.problem(error)
             return None
         except InputError as error:
-            st.warning(display.plain(f"{name} is left out: {error}"))
+            st.warning(display.message(f"{name} is left out: " + error.message))
     if not (work.choices.get(SAME_ROWS) and samples):
         return samples
     shared = reduce(np.intersect1d, (each.rows for each in samples.values()))
@@ -81,11 +80,11 @@ def _samples(work: Workspace) -> dict[str, Sample] | None:
         try:
             held[name] = work.sample_for(changed(each.analysis, exclude_rows=left_out))
         except InputError as error:
-            st.warning(display.plain(f"{name} is left out: on the rows that all models share, {error}"))
+            st.warning(display.message(f"{name} is left out: on the rows that all models share, " + error.message))
     return held
 
 
-def fits_of_all(work: Workspace) -> dict[str, FitResult] | None:
+def fits_of_all(work: Workspace) -> dict[str, Model] | None:
     """The models that have a usable fit, with the reason for any other on the page. None while some are running."""
     if (samples := _samples(work)) is None:
         return None
@@ -95,9 +94,10 @@ def fits_of_all(work: Workspace) -> dict[str, FitResult] | None:
         fitted = results.compute(display.plain(name), key, job)
         waiting |= work.job(key, job).running
         if fitted is not None and fitted.status == "ok":
-            fits[work.models.title(name)] = labelled(fitted, _under_one_set_of_names(other.analysis(), work.form.keys))
+            reader = Reader.of(sample, _under_one_set_of_names(other.analysis(), work.form.keys))
+            fits[work.models.title(name)] = Model(fitted, reader)
         elif fitted is not None:
-            st.warning(display.plain(f"{name} is left out: {fitted.notes[0].message}"))
+            st.warning(display.message(f"{name} is left out: " + fitted.why_no_maximum))
     return None if waiting else fits
 
 
@@ -109,6 +109,6 @@ def side_by_side(work: Workspace) -> None:
     work.choices.setdefault(SAME_ROWS, False)
     inputs.field(st.toggle, "Use only the rows that all the models share", work.choices, SAME_ROWS)
     if fits := fits_of_all(work):
-        key = "models", *((name, each.analysis.to_json()) for name, each in fits.items())
+        key = "models", *((name, each.fitted.analysis.to_json(), each.reader) for name, each in fits.items())
         if table := results.compute("Comparing", key, lambda _: models_table(fits)):
             display.table(table)

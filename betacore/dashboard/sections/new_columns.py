@@ -11,7 +11,8 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.cells import as_text
 from betacore.data.table.columns import Columns
 from betacore.data.table.expression import in_plain_words, spelled, with_backticks
-from betacore.errors import InputError, listing, quote
+from betacore.errors import InputError
+from betacore.text import listing, quote
 
 Entry = Callable[[], tuple[str, Any]]  # gives the analysis's key and what goes under it, or refuses
 

@@ -10,13 +10,13 @@ from betacore.dashboard.sections import files
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.columns import Category
 from betacore.effects.prediction import predict
-from betacore.errors import InputError, count
+from betacore.errors import InputError
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 from betacore.model.readings import Readings
 from betacore.report.exhibits.prediction import prediction_sentences, prediction_table
 from betacore.report.numbers import format_number
-from betacore.report.sentences.naming import with_unit
+from betacore.text import count
 
 SOURCES = {False: "Its measurement", True: "Its true value"}
 
@@ -29,7 +29,7 @@ def _remembered(work: Workspace, widget: Any, label: str, key: str, default: obj
 def threshold(work: Workspace, fitted: FitResult) -> float | None:
     if not supports(fitted.sample, "distribution"):
         return None
-    (lower, upper), response = fitted.analysis.bounds, fitted.analysis.response
+    (lower, upper), response = fitted.analysis.bounds, work.reader()[fitted.analysis.response]
     label, default = f"Also give the probability that {response} is below", lower + (upper - lower) / 4
     step = (upper - lower) / 100
     return _remembered(
@@ -47,15 +47,14 @@ def threshold(work: Workspace, fitted: FitResult) -> float | None:
 
 def _number(work: Workspace, name: str, like: Any) -> float | None:
     typical = float(format_number(pd.Series(like).dropna().quantile(0.5, interpolation="lower"), 3))
-    sample = work.shown_sample()
-    label = with_unit(sample.label(name), sample.analysis.units)
+    label = work.reader().with_unit(name)
     return _remembered(work, st.number_input, label, f"patient {name}", typical, value=None, format="%g", step=1.0)
 
 
 def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readings) -> dict[str, Any]:
     spec, true = readings.spec, fitted.estimator.stand_in == "gold"
     if fitted.solution.measurement is not None and readings.name not in spec.surrogates:
-        label = f"For {fitted.sample.label(readings.name)}, I have"
+        label = f"For {work.reader()[readings.name]}, I have"
         true = _remembered(
             work,
             st.radio,
@@ -68,7 +67,7 @@ def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readi
         )
     if spec.is_binary:
         name, labels = readings.name if true else spec.surrogates[0], readings.labels
-        label = fitted.sample.label(name)
+        label = work.reader()[name]
         return {name: _remembered(work, st.selectbox, label, f"patient {name} {labels}", labels[0], options=labels)}
     if true:
         return {readings.name: _number(work, readings.name, fitted.x[index])}
@@ -81,19 +80,20 @@ def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readi
 def typed_patient(work: Workspace, fitted: FitResult) -> None:
     left, right = st.columns([2, 3], gap="large")
     patient: dict[str, Any] = {}
+    reader = work.reader()
     with left:
         for name, values in fitted.sample.free_values.items():
             if isinstance(values, Category):
                 choice = f"patient {name} {values.levels}"
                 patient[name] = _remembered(
-                    work, st.selectbox, fitted.sample.label(name), choice, values.levels[0], options=values.levels
+                    work, st.selectbox, work.reader()[name], choice, values.levels[0], options=values.levels
                 )
             else:
                 patient[name] = _number(work, name, values)
         if (group := fitted.analysis.random) and group not in patient:
             label, hint = f"Which {group}, if one in the data?", "Leave it empty for a new one"
             patient[group] = _remembered(work, st.text_input, label, f"patient {group}", "", placeholder=hint)
-        for index, readings in enumerate(fitted.sample.original.design.readings):
+        for index, readings in enumerate(fitted.sample.design.readings):
             patient |= _measurement(work, fitted, index, readings)
         limit = threshold(work, fitted)
     with right, st.container(border=True):
@@ -104,17 +104,17 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
             display.problem(error)
             return
         row = table.iloc[0]
-        st.metric(display.plain(f"Predicted mean {fitted.analysis.response}"), format_number(row["mean"], 3))
-        for sentence in prediction_sentences(fitted, row, limit):
+        st.metric(display.plain(f"Predicted mean {reader[fitted.analysis.response]}"), format_number(row["mean"], 3))
+        for sentence in prediction_sentences(fitted, row, limit, reader):
             st.markdown(display.plain(sentence))
         if row["extrapolated"]:
             st.warning("A value lies outside the range of the data, so this prediction is an extrapolation.")
-        display.table_downloads(prediction_table(fitted, table, limit))
+        display.table_downloads(prediction_table(fitted, table, limit, reader))
 
 
 def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
     needed = list(fitted.sample.free_values)
-    for each in fitted.sample.original.design.readings:
+    for each in fitted.sample.design.readings:
         measured, true = " and ".join(each.spec.surrogates), f"the true {each.name}"
         needed.append({"recorded": measured, "gold": true, None: f"{measured} (or {true})"}[fitted.estimator.stand_in])
     inputs.upload(
@@ -140,4 +140,4 @@ def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
         st.warning(f"No prediction for {count(lacking, 'row')} with a missing value.")
     if outside := int(table["extrapolated"].sum()):
         st.warning(f"Outside the range of the data, and so extrapolated: {count(outside, 'row')}.")
-    display.table(prediction_table(fitted, table, limit))
+    display.table(prediction_table(fitted, table, limit, work.reader()))

@@ -24,6 +24,7 @@ from betacore.simulation import scenarios as designs
 from betacore.simulation.planning import Guess, plan_study
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
+from betacore.text import when
 
 REPLICATIONS = [20, 100, 300, 1000]
 BOOTSTRAPPED_SHARE = 5  # one replication in so many gives regression calibration its slow interval
@@ -161,7 +162,7 @@ def _show(summary: pd.DataFrame, level: float, followed: tuple[str, str] | None)
             "Coefficient",
             "simulated",
             keys,
-            format_func=lambda key: coefficient_name(key[0], key[1:]) + f", {key[0]}" * several,
+            format_func=lambda key: coefficient_name(key[0], key[1:]) + when(several, f", {key[0]}"),
             width=340,
         )
         measure = inputs.choice(

@@ -11,7 +11,7 @@ from betacore.dashboard.sections.model import BOUNDARY_RULES
 from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.problems import cause_first, other_problems
-from betacore.data.sample.response import BOUNDARY_ADVICE, CHOOSE_RULE
+from betacore.data.sample.response import BOUNDARY_ADVICE
 from betacore.errors import InputError, ResourceError
 from betacore.estimators import ESTIMATORS
 from betacore.report.sentences.model import equations, model_sentence
@@ -22,7 +22,7 @@ def show(work: Workspace) -> None:
     named = len(work.models.forms) > 1 or work.form.subgroup
     st.subheader(display.plain(work.models.title(work.models.current)) if named else "Your model", anchor=False)
     try:
-        sample = work.shown_sample()
+        sample, reader = work.sample(), work.reader()
         if sample.design.readings and ESTIMATORS[sample.analysis.estimator].corrects:
             first_stage(work)
     except (StillChoosingError, ResourceError) as error:
@@ -33,9 +33,9 @@ def show(work: Workspace) -> None:
     except InputError as error:
         _problems(work, error)
         return
-    st.markdown(display.plain(model_sentence(sample)))
+    st.markdown(display.plain(model_sentence(sample, reader)))
     rows = f"{sample.account.analysed:,} of {sample.account.read:,} rows will be analysed."
-    st.caption(display.plain(f"{rows} {study_design(sample) or ''}"))
+    st.caption(display.plain(f"{rows} {study_design(sample, reader) or ''}"))
     if any(latent["knowledge"] == "nothing" for latent in work.form.latents):
         routes.link("sensitivity", "See the sensitivity")
     else:
@@ -44,7 +44,7 @@ def show(work: Workspace) -> None:
     display.notes(note for note in sample.notes if note.code != "repeated_ids")  # the page asks about that
     cleaning.merge_buttons(work, "model")
     with st.expander("The equations"):
-        display.equations(equations(sample))
+        display.equations(equations(sample, reader))
 
 
 def _problems(work: Workspace, first: InputError) -> None:
@@ -54,8 +54,7 @@ def _problems(work: Workspace, first: InputError) -> None:
         first = work.advice().refusal or first
         errors = sorted([first, *other_problems(work.columns(), work.analysis(), first)], key=cause_first)
     for number, error in enumerate(errors):
-        # The buttons carry the advice about limits.
-        display.problem(InputError(str(error).partition(CHOOSE_RULE)[0], error.code))
+        display.problem(error)
         if error.code not in [each.code for each in errors[:number]]:
             _remedies(work, error)
     if first.code != "incomplete":

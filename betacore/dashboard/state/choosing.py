@@ -39,6 +39,6 @@ def advice_from(job: Job, patient: bool) -> Advice:
         _missed.get(set()).add(job)
         raise StillChoosingError(job)
     if isinstance(error := job.future.exception(), InputError):
-        raise type(error)(str(error), error.code)  # a copy, or the kept one would gather tracebacks
+        raise type(error)(error.message, error.code)  # a copy, or the kept one would gather tracebacks
     advice: Advice = job.future.result()
     return advice

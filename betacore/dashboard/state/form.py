@@ -16,22 +16,26 @@ from betacore.analysis import (
     OPEN_LATENT_KEYS,
     Analysis,
     as_analysis,
+    changed,
     merged,
     names_of,
     without_display,
 )
+from betacore.conflicts import suits
 from betacore.data.table.cells import level_key
 from betacore.data.table.expression import all_of
 from betacore.data.table.formulas import ingredients
 from betacore.data.table.names import shared_name
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
+from betacore.estimators import EstimatorKey
+from betacore.keys import Role, keys_with
 from betacore.latents import ERROR_KEYS, Known, LatentDesign, Replicates, Term, Validation
+from betacore.text import quote
 
 PUBLISHED_NODES = 50
 NOTHING = ""
 _FIGURES = (*ERROR_KEYS, "error_low", "error_high", "sensitivity", "specificity")
-_OF_THE_STUDY: tuple[str, ...] = (*CLEANING_KEYS, "reading", "validation_reading", "filter", "id", "labels", "units")
-_OF_THE_STUDY += ("cluster", "weights", "strata")
+_OF_THE_STUDY = (*CLEANING_KEYS, *keys_with(Role.STUDY, Analysis))
 _SHARED_KEYS = dict.fromkeys((*OPEN_LATENT_KEYS, "detection_limit"))
 
 
@@ -171,6 +175,13 @@ class Form:
         latent = {each["name"]: _latent_design(each) for each in self.latents}
         return as_analysis(stated_keys(self.keys) | {"latent": latent, "filter": self.condition})
 
+    def allows(self, estimator: EstimatorKey) -> bool:
+        """Whether this estimator goes with the rest. An unfinished form allows any."""
+        try:
+            return suits(changed(self.analysis(), estimator=estimator))
+        except InputError:
+            return True
+
     @property
     def condition(self) -> str | None:
         """For a row to be in this model."""
@@ -188,7 +199,7 @@ class Form:
 
     @property
     def columns_named(self) -> set[str]:
-        names = {self.keys[key] for key in ("response", "cluster", "random", "weights", "strata")}
+        names = {self.keys[key] for key in keys_with(Role.COLUMN, Analysis)}
         names |= {name for term in self.terms("mean", "precision") for name in names_of(term)} - set(self.latent_names)
         names |= {
             *self.surrogates,
@@ -347,7 +358,7 @@ class Form:
         """Whether the grouping column has a random intercept, or is the cluster of a population average."""
         wider = self.keys["cluster"] if self.keys["cluster"] != column else None
         self.keys.update(random=column if within else None, cluster=wider if within else wider or column)
-        if within and self.keys["estimator"] in ("ql", "raking", "rc"):
+        if (estimator := self.keys["estimator"]) and not self.allows(estimator):
             self.keys["estimator"] = None
 
     def set_per(self, column: str | None) -> None:

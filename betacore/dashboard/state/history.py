@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from betacore.dashboard.state.form import Form
-from betacore.errors import listing
+from betacore.text import listing
 
 MOST_UNDONE = 50
 _TOPICS = {

@@ -13,7 +13,8 @@ from betacore.analysis import CLEANING_KEYS
 from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.history import History, Moment
 from betacore.data.table.expression import in_plain_words
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
+from betacore.text import quote
 
 MOST_MODELS, LONGEST_NAME = 12, 60
 FIRST = "Model 1"

@@ -6,16 +6,16 @@ import zipfile
 import zlib
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
 
 from betacore import limits
 from betacore.advice.choices import Choice, applied
-from betacore.analysis import BY_NAME_KEYS, OPEN_KEYS, OPEN_LATENT_KEYS, ReadOptions, as_analysis
+from betacore.analysis import BY_NAME_KEYS, OPEN, OPEN_LATENT_KEYS, ReadOptions, as_analysis
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.state.form import Form, form_keys, stated_keys
 from betacore.dashboard.state.models import LONGEST_NAME, MOST_MODELS, Models
 from betacore.errors import InputError
-from betacore.latents import MOST_COMPONENTS, Term
+from betacore.latents import DESIGNS
 
 VERSION, MANIFEST = 2, "project.json"
 SavedSlot = Literal["reading", "validation_reading"]
@@ -45,12 +45,19 @@ class _Strict(BaseModel):
 
 
 def _choosable(key: str) -> str:
-    if key not in (*OPEN_KEYS, *OPEN_LATENT_KEYS, *BY_NAME_KEYS):
+    if key not in OPEN:
         raise ValueError(key)
     return key
 
 
-class _Latent(_Strict):
+def _left_open() -> Any:
+    """Each open key of a latent, with the type and the limits of its own field, or None."""
+    fields = {key: field for each in DESIGNS for key, field in each.model_fields.items() if key in OPEN_LATENT_KEYS}
+    optional: dict[str, Any] = {key: (field.rebuild_annotation() | None, None) for key, field in fields.items()}
+    return create_model("_LeftOpen", __base__=_Strict, **optional)
+
+
+class _Latent(_left_open()):  # type: ignore[misc]
     """A latent's form, which may be incomplete."""
 
     name: str
@@ -70,16 +77,9 @@ class _Latent(_Strict):
     error_cv: Annotated[float, Field(ge=0)] | None
     reliability: Annotated[float, Field(ge=0, le=1)] | None
     error_sd_column: str | None
-    error: Literal["additive", "multiplicative", "misclassification"] | None
-    components: Annotated[int, Field(ge=1, le=MOST_COMPONENTS)] | None
-    censored: bool | None
     detection_limit: float | str | None
     # Earlier files lack these.
     references: tuple[str, ...] = ()
-    shifts: bool | None = None
-    bias_given: tuple[Term, ...] | None = None
-    by: str | None = None
-    per: str | None = None
     error_low: Annotated[float, Field(ge=0)] | None = None
     error_high: Annotated[float, Field(ge=0)] | None = None
     sensitivity: Annotated[float, Field(ge=0, le=1)] | None = None

@@ -13,7 +13,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from betacore.advice.choices import applied, explicit
-from betacore.advice.recommend import EARLIER_RULES, RULES, STAGES, Advice, advise_in_stages
+from betacore.advice.earlier import EARLIER_RULES
+from betacore.advice.recommend import RULES, STAGES, Advice, advise_in_stages
 from betacore.analysis import (
     BY_NAME_KEYS,
     CLEANING_KEYS,
@@ -43,9 +44,8 @@ from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.examples import Example
 from betacore.inference.batches import Runner
 from betacore.inference.criteria import Candidate
-from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
-from betacore.report.sentences.labels import labelled, labelled_sample
+from betacore.report.reader import Reader
 
 Result = TypeVar("Result")
 SET_ASIDE = "models set aside"
@@ -152,7 +152,7 @@ class Workspace:
         except InputError as error:
             if error.code != "reading":
                 raise
-            self.unread[slot] = Unread(name, content, reading, str(error))
+            self.unread[slot] = Unread(name, content, reading, error.message)
             return
         if old and (old.content, old.reading.sheet) != (content, reading.sheet) and slot == "reading":
             if old.example and self.form == _form_of(old.example):
@@ -318,14 +318,9 @@ class Workspace:
         validation = self.validation.frame if self.validation else None
         return self.cached(("sample", analysis.to_json()), partial(prepare, self.data.frame, analysis, validation))
 
-    def for_display(self, fitted: FitResult) -> FitResult:
-        """Under this model's labels, steps and units."""
-        analysis = self.analysis()
-        key = "labelled", fitted.analysis.to_json(), analysis.to_json()
-        return self.cached(key, lambda: labelled(fitted, analysis))
-
-    def shown_sample(self, sample: Sample | None = None) -> Sample:
-        return labelled_sample(sample or self.sample(), self.analysis())
+    def reader(self, sample: Sample | None = None) -> Reader:
+        """This model's labels, units and steps."""
+        return Reader.of(sample or self.sample(), self.analysis())
 
     def corrected_sample(self) -> Sample:
         """As an estimator that corrects for the error would see it, whichever was chosen."""

@@ -5,7 +5,8 @@ import re
 
 import charset_normalizer
 
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
+from betacore.text import quote
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

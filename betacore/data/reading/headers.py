@@ -3,7 +3,8 @@
 from collections import Counter
 
 from betacore.data.reading.grid import STORED_NUMBER
-from betacore.errors import Note, quoted
+from betacore.errors import Note
+from betacore.text import quoted
 
 Row = tuple[str, ...]
 

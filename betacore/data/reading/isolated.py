@@ -22,7 +22,8 @@ import psutil
 
 from betacore import limits
 from betacore.data.reading.formats import FORMAT_NAMES
-from betacore.errors import InputError, quote, quoted
+from betacore.errors import InputError
+from betacore.text import quote, quoted
 
 _CHILD = str(Path(__file__).with_name("child.py"))
 # The defaults reserve address space by the gigabyte, which would count against the limit.

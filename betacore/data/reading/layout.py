@@ -10,8 +10,9 @@ import pyarrow.compute as pc
 from betacore.data.reading.grid import STORED_NUMBER, Grid, mask
 from betacore.data.reading.headers import Row, joined_header, unique_names
 from betacore.data.table.cells import is_missing
-from betacore.errors import InputError, Note, name_rows, quote
+from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
+from betacore.text import name_rows, quote
 
 _SEARCHED = 100  # rows at each end in which a title or notes are looked for
 _MOST_SUMMARIES, _MOST_LABEL_ROWS = 12, 3

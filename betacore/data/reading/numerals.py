@@ -18,9 +18,10 @@ from betacore.data.table.cells import (
     merge_spellings,
     mostly_numbers,
 )
-from betacore.errors import InputError, Note, quote, quoted
+from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
 from betacore.model.threads import map_blocks
+from betacore.text import Worded, quote, quoted
 
 Mark = Literal[".", ","]
 MARK_NAMES = {".": "point", ",": "comma"}
@@ -202,7 +203,11 @@ def _infer_mark(name: str, cell: str, row: int, seen: list[Mark], separator: str
         notes.append(Note("thousands", message, "warning"))
         return seen[0]
     raise InputError(
-        f"In {quote(name)}, {quote(cell)} in row {row} could mean {cell.replace(',', '.')} or {plain}, and nothing "
-        'else in the file settles it. Choose the decimal mark ("decimal" under "reading" in the analysis file).',
+        (
+            f"In {quote(name)}, {quote(cell)} in row {row} could mean {cell.replace(',', '.')} or {plain}, and "
+            "nothing else in the file settles it. Choose the decimal mark"
+            + Worded(' ("decimal" under "reading" in the analysis file)')
+            + "."
+        ),
         "reading",
     )

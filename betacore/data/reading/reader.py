@@ -18,8 +18,9 @@ from betacore.data.reading.layout import find_table
 from betacore.data.reading.numerals import type_columns
 from betacore.data.table.cells import as_text, as_written
 from betacore.data.table.origin import Origin, record
-from betacore.errors import InputError, Note, name_rows, quote, quoted
+from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
+from betacore.text import name_rows, quote, quoted
 
 Source = str | os.PathLike[str] | BinaryIO
 

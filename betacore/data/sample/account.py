@@ -7,12 +7,12 @@ import numpy as np
 
 from betacore.data.sample.terms import Values, in_rows
 from betacore.data.table.columns import Category, Columns
-from betacore.errors import InputError, Note, count, listing, name_rows, quote
+from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
+from betacore.text import Name, Text, Worded, count, listing, name_rows, quote
 
 MOSTLY_MISSING = 0.5
 FILTER = "the filter's columns"
-MEASUREMENT = "the measurement of "
 
 
 class Account(NamedTuple):
@@ -37,7 +37,7 @@ class Losses(NamedTuple):
 
     wanted: int
     lost: int
-    lacking: dict[str, int]  # for each column that is needed, in how many rows it is missing
+    lacking: dict[str, int]  # for each thing that is needed, as a `Text`, in how many rows it is missing
     left_out: dict[str, Array | Category]  # the response and the covariates, in the rows that were lost to a gap
 
 
@@ -47,8 +47,10 @@ def exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:
         return 0
     if absent := sorted(set(rows) - set(columns.rows.tolist())):
         raise InputError(
-            f"The analysis leaves out {name_rows(absent)}, which this table does not have. Row numbers belong to "
-            'one file: clear "exclude_rows" for another.',
+            (
+                f"The analysis leaves out {name_rows(absent)}, which this table does not have. Row numbers belong "
+                "to one file: " + Worded('clear "exclude_rows" for another', "leave no rows out of another") + "."
+            ),
             "absent_rows",
         )
     chosen = wanted & np.isin(columns.rows, rows)
@@ -57,10 +59,12 @@ def exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:
     return int(chosen.sum())
 
 
-def _quoted_need(name: str) -> str:
-    if name.startswith(MEASUREMENT):
-        return MEASUREMENT + quote(name.removeprefix(MEASUREMENT))
-    return name if name == FILTER else quote(name)
+def measurement_of(latent: str) -> str:
+    return "the measurement of " + Name(latent)
+
+
+def _quoted_need(need: str) -> str:
+    return "".join(quote(part) if isinstance(part, Name) else part for part in Text(need).parts)
 
 
 def missing_notes(present: dict[str, Array], wanted: Array, kept: int) -> list[Note]:
@@ -95,6 +99,6 @@ def require_rows(rows: int, needed: int, read: int, wanted: Array, notes: list[N
         filtered = f" The filter keeps {wanted.sum():,} of the {read:,} rows." if not wanted.all() else ""
         raise InputError(
             f"Too few rows: {rows} can be analysed, and this model needs at least {needed}.{filtered}"
-            + "".join(f" {note.message}" for note in notes)
+            + Text(*(" " + note.message for note in notes))
             + " Add rows, loosen the filter, or use fewer terms."
         )

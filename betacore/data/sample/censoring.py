@@ -6,9 +6,10 @@ import numpy as np
 
 from betacore.data.table.cells import CENSORED, as_number
 from betacore.data.table.columns import Columns
-from betacore.errors import InputError, listing, name_rows, quote, quoted
+from betacore.errors import InputError
 from betacore.latents import LatentDesign
 from betacore.model.arrays import Array
+from betacore.text import Worded, listing, name_rows, quote, quoted
 
 
 def _limit(text: str, decimals: tuple[str, ...]) -> float | None:
@@ -63,9 +64,13 @@ def _as_written(columns: Columns, name: str, spec: LatentDesign) -> tuple[Array,
         values = np.where(unstated, _stated_limits(columns, spec), values)
         if (lacking := unstated & np.isnan(values)).any():
             raise InputError(
-                f"{quote(name)} has {quoted(dict.fromkeys(levels[code] for code in codes[lacking]))} in "
-                f"{name_rows(columns.rows[lacking])}, which does not say what the limit was. Give the laboratory's "
-                'detection limit (on the Model page, or as "detection_limit": a number, or a column of them).',
+                (
+                    f"{quote(name)} has {quoted(dict.fromkeys(levels[code] for code in codes[lacking]))} in "
+                    f"{name_rows(columns.rows[lacking])}, which does not say what the limit was. Give the "
+                    "laboratory's detection limit (on the Model page"
+                    + Worded(', or as "detection_limit": a number, or a column of them')
+                    + ")."
+                ),
                 "detection_limit_needed",
                 name,
             )

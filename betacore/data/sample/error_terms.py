@@ -9,22 +9,17 @@ from betacore.analysis import Analysis
 from betacore.data.sample.terms import Formula, Values, build_terms, product_of, read_like
 from betacore.data.table.cells import as_text
 from betacore.data.table.columns import Category, Columns
-from betacore.errors import InputError, quote, quoted
+from betacore.errors import InputError
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
+from betacore.text import Worded, quote
 
 MOST_LEVELS = 12
 
 
 def by_column(analysis: Analysis, columns: Columns) -> str | None:
     """The column that any latents are estimated `by`."""
-    names = list(dict.fromkeys(columns.find(each.by) for each in analysis.latent.values() if each.by))
-    if len(names) > 1:
-        raise InputError(
-            f'The covariates measured with error are modelled together, so they must share one "by", and not have '
-            f"{quoted(names)}. Use one column that holds each combination."
-        )
-    return next(iter(names), None)
+    return next((columns.find(each.by) for each in analysis.latent.values() if each.by), None)
 
 
 def as_levels(column: Array | Category) -> Category:
@@ -47,21 +42,16 @@ def with_error_terms(
     levels = None if by is None else as_levels(values[by])
     if levels and len(levels.levels) > MOST_LEVELS:
         raise InputError(
-            f'{quote(by)} has {len(levels.levels):,} different values, and "by" takes a category of at most '
-            f"{MOST_LEVELS}. Merge its levels, or cut it into bands."
-        )
-    can_correlate = [each.is_gaussian and each.spec.has_error for each in readings]
-    if analysis.correlated_errors and sum(can_correlate) < 2:
-        raise InputError(
-            '"correlated_errors" needs at least two continuous covariates that are measured with error, and that were '
-            "not assigned. Add the other one, or turn it off."
+            f"{quote(by)} has {len(levels.levels):,} different values, and "
+            + Worded('"by"', "correcting groups apart")
+            + f" takes a category of at most {MOST_LEVELS}. Merge its levels, or cut it into bands."
         )
     finished = []
-    for own, correlates in zip(readings, can_correlate, strict=True):
+    for own in readings:
         products = [
             formula.given[formula.given.index(product_of(term, analysis, columns))] for term in own.spec.bias_terms
         ]
-        own = replace(own, correlated=analysis.correlated_errors and correlates)
+        own = replace(own, correlated=analysis.correlated_errors and own.spec.can_correlate)
         if products:
             bias = build_terms(list(dict.fromkeys(products)), values, own.values.shape[1])
             own = replace(own, bias=bias.values[1:], bias_names=bias.names[1:])
@@ -82,7 +72,7 @@ def with_error_terms(
                     pairs = replace(pairs, level=level_codes(levels.levels, by, external))
                     complete &= np.asarray(pairs.level) >= 0
             except InputError as error:
-                raise InputError(f"In the validation file: {error}", error.code) from None
+                raise InputError("In the validation file: " + error.message, error.code) from None
             own = replace(own, external=pairs.take(complete))
         finished.append(own)
     return finished

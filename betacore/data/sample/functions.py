@@ -11,8 +11,9 @@ from betacore.data.sample.signs import follows
 from betacore.data.sample.terms import Values
 from betacore.data.table.columns import Category
 from betacore.data.table.expression import spelled
-from betacore.errors import Note, listing, quote
+from betacore.errors import Note
 from betacore.model.arrays import Array
+from betacore.text import listing, quote
 
 SCREENED_ROWS = 12
 SPARE_VALUES = 3  # beyond a form's coefficients, or any column would fit

@@ -1,6 +1,5 @@
 """Reads the groups of `per` and `random`, and gives each row all the readings of its group."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,48 +7,20 @@ import pandas as pd
 
 from betacore.analysis import Analysis
 from betacore.data.table.columns import Columns
-from betacore.errors import InputError, Note, count, name_rows, quote, quoted
+from betacore.errors import InputError
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.groups import Groups
 from betacore.model.readings import Readings
+from betacore.text import Worded, count, name_rows, quote
 
-FEWEST_GROUPS, FEW_GROUPS = 4, 20
+FEWEST_GROUPS = 4
 MOST_READINGS = 200  # of one true value
-MOST_LATENTS = 2  # with random intercepts: each adds a dimension to a group's integral
 
 
 def group_codes(analysis: Analysis, columns: Columns) -> Array | None:
-    """Each row's group, or −1. Refuses what Betacore has no model of."""
-    pers = {each.per and columns.find(each.per) for each in analysis.latent.values()}
-    if len(pers) > 1:
-        raise InputError(
-            'The covariates measured with error are modelled together, so they must all have the same "per", or none. '
-            "Give each the same, or analyse them one at a time."
-        )
-    names = {each for each in (*pers, analysis.random and columns.find(analysis.random)) if each}
-    if len(names) > 1:
-        raise InputError(
-            f'Betacore has no second level of groups, so "per" and "random" cannot be {quoted(sorted(names))}. Use the '
-            'narrower for both, and the wider as the "cluster".'
-        )
-    if names and analysis.quadrature != "adaptive":
-        raise InputError('"per" and "random" need integration with error control. Set "quadrature" to "adaptive".')
-    if analysis.random:
-        _check_random(analysis)
-    return columns.codes(names.pop()) if names else None
-
-
-def _check_random(analysis: Analysis) -> None:
-    remedy = 'Use "cluster" in place of "random", for population averages.'
-    if analysis.weights or analysis.strata:
-        raise InputError(f"Random intercepts cannot be combined with weights or strata. {remedy}")
-    if binary := [name for name, each in analysis.latent.items() if each.is_binary]:
-        raise InputError(
-            f"Random intercepts cannot be combined with the misclassification of {quoted(binary)}. {remedy}"
-        )
-    if len(analysis.latent) > MOST_LATENTS:
-        raise InputError(f"Random intercepts take at most {MOST_LATENTS} covariates measured with error. {remedy}")
+    """Each row's group, or −1."""
+    return columns.codes(columns.find(analysis.group)) if analysis.group else None
 
 
 def in_any_row(mask: Array, codes: Array | None, rows: Array) -> Array:
@@ -81,8 +52,10 @@ def _by_group(columns: Array, sides: Array, groups: Groups, aligned: bool) -> tu
         places = pd.Series(rows).groupby(groups.codes[rows]).cumcount().to_numpy()
         if places.max() >= MOST_READINGS:
             raise InputError(
-                f'One group of "per" has {places.max() + 1:,} readings, and at most {MOST_READINGS} can be used. Check '
-                "that the column names those who have one true value, and not a larger group."
+                "One group"
+                + Worded(' of "per"')
+                + f" has {places.max() + 1:,} readings, and at most {MOST_READINGS} can be used. Check that the "
+                "column names those who have one true value, and not a larger group."
             )
         parts.append(np.full((2, places.max() + 1, groups.count), np.nan))
         parts[-1][:, places, groups.codes[rows]] = both[:, rows]
@@ -97,8 +70,10 @@ def shared(readings: Readings, codes: Array, source: Array, kept: Array, aligned
     def constant(values: Array | None, name: str | None) -> Array | None:
         if values is not None and (values := _one_value(values, groups)) is None:
             raise InputError(
-                f"{quote(name)} differs between the rows of one {quote(spec.per)}, but {quote(readings.name)} was said "
-                'to have one true value for each. Correct the file, or remove "per".'
+                f"{quote(name)} differs between the rows of one {quote(spec.per)}, but {quote(readings.name)} "
+                "was said to have one true value for each. Correct the file, or "
+                + Worded('remove "per"', "give each row its own true value")
+                + "."
             )
         return values
 
@@ -107,8 +82,9 @@ def shared(readings: Readings, codes: Array, source: Array, kept: Array, aligned
     values, sides = _by_group(own.values, 0 * own.values if own.censoring is None else own.censoring, groups, aligned)
     if spec.has_shifts and len(values) > len(own.values):
         raise InputError(
-            f'The readings of {quote(readings.name)} change from row to row of one {quote(spec.per)}, and "shifts" '
-            "needs each column to be one reading a group. Turn it off."
+            f"The readings of {quote(readings.name)} change from row to row of one {quote(spec.per)}, and "
+            + Worded('"shifts"', "a shift")
+            + " needs each column to be one reading a group. Turn it off."
         )
     references = own.references
     wide = replace(
@@ -134,7 +110,7 @@ def with_group_means(design: Design) -> Design:
     return replace(design, given=replace(design.given, values=groups.means(design.given.values)), readings=readings)
 
 
-def check_groups(design: Design, analysis: Analysis, rows: Array) -> Iterator[Note]:
+def check_groups(design: Design, analysis: Analysis, rows: Array) -> None:
     groups, name = design.random or design.per, quote(analysis.group)
     if groups is None:
         return
@@ -156,14 +132,6 @@ def check_groups(design: Design, analysis: Analysis, rows: Array) -> Iterator[No
             f"Each {name} has only one row, so its intercept cannot be told from the scatter of the response. Remove "
             "the random intercept: the rows are already independent."
         )
-    if (repeated := int((groups.sizes > 1).sum())) < FEW_GROUPS:
-        message = (
-            f"Only {count(repeated, 'group')} of {name} {'has' if repeated == 1 else 'have'} more than one row. The SD "
-            "of the intercepts tends to come out too small, and so do the intervals of whatever describes a group. "
-            "Jackknife intervals come closer to the stated coverage."
-        )
-        if analysis.interval != "jackknife":
-            yield Note("few_groups", message, "warning")
 
 
 def _check_within(groups: Groups, wider: Array | None, rows: Array, name: str, other: str | None) -> None:

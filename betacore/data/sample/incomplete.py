@@ -14,9 +14,10 @@ from betacore.data.sample.terms import Values, in_rows
 from betacore.data.table.cells import as_number, level_key
 from betacore.data.table.columns import Category, Columns
 from betacore.data.table.formulas import names_in
-from betacore.errors import InputError, count, quote
+from betacore.errors import InputError
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
+from betacore.text import Worded, count, quote
 
 FEWEST_SEEN = 5
 SPARE_TRUE_VALUES = 15  # beyond the count of other columns, for true values to be regressed on those
@@ -117,7 +118,7 @@ class Imputation:
         return values
 
     def take(self, rows: Array) -> "Imputation":
-        """For describing these rows. It has no completions."""
+        """Of these rows alone. It has no completions."""
         columns = {key: replace(own, values=own.values[rows]) for key, own in self.columns.items()}
         return Imputation(columns, in_rows(self.observed, rows), self.derived)
 
@@ -144,8 +145,10 @@ class Imputation:
             if not undefined.any():
                 return completion
         raise InputError(
-            f"In {count(int(undefined.sum()), 'row')}, no value of a missing ingredient makes the derived covariates "
-            'defined. Check the formulas, filter out those rows, or set "impute" to 0.'
+            f"In {count(int(undefined.sum()), 'row')}, no value of a missing ingredient makes the derived "
+            "covariates defined. Check the formulas, filter out those rows, or "
+            + Worded('set "impute" to 0', "turn imputation off")
+            + "."
         )
 
 
@@ -164,7 +167,11 @@ def read_helpers(analysis: Analysis, columns: Columns, covariates: Values) -> di
     ingredients = _ingredients(columns, analysis.derive)
     names = [columns.find(name) for name in analysis.impute_given]
     if columns.find(analysis.response) in names:
-        raise InputError('The response always helps the imputation. Remove it from "impute_given".')
+        raise InputError(
+            "The response always helps the imputation. Remove it from "
+            + Worded('"impute_given"', "the columns that help to predict the gaps")
+            + "."
+        )
     names += [
         each for name, own in covariates.items() if not is_present(own).all() for each in ingredients.get(name, ())
     ]

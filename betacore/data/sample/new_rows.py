@@ -17,13 +17,14 @@ from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.combining import CombinedColumns, recoded_columns
 from betacore.data.table.formulas import derive_where_possible
-from betacore.errors import InputError, quote, quoted
-from betacore.estimators import ESTIMATORS
+from betacore.errors import InputError
+from betacore.estimators import ESTIMATORS, estimator_named
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.groups import Groups
 from betacore.model.readings import Readings
 from betacore.model.response.response import Response
+from betacore.text import quote, quoted
 
 
 @dataclass(frozen=True)
@@ -166,8 +167,10 @@ def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
     if stand_in == "gold":
         if np.isnan(truth).all():
             raise InputError(
-                f"This estimator has no model of the error, so it predicts only from the true value of "
-                f'{quote(like.name)}. Give that, or use the estimator "pml" to predict from a measurement.'
+                "This estimator has no model of the error, so it predicts only from the true value of "
+                f"{quote(like.name)}. Give that, or use the estimator "
+                + estimator_named("pml")
+                + " to predict from a measurement."
             )
         return replace(new, values=values * np.nan, censoring=None, gold=truth)
     return replace(new, gold=truth, error_sd=error_sd)

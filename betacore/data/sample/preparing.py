@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.analysis import Analysis, names_of
+from betacore.conflicts import why_not
 from betacore.data.sample.account import kept_notes, require_rows
 from betacore.data.sample.dependents import find_dependents
 from betacore.data.sample.error_terms import with_error_terms
@@ -17,27 +18,28 @@ from betacore.data.sample.repeats import dependence_notes
 from betacore.data.sample.rows import choose_rows
 from betacore.data.sample.sample import Sample, Tables
 from betacore.data.sample.sampling import SamplingColumns
-from betacore.data.sample.second_phase import check_rakeable, second_phase_notes, with_second_phase
+from betacore.data.sample.second_phase import second_phase_notes, with_second_phase
 from betacore.data.sample.shaping import check_positive, shaped
 from betacore.data.sample.signs import label_notes, level_notes, surrogate_notes
 from betacore.data.sample.terms import Formula, build_terms, check_distinct, with_reference, without_aliased
 from betacore.data.table.columns import Category, Columns, match
 from betacore.data.table.combining import columns_for, recoded_columns
 from betacore.data.table.formulas import derive_where_possible, passes
-from betacore.errors import InputError, Note, listing, quote, quoted
+from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.groups import Groups
 from betacore.model.readings import Readings
 from betacore.model.response.families import family_for
+from betacore.text import Worded, listing, quote, quoted
 
 
 def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None) -> Sample:
     columns, estimator = columns_for(data, analysis), ESTIMATORS[analysis.estimator]
     formula = Formula.of(analysis, columns)
-    if estimator.rakes:
-        check_rakeable(analysis)
+    if conflict := why_not(analysis, columns.find):
+        raise conflict
     response_column = columns.find(analysis.response)
     response = columns.numbers(response_column)
     references = _references(analysis, columns)
@@ -84,7 +86,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         Design(chosen.y, family, mean, precision, given, tuple(readings), *options, random=random)
     )
     design = replace(design, given=without_aliased(design.given))
-    notes += check_groups(design, analysis, rows)
+    check_groups(design, analysis, rows)
     design = with_second_phase(design, analysis, columns, kept)
     _check_terms(design, estimator.drops_unvalidated, imputation)
 
@@ -145,8 +147,10 @@ def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:
             references[column] = reference
         elif not (analysis.latent[column].is_binary or ESTIMATORS[analysis.estimator].rakes):
             raise InputError(
-                f"{quote(name)} is measured with error, so it must be numeric, not categorical. If it is yes or no, "
-                'say that its "error" is "misclassification".'
+                f"{quote(name)} is measured with error, so it must be numeric, not categorical. If it is yes or "
+                "no, say that "
+                + Worded('its "error" is "misclassification"', "it is sometimes wrong, under More")
+                + "."
             )
     return references
 
@@ -172,7 +176,7 @@ def validation_columns(validation: pd.DataFrame, analysis: Analysis) -> Columns:
 
 def _validation_notes(external: Columns) -> list[Note]:
     notes = [*external.notes, *external.sentinel_notes(slice(None))]
-    return [replace(note, message=f"In the validation file: {note.message}") for note in notes]
+    return [replace(note, message="In the validation file: " + note.message) for note in notes]
 
 
 def _check_terms(design: Design, gold: bool, imputation: Imputation | None) -> None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from betacore.analysis import Analysis, names_of
 from betacore.data.sample.response import check_range
-from betacore.data.table.cells import CENSORED
+from betacore.data.table.cells import CENSORED, level_key
 from betacore.data.table.columns import Columns, not_numbers
 from betacore.data.table.formulas import passes
-from betacore.errors import InputError, quote
+from betacore.errors import InputError
 
 # A name or a cell that cannot be read often causes the other refusals, such as a range or a lack of rows.
 _CAUSES = ("no_column", "odd_cells", "censored_cells", "percentages", "counts_or_scores", "counts", "out_of_range")
@@ -20,7 +20,7 @@ def cause_first(error: InputError) -> int:
 
 
 def other_problems(columns: Columns, analysis: Analysis, first: InputError) -> Iterator[InputError]:
-    """Those of the columns that `first` does not name."""
+    """Those of the columns other than that of `first`."""
     try:
         rows = np.flatnonzero((passes(columns, analysis.filter) != 0) & ~np.isin(columns.rows, analysis.exclude_rows))
     except InputError:
@@ -33,7 +33,7 @@ def other_problems(columns: Columns, analysis: Analysis, first: InputError) -> I
         if not design.is_binary
         for name in design.surrogates
     }
-    for name in (each for each in names if quote(each) not in str(first).partition(". ")[0]):
+    for name in (each for each in names if level_key(each) != level_key(first.column or "")):
         try:
             column = columns.find(name)
             if name in analysis.categorical or columns.is_categorical(column):

@@ -10,12 +10,13 @@ from betacore.data.sample.censoring import read_surrogate
 from betacore.data.sample.yes_or_no import labels_of, read_yes_or_no
 from betacore.data.table.cells import as_number
 from betacore.data.table.columns import Columns
-from betacore.errors import InputError, Note, count, listing, name_rows, quote
+from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS, Estimator
 from betacore.latents import LatentDesign
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
 from betacore.model.shapes import Shape
+from betacore.text import Worded, count, key_aside, listing, name_rows, quote
 
 MOST_CATEGORIES = 12
 
@@ -54,11 +55,6 @@ def collect(name: str, analysis: Analysis, columns: Columns, external: Columns |
     need_gold = estimator.stand_in == "gold"
     if estimator.rakes and spec.gold_column and _is_category(name, analysis, columns):
         spec = spec.model_copy(update={"error": "misclassification", "bias_given": ()})
-    if need_gold and spec.gold_column is None:
-        raise InputError(
-            f"The gold-standard fit needs a column of true values, and {quote(name)} has none. "
-            "Give it a validation design, or choose another estimator."
-        )
     labels: tuple[str, ...] = ()
     if spec.is_binary:
         reference = analysis.categorical.get(name) or analysis.categorical.get(spec.surrogates[0])
@@ -116,9 +112,13 @@ def _check_reading(name: str, values: Array, rows: Array, spec: LatentDesign) ->
     check_finite(name, values, rows)
     if spec.error == "multiplicative" and (wrong := values <= 0).any():
         raise InputError(
-            f"{quote(name)} is zero or negative in {name_rows(rows[wrong])}, but an error that grows with the level "
-            '(multiplicative) needs positive values. If these were too low to detect, write them as "<" and the limit, '
-            'and read them as detection limits ("censored"). Otherwise keep the error additive.',
+            (
+                f"{quote(name)} is zero or negative in {name_rows(rows[wrong])}, but an error that grows with the "
+                'level (multiplicative) needs positive values. If these were too low to detect, write them as "<" '
+                "and the limit, and read them as detection limits"
+                + key_aside("censored")
+                + ". Otherwise keep the error additive."
+            ),
             "not_positive",
             name,
         )
@@ -135,8 +135,10 @@ def reading_notes(readings: Readings, estimator: Estimator) -> Iterator[Note]:
     limit = readings.spec.detection_limit
     if isinstance(limit, float) and not readings.spec.censored and (below := int((readings.values < limit).sum())):
         message = (
-            f"{count(below, 'reading')} of {quote(readings.name)} lie below the stated detection limit of {limit:g}, "
-            'but were used as ordinary numbers. To read them as lying somewhere below it, set "censored".'
+            f"{count(below, 'reading')} of {quote(readings.name)} lie below the stated detection limit of "
+            f"{limit:g}, but were used as ordinary numbers. To read them as lying somewhere below it, "
+            + Worded('set "censored"', "tick that under More")
+            + "."
         )
         yield Note("detection_limit", message, "warning")
     if readings.censoring is None or estimator.stand_in == "gold" or not readings.censoring.any():
@@ -163,13 +165,16 @@ def check_finite(name: str, values: Array, rows: Array) -> None:
 def _external_pairs(like: Readings, external: Columns | None) -> Readings:
     if external is None:
         raise InputError(
-            f"{quote(like.name)} is calibrated on an external validation file, but none was given. Upload it, or pass "
-            "it with --validation (command line) or validation= (Python).",
+            (
+                f"{quote(like.name)} is calibrated on an external validation file, but none was given. Upload it"
+                + Worded(", or pass it with --validation (command line) or validation= (Python)")
+                + "."
+            ),
             "no_validation_file",
         )
     try:
         pairs = _read(external, like, with_gold=True)
         check_readings(pairs, external.rows)
     except InputError as error:
-        raise InputError(f"In the validation file: {error}", error.code) from None
-    return pairs
+        raise InputError("In the validation file: " + error.message, error.code) from None
+    return replace(pairs, numbers=external.rows)

@@ -5,11 +5,13 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from betacore.errors import InputError, count, listing, quote, quoted
+from betacore.errors import InputError
+from betacore.estimators import estimator_named
 from betacore.latents import Stated
 from betacore.model.failures import UnidentifiedError
 from betacore.model.integration.size import MOST_NODES
 from betacore.model.readings import Readings
+from betacore.text import Worded, count, key_aside, listing, quote, quoted, when
 
 
 @contextmanager
@@ -20,7 +22,11 @@ def explained() -> Iterator[None]:
         message = _message(failure)
         if failure.level is not None:
             by = next((each.spec.by for each in failure.readings if each.spec.by), "by")
-            message = f'Where {quote(by)} is {quote(failure.level)}: {message} Or merge that level, or leave out "by".'
+            message = (
+                f"Where {quote(by)} is {quote(failure.level)}: "
+                + message
+                + (" Or merge that level, or " + Worded('leave out "by"', "correct all levels together") + ".")
+            )
         raise InputError(message, "error_too_large" if failure.reason == "too_noisy" else "invalid") from None
     except np.linalg.LinAlgError:
         raise InputError(
@@ -59,18 +65,26 @@ def _message(failure: UnidentifiedError) -> str:
                 "Choose another surrogate."
             )
         case "many_categories":
-            return f'{latents} has more than two categories, which only the estimator "raking" can correct. Use that.'
+            return (
+                f"{latents} has more than two categories, which only the estimator "
+                + estimator_named("raking")
+                + " can correct. Use that."
+            )
         case "small_level":
             return f"There are only {count(int(facts['rows']), 'row')}, too few to estimate {latents} apart. Add rows."
         case "constant_bias":
             return (
-                f'The "bias_given" terms of {latents} do not vary enough among the rows that calibrate it, so their '
-                "bias cannot be estimated. Remove a term, or validate rows of each kind."
+                "The "
+                + Worded('"bias_given"', "bias")
+                + f" terms of {latents} do not vary enough among the rows that calibrate it, so their bias cannot "
+                "be estimated. Remove a term, or validate rows of each kind."
             )
         case "unlinked_columns":
             return (
                 f"Some of {surrogates} were never read in the same row as the others, so their shifts cannot be "
-                'estimated. Remove such a column, or turn off "shifts".'
+                "estimated. Remove such a column, or turn off "
+                + Worded('"shifts"', "the shifts of later readings")
+                + "."
             )
         case "impossible_accuracy":
             assert isinstance(spec, Stated)
@@ -82,14 +96,18 @@ def _message(failure: UnidentifiedError) -> str:
             )
         case "unknowable_correlation":
             return (
-                f"The errors of {latents} cannot be told from their true values, since neither has a second reading or "
-                "a true value in the same rows. Add replicates or an internal validation sample (with the joint "
-                'calibration), or turn off "correlated_errors".'
+                f"The errors of {latents} cannot be told from their true values, since neither has a second "
+                "reading or a true value in the same rows. Add replicates or an internal validation sample "
+                "(with the joint calibration), or turn off "
+                + Worded('"correlated_errors"', "the correlation of the errors")
+                + "."
             )
         case "censored_together":
             return (
-                f"In {count(int(facts['rows']), 'row')}, readings of {latents} both lie beyond a detection limit, "
-                'which Betacore cannot combine with correlated errors. Turn off "correlated_errors".'
+                f"In {count(int(facts['rows']), 'row')}, readings of {latents} both lie beyond a detection "
+                "limit, which Betacore cannot combine with correlated errors. Turn off "
+                + Worded('"correlated_errors"', "the correlation of the errors")
+                + "."
             )
         case "no_repeats":
             return (
@@ -109,31 +127,36 @@ def _message(failure: UnidentifiedError) -> str:
         case "undetermined":
             return (
                 f"The measurements do not determine the distribution of {latents}. "
-                + "Use fewer components. " * (spec.components > 1)
+                + when(spec.components > 1, "Use fewer components. ")
                 + "Add validation pairs or repeat readings, or state the error as known."
             )
         case "none_within_groups":
             return (
-                f"Once its error is allowed for, {latents} hardly varies between the rows of one group. If each group "
-                'has just one true value, say so ("per"). Otherwise assume a smaller error, or use fewer components.'
+                f"Once its error is allowed for, {latents} hardly varies between the rows of one group. If each "
+                "group has just one true value, say so"
+                + key_aside("per")
+                + ". Otherwise assume a smaller error, or use fewer components."
             )
         case "too_many_nodes":
             causes = "; ".join(f"{quote(each.name)} has {_what_is_flexible(each)}" for each in failure.readings)
             return (
-                f"Integrating over the true values would take about {int(facts['nodes']):,} points in each row, and "
-                f"Betacore's limit is {MOST_NODES:,}: {causes}. Simplify one of them, or take it as free of error. "
-                'A multiplicative error costs nothing with the shape "log".'
+                f"Integrating over the true values would take about {int(facts['nodes']):,} points in each row, "
+                f"and Betacore's limit is {MOST_NODES:,}: {causes}. Simplify one of them, or take it as free of "
+                "error. A multiplicative error costs nothing with " + Worded('the shape "log"', "a log shape") + "."
             )
         case "fixed_nodes":
             return (
-                f"{latents} has {_what_is_flexible(failure.readings[0])}, "
-                "for which the 2014 paper's fixed quadrature nodes "
-                'do not work. Use "adaptive" quadrature (turn off "Exactly as in the 2014 paper").'
+                f"{latents} has {_what_is_flexible(failure.readings[0])}, for which the 2014 paper's fixed "
+                "quadrature nodes do not work. Use "
+                + Worded('"adaptive" quadrature', "integration with error control")
+                + ' (turn off "Exactly as in the 2014 paper").'
             )
         case "censored_pairs":
             return (
                 f"Some validation pairs have {surrogates} beyond a detection limit, which a fixed least-squares "
-                'calibration cannot use. Use the "joint" calibration.'
+                "calibration cannot use. Use "
+                + Worded('the "joint" calibration', "a calibration that is not treated as known")
+                + "."
             )
         case "too_noisy":
             return _too_noisy(surrogates, latents, facts)

@@ -8,10 +8,11 @@ import numpy as np
 
 from betacore.analysis import Analysis
 from betacore.data.table.columns import Columns
-from betacore.errors import Note, count, name_rows, quote
+from betacore.errors import Note
 from betacore.model.arrays import Array
 from betacore.model.groups import Groups
 from betacore.model.readings import Readings
+from betacore.text import count, key_aside, name_rows, quote, when
 
 _PERSON = (
     "patient(?:en)?|pat|pt|subject|subj|participant|part|person|individual|respondent|resp|record|study|rand|child|"
@@ -25,8 +26,11 @@ _IDENTIFIER = re.compile(
 FEWEST_PEOPLE, FEWEST_SHARED_VALUES = 5, 10
 MOST_SCANNED = 200_000  # cells
 REMEDY = (
-    'If each row is a visit with its own outcome, group the rows ("cluster"). If each is a repeat reading of one '
-    'outcome, make one row of them ("combine").'
+    "If each row is a visit with its own outcome, group the rows"
+    + key_aside("cluster")
+    + ". If each is a repeat reading of one outcome, make one row of them"
+    + key_aside("combine")
+    + "."
 )
 
 
@@ -43,9 +47,9 @@ def repeating_identifier(columns: Columns, stated: str | None, kept: Array) -> t
         sizes = np.bincount(codes + 1)[1:]
         if len(repeated := np.flatnonzero(sizes > 1)) and (name in named or np.count_nonzero(sizes) >= FEWEST_PEOPLE):
             message = (
-                f"{count(len(repeated), 'ID')} in {quote(name)} occur{'s' * (len(repeated) == 1)} more than once, "
+                f"{count(len(repeated), 'ID')} in {quote(name)} occur{when(len(repeated) == 1, 's')} more than once, "
                 f"as in {name_rows(columns.rows[kept][codes == repeated[0]])}. The model takes rows to be independent, "
-                f"so repeats of a person make its intervals too narrow. {REMEDY}"
+                f"so repeats of a person make its intervals too narrow. " + REMEDY
             )
             return name, Note("repeated_ids", message, "warning")
     return None
@@ -100,9 +104,9 @@ def _copied_notes(group: str, groups: Groups, readings: Sequence[Readings]) -> I
     for each in (own for own in readings if not own.per and own.spec.has_error):
         if is_copied(each, groups):
             message = (
-                f"{quote(each.spec.surrogates[0])} is the same in all the rows of each {quote(group)}. Each copy was "
-                "counted as a reading of its own, so the correction seems surer than it is. Say that there is one true "
-                'value for each ("per").'
+                f"{quote(each.spec.surrogates[0])} is the same in all the rows of each {quote(group)}. Each "
+                "copy was counted as a reading of its own, so the correction seems surer than it is. Say that "
+                "there is one true value for each" + key_aside("per") + "."
             )
             yield Note("shared_measurements", message, "warning")
 
@@ -119,8 +123,8 @@ def dependence_notes(columns: Columns, analysis: Analysis, readings: Sequence[Re
             distinct = len(np.unique(values[~np.isnan(values)]))
             message = (
                 f"{quote(each.spec.surrogates[0])} has only {distinct:,} different values in "
-                f"{count(int((~np.isnan(values)).sum()), 'row')}, in a pattern that rounding does not explain. If "
-                "groups of rows share one measurement, they share its error too, and the intervals are too narrow. "
-                'Name the column that identifies those groups ("per").'
+                f"{count(int((~np.isnan(values)).sum()), 'row')}, in a pattern that rounding does not explain. "
+                "If groups of rows share one measurement, they share its error too, and the intervals are too "
+                "narrow. Name the column that identifies those groups" + key_aside("per") + "."
             )
             yield Note("shared_measurements", message, "warning")

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from betacore.analysis import Analysis
-from betacore.errors import InputError, Note, count, listing, name_rows, quote
-from betacore.estimators import ESTIMATORS
+from betacore.errors import InputError, Note
+from betacore.estimators import ESTIMATORS, estimator_named
 from betacore.model.arrays import Array
 from betacore.model.response.response import Response
+from betacore.text import Worded, count, listing, name_rows, quote
 
 MANY_AT_LIMITS, NEARLY_ALL = 0.05, 0.9
 FEWEST_INSIDE = 5
 SLIVER = 0.01  # of the range
 DISTORTING = 0.1  # of the distance from a limit
-CHOOSE_RULE = 'Choose a boundary rule, usually "model".'
 BOUNDARY_ADVICE = {
     "model": "is right when a limit is a real outcome, such as full adherence, or a value rounded to it",
     "squeeze": "moves every value slightly inward, which is harmless only when very few are at a limit",
@@ -29,19 +29,21 @@ def check_range(values: Array, rows: Array, analysis: Analysis) -> None:
     unscaled = (lower, upper) == (0, 1) and values.min() >= 0 and outside.mean() > 0.2
     code, remedy = "out_of_range", "Correct or filter out these rows, or set the bounds to the response's true limits."
     if unscaled and not (values % 1).any():
-        code, remedy = "counts", (
+        may_be_scores = 50 < values.max() <= 100
+        code = "counts_or_scores" if may_be_scores else "counts"
+        remedy = (
             "These are whole numbers. If they are counts, divide by the total in a derived column; the estimator "
-            '"ql" suits the result. If they are scores, set the bounds to the ends of the scale'
-        )  # fmt: skip
-        code, remedy = (
-            ("counts_or_scores", f"{remedy}, such as 0 and 100.") if 50 < values.max() <= 100 else (code, f"{remedy}.")
+            + estimator_named("ql")
+            + " suits the result. If they are scores, set the bounds to the ends of the scale"
+            + (", such as 0 and 100." if may_be_scores else ".")
         )
     elif unscaled and values.max() <= 100 and outside.mean() > 0.5:
         code, remedy = "percentages", "These look like percentages: set the bounds to 0 and 100."
     raise InputError(
         f"The response {quote(analysis.response)} must lie between {lower:g} and {upper:g}, but runs from "
-        f"{values.min():g} to {values.max():g}. It is outside in {name_rows(rows[outside])}. {remedy}",
+        f"{values.min():g} to {values.max():g}. It is outside in {name_rows(rows[outside])}. " + remedy,
         code,
+        analysis.response,
     )
 
 
@@ -61,16 +63,27 @@ def _better_model(values: Array, bounds: tuple[float, float]) -> str | None:
     if np.isin(values, bounds).all():
         return (
             f"It is only ever {bounds[0]:g} or {bounds[1]:g}, so it is a yes-or-no outcome and needs a logistic "
-            'regression. The estimator "ql" with the boundary rule "model" is one, corrected for measurement error.'
+            "regression. The estimator "
+            + estimator_named("ql")
+            + " with "
+            + Worded('the boundary rule "model"', "a model of the values at a limit")
+            + " is one, corrected for measurement error."
         )
     if sum(shares) >= NEARLY_ALL:
         where = f"at {bounds[int(np.argmax(shares))]:g}" if max(shares) >= NEARLY_ALL else "at a limit"
         return (
-            f"Nearly every value ({max(shares) if max(shares) >= NEARLY_ALL else sum(shares):.0%}) is {where}, which "
-            "leaves little for a beta distribution to describe. A logistic regression of whether a value is there, or "
-            'a two-part (hurdle) model, suits it better. The estimator "ql" still gives the effects on the mean.'
+            f"Nearly every value ({max(shares) if max(shares) >= NEARLY_ALL else sum(shares):.0%}) is {where}, "
+            "which leaves little for a beta distribution to describe. A logistic regression of whether a value "
+            "is there, or a two-part (hurdle) model, suits it better. The estimator "
+            + estimator_named("ql")
+            + " still gives the effects on the mean."
         )
     return None
+
+
+def shows_a_precision(inside: Array) -> bool:
+    """Whether these values between the limits are enough for a beta distribution."""
+    return len(inside) >= FEWEST_INSIDE and inside.min() < inside.max()
 
 
 def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, list[Note]]:
@@ -89,23 +102,31 @@ def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, 
         f"({listing(f'{(values == each).sum():,} at {each:g}' for each in (lower, upper) if each in values) or 'none'})"
     )
     better, inside = _better_model(values, analysis.bounds), values[~at_limit]
-    too_few = len(inside) < FEWEST_INSIDE or inside.min() == inside.max()
+    too_few = not shows_a_precision(inside)
     if rule == "refuse" and not (better and too_few and not mean_only):
         advice = " ".join(f'"{name}" {text}.' for name, text in BOUNDARY_ADVICE.items())
+        choose = Worded(f' Choose a boundary rule, usually "model". {advice}', " Choose what to do with them.")
         raise InputError(
-            f"{found}: {name_rows(rows[at_limit])}. {better or 'A beta distribution never reaches its limits.'} "
-            f"{CHOOSE_RULE} {advice}",
+            f"{found}: {name_rows(rows[at_limit])}. "
+            + (better or "A beta distribution never reaches its limits.")
+            + choose,
             "boundary",
         )
     if too_few and not mean_only and (rule in ("model", "refuse") or (better and not len(inside) and rule == "drop")):
-        remedy = 'Too few different values lie between the limits to estimate a precision. Use the estimator "ql".'
-        raise InputError(f"{found}. {better or remedy}", "hardly_a_proportion")
+        remedy = (
+            "Too few different values lie between the limits to estimate a precision. Use the estimator "
+            + estimator_named("ql")
+            + "."
+        )
+        raise InputError(f"{found}. " + (better or remedy), "hardly_a_proportion")
     if better and not (mean_only and rule == "model"):
-        notes.append(Note("many_at_limits", f"{found}. {better}", "warning"))
+        notes.append(Note("many_at_limits", f"{found}. " + better, "warning"))
     elif at_limit.mean() > MANY_AT_LIMITS and rule != "model":
         message = (
-            f"With {at_limit.mean():.0%} of the responses at a limit, the rule {quote(rule)} "
-            'biases the effects. Use the boundary rule "model", which takes them as they are.'
+            f"With {at_limit.mean():.0%} of the responses at a limit, the rule {quote(rule)} biases the "
+            "effects. Use "
+            + Worded('the boundary rule "model"', "a model of the values at a limit")
+            + ", which takes them as they are."
         )
         notes.append(Note("many_at_limits", message, "warning"))
     code, done = {
@@ -130,9 +151,10 @@ def _scale_notes(values: Array, analysis: Analysis) -> Iterator[Note]:
         distance = float(np.median(np.minimum(values - lower, upper - values)))
         if (moved := 0.5 * span / n) > DISTORTING * distance:
             message = (
-                f"Squeezing moves each response by up to {moved:.2g}, "
-                f"while half of them lie within {distance:.2g} of a "
-                'limit. That flattens the effects. Use the boundary rule "model" instead.'
+                f"Squeezing moves each response by up to {moved:.2g}, while half of them lie within "
+                f"{distance:.2g} of a limit. That flattens the effects. Use "
+                + Worded('the boundary rule "model"', "a model of the values at a limit")
+                + " instead."
             )
             yield Note("squeeze_distorts", message, "warning")
     for end, limit in ((least, lower), (most, upper)):
@@ -141,9 +163,12 @@ def _scale_notes(values: Array, analysis: Analysis) -> Iterator[Note]:
         pile = int((values == end).sum())
         if pile >= max(FEWEST_INSIDE, MANY_AT_LIMITS * n) and pile >= 3 * _next_pile(values[values != end], end):
             message = (
-                f"{name} is exactly {end:g} in {count(pile, 'row')}, as if values of {limit:g} had been moved off the "
-                f"limit. The result then depends on the value chosen. Restore them to {limit:g} and use the boundary "
-                'rule "model", or use the estimator "ql".'
+                f"{name} is exactly {end:g} in {count(pile, 'row')}, as if values of {limit:g} had been moved "
+                f"off the limit. The result then depends on the value chosen. Restore them to {limit:g} and use "
+                + Worded('the boundary rule "model"', "a model of the values at a limit")
+                + ", or use the estimator "
+                + estimator_named("ql")
+                + "."
             )
             yield Note("many_at_limits", message, "warning")
 

@@ -7,11 +7,11 @@ import numpy as np
 from betacore.analysis import Analysis
 from betacore.data.sample.account import (
     FILTER,
-    MEASUREMENT,
     Account,
     Losses,
     exclude,
     losses_of,
+    measurement_of,
     missing_notes,
     require_rows,
 )
@@ -22,11 +22,12 @@ from betacore.data.sample.response import model_scale, on_unit_scale, rows_insid
 from betacore.data.sample.sampling import SamplingColumns
 from betacore.data.sample.terms import Values
 from betacore.data.table.columns import Columns
-from betacore.errors import Note, count
+from betacore.errors import Note
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
 from betacore.model.response.response import Response
+from betacore.text import Name, count
 
 FEWEST_ROWS = 3
 
@@ -62,15 +63,15 @@ def choose_rows(
     def in_group(mask: Array, own: Readings) -> Array:
         return in_any_row(mask, groups, wanted) if own.spec.per else mask
 
-    imputable = {name: is_present(column) for name, column in values.items()}
+    imputable: dict[str, Array] = {Name(name): is_present(column) for name, column in values.items()}
     for each in readings:
-        imputable[f"{MEASUREMENT}{each.name}"] = in_group(is_measured(each) | (gold and _has_gold(each)), each)
-    assigned = [f"{MEASUREMENT}{each.name}" for each in readings if each.spec.design == "berkson"]
-    needed = {analysis.response: ~np.isnan(response)}
+        imputable[measurement_of(each.name)] = in_group(is_measured(each) | (gold and _has_gold(each)), each)
+    assigned = [measurement_of(each.name) for each in readings if each.spec.design == "berkson"]
+    needed: dict[str, Array] = {Name(analysis.response): ~np.isnan(response)}
     needed |= {name: imputable[name] for name in (assigned if analysis.impute else imputable)}
-    needed |= study.present()
+    needed |= {Name(name): rows for name, rows in study.present()}
     if groups is not None:
-        needed[str(analysis.group)] = groups >= 0
+        needed[Name(str(analysis.group))] = groups >= 0
     columns.refuse_text(np.flatnonzero(np.logical_and.reduce([wanted, *needed.values()])))
     needed = {FILTER: ~np.isnan(passed)} | needed
     weightless = study.weightless(wanted)

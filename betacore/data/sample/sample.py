@@ -19,6 +19,7 @@ from betacore.errors import Note
 from betacore.estimators import ESTIMATORS, Estimator
 from betacore.model.arrays import Array
 from betacore.model.design import Design
+from betacore.model.readings import Readings
 
 
 @dataclass(frozen=True)
@@ -52,16 +53,13 @@ class Sample:
     tables: Tables
     imputation: Imputation | None = None  # if rows with a gap were kept. `values` then hold one completion of them
     group_names: Array | None = None  # of each group that has a random intercept
-    source: "Sample | None" = None  # if this one is under labels: the same under the analysis's own names
-
-    @property
-    def original(self) -> "Sample":
-        """Under the analysis's own names, whether or not this one is under labels."""
-        return self.source or self
 
     @property
     def estimator(self) -> Estimator:
         return ESTIMATORS[self.analysis.estimator]
+
+    def readings_of(self, latent: str) -> Readings:
+        return next(each for each in self.design.readings if each.name == latent)
 
     @property
     def needs_imputing(self) -> bool:
@@ -72,11 +70,11 @@ class Sample:
     def completed(self, completion: Completion) -> "Sample":
         """With these values in its gaps. Whatever else was changed in the design stays so."""
         assert self.imputation is not None
-        design, original, known = self.design, self.original, self.imputation.covariates(completion)
+        design, known = self.design, self.imputation.covariates(completion)
         values = {name: known[name] for name in self.values}
-        mean, precision, given = (build_terms(terms, values, design.n) for terms in vars(original.formula).values())
+        mean, precision, given = (build_terms(terms, values, design.n) for terms in vars(self.formula).values())
         of_given = dict(zip(given.names, given.values, strict=True))
-        by = next((known[match(each.by, known)[1]] for each in original.analysis.latent.values() if each.by), None)
+        by = next((known[match(each.by, known)[1]] for each in self.analysis.latent.values() if each.by), None)
         readings = []
         for j, each in enumerate(design.readings):
             if each.bias is not None:
@@ -88,7 +86,7 @@ class Sample:
             design,
             mean=replace(design.mean, values=mean.values),
             precision=replace(design.precision, values=precision.values[: len(design.precision.names)]),
-            given=replace(design.given, values=np.array([of_given[name] for name in original.design.given.names])),
+            given=replace(design.given, values=np.array([of_given[name] for name in design.given.names])),
             readings=tuple(readings),
         )
         dependents = tuple(
@@ -97,26 +95,29 @@ class Sample:
         )
         return replace(self, design=with_group_means(design), values=values, dependents=dependents)
 
+    def take(self, rows: Array) -> "Sample":
+        """The rows at these positions, in their own clusters. Its notes and its account stay those of the whole."""
+        whole, units = self.design, self.design.sampling
+        design = replace(whole.take(rows), sampling=units and replace(units, cluster=units.cluster[rows]))
+        names = self.group_names
+        if names is not None and whole.random:
+            names = names[np.unique(whole.random.codes[rows])]
+        return replace(self._in_rows(rows), design=design.with_suited_family(), group_names=names)
+
     @property
     def people(self) -> "Sample":
         """With one row for each group that shares its true values, for whatever counts measurements."""
-        if (groups := self.design.per) is None:
-            return self
-        rows = groups.leads
+        groups = self.design.per
+        return self if groups is None else replace(self._in_rows(groups.leads), design=self.design.people)
+
+    def _in_rows(self, rows: Array) -> "Sample":
+        """All but the design."""
         by_row = {
             key: own[rows] for key in ("observed", "rows", "ids", "clusters") if (own := getattr(self, key)) is not None
         }
         dependents = tuple(replace(each, bases=dict(in_rows(each.bases, rows))) for each in self.dependents)
         values, imputation = in_rows(self.values, rows), self.imputation and self.imputation.take(rows)
-        return replace(
-            self, design=self.design.people, values=values, dependents=dependents, imputation=imputation, **by_row
-        )
-
-    def label(self, name: str) -> str:
-        return self.analysis.labels.get(name, name) if self.source else name
-
-    def unlabelled(self, label: str) -> str:
-        return next((name for name, each in self.analysis.labels.items() if self.source and each == label), label)
+        return replace(self, values=values, dependents=dependents, imputation=imputation, **by_row)
 
     @property
     def free_values(self) -> Values:

@@ -7,12 +7,17 @@ import numpy as np
 from betacore.analysis import Analysis
 from betacore.data.sample.readings import check_finite
 from betacore.data.table.columns import Columns
-from betacore.errors import InputError, Note, count, name_rows, quote, quoted
+from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
 from betacore.model.design import Sampling
+from betacore.text import Worded, count, name_rows, quote, quoted, when
 
 FEWEST_CLUSTERS = 3
-ASK_FOR_STRATA = 'If this is a survey, whose sampling units are numbered within each stratum, give the "strata" too.'
+ASK_FOR_STRATA = (
+    "If this is a survey, whose sampling units are numbered within each stratum, give the "
+    + Worded('"strata"', "strata")
+    + " too."
+)
 
 
 class SamplingColumns:
@@ -74,7 +79,7 @@ class SamplingColumns:
         sampling = Sampling(np.searchsorted(units, labels[kept]), stratum, clustered, stratified)
         self._check(sampling)
         if not stratified and sampling.analysed[0] == FEWEST_CLUSTERS:
-            message = f"{quote(analysis.cluster_column)} has only {FEWEST_CLUSTERS} values. {ASK_FOR_STRATA}"
+            message = f"{quote(analysis.cluster_column)} has only {FEWEST_CLUSTERS} values. " + ASK_FOR_STRATA
             notes.append(Note("strata_needed", message, "warning"))
         if len(lone := counted[first[np.bincount(stratum)[stratum] == 1]]):
             names = quoted(self._columns.texts(self._columns.find(str(analysis.strata)), lone))
@@ -93,8 +98,7 @@ class SamplingColumns:
                 f"The analysed rows fall in only {count(units, 'cluster')} of {quote(analysis.cluster_column)}. "
                 f"Standard errors come from how clusters differ, which needs at least {FEWEST_CLUSTERS}. Use the "
                 "column as an ordinary covariate instead, or cluster on a finer unit, such as the patient."
-                + f" {ASK_FOR_STRATA}"
-                * (analysis.strata is None),
+                + when(analysis.strata is None, " " + ASK_FOR_STRATA),
                 "few_clusters",
             )
         if sampling.df < 1:

@@ -8,11 +8,12 @@ import numpy as np
 from betacore.analysis import Analysis, changed
 from betacore.data.sample.response import check_range, on_unit_scale
 from betacore.data.table.columns import Columns
-from betacore.errors import InputError, Note, name_rows, quote
+from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.response.response import Response
+from betacore.text import Worded, name_rows, quote
 
 
 def with_second_phase(design: Design, analysis: Analysis, columns: Columns, kept: Array) -> Design:
@@ -40,21 +41,10 @@ def with_second_phase(design: Design, analysis: Analysis, columns: Columns, kept
     return design
 
 
-def check_rakeable(analysis: Analysis) -> None:
-    for name, spec in analysis.latent.items():
-        if spec.gold_column is None or spec.is_external:
-            raise InputError(
-                f"Raking needs true values in some of these same rows, and {quote(name)} has none. Give it an internal "
-                "validation design, or choose another estimator."
-            )
-    if analysis.response_gold is not None and analysis.boundary in ("squeeze", "drop"):
-        raise InputError('Raking takes a true response at its limits as it is. Use the boundary rule "model".')
-
-
 def second_phase_notes(analysis: Analysis) -> Iterator[Note]:
     if analysis.response_gold is not None and not ESTIMATORS[analysis.estimator].rakes:
         message = (
-            f"This estimator uses the recorded response, and not the true one in {quote(analysis.response_gold)}. Only "
-            '"raking" corrects a response.'
+            "This estimator uses the recorded response, and not the true one in "
+            f"{quote(analysis.response_gold)}. Only " + Worded('"raking"', "raking") + " corrects a response."
         )
         yield Note("response_gold_unused", message, "warning")

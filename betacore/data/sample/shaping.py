@@ -11,12 +11,13 @@ from betacore.analysis import Analysis
 from betacore.data.sample.refusals import explained
 from betacore.data.sample.terms import Formula, Values, Variable
 from betacore.data.table.columns import Category, Columns, match
-from betacore.errors import InputError, name_rows, quote
+from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.measurement.calibration import calibrate, typical_values
 from betacore.model.readings import Readings
 from betacore.model.shapes import Shape
+from betacore.text import Worded, name_rows, quote
 
 KNOT_SHARES = np.array([0.05, 0.35, 0.65, 0.95])  # Harrell's, for four knots
 SMALL_SAMPLE, OUTER_RANK = 100, 5  # below so many rows, his outer knots are the fifth value from each end
@@ -37,7 +38,11 @@ def shaped(
 
     kinds, knots = keyed(analysis.shape), keyed(analysis.knots)
     for _, name in (key for key in knots if kinds.get(key) != "spline"):
-        raise InputError(f'{quote(name)} has knots, but its "shape" is not "spline". Set that, or remove the knots.')
+        raise InputError(
+            f"{quote(name)} has knots, but "
+            + Worded('its "shape" is not "spline"', "it is not a spline")
+            + ". Set that, or remove the knots."
+        )
     estimator = ESTIMATORS[analysis.estimator]
 
     def latent_shape(own: Readings) -> Readings:

@@ -13,10 +13,11 @@ from betacore.data.table.cells import as_text, level_key
 from betacore.data.table.columns import Category, Columns
 from betacore.data.table.formulas import ingredients, names_in
 from betacore.data.table.sentinels import NO_ANSWER
-from betacore.errors import Note, count, listing, quote, quoted
+from betacore.errors import Note
 from betacore.limits import LABEL_LENGTH, LEVELS
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
+from betacore.text import count, key_aside, listing, quote, quoted
 
 FEW_ROWS, SMALL_SHARE = 5, 0.2  # of the average level
 ROWS_TRACED, FEWEST_TRACED = 200, 30
@@ -47,13 +48,17 @@ def level_notes(name: str, category: Category, kept: Array, condition: str | Non
     if rare := [f"{quote(level)} in only {count(int(size), 'row')}" for level, size in sizes.items() if size < few]:
         message = (
             f"{quote(name)} is {listing(rare)}, too few to estimate an effect. If that is a slip, correct it or "
-            'declare it missing; otherwise merge it with another category ("recode").'
+            "declare it missing; otherwise merge it with another category" + key_aside("recode") + "."
         )
         yield Note("rare_level", message, "warning")
     for pair in itertools.combinations(sizes, 2):
         smaller, larger = sorted(pair, key=sizes.__getitem__)
         if _alike(level_key(smaller), level_key(larger), 3 * sizes[smaller] < sizes[larger]):
-            message = f'{quote(name)} has both {quoted(pair)}. If they are one category, merge them ("recode").'
+            message = (
+                f"{quote(name)} has both {quoted(pair)}. If they are one category, merge them"
+                + key_aside("recode")
+                + "."
+            )
             yield Note("rare_level", message, "warning")
 
 
@@ -122,9 +127,11 @@ def surrogate_notes(
                     column.codes if isinstance(column, Category) else column, seen
                 ):
                     message = (
-                        f"{quote(name)} is a function of {quote(surrogate)}, so it has the same measurement error, but "
-                        "it was taken to be exact. Its effect may be wholly spurious. Remove it, and give "
-                        f'{quote(each.name)} a log or spline shape ("shape"), or an interaction, instead.'
+                        f"{quote(name)} is a function of {quote(surrogate)}, so it has the same measurement "
+                        "error, but it was taken to be exact. Its effect may be wholly spurious. Remove it, and "
+                        f"give {quote(each.name)} a log or spline shape"
+                        + key_aside("shape")
+                        + ", or an interaction, instead."
                     )
                     yield Note("derived_from_surrogate", message, "warning")
             if computed_from(analysis.response, surrogate):

@@ -12,11 +12,12 @@ from betacore import limits
 from betacore.analysis import Analysis, names_of
 from betacore.data.sample.readings import check_finite
 from betacore.data.table.columns import Category, Columns, match
-from betacore.errors import InputError, name_rows, quote, quoted
+from betacore.errors import InputError
 from betacore.latents import Term
 from betacore.model.arrays import Array
 from betacore.model.design import Terms
 from betacore.model.shapes import Shape
+from betacore.text import name_rows, quote, quoted
 
 INTERCEPT = "Intercept"
 ALIASED = 1e-7  # the part of a column that the earlier ones leave unexplained, as a share of its spread

@@ -4,8 +4,10 @@ import numpy as np
 
 from betacore.data.table.cells import as_number, level_key
 from betacore.data.table.columns import Category, Columns
-from betacore.errors import InputError, quote, quoted
+from betacore.errors import InputError
+from betacore.estimators import estimator_named
 from betacore.model.arrays import Array
+from betacore.text import quote, quoted
 
 _NO = {"0", "no", "n", "false", "negative", "neg", "absent", "never", "unexposed"}
 _YES = {"1", "yes", "y", "true", "positive", "pos", "present", "ever", "exposed"}
@@ -21,9 +23,13 @@ def labels_of(columns: Columns, name: str, reference: str | None, most: int) -> 
     category = columns.category(name)
     if not 2 <= len(category.levels) <= most:
         raise InputError(
-            f"Misclassification is for a column with two values, but {quote(name)} has {len(category.levels):,}: "
-            f"{quoted(category.levels)}. Make it yes or no, or declare any stray value missing. With true values in "
-            'some rows, the estimator "raking" takes more categories.',
+            (
+                f"Misclassification is for a column with two values, but {quote(name)} has "
+                f"{len(category.levels):,}: {quoted(category.levels)}. Make it yes or no, or declare any stray "
+                "value missing. With true values in some rows, the estimator "
+                + estimator_named("raking")
+                + " takes more categories."
+            ),
             "not_binary",
             name,
         )

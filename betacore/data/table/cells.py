@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from betacore.errors import Note, count, quote, quoted
+from betacore.errors import Note
 from betacore.model.arrays import Array
+from betacore.text import count, quote, quoted
 
 # What a spreadsheet shows for a formula that failed, in its commoner languages.
 FAILED_FORMULAS = (

@@ -23,8 +23,9 @@ from betacore.data.table.cells import (
 from betacore.data.table.origin import file_rows, origin_of
 from betacore.data.table.recoding import Recoding, recoded
 from betacore.data.table.sentinels import likely_codes
-from betacore.errors import InputError, Note, count, listing, quote, quoted
+from betacore.errors import InputError, Note
 from betacore.model.arrays import Array, Rows
+from betacore.text import Worded, count, key_aside, listing, quote, quoted
 
 
 class Category(NamedTuple):
@@ -53,7 +54,7 @@ def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:
         each, index = loose.popitem()
         return index, each
     if loose:
-        raise InputError(f"{quote(name)} could mean {quoted(loose)}. Spell it exactly.")
+        raise InputError(f"{quote(name)} could mean {quoted(loose)}. Spell it exactly.", column=name)
     close = difflib.get_close_matches(name, [each for _, each in names], n=1)
     hint = f"Did you mean {quote(close[0])}?" if close else f"Choose from {quoted((n for _, n in names), 15)}."
     raise InputError(f"There is no column {quote(name)}. {hint}", "no_column", name)
@@ -62,25 +63,36 @@ def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:
 def not_numbers(name: str, odd: dict[str, int], categorical: bool, needed_by: str | None = None) -> InputError:
     cells = listing(f"{quote(text)} in row {row}" for text, row in odd.items())
     if categorical:
-        return InputError(f"{quote(name)} holds text ({cells}), where numbers are needed. Choose another.")
+        return InputError(f"{quote(name)} holds text ({cells}), where numbers are needed. Choose another.", column=name)
     if needed_by and all(map(CENSORED.match, odd)):
         return InputError(
-            f"{quote(needed_by)} cannot be computed: {quote(name)} has {cells}, beyond a detection limit. Use that "
-            'column itself, as a covariate measured with error, or give those cells a number ("recode").',
+            (
+                f"{quote(needed_by)} cannot be computed: {quote(name)} has {cells}, beyond a detection limit. Use "
+                "that column itself, as a covariate measured with error, or give those cells a number"
+                + key_aside("recode")
+                + "."
+            ),
             "odd_cells",
             name,
         )
     if all(map(CENSORED.match, odd)):
         return InputError(
-            f"{quote(name)} has {cells}, beyond a detection limit. Describe it as a covariate measured with "
-            'error, and read these cells as detection limits (on the Model page, or with "censored" in its '
-            "design). Declaring them missing would bias the result.",
+            (
+                f"{quote(name)} has {cells}, beyond a detection limit. Describe it as a covariate measured with "
+                "error, and read these cells as detection limits (on the Model page"
+                + Worded(', or with "censored" in its design')
+                + "). Declaring them missing would bias the result."
+            ),
             "censored_cells",
             name,
         )
     return InputError(
-        f"{quote(name)} is mostly numbers, but has {cells}. Correct this in the file, declare it missing "
-        '(on the Data page, or under "missing" in the analysis file), or declare the column categorical.',
+        (
+            f"{quote(name)} is mostly numbers, but has {cells}. Correct this in the file, declare it missing (on "
+            "the Data page"
+            + Worded(', or under "missing" in the analysis file')
+            + "), or declare the column categorical."
+        ),
         "odd_cells",
         name,
     )
@@ -199,7 +211,7 @@ class Columns:
 
     def series(self, name: str) -> pd.Series:
         if name in self._spoilt:
-            raise InputError(str(self._spoilt[name]), "formula_failed")
+            raise InputError(self._spoilt[name].message, "formula_failed")
         if name in self._derived:
             return pd.Series(self._derived[name])
         series, self._read[name] = self._frame[self._labels[name]], None
@@ -236,9 +248,11 @@ class Columns:
             )
         if cells and (limits := [code for code in self._missing[name] if CENSORED.match(code.strip())]):
             message = (
-                f"In {quote(name)}, {quoted(limits)} was declared missing, but it says that the value lies beyond a "
-                "detection limit. Leaving out the extreme values biases the result. If the column is a surrogate, "
-                'remove that declaration and read the cells as detection limits ("censored").'
+                f"In {quote(name)}, {quoted(limits)} was declared missing, but it says that the value lies "
+                "beyond a detection limit. Leaving out the extreme values biases the result. If the column is a "
+                "surrogate, remove that declaration and read the cells as detection limits"
+                + key_aside("censored")
+                + "."
             )
             self.note("detection_limit", message, "warning")
 
@@ -257,9 +271,12 @@ class Columns:
         return [
             Note(
                 "sentinel",
-                f"{quote(name)} has {listing(map(as_text, codes))}, which looks like a code for a missing value "
-                'but was used as a number. If it is a code, declare it missing (on the Data page, or under "missing" '
-                "in the analysis file).",
+                (
+                    f"{quote(name)} has {listing(map(as_text, codes))}, which looks like a code for a missing value "
+                    "but was used as a number. If it is a code, declare it missing (on the Data page"
+                    + Worded(', or under "missing" in the analysis file')
+                    + ")."
+                ),
                 "warning",
             )
             for name in list(self._used)

@@ -9,8 +9,9 @@ from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.formulas import cut_into_bands, derive
 from betacore.data.table.origin import record
-from betacore.errors import InputError, Note, count, name_rows, quote, quoted
+from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
+from betacore.text import Worded, count, name_rows, quote, quoted
 
 
 class CombinedColumns(Columns):
@@ -115,9 +116,13 @@ class CombinedColumns(Columns):
             people = self._differing[name]
             rows = np.flatnonzero(self._person == people[0])
             raise InputError(
-                f"{quote(name)} differs between the rows of {count(len(people), 'value')} of {quote(self._by)}, as in "
-                f"{name_rows(self._long.rows[rows])}, so they cannot become one row. If each row is a visit with its "
-                'own outcome, use "cluster" instead of "combine". If the column is a reading, list it as one.',
+                (
+                    f"{quote(name)} differs between the rows of {count(len(people), 'value')} of {quote(self._by)}, "
+                    f"as in {name_rows(self._long.rows[rows])}, so they cannot become one row. If each row is a "
+                    "visit with its own outcome, "
+                    + Worded('use "cluster" instead of "combine"', "treat the rows as visits instead")
+                    + ". If the column is a reading, list it as one."
+                ),
                 "values_differ",
                 name,
             )

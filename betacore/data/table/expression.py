@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from betacore.errors import InputError, listing, quote
+from betacore.errors import InputError
 from betacore.limits import EXPRESSION_DEPTH, EXPRESSION_LENGTH
+from betacore.text import listing, quote
 
 # How many arguments each takes, at least and at most, and an example.
 FUNCTIONS = {name: (1, 1, f"{name}(x)") for name in ("log", "exp", "sqrt", "abs")}

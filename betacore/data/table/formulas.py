@@ -16,8 +16,9 @@ from betacore.analysis import Analysis, Bands
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.expression import COMPARISONS, Node, parse, spelled
-from betacore.errors import InputError, name_rows, quote, quoted
+from betacore.errors import InputError
 from betacore.model.arrays import Array
+from betacore.text import name_rows, quote, quoted
 
 _UNARY: dict[str, Callable[..., Array]] = {
     "-": np.negative, "+": np.positive, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs,
@@ -41,7 +42,7 @@ def cut_into_bands(columns: Columns, every: Mapping[str, Bands]) -> None:
             with columns.making(name):
                 columns.add(name, _in_bands(columns, bands))
         except InputError as error:
-            raise InputError(f"The bands {quote(name)} cannot be made: {error}", error.code, error.column) from None
+            raise error.copy(f"The bands {quote(name)} cannot be made: ") from None
 
 
 def _in_bands(columns: Columns, bands: Bands) -> pd.Categorical:
@@ -67,7 +68,7 @@ def derive_where_possible(columns: Columns, analysis: Analysis, ready: Collectio
         except InputError as error:
             if error.code != "no_column" or level_key(name) in used[level_key(name)]:
                 for own in {name, *(each for each in columns.names if level_key(each) == level_key(name))}:
-                    columns.spoil(own, InputError(str(error)))
+                    columns.spoil(own, InputError(error.message))
 
 
 def names_in(formula: str) -> set[str]:
@@ -104,7 +105,7 @@ def _blaming(subject: str, formula: str, columns: Columns) -> Iterator[None]:
         bare = re.sub("`[^`]*`", "", formula)
         meant = next((each for each in columns.names if each in bare and spelled(each) != each), None)
         hint = f" To use the column {quote(meant)}, put backticks around it: {spelled(meant)}." if meant else ""
-        raise InputError(f"{subject} cannot be used: {error}{hint}", error.code, error.column) from None
+        raise InputError(f"{subject} cannot be used: " + error.message + hint, error.code, error.column) from None
 
 
 def _condition(node: Node, columns: Columns) -> Array:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.table.cells import as_number, as_text, as_written, identity
-from betacore.errors import Note, count, listing, quote, quoted
+from betacore.errors import Note
+from betacore.text import count, listing, quote, quoted
 
 Recoding = Mapping[str, str | None]  # None makes a value missing
 

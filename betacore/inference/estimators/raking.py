@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from betacore.errors import InputError, count
+from betacore.data.sample.response import shows_a_precision
+from betacore.errors import InputError
+from betacore.estimators import estimator_named
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Terms
 from betacore.model.linalg import spanning, totals
@@ -21,12 +23,14 @@ from betacore.model.response.mean_only import MeanOnly
 from betacore.model.response.response import Response
 from betacore.model.shapes import Shape
 from betacore.model.solver import FOR_ESTIMATE, Evaluation, maximise
+from betacore.text import count, key_aside, when
 
 FEWEST_SPARE_UNITS = 15  # validated units beyond the count of auxiliaries; benchmarks/raking.py measures coverage
 FEW_UNITS = 50
 ENOUGH_PAIRS = 80  # for raking to be preferred to the likelihood
 FEW_FOR_ESTIMATED_CHANCES = 80
 UNITS_PER_COEFFICIENT = 10
+NO_CHANCE = 1e-4  # of being validated
 UNLIKE_THE_REST = 0.02  # the p-value below which validation is not taken to have been at random
 CURVE_SHARES = np.array([0.05, 0.275, 0.5, 0.725, 0.95])
 
@@ -78,6 +82,20 @@ def comfortable_units(design: Design, chances_estimated: bool) -> int:
     )
 
 
+def or_likelihood(design: Design) -> str:
+    """A sentence that points to maximum likelihood, unless that could not be fitted either."""
+    possible = design.true_response is None and shows_a_precision(design.response.share[design.response.inside])
+    possible = possible and not any(each.shape.levels for each in design.readings)
+    return when(
+        possible,
+        (
+            " Or use the estimator "
+            + estimator_named("ml")
+            + ", which assumes that the error says nothing about the response."
+        ),
+    )
+
+
 def _base_weights(design: Design) -> Array:
     return np.ones(design.n) if design.weights is None else design.weights
 
@@ -89,8 +107,8 @@ def rake(design: Design) -> Raking:
         kind = "cluster" if design.sampling and design.sampling.clustered else "row"
         raise InputError(
             f"Raking needs at least {needed_units(design)} validated {kind}s for this model, and there "
-            f"{'is' if units == 1 else 'are'} {count(units, kind)} with every true value. Use fewer terms, or the "
-            'estimator "ml", which needs fewer but assumes that the error says nothing about the response.',
+            f"{'is' if units == 1 else 'are'} {count(units, kind)} with every true value. Use fewer terms."
+            + or_likelihood(design),
             "few_validated",
         )
     base = _base_weights(design)
@@ -105,7 +123,12 @@ def rake(design: Design) -> Raking:
         response = Response.of(np.clip(_predicted(design.true_response.share, with_response, start), 0, 1))
     h = np.vstack([np.ones(design.n), _fractional_fit(replace(design.without_error(features), response=response))[1]])
     h = spanning(h).T @ h
-    weights = _raked(h, start, h @ base)
+    if (weights := _raked(h, start, h @ base)) is None:
+        raise InputError(
+            "No weights make the validated rows resemble the whole sample, as when a category or an extreme has no "
+            "validated row. Merge categories, use fewer terms, or validate more rows." + or_likelihood(design),
+            "raking_failed",
+        )
     if design.true_response is not None:
         response = Response(*np.where(validated, design.true_response, response))
     readings = tuple(
@@ -154,8 +177,11 @@ def _stand_in(design: Design, j: int, columns: Array, weights: Array) -> Array:
     return np.clip(_predicted(own.gold, columns, weights), np.nanmin(own.gold), np.nanmax(own.gold))
 
 
-def _fractional_fit(design: Design) -> tuple[Array | None, Array]:
-    """The fitted means of a regression without latents, or None if it has no maximum, and each row's influence."""
+def _fractional_fit(design: Design) -> tuple[Array, Array, bool]:
+    """The fitted means of a regression without latents, each row's influence, and whether it has a maximum.
+
+    Where some kind of row is wholly at a limit there is no maximum, and its means have come very close to that limit.
+    """
     nothing = np.empty((0, design.n))
     outcome = Outcome.of(design.mean_alone(), nothing)
     objective = SecondStage(outcome, Posterior.at(nothing))
@@ -163,7 +189,7 @@ def _fractional_fit(design: Design) -> tuple[Array | None, Array]:
     scores = at(objective, best.point, scores=True).scores
     assert scores is not None
     means = outcome.family.link.mean(outcome.predictors(best.point, nothing)[0]).mu
-    return means if best.converged else None, scores / _base_weights(design)  # which span the same as the influences
+    return means, scores / _base_weights(design), best.converged  # the scores span the same as the influences
 
 
 def _chances(design: Design, validated: Array) -> tuple[Array, bool]:
@@ -183,17 +209,20 @@ def _chances(design: Design, validated: Array) -> tuple[Array, bool]:
         return np.full(design.n, validated.mean()), False
     terms = Terms.error_free(("",) * len(columns), columns)
     chosen, logistic = Response.of(1.0 * validated), MeanOnly("logit", "log")
-    chances = _fractional_fit(Design(chosen, logistic, terms, terms.emptied(), terms, ()))[0]
-    if chances is None:
+    chances, _, converged = _fractional_fit(Design(chosen, logistic, terms, terms.emptied(), terms, ()))
+    if chances.min() < NO_CHANCE and not converged:  # a chance of 1 is a chance like any other
         raise InputError(
-            "Some kinds of row were never validated, or always were, so their chance of it cannot be estimated. Give "
-            'each row\'s chance ("validation_chance") if it is known and above zero. Otherwise use the estimator "ml".',
+            (
+                "Some kinds of row were never validated, so no validated row can stand for them. Filter them out, "
+                "or give each row's chance" + key_aside("validation_chance") + " if it is known and above zero."
+            )
+            + or_likelihood(design),
             "validation_chance",
         )
     return chances, True
 
 
-def _raked(h: Array, start: Array, wanted: Array) -> Array:
+def _raked(h: Array, start: Array, wanted: Array) -> Array | None:
     """The weights start·exp(h′λ) whose totals of h are those `wanted`. λ maximises λ·wanted − Σ weights."""
     own = h[:, start > 0]
 
@@ -202,10 +231,4 @@ def _raked(h: Array, start: Array, wanted: Array) -> Array:
         return Evaluation(float(point @ wanted - weights.sum()), wanted - own @ weights, -(own * weights) @ own.T)
 
     best = maximise(objective, np.zeros(len(h)), 1e-9)
-    if not best.converged:
-        raise InputError(
-            "No weights make the validated rows resemble the whole sample, as when a category or an extreme has no "
-            'validated row. Merge categories, use fewer terms, validate more rows, or use the estimator "ml".',
-            "raking_failed",
-        )
-    return start * np.exp((start > 0) * (best.point @ h))
+    return start * np.exp((start > 0) * (best.point @ h)) if best.converged else None

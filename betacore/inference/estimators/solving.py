@@ -42,12 +42,6 @@ def solve(design: Design, key: EstimatorKey, effort: Effort | None = None) -> So
     estimator, effort = ESTIMATORS[key], effort or Effort()
     design = design.with_suited_family(estimator.mean_only)
     method = _plain if not (design.readings and estimator.corrects) else _one_stage if estimator.joint else _two_stage
-    if design.random and (estimator.mean_only or (estimator.plugs_in and design.readings)):
-        raise InputError(
-            f"{estimator.name} has no random intercepts. Use pseudo-likelihood or maximum likelihood, or give the "
-            'groups as the "cluster" for population averages.',
-            "no_random",
-        )
     with explained():
         if design.random:
             return _with_intercepts(design, key, effort)
@@ -136,6 +130,7 @@ def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
 
 def _with_intercepts(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     """Any estimator that has a likelihood. The fit to the predicted true values gives the others their start."""
+    assert design.family.has_distribution and not (design.readings and ESTIMATORS[key].plugs_in)  # see `why_not`
     measurement = delta = None
     if design.readings and ESTIMATORS[key].corrects:
         measurement, delta = first_stage(design, False, max(effort.tolerance, FOR_ESTIMATE), effort.latents)

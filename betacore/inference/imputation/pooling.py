@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from betacore.errors import Note, count, quote
+from betacore.errors import Note
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.estimators.solution import Solution, Solved
 from betacore.inference.random_intercepts import WithSd
@@ -15,6 +15,7 @@ from betacore.inference.uncertainty.intervals import Intervals, Wald
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel
+from betacore.text import count, quote
 
 MOST_FAILURES = 0.1  # the share of the tables that may have no estimate
 NOISY = 0.2  # the Monte Carlo error of an estimate, in standard errors
@@ -67,7 +68,7 @@ def pooled(fits: Sequence[FitResult]) -> FitResult:
     if first.design.random:
         intervals = WithSd.of(intervals, covariance, tuple(each.solution for each in sound))
     result = FitResult(first.sample, solution, "ok", np.nan, covariance, intervals, (), tuple(sound))
-    return replace(result, notes=(*first.notes, *_notes(result, len(fits) - tables)))
+    return replace(result, own_notes=(*first.own_notes, *_notes(result, len(fits) - tables)))
 
 
 def _notes(fitted: FitResult, failed: int) -> Iterator[Note]:

@@ -18,6 +18,7 @@ from betacore.latents import Stated
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
 from betacore.model.measurement.evidence import posterior_of
+from betacore.text import Worded
 
 MOST_EXTERNAL_GROUPS = 100  # the jackknife leaves out a larger validation file in this many parts
 
@@ -115,8 +116,10 @@ def jackknife(solved: Solved, runner: Runner) -> tuple[Covariance, int]:
     assert sampling is not None
     if sampling.analysed[0] > limits.JACKKNIFE_UNITS:
         raise InputError(
-            f"The jackknife would refit the model {sampling.analysed[0]:,} times. It is meant for few clusters, and "
-            f'takes at most {limits.JACKKNIFE_UNITS:,}. With this many, "wald" intervals are as good: use those.'
+            f"The jackknife would refit the model {sampling.analysed[0]:,} times. It is meant for few clusters, "
+            f"and takes at most {limits.JACKKNIFE_UNITS:,}. With this many, "
+            + Worded('"wald"', "Wald")
+            + " intervals are as good: use those."
         )
     plans = list(_omissions(solved, sampling))
     points = in_batches([plan.task for plan in plans], design.n, runner)
@@ -125,8 +128,12 @@ def jackknife(solved: Solved, runner: Runner) -> tuple[Covariance, int]:
     shares, strata = np.array([plan.share for plan in plans]), np.array([plan.stratum for plan in plans])
     if (~done).mean() > 0.25:
         raise InputError(
-            f"The model could not be fitted without {(~done).sum():,} of the {len(plans):,} clusters in turn, so there "
-            'is no jackknife. Use fewer terms, merge categories that occur in one cluster, or use "wald" intervals.',
+            (
+                f"The model could not be fitted without {(~done).sum():,} of the {len(plans):,} clusters in turn, "
+                "so there is no jackknife. Use fewer terms, merge categories that occur in one cluster, or use "
+                + Worded('"wald"', "Wald")
+                + " intervals."
+            ),
             "jackknife",
         )
     shares *= (np.bincount(strata, shares) / np.maximum(np.bincount(strata, shares * done), 1e-300))[strata]

@@ -9,7 +9,9 @@ from betacore.advice.verdict import Verdict, judge
 from betacore.effects.meaning import Meaning, interpret
 from betacore.inference.result import FitResult
 from betacore.report.chart import Chart
+from betacore.report.exhibits.comparison import Model
 from betacore.report.exhibits.descriptive import VALIDATION
+from betacore.report.reader import Reader
 
 
 class Context(NamedTuple):
@@ -17,7 +19,7 @@ class Context(NamedTuple):
     refusals: Sequence[str] = ()  # why any estimator is absent
     choices: Sequence[Choice] | None = None  # those that the data made, if they were asked
     split_by: str | None = VALIDATION
-    models: Mapping[str, FitResult] = MappingProxyType({})  # to set side by side
+    models: Mapping[str, Model] = MappingProxyType({})  # to set side by side
     credit: str = ""  # that public or simulated data must keep
     # Of the main fit, if they are already known.
     meaning: Meaning | None = None
@@ -25,6 +27,6 @@ class Context(NamedTuple):
     envelope: Chart | None = None
     subgroup: str | None = None  # the part of the main fit's filter that is its own
 
-    def understood(self, main: FitResult) -> tuple[Meaning, Verdict]:
-        steps = main.analysis.steps
+    def understood(self, main: FitResult, reader: Reader) -> tuple[Meaning, Verdict]:
+        steps = reader.steps
         return self.meaning or interpret(main, steps), self.verdict or judge(main, steps)

@@ -14,15 +14,15 @@ from betacore.diagnostics.agreement import (
     kappa,
     limits_of_agreement,
 )
-from betacore.errors import listing
 from betacore.model.arrays import Array
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.readings import Readings
 from betacore.report.chart import ACCENT, QUIET, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
 from betacore.report.exhibits.distribution import true_values_plot
 from betacore.report.numbers import format_estimate, percent
-from betacore.report.sentences.naming import with_unit
+from betacore.report.reader import Reader
 from betacore.report.table import Table
+from betacore.text import listing, when
 
 
 def _chosen(sample: Sample, latents: Sequence[int] | None) -> list[tuple[int, Readings]]:
@@ -33,12 +33,18 @@ def _both(found: Compared) -> Array:
     return found.values[:2, ~np.isnan(found.values[:2].sum(axis=0))]
 
 
-def _statistics(readings: Readings, found: Compared, level: float) -> Iterator[tuple[str, int, float, float, float]]:
+def _contrast(readings: Readings, found: Compared, reader: Reader) -> str:
+    return f"{reader[found.names[1]]} {'/' if readings.logged else '−'} {reader[found.names[0]]}"
+
+
+def _statistics(
+    readings: Readings, found: Compared, level: float, reader: Reader
+) -> Iterator[tuple[str, int, float, float, float]]:
     first, second = _both(found)
     if readings.spec.is_binary:
         yield f"Cohen's kappa ({percent(level)} CI)", len(first), *kappa(first, second, level)
         return
-    values, logs = readings.on_error_scale(found.values), " of the logs" * readings.logged
+    values, logs = readings.on_error_scale(found.values), when(readings.logged, " of the logs")
     rows = int(((~np.isnan(values)).sum(axis=0) > 1).sum())
     yield f"Intraclass correlation{logs} ({percent(level)} CI)", rows, *intraclass_correlation(values, level)
     if readings.pairs.size:  # a stand-in on another scale agrees badly, however closely it follows the true value
@@ -47,16 +53,16 @@ def _statistics(readings: Readings, found: Compared, level: float) -> Iterator[t
     limits = readings.from_error_scale(
         np.array(limits_of_agreement(np.diff(readings.on_error_scale(_both(found)), axis=0)))
     )
-    what = f"{found.names[1]} {'/' if readings.logged else '−'} {found.names[0]}"
+    what = _contrast(readings, found, reader)
     yield f"Mean {'ratio' if readings.logged else 'difference'}, {what} (95% limits of agreement)", len(first), *limits
 
 
-def agreement_table(sample: Sample, latents: Sequence[int] | None = None) -> Table | None:
+def agreement_table(sample: Sample, reader: Reader, latents: Sequence[int] | None = None) -> Table | None:
     rows = [
-        (readings.name, *each)
+        (reader[readings.name], *each)
         for _, readings in _chosen(sample, latents)
         if (found := compared(readings))
-        for each in _statistics(readings, found, sample.analysis.level)
+        for each in _statistics(readings, found, sample.analysis.level, reader)
     ]
     if not rows:
         return None
@@ -68,14 +74,14 @@ def agreement_table(sample: Sample, latents: Sequence[int] | None = None) -> Tab
         "a plain correlation alone. "
     )
     caption += "The rows are not weighted."
-    caption += " Readings beyond a detection limit are left out." * any(
-        each.is_censored for each in sample.design.readings
+    caption += when(
+        any(each.is_censored for each in sample.design.readings), " Readings beyond a detection limit are left out."
     )
     name = "agreement" + "".join(f"-{j + 1}" for j in latents or ())
     return Table(name, "Agreement of the measurements", data, shown, caption, grouped=True)
 
 
-def _calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
+def _calibration_plot(sample: Sample, readings: Readings, reader: Reader) -> Chart | None:
     """The surrogate against the true value, where both were seen."""
     spec, (w, x) = readings.spec, readings.pairs
     if spec.gold_column is None or spec.is_binary or len(x) < 2 or not np.ptp(x):
@@ -91,35 +97,45 @@ def _calibration_plot(sample: Sample, readings: Readings) -> Chart | None:
         Points(x[drawn], w[drawn], names=names),
         Line(grid, readings.from_error_scale(line(readings.on_error_scale(grid))), ACCENT),
     )
-    panel = Panel(layers, f"True {readings.name} ({spec.gold_column})", spec.surrogates[0])
+    panel = Panel(layers, f"True {reader[readings.name]} ({reader[spec.gold_column]})", reader[spec.surrogates[0]])
     caption = f"The {len(x):,} validation pairs and their least-squares line"
     caption += (
         " in logs. Their scatter should grow with the level."
         if readings.logged
         else ". They should scatter evenly about it."
     )
-    caption += " The model has a line for each level." * bool(spec.by)
-    caption += f" The model also lets {listing(readings.bias_names)} shift the line." * bool(readings.bias_names)
-    caption += " A reading beyond a detection limit is drawn at its stand-in." * readings.is_censored
+    caption += when(spec.by, " The model has a line for each level.")
+    caption += when(
+        readings.bias_names, f" The model also lets {listing(reader.bias_terms(sample, readings))} shift the line."
+    )
+    caption += when(readings.is_censored, " A reading beyond a detection limit is drawn at its stand-in.")
     number = [each.name for each in sample.design.readings].index(readings.name) + 1
     return Chart(
-        f"calibration-{number}", f"Validation: {spec.surrogates[0]} against true {readings.name}", [panel], caption
+        f"calibration-{number}",
+        f"Validation: {reader[spec.surrogates[0]]} against true {reader[readings.name]}",
+        [panel],
+        caption,
     )
 
 
-def _repeats_plot(sample: Sample, number: int, found: Compared) -> Chart:
+def _repeats_plot(sample: Sample, number: int, found: Compared, reader: Reader) -> Chart:
     first, second = _both(found)
     drawn, ends = (
         worth_drawing(first, second),
         np.array([min(first.min(), second.min()), max(first.max(), second.max())]),
     )
-    labels = (with_unit(name, sample.analysis.units) for name in found.names[:2])
+    labels = (reader.with_unit(name) for name in found.names[:2])
     panel = Panel([Line(ends, ends, QUIET), Points(first[drawn], second[drawn])], *labels)
     caption = f"The {len(first):,} rows that have both as numbers. Without error they would lie on the line."
-    return Chart(f"repeats-{number}", f"Repeat readings: {found.names[1]} against {found.names[0]}", [panel], caption)
+    return Chart(
+        f"repeats-{number}",
+        f"Repeat readings: {reader[found.names[1]]} against {reader[found.names[0]]}",
+        [panel],
+        caption,
+    )
 
 
-def _bland_altman_plot(readings: Readings, number: int, found: Compared) -> Chart:
+def _bland_altman_plot(readings: Readings, number: int, found: Compared, reader: Reader) -> Chart:
     first, second = readings.on_error_scale(_both(found))
     level, gap = readings.from_error_scale(np.array([(first + second) / 2, second - first]))
     lines = readings.from_error_scale(np.array(limits_of_agreement(second - first)))
@@ -131,18 +147,22 @@ def _bland_altman_plot(readings: Readings, number: int, found: Compared) -> Char
         *(Line(ends, np.full(2, each), ACCENT, "95% limits of agreement") for each in lines[1:]),
     ]
     x_label = f"{'Geometric mean' if readings.logged else 'Mean'} of the two"
-    panel = Panel(layers, x_label, f"{found.names[1]} {'/' if readings.logged else '−'} {found.names[0]}")
+    panel = Panel(layers, x_label, _contrast(readings, found, reader))
     caption = "An even band means an error of one size. A funnel means that it changes with the level."
-    return Chart(f"bland-altman-{number}", f"Bland–Altman plot of {readings.name}", [panel], caption)
+    return Chart(f"bland-altman-{number}", f"Bland–Altman plot of {reader[readings.name]}", [panel], caption)
 
 
-def agreement_plots(sample: Sample, model: LatentModel | None, latents: Sequence[int] | None = None) -> list[Chart]:
+def agreement_plots(
+    sample: Sample, model: LatentModel | None, reader: Reader, latents: Sequence[int] | None = None
+) -> list[Chart]:
     sample, charts = sample.people, list[Chart | None]()
     for j, readings in (each for each in _chosen(sample, latents) if each[1].is_gaussian):
         if found := compared(readings):
             charts += [
-                _calibration_plot(sample, readings) if readings.pairs.size else _repeats_plot(sample, j + 1, found)
+                _calibration_plot(sample, readings, reader)
+                if readings.pairs.size
+                else _repeats_plot(sample, j + 1, found, reader)
             ]
-            charts += [_bland_altman_plot(readings, j + 1, found)]
-        charts += [true_values_plot(sample, model, j) if model and readings.spec.has_error else None]
+            charts += [_bland_altman_plot(readings, j + 1, found, reader)]
+        charts += [true_values_plot(sample, model, j, reader) if model and readings.spec.has_error else None]
     return [each for each in charts if each]

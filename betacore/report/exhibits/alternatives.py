@@ -1,15 +1,14 @@
 """The main effect under other analyses, as a forest plot."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from betacore.advice.alternatives import MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
-from betacore.errors import listing
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, Chart, Guide, Layer, Panel, Points, Style
 from betacore.report.numbers import format_interval, format_number, percent
+from betacore.report.reader import Reader
 from betacore.report.sentences.naming import comparison, in_words
+from betacore.text import listing, when
 
 _LABELS = {
     NAIVE: "Ignoring the error",
@@ -20,9 +19,9 @@ _LABELS = {
 _OTHER = Style("#6b7280", "square", "solid")
 
 
-def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str, str], recommended: bool) -> Chart:
-    (factor, unit), own = in_words(fitted, units), "Recommended" if recommended else "This analysis"
-    labels = {name: f"Remedy: {name[0].lower()}{name[1:]}" for name in found.effects.index}
+def alternatives_plot(fitted: FitResult, found: Alternatives, reader: Reader, recommended: bool) -> Chart:
+    (factor, unit), own = in_words(fitted, reader), "Recommended" if recommended else "This analysis"
+    labels = {name: f"Remedy: {reader(each.action)}" for name, each in found.remedies.items()}
     labels |= _LABELS | {OWN: f"{own}: {_LABELS[found.own_is].lower()}" if found.own_is else own}
     layers: list[Layer] = [Guide(x=0)]
     for position, row in enumerate(found.effects.itertuples()):
@@ -34,10 +33,11 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str
             name = f"{labels[row.Index]}: {format_number(factor * row.effect, 3)} ({format_interval(*limits[:, 0])})"
             layers.append(Points(np.array([factor * row.effect]), np.array([position]), style, None, [name], limits))
     first, lacking = next(found.effects.loc[[OWN]].itertuples()), found.effects["effect"].isna()
-    names = [labels[name] + " (no estimate)" * bool(lacking[name]) for name in found.effects.index]
+    names = [labels[name] + when(lacking[name], " (no estimate)") for name in found.effects.index]
     panel = Panel(layers, f"Difference ({unit.strip()})", categories=names)
     caption = (
-        f"The average difference in {fitted.analysis.response}. Bars are {percent(fitted.analysis.level)} intervals."
+        f"The average difference in {reader[fitted.analysis.response]}. Bars are {percent(fitted.analysis.level)} "
+        "intervals."
     )
     shown = {*found.effects.index, found.own_is}
     if PAPER in shown:
@@ -46,10 +46,14 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, units: Mapping[str
         traits = ["a normal true value", "an additive error"] * additive
         traits += ["the response squeezed off its limits"] * bool(fitted.design.response.limits)
         traits += ["a fixed value for each censored reading"] * any(each.is_censored for each in readings)
-        caption += f" The simplest model is a beta regression{f' with {listing(traits)}' * bool(traits)}."
-    caption += " With no assumption about the error, the validated rows are weighted to stand for all (raking)." * (
-        RAKING in shown
+        caption += f" The simplest model is a beta regression{when(traits, f' with {listing(traits)}')}."
+    caption += when(
+        RAKING in shown,
+        " With no assumption about the error, the validated rows are weighted to stand for all (raking).",
     )
     return Chart(
-        "alternatives", f"The effect of {first.term} ({comparison(first, units)}) by analysis", [panel], caption
+        "alternatives",
+        f"The effect of {reader[first.term]} ({comparison(first, reader)}) by analysis",
+        [panel],
+        caption,
     )

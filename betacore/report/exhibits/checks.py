@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.sample.sample import Sample
-from betacore.diagnostics.assumptions import surrogate_residuals
 from betacore.diagnostics.checks import ALPHA, Check, check_frame
 from betacore.diagnostics.envelope import expected_quantiles
 from betacore.diagnostics.influence import INFLUENTIAL_SHIFT
-from betacore.errors import count, listing
+from betacore.diagnostics.measurements import surrogate_residuals
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, QUIET, Chart, Line, Panel, Points, worth_drawing
 from betacore.report.numbers import format_number, format_p, percent
+from betacore.report.reader import Reader
 from betacore.report.table import Table
+from betacore.text import count, when
 
 
-def checks_table(checks: Sequence[Check]) -> Table:
-    data = check_frame(checks)
+def checks_table(checks: Sequence[Check], reader: Reader) -> Table:
+    data = check_frame(checks, reader)
     shown = pd.DataFrame(
         {
             "About": data["latent"],
@@ -35,7 +36,7 @@ def checks_table(checks: Sequence[Check]) -> Table:
     return Table("checks", "Checks on the assumptions", data, shown, caption, grouped=True, text_columns=3)
 
 
-def normality_plots(sample: Sample) -> list[Chart]:
+def normality_plots(sample: Sample, reader: Reader) -> list[Chart]:
     sample = sample.people
     charts = []
     for number, readings in enumerate(sample.design.readings, 1):
@@ -44,7 +45,7 @@ def normality_plots(sample: Sample) -> list[Chart]:
         ):  # nothing says that it should look normal
             continue
         standard = surrogate_residuals(sample, readings)
-        name = "log " * readings.logged + listing(readings.spec.surrogates)
+        name = when(readings.logged, "log ") + reader.listing(readings.spec.surrogates)
         order = np.argsort(standard)
         expected = expected_quantiles(np.arange(len(order)), len(order))
         drawn = worth_drawing(expected, standard[order])
@@ -68,12 +69,12 @@ def influence_verdict(influence: pd.DataFrame) -> str:
     if not flagged:
         return f"No row stands out: none is an outlier that moves a coefficient by {limit}, and none dominates the fit."
     return (
-        f"{count(flagged, 'row')} stand{'s' * (flagged == 1)} out, "
+        f"{count(flagged, 'row')} stand{when(flagged == 1, 's')} out, "
         f"and would move a coefficient by {limit} if left out. Check for errors in the data."
     )
 
 
-def _pairs_left_out(fitted: FitResult) -> Iterator[str]:
+def _pairs_left_out(fitted: FitResult, reader: Reader) -> Iterator[str]:
     """Pairs that act through a line which the influence does not follow."""
     for each in fitted.design.readings if fitted.latent_model else ():
         if each.spec.fixes_line or each.spec.is_external:
@@ -82,12 +83,12 @@ def _pairs_left_out(fitted: FitResult) -> Iterator[str]:
             slope, leverage = (x @ w) / (x @ x), 1 / len(x) + x * x / (x @ x)
             change = np.abs(x * (w - slope * x) / np.maximum(1 - leverage, 1e-9) / (x @ w)).max()
             yield (
-                f"This leaves out how the pairs shape the calibration of {each.name}: without one of them, its slope "
-                f"changes by up to {change:.0%}, and the effect with it."
+                f"This leaves out how the pairs shape the calibration of {reader[each.name]}: without one of them, "
+                f"its slope changes by up to {change:.0%}, and the effect with it."
             )
 
 
-def influence_plot(fitted: FitResult, influence: pd.DataFrame) -> Chart:
+def influence_plot(fitted: FitResult, influence: pd.DataFrame, reader: Reader) -> Chart:
     sample = fitted.sample
     x, y, flagged = (influence[name].to_numpy() for name in ("leverage", "cooks_distance", "influential"))
     drawn = worth_drawing(x, y)
@@ -101,11 +102,18 @@ def influence_plot(fitted: FitResult, influence: pd.DataFrame) -> Chart:
         "influence",
         "Influence of each row",
         [panel],
-        " ".join([influence_verdict(influence), *_pairs_left_out(fitted)]),
+        " ".join([influence_verdict(influence), *_pairs_left_out(fitted, reader)]),
     )
 
 
-def influential_rows(sample: Sample, influence: pd.DataFrame) -> Table:
+def _in_words(sample: Sample, influence: pd.DataFrame, reader: Reader) -> pd.DataFrame:
+    names = [": ".join(each) for each in reader.parameters(sample)]
+    columns = influence.columns.intersection(["moves", "cluster_moves"])
+    return influence.assign(**{key: np.array(names)[influence[key].cat.codes] for key in columns})
+
+
+def influential_rows(sample: Sample, influence: pd.DataFrame, reader: Reader) -> Table:
+    influence = _in_words(sample, influence, reader)
     top = influence.nlargest(8, "cooks_distance")
     shown = pd.DataFrame(
         {
@@ -119,22 +127,29 @@ def influential_rows(sample: Sample, influence: pd.DataFrame) -> Table:
     return Table("influence", "The most influential rows", influence, shown, caption, text_columns=2)
 
 
-def _by_cluster(influence: pd.DataFrame) -> pd.DataFrame:
+def _by_cluster(sample: Sample, influence: pd.DataFrame, reader: Reader) -> pd.DataFrame:
     named = {"moves": ("cluster_moves", "first"), "shift": ("cluster_shift", "first"), "rows": ("row", "size")}
-    clusters = influence.groupby("cluster", sort=False).agg(**named).reset_index()
+    clusters = _in_words(sample, influence, reader).groupby("cluster", sort=False).agg(**named).reset_index()
     return clusters.iloc[np.argsort(-clusters["shift"].abs().to_numpy(), kind="stable")]
 
 
-def cluster_verdict(influence: pd.DataFrame) -> str:
-    top = _by_cluster(influence).iloc[0]
+def cluster_verdict(sample: Sample, influence: pd.DataFrame, reader: Reader) -> str:
+    top = _by_cluster(sample, influence, reader).iloc[0]
     return (
         f"Leaving out a whole cluster would move a coefficient by about {abs(top['shift']):.2f} standard errors at "
         f"most ({top['moves']})."
     )
 
 
-def influential_clusters(influence: pd.DataFrame) -> Table:
-    data = _by_cluster(influence)
+def influential_clusters(sample: Sample, influence: pd.DataFrame, reader: Reader) -> Table:
+    data = _by_cluster(sample, influence, reader)
     names = {"cluster": "Cluster", "moves": "Moves most", "rows": "Rows", "shift": "Shift (SE)"}
     shown = data.head(8)[list(names)].assign(shift=lambda top: top["shift"].map("{:+.2f}".format)).rename(columns=names)
-    return Table("clusters", "The most influential clusters", data, shown, cluster_verdict(influence), text_columns=2)
+    return Table(
+        "clusters",
+        "The most influential clusters",
+        data,
+        shown,
+        cluster_verdict(sample, influence, reader),
+        text_columns=2,
+    )

@@ -4,14 +4,14 @@ import numpy as np
 from scipy import special
 
 from betacore.data.sample.sample import Sample
-from betacore.errors import count, listing
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.readings import Readings
 from betacore.report.chart import ACCENT, MAIN, Band, Chart, Line, Panel
-from betacore.report.sentences.naming import with_unit
+from betacore.report.reader import Reader
+from betacore.text import count, when
 
 MOST_ROWS, POINTS = 400, 161
 
@@ -34,10 +34,14 @@ def share_below(design: Design, model: LatentModel, j: int, values: Array, true:
     return (special.ndtr(z) * np.exp(log_shares)).sum(axis=1).mean(axis=1)
 
 
-def distribution_plots(fitted: FitResult) -> list[Chart]:
+def distribution_plots(fitted: FitResult, reader: Reader) -> list[Chart]:
     if (model := fitted.latent_model) is None:
         return []
-    return [_plot(fitted.design.people, model, j) for j, each in enumerate(fitted.design.readings) if each.is_gaussian]
+    return [
+        _plot(fitted.design.people, model, j, reader)
+        for j, each in enumerate(fitted.design.readings)
+        if each.is_gaussian
+    ]
 
 
 def _histogram(readings: Readings, values: Array, weights: Array | None) -> tuple[Band, Array]:
@@ -63,18 +67,18 @@ def _density(grid: Array, shares: Array, label: str) -> Line:
 
 def _left_out(readings: Readings) -> str:
     beyond = 0 if readings.censoring is None else int(np.count_nonzero(readings.censoring))
-    return f" The bars leave out {count(beyond, 'reading')} beyond a detection limit." * bool(beyond)
+    return when(beyond, f" The bars leave out {count(beyond, 'reading')} beyond a detection limit.")
 
 
-def _plot(design: Design, model: LatentModel, j: int) -> Chart:
-    readings, name = design.readings[j], listing(design.readings[j].spec.surrogates)
+def _plot(design: Design, model: LatentModel, j: int, reader: Reader) -> Chart:
+    readings, name = design.readings[j], reader.listing(design.readings[j].spec.surrogates)
     bars, grid = _histogram(readings, readings.values, design.weights)
     panel = Panel([bars, _density(grid, share_below(design, model, j, grid), "Fitted")], name, "Density")
     caption = "The line, which should follow the bars, comes from the fitted distribution and its error."
     return Chart(f"distribution-{j + 1}", f"The distribution of {name}", [panel], caption + _left_out(readings))
 
 
-def true_values_plot(sample: Sample, model: LatentModel, j: int) -> Chart:
+def true_values_plot(sample: Sample, model: LatentModel, j: int, reader: Reader) -> Chart:
     design, readings = sample.design, sample.design.readings[j]
     values = (
         readings.values
@@ -84,8 +88,11 @@ def true_values_plot(sample: Sample, model: LatentModel, j: int) -> Chart:
     bars, grid = _histogram(readings, values, design.weights)
     line = _density(grid, share_below(design, model, j, grid, true=True), "True values, as estimated")
     caption = "The readings spread more widely than the true values, because of their error."
-    caption += " They are shown on the scale of the true value." * (not readings.on_own_scale)
-    panel = Panel([bars, line], with_unit(readings.name, sample.analysis.units), "Density")
+    caption += when(not readings.on_own_scale, " They are shown on the scale of the true value.")
+    panel = Panel([bars, line], reader.with_unit(readings.name), "Density")
     return Chart(
-        f"true-values-{j + 1}", f"Where the true values of {readings.name} lie", [panel], caption + _left_out(readings)
+        f"true-values-{j + 1}",
+        f"Where the true values of {reader[readings.name]} lie",
+        [panel],
+        caption + _left_out(readings),
     )

@@ -8,38 +8,31 @@ import pandas as pd
 from betacore.data.sample.terms import Variable
 from betacore.effects.curve import observed_values
 from betacore.effects.meaning import Meaning
-from betacore.errors import listing
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, QUIET, STYLES, Band, Chart, Layer, Line, Panel, Points, worth_drawing
 from betacore.report.numbers import NOT_AVAILABLE, format_estimate, format_p, percent
-from betacore.report.sentences.naming import (
-    Units,
-    comparison,
-    in_words,
-    is_corrected,
-    subject,
-    units_in_force,
-    with_unit,
-)
+from betacore.report.reader import Reader, in_brackets
+from betacore.report.sentences.naming import comparison, in_words, is_corrected, subject, units_in_force
 from betacore.report.table import Table
+from betacore.text import capitalised, when
 
 
-def effects_table(meaning: Meaning, units: Units, ratios: bool = True) -> Table | None:
-    fitted, units = meaning.fitted, units_in_force(meaning.fitted, units)
+def effects_table(meaning: Meaning, reader: Reader, ratios: bool = True) -> Table | None:
+    fitted, reader = meaning.fitted, units_in_force(meaning.fitted, reader)
     within = [
-        each.effects.assign(where=[f"{each.modifier.name} is {value}" for value in each.effects["where"]])
+        each.effects.assign(where=[f"{reader[each.modifier.name]} is {value}" for value in each.effects["where"]])
         for each in meaning.interactions
     ]
     data = pd.concat([meaning.effects, *within], ignore_index=True).fillna({"where": ""})
     if data.empty:
         return None
-    level, response = percent(fitted.analysis.level), fitted.analysis.response
-    rows, (factor, unit) = list(data.itertuples()), in_words(fitted, units)
+    level, response = percent(fitted.analysis.level), reader[fitted.analysis.response]
+    rows, (factor, unit) = list(data.itertuples()), in_words(fitted, reader)
     shown = pd.DataFrame(
         {
-            "Covariate": [subject(fitted, term).removeprefix("true ") for term in data["term"]],
+            "Covariate": [subject(fitted, term, reader, kind_if_true="") for term in data["term"]],
             "Comparison": [
-                comparison(row, units) + (f", if {row.where}" if within and row.where else "") for row in rows
+                comparison(row, reader) + (f", if {row.where}" if within and row.where else "") for row in rows
             ],
             f"Difference ({level} CI)": [
                 format_estimate(factor * row.effect, factor * row.lower, factor * row.upper) for row in rows
@@ -47,12 +40,12 @@ def effects_table(meaning: Meaning, units: Units, ratios: bool = True) -> Table 
             "p": data["p"].map(format_p),
         }
     )
-    included = ", limits included" * bool(fitted.design.response.limits)
+    included = when(fitted.design.response.limits, ", limits included")
     caption = f"The difference in mean {response}{included}, in{unit}, averaged over the observations"
     caption += "." if fitted.design.weights is None else " with their weights."
-    caption += " Each is adjusted for the other covariates." * (meaning.effects["term"].nunique() > 1)
+    caption += when(meaning.effects["term"].nunique() > 1, " Each is adjusted for the other covariates.")
     if corrected := [each.name for each in fitted.design.readings if is_corrected(fitted, each.name)]:
-        caption += f" The error in {listing(corrected)} is corrected for."
+        caption += f" The error in {reader.listing(corrected)} is corrected for."
     caption += f" {fitted.name}, n = {fitted.design.n:,}."
     if ratios and data["ratio"].notna().any():
         shown[f"Ratio ({level} CI)"] = [
@@ -61,14 +54,16 @@ def effects_table(meaning: Meaning, units: Units, ratios: bool = True) -> Table 
         ]
         caption += " The ratio, for the same comparison, is of μ/(1 − μ), where μ is the mean proportion."
         caption += " It is not a ratio of means."
-        caption += f" Unlike the difference, it is within one {fitted.analysis.random}." * bool(fitted.design.random)
+        caption += when(
+            fitted.design.random, f" Unlike the difference, it is within one {reader[fitted.analysis.random]}."
+        )
+    data["term"] = [reader[each] for each in data["term"]]
     return Table("effects", f"Average differences in {response}", data, shown, caption, text_columns=2)
 
 
-def _axis_label(fitted: FitResult, variable: Variable, units: Units) -> str:
-    name, unit = subject(fitted, variable.name), units_in_force(fitted, units).get(variable.name)
-    name = name[0].upper() + name[1:] if name.startswith(("true ", "recorded ")) else name
-    return f"{name} ({unit})" if unit else name
+def _axis_label(fitted: FitResult, variable: Variable, reader: Reader) -> str:
+    name = capitalised(subject(fitted, variable.name, reader))
+    return in_brackets(name, units_in_force(fitted, reader).unit(variable.name))
 
 
 def _curve_caption(fitted: FitResult, start: str) -> str:
@@ -78,22 +73,25 @@ def _curve_caption(fitted: FitResult, start: str) -> str:
     )
 
 
-def _group_plots(meaning: Meaning, units: Units) -> Iterator[Chart]:
+def _group_plots(meaning: Meaning, reader: Reader) -> Iterator[Chart]:
     fitted, response = meaning.fitted, meaning.fitted.analysis.response
     for number, ((variable, modifier), curves) in enumerate(meaning.group_curves.items(), 1):
         layers: list[Layer] = []
         for (level, curve), style in zip(curves.items(), (MAIN, ACCENT, *STYLES[1:3], *STYLES[4:]), strict=False):
             grid, mean, lower, upper = curve[["value", "mean", "lower", "upper"]].to_numpy().T
-            layers += [Band(grid, lower, upper, style), Line(grid, mean, style, f"{modifier.name}: {level}")]
+            layers += [Band(grid, lower, upper, style), Line(grid, mean, style, f"{reader[modifier.name]}: {level}")]
         caption = _curve_caption(fitted, "Each curve is")
-        panel = Panel(layers, _axis_label(fitted, variable, units), with_unit(response, units))
+        panel = Panel(layers, _axis_label(fitted, variable, reader), reader.with_unit(response))
         yield Chart(
-            f"groups-{number}", f"Mean {response} against {variable.name}, by {modifier.name}", [panel], caption
+            f"groups-{number}",
+            f"Mean {reader[response]} against {reader[variable.name]}, by {reader[modifier.name]}",
+            [panel],
+            caption,
         )
 
 
-def curve_plots(meaning: Meaning, units: Units) -> list[Chart]:
-    fitted, charts = meaning.fitted, list(_group_plots(meaning, units))
+def curve_plots(meaning: Meaning, reader: Reader) -> list[Chart]:
+    fitted, charts = meaning.fitted, list(_group_plots(meaning, reader))
     response, sample = fitted.analysis.response, fitted.sample
     for number, (variable, curve) in enumerate(meaning.curves.items(), 1):
         x, grid = observed_values(fitted, variable), curve["value"].to_numpy()
@@ -116,14 +114,19 @@ def curve_plots(meaning: Meaning, units: Units) -> list[Chart]:
         if corrected:
             layers.append(Line(grid, curve["naive"].to_numpy(), ACCENT, "Ignoring the error"))
             own = fitted.design.readings[variable.latent - 1]
-            columns, rescaled = own.spec.surrogates, f" on the scale of {variable.name}" * (not own.on_own_scale)
+            columns, rescaled = (
+                own.spec.surrogates,
+                when(not own.on_own_scale, f" on the scale of {reader[variable.name]}"),
+            )
             errors = "every covariate's error" if len(fitted.design.readings) > 1 else "the measurement error"
-            points = f"{'the mean of ' * (len(columns) > 1)}{listing(columns)}{rescaled}"
+            points = f"{when(len(columns) > 1, 'the mean of ')}{reader.listing(columns)}{rescaled}"
             points = "true values where they were validated, and predicted ones elsewhere" if fitted.raking else points
             caption += f" The points are the observations, placed at {points}. The dashed curve ignores {errors}."
         pairs = [(each.variable, each.modifier) for each in meaning.interactions]
         if partners := [other.name for pair in pairs if variable in pair for other in pair if other != variable]:
-            caption += f" The model lets this curve differ with {listing(partners)}, which the average hides."
-        panel = Panel(layers, _axis_label(fitted, variable, units), with_unit(response, units))
-        charts.append(Chart(f"curve-{number}", f"Mean {response} against {variable.name}", [panel], caption))
+            caption += f" The model lets this curve differ with {reader.listing(partners)}, which the average hides."
+        panel = Panel(layers, _axis_label(fitted, variable, reader), reader.with_unit(response))
+        charts.append(
+            Chart(f"curve-{number}", f"Mean {reader[response]} against {reader[variable.name]}", [panel], caption)
+        )
     return charts

@@ -1,16 +1,17 @@
 """Tables of the measurement model, the joint tests and the information criteria."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from betacore.errors import listing
+from betacore.data.sample.sample import Sample
 from betacore.inference.criteria import Candidate, criteria_table
-from betacore.inference.measurement import measurement_estimates
+from betacore.inference.hypotheses import joint_questions
+from betacore.inference.measurement import Quantity, measurement_estimates, quantities
 from betacore.inference.result import FitResult
 from betacore.report.numbers import NOT_AVAILABLE, format_number, format_p
+from betacore.report.reader import Reader
 from betacore.report.table import Table
 
 _PARAMETERS = {
@@ -51,21 +52,22 @@ _OF_LOGS = {
 }
 
 
-def _in_words(parameter: str, logged: bool) -> str:
-    """From such as "slope: bmi" or "sd [sex = male]"."""
-    kind = re.split(r"[: ]", parameter)[0]
-    return (_PARAMETERS | _OF_LOGS if logged else _PARAMETERS)[kind] + parameter[len(kind) :].removeprefix(": ")
+def _in_words(sample: Sample, quantity: Quantity, reader: Reader) -> str:
+    words = (_PARAMETERS | _OF_LOGS if sample.readings_of(quantity.latent).logged else _PARAMETERS)[quantity.kind]
+    about = reader.terms(sample, "given").get(quantity.about) or reader[quantity.about]
+    return words + about + (f" [{reader[quantity.level[0]]} = {quantity.level[1]}]" if quantity.level else "")
 
 
-def measurement_table(fitted: FitResult) -> Table | None:
+def measurement_table(fitted: FitResult, reader: Reader) -> Table | None:
     data = measurement_estimates(fitted)
     if data.empty:
         return None
+    data["latent"] = [reader[each] for each in data["latent"]]
     logged = [each.name for each in fitted.design.readings if each.logged]
     shown = pd.DataFrame(
         {
             "Latent": data["latent"],
-            "Quantity": list(map(_in_words, data["parameter"], data["latent"].isin(logged))),
+            "Quantity": [_in_words(fitted.sample, each, reader) for each in quantities(fitted, fitted.latent_model)],
             "Estimate": data["estimate"].map(format_number),
             "SE": ["taken as known" if np.isnan(se) else format_number(se, 3) for se in data["se"]],
         }
@@ -78,18 +80,21 @@ def measurement_table(fitted: FitResult) -> Table | None:
     for each in readings:
         if each.spec.is_binary:
             no, yes = each.labels
-            caption += f" For {each.name}, the sensitivity is the chance that a true {yes} is recorded so, and the"
+            caption += (
+                f" For {reader[each.name]}, the sensitivity is the chance that a true {yes} is recorded so, and the"
+            )
             caption += f" specificity that a true {no} is."
         elif not each.is_gaussian:
-            caption += f" True {each.name} is the assigned value plus its error."
+            caption += f" True {reader[each.name]} is the assigned value plus its error."
     if logged:
-        caption += f" For {listing(logged)}, all but the coefficient of variation is about natural logarithms."
+        caption += f" For {reader.listing(logged)}, all but the coefficient of variation is about natural logarithms."
     return Table("measurement", "The measurement model", data, shown, caption, grouped=True)
 
 
-def tests_table(fitted: FitResult, tests: pd.DataFrame) -> Table | None:
+def tests_table(fitted: FitResult, tests: pd.DataFrame, reader: Reader) -> Table | None:
     if tests.empty:
         return None
+    tests = tests.assign(question=[reader(question) for question, _ in joint_questions(fitted)])
     shown = tests[["question", "df"]].rename(columns={"question": "Question"})
     has_f = fitted.covariance.df is not None or bool(fitted.tables)
     wald = ("f", "F") if has_f else ("wald", "Wald χ²")
@@ -112,11 +117,11 @@ def tests_table(fitted: FitResult, tests: pd.DataFrame) -> Table | None:
     return Table("tests", "Joint tests", tests, shown, caption)
 
 
-def criteria(scores: Sequence[Candidate], current: Candidate | None = None) -> Table:
+def criteria(scores: Sequence[Candidate], reader: Reader, current: Candidate | None = None) -> Table:
     data = criteria_table(scores)
     shown = pd.DataFrame(
         {
-            "Model": [each.model + (" (this one)" if each == current else "") for each in scores],
+            "Model": [reader(each.model) + (" (this one)" if each == current else "") for each in scores],
             "Parameters": data["parameters"],
         }
     )

@@ -3,17 +3,18 @@
 import numpy as np
 
 from betacore.effects.intercepts import intercepts_table
-from betacore.errors import count
 from betacore.inference.result import FitResult
 from betacore.report.chart import MAIN, Chart, Guide, Panel, Points
 from betacore.report.numbers import percent
+from betacore.report.reader import Reader
+from betacore.text import count, when
 
 MOST_DRAWN = 300
 
 
-def caterpillar_plot(fitted: FitResult) -> Chart:
+def caterpillar_plot(fitted: FitResult, reader: Reader) -> Chart:
     table = intercepts_table(fitted).sort_values("intercept", ignore_index=True)
-    group, level = str(fitted.analysis.random), percent(fitted.analysis.level)
+    group, level = reader[fitted.analysis.random], percent(fitted.analysis.level)
     drawn = table.iloc[np.unique(np.linspace(0, len(table) - 1, MOST_DRAWN).round().astype(int))]
     names = [f"{group} {name}, {count(rows, 'row')}" for name, rows in zip(drawn["group"], drawn["rows"], strict=True)]
     limits = drawn[["lower", "upper"]].to_numpy().T
@@ -23,5 +24,5 @@ def caterpillar_plot(fitted: FitResult) -> Chart:
         f"Each predicted intercept with its {level} interval. One that rests on few rows is drawn toward zero, and a "
         "rank is far less certain than it looks."
     )
-    caption += f" {len(drawn):,} of {len(table):,} are drawn." * (len(drawn) < len(table))
+    caption += when(len(drawn) < len(table), f" {len(drawn):,} of {len(table):,} are drawn.")
     return Chart("intercepts", f"The intercept of each {group}", [panel], caption)

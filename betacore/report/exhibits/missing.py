@@ -7,12 +7,13 @@ from betacore.data.sample.sample import Sample
 from betacore.data.table.columns import Category
 from betacore.model.arrays import Array
 from betacore.report.exhibits.descriptive import as_category, described_by_group
+from betacore.report.reader import Reader
 from betacore.report.sentences.missing import lacking_by_column
 from betacore.report.table import Table
 
 
-def _counts_table(sample: Sample) -> Table:
-    lacking, wanted = lacking_by_column(sample), sample.losses.wanted
+def _counts_table(sample: Sample, reader: Reader) -> Table:
+    lacking, wanted = lacking_by_column(sample, reader), sample.losses.wanted
     data = pd.DataFrame({"column": list(lacking), "missing": list(lacking.values())})
     shown = pd.DataFrame(
         {"Column": data["column"], "Missing, n (%)": [f"{n:,} ({100 * n / wanted:.1f})" for n in lacking.values()]}
@@ -29,11 +30,11 @@ def _joined(first: Array | Category, second: Array | Category) -> Array | Catego
     return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
-def _left_out_table(sample: Sample) -> Table:
+def _left_out_table(sample: Sample, reader: Reader) -> Table:
     (_, response), *covariates = sample.losses.left_out.items()
     known = sample.observed_values
-    variables = [(sample.analysis.response, _joined(sample.observed, response))]
-    variables += [(sample.label(name), _joined(known[name], own)) for name, own in covariates if name in known]
+    variables = [(reader[sample.analysis.response], _joined(sample.observed, response))]
+    variables += [(reader[name], _joined(known[name], own)) for name, own in covariates if name in known]
     included = np.arange(sample.design.n + sample.losses.lost) < sample.design.n
     shown = described_by_group(
         [(name, as_category(own) or own) for name, own in variables], {"Included": included, "Left out": ~included}
@@ -42,7 +43,7 @@ def _left_out_table(sample: Sample) -> Table:
     return Table("left-out", "Included rows beside those left out for a missing value", shown, caption=caption)
 
 
-def _imputed_table(sample: Sample) -> Table | None:
+def _imputed_table(sample: Sample, reader: Reader) -> Table | None:
     plan = sample.imputation
     if plan is None or not plan.completions:
         return None
@@ -53,7 +54,7 @@ def _imputed_table(sample: Sample) -> Table | None:
             values = own.as_column(np.r_[own.seen, imputed])
             seen = np.arange(len(own.seen) + len(imputed)) < len(own.seen)
             weights = np.where(seen, 1, 1 / len(plan.completions))
-            variable = sample.label(name), as_category(values) or values
+            variable = reader[name], as_category(values) or values
             part = described_by_group([variable], {"Observed": seen, "Imputed": ~seen}, counts=weights)
             parts.append(part.set_axis(["Characteristic", "Observed", "Imputed"], axis=1))
     caption = (
@@ -64,8 +65,8 @@ def _imputed_table(sample: Sample) -> Table | None:
     return None if data is None else Table("imputed", "Observed beside imputed values", data, caption=caption)
 
 
-def gap_tables(sample: Sample) -> list[Table]:
+def gap_tables(sample: Sample, reader: Reader) -> list[Table]:
     """Empty if nothing is missing."""
-    tables = [_counts_table(sample)] if lacking_by_column(sample) else []
-    tables += [_left_out_table(sample)] if sample.losses.lost else []
-    return [*tables, *filter(None, [_imputed_table(sample)])]
+    tables = [_counts_table(sample, reader)] if lacking_by_column(sample, reader) else []
+    tables += [_left_out_table(sample, reader)] if sample.losses.lost else []
+    return [*tables, *filter(None, [_imputed_table(sample, reader)])]

@@ -8,11 +8,12 @@ from betacore.data.sample.sample import Sample
 from betacore.data.table.cells import as_number
 from betacore.data.table.columns import Columns
 from betacore.data.table.expression import in_plain_words
-from betacore.errors import listing, quoted
 from betacore.model.arrays import Array
 from betacore.report.numbers import format_number
+from betacore.report.reader import Reader
 from betacore.report.sentences.uncertainty import study_design
 from betacore.report.table import Table
+from betacore.text import listing, quoted
 
 BARS = 16
 _FATES = {
@@ -47,14 +48,14 @@ def account_sentence(account: Account) -> str:
     return ", ".join(f"{rows:,} {fate}" for fate, rows in _fates(account)) + "."
 
 
-def account_table(sample: Sample) -> Table:
+def account_table(sample: Sample, reader: Reader) -> Table:
     account, condition = sample.account.counts(), in_plain_words(sample.analysis.filter or "")
     steps = _STEPS | {"filtered": f"Did not meet the condition {condition}"}
     data = pd.DataFrame(
         [(step, account[key]) for key, step in steps.items() if account.get(key)], columns=["Rows", "Number"]
     )
     shown = pd.DataFrame({"Observations": data["Rows"], "n": data["Number"].map("{:,}".format)})
-    return Table("rows", "Flow of the observations", data, shown, study_design(sample) or "")
+    return Table("rows", "Flow of the observations", data, shown, study_design(sample, reader) or "")
 
 
 def column_summary(columns: Columns, kept: Array) -> Table:

@@ -4,10 +4,10 @@ import itertools
 
 import pandas as pd
 
-from betacore.errors import count
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points
 from betacore.report.numbers import NOT_AVAILABLE, format_number
 from betacore.report.table import Table
+from betacore.text import count, when
 
 ASSUMPTIONS = (
     "These are large-sample figures for a two-sided test at 5%, with a normal true value, a tidy error and no other "
@@ -30,6 +30,6 @@ def plan_table(plan: pd.DataFrame) -> Table:
 def plan_plot(plan: pd.DataFrame) -> Chart:
     layers: list[Layer] = [Guide(y=80)]
     for ((repeats, validated), own), style in zip(plan.groupby(["repeats", "validated"]), itertools.cycle(STYLES)):
-        label = count(repeats, "reading") + f", {validated:,} validated" * bool(validated)
+        label = count(repeats, "reading") + when(validated, f", {validated:,} validated")
         layers.append(Points(own["patients"].to_numpy(), 100 * own["power"].to_numpy(), style, label, joined=True))
     return Chart("power", "Power", [Panel(layers, "Patients", "Power (%)")], "The dotted line is at 80%.")

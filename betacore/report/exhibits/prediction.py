@@ -6,7 +6,9 @@ from betacore.effects.prediction import LIMIT_COLUMNS
 from betacore.inference.result import FitResult
 from betacore.inference.support import lacks
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, percent
+from betacore.report.reader import Reader
 from betacore.report.table import Table
+from betacore.text import when
 
 SHOWN_ROWS = 25
 
@@ -24,11 +26,11 @@ def _events(fitted: FitResult, threshold: float | None) -> dict[str, str]:
     return events if threshold is None else events | {"below": f"below {threshold:g}"}
 
 
-def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | None) -> list[str]:
-    level, response = percent(fitted.analysis.level), fitted.analysis.response
+def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | None, reader: Reader) -> list[str]:
+    level, response = percent(fitted.analysis.level), reader[fitted.analysis.response]
     of_mean, of_patient = (format_interval(row[f"{kind}lower"], row[f"{kind}upper"]) for kind in ("mean_", ""))
     sentences = [f"The mean for patients like this one has a {level} CI of {of_mean}."]
-    if group := fitted.analysis.random:
+    if group := reader[fitted.analysis.random]:
         known = f"This is for a {group} in the data, whose earlier responses were allowed for."
         sentences.insert(0, known if row["known_group"] else f"This is for a new {group}.")
     if reason := lacks(fitted.sample, "distribution"):
@@ -40,7 +42,7 @@ def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | N
     return sentences
 
 
-def prediction_table(fitted: FitResult, data: pd.DataFrame, threshold: float | None) -> Table:
+def prediction_table(fitted: FitResult, data: pd.DataFrame, threshold: float | None, reader: Reader) -> Table:
     level, top = percent(fitted.analysis.level), data.head(SHOWN_ROWS)
     shown = pd.DataFrame(
         {
@@ -49,13 +51,13 @@ def prediction_table(fitted: FitResult, data: pd.DataFrame, threshold: float | N
             f"{level} CI of the mean": list(map(format_interval, top["mean_lower"], top["mean_upper"])),
         }
     )
-    if group := fitted.analysis.random:
+    if group := reader[fitted.analysis.random]:
         shown[f"Known {group}"] = top["known_group"].map({True: "yes", False: "no"}).fillna(NOT_AVAILABLE)
     if fitted.family.has_distribution:
         shown[f"{level} prediction interval"] = list(map(format_interval, top["lower"], top["upper"]))
     for key, event in _events(fitted, threshold).items():
         cells = top[[key, f"{key}_lower", f"{key}_upper"]].map(_chance).itertuples(index=False)
         shown[f"Probability {event} ({level} CI)"] = ["{} ({} to {})".format(*each) for each in cells]
-    caption = f"The first {SHOWN_ROWS} rows; the downloads have all {len(data):,}. " * (len(data) > SHOWN_ROWS)
+    caption = when(len(data) > SHOWN_ROWS, f"The first {SHOWN_ROWS} rows; the downloads have all {len(data):,}. ")
     caption += lacks(fitted.sample, "distribution") or ""
-    return Table("predictions", f"Predicted {fitted.analysis.response}", data, shown, caption)
+    return Table("predictions", f"Predicted {reader[fitted.analysis.response]}", data, shown, caption)

@@ -12,12 +12,20 @@ from betacore.inference.support import lacks
 from betacore.model.arrays import Array
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
 from betacore.report.numbers import format_number, p_clause, percent
+from betacore.report.reader import Reader
 from betacore.report.table import Table
+from betacore.text import when
 
 REPLICATES = 199
 
 
-def largest_residuals(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKind) -> Table:
+def residuals_in_words(fitted: FitResult, residuals: pd.DataFrame, reader: Reader) -> pd.DataFrame:
+    names = [each.name for each in fitted.design.readings]
+    return residuals.rename(columns={f"predicted {name}": f"predicted {reader[name]}" for name in names})
+
+
+def largest_residuals(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKind, reader: Reader) -> Table:
+    residuals = residuals_in_words(fitted, residuals, reader)
     top = residuals.loc[residuals[kind].abs().nlargest(8).index]
     if not fitted.family.has_distribution:
         top = top.drop(columns="quantile").rename(columns={"weighted": "Pearson"})
@@ -46,7 +54,7 @@ def _label(fitted: FitResult, kind: ResidualKind) -> str:
     return f"{kind_name(fitted, kind)} residual"
 
 
-def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKind) -> list[Chart]:
+def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKind, reader: Reader) -> list[Chart]:
     """Against each predicted true covariate, against the fitted values, and by row."""
     y = residuals[kind].to_numpy()
 
@@ -65,9 +73,9 @@ def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKin
     charts = [
         scatter(
             f"covariate-{number}",
-            f"Residuals against {source.lower()} {readings.name}",
+            f"Residuals against {source.lower()} {reader[readings.name]}",
             x,
-            f"{source} {readings.name}",
+            f"{source} {reader[readings.name]}",
             "The local average should stay near zero. A curve suggests that the association has another shape.",
         )
         for number, (readings, x) in enumerate(zip(fitted.design.readings, fitted.x, strict=True), 1)
@@ -75,7 +83,7 @@ def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKin
     funnel = "A funnel shape suggests that the precision needs another term."
     funnel = funnel if fitted.family.has_distribution else "Only their average matters: the spread may vary."
     drift = "A drift or a step suggests that something changed while the data were collected."
-    fitted_label = f"Fitted {fitted.analysis.response}"
+    fitted_label = f"Fitted {reader[fitted.analysis.response]}"
     return [
         *charts,
         scatter("fitted", "Residuals against fitted values", residuals["fitted"].to_numpy(), fitted_label, funnel),
@@ -95,27 +103,32 @@ def envelope_verdict(band: Envelope) -> str:
     )
 
 
-def _assumptions(fitted: FitResult, simulated: FitResult) -> str:
+def _assumptions(fitted: FitResult, simulated: FitResult, reader: Reader) -> str:
     """What the band assumes that the fit itself does not."""
     assumed = ["a beta distribution"] * (not fitted.family.has_distribution)
     if not fitted.design.independent:
-        group = simulated.analysis.random
+        group = reader[simulated.analysis.random]
         assumed.append(f"a normal intercept for each {group}" if group else "independent, unweighted rows")
-    return (
+    return when(
+        assumed,
         f" It is for a beta regression of the same terms, and so assumes {' and '.join(assumed)}. The main fit does "
-        "not, so a departure here need not count against it."
-    ) * bool(assumed)
+        "not, so a departure here need not count against it.",
+    )
 
 
 def envelope_plot(
-    fitted: FitResult, replicates: int | None = None, kind: ResidualKind | None = None, runner: Runner = in_turn
+    fitted: FitResult,
+    reader: Reader,
+    replicates: int | None = None,
+    kind: ResidualKind | None = None,
+    runner: Runner = in_turn,
 ) -> Chart:
     """Any fit has one, through the nearest beta regression if need be. That chooses its own `kind`."""
     try:
         simulated = fit_for_envelope(fitted)
         simulated.require_maximum()
     except InputError as error:
-        message = f"It needs a beta regression of the same terms, which cannot be fitted. {error}"
+        message = "It needs a beta regression of the same terms, which cannot be fitted. " + error.message
         raise NotApplicableError(message, "not_applicable") from None
     kind = kind if kind and simulated is fitted else usable_kinds(simulated)[0]
     band = envelope(simulated, replicates or REPLICATES, fitted.analysis.seed, kind, runner)
@@ -129,7 +142,7 @@ def envelope_plot(
             layers.append(Points(band.theoretical[chosen], band.observed[chosen], style, label, names))
     caption = (
         f"The band comes from {band.replicates:,} data sets simulated from the fit and refitted "
-        f"({band.failed:,} failed). {envelope_verdict(band)}{_assumptions(fitted, simulated)}"
+        f"({band.failed:,} failed). {envelope_verdict(band)}{_assumptions(fitted, simulated, reader)}"
     )
     panel = Panel(layers, "Standard normal quantile", _label(simulated, band.kind))
     return Chart("envelope", "Normal plot with simulated envelope", [panel], caption)

@@ -9,15 +9,16 @@ from betacore.data.sample.sample import Sample
 from betacore.effects.assumed_error import Accuracy
 from betacore.effects.average import steps_of
 from betacore.effects.sensitivity import conclusions, effect_sensitivity, estimator_for
-from betacore.errors import listing
 from betacore.estimators import ESTIMATOR_NAMES
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, STYLES, Band, Chart, Guide, Layer, Line, Panel, Points
 from betacore.report.numbers import format_estimate, format_number, format_p, percent, typeset
+from betacore.report.reader import Reader
 from betacore.report.sentences.naming import comparison, in_words
 from betacore.report.sentences.uncertainty import study_design
 from betacore.report.table import Table
+from betacore.text import listing, when
 
 _CONCLUSIONS = {1: "a positive association", -1: "a negative association", 0: "no clear association"}
 _FAILURES = {
@@ -28,21 +29,23 @@ _FAILURES = {
 }
 
 
-def sensitivity_blocks(fitted: FitResult, latent: str, runner: Runner = in_turn) -> tuple[Chart, Table]:
-    """Of a latent of the mean, on the scale of the findings. `fitted` gives the steps and the units."""
-    sample, (factor, unit) = fitted.sample, in_words(fitted, fitted.analysis.units)
-    table, own = effect_sensitivity(sample, latent, steps_of(fitted, fitted.analysis.steps), runner)
+def sensitivity_blocks(fitted: FitResult, latent: str, reader: Reader, runner: Runner = in_turn) -> tuple[Chart, Table]:
+    """Of a latent of the mean, on the scale of the findings."""
+    sample, (factor, unit) = fitted.sample, in_words(fitted, reader)
+    table, own = effect_sensitivity(sample, latent, steps_of(fitted, reader.steps), runner)
     shown = table.assign(**{key: factor * table[key] for key in ("estimate", "lower", "upper")})
     fits, number = table[table["status"] == "ok"], [each.name for each in fitted.design.readings].index(latent) + 1
-    per = f", {comparison(next(fits.itertuples()), fitted.analysis.units)} of true {latent}" if len(fits) else ""
-    scale = f"Difference in {fitted.analysis.response}, in{unit}"
+    per = f", {comparison(next(fits.itertuples()), reader)} of true {reader[latent]}" if len(fits) else ""
+    scale = f"Difference in {reader[fitted.analysis.response]}, in{unit}"
     about = f"The effect is in{unit}{per}."
     if isinstance(own, Accuracy):
-        plot = _accuracy_plot(shown, latent, own, number, scale, about)
+        plot = _accuracy_plot(shown, reader[latent], own, number, scale, about)
     else:
         about += _which_reliability(fitted, number - 1, own)
-        plot = _plot(shown, latent, fitted.analysis.level, own, number, scale, about)
-    return plot, replace(_table(shown, sample, latent, number, f"{scale}{per}"), data=table)
+        plot = _plot(shown, reader[latent], fitted.analysis.level, own, number, scale, about)
+    return plot, replace(
+        _table(shown, sample, latent, number, f"{scale}{per}", reader), data=table.assign(term=reader[latent])
+    )
 
 
 def _which_reliability(fitted: FitResult, j: int, own: float) -> str:
@@ -51,7 +54,9 @@ def _which_reliability(fitted: FitResult, j: int, own: float) -> str:
     if readings.spec.design == "berkson":
         return " The reliability is the share of the true value's variance that the assigned value accounts for."
     if len(readings.values) == 1:
-        return " Validated rows keep their true values." * (readings.gold is not None and not readings.spec.fixes_line)
+        return when(
+            readings.gold is not None and not readings.spec.fixes_line, " Validated rows keep their true values."
+        )
     single = f", against {model.reliability[j]:.2f} for one reading" if model else ""
     return f" The reliability here is that of the mean of a row's readings: {own:.2f} in your analysis{single}."
 
@@ -63,7 +68,7 @@ def accuracy_verdict(own: pd.DataFrame) -> str:
     found = [_CONCLUSIONS[sign] for sign in dict.fromkeys(conclusions(fits))]
     ranges = (f"{name} of {fits[name].min():.0%} to {fits[name].max():.0%}" for name in Accuracy._fields)
     conclusion = f"changes among them, between {listing(found)}" if len(found) > 1 else f"stays the same: {found[0]}"
-    lacking = f" The data rule out {len(own) - len(fits)} of the {len(own)} combinations." * (len(fits) < len(own))
+    lacking = when(len(fits) < len(own), f" The data rule out {len(own) - len(fits)} of the {len(own)} combinations.")
     return (
         f"With a {' and a '.join(ranges)}, the estimate lies between "
         f"{typeset(format_number(fits['estimate'].min(), 3))} and "
@@ -129,8 +134,8 @@ def _plot(own: pd.DataFrame, latent: str, level: float, yours: float, number: in
     )
 
 
-def _table(own: pd.DataFrame, sample: Sample, latent: str, number: int, scale: str) -> Table:
-    level, design = sample.analysis.level, study_design(sample)
+def _table(own: pd.DataFrame, sample: Sample, latent: str, number: int, scale: str, reader: Reader) -> Table:
+    level, design = sample.analysis.level, study_design(sample, reader)
     varied = ["reliability"] if "reliability" in own else Accuracy._fields
     shown = pd.DataFrame(
         {
@@ -142,7 +147,7 @@ def _table(own: pd.DataFrame, sample: Sample, latent: str, number: int, scale: s
             "p": own["p"].map(format_p),
         }
     )
-    title = f"The effect of {latent}, by the {listing(varied)} of its measurement"
+    title = f"The effect of {reader[latent]}, by the {listing(varied)} of its measurement"
     caption = f"{scale}. {ESTIMATOR_NAMES[estimator_for(sample)]}, with each {listing(varied)} taken as known."
     if any(each.logged for each in sample.design.readings if each.name == latent):
         caption += " The reliability is that of the log readings."

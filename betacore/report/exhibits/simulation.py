@@ -5,11 +5,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from betacore.errors import listing
 from betacore.estimators import ESTIMATOR_NAMES
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points
 from betacore.report.numbers import NOT_AVAILABLE, format_number
 from betacore.report.table import Table
+from betacore.text import listing, when
 
 Measure = Literal["bias", "median_bias", "rmse", "coverage", "power"]
 MEASURES: dict[Measure, str] = {
@@ -30,7 +30,7 @@ _SYMBOLS = {("mean", "Intercept"): "α", ("mean", "x"): "β", ("precision", "Int
 
 def coefficient_name(design: str, key: tuple[str, str], short: bool = False) -> str:
     name = f"{key[0]}: {key[1]}"
-    return name if design == "like mine" else _SYMBOLS[key] + f" ({name})" * (not short)
+    return name if design == "like mine" else _SYMBOLS[key] + when(not short, f" ({name})")
 
 
 def simulation_plot(summary: pd.DataFrame, measure: Measure, level: float = 0.95) -> Chart:
@@ -62,7 +62,7 @@ def simulation_plot(summary: pd.DataFrame, measure: Measure, level: float = 0.95
                 Panel(
                     layers,
                     "Sample size",
-                    MEASURES[measure] + " (%)" * share,
+                    MEASURES[measure] + when(share, " (%)"),
                     f"{coefficient_name(design, key, short=True)}, {setting}",
                 )
             )
@@ -122,7 +122,7 @@ def power_sentence(summary: pd.DataFrame, term: str, method: str) -> str:
     lines = lines[lines["method"] == (method if method in set(lines["method"]) else lines["method"].iloc[0])]
     parts = [
         listing((f"{row.n:,} rows give {row.power:.0%} power" for row in own.itertuples()), len(own))
-        + f" with {setting}" * (setting != "as fitted")
+        + when(setting != "as fitted", f" with {setting}")
         for setting, own in lines.groupby("setting", sort=False)
     ]
     return (

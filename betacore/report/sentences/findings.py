@@ -5,40 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from betacore.advice.verdict import WARNINGS
+from betacore.advice.catalogue import warnings_of
 from betacore.data.table.cells import level_key
 from betacore.data.table.formulas import ingredients
 from betacore.effects.average import levels_of
 from betacore.effects.interactions import Interaction
 from betacore.effects.meaning import Meaning, Scatter
 from betacore.effects.population import mean_variables
-from betacore.errors import listing
 from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, wald_test
 from betacore.inference.result import FitResult
 from betacore.report.numbers import as_stated, format_number, p_clause, percent, to_shared_decimals
-from betacore.report.sentences.naming import (
-    Units,
-    in_words,
-    is_corrected,
-    step_text,
-    subject,
-    units_in_force,
-    value_unit,
-)
+from betacore.report.reader import Reader
+from betacore.report.sentences.naming import in_words, is_corrected, step_text, subject, units_in_force, value_unit
 from betacore.report.sentences.random_effects import kind_of_answer, spread_sentence
+from betacore.text import capitalised, listing, when
 
 MOST_SENTENCES = 3
 UNCHANGED = 0.02
-CAVEATS = {code: finding[0].lower() + finding[1:-1] for code, (finding, _) in WARNINGS.items()} | {
-    "rare_level": "a category is rare, absent or spelt in two ways",
-    "held_function": "one covariate is a function of another",
-    "strata_needed": "the strata of a survey may be lacking",
-}
 
 
-def findings(meaning: Meaning, units: Units) -> list[str]:
+def findings(meaning: Meaning, reader: Reader) -> list[str]:
     """The covariates measured with error, the one listed first, interactions, the clearest others, and the caveats."""
-    fitted, effects, units = meaning.fitted, meaning.effects, units_in_force(meaning.fitted, units)
+    fitted, effects, reader = meaning.fitted, meaning.effects, units_in_force(meaning.fitted, reader)
     variables, sentences = mean_variables(fitted), list[str]()
     latents, grouped = [v.name for v in variables if v.latent], [each.variable.name for each in meaning.interactions]
     rest = effects[~effects["term"].isin(latents + grouped)]
@@ -47,7 +35,7 @@ def findings(meaning: Meaning, units: Units) -> list[str]:
     for term in dict.fromkeys([*latents, *first, *grouped, *clearest["term"]]):
         rows = effects[effects["term"] == term]
         own = [each for each in meaning.interactions if each.variable.name == term]
-        sentences += [" ".join(_interaction(fitted, each, units)) for each in own]
+        sentences += [" ".join(_interaction(fitted, each, reader)) for each in own]
         if rows.empty or any(_is_clear(fitted, each) for each in own):  # an average could hide opposite effects
             continue
         # One of a curve's contrasts would misdescribe it without the other.
@@ -58,36 +46,39 @@ def findings(meaning: Meaning, units: Units) -> list[str]:
             )
             rows = rows.sort_index()
         said = [
-            " ".join([_overall(meaning, row, units), *_correction(meaning, row, units)]) for row in rows.itertuples()
+            " ".join([_overall(meaning, row, reader), *_correction(meaning, row, reader)]) for row in rows.itertuples()
         ]
         sentences += [" ".join([*said, *_curve_tests(fitted, term)])] if curved else said
     if effects.empty:
-        sentences.append(f"The model has no covariates for the mean of {fitted.analysis.response}.")
-    sentences += [_scatter(fitted, each, units) for each in meaning.scatter]
-    sentences += [spread_sentence(fitted)] if fitted.design.random else []
-    return [*sentences, " ".join(_caveats(fitted))]
+        sentences.append(f"The model has no covariates for the mean of {reader[fitted.analysis.response]}.")
+    sentences += [_scatter(fitted, each, reader) for each in meaning.scatter]
+    sentences += [spread_sentence(fitted, reader)] if fitted.design.random else []
+    return [*sentences, " ".join(_caveats(fitted, reader))]
 
 
 def _is_clear(fitted: FitResult, interaction: Interaction) -> bool:
     return interaction.p < 1 - fitted.analysis.level
 
 
-def _interaction(fitted: FitResult, interaction: Interaction, units: Units) -> Iterator[str]:
-    name, modifier = subject(fitted, interaction.variable.name), interaction.modifier.name
+def _interaction(fitted: FitResult, interaction: Interaction, reader: Reader) -> Iterator[str]:
+    name, modifier = subject(fitted, interaction.variable.name, reader), interaction.modifier.name
     if not np.isnan(interaction.p):
         verb = "depends" if _is_clear(fitted, interaction) else "does not clearly depend"
         test = f"{p_clause(interaction.p)} for the interaction, on the {fitted.analysis.link} scale"
-        yield f"The association with {name} {verb} on {subject(fitted, modifier)} ({test})."
+        yield f"The association with {name} {verb} on {subject(fitted, modifier, reader)} ({test})."
     for row in interaction.effects.itertuples():
-        where = f"{subject(fitted, modifier)} is {row.where}{f' {units[modifier]}' if units.get(modifier) else ''}"
-        yield f"If {where}: {_association(fitted, row, units)}"
+        where = (
+            f"{subject(fitted, modifier, reader)} is "
+            f"{row.where}{f' {reader.unit(modifier)}' if reader.unit(modifier) else ''}"
+        )
+        yield f"If {where}: {_association(fitted, row, reader)}"
 
 
-def _overall(meaning: Meaning, row: Any, units: Units) -> str:
+def _overall(meaning: Meaning, row: Any, reader: Reader) -> str:
     pairs = [(each.variable.name, each.modifier.name) for each in meaning.interactions]
     partners = [other for pair in pairs if row.term in pair for other in pair if other != row.term]
-    text = _association(meaning.fitted, row, units)
-    return f"Averaged over {listing(partners)}, {text}" if partners else text[0].upper() + text[1:]
+    text = _association(meaning.fitted, row, reader)
+    return f"Averaged over {reader.listing(partners)}, {text}" if partners else capitalised(text)
 
 
 def curve_p_values(fitted: FitResult, term: str) -> tuple[float, float] | None:
@@ -112,44 +103,54 @@ def _size(difference: float, digits: str, unit: str = "") -> str:
     return f"{digits.removeprefix('-')}{unit} {'higher' if difference > 0 else 'lower'}"
 
 
-def naive_size(fitted: FitResult, row: Any, naive: float, units: Units) -> str:
+def naive_size(fitted: FitResult, row: Any, naive: float, reader: Reader) -> str:
     """To the decimals of the corrected effect."""
-    factor, unit = in_words(fitted, units)
+    factor, unit = in_words(fitted, reader)
     return _size(naive, to_shared_decimals(factor * naive, factor * row.lower, factor * row.upper)[0], unit)
 
 
-def association(fitted: FitResult, row: Any, units: Units, verb: str = "is") -> str:
-    """One row of effects as a sentence. It starts in lower case."""
-    (factor, unit), level, name = in_words(fitted, units), percent(fitted.analysis.level), subject(fitted, row.term)
+def association(fitted: FitResult, row: Any, reader: Reader, verb: str = "is", where: str = "") -> str:
+    """One row of effects as a sentence, which holds `where` something else is so. It starts in lower case."""
+    (factor, unit), level, name = (
+        in_words(fitted, reader),
+        percent(fitted.analysis.level),
+        subject(fitted, row.term, reader),
+    )
     if row.comparison == "step":
-        start = f"for each {step_text(row, units)} more of {name}"
+        start = when(where, f"where {where}, ") + f"for each {step_text(row, reader)} more of {name}"
     elif row.comparison == "doubling":
-        start = f"for each doubling of {name}"
+        start = when(where, f"where {where}, ") + f"for each doubling of {name}"
     else:
-        start = f"where {name} {verb} {row.level} rather than {row.reference}{value_unit(row, units)}"
+        start = (
+            f"where {when(where, f'{where} and ')}{name} {verb} {row.level} rather than "
+            f"{row.reference}{value_unit(row, reader)}"
+        )
     effect, lower, upper = to_shared_decimals(factor * row.effect, factor * row.lower, factor * row.upper)
     if row.lower * row.upper > 0:
         interval = " to ".join(each.removeprefix("-") for each in (lower, upper)[:: 1 if row.lower > 0 else -1])
     else:
         interval = f"{_size(row.lower, lower)} to {_size(row.upper, upper)}"
     size = _size(row.effect, effect, unit)
-    return f"{start}, {fitted.analysis.response} {verb} on average {size} ({level} CI {interval}; {p_clause(row.p)})."
+    return (
+        f"{start}, {reader[fitted.analysis.response]} {verb} on average {size} ({level} CI {interval}; "
+        f"{p_clause(row.p)})."
+    )
 
 
-def _association(fitted: FitResult, row: Any, units: Units) -> str:
-    sentence = association(fitted, row, units)
+def _association(fitted: FitResult, row: Any, reader: Reader) -> str:
+    sentence = association(fitted, row, reader)
     variable = next(each for each in mean_variables(fitted) if each.name == row.term)
     one_of_several = row.comparison == "values" or len(levels_of(fitted, variable) or ()) > 2
     none = "difference between these two" if one_of_several else "association"
     return sentence + (f" The data are also compatible with no {none}." if row.lower <= 0 <= row.upper else "")
 
 
-def _correction(meaning: Meaning, row: Any, units: Units) -> Iterator[str]:
+def _correction(meaning: Meaning, row: Any, reader: Reader) -> Iterator[str]:
     fitted = meaning.fitted
     if (naive := meaning.uncorrected.get(row.term)) is None or not is_corrected(fitted, row.term):
         return
     several = len(fitted.design.readings) > 1
-    start = f"Ignoring {'every' if several else 'the'} measurement error gives {naive_size(fitted, row, naive, units)}"
+    start = f"Ignoring {'every' if several else 'the'} measurement error gives {naive_size(fitted, row, naive, reader)}"
     if row.lower <= 0 <= row.upper:  # there may be no association to have been changed
         yield f"{start}."
     elif naive * row.effect <= 0:
@@ -163,35 +164,35 @@ def _correction(meaning: Meaning, row: Any, units: Units) -> Iterator[str]:
         )
 
 
-def _scatter(fitted: FitResult, scatter: Scatter, units: Units) -> str:
+def _scatter(fitted: FitResult, scatter: Scatter, reader: Reader) -> str:
     """A higher precision need not be a smaller SD, since that also follows the mean."""
     (lower, upper), name = fitted.intervals.at(fitted.analysis.level)[:, scatter.position], scatter.name
     change = "is higher" if lower > 0 else "is lower" if upper < 0 else "is not clearly different"
     labels = next(each.labels for each in fitted.design.readings if each.name == name)
     if labels:
-        where = f"Where {subject(fitted, name)} is {labels[1]} rather than {labels[0]}"
+        where = f"Where {subject(fitted, name, reader)} is {labels[1]} rather than {labels[0]}"
         return f"{where}, the precision {change} ({p_clause(fitted.intervals.p[scatter.position])})."
     sentence = (
-        f"At higher {subject(fitted, name)}, the precision {change} ({p_clause(fitted.intervals.p[scatter.position])})."
+        f"At higher {subject(fitted, name, reader)}, the precision {change} "
+        f"({p_clause(fitted.intervals.p[scatter.position])})."
     )
     if lower <= 0 <= upper or not np.isfinite(scatter.sds).all():
         return sentence
-    (factor, unit), (low, high) = in_words(fitted, units), scatter.values
+    (factor, unit), (low, high) = in_words(fitted, reader), scatter.values
     first, second = (format_number(factor * each, 2) for each in scatter.sds)
     return (
-        f"{sentence} The SD of {fitted.analysis.response}{' between the limits' * bool(fitted.design.cutpoints)}, "
-        "which "
-        f"also follows its mean, is {first}{unit} at "
-        f"{as_stated(low)}{f' {units[name]}' if units.get(name) else ''} and "
-        f"{second} at {as_stated(high)}."
+        f"{sentence} The SD of "
+        f"{reader[fitted.analysis.response]}{when(fitted.design.cutpoints, ' between the limits')}, which also "
+        f"follows its mean, is {first}{unit} at "
+        f"{as_stated(low)}{f' {reader.unit(name)}' if reader.unit(name) else ''} and {second} at {as_stated(high)}."
     )
 
 
-def _caveats(fitted: FitResult) -> Iterator[str]:
+def _caveats(fitted: FitResult, reader: Reader) -> Iterator[str]:
     yield "These are associations, with the model's other covariates held fixed; they do not show cause."
     if fitted.design.readings and fitted.estimator.stand_in == "recorded":
         yield "They are not corrected for measurement error."
-    yield from kind_of_answer(fitted)
+    yield from kind_of_answer(fitted, reader)
     free, used = (
         [each.column for each in mean_variables(fitted) if not each.latent],
         ingredients(fitted.analysis.derive),
@@ -199,9 +200,7 @@ def _caveats(fitted: FitResult) -> Iterator[str]:
     for name in free:
         if parts := [each for each in free if each != name and level_key(each) in used.get(level_key(name), ())]:
             yield (
-                f"The covariate {fitted.sample.label(name)} is held fixed too, "
-                f"although it is computed from {listing(map(fitted.sample.label, parts))}."
+                f"The covariate {reader[name]} is held fixed too, although it is computed from {reader.listing(parts)}."
             )
-    reasons = [CAVEATS.get(note.code, "a warning applies") for note in fitted.notes if note.severity == "warning"]
-    if reasons:
+    if reasons := [warned.clause for _, warned in warnings_of(fitted)]:
         yield f"Read them with care, because {listing(dict.fromkeys(reasons))}."

@@ -7,35 +7,37 @@ from betacore.data.sample.terms import Variable
 from betacore.data.table.cells import level_key
 from betacore.data.table.expression import in_plain_words
 from betacore.data.table.formulas import ingredients, names_in
-from betacore.errors import listing, quote
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.result import FitResult
 from betacore.report.numbers import as_stated, significant
+from betacore.report.reader import Reader
 from betacore.report.sentences import measured, random_effects
 from betacore.report.sentences.missing import missing_sentences
 from betacore.report.sentences.references import Cite
 from betacore.report.sentences.uncertainty import design_sentences, interval_sentence
+from betacore.text import listing, quote, when
 from betacore.version import __version__
 
 
-def terms_of(sample: Sample, submodel: str) -> str:
+def terms_of(sample: Sample, submodel: str, reader: Reader) -> str:
     def named(variable: Variable) -> str:
-        return f"log {variable.name}" if variable.shape.kind == "log" else variable.name
+        return f"log {reader[variable.name]}" if variable.shape.kind == "log" else reader[variable.name]
 
     return listing((" × ".join(map(named, product)) for product in getattr(sample.formula, submodel)), 50)
 
 
-def _splines(fitted: FitResult, cite: Cite) -> Iterator[str]:
+def _splines(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator[str]:
     for variable in fitted.sample.formula.variables:
         shape = fitted.solution.design.readings[variable.latent - 1].shape if variable.latent else variable.shape
         if shape.knots:
             knots = listing((f"{significant(knot, 3)}" for knot in shape.knots), 7)
             yield (
-                f"The effect of {variable.name} was a restricted cubic spline {cite('splines')} with knots at {knots}."
+                f"The effect of {reader[variable.name]} was a restricted cubic spline {cite('splines')} with knots at "
+                f"{knots}."
             )
 
 
-def _response_model(sample: Sample, cite: Cite) -> Iterator[str]:
+def _response_model(sample: Sample, cite: Cite, reader: Reader) -> Iterator[str]:
     analysis, design = sample.analysis, sample.design
     bounds = dict(zip(("lower", "upper"), analysis.bounds, strict=True))
     reached = listing(
@@ -54,7 +56,7 @@ def _response_model(sample: Sample, cite: Cite) -> Iterator[str]:
     elif reached:
         yield f"Responses at a limit ({reached}) were used as they are."
     mean, precision = (
-        f"depended on {terms}" if (terms := terms_of(sample, name)) else "was constant"
+        f"depended on {terms}" if (terms := terms_of(sample, name, reader)) else "was constant"
         for name in ("mean", "precision")
     )
     rest = f"the precision ({analysis.precision_link} link) {precision}"
@@ -75,14 +77,16 @@ def _phrase(fitted: FitResult, plain: bool) -> str:
     return "maximum likelihood" if fitted.design.weights is None else "weighted maximum likelihood"
 
 
-def _raking_sentences(sample: Sample, raking: Raking, cite: Cite) -> Iterator[str]:
+def _raking_sentences(sample: Sample, raking: Raking, cite: Cite, reader: Reader) -> Iterator[str]:
     analysis = sample.analysis
-    checked = [f"{each.name} (recorded as {each.spec.surrogates[0]})" for each in sample.design.readings]
-    checked += [analysis.response] * (analysis.response_gold is not None)
+    checked = [
+        f"{reader[each.name]} (recorded as {reader[each.spec.surrogates[0]]})" for each in sample.design.readings
+    ]
+    checked += [reader[analysis.response]] * (analysis.response_gold is not None)
     yield f"True values of {listing(checked)} were known in a validation subsample of {raking.study.validated.sum():,}."
     chances = "which was taken to be a simple random sample"
     if analysis.validation_chance:
-        chances = f"weighted by the inverse of its known chance of validation ({analysis.validation_chance})"
+        chances = f"weighted by the inverse of its known chance of validation ({reader[analysis.validation_chance]})"
     elif raking.chances_estimated:
         chances = (
             "weighted by the inverse of its chance of validation, as estimated by logistic regression on the "
@@ -95,31 +99,30 @@ def _raking_sentences(sample: Sample, raking: Raking, cite: Cite) -> Iterator[st
     )
 
 
-def cleaning_sentences(sample: Sample) -> Iterator[str]:
+def cleaning_sentences(sample: Sample, reader: Reader) -> Iterator[str]:
     """Only of the columns that the model holds. The analysis file has all of it."""
-    analysis, name = sample.analysis, sample.label
-    original = sample.original
-    used = {original.analysis.response, *original.values, *original.free_values}
-    used |= {each for own in original.analysis.latent.values() for each in (*own.surrogates, own.gold_column or "")}
+    analysis = sample.analysis
+    used = {analysis.response, *sample.values, *sample.free_values}
+    used |= {each for own in analysis.latent.values() for each in (*own.surrogates, own.gold_column or "")}
     used |= {each.of for column, each in analysis.bands.items() if column in used}
     held = set(map(level_key, used)) | (names_in(str(analysis.filter)) if (analysis.filter or "").strip() else set())
     held = held.union(*(own for column, own in ingredients(analysis.derive).items() if column in held))
     for column, codes in analysis.missing.items():
         if level_key(column) in held:
-            yield f"Entries of {listing(codes)} for {name(column)} were treated as missing."
+            yield f"Entries of {listing(codes)} for {reader[column]} were treated as missing."
     for column, changes in analysis.recode.items():
         if level_key(column) in held:
             made = listing(
                 f"{quote(old)} was recoded as {quote(new) if new else 'missing'}" for old, new in changes.items()
             )
-            yield f"For {name(column)}, {made}."
+            yield f"For {reader[column]}, {made}."
     for column, formula in analysis.derive.items():
         if level_key(column) in held:
-            yield f"We calculated {name(column)} as {in_plain_words(formula)}."
+            yield f"We calculated {reader[column]} as {in_plain_words(formula)}."
     for column, bands in analysis.bands.items():
         if column in used:
             cuts = listing(f"{as_stated(each)}" for each in bands.cuts)
-            yield f"We formed {name(column)} by cutting {name(bands.of)} at {cuts}."
+            yield f"We formed {reader[column]} by cutting {reader[bands.of]} at {cuts}."
 
 
 def _left_out(fitted: FitResult) -> Iterator[str]:
@@ -142,38 +145,39 @@ def model_name(fitted: FitResult, cite: Cite) -> str:
     return f"{'an' if name[0] in 'aeiou' else 'a'} {name} {cite(name)}"
 
 
-def _model(fitted: FitResult, cite: Cite) -> Iterator[str]:
+def _model(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator[str]:
     analysis = fitted.analysis
-    percent = "%" * (analysis.units.get(analysis.response) == "%")
+    percent = when(reader.unit(analysis.response) == "%", "%")
     low, high = (f"{as_stated(each)}{percent}" for each in analysis.bounds)
-    bounds = f", which is bounded by {low} and {high}," * (analysis.bounds != (0, 1))
+    bounds = when(analysis.bounds != (0, 1), f", which is bounded by {low} and {high},")
     yield (
-        f"We modelled {analysis.response}{bounds} in {fitted.design.n:,} observations with {model_name(fitted, cite)}."
+        f"We modelled {reader[analysis.response]}{bounds} in {fitted.design.n:,} observations with "
+        f"{model_name(fitted, cite)}."
     )
-    yield from _response_model(fitted.sample, cite)
-    yield from _splines(fitted, cite)
-    yield from random_effects.methods_sentences(fitted)
+    yield from _response_model(fitted.sample, cite, reader)
+    yield from _splines(fitted, cite, reader)
+    yield from random_effects.methods_sentences(fitted, reader)
 
 
-def _measurement(fitted: FitResult, cite: Cite) -> Iterator[str]:
+def _measurement(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator[str]:
     sample, readings = fitted.sample, fitted.design.readings
     if fitted.solution.measurement is not None:
-        yield from (sentence for each in readings for sentence in measured.design_sentences(each))
-        yield from measured.assumption_sentences(readings, terms_of(sample, "given"))
+        yield from (sentence for each in readings for sentence in measured.design_sentences(each, reader))
+        yield from measured.assumption_sentences(sample, terms_of(sample, "given", reader), reader)
     elif raking := fitted.raking:
-        yield from _raking_sentences(sample, raking, cite)
+        yield from _raking_sentences(sample, raking, cite, reader)
     else:
-        yield from (measured.stand_in_sentence(each, fitted.estimator) for each in readings)
+        yield from (measured.stand_in_sentence(each, fitted.estimator, reader) for each in readings)
 
 
 def _correction(fitted: FitResult, cite: Cite) -> str:
     """Carrasco and others give the beta regression with a normal error. The rest is the field's common ground."""
-    sources = cite("errors in variables") if fitted.family.has_distribution else ""
+    sources = ["errors in variables"] if fitted.family.has_distribution else []
     plain = fitted.family.has_distribution and not (fitted.design.random or fitted.design.cutpoints)
     if not (plain and all(measured.is_classical(each) for each in fitted.design.readings)):
-        sources += cite("measurement error")
+        sources.append("measurement error")
     how = "with the true values integrated out" if fitted.estimator.integrates else "on the predicted true values"
-    return f"Estimation was by {fitted.estimator.phrase}, {how} {sources.replace('][', ', ')}."
+    return f"Estimation was by {fitted.estimator.phrase}, {how} {cite(*sources)}."
 
 
 def _estimation(fits: Sequence[FitResult], cite: Cite) -> Iterator[str]:
@@ -196,14 +200,14 @@ def _estimation(fits: Sequence[FitResult], cite: Cite) -> Iterator[str]:
         yield f"For comparison we also used {listing(others)}."
 
 
-def methods_paragraphs(fits: Sequence[FitResult], cite: Cite) -> dict[str, str]:
+def methods_paragraphs(fits: Sequence[FitResult], cite: Cite, reader: Reader) -> dict[str, str]:
     """By their headings. `fits` starts with the main one."""
     main = fits[0]
     sections = {
-        "Data": [*cleaning_sentences(main.sample), *_left_out(main), *design_sentences(main.sample)],
-        "Model": list(_model(main, cite)),
-        "Measurement error": list(_measurement(main, cite)),
-        "Missing values": list(missing_sentences(main, cite)),
+        "Data": [*cleaning_sentences(main.sample, reader), *_left_out(main), *design_sentences(main.sample, reader)],
+        "Model": list(_model(main, cite, reader)),
+        "Measurement error": list(_measurement(main, cite, reader)),
+        "Missing values": list(missing_sentences(main, cite, reader)),
         "Estimation": [*_estimation(fits, cite), f"We used Betacore {__version__}."],
     }
     return {heading: " ".join(sentences) for heading, sentences in sections.items() if sentences}

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 
-from betacore.data.sample.account import MEASUREMENT
 from betacore.data.sample.sample import Sample
 from betacore.data.table.expression import in_plain_words
-from betacore.errors import count, listing
 from betacore.inference.result import FitResult
+from betacore.report.reader import Reader
 from betacore.report.sentences.references import Cite
+from betacore.text import count, listing, when
 
 
 def rows_sentence(sample: Sample) -> str:
@@ -15,32 +15,28 @@ def rows_sentence(sample: Sample) -> str:
     account, analysis = sample.account, sample.analysis
     text = f"These results rest on {account.analysed:,} of {count(account.read - account.combined, 'row')}"
     text += f", where {in_plain_words(analysis.filter)}" if analysis.filter else ""
-    text += f"; {sample.losses.lost:,} had a missing value" * bool(sample.losses.lost)
+    text += when(sample.losses.lost, f"; {sample.losses.lost:,} had a missing value")
     if sample.imputation and sample.needs_imputing:
         return f"{text}. {count(sample.imputation.rows_with_gaps, 'row')} with a gap stayed in, by imputation."
     return f"{text}."
 
 
 def table_shown(fitted: FitResult) -> str:
-    return f"The diagnostics are those of the first of the {len(fitted.tables)} completed tables." * bool(fitted.tables)
+    return when(fitted.tables, f"The diagnostics are those of the first of the {len(fitted.tables)} completed tables.")
 
 
-def lacking_by_column(sample: Sample) -> dict[str, int]:
-    def shown(name: str) -> str:
-        measured = name.startswith(MEASUREMENT)
-        return MEASUREMENT * measured + sample.label(name.removeprefix(MEASUREMENT))
-
-    return {shown(name): rows for name, rows in sample.losses.lacking.items() if rows}
+def lacking_by_column(sample: Sample, reader: Reader) -> dict[str, int]:
+    return {reader(need): rows for need, rows in sample.losses.lacking.items() if rows}
 
 
 def _shares(lacking: Mapping[str, int], wanted: int) -> str:
     return listing((f"{name} in {rows:,} ({rows / wanted:.0%})" for name, rows in lacking.items()), len(lacking))
 
 
-def missing_sentences(fitted: FitResult, cite: Cite) -> Iterator[str]:
+def missing_sentences(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator[str]:
     """What STROBE asks of a methods section: how much was missing, what was done, and what that assumes."""
     sample, plan = fitted.sample, fitted.sample.imputation
-    if not (lacking := lacking_by_column(sample)):
+    if not (lacking := lacking_by_column(sample, reader)):
         return
     yield f"Values were missing for {_shares(lacking, sample.losses.wanted)}."
     if plan is None:
@@ -51,9 +47,9 @@ def missing_sentences(fitted: FitResult, cite: Cite) -> Iterator[str]:
         return
     if unread := [each.name for j, each in enumerate(sample.design.readings) if len(plan.columns["reading", j].gaps)]:
         way = "kept through the likelihood" if fitted.estimator.corrects else "given an imputed one"
-        yield f"Observations with no reading of {listing(unread)} were {way}."
+        yield f"Observations with no reading of {reader.listing(unread)} were {way}."
     if fitted.tables:
-        helpers = [*sample.analysis.impute_given]
+        helpers = [reader[name] for name in sample.analysis.impute_given]
         helpers += ["the weights"] * (sample.design.weights is not None)
         helpers += ["the clustering"] * (sample.clusters is not None)
         held = listing(

@@ -3,14 +3,18 @@
 from collections.abc import Iterator
 
 from betacore.effects.intercepts import NO_SPREAD, spread_of
-from betacore.errors import listing
 from betacore.inference.result import FitResult
 from betacore.report.numbers import format_interval, format_number, p_clause, percent
+from betacore.report.reader import Reader
 
 
-def spread_sentence(fitted: FitResult, past: bool = False) -> str:
+def spread_sentence(fitted: FitResult, reader: Reader, past: bool = False) -> str:
     differ, have, be = ("differed", "had", "was") if past else ("differ", "have", "is")
-    (sd, correlation, p), group, level = spread_of(fitted), fitted.analysis.random, percent(fitted.analysis.level)
+    (sd, correlation, p), group, level = (
+        spread_of(fitted),
+        reader[fitted.analysis.random],
+        percent(fitted.analysis.level),
+    )
     scale = f"on the {fitted.analysis.link} scale"
     if sd[0] < NO_SPREAD:
         return (
@@ -24,19 +28,19 @@ def spread_sentence(fitted: FitResult, past: bool = False) -> str:
     )
 
 
-def kind_of_answer(fitted: FitResult) -> Iterator[str]:
+def kind_of_answer(fitted: FitResult, reader: Reader) -> Iterator[str]:
     analysis = fitted.analysis
     if analysis.random:
         yield (
-            f"The differences are population averages, over every {analysis.random}. The coefficients and ratios are "
-            f"within one {analysis.random}."
+            f"The differences are population averages, over every {reader[analysis.random]}. The coefficients and "
+            f"ratios are within one {reader[analysis.random]}."
         )
     elif analysis.cluster_column and not analysis.is_survey:
-        yield f"They are population averages, and not changes within one {analysis.cluster_column}."
+        yield f"They are population averages, and not changes within one {reader[analysis.cluster_column]}."
 
 
-def methods_sentences(fitted: FitResult) -> Iterator[str]:
-    design, group = fitted.design, fitted.analysis.group
+def methods_sentences(fitted: FitResult, reader: Reader) -> Iterator[str]:
+    design, group = fitted.design, reader[fitted.analysis.group]
     if design.random:
         yield (
             f"Each {group} ({design.random.count:,} in all) had a normal random intercept in the mean, independent of "
@@ -44,8 +48,8 @@ def methods_sentences(fitted: FitResult) -> Iterator[str]:
             "SD was tested by a likelihood ratio that allows for the boundary at zero."
         )
     if design.per:
-        names = listing(each.name for each in design.readings)
+        names = reader.listing(each.name for each in design.readings)
         yield f"Each of the {design.per.count:,} groups of {group} had one true value of {names}, for all of its rows."
     if (model := fitted.latent_model) and model.grouped:
-        names = listing(design.readings[j].name for j in model.grouped)
+        names = reader.listing(design.readings[j].name for j in model.grouped)
         yield f"The true values of {names} had a normal part that the rows of one {group} shared."

@@ -37,17 +37,16 @@ SOURCES = {
     "Statistics. 1988;37(1):87–94.",
     "resampling": "Efron B, Tibshirani RJ. An Introduction to the Bootstrap. Chapman & Hall; 1993.",
 }
-Cite = Callable[[str], str]
+Cite = Callable[..., str]
 
 
 @dataclass
 class Bibliography:
     cited: list[str] = field(default_factory=list)
 
-    def cite(self, source: str) -> str:
-        if source not in self.cited:
-            self.cited.append(source)
-        return f"[{self.cited.index(source) + 1}]"
+    def cite(self, *sources: str) -> str:
+        self.cited += [each for each in sources if each not in self.cited]
+        return f"[{', '.join(str(self.cited.index(each) + 1) for each in sources)}]"
 
     @property
     def entries(self) -> list[str]:

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from betacore.data.sample.sample import Sample
-from betacore.errors import count, listing
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.intervals import fewest_pairs
 from betacore.report.numbers import percent
+from betacore.report.reader import Reader
 from betacore.report.sentences.references import Cite
+from betacore.text import count, listing, when
 
 
 def _units(sample: Sample) -> str:
@@ -32,23 +33,23 @@ def interval_name(fitted: FitResult) -> str:
         "profile": "profile likelihood",
         "bootstrap": f"percentile bootstrap of the {_units(fitted.sample)}",
         "jackknife": f"jackknife of the {_units(fitted.sample)}, with {_reference(fitted)}",
-    }[fitted.intervals.method] + f", pooled over {len(fitted.tables)} imputations" * bool(fitted.tables)
+    }[fitted.intervals.method] + when(fitted.tables, f", pooled over {len(fitted.tables)} imputations")
 
 
-def study_design(sample: Sample) -> str | None:
+def study_design(sample: Sample, reader: Reader) -> str | None:
     """The grouping and the weights, as a sentence."""
     analysis, units, parts = sample.analysis, sample.design.sampling, []
     if units and units.clustered:
-        parts.append(f"grouped in {count(units.analysed[0], 'cluster')} by {analysis.cluster_column}")
+        parts.append(f"grouped in {count(units.analysed[0], 'cluster')} by {reader[analysis.cluster_column]}")
     if units and units.stratified:
         strata = units.analysed[1]
-        parts.append(f"sampled in {strata:,} {'stratum' if strata == 1 else 'strata'} of {analysis.strata}")
+        parts.append(f"sampled in {strata:,} {'stratum' if strata == 1 else 'strata'} of {reader[analysis.strata]}")
     if analysis.weights is not None:
-        parts.append(f"weighted by {analysis.weights}")
+        parts.append(f"weighted by {reader[analysis.weights]}")
     return f"The observations were {listing(parts)}." if parts else None
 
 
-def design_sentences(sample: Sample) -> Iterator[str]:
+def design_sentences(sample: Sample, reader: Reader) -> Iterator[str]:
     """For the methods paragraph."""
     analysis = sample.analysis
     if analysis.combine is not None:
@@ -56,7 +57,7 @@ def design_sentences(sample: Sample) -> Iterator[str]:
             f"The file had one reading of {listing(analysis.combine.readings)} to a row, and the rows of each "
             f"{analysis.combine.by} were combined into one observation."
         )
-    if sentence := study_design(sample):
+    if sentence := study_design(sample, reader):
         yield sentence
     if analysis.cluster_column and not analysis.random:
         yield "Effects are population averages, not effects within a cluster."
@@ -70,12 +71,11 @@ def interval_sentence(fitted: FitResult, cite: Cite) -> str:
     )
     if method == "profile":
         pairs = fewest_pairs(fitted.solution) is not None
-        text = (
-            f"profile-likelihood intervals {cite('profile')}"
-            + ", with a t correction for the validation sample" * pairs
+        text = f"profile-likelihood intervals {cite('profile')}" + when(
+            pairs, ", with a t correction for the validation sample"
         )
     elif method == "bootstrap":
-        widened = f", widened as for {_reference(fitted)}" * (fitted.covariance.df is not None)
+        widened = when(fitted.covariance.df is not None, f", widened as for {_reference(fitted)}")
         text = f"percentile intervals from a bootstrap of the {units} ({resamples}) {cite('resampling')}{widened}"
     elif method == "jackknife":
         text = (

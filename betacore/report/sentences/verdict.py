@@ -1,10 +1,11 @@
-"""The verdict, in words."""
+"""The verdict, in sentences that keep their names for a `Reader`."""
 
 from collections.abc import Sequence
 
 from betacore.advice.alternatives import MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
-from betacore.advice.verdict import Concern, Verdict
-from betacore.errors import count, listing, quote
+from betacore.advice.topic import Concern
+from betacore.advice.verdict import Verdict
+from betacore.text import Name, count, joined, listing, say, when
 
 TITLE = "Can I trust this?"
 _SUBJECTS = {
@@ -27,23 +28,25 @@ def headline(verdict: Verdict) -> str:
             f"{count(len(verdict.concerns), 'concern')}."
         )
     checks = f"{count(verdict.checks, 'check')} of the assumptions, or in " if verdict.checks else ""
-    return (
-        f"Nothing of concern was found in {checks}the rows' influence. This design cannot check "
-        f"{whether(verdict.unchecked)}. No check can rule out confounding."
+    return say(
+        "Nothing of concern was found in {}the rows' influence. This design cannot check {}. No check can rule "
+        "out confounding.",
+        checks,
+        whether(verdict.unchecked),
     )
 
 
 def whether(clauses: Sequence[str]) -> str:
-    *others, last = (f"whether {each}" for each in clauses)
-    return f"{', '.join(others)}, or {last}" if others else last
+    *others, last = ("whether " + each for each in clauses)
+    return joined(others, ", ") + ", or " + last if others else last
 
 
 def concern_text(concern: Concern) -> str:
-    return f"{concern.finding} {concern.consequence}".strip()
+    return joined([concern.finding, concern.consequence])
 
 
-def _subject(name: str) -> str:
-    return _SUBJECTS.get(name) or f"the remedy {quote(name[0].lower() + name[1:])}"
+def _subject(found: Alternatives, name: str) -> str:
+    return _SUBJECTS.get(name) or say('the remedy "{}"', found.remedies[name].action)
 
 
 def _disagree(first: str, second: str) -> bool:
@@ -55,29 +58,37 @@ def dependence(found: Alternatives) -> str:
     every, own = found.effects.drop(index=NAIVE, errors="ignore"), found.effects.loc[OWN]
     others = every.drop(index=OWN)
     untested = others.index[others["conclusion"] == "untested"]
-    others, term = others.drop(index=untested), own["term"]
+    others, term = others.drop(index=untested), Name(own["term"])
     if own["conclusion"] == "untested":
-        return f"There are too few clusters to test {term} as a whole."
+        return say("There are too few clusters to test {} as a whole.", term)
     if others.empty:
-        return f"No other analysis gave an estimate for {term} to compare with."
+        return say("No other analysis gave an estimate for {} to compare with.", term)
     if differing := {name: each for name, each in others["conclusion"].items() if _disagree(each, own["conclusion"])}:
-        theirs = listing(f"{_subject(name)} finds {_FINDS[each]}" for name, each in differing.items())
-        return (
-            f"The conclusion about {term} depends on the choice: this analysis finds {_FINDS[own['conclusion']]}, "
-            f"but {theirs}."
+        theirs = listing(say("{} finds {}", _subject(found, name), _FINDS[each]) for name, each in differing.items())
+        return say(
+            "The conclusion about {} depends on the choice: this analysis finds {}, but {}.",
+            term,
+            _FINDS[own["conclusion"]],
+            theirs,
         )
     alike = own["conclusion"] if (others["conclusion"] == own["conclusion"]).all() else "some"
     shared = f"{'both' if len(others) == 1 else f'all {len(others) + 1}'} analyses find {_FINDS[alike]}"
-    lacking = f" There is no result to compare from {listing(map(_subject, untested))}." * bool(len(untested))
+    lacking = say(
+        " There is no result to compare from {}.", listing(_subject(found, name) for name in untested)
+    ) * bool(len(untested))
     apart = others.index[(others["effect"] < own["lower"]) | (others["effect"] > own["upper"])]
     if len(apart) and alike != "none":
-        return (
-            f"For {term}, {shared}, but its size depends on the choice: {listing(map(_subject, apart))} "
-            f"{'lies' if len(apart) == 1 else 'lie'} outside this analysis's interval.{lacking}"
+        return say(
+            "For {}, {}, but its size depends on the choice: {} {} outside this analysis's interval.{}",
+            term,
+            shared,
+            listing(_subject(found, name) for name in apart),
+            "lies" if len(apart) == 1 else "lie",
+            lacking,
         )
     if lacking:
-        return f"For {term}, {shared}.{lacking}"
-    return f"The conclusion about {term} does not depend on the choice: {shared}."
+        return say("For {}, {}.{}", term, shared, lacking)
+    return say("The conclusion about {} does not depend on the choice: {}.", term, shared)
 
 
 def sensitivity_sentence(found: Alternatives) -> str | None:
@@ -86,25 +97,29 @@ def sensitivity_sentence(found: Alternatives) -> str | None:
     others = found.effects.drop(index=[NAIVE, OWN], errors="ignore").query("conclusion != 'untested'")
     if others.empty or own["conclusion"] == "untested":
         return None
+    term = Name(own["term"])
     tried = "one alternative analysis" if len(others) == 1 else f"{len(others)} alternative analyses"
     if differing := sum(_disagree(each, own["conclusion"]) for each in others["conclusion"]):
-        return (
-            f"The conclusion about {own['term']} changed in "
-            f"{f'{differing} of ' * (len(others) > 1)}{tried} (Figure S1)."
+        return say(
+            "The conclusion about {} changed in {}{} (Figure S1).",
+            term,
+            when(len(others) > 1, f"{differing} of "),
+            tried,
         )
     apart = ((others["effect"] < own["lower"]) | (others["effect"] > own["upper"])).any()
-    but = ", though not every estimate lay within this interval" * bool(apart)
-    return f"The conclusion about {own['term']} was the same in {tried}{but} (Figure S1)."
+    but = when(apart, ", though not every estimate lay within this interval")
+    return say("The conclusion about {} was the same in {}{} (Figure S1).", term, tried, but)
 
 
 def verdict_lines(verdict: Verdict) -> list[str]:
     """What follows the headline, for the formats that have no buttons."""
     lines = [
-        concern_text(each) + (f" Remedy: {each.remedy.label[0].lower()}{each.remedy.label[1:]}." if each.remedy else "")
+        concern_text(each) + (say(" Remedy: {}.", each.remedy.action) if each.remedy else "")
         for each in verdict.concerns
     ]
     return [*lines, *verdict.trivial, *([dependence(verdict.alternatives)] if verdict.alternatives else [])]
 
 
 def verdict_text(verdict: Verdict) -> str:
+    """Under the analysis's own names."""
     return "\n".join([f"{TITLE} {headline(verdict)}", *(f"- {line}" for line in verdict_lines(verdict))])

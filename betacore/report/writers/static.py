@@ -22,6 +22,7 @@ from betacore.inference.batches import Runner, in_turn
 from betacore.report.chart import GREY, Band, Chart, Guide, Layer, Line, Panel
 from betacore.report.documents.blocks import Document
 from betacore.report.table import printable
+from betacore.text import when
 
 ImageFormat = Literal["png", "svg", "pdf"]
 
@@ -78,11 +79,12 @@ def font_note(chart: Chart) -> str:
     """Says so if the figure will have boxes in place of letters."""
     texts = [text for panel in chart.panels for text in (panel.x_label, panel.y_label, panel.title, *panel.categories)]
     letters = {ord(letter) for text in texts for letter in printable(text)}
-    return (
+    return when(
+        letters.difference(*_fonts().values()),
         " Some letters are in no font on this computer, and print as boxes. "
         "Give those variables labels in Latin letters,"
-        " or install the Noto Sans CJK font."
-    ) * bool(letters.difference(*_fonts().values()))
+        " or install the Noto Sans CJK font.",
+    )
 
 
 def illustrated(document: Document, kinds: Sequence[ImageFormat], runner: Runner = in_turn) -> Document:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from betacore.advice.catalogue import all_notes
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import Verdict
 from betacore.diagnostics.residuals import KINDS, all_residuals
@@ -15,6 +16,7 @@ from betacore.inference.support import lacks
 from betacore.report.numbers import format_number, format_p, percent
 from betacore.report.sentences.uncertainty import interval_name
 from betacore.report.sentences.verdict import verdict_text
+from betacore.text import when
 
 
 def summary_text(fitted: FitResult) -> str:
@@ -23,12 +25,12 @@ def summary_text(fitted: FitResult) -> str:
     if fitted.status == "ok":
         links = f"Links: {analysis.link} (mean), {analysis.precision_link} (precision)."
         links = links if fitted.family.has_distribution else f"Link: {analysis.link}."
-        lines.append(links + f" Log-likelihood: {fitted.loglik:.3f}" * (lacks(fitted.sample, "criteria") is None))
+        lines.append(links + when(lacks(fitted.sample, "criteria") is None, f" Log-likelihood: {fitted.loglik:.3f}"))
         formats = dict.fromkeys(("estimate", "se", "lower", "upper"), format_number)
         formats["missing_information"] = "{:.0%}".format
         table = fitted.coefficients().to_string(index=False, formatters=formats | {"z": "{:.2f}".format, "p": format_p})
         lines += ["", table, "", f"{percent(analysis.level)} intervals and p-values: {interval_name(fitted)}."]
-    lines += [f"{'Warning' if note.severity == 'warning' else 'Note'}: {note.message}" for note in fitted.notes]
+    lines += [f"{'Warning' if note.severity == 'warning' else 'Note'}: {note.message}" for note in all_notes(fitted)]
     return "\n".join(lines)
 
 
@@ -61,7 +63,7 @@ def as_json(
         "interval": fitted.intervals.method,
         "measurement": measurement_estimates(fitted).to_dict("records"),
         "rows": fitted.sample.account.counts(),
-        "notes": [asdict(note) for note in fitted.notes],
+        "notes": [asdict(note) for note in all_notes(fitted)],
         "verdict": _verdict(verdict) if verdict else None,
     }
     if choices is not None:

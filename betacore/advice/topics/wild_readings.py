@@ -1,4 +1,4 @@
-"""Finds the few readings whose errors are far larger than the rest's.
+"""The few readings whose errors are far larger than the rest's.
 
 A model with normal errors takes such a reading for an extreme true value. The response does not follow it there, so a
 straight effect seems to level off, and a flexible distribution makes that worse.
@@ -10,19 +10,22 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from betacore.advice.mean_alone import has_enough_pairs, raking_remedies
+from betacore.advice.topic import Failed, Remedy, Topic
+from betacore.advice.topics.wild_rows import leave_out
 from betacore.data.sample.sample import Sample
-from betacore.diagnostics.assumptions import surrogate_residuals
-from betacore.diagnostics.checks import Check
+from betacore.diagnostics.checks import CLEARLY, Check
+from betacore.diagnostics.measurements import surrogate_residuals, visible_errors
+from betacore.diagnostics.outliers import MOSTLY_POSITIVE
 from betacore.diagnostics.regression import FEWEST_FOR_SHAPE, Test
-from betacore.diagnostics.untidy import visible_errors
-from betacore.errors import count
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
+from betacore.text import Name, count, say
 
 WILD = 3.5  # SDs
 BULK, BULK_IN_SDS, BULK_EFFICIENCY = 0.8, 1.2816, 0.6  # the quantile of the sizes that gives the SD
+MOSTLY_REPEATED = 0.9
 SLIGHT_SHARE = 0.15  # of the sum of squares
-MOSTLY_POSITIVE = 0.9
 
 
 def _in_sds(errors: Array) -> Array:
@@ -48,7 +51,7 @@ def _errors_in_sds(readings: Readings) -> Array:
     return np.where(np.isnan(own), np.nan, np.fmin(np.abs(own), np.abs(_in_sds(visible_errors(other)))))
 
 
-def wild_rows(readings: Readings) -> Array:
+def has_wild_reading(readings: Readings) -> Array:
     """A mask of the rows whose repeats, or whose pair, disagree wildly."""
     return np.asarray((np.abs(_errors_in_sds(readings)) > WILD).any(axis=0))
 
@@ -66,17 +69,33 @@ def wild_checks(sample: Sample) -> Iterator[Check]:
         if np.isfinite(sds := _errors_in_sds(readings)).any():
             sds = sds[np.isfinite(sds)]
             test = _too_many(sds, int((np.abs(sds) > WILD).sum()), sides=2)
-            rows = count(int(wild_rows(readings).sum()), "row")
+            rows = count(int(has_wild_reading(readings).sum()), "row")
             with_what = "each other" if len(readings.values) > 1 else "its true value"
-            problem = f"the readings of {readings.name} disagree wildly with {with_what} in {rows}"
+            problem = say("the readings of {} disagree wildly with {} in {}", Name(readings.name), with_what, rows)
         elif len(readings.values) == 1 and readings.error_sd is None and not readings.is_censored:
             # A skewed true value has one long tail, so only both together point to the error.
             sds = _in_sds(surrogate_residuals(sample, readings))
             test = _too_many(sds, int(min((sds > WILD).sum(), (sds < -WILD).sum())), sides=1)
             far = int((np.abs(sds) > WILD).sum())
-            problem = f"the readings of {readings.name} include {far:,} that lie far out, on both sides"
+            problem = say("the readings of {} include {:,} that lie far out, on both sides", Name(readings.name), far)
         else:
             continue
         if np.isfinite(sds).all():
-            fine = f"No more readings of {readings.name} are far out than chance explains."
+            fine = say("No more readings of {} are far out than chance explains.", Name(readings.name))
             yield Check(readings.name, "wild_readings", "Are any readings wild?", test, fine, problem)
+
+
+def latents_with_wild_readings(sample: Sample) -> set[str]:
+    return {each.latent for each in wild_checks(sample) if each.fails(CLEARLY)}
+
+
+def _remedies(sample: Sample, check: Check) -> Iterator[Remedy]:
+    yield from raking_remedies(sample, unasked=has_enough_pairs(sample.design))
+    readings = sample.readings_of(check.latent)
+    # Unless nearly every row was read again, the wild readings that cannot be seen would stay in.
+    if not readings.per and (readings.taken > 1).mean() >= MOSTLY_REPEATED:
+        yield leave_out(sample, sample.rows[has_wild_reading(readings)].tolist(), "refit without the wild readings")
+
+
+_CONSEQUENCE = "They can pass for a curve, or for a skewed true value. Check for errors in the data."
+TOPIC = Topic(measurement_checks=wild_checks, failed={"wild_readings": Failed(_CONSEQUENCE, _remedies)})

@@ -1,4 +1,4 @@
-"""Chooses whether each error is additive or multiplicative. Nothing here looks at the response."""
+"""The scale of an error that `error_scale.py` cannot judge: its readings are wild or zero, or it was only stated."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,103 +6,45 @@ from functools import partial
 import numpy as np
 
 from betacore.advice.choices import PLAIN_MISFIT, Choice, Draft
-from betacore.advice.distribution import can_have, first_stage_loglik, thinned
-from betacore.diagnostics.assumptions import line_columns, measurement_checks, unshifted
-from betacore.diagnostics.misfit import CLEARLY
-from betacore.diagnostics.regression import residuals_of, skew_and_kurtosis
-from betacore.diagnostics.wild import MOSTLY_POSITIVE, wild_checks, wild_rows
-from betacore.errors import count
+from betacore.advice.topics.error_scale import (
+    STRONG_EVIDENCE,
+    fits_better,
+    multiplicative,
+    proportional_evidence,
+    scatter_of_errors,
+)
+from betacore.advice.topics.true_values import first_stage_loglik, thinned
+from betacore.advice.topics.wild_readings import has_wild_reading, latents_with_wild_readings
+from betacore.diagnostics.outliers import MOSTLY_POSITIVE
+from betacore.diagnostics.regression import skew_and_kurtosis
 from betacore.latents import Known
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.linalg import moments
 from betacore.model.readings import Readings
+from betacore.text import count
 
-STRONG_EVIDENCE = 3.0  # a log-likelihood ratio of 20 to 1, which a true model loses by in under 1% of samples
-FEWEST_FOR_SCALE = 8
 WIDE_RANGE = 0.25  # the readings' CV, below which the two scales are much the same
 SKEWED = 0.5
 MIXTURE, MIXTURE_PARAMETERS = 3, 6
 
 
-def _normal_loglik(squares: Array, freedom: Array, variances: Array, weights: Array) -> float:
-    """Of sums of squares whose variances are known up to one factor, which is fitted."""
-    total = weights @ freedom
-    return float(
-        -0.5 * (weights @ (freedom * np.log(variances)) + total * np.log(weights @ (squares / variances) / total))
-    )
-
-
-def proportional_evidence(design: Design, readings: Readings) -> tuple[float, str] | None:
-    """The log-likelihood ratio of a multiplicative error against an additive one, and what it rests on.
-
-    It uses only the scatter of repeats about their own mean, or of pairs about their line. So a skewed true value is
-    no evidence either way, as it would be if whole models were compared.
-    """
-    own = readings.external or readings.of_references or readings
-    rows = own.clear_of_limits & (own.paired if own.gold is not None else own.taken > 1)
-    clear = " that lie well clear of the detection limit," * own.is_censored
-    seen = [readings.values, *(each for each in (readings.gold, own.values, own.gold) if each is not None)]
-    if rows.sum() < FEWEST_FOR_SCALE or any((each <= 0).any() for each in seen):
-        return None
-    weights = np.ones(rows.sum()) if design.weights is None or own is not readings else design.weights[rows]
-    weights, values = weights * weights.sum() / (weights @ weights), own.values[:, rows]  # worth the effective sample
-    if own.gold is None:
-        values = own.from_error_scale(unshifted(own))[:, rows]
-        freedom, level = own.taken[rows] - 1.0, np.nanmean(values, axis=0)
-        squares, basis = np.nansum((values - level) ** 2, axis=0), f"{rows.sum():,} rows with repeat readings{clear}"
-        if not squares.any():
-            return None
-        growing, even = (_normal_loglik(squares, freedom, each, weights) for each in (level**2, 1 + 0 * level))
-        return growing - even, basis
-    w, x, ones = values[0], own.gold[rows], np.ones(rows.sum())
-    pairs = own.take(rows)
-    plain, logs = (
-        residuals_of(scale(w), line_columns(pairs, scale(x)), weights)[0] ** 2 + 1e-300
-        for scale in (np.positive, np.log)
-    )
-    ratio = _normal_loglik(logs, ones, ones, weights) - weights @ np.log(w) - _normal_loglik(plain, ones, ones, weights)
-    return float(ratio), f"{rows.sum():,} validation pairs{clear}"
-
-
-def choose_error_scales(draft: Draft) -> None:
-    """A stated size of error is in the column's own units, so only an estimated error can change its scale."""
-    analysis, design = draft.analysis, draft.unshaped().design.people
-    if analysis.quadrature != "adaptive":
-        return
-    for readings in design.readings:
-        name = readings.name
-        if not (draft.is_open("error", name) and readings.is_gaussian) or not (
-            found := proportional_evidence(design, readings)
-        ):
-            continue
-        (ratio, basis), title = found, f"a multiplicative error in {name}"
-        wants_log = analysis.shape.get(name) == "log"
-        if ratio > STRONG_EVIDENCE and (wants_log or can_have(draft, name, error="multiplicative")):
-            draft.choose("error", "multiplicative", title, _fits_better(ratio, basis), name)
-        elif wants_log and ratio > -STRONG_EVIDENCE:
-            evidence = f"its log is in the model, which needs it to be positive, and the {basis} allow it"
-            draft.choose("error", "multiplicative", title, evidence, name)
-
-
 def choose_for_awkward_readings(draft: Draft) -> None:
-    """Readings that are wild or zero, or that have only a stated error, which `choose_error_scales` cannot judge.
-
-    A mixture rests on the error being as modelled, while the normal model needs little more than its variance. So
+    """A mixture rests on the error being as modelled, while the normal model needs little more than its variance. So
     wherever the error's form is in doubt, the distribution is held at the normal.
     """
     if draft.rakes or draft.analysis.quadrature != "adaptive":
         return
     sample = draft.unshaped()
     design = sample.design.people
-    wild = {each.latent for each in wild_checks(sample) if each.fails(CLEARLY)}
+    wild = latents_with_wild_readings(sample)
     for readings in (each for each in design.readings if each.is_gaussian and each.spec.has_error):
         if readings.name in wild:
             draft.hold("components", readings.name)
         low = np.fmin.reduce([*readings.values, *([] if readings.gold is None else [readings.gold])]) <= 0
         if not draft.is_open("error", readings.name) or 1 - low.mean() < MOSTLY_POSITIVE:
             continue
-        usable = np.flatnonzero(~low & ~(wild_rows(readings) & (readings.name in wild)))
+        usable = np.flatnonzero(~low & ~(has_wild_reading(readings) & (readings.name in wild)))
         own = replace(design, readings=(readings,), random=None).take(usable)
         if isinstance(readings.spec, Known):
             _with_stated_error(draft, readings, thinned(own))
@@ -118,15 +60,15 @@ def _spans_a_wide_range(readings: Readings) -> bool:
 def _with_estimated_error(draft: Draft, readings: Readings, usable: Design, is_whole: bool) -> None:
     name, (own,) = readings.name, usable.readings
     ratio, basis = proportional_evidence(usable, own) or (-np.inf, "")
-    logs = measurement_checks(usable, own.with_keys(error="multiplicative")) if ratio > STRONG_EVIDENCE else ()
-    if neither_scale := any(each.code == "even_scatter" and each.fails(PLAIN_MISFIT) for each in logs):
+    logs = scatter_of_errors(usable, own.with_keys(error="multiplicative")) if ratio > STRONG_EVIDENCE else ()
+    if neither_scale := any(each.fails(PLAIN_MISFIT) for each in logs):
         draft.hold("components", name)
     if ratio > STRONG_EVIDENCE and is_whole:
         return
     if (
         ratio > STRONG_EVIDENCE
         and not neither_scale
-        and _make_multiplicative(draft, readings, _fits_better(ratio, basis))
+        and _make_multiplicative(draft, readings, fits_better(ratio, basis))
     ):
         return
     if ratio > -STRONG_EVIDENCE and _spans_a_wide_range(own):
@@ -135,15 +77,11 @@ def _with_estimated_error(draft: Draft, readings: Readings, usable: Design, is_w
         draft.hold("error", name)
 
 
-def _fits_better(ratio: float, basis: str) -> str:
-    return f"in the {basis} an error that grows with the level fits better, by {ratio:.0f} in log-likelihood"
-
-
 def _make_multiplicative(draft: Draft, readings: Readings, evidence: str, **more: object) -> bool:
     """A reading of zero has no log, so it is taken as one that was too low to detect."""
     name, values = readings.name, readings.values
     keys = {"error": "multiplicative", **more}
-    choices = [Choice("error", name, f"a multiplicative error in {name}", evidence, keys)]
+    choices = [multiplicative(name).choice(evidence)._replace(keys=keys)]
     if zeros := int((values <= 0).sum()):
         if not draft.is_open("censored", name):
             return False

@@ -1,0 +1,74 @@
+"""Rows that were lost to missing values, and keeping them by imputation."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from betacore.advice.choices import Draft
+from betacore.advice.topic import BIASED, Concern, Remedy, Topic, Warned
+from betacore.data.sample.sample import Sample
+from betacore.diagnostics.checks import CLEARLY
+from betacore.diagnostics.regression import Units, differs_between
+from betacore.inference.result import FitResult
+from betacore.text import when
+
+MANY_LOST, MOST_IMPUTED = 0.1, 0.5
+IMPUTATIONS = 20
+
+
+class LostRows(NamedTuple):
+    lost: int
+    wanted: int
+    with_response: int  # those that imputing could keep
+    direction: str | None  # in which their responses clearly differ
+
+    def clause(self, verb: str) -> str:
+        differ = when(self.direction, f", and their responses are {self.direction}")
+        return f"{self.lost:,} of {self.wanted:,} rows {verb} left out for a missing value{differ}"
+
+    @property
+    def worth_imputing(self) -> bool:
+        return bool(self.direction) or MANY_LOST < self.with_response / self.wanted <= MOST_IMPUTED
+
+
+def lost_rows(sample: Sample) -> LostRows | None:
+    """None if they are few, and like the rest."""
+    losses = sample.losses
+    response = np.asarray(next(iter(losses.left_out.values())))
+    response = response[np.isfinite(response)]
+    is_lost = np.arange(len(response) + sample.design.n) < len(response)
+    test = differs_between(np.r_[response, sample.observed], is_lost, Units())
+    direction = ("higher" if test.sign > 0 else "lower") if test.p < CLEARLY and not test.small else None
+    if direction or losses.lost > MANY_LOST * losses.wanted:
+        return LostRows(losses.lost, losses.wanted, len(response), direction)
+    return None
+
+
+def _impute(lost: LostRows) -> Remedy:
+    some = "them" if lost.with_response == lost.lost else f"the {lost.with_response:,} that have a response"
+    return Remedy(
+        f"keep {some}, by imputation", {"impute": IMPUTATIONS}, title=when(lost.worth_imputing, "multiple imputation")
+    )
+
+
+def choose_imputation(draft: Draft) -> None:
+    if draft.is_open("impute") and (lost := lost_rows(draft.unshaped())) and lost.worth_imputing:
+        draft.adopt(_impute(lost).choice(f"otherwise {lost.clause('would be')}"), provided=Draft.unshaped)
+
+
+def concerns(fitted: FitResult) -> Iterator[Concern]:
+    if lost := lost_rows(fitted.sample):
+        consequence = BIASED if lost.direction else "That costs precision, and biases the effects if those rows differ."
+        remedies = (_impute(lost),) if lost.with_response and not fitted.analysis.impute else ()
+        yield Concern("missing_rows", lost.clause("were"), consequence, remedies)
+
+
+TOPIC = Topic(
+    concerns=concerns,
+    warned={
+        "mostly_missing": Warned("over half of a column is missing", "The result leans on the gaps being at random."),
+        "pooled": Warned("there are too few imputations for so much missing information"),
+        "imputations_failed": Warned("some imputed tables had no estimate"),
+    },
+)

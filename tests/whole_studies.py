@@ -1,0 +1,61 @@
+"""Simulated studies that each combine a design, a grouping and a few flaws, at random."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+DESIGNS = "exact", "known", "pairs", "pairs", "repeats", "repeats"
+GROUPINGS = "none", "none", "none", "clusters", "unequal clusters", "weights", "copied", "random"
+FLAWS = "skew", "growing error", "untidy", "curve", "scatter", "heavy tails", "limits", "gaps", "typing error"
+
+
+def _groups(rng, grouping, n):
+    if grouping == "unequal clusters":
+        return np.unique(rng.choice(60, n, p=special.softmax(rng.normal(0, 1.5, 60))), return_inverse=True)[1]
+    return np.arange(n) // {"clusters": rng.choice([4, 12]), "copied": 3, "random": rng.choice([4, 14])}.get(
+        grouping, 1
+    )
+
+
+def _measured(rng, design, flaws, x, sex):
+    def reading(bias=0.0):
+        errors = rng.normal(size=len(x))
+        return (x * np.exp(0.25 * errors) if "growing error" in flaws else x + 0.5 * errors) + bias
+
+    checked = rng.random(len(x)) < rng.choice([0.2, 0.5])
+    if design == "pairs":
+        columns = {"w": reading(0.6 * sex * ("untidy" in flaws)), "gold": np.where(checked, x, np.nan)}
+        return columns, {"design": "validation", "surrogate": "w", "gold": "gold"}
+    if design == "repeats":
+        columns = {"w": reading(), "again": np.where(checked, reading(0.7 * ("untidy" in flaws)), np.nan)}
+        return columns, {"design": "replicates", "surrogates": ["w", "again"]}
+    if design == "known":
+        return {"w": x + rng.normal(0, 0.5, len(x))}, {"design": "known", "surrogate": "w", "error_sd": 0.5}
+    return {"x": x}, None
+
+
+def whole_study(seed):
+    """The data, and what their owner would state."""
+    rng = np.random.default_rng([seed, 7])
+    design, grouping, n = rng.choice(DESIGNS), rng.choice(GROUPINGS), int(rng.integers(160, 320))
+    flaws = set(rng.choice(FLAWS[grouping == "random" :], rng.integers(0, 4), replace=False))
+    group = _groups(rng, grouping, n)
+    person = group if grouping == "copied" else np.arange(n)
+    sex, score = rng.integers(0, 2, person[-1] + 1), rng.normal(size=person[-1] + 1)
+    x = 2 * np.exp(0.5 * score) if flaws & {"skew", "growing error"} else 4 + score
+    columns, latent = _measured(rng, design, flaws, x, sex)
+    data = pd.DataFrame(columns | {"sex": np.where(sex, "m", "f")}).iloc[person].reset_index(drop=True)
+
+    z = rng.normal(size=n)
+    eta = 0.35 * (x - x.mean())[person] + 0.2 * z + 0.25 * (z**2 - 1) * ("curve" in flaws)
+    eta += rng.normal(0, 0.3, n)[group] * (group.max() < n - 1)
+    phi = 20 * np.exp(0.6 * z * ("scatter" in flaws)) * np.where("heavy tails" in flaws, rng.lognormal(0, 1.2, n), 1)
+    y = rng.beta(special.expit(eta) * phi, special.expit(-eta) * phi).clip(1e-4, 1 - 1e-4)
+    y = np.where(("limits" in flaws) & (rng.random(n) < special.expit(eta - 2.8)), 1.0, y)
+    y[eta.argmax()] = 0.002 if "typing error" in flaws else y[eta.argmax()]
+    z = np.where(("gaps" in flaws) & (rng.random(n) < 0.18), np.nan, z)
+
+    stated = {"weights": {"weights": "weight"}, "random": {"random": "site"}, "none": {}}
+    analysis = {"response": "y", "mean": ["x", "z", "sex"], "latent": {"x": latent} if latent else {}, "bootstrap": 20}
+    data = data.assign(y=y, z=z, site=group, weight=rng.lognormal(0, 0.4, n))
+    return data, analysis | stated.get(grouping, {"cluster": "site"})

@@ -5,12 +5,14 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from betacore.examples import EXAMPLES
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
+@pytest.mark.slow
 def test_an_installed_copy_fits_and_shows_its_pages_outside_the_checkout(tmp_path):
     site = tmp_path / "site"
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--no-index"]

@@ -39,6 +39,7 @@ def environment(tmp_path):
     return module
 
 
+@pytest.mark.slow
 @posix_only
 def test_the_interpreter_is_linked_and_a_sound_environment_is_left_alone(environment):
     environment.install("requirements.txt")
@@ -49,6 +50,7 @@ def test_the_interpreter_is_linked_and_a_sound_environment_is_left_alone(environ
     assert environment.installs == ["requirements.txt", "requirements-dev.txt"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_or_broken_installation_mends_itself(environment):
     pip = environment._pip
 
@@ -99,6 +101,7 @@ def test_a_long_installation_shows_progress_and_a_failed_one_its_cause(environme
     assert "fetching package 1, numpy" in out and "no network" in err
 
 
+@pytest.mark.slow
 @posix_only
 @pytest.mark.parametrize("flags", [[], ["--server.headless", "true"]])
 def test_the_browser_opens_on_the_dashboard_unless_told_not_to(tmp_path, flags):

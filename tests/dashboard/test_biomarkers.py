@@ -6,6 +6,7 @@ from tests.dashboard.app import App
 from tests.simulated import ASSAYS, assayed, biomarker, model
 
 
+@pytest.mark.slow
 def test_each_choice_through_the_model_page_and_then_on_every_page():
     app = App(
         biomarker(300, limit=1.2).replace("<1.2", "<LOD"), model(latent={"x": ASSAYS["replicates"]}, precision=[])

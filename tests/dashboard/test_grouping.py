@@ -24,6 +24,7 @@ def test_visits_with_their_own_outcomes_cannot_be_called_repeat_readings():
     assert app.click("A visit with its own outcome").work.form.analysis().cluster == "patient"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["pml", "rc"])
 def test_a_survey_works_on_every_page(estimator):
     app = App(study(), model(mean=["group", "x"], estimator=estimator)).go("model")

@@ -27,6 +27,7 @@ def test_the_groups_are_described_by_plain_questions_and_work_on_every_page():
     assert app.work.form.analysis() == as_analysis(asked(TWICE | PER, cluster="person"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["per, visits, ml", "per, reference", "per, pairs, ql", "wider cluster"])
 def test_the_command_and_its_report_describe_the_groups(name, tmp_path):
     table(shared=1 if name.startswith("per") else 0.5).to_csv(tmp_path / "data.csv", index=False)

@@ -37,6 +37,7 @@ def without_the_model(analysis):
     return analysis | {"latent": analysis["latent"] | {"x": latent}, "correlated_errors": False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STEPS)
 def test_each_model_is_chosen_on_the_model_page_and_works_on_every_page(name):
     data, analysis = REAL[name](160)

@@ -1,7 +1,10 @@
+import pytest
+
 from tests.dashboard.app import App
 from tests.simulated import model, study
 
 
+@pytest.mark.slow
 def test_the_papers_study_runs_without_data_and_can_be_cancelled():
     app = App().go("simulation").section("The 2014 paper's study").set("selectbox", "Replications", 1000)
     app.find("button", "Run the simulation").click().run()
@@ -11,6 +14,7 @@ def test_the_papers_study_runs_without_data_and_can_be_cancelled():
     assert "Of 200 fits" in app.go("data").click("Open").go("simulation").text
 
 
+@pytest.mark.slow
 def test_a_study_like_mine_varies_the_sample_and_validation_sizes():
     app = App(study(), model("joint", precision=[])).go("simulation").section("A study like mine")
     app.set("multiselect", "Sample sizes", ["200"]).set("multiselect", "Validation sizes", ["50", "100"])

@@ -13,6 +13,7 @@ def checks(data, design="joint"):
     return betacore.fit(data, model(design, estimator="naive")).checks().set_index("code")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["joint", "replicates"])
 def test_checks_rarely_cry_wolf(design):
     true_model = model(design, mean=["z", "group", "x"], precision=["z", "x"])

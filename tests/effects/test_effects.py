@@ -190,6 +190,7 @@ def test_findings_mention_a_latent_that_is_only_in_the_precision():
     )
 
 
+@pytest.mark.slow
 def test_effects_carry_an_external_calibration_through_an_interaction():
     analysis = model("external", mean=["z", "x", ["z", "x"]], precision=[])
     tables = [

@@ -99,6 +99,7 @@ def test_no_component_collapses_in_a_small_sample(design):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["pml", "ml", "rc", "ql"])
 def test_the_sandwich_holds_with_a_spline_and_detection_limits(estimator):
     data = biomarker(240, limit=1.2, curve=u_shape).assign(clinic=lambda d: d.clinic % 8)
@@ -221,6 +222,7 @@ def test_sensitivity_keeps_the_scale_the_limits_and_the_mixture():
     np.testing.assert_allclose(table.query("reliability == 0.7").estimate, fit(0.7).params, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_study_like_mine_is_skewed_censored_and_curved_like_mine():
     own = fitted(biomarker(400, limit=1.2, curve=u_shape), EVERYTHING)
     scenarios = scenarios_like(own, [400])
@@ -253,6 +255,7 @@ def test_the_methods_describe_each_choice():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TWO_ASSAYS)
 def test_two_latents_may_each_be_flexible_in_every_part_of_the_library(name):
     data = table_for(name, 200)[0]

@@ -109,6 +109,7 @@ def test_a_sound_fit_carries_none():
     assert betacore.fit(study(), model("external"), external_pairs()).notes == ()
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_sweep_is_sound_and_mostly_fitted():
     assert sweep.faults({seed: sweep.outcome(seed) for seed in range(39, 60)}) == []
 

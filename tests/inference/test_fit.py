@@ -70,6 +70,7 @@ def test_a_negative_slope_and_a_large_offset_are_handled():
     np.testing.assert_allclose(fit.params, betacore.fit(data, model()).params, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_calibration_bootstrap_is_seeded_and_matches_the_sampling_spread():
     analysis = model("joint", estimator="rc", bootstrap=10)
     first, again, other = (betacore.fit(study(), analysis | {"seed": seed}) for seed in (1, 1, 2))

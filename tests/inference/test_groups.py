@@ -116,6 +116,7 @@ def test_the_derivatives_match_differences(name):
         np.testing.assert_allclose(here.scores.sum(axis=1), here.gradient, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_each_model_works_through_the_library(name):
     data, fit = fitted(name)

@@ -159,6 +159,7 @@ def test_the_mean_alone_maximises_the_quasi_likelihood_written_out(link):
     np.testing.assert_allclose(fit.params, optimize.minimize(lambda b: -quasi(b), np.zeros(3), tol=1e-9).x, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["known", "reliability", "row_errors", "joint", "external", "replicates"])
 def test_the_mean_alone_covers_when_the_response_is_not_beta(design):
     def covers(seed):

@@ -36,6 +36,7 @@ def test_each_model_recovers_the_truth_where_ignoring_it_does_not(draw):
     assert miss < 3 and (other > 3 or draw is errors.misclassified or unaware.status != "ok")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REAL)
 def test_each_model_works_through_the_library(name):
     data, fit = fitted(name, 80 if name in SLOW else 300)
@@ -70,6 +71,7 @@ def test_a_study_like_mine_is_drawn_from_the_fitted_model(name):
         assert again.design.readings[0].spec.error_interval != own.design.readings[0].spec.error_interval
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [each for each in MODELS if each not in ("three", "everything", "a spline and a log")])
 def test_sensitivity_returns_the_fit_at_its_own_error(name):
     fit = fitted(name, 60 if name in SLOW else 150)[1]
@@ -179,6 +181,7 @@ def test_a_filled_in_number_is_the_same_as_a_cell_below_the_limit():
     assert ("detection_limit", "warning") in [(note.code, note.severity) for note in ignored.notes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -198,6 +201,7 @@ def test_a_published_figures_uncertainty_reaches_every_kind_of_interval(keys):
     assert unsure.bse["mean", "x"] == pytest.approx(np.hypot(known.bse["mean", "x"], added), rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "words"),
     [

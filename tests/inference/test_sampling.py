@@ -86,6 +86,7 @@ def test_cluster_labels_count_within_their_stratum():
     np.testing.assert_allclose(fits[0].bse, fits[1].bse)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"interval": "jackknife"}, {"interval": "bootstrap", "bootstrap": 200}])
 def test_external_pairs_bring_their_own_uncertainty(keys):
     data, analysis = study(3000).assign(clinic=np.arange(3000) % 60), model("external", precision=[])
@@ -106,6 +107,7 @@ def test_the_jackknife_is_that_of_separate_fits(estimator):
     assert "jackknife of the clusters within strata, with t on 9 degrees" in fit.summary()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_of_two_clusters_in_each_stratum_agrees_with_the_sandwich():
     data = visits(80).assign(stratum=lambda d: d.patient.str[1:].astype(int) // 2)
     analysis = VISITS | {"cluster": "patient", "strata": "stratum"}
@@ -114,6 +116,7 @@ def test_the_bootstrap_of_two_clusters_in_each_stratum_agrees_with_the_sandwich(
     np.testing.assert_allclose(np.ptp(fit.conf_int(), axis=1)[:3], np.ptp(sandwich.conf_int(), axis=1)[:3], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_clustered_intervals_cover_where_plain_ones_do_not():
     def coverage(**keys):
         limits = (betacore.fit(visits(seed=seed), VISITS | keys).conf_int().loc["mean", "z"] for seed in range(200))
@@ -122,6 +125,7 @@ def test_clustered_intervals_cover_where_plain_ones_do_not():
     assert coverage() < 0.87 and 0.91 <= coverage(cluster="patient") <= 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["external", "joint", "replicates"])
 def test_standard_errors_allow_for_the_first_stage(design):
     """So few rows say anything about the error that nearly all of the slope's variance comes from them."""

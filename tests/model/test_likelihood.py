@@ -68,6 +68,7 @@ def log_joint_of_two(own, fitted, t):
     return total + stats.beta.logpdf(own.y, mu * phi, (1 - mu) * phi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TWO_ASSAYS)
 def test_two_flexible_latents_are_accurate_in_each_row(name):
     data, t = table_for(name)[0], np.linspace(-2.6, 3.4, 301)

@@ -43,6 +43,7 @@ def on_a_grid(data, latent, coefficients, t):
     return special.logsumexp(rows, axis=1) + np.log(t[1] - t[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log_precision", [2, 5, 8, 11])
 @pytest.mark.parametrize("components", [1, 3])
 def test_a_curve_that_turns_is_accurate_in_every_row(components, log_precision):

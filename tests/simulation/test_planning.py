@@ -13,6 +13,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("repeats", "validated"), DESIGNS)
 def test_the_plan_matches_studies_that_are_really_run(repeats, validated):
     (intercept, slope, precision), (design, estimator) = Guess(**GUESS).coefficients(), DESIGNS[repeats, validated]

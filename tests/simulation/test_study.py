@@ -89,6 +89,7 @@ def test_a_study_like_mine_has_my_design_and_recovers_my_fit(design):
     assert abs(slope.bias["pml"]) < 3.5 * slope.bias_mcse["pml"] < -slope.bias["naive"] and slope.power["pml"] == 1
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_results_on_other_workers(expected, tmp_path, capsys):
     process = started(tmp_path, "--jobs", "1")
     process.kill()
@@ -113,6 +114,7 @@ def test_a_version_1_checkpoint_opens_whole(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(expected, tmp_path):
     port, dask = free_port(), [sys.executable, "-m", "dask"]
     address, local = (
@@ -135,6 +137,7 @@ def test_a_dask_cluster_gives_the_same_results_though_a_worker_is_killed(expecte
     assert (tmp_path / "out" / "summary.csv").read_bytes() == expected
 
 
+@pytest.mark.slow
 def test_a_study_like_mine_has_my_clusters_and_their_correlation():
     def slope_of_z(**keys):
         fitted = fit_sample(prepare(visits(), as_analysis(VISITS | keys)))
@@ -173,6 +176,7 @@ def test_a_checkpoint_without_ql_keeps_its_fits_and_gains_it(expected, tmp_path)
     assert new.bias[0] == pytest.approx(old.bias[0] + 100) and list(new.term[new.method == "ql"]) == ["Intercept", "x"]
 
 
+@pytest.mark.slow
 def test_a_study_like_mine_reaches_my_limits_and_judges_ql_by_its_own_target():
     fitted = fit_sample(prepare(with_limits(study(400)), as_analysis(model("replicates", boundary="model"))))
     scenarios = scenarios_like(fitted, [400])

@@ -1,11 +1,14 @@
 """The scale of an error that `error_scale.py` cannot judge: its readings are wild or zero, or it was only stated."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from betacore.advice.choices import PLAIN_MISFIT, Choice, Draft
+from betacore.advice.first_stages import first_stage_loglik, thinned
 from betacore.advice.topics.error_scale import (
     STRONG_EVIDENCE,
     fits_better,
@@ -13,8 +16,8 @@ from betacore.advice.topics.error_scale import (
     proportional_evidence,
     scatter_of_errors,
 )
-from betacore.advice.topics.true_values import first_stage_loglik, thinned
 from betacore.advice.topics.wild_readings import has_wild_reading, latents_with_wild_readings
+from betacore.data.sample.sample import Sample
 from betacore.diagnostics.outliers import MOSTLY_POSITIVE
 from betacore.diagnostics.regression import skew_and_kurtosis
 from betacore.latents import Known
@@ -29,27 +32,58 @@ SKEWED = 0.5
 MIXTURE, MIXTURE_PARAMETERS = 3, 6
 
 
-def choose_for_awkward_readings(draft: Draft) -> None:
-    """A mixture rests on the error being as modelled, while the normal model needs little more than its variance. So
-    wherever the error's form is in doubt, the distribution is held at the normal.
+def form_is_in_doubt(sample: Sample, readings: Readings) -> bool:
+    """A mixture rests on the error being as modelled, while the normal model needs little more than its variance.
+
+    So wherever this holds, the rule below keeps the distribution at the normal, and the verdict offers no other.
     """
+    if readings.name in latents_with_wild_readings(sample):
+        return True
+    if not readings.spec.has_error or (usable := _usable(sample.design, readings, is_wild=False)) is None:
+        return False
+    if isinstance(readings.spec, Known):
+        return not readings.logged and _as_multiplicative(thinned(usable)).gain > STRONG_EVIDENCE
+    ratio = (proportional_evidence(usable, usable.readings[0]) or (-np.inf,))[0]
+    return _fits_neither_scale(usable, ratio) or (not readings.logged and _may_grow(usable, ratio))
+
+
+def choose_for_awkward_readings(draft: Draft) -> None:
     if draft.rakes or draft.analysis.quadrature != "adaptive":
         return
     sample = draft.unshaped()
-    design = sample.design.people
-    wild = latents_with_wild_readings(sample)
+    design, wild = sample.design.people, latents_with_wild_readings(sample)
     for readings in (each for each in design.readings if each.is_gaussian and each.spec.has_error):
         if readings.name in wild:
             draft.hold("components", readings.name)
-        low = np.fmin.reduce([*readings.values, *([] if readings.gold is None else [readings.gold])]) <= 0
-        if not draft.is_open("error", readings.name) or 1 - low.mean() < MOSTLY_POSITIVE:
+        if (
+            not draft.is_open("error", readings.name)
+            or (usable := _usable(design, readings, readings.name in wild)) is None
+        ):
             continue
-        usable = np.flatnonzero(~low & ~(has_wild_reading(readings) & (readings.name in wild)))
-        own = replace(design, readings=(readings,), random=None).take(usable)
         if isinstance(readings.spec, Known):
-            _with_stated_error(draft, readings, thinned(own))
+            _with_stated_error(draft, readings, thinned(usable))
         else:
-            _with_estimated_error(draft, readings, own, is_whole=len(usable) == design.n)
+            _with_estimated_error(draft, readings, usable, is_whole=usable.n == design.n)
+
+
+def _usable(design: Design, readings: Readings, is_wild: bool) -> Design | None:
+    """This latent alone, in the rows that have a log and are not wild. None unless most have one."""
+    low = np.fmin.reduce([*readings.values, *([] if readings.gold is None else [readings.gold])]) <= 0
+    if 1 - low.mean() < MOSTLY_POSITIVE:
+        return None
+    return replace(design, readings=(readings,), random=None).take(
+        np.flatnonzero(~low & ~(has_wild_reading(readings) & is_wild))
+    )
+
+
+def _fits_neither_scale(usable: Design, ratio: float) -> bool:
+    """The error grows with the level, by the log-likelihood `ratio`, but not in proportion."""
+    logs = usable.readings[0].with_keys(error="multiplicative")
+    return ratio > STRONG_EVIDENCE and any(each.fails(PLAIN_MISFIT) for each in scatter_of_errors(usable, logs))
+
+
+def _may_grow(usable: Design, ratio: float) -> bool:
+    return ratio > -STRONG_EVIDENCE and _spans_a_wide_range(usable.readings[0])
 
 
 def _spans_a_wide_range(readings: Readings) -> bool:
@@ -60,8 +94,7 @@ def _spans_a_wide_range(readings: Readings) -> bool:
 def _with_estimated_error(draft: Draft, readings: Readings, usable: Design, is_whole: bool) -> None:
     name, (own,) = readings.name, usable.readings
     ratio, basis = proportional_evidence(usable, own) or (-np.inf, "")
-    logs = scatter_of_errors(usable, own.with_keys(error="multiplicative")) if ratio > STRONG_EVIDENCE else ()
-    if neither_scale := any(each.fails(PLAIN_MISFIT) for each in logs):
+    if neither_scale := _fits_neither_scale(usable, ratio):
         draft.hold("components", name)
     if ratio > STRONG_EVIDENCE and is_whole:
         return
@@ -71,7 +104,7 @@ def _with_estimated_error(draft: Draft, readings: Readings, usable: Design, is_w
         and _make_multiplicative(draft, readings, fits_better(ratio, basis))
     ):
         return
-    if ratio > -STRONG_EVIDENCE and _spans_a_wide_range(own):
+    if _may_grow(usable, ratio):
         draft.hold("components", name)
     if draft.analysis.shape.get(name) != "log":
         draft.hold("error", name)
@@ -108,21 +141,32 @@ def reliability_of_logs(reliability: float, values: Array, weights: Array | None
     return round(float(max(1 - error_variance / log_variance, 0.01)), 4)
 
 
-def _with_stated_error(draft: Draft, readings: Readings, usable: Design) -> None:
+class _Conversion(NamedTuple):
+    gain: float  # in log-likelihood, of a multiplicative error over an additive one of the stated size
+    stated: float = 1.0  # the reliability of the readings
+    converted: Callable[[float], float] = float  # from such a reliability to that of their logs
+
+
+def _as_multiplicative(usable: Design) -> _Conversion:
     """Only the readings' own distribution can tell. An additive error would blur its sharp edge near zero."""
-    name, spec, (own,) = readings.name, readings.spec, usable.readings
+    (own,) = usable.readings
+    spec, rows = own.spec, own.taken > 0
     assert isinstance(spec, Known)
     if spec.line != (0, 1) or spec.sd_column or not _spans_a_wide_range(own):
-        return
-    rows = own.taken > 0
+        return _Conversion(-np.inf)
     weights = None if usable.weights is None else usable.weights[rows]
     converted = partial(reliability_of_logs, values=own.recorded[rows], weights=weights)
     stated = spec.reliability or max(1 - spec.variance / float(moments(own.recorded[rows], weights)[1]), 0.01)
-    of_logs = converted(stated)
-    logged = replace(own.with_keys(error="multiplicative").stating(reliability=of_logs), unbiased=True)
+    logged = replace(own.with_keys(error="multiplicative").stating(reliability=converted(stated)), unbiased=True)
     gain = _best_loglik(usable, logged) - _best_loglik(usable, own.with_keys(error_interval=None))
+    return _Conversion(gain, stated, converted)
+
+
+def _with_stated_error(draft: Draft, readings: Readings, usable: Design) -> None:
+    spec, (gain, stated, converted) = readings.spec, _as_multiplicative(usable)
+    assert isinstance(spec, Known)
     if spec.reliability and gain > MIXTURE_PARAMETERS:
-        interval = spec.error_interval and tuple(map(converted, spec.error_interval))
+        of_logs, interval = converted(stated), spec.error_interval and tuple(map(converted, spec.error_interval))
         evidence = (
             "its readings are positive and too skewed for an additive error of the stated size (a reliability of "
             f"{stated:g} for the readings is one of {of_logs:.2f} for their logs)"
@@ -130,7 +174,7 @@ def _with_stated_error(draft: Draft, readings: Readings, usable: Design) -> None
         if _make_multiplicative(draft, readings, evidence, reliability=of_logs, error_interval=interval):
             return
     if gain > STRONG_EVIDENCE:
-        draft.hold("components", name)
+        draft.hold("components", readings.name)
 
 
 def _best_loglik(design: Design, readings: Readings) -> float:

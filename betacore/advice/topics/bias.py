@@ -6,8 +6,8 @@ from dataclasses import replace
 from scipy import special
 
 from betacore.advice.choices import Draft
+from betacore.advice.first_stages import first_stage_loglik
 from betacore.advice.topic import Failed, Remedy, Topic
-from betacore.advice.topics.true_values import first_stage_loglik
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import build_terms
 from betacore.diagnostics.checks import Check

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from betacore.advice.choices import Draft
+from betacore.advice.first_stages import can_have
 from betacore.advice.topic import Failed, Remedy, Topic
-from betacore.advice.topics.true_values import can_have
 from betacore.data.sample.sample import Sample
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.measurements import far_from_limits, line_columns, pairs_to_check, unshifted, within_levels

@@ -3,14 +3,13 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from betacore.advice.choices import Draft
+from betacore.advice.first_stages import can_have, first_stage_loglik, thinned
 from betacore.advice.topic import Failed, Remedy, Topic
-from betacore.advice.topics.wild_readings import latents_with_wild_readings
-from betacore.data.sample.refusals import explained
+from betacore.advice.topics.awkward_readings import form_is_in_doubt
 from betacore.data.sample.sample import Sample
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.measurements import given_residuals, surrogate_residuals, unshifted
@@ -19,8 +18,6 @@ from betacore.errors import InputError
 from betacore.inference.estimators.solving import fit_latents
 from betacore.inference.support import can_integrate
 from betacore.model.design import Design
-from betacore.model.first_stage import first_stage
-from betacore.model.objectives import Joint, at
 from betacore.model.readings import Readings
 from betacore.text import Name, listing, say, when
 
@@ -28,30 +25,7 @@ NEARLY_EXACT = 0.95  # a reliability
 SKEWED, HEAVY_TAILED, FLAT = 0.4, 1.0, -0.4
 WORTH_A_MIXTURE = 0.05  # the p-value of the readings' shape, above which none is tried
 FIRST_COMPONENT_GAIN, MOST_COMPONENTS = 6.0, 5  # in log-likelihood: leaving the normal takes twice AIC's 3
-ROWS_PER_COMPONENT, MOST_ROWS = 40, 10_000
-
-
-def can_have(draft: Draft, name: str, **keys: Any) -> bool:
-    """Whether the integral could be done with these keys too. One latent alone always can."""
-    return len(draft.analysis.latent) == 1 or can_integrate(draft.described().design, name, **keys)
-
-
-def first_stage_loglik(design: Design, readings: Readings) -> float:
-    """ℓ1 of one latent by itself, worth the effective sample if there are weights. It is −∞ if there is no fit."""
-    worth = 1.0 if design.weights is None else 1 / float(np.mean(design.weights**2))
-    with contextlib.suppress(InputError), explained():
-        measurement, delta = first_stage(replace(design, readings=(replace(readings, correlated=False),), random=None))
-        return worth * (at(Joint(measurement), delta).value - float(measurement.penalty(delta)))
-    return -np.inf
-
-
-def thinned(design: Design) -> Design:
-    """Enough rows to see a distribution, among them those that tell about the error."""
-    if design.n <= MOST_ROWS:
-        return design
-    (readings,), order = design.readings, np.random.default_rng(0).permutation(design.n)
-    telling = (readings.paired | (readings.taken > 1))[order]
-    return design.take(np.union1d(order[:MOST_ROWS], order[telling][: MOST_ROWS // 10]))
+ROWS_PER_COMPONENT = 40
 
 
 def choose_components(draft: Draft) -> None:
@@ -174,11 +148,10 @@ def checks(sample: Sample) -> Iterator[Check]:
 
 
 def _remedies(sample: Sample, check: Check) -> Iterator[Remedy]:
-    """A mixture would take wild readings for true values."""
     people, name = sample.people, check.latent
-    found = name not in latents_with_wild_readings(people) and _better_mixture(
-        _alone(people.design, people.readings_of(name))
-    )
+    if form_is_in_doubt(people, readings := people.readings_of(name)):
+        return
+    found = _better_mixture(_alone(people.design, readings))
     if found and can_integrate(sample.design, name, components=found[0]):
         yield _mixture(name, found[0])
 

@@ -122,6 +122,7 @@ class Columns:
         self.tolerated: dict[str, list[str]] | None = None
         self._behind: dict[str, tuple[dict[str, list[str]], dict[str, None]]] = {}  # those two, of each new column
         self._needed_by: dict[str, str] = {}
+        self._notes_on: dict[str, list[Note]] = {}
         self.merged = self.unidentified = 0  # the file's rows that combining took away
         self.origin = origin_of(frame)
         self.notes: list[Note] = list(self.origin.notes)
@@ -204,7 +205,13 @@ class Columns:
         self._categories.pop(name, None)
 
     def notes_on(self, name: str) -> list[Note]:
-        return [note for note in self.notes if quote(name) in note.message and note not in self.origin.notes]
+        """Those that reading this column gave."""
+        return self._notes_on.get(name, [])
+
+    def _note_on(self, name: str, *notes: Note) -> None:
+        new = [note for note in notes if note not in self.notes]
+        self.notes += new
+        self._notes_on.setdefault(name, []).extend(new)
 
     def check_used(self) -> None:
         """Refuses columns that could be listed and previewed, but not analysed."""
@@ -215,11 +222,13 @@ class Columns:
         if name in self._derived:
             return pd.Series(self._derived[name])
         series, self._read[name] = self._frame[self._labels[name]], None
-        self.notes += [note for note in self.origin.column_notes.get(name, ()) if note not in self.notes]
+        self._note_on(name, *self.origin.column_notes.get(name, ()))
         if series.ndim > 1:
             raise InputError(f"Several columns are named {quote(name)}. Give each its own name.")
         if name in self._recode and name not in self._recoded:
-            self._recoded[name] = recoded(name, series, self._recode[name], self.notes)
+            notes: list[Note] = []
+            self._recoded[name] = recoded(name, series, self._recode[name], notes)
+            self._note_on(name, *notes)
         return self._recoded.get(name, series)
 
     def _plain_numbers(self, name: str) -> Array | None:
@@ -242,10 +251,8 @@ class Columns:
 
     def _note_declared(self, name: str, cells: int) -> None:
         if cells:
-            self.note(
-                "declared_missing",
-                f"In {quote(name)}, {quoted(self._missing[name])} was declared missing: {count(cells, 'cell')}.",
-            )
+            message = f"In {quote(name)}, {quoted(self._missing[name])} was declared missing: {count(cells, 'cell')}."
+            self._note_on(name, Note("declared_missing", message))
         if cells and (limits := [code for code in self._missing[name] if CENSORED.match(code.strip())]):
             message = (
                 f"In {quote(name)}, {quoted(limits)} was declared missing, but it says that the value lies "
@@ -254,7 +261,7 @@ class Columns:
                 + key_aside("censored")
                 + "."
             )
-            self.note("detection_limit", message, "warning")
+            self._note_on(name, Note("detection_limit", message, "warning"))
 
     def sentinels(self, name: str, rows: Rows = slice(None)) -> list[float]:
         """Values of a numeric column that look like codes for a missing value."""

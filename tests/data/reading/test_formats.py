@@ -39,6 +39,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", WRITERS)
 def test_each_format_reads_back_equal_and_survives_damage(kind, tmp_path):
     path = tmp_path / f"table.{kind}"

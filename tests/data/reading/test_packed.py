@@ -38,6 +38,7 @@ def with_a_repeated_note(path, batches, **options):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="It reads Linux's account of peak memory.")
 @pytest.mark.parametrize(
     ("options", "outcome"),

@@ -2,6 +2,8 @@
 
 from functools import cache
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import betacore
@@ -11,6 +13,7 @@ from betacore.advice.recommend import advise
 from betacore.advice.topics import missing_values
 from betacore.advice.verdict import judge
 from betacore.analysis import as_analysis
+from tests.simulated import study
 from tests.whole_studies import whole_study
 
 SEEDS = [seed if seed < 8 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(40)]
@@ -81,3 +84,33 @@ def test_every_remedy_can_be_fitted_and_following_them_leads_in_no_circle(seed):
         visited.append(vars(analysis))
         analysis = remedies[0].applied(analysis)
         assert vars(analysis) not in visited
+
+
+def test_a_misfit_that_only_the_verdicts_threshold_sees_is_heeded_too():
+    def scatter(seed):
+        rng = np.random.default_rng(seed)
+        phi = 30 * np.exp(0.25 * (z := rng.normal(size=200)))
+        data = pd.DataFrame({"y": rng.beta(phi / 2, phi / 2), "z": z})
+        return data, betacore.fit(data, analysis).checks().set_index("code").p["scatter"]
+
+    analysis = {"response": "y", "mean": ["z"]}
+    data = next(data for data, p in map(scatter, range(200)) if 0.006 < p < 0.015)  # the rule's own is 0.005
+    assert "scatter" in {each.code for each in concerns(data, analysis)}
+    chosen = betacore.recommend(data, analysis).analysis
+    assert chosen.precision == ("z",) and not concerns(data, chosen)
+
+
+def test_a_remedy_that_does_not_go_with_the_rest_is_left_out_without_a_fit():
+    data = study().assign(
+        true=lambda own: (1.0 * (own.gold > 1)).mask(own.gold.isna()), said=lambda own: 1 * (own.r1 > 1)
+    )
+    latent = {"x": {"design": "validation", "surrogate": "said", "gold": "true"}}
+
+    def remedies(**keys):
+        fitted = betacore.fit(data, {"response": "y", "mean": ["x"], "latent": latent} | keys)._fitted
+        return [
+            each.keys
+            for each in next(each for each in concerns_of(fitted, []) if each.code == "binary_surrogate").remedies
+        ]
+
+    assert remedies() == [{"error": "misclassification"}] and remedies(random="clinic") == []

@@ -29,6 +29,12 @@ def test_many_unequal_clusters_count_as_few_for_both():
     assert "few_clusters" not in concerns(data.assign(site=data.index % 45), analysis)
 
 
+def test_equal_clusters_of_very_unequal_weight_count_as_few():
+    data = study(450).assign(site=np.arange(450) % 45, weight=np.where(np.arange(450) % 45 < 3, 30.0, 1.0))
+    summary = betacore.fit(data, PLAIN | {"cluster": "site", "weights": "weight"}).summary()
+    assert f"they count as about {132**2 / (3 * 900 + 42):.0f}," in summary
+
+
 def test_few_pairs_of_people_get_the_jackknife_and_then_no_other_remedy():
     data = visits(np.random.default_rng(0), 90, 3, shared=1)
     data["gold"] = data.truth.where(data.person < 30)
@@ -109,3 +115,7 @@ def test_rows_that_had_no_chance_are_refused_without_advice_that_cannot_be_follo
     with pytest.raises(betacore.InputError, match="never validated") as refusal:
         betacore.fit(data.assign(gold=data.gold.where(data.y == 0)), analysis | {"estimator": "raking"})
     assert '"ml"' not in str(refusal.value)
+    assert (
+        concerns(data.assign(gold=data.gold.where(data.y == 0)), analysis | {"estimator": "ql"})["representative"]
+        is None
+    )

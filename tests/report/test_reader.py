@@ -3,13 +3,16 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import special
 
 import betacore
 from benchmarks.groups import visits
 from betacore.report.documents.context import Context
 from betacore.report.documents.manuscript import manuscript
 from betacore.report.documents.report import compose
+from betacore.report.exhibits.comparison import Model, models_table
 from betacore.report.reader import Reader
 from tests.simulated import DESIGNS, SECOND, model, study
 
@@ -126,3 +129,39 @@ def test_the_spread_of_the_intercepts_is_the_fits():
     sd = [fit.params["random", "sd"], *fit.conf_int().loc["random", "sd"]]
     assert numbers(r"an SD of # on the logit scale \(95% CI # to #;", text) == pytest.approx(sd, abs=0.0051)
     assert numbers(r"correlation of # \(# to #\)", text) == pytest.approx(fit.intercepts().attrs["icc"], abs=0.0051)
+
+
+@pytest.mark.parametrize(("slope", "word"), [(0.0, "stronger"), (-1.3, "weaker")])
+def test_the_size_and_the_direction_of_the_correction_are_the_fits(slope, word):
+    """Ignoring the error in one covariate lends part of its effect to another that follows it."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+    other = 0.8 * x + 0.6 * rng.normal(size=2000)
+    mu = special.expit(0.2 * x - slope * other)
+    data = pd.DataFrame({"y": rng.beta(30 * mu, 30 * (1 - mu)), "w": rng.normal(x, 0.2), "v": rng.normal(other, 0.5)})
+    latent = {
+        "x": {"design": "known", "surrogate": "w", "error_sd": 0.2},
+        "other": {"design": "known", "surrogate": "v", "error_sd": 0.5},
+    }
+    analysis = {"response": "y", "mean": ["x", "other"], "latent": latent, "steps": {"x": 1}}
+    fit, naive = (betacore.fit(data, analysis | {"estimator": each}) for each in ("pml", "naive"))
+    change = fit.effects().effect[0] / naive.effects().effect[0] - 1
+    assert f"made the association {abs(change):.0%} {word}." in fit.findings()[0] and (change > 0) == (
+        word == "stronger"
+    )
+
+
+def test_models_side_by_side_share_the_first_ones_step():
+    fits = {name: betacore.fit(study(), model(steps={"z": step})) for name, step in (("A", 2), ("B", 5))}
+    table = models_table({name: Model(each._fitted, Reader.of(each._fitted.sample)) for name, each in fits.items()})
+    effects = table.data.query("term == 'z'")
+    assert effects.step.tolist() == [2, 2] and effects.effect.tolist() == pytest.approx(
+        [fits["A"].effects().effect[0]] * 2
+    )
+
+
+def test_the_criteria_count_every_parameter_and_every_row():
+    fit = betacore.fit(study(), {"response": "y", "mean": ["z", "truth"]})
+    assert betacore.compare([fit]).loc[0, ["aic", "bic"]].tolist() == pytest.approx(
+        -2 * fit.llf + 4 * np.array([2, np.log(200)])
+    )

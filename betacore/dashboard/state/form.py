@@ -29,7 +29,7 @@ from betacore.data.table.names import shared_name
 from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
 from betacore.keys import Role, keys_with
-from betacore.latents import DESIGNS, ERROR_KEYS, Known, LatentDesign, Term
+from betacore.latents import DESIGNS, ERROR_KEYS, Frozen, Known, LatentDesign, Term
 from betacore.text import quote
 
 PUBLISHED_NODES = 50
@@ -57,7 +57,8 @@ def stated_keys(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def default_of(key: str) -> Any:
-    return next(each.model_fields[key].default for each in (Analysis, *DESIGNS) if key in each.model_fields)
+    models: list[type[Frozen]] = [Analysis, *DESIGNS]
+    return next(each.model_fields[key].default for each in models if key in each.model_fields)
 
 
 def blank_latent(name: str) -> dict[str, Any]:

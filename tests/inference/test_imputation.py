@@ -202,7 +202,7 @@ def test_the_tables_and_sentences_count_the_gaps():
     beside = gap_tables(fit._fitted.sample, Reader())[-1].data
     assert float(beside.Observed[0].split()[0]) == pytest.approx(data.z.mean(), abs=0.05)
     assert float(beside.Imputed[0].split()[0]) > data.z.mean() + 0.2
-    assert f"[n = {data.z.count()}]" in descriptive_table(fit._fitted.sample).data.Characteristic[1]
+    assert f"[n = {data.z.count()}]" in descriptive_table(fit._fitted.sample, Reader()).data.Characteristic[1]
     text = methods_paragraph([fit._fitted])
     assert f"z in {data.z.isna().sum()} (" in text and "5 imputed data sets" in text and "missing at random" in text
     assert "complete observations" in methods_paragraph([dropped._fitted])

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
+import pytest
 
 from benchmarks import studies
 from betacore.advice.recommend import advise, advise_in_stages
@@ -77,6 +78,7 @@ def test_a_project_of_version_1_opens_with_the_new_keys_off_and_offers_to_choose
     assert app.click("Choose again").work.analysis().shape == {"age": "spline"}
 
 
+@pytest.mark.slow
 def test_every_page_works_beside_raking():
     app = opened(studies.many_pairs).set("toggle", "Let the data choose", True)
     assert app.work.analysis().estimator == "raking"

@@ -25,6 +25,7 @@ def test_each_choice_through_the_model_page_and_then_on_every_page():
     assert "Is the effect a straight line?" in app.text
 
 
+@pytest.mark.slow
 def test_a_coefficient_of_variation_is_asked_for_and_echoed_in_percent():
     app = App(biomarker(), model(latent={"x": ASSAYS["reliability"]})).go("model")
     app.set("selectbox", "What do you know", "error_cv").set("number_input", "Coefficient of variation", 30.0)

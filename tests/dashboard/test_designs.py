@@ -39,6 +39,7 @@ def assert_shows(app, analysis):
     assert [value for value in fit.measurement().estimate if format_number(value) not in text] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_each_design_through_the_page(design):
     app = described(design)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from benchmarks import imputation as studies
 from betacore.dashboard.routes import ROUTES
@@ -11,6 +12,7 @@ def with_gaps():
     return study._replace(gaps=study.gaps | unread)
 
 
+@pytest.mark.slow
 def test_imputation_is_switched_on_and_works_on_every_page():
     study = with_gaps()
     app = App(study.data, study.analysis).go("model").set("toggle", "Keep the rows", True)

@@ -10,6 +10,7 @@ from tests.dashboard.app import App
 from tests.inference.test_groups import MODELS, PER, TWICE, asked, mixed, table
 
 
+@pytest.mark.slow
 def test_the_groups_are_described_by_plain_questions_and_work_on_every_page():
     app = App(table(people=24, shared=1), asked(TWICE)).go("model").click("A visit with its own outcome")
     assert "drop out after a poor visit" in app.text

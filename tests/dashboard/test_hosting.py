@@ -50,6 +50,7 @@ def test_users_take_turns_and_a_death_fails_only_its_own_task(events):
     assert [(each["event"], each["workspace"]) for each in events()] == [("worker_died", "unlucky")]
 
 
+@pytest.mark.slow
 def test_cancelling_frees_the_worker_even_from_a_long_task():
     pool, abandoned = FairPool(1), threading.Event()
     pool.submit("a", Task(int, abandoned)).result(60)
@@ -101,6 +102,7 @@ def test_the_workers_suit_the_budget_and_one_that_cannot_work_is_named():
     assert "too small for 3 workers" in budget(900, WORKERS="3").memory_warning
 
 
+@pytest.mark.slow
 def test_idle_workers_give_way_and_busy_ones_do_not(monkeypatch):
     pool, live = FairPool(2), threading.Event()
     monkeypatch.setattr(memory, "shared_pool", lambda: pool)

@@ -39,6 +39,7 @@ def test_a_page_opened_too_early_says_what_to_do(page):
     assert "Choose the response" in App(study()).go(page).text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("position", range(len(EXAMPLES)))
 def test_each_example_works_on_every_page(position):
     app = App().click("Open", position)
@@ -133,6 +134,7 @@ def test_a_column_that_a_new_file_lacks_can_be_removed_from_the_model():
     assert "200 of 200 rows" in app.set("multiselect", "average response", ["x"]).text
 
 
+@pytest.mark.slow
 def test_the_report_is_one_wait_and_repeats_no_work(monkeypatch):
     app = App(study(), model()).go("diagnostics")
     app.go("results")

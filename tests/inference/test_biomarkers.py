@@ -75,6 +75,7 @@ def test_a_log_shape_under_multiplicative_error_is_the_papers_model_of_the_logs_
     assert fit.effects().ratio[1] == pytest.approx(2 ** fit.params["mean", "log(x)"])
 
 
+@pytest.mark.slow
 def test_a_mixture_removes_the_false_effect_on_the_precision_and_has_honest_errors():
     def precision_slopes(components):
         analysis = model(latent={"x": ASSAYS["replicates"] | {"components": components}})
@@ -196,6 +197,7 @@ def test_the_straight_line_check_finds_a_curve_and_rarely_invents_one():
     assert np.mean([concern(seed, curve=u_shape) for seed in range(10)]) >= 0.9
 
 
+@pytest.mark.slow
 def test_predictions_residuals_and_the_envelope_follow_the_fitted_model():
     def turning(x):
         return np.array([-0.9, 2.6]) @ Shape("spline", (1.0, 1.8, 4.0)).columns(x) * 0.5 + 0.5

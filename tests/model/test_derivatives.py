@@ -26,7 +26,12 @@ def assert_derivatives(objective, point, h, penalised=False):
     np.testing.assert_allclose(at.hessian, numerical[:, 1:], rtol=1e-4, atol=5e-3)
 
 
-@pytest.mark.parametrize("name", MODELS)
+SLOW = ("correlated, censored", "two limits")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=pytest.mark.slow) if each in SLOW else each for each in MODELS]
+)
 def test_derivatives_match_finite_differences_away_from_the_maximum(name):
     solution, rng = solved(name), np.random.default_rng(0)
     h = 1e-4 if name in NORMAL else 1e-6  # a spline's tails can make a peak far narrower than a larger step

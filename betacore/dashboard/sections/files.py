@@ -43,7 +43,7 @@ def unread(work: Workspace, slot: Slot, key: str) -> None:
         return
     with st.container(border=True):
         st.error(
-            display.plain(file.refusal), title=f"{display.plain(file.name)} is not open yet", icon=":material/error:"
+            display.message(file.refusal), title=f"{display.plain(file.name)} is not open yet", icon=":material/error:"
         )
         _options(work, slot, file, Origin(format_of(file.content)), key)
         inputs.show_refusal(key)

@@ -251,4 +251,4 @@ def _error_in_words(model: LatentModel, j: int, design: Design) -> str:
     if not readings.is_gaussian:
         return f"{size}."
     of_mean = f" for one reading, {reliability_of_mean(model, j, readings, design.weights):.2f} for their mean"
-    return f"{size}. Reliability {model.reliability[j]:.2f}{of_mean * (len(readings.values) > 1)}."
+    return f"{size}. Reliability {model.reliability[j]:.2f}{when(len(readings.values) > 1, of_mean)}."

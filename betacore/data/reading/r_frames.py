@@ -9,8 +9,6 @@ import pandas as pd
 import rdata
 from rdata.parser import RObjectType
 
-from betacore.text import when
-
 Attributes = Mapping[str, Any]
 
 
@@ -103,7 +101,7 @@ def _columns(frame: Frame, prefix: str = "") -> Iterator[tuple[str, Column]]:
             yield name, Column(values)
         elif isinstance(values, np.ndarray) and values.ndim == 2:
             several = values.shape[1] > 1
-            yield from ((name + when(several, f".{at}"), Column(own)) for at, own in enumerate(values.T, 1))
+            yield from ((f"{name}.{at}" if several else name, Column(own)) for at, own in enumerate(values.T, 1))
 
 
 def _objects(parsed: Any) -> Iterator[tuple[str, Any]]:

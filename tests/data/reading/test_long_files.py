@@ -43,6 +43,7 @@ def lines():
     return [f"{row},{row * 7 % 100 / 10},{'abc'[row % 3]}" for row in range(ROWS)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("odd", ODD_LINES, ids=lambda line: ascii(line[:12]))
 def test_an_odd_line_is_read_as_the_careful_way_reads_it(odd, monkeypatch):
     for place in PLACES:

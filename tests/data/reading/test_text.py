@@ -79,6 +79,7 @@ def written(table, dialect):
     return text.getvalue().encode(dialect["encoding"])
 
 
+@pytest.mark.slow
 @settings(max_examples=400, derandomize=True, deadline=None)
 @given(st.integers(0, 10**6), DIALECTS)
 def test_any_dialect_reads_back_equal(seed, dialect):

@@ -44,18 +44,19 @@ class ReadOptions(Frozen):
 class Combine(Frozen):
     """Makes one row for each value of `by`, with each column of `readings` spread over numbered columns.
 
-    Given the column of their `method`, those are named after it.
+    Given the column of their `method`, those are named after it. Rows that do not meet `filter` are left out first.
     """
 
-    by: str
-    readings: tuple[str, ...] = Field(min_length=1)
-    method: str | None = None
+    by: Annotated[str, Role.COLUMN]
+    readings: Annotated[tuple[str, ...], Role.COLUMN] = Field(min_length=1)
+    method: Annotated[str | None, Role.COLUMN] = None
+    filter: Annotated[str | None, Role.FORMULA] = None
 
 
 class Bands(Frozen):
     """Cuts a column into categories. A cut belongs to the band above it."""
 
-    of: str
+    of: Annotated[str, Role.COLUMN]
     cuts: tuple[float, ...] = Field(min_length=1, max_length=limits.LEVELS - 1)
     names: tuple[str, ...] | None = None
 
@@ -89,13 +90,15 @@ class Analysis(Frozen):
     version: Literal[1] = 1
     reading: Annotated[ReadOptions, Role.STUDY] = ReadOptions()
     validation_reading: Annotated[ReadOptions, Role.STUDY] = ReadOptions()
-    missing: Annotated[dict[str, tuple[str, ...]], Role.CLEANING] = {}
-    recode: Annotated[dict[str, dict[str, str | None]], Role.CLEANING] = {}
-    id: Annotated[str | None, Role.STUDY] = None
+    missing: Annotated[dict[str, tuple[str, ...]], Role.CLEANING, Role.BY_COLUMN] = {}
+    recode: Annotated[dict[str, dict[str, str | None]], Role.CLEANING, Role.BY_COLUMN] = {}
+    id: Annotated[str | None, Role.STUDY, Role.COLUMN] = None
     combine: Annotated[Combine | None, Role.CLEANING] = None
-    derive: Annotated[dict[str, str], Role.CLEANING] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
+    derive: Annotated[dict[str, str], Role.CLEANING, Role.FORMULA] = Field(
+        default={}, max_length=limits.DERIVED_COLUMNS
+    )
     bands: Annotated[dict[str, Bands], Role.CLEANING] = Field(default={}, max_length=limits.DERIVED_COLUMNS)
-    filter: Annotated[str | None, Role.STUDY] = None
+    filter: Annotated[str | None, Role.STUDY, Role.FORMULA] = None
     exclude_rows: tuple[int, ...] = ()
     response: Annotated[str, Role.COLUMN]
     bounds: tuple[float, float] = (0.0, 1.0)
@@ -103,25 +106,27 @@ class Analysis(Frozen):
         Literal["refuse", "drop", "squeeze", "model"],
         Open("values at a limit", "a refusal, until you choose a rule", "the handling of responses at a limit"),
     ] = "refuse"
-    mean: tuple[Term, ...] = ()
+    mean: Annotated[tuple[Term, ...], Role.TERMS] = ()
     precision: Annotated[
-        tuple[Term, ...], Open("the precision", "a constant precision", "the covariates of the precision")
+        tuple[Term, ...], Role.TERMS, Open("the precision", "a constant precision", "the covariates of the precision")
     ] = ()
     categorical: Annotated[
         dict[str, str | None],
-        Open("a reference level", "the first level as the reference", "the reference level of {}", by_name=True),
+        Role.BY_NAME,
+        Open("a reference level", "the first level as the reference", "the reference level of {}"),
     ] = {}
     shape: Annotated[
         dict[str, Literal["linear", "log", "spline"]],
-        Open("a straight line", "a straight line", "a spline for {}", by_name=True),
+        Role.BY_NAME,
+        Open("a straight line", "a straight line", "a spline for {}"),
     ] = {}
-    knots: dict[str, tuple[float, ...]] = {}
+    knots: Annotated[dict[str, tuple[float, ...]], Role.BY_NAME] = {}
     link: LinkName = "logit"
     precision_link: PrecisionLinkName = "log"
     latent: dict[str, Annotated[LatentDesign, Field(discriminator="design")]] = Field(
         default={}, max_length=limits.LATENTS
     )
-    latent_given: tuple[Term, ...] | None = None
+    latent_given: Annotated[tuple[Term, ...] | None, Role.TERMS] = None
     correlated_errors: Annotated[bool, Open("how the error varies", "independent errors")] = False
     cluster: Annotated[str | None, Role.STUDY, Role.COLUMN] = None
     random: Annotated[str | None, Role.COLUMN] = None
@@ -132,7 +137,7 @@ class Analysis(Frozen):
     impute: Annotated[int, Open("missing values", "only the complete rows", "the handling of missing values")] = Field(
         default=0, ge=0, le=MOST_IMPUTATIONS
     )
-    impute_given: tuple[str, ...] = ()
+    impute_given: Annotated[tuple[str, ...], Role.COLUMN] = ()
     robust: bool = False
     estimator: Annotated[
         EstimatorKey, Open("the estimator", "the usual correction, by pseudo-likelihood", "the estimator")
@@ -145,9 +150,9 @@ class Analysis(Frozen):
     ] = "wald"
     seed: int = Field(default=0, ge=0)
     bootstrap: int = Field(default=500, ge=2, le=100_000)
-    steps: Annotated[dict[str, Annotated[float, Field(gt=0)]], Role.DISPLAY] = {}
-    units: Annotated[dict[str, str], Role.DISPLAY, Role.STUDY] = {}
-    labels: Annotated[dict[str, str], Role.DISPLAY, Role.STUDY] = {}
+    steps: Annotated[dict[str, Annotated[float, Field(gt=0)]], Role.DISPLAY, Role.BY_NAME] = {}
+    units: Annotated[dict[str, str], Role.DISPLAY, Role.STUDY, Role.BY_NAME] = {}
+    labels: Annotated[dict[str, str], Role.DISPLAY, Role.STUDY, Role.BY_NAME] = {}
     level: float = Field(default=0.95, gt=0, lt=1)
 
     @field_validator("bounds")
@@ -242,7 +247,7 @@ class Analysis(Frozen):
 CLEANING_KEYS = keys_with(Role.CLEANING, Analysis)
 DISPLAY_KEYS = keys_with(Role.DISPLAY, Analysis)
 OPEN = open_keys(Analysis, *DESIGNS)
-BY_NAME_KEYS = tuple(key for key, facts in OPEN.items() if facts.by_name)
+BY_NAME_KEYS = tuple(key for key in keys_with(Role.BY_NAME, Analysis) if key in OPEN)  # any name not in one is open
 OPEN_KEYS = tuple(key for key in open_keys(Analysis) if key not in BY_NAME_KEYS)
 OPEN_LATENT_KEYS = tuple(open_keys(*DESIGNS))
 

@@ -10,7 +10,12 @@ class Role(Enum):
     CLEANING = auto()  # it makes the table that any model sees
     STUDY = auto()  # it describes the study, so a new model starts with it
     DISPLAY = auto()  # it changes only how results are shown
-    COLUMN = auto()  # its value names a column
+    # Where it has names, which must follow if one changes:
+    COLUMN = auto()  # its value names a column, or several
+    TERMS = auto()  # its value lists columns or latents, and interactions of them
+    BY_COLUMN = auto()  # it has an entry for each of some columns
+    BY_NAME = auto()  # and for each of some columns or latents
+    FORMULA = auto()  # its value is a formula, or each of its entries is
 
 
 @dataclass(frozen=True)
@@ -20,11 +25,11 @@ class Open:
     title: str  # follows "You have settled"
     instead: str  # follows "Overruling gives"
     subject: str = "the form of the measurement model"  # follows a manuscript's "We chose". {} is the name
-    by_name: bool = False  # each name in it is stated, and any other is open
 
 
-def keys_with(role: Role, model: type[BaseModel]) -> tuple[str, ...]:
-    return tuple(key for key, field in model.model_fields.items() if role in field.metadata)
+def keys_with(role: Role, *models: type[BaseModel]) -> tuple[str, ...]:
+    fields = (item for model in models for item in model.model_fields.items())
+    return tuple(dict.fromkeys(key for key, field in fields if role in field.metadata))
 
 
 def open_keys(*models: type[BaseModel]) -> dict[str, Open]:

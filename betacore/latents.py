@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
-from betacore.keys import Open
+from betacore.keys import Open, Role
 from betacore.text import Worded, quote, quoted, when
 
 Term = str | tuple[str, ...]
@@ -32,11 +32,13 @@ class Measured(Frozen):
     censored: Annotated[
         bool, Open("detection limits", "every reading taken as an ordinary number", "the handling of detection limits")
     ] = False
-    detection_limit: float | str | None = None  # a number, or a column of them
+    detection_limit: Annotated[float | str | None, Role.COLUMN] = None  # a number, or a column of them
     # A category, in each level of which the latent and its error are estimated apart.
-    by: Annotated[str | None, Open("how the error varies", "one correction for everyone")] = None
+    by: Annotated[str | None, Role.COLUMN, Open("how the error varies", "one correction for everyone")] = None
     # The column of the groups, such as patients, that each have one true value.
-    per: Annotated[str | None, Open("who shares a true value", "a true value of its own in each row")] = None
+    per: Annotated[str | None, Role.COLUMN, Open("who shares a true value", "a true value of its own in each row")] = (
+        None
+    )
     allows_misclassification: ClassVar[bool] = False
 
     @model_validator(mode="before")
@@ -123,7 +125,7 @@ class Measured(Frozen):
 
 
 class _OneSurrogate(Measured):
-    surrogate: str
+    surrogate: Annotated[str, Role.COLUMN]
 
     @property
     def surrogates(self) -> tuple[str, ...]:
@@ -215,7 +217,7 @@ class Known(Stated):
     slope: float = 1.0
     error_variance: float | None = Field(default=None, ge=0)
     reliability: float | None = Field(default=None, gt=0, le=1)
-    error_sd_column: str | None = None
+    error_sd_column: Annotated[str | None, Role.COLUMN] = None
     error_cv: float | None = Field(default=None, ge=0)
     sensitivity: float | None = Field(default=None, gt=0, le=1)
     specificity: float | None = Field(default=None, gt=0, le=1)
@@ -285,7 +287,9 @@ class Berkson(Stated):
 class _Calibrated(_OneSurrogate):
     """A design that learns the surrogate's line, which error-free terms may shift."""
 
-    bias_given: Annotated[tuple[Term, ...], Open("how the error varies", "the same bias for everyone")] = ()
+    bias_given: Annotated[
+        tuple[Term, ...], Role.COLUMN, Open("how the error varies", "the same bias for everyone")
+    ] = ()
 
     @property
     def bias_terms(self) -> tuple[Term, ...]:
@@ -296,7 +300,7 @@ class Validation(_Calibrated):
     """The error is learnt from rows in which the surrogate and the true value were both seen."""
 
     design: Literal["validation"] = "validation"
-    gold: str
+    gold: Annotated[str, Role.COLUMN]
     calibration: Literal["joint", "fixed"] = "joint"
     external: bool = False
     allows_misclassification = True
@@ -338,7 +342,7 @@ class Reference(_Calibrated):
     """Some rows also have readings that are unbiased, but have an error of their own."""
 
     design: Literal["reference"] = "reference"
-    references: tuple[str, ...]
+    references: Annotated[tuple[str, ...], Role.COLUMN]
 
     @field_validator("references")
     @classmethod
@@ -354,7 +358,7 @@ class Replicates(Measured):
     """The error is learnt from repeated readings of the same true value. The first column, at least, is unbiased."""
 
     design: Literal["replicates"] = "replicates"
-    surrogates: tuple[str, ...]
+    surrogates: Annotated[tuple[str, ...], Role.COLUMN]
     # Each column after the first may run higher or lower than it.
     shifts: Annotated[bool, Open("how the error varies", "readings that agree on average")] = False
 

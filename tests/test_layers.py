@@ -42,5 +42,5 @@ def test_each_layer_imports_only_from_those_above_it():
 
 
 def test_the_parsers_process_loads_nothing_of_ours():
-    scripts = [PACKAGE / "data" / "reading" / name for name in ("child.py", "r_frames.py")]
+    scripts = [PACKAGE / "data" / "reading" / name for name in ("child.py", "r_frames.py", "sheet_xml.py")]
     assert [name for path in scripts for name in imports(path) if name.startswith("betacore")] == []

@@ -118,5 +118,6 @@ def _labels_and_units(sample: Sample, analysis: Analysis) -> tuple[dict[str, str
 
 
 def _design_columns(analysis: Analysis) -> set[str]:
-    of_latents = (name for each in analysis.latent.values() for name in (each.per, each.sd_column))
-    return set(filter(None, [*(getattr(analysis, key) for key in keys_with(Role.COLUMN, Analysis)), *of_latents]))
+    named = [getattr(analysis, key) for key in keys_with(Role.COLUMN, Analysis)]
+    named += [name for each in analysis.latent.values() for name in (each.per, each.sd_column)]
+    return {name for name in named if isinstance(name, str)}

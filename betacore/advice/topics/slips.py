@@ -11,7 +11,8 @@ TOPIC = Topic(
         "labelled_codes": Warned("the codes of a category were used as numbers"),
         "strata_needed": Warned("the strata of a survey may be lacking"),
         **dict.fromkeys(
-            ("hidden_rows", "rows_apart", "short_rows", "thousands"), Warned("the file may have been misread")
+            ("encoding_guessed", "formulas_uncalculated", "hidden_rows", "rows_apart", "short_rows", "thousands"),
+            Warned("the file may have been misread"),
         ),
     }
 )

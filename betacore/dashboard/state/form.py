@@ -24,8 +24,8 @@ from betacore.analysis import (
 from betacore.conflicts import suits
 from betacore.data.table.cells import level_key
 from betacore.data.table.expression import all_of
-from betacore.data.table.formulas import ingredients
 from betacore.data.table.names import shared_name
+from betacore.data.table.new_columns import ingredients
 from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
 from betacore.keys import Role, keys_with
@@ -208,7 +208,7 @@ class Form:
         }
         names |= {each["of"] for each in self.keys["bands"].values()}
         with contextlib.suppress(InputError):
-            return set(map(level_key, filter(None, names))).union(*ingredients(self.keys["derive"]).values())
+            return set(map(level_key, filter(None, names))).union(*ingredients(self.cleaning()).values())
         return set(map(level_key, filter(None, names)))
 
     def keep(self, choices: tuple[Choice, ...]) -> None:

@@ -8,18 +8,19 @@ import datetime
 import io
 import json
 import pickle
-import posixpath
-import re
 import runpy
 import sys
-import zipfile
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 FEW_ROWS = 12
 SHORT_TEXT, MOST_REPEATED = 32, 2**22  # characters: of one cell, and beyond that in a column's repeats
 _TEXT_TYPES = ("string", "large_string", "string_view")
+
+
+def _beside(script: str) -> dict[str, Any]:
+    """The names that another of the child's scripts defines."""
+    return runpy.run_path(str(Path(__file__).with_name(script)))
 
 
 def _text(cell: object) -> str:
@@ -63,7 +64,10 @@ def _workbook(content: bytes, request: dict[str, Any]) -> dict[str, Any]:
         above = [""] * (sheet.start[0] if sheet.start else 0)
         rows = sheet.to_python()
         _fill_merged(rows, sheet)
-        answer["hidden"] = _hidden_rows(content, name)
+        unseen = _beside("sheet_xml.py")
+        answer["hidden"] = unseen["hidden_rows"](content, name)
+        answer["uncalculated"] = unseen["uncalculated_cells"](content, name)
+        _blank(rows, sheet, answer["uncalculated"])
         answer["columns"] = [
             pa.array(above + [_text(row[index]) for row in rows], pa.string()) for index in range(sheet.width)
         ]
@@ -79,36 +83,11 @@ def _fill_merged(rows: list[list[Any]], sheet: Any) -> None:
                 row[at] = rows[top][at]
 
 
-def _hidden_rows(content: bytes, name: str) -> list[int]:
-    """Their numbers in an xlsx or ods sheet. The parser of the cells does not tell."""
-    if not content.startswith(b"PK"):
-        return []
-    archive, hidden = zipfile.ZipFile(io.BytesIO(content)), list[int]()
-
-    def elements(path: str, tag: str) -> list[dict[str, str]]:
-        return [_attributes(each) for each in ElementTree.fromstring(archive.read(path)).iterfind(f".//{{*}}{tag}")]
-
-    with contextlib.suppress(KeyError, StopIteration, ElementTree.ParseError):
-        if "content.xml" in archive.namelist():
-            if not re.search(rb'visibility="(collapse|filter)"', text := archive.read("content.xml")):
-                return []
-            tables, first = ElementTree.fromstring(text).iterfind(".//{*}table"), 1
-            table = next(each for each in tables if _attributes(each).get("name") == name)
-            for row in map(_attributes, table.iterfind(".//{*}table-row")):
-                count = int(row.get("number-rows-repeated", 1))
-                hidden += range(first, first + count) if row.get("visibility", "visible") != "visible" else ()
-                first += count
-            return hidden
-        key = next(each["id"] for each in elements("xl/workbook.xml", "sheet") if each["name"] == name)
-        links = elements("xl/_rels/workbook.xml.rels", "Relationship")
-        path = posixpath.join("xl", next(each["Target"] for each in links if each["Id"] == key)).lstrip("/")
-        tags = re.findall(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"[^>]*>', archive.read(path))
-        hidden = [int(found[1]) for tag in tags if (found := re.search(rb' r="(\d+)"', tag))]
-    return hidden
-
-
-def _attributes(element: ElementTree.Element) -> dict[str, str]:
-    return {key.rpartition("}")[2]: value for key, value in element.attrib.items()}
+def _blank(rows: list[list[Any]], sheet: Any, cells: list[tuple[int, int]]) -> None:
+    top, left = sheet.start or (0, 0)
+    for row, column in cells:
+        if 0 <= row - 1 - top < len(rows) and 0 <= column - 1 - left < sheet.width:
+            rows[row - 1 - top][column - 1 - left] = ""
 
 
 def _fits(shape: tuple[int, int], request: dict[str, Any]) -> bool:
@@ -140,15 +119,17 @@ def _with_readstat(content: bytes, request: dict[str, Any], **options: str) -> d
     times = [name for name in texts if any(isinstance(cell, datetime.time) for cell in texts[name].dropna()[:1])]
     if times:
         frame[times] = read(disable_datetime_conversion=True)[0][times] / (1000 if request["format"] == "dta" else 1)
-    labels = {name: label for name, label in about.column_names_to_labels.items() if label}
-    answer = {"shape": frame.shape, "frame": frame, "labels": labels, "value_labels": about.variable_value_labels}
-    return answer | {"seconds": times}
+    return {
+        "shape": frame.shape,
+        "frame": frame,
+        "labels": [about.column_names_to_labels.get(name) for name in frame],
+        "value_labels": [about.variable_value_labels.get(name) for name in frame],
+        "seconds": times,
+    }
 
 
 def _r(content: bytes, request: dict[str, Any]) -> dict[str, Any]:
-    answer: dict[str, Any] = runpy.run_path(str(Path(__file__).with_name("r_frames.py")))["read"](
-        content, request["sheet"]
-    )
+    answer: dict[str, Any] = _beside("r_frames.py")["read"](content, request["sheet"])
     return answer
 
 

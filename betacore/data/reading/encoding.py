@@ -2,11 +2,12 @@
 
 import codecs
 import re
+import unicodedata
 
 import charset_normalizer
 
-from betacore.errors import InputError
-from betacore.text import quote
+from betacore.errors import InputError, Note
+from betacore.text import quote, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,13 +26,23 @@ _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüßœÀÁÂ
 _SYMBOLS = set("µ°±²³·×€£§®™–—‘’“”…«»½¼¾ºª¿¡\xa0")
 _FOREIGN_WORD = re.compile(rb"[A-Za-z\x80-\xff]{0,30}[\x80-\xff][A-Za-z\x80-\xff]{0,30}")
 _SAMPLE = 200_000
+FEW_BYTES = 60  # of foreign words, below which a detector is often wrong
+# The two-byte codes of each standard's everyday characters.
+_EVERYDAY = {
+    "cp949": [(0xB0A1, 0xC8FE)],
+    "gb18030": [(0xA1A1, 0xA3FE), (0xB0A1, 0xD7F9)],
+    "cp932": [(0x8140, 0x8396), (0x889F, 0x9872)],
+    "big5": [(0xA140, 0xA1FE), (0xA440, 0xC67E)],
+}
+_CELL_WITH_FOREIGN = re.compile(rb"[@-~\x80-\xff]{0,30}[\x80-\xff][@-~\x80-\xff]{0,200}")
 
 
-def decode(content: bytes, stated: str | None) -> tuple[str, str, bool]:
-    """The text, the name of its encoding, and whether that was only a guess."""
+def decode(content: bytes, stated: str | None) -> tuple[str, str, tuple[Note, ...]]:
+    """The text, the name of its encoding, and a note if that was only a guess."""
     certain = stated or next((name for mark, name in _MARKS if content.startswith(mark)), None) or _wide(content)
+    notes: tuple[Note, ...] = ()
     try:
-        text, name, guessed = content.decode(certain or "utf-8"), certain or "utf-8", False
+        text, name = content.decode(certain or "utf-8"), certain or "utf-8"
     except LookupError:
         raise InputError(f"{quote(stated)} is not a text encoding. Try utf-8 or cp1252.", "reading") from None
     except (UnicodeError, ValueError) as error:
@@ -40,15 +51,15 @@ def decode(content: bytes, stated: str | None) -> tuple[str, str, bool]:
                 f"The file is not valid {certain} text. Choose another encoding, or save it as CSV (UTF-8).", "reading"
             ) from None
         start = max(getattr(error, "start", 0) - 30, 0)
-        name, guessed = "utf-8" if _mostly_utf8(content) else _legacy(content[start : start + _SAMPLE]), True
-        text = content.decode(name, "replace")
+        name, doubtful = ("utf-8", []) if _mostly_utf8(content) else _legacy(content[start : start + _SAMPLE])
+        text, notes = content.decode(name, "replace"), (_guess_note(name, doubtful),)
     if re.search("[\x00-\x08]", text[:_SAMPLE].rstrip("\0")) or "\x01" in text:
         raise InputError(
             "The file is neither text nor in a format that Betacore knows. Save it as CSV or Excel; "
             "if it is text, remove its null or control characters, or choose its encoding.",
             "reading",
         )
-    return text.lstrip("\ufeff").rstrip("\0"), name, guessed
+    return text.lstrip("\ufeff").rstrip("\0"), name, notes
 
 
 def _mostly_utf8(content: bytes) -> bool:
@@ -65,14 +76,58 @@ def _wide(content: bytes) -> str | None:
     return "utf-16-be" if 2 * even.count(0) > len(even) > 10 * odd.count(0) else None
 
 
-def _legacy(sample: bytes) -> str:
-    """Windows' Western page if it gives plausible words. Detectors do badly on a few accents among numbers."""
+def _guess_note(name: str, doubtful: list[str]) -> Note:
+    message = f"The file does not state its encoding; it was read as {name}."
+    if not doubtful:
+        return Note("encoding_guessed", f"{message} If accents look wrong, choose another.")
+    message += f" There was little to go on, so check {quoted(doubtful, 3)}, and choose the encoding that is right."
+    return Note("encoding_guessed", message, "warning")
+
+
+def _legacy(sample: bytes) -> tuple[str, list[str]]:
+    """The likeliest code page, and its words if they are too few to be sure of it.
+
+    Detectors do badly on a few words among numbers, so they come after those pages that give plausible words.
+    """
     words = list(dict.fromkeys(_FOREIGN_WORD.findall(sample)))[:500]
-    for name in ("cp1252", "mac_roman"):
-        if all(_is_western(word.decode(name, "replace")) for word in words):
-            return name
-    best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=list(LEGACY)).best()
-    return best.encoding if best else "cp1252"
+    cells = list(dict.fromkeys(_CELL_WITH_FOREIGN.findall(sample)))[:500]  # an Asian character may end in a sign
+    western = [
+        name for name in ("cp1252", "mac_roman") if all(_is_western(each.decode(name, "replace")) for each in words)
+    ]
+    asian = [name for name in _EVERYDAY if _is_everyday(b" ".join(cells), name)]
+    if western and not any(_has_asian_word(b" ".join(cells).decode(name)) for name in asian):
+        return western[0], []
+    if asian:
+        name = asian[0]
+    else:
+        best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=list(LEGACY)).best()
+        name = best.encoding if best else "cp1252"
+    few = sum(byte > 127 for word in words for byte in word) < FEW_BYTES
+    return name, [cell.decode(name, "replace") for cell in cells] if few else []
+
+
+def _is_everyday(text: bytes, name: str) -> bool:
+    """Whether this page makes it all into characters that are in common use."""
+    try:
+        foreign = [letter for letter in text.decode(name) if not letter.isascii()]
+    except UnicodeError:
+        return False
+    codes = (int.from_bytes(letter.encode(name)) for letter in foreign)
+    if not all(any(low <= code <= high for low, high in _EVERYDAY[name]) for code in codes):
+        return False
+    # Korean shares its codes with Chinese, which read as Korean has syllables that hardly occur.
+    return name != "cp949" or sum(map(_is_usual_syllable, foreign)) > 0.6 * len(foreign)
+
+
+def _is_usual_syllable(letter: str) -> bool:
+    first, *rest = (unicodedata.name(each).split()[-1] for each in unicodedata.normalize("NFD", letter))
+    usual_ends = ([], ["KIYEOK"], ["NIEUN"], ["RIEUL"], ["MIEUM"], ["PIEUP"], ["IEUNG"])
+    return not first.startswith("SSANG") and rest[0] not in ("YAE", "WAE", "WE", "OE", "WI") and rest[1:] in usual_ends
+
+
+def _has_asian_word(text: str) -> bool:
+    """An accent and the letter after it can pass for one character, but seldom for two that stand apart."""
+    return bool(re.search(r"(?<![a-z\x80-\U0010ffff])[^\x00-\x7f]{2,}(?![a-z\x80-\U0010ffff])", text))
 
 
 def _is_western(word: str) -> bool:

@@ -20,7 +20,7 @@ from betacore.data.table.cells import as_text, as_written
 from betacore.data.table.origin import Origin, record
 from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
-from betacore.text import name_rows, quote, quoted
+from betacore.text import count, listing, name_rows, quote, quoted
 
 Source = str | os.PathLike[str] | BinaryIO
 
@@ -100,11 +100,9 @@ def read_content(content: bytes, options: ReadOptions, require: isolated.Require
     kind = formats.format_of(content)
     if kind == "text":
         formats.refuse_known_formats(content)
-        text, name, guessed = encoding.decode(content, options.encoding)
+        text, name, notes = encoding.decode(content, options.encoding)
         grid, separator = delimited.split(text, options.separator)
         del text
-        guess = f"The file does not state its encoding; it was read as {name}. If accents look wrong, choose another."
-        notes = (Note("encoding_guessed", guess),) if guessed else ()
         return _from_grid(grid, options, Origin(kind, encoding=name, separator=separator, notes=notes))
     answer = isolated.parse(content, kind, options.sheet, require)
     origin = Origin(kind, sheet=answer.get("sheet"), sheets=tuple(answer.get("sheets", ())))
@@ -114,7 +112,20 @@ def read_content(content: bytes, options: ReadOptions, require: isolated.Require
         origin = replace(origin, notes=(Note("sheet_chosen", chosen),))
     if kind != "workbook":
         return _from_frame(answer, options, origin)
+    if cells := answer["uncalculated"]:
+        origin = replace(origin, notes=(*origin.notes, _uncalculated_note(cells)))
     return _from_grid(Grid([trimmed(column) for column in answer["columns"]], hidden=answer["hidden"]), options, origin)
+
+
+def _uncalculated_note(cells: list[tuple[int, int]]) -> Note:
+    from xlsxwriter.utility import xl_rowcol_to_cell
+
+    named = listing((xl_rowcol_to_cell(row - 1, column - 1) for row, column in cells), 3)
+    message = (
+        f"The workbook has formulas whose values were never stored ({named}), so those cells were read as empty. Open "
+        "it in a spreadsheet program and save it again, or make the column here."
+    )
+    return Note("formulas_uncalculated", message, "warning")
 
 
 def _from_grid(grid: Grid, options: ReadOptions, origin: Origin) -> pd.DataFrame:
@@ -142,8 +153,12 @@ def _from_frame(answer: dict[str, Any], options: ReadOptions, origin: Origin) ->
         notes.append(Note("encoding_guessed", f"The file does not state its encoding; its text was read as {guessed}."))
     names = unique_names(dict(enumerate(map(str, frame.columns))), notes)
     rows, columns, texts, partial = np.arange(1, len(frame) + 1), {}, {}, {}
-    for name, (label, series) in zip(names, frame.items(), strict=True):
-        codes = answer.get("value_labels", {}).get(label, {})
+    labels, value_labels, beyond = (
+        {name: own for name, own in zip(names, answer.get(key, ()), strict=False) if own}
+        for key in ("labels", "value_labels", "beyond")
+    )
+    for name, (_, series) in zip(names, frame.items(), strict=True):
+        codes = value_labels.get(name, {})
         if series.dtype == object and pd.api.types.infer_dtype(series) in (
             "integer",
             "integer-na",
@@ -158,9 +173,13 @@ def _from_frame(answer: dict[str, Any], options: ReadOptions, origin: Origin) ->
     typed = type_columns(texts, rows, options.decimal, None)
     for name in answer.get("seconds", ()):
         typed.notes[name] = [Note("seconds", f"{quote(name)} holds times, which were read as a number of seconds.")]
-    origin = replace(
-        origin, notes=tuple(notes), column_notes=typed.notes, labels=answer.get("labels", {}), value_labels=partial
-    )
+    for name, dates in beyond.items():
+        notes.append(
+            Note("dates_beyond", f"In {quote(name)}, {count(dates, 'date')} beyond any calendar became missing.")
+        )
+    if skipped := answer.get("skipped"):
+        notes.append(Note("columns_skipped", f"Skipped {quoted(skipped)}, since a list or an object is no column."))
+    origin = replace(origin, notes=tuple(notes), column_notes=typed.notes, labels=labels, value_labels=partial)
     return _assemble(columns | typed.columns, rows, origin)
 
 

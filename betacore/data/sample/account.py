@@ -26,9 +26,15 @@ class Account(NamedTuple):
     analysed: int
     combined: int = 0  # into an earlier row of the same person
     zero_weight: int = 0
+    screened: int = 0  # by the filter that comes before combining
+
+    @property
+    def observations(self) -> int:
+        """The rows once they were combined."""
+        return self.read - self.screened - self.combined
 
     def counts(self) -> dict[str, int]:
-        """The last two appear only where they occur."""
+        """The last three appear only where they occur."""
         return {key: rows for key, rows in self._asdict().items() if rows or key not in self._field_defaults}
 
 

@@ -41,17 +41,17 @@ def _as_written(columns: Columns, name: str, spec: LatentDesign) -> tuple[Array,
     if not (spec.censored and (odd := columns.odd_cells(name))):
         return (values := columns.numbers(name)), np.zeros(len(values))
     codes, levels = columns.category(name)
-    values, sides = np.array([*map(as_number, levels), None], dtype=float), np.zeros(len(levels) + 1)
+    beyond, sides = np.full(len(levels) + 1, np.nan), np.zeros(len(levels) + 1)
     unread = dict(odd)
     for index, level in enumerate(levels):
         if level in odd and (found := CENSORED.match(level)):
             limit = None if found[2] is None else _limit(found[2], columns.origin.decimals)
             if limit is not None or (found[2] is None and found[1] not in (">", "≥")):
-                values[index], sides[index] = np.nan if limit is None else limit, 1 if found[1] in (">", "≥") else -1
+                beyond[index], sides[index] = np.nan if limit is None else limit, 1 if found[1] in (">", "≥") else -1
                 del unread[level]
     if unread and columns.tolerated is not None and not any(map(CENSORED.match, unread)):
         columns.tolerate(name, unread)
-        values[[levels.index(text) for text in unread]] = np.inf
+        beyond[[levels.index(text) for text in unread]] = np.inf
     elif unread:
         raise InputError(
             f"{quote(name)} has {listing(f'{quote(text)} in row {row}' for text, row in unread.items())}, which is "
@@ -59,7 +59,8 @@ def _as_written(columns: Columns, name: str, spec: LatentDesign) -> tuple[Array,
             "odd_cells",
             name,
         )
-    values, sides = values[codes], sides[codes]
+    plain = columns.numbers_among_text(name)
+    values, sides = np.where(np.isnan(plain), beyond[codes], plain), sides[codes]
     if (unstated := (sides != 0) & np.isnan(values)).any():
         values = np.where(unstated, _stated_limits(columns, spec), values)
         if (lacking := unstated & np.isnan(values)).any():

@@ -1,6 +1,5 @@
 """Covariates that are functions of others, such as age and its square, and so can only move together."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -20,20 +19,22 @@ class Dependents:
 
     def at(self, values: Values) -> dict[str, Array]:
         """Each member, when the bases have these values."""
+        columns = self.columns_at(values)
+        return {name: columns.numbers(name) for name in self.members}
+
+    def columns_at(self, values: Values) -> Columns:
         own = {name: values[name] for name in self.bases}
         frame = {
             name: pd.Categorical.from_codes(*each) if isinstance(each, Category) else each for name, each in own.items()
         }
         columns = Columns(pd.DataFrame(frame))
         derive(columns, self.formulas)
-        return {name: columns.numbers(name) for name in self.members}
+        return columns
 
 
-def find_dependents(
-    columns: Columns, formulas: Mapping[str, str], covariates: Values, kept: Array
-) -> tuple[Dependents, ...]:
+def find_dependents(columns: Columns, covariates: Values, kept: Array) -> tuple[Dependents, ...]:
     """Several functions of one column give way to it. A function of several columns does if each is a covariate."""
-    if len(covariates) < 2 or not formulas:
+    if len(covariates) < 2 or not (formulas := columns.formulas):
         return ()
     spelled = {level_key(name): name for name in columns.names}
     roots: dict[str, frozenset[str]] = {}

@@ -1,6 +1,6 @@
 """Which values a table lacks, and the columns from which its covariates can be completed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from betacore.data.sample.dependents import Dependents
 from betacore.data.sample.error_terms import is_present
 from betacore.data.sample.readings import check_finite
 from betacore.data.sample.terms import Values, in_rows
-from betacore.data.table.cells import as_number, level_key
+from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Category, Columns
 from betacore.data.table.formulas import names_in
 from betacore.errors import InputError
@@ -109,12 +109,16 @@ class Imputation:
     def covariates(self, completion: Completion) -> dict[str, Array | Category]:
         """Each covariate, and each ingredient of one. A derived value that is undefined is a gap."""
         values = {key: own.as_column(completion[key]) for key, own in self.columns.items() if isinstance(key, str)}
-        for name, numbers in (self.derived.at(values) if self.derived.members else {}).items():
+        if not self.derived.members:
+            return values
+        derived = self.derived.columns_at(values)
+        for name in self.derived.members:
             if isinstance(category := self.observed[name], Category):
-                matches = numbers == np.array([[as_number(level)] for level in category.levels])
-                values[name] = category._replace(codes=np.where(matches.any(axis=0), matches.argmax(axis=0), -1))
+                codes, levels = derived.category(name)
+                places = [-1 if (place := category.find(level)) is None else place for level in levels]
+                values[name] = category._replace(codes=np.array([*places, -1])[codes])
             else:
-                values[name] = np.where(np.isfinite(numbers), numbers, np.nan)
+                values[name] = np.where(np.isfinite(numbers := derived.numbers(name)), numbers, np.nan)
         return values
 
     def take(self, rows: Array) -> "Imputation":
@@ -152,19 +156,19 @@ class Imputation:
         )
 
 
-def _ingredients(columns: Columns, formulas: Mapping[str, str]) -> dict[str, set[str]]:
+def _ingredients(columns: Columns) -> dict[str, set[str]]:
     """For each derived column that can be computed again, the file's columns that it comes from."""
     spelled, found = {level_key(name): name for name in columns.names}, dict[str, set[str]]()
-    for position, (name, formula) in enumerate(formulas.items()):
+    for position, (name, formula) in enumerate(columns.formulas.items()):
         sources = {spelled[each] for each in names_in(formula)}
-        if not sources & set(list(formulas)[position:]):  # or else an ingredient has since been replaced
+        if not sources & set(list(columns.formulas)[position:]):  # or else an ingredient has since been replaced
             found[name] = set().union(*(found.get(each, {each}) for each in sources))
     return found
 
 
 def read_helpers(analysis: Analysis, columns: Columns, covariates: Values) -> dict[str, Array | Category]:
     """`impute_given`, and the ingredients of the derived covariates, in every row of the table."""
-    ingredients = _ingredients(columns, analysis.derive)
+    ingredients = _ingredients(columns)
     names = [columns.find(name) for name in analysis.impute_given]
     if columns.find(analysis.response) in names:
         raise InputError(
@@ -187,10 +191,10 @@ def plan_imputation(
     """`values` and `readings` are those of the analysed rows, and `helpers` those of every row."""
     known = {name: own.take(kept) if isinstance(own, Category) else own[kept] for name, own in helpers.items()}
     known |= values
-    ingredients = _ingredients(columns, analysis.derive)
+    ingredients = _ingredients(columns)
     members = tuple(name for name in values if name in ingredients and not is_present(values[name]).all())
     bases = {base: known[base] for name in members for base in sorted(ingredients[name])}
-    formulas = {name: analysis.derive[name] for name, own in ingredients.items() if own <= bases.keys()}
+    formulas = {name: columns.formulas[name] for name, own in ingredients.items() if own <= bases.keys()}
     found: dict[Key, Incomplete] = {name: Incomplete.of(own) for name, own in known.items() if name not in members}
     for name, own in found.items():
         _check(str(name), own, columns.rows[kept], helps=name not in values)

@@ -16,7 +16,8 @@ from betacore.data.sample.terms import Values, build_terms, in_rows, read_like
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.combining import CombinedColumns, recoded_columns
-from betacore.data.table.formulas import derive_where_possible
+from betacore.data.table.formulas import names_in
+from betacore.data.table.new_columns import derive_where_possible
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, estimator_named
 from betacore.model.arrays import Array
@@ -41,6 +42,9 @@ def _columns(data: pd.DataFrame, analysis: Analysis) -> tuple[Columns, pd.Index]
     """New rows may keep one reading to a row, as the fitted ones did, or be combined already."""
     columns = recoded_columns(data, analysis)
     if analysis.combine and all(_find(columns, each) for each in (analysis.combine.by, *analysis.combine.readings)):
+        if not all(_find(columns, name) for name in names_in(analysis.combine.filter or "1")):
+            unfiltered = analysis.combine.model_copy(update={"filter": None})  # these readings were chosen already
+            analysis = changed(analysis, combine=unfiltered)
         combined = CombinedColumns(columns, analysis)
         return combined, data.index[combined.first_positions]
     return columns, data.index

@@ -22,9 +22,11 @@ from betacore.data.sample.second_phase import second_phase_notes, with_second_ph
 from betacore.data.sample.shaping import check_positive, shaped
 from betacore.data.sample.signs import label_notes, level_notes, surrogate_notes
 from betacore.data.sample.terms import Formula, build_terms, check_distinct, with_reference, without_aliased
+from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Category, Columns, match
 from betacore.data.table.combining import columns_for, recoded_columns
-from betacore.data.table.formulas import derive_where_possible, passes
+from betacore.data.table.formulas import passes
+from betacore.data.table.new_columns import derive_where_possible
 from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
@@ -92,12 +94,16 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
 
     ids = None if analysis.id is None else columns.texts(columns.find(analysis.id), kept)
     notes = [*columns.notes, *columns.sentinel_notes(kept), *notes, *chosen.boundary_notes, *_unused_notes(design)]
-    notes += [*second_phase_notes(analysis), *_precision_notes(analysis)]
+    notes += [
+        *_stray_code_notes(analysis, data, columns, external),
+        *second_phase_notes(analysis),
+        *_precision_notes(analysis),
+    ]
     notes += [note for each in readings for note in reading_notes(each, estimator)]
     notes += [*surrogate_notes(analysis, columns, values, readings), *label_notes(columns, values)]
     notes += _validation_notes(external) if external and any(each.spec.is_external for each in readings) else ()
     notes += dependence_notes(columns, analysis, readings, kept)
-    dependents = find_dependents(columns, analysis.derive, values, kept)
+    dependents = find_dependents(columns, values, kept)
     in_file, function_notes = find_functions(imputation.observed if imputation else values, values, dependents)
     return Sample(
         analysis,
@@ -208,3 +214,13 @@ def _unused_notes(design: Design) -> list[Note]:
     unused = [each.name for number, each in enumerate(design.readings, 1) if number not in used]
     message = f"{quoted(unused)} is described as measured with error, but is in neither submodel."
     return [Note("latent_unused", message)] if unused else []
+
+
+def _stray_code_notes(analysis: Analysis, data: pd.DataFrame, columns: Columns, external: Columns | None) -> list[Note]:
+    present = {level_key(str(name)) for name in (*data.columns, *columns.names, *(external.names if external else ()))}
+    absent = [name for name in analysis.missing if level_key(name) not in present]
+    message = (
+        f"Codes for a missing value were declared for {quoted(absent)}, which the data do not have. If a column has "
+        "been renamed, declare them under its new name."
+    )
+    return [Note("codes_unused", message)] if absent else []

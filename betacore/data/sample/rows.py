@@ -95,9 +95,9 @@ def choose_rows(
         require_rows(len(kept), FEWEST_ROWS, len(columns), wanted, notes)
 
     unwanted, at_limit = int((~wanted).sum()), int((~inside).sum())
-    read = len(columns) + columns.merged + columns.unidentified
-    missing = read - columns.merged - unwanted - zero_weight - at_limit - len(kept)
-    account = Account(read, unwanted - excluded, excluded, missing, at_limit, len(kept), columns.merged, zero_weight)
+    missing = len(columns) + columns.unidentified - unwanted - zero_weight - at_limit - len(kept)
+    fates = unwanted - excluded, excluded, missing, at_limit, len(kept)
+    account = Account(columns.rows_read, *fates, columns.merged, zero_weight, columns.screened)
     gaps = {name: ~mask[kept] for name, mask in imputable.items()}
     return Chosen(wanted, kept, y, scale, gaps, account, losses, notes, boundary_notes)
 

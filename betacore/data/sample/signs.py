@@ -11,7 +11,8 @@ from betacore.analysis import Analysis
 from betacore.data.sample.terms import Values
 from betacore.data.table.cells import as_text, level_key
 from betacore.data.table.columns import Category, Columns
-from betacore.data.table.formulas import ingredients, names_in
+from betacore.data.table.formulas import names_in
+from betacore.data.table.new_columns import ingredients
 from betacore.data.table.sentinels import NO_ANSWER
 from betacore.errors import Note
 from betacore.limits import LABEL_LENGTH, LEVELS
@@ -110,7 +111,7 @@ def surrogate_notes(
     analysis: Analysis, columns: Columns, values: Values, readings: Sequence[Readings]
 ) -> Iterator[Note]:
     """Whatever is computed from a surrogate shares its error, and so takes on part of its effect."""
-    used = ingredients(analysis.derive)
+    used = ingredients(analysis)
 
     def raw(name: str) -> set[str]:
         key = level_key(name)

@@ -115,6 +115,7 @@ class Columns:
         self._numbers: dict[str, Array] = {}
         self._categories: dict[str, Category] = {}
         self._derived: dict[str, Array | pd.Categorical] = {}
+        self.formulas: dict[str, str] = {}  # of the derived columns, in the order in which they were made
         self._used: dict[str, None] = {}  # as numbers
         self._read: dict[str, None] = {}
         self._spoilt: dict[str, InputError] = {}
@@ -123,12 +124,12 @@ class Columns:
         self._behind: dict[str, tuple[dict[str, list[str]], dict[str, None]]] = {}  # those two, of each new column
         self._needed_by: dict[str, str] = {}
         self._notes_on: dict[str, list[Note]] = {}
-        self.merged = self.unidentified = 0  # the file's rows that combining took away
+        self.screened = self.merged = self.unidentified = 0  # the file's rows that combining took away
         self.origin = origin_of(frame)
         self.notes: list[Note] = list(self.origin.notes)
         self._missing: dict[str, list[str]] = {}
         for name, codes in (missing or {}).items():
-            with contextlib.suppress(InputError):  # codes for a column that this file lacks do no harm
+            with contextlib.suppress(InputError):  # they may be for the other file
                 self._missing.setdefault(self.find(name), []).extend(codes)
         self._recode: dict[str, Recoding] = {}
         self._recoded: dict[str, pd.Series] = {}
@@ -138,6 +139,10 @@ class Columns:
 
     def __len__(self) -> int:
         return len(self._frame)
+
+    @property
+    def rows_read(self) -> int:
+        return len(self) + self.screened + self.merged + self.unidentified
 
     @property
     def names(self) -> list[str]:
@@ -154,9 +159,10 @@ class Columns:
         return [name for name in names if 1 <= self.codes(name).max(initial=0) < most]
 
     def preview(self, positions: Array) -> pd.DataFrame:
-        """Some rows, with the derived columns first and labelled by their row in the file."""
+        """Some rows as they are once cleaned, with the derived columns first and labelled by their row in the file."""
         own = self._frame.iloc[positions].rename(columns=str).drop(columns=list(self._derived), errors="ignore")
-        own = own.assign(**{name: self.series(name).iloc[positions].array for name in self._recode if name in own})
+        for name in (each for each in self._recode.keys() | self._missing.keys() if each in own):
+            own[name] = self.series(name).iloc[positions].where(self.codes(name)[positions] >= 0).array
         derived = pd.DataFrame({name: values[positions] for name, values in self._derived.items()}, own.index)
         return pd.concat([derived, own], axis=1).set_axis(pd.Index(self.rows[positions], name="Row"))
 
@@ -265,13 +271,9 @@ class Columns:
 
     def sentinels(self, name: str, rows: Rows = slice(None)) -> list[float]:
         """Values of a numeric column that look like codes for a missing value."""
-        if (
-            name in self._derived
-            or self.is_categorical(name)
-            or (self.odd_cells(name) and name not in (self.tolerated or ()))
-        ):
+        if name in self._derived or self.is_categorical(name):
             return []
-        return likely_codes(self.numbers(name)[rows], self.origin.value_labels.get(name, {}))
+        return likely_codes(self.numbers_among_text(name)[rows], self.origin.value_labels.get(name, {}))
 
     def sentinel_notes(self, rows: Rows) -> list[Note]:
         """For the given rows of the numeric columns that have been used."""
@@ -325,12 +327,27 @@ class Columns:
         if (values := self._plain_numbers(name)) is not None:
             return values
         category = self.category(name)
-        if {level_key(level) for level in category.levels} <= {"true", "false"}:
+        if self._is_true_or_false(name):
             return np.array([*(level_key(level) == "true" for level in category.levels), np.nan])[category.codes]
         odd = self.odd_cells(name)
         self.tolerate(name, odd)
         by_level = [np.inf if level in odd else as_number(level) for level in category.levels]
         return np.array([*by_level, np.nan], dtype=float)[category.codes]
+
+    def _is_true_or_false(self, name: str) -> bool:
+        return {level_key(level) for level in self.category(name).levels} <= {"true", "false"}
+
+    def holds_words(self, name: str) -> bool:
+        """Unlike a category of numbers, or of true and false, it cannot be calculated with."""
+        return self.is_categorical(name) and bool(self.odd_cells(name)) and not self._is_true_or_false(name)
+
+    def numbers_among_text(self, name: str) -> Array:
+        """The cells that are plain numbers, with NaN for any other, such as <0.5."""
+        self._used[name] = None
+        if (values := self._plain_numbers(name)) is not None:
+            return values
+        codes, levels = self.category(name)
+        return np.array([*map(as_number, levels), None], dtype=float)[codes]
 
     def tolerate(self, name: str, odd: dict[str, int]) -> None:
         if odd and (self.tolerated is None or self.is_categorical(name)):

@@ -7,7 +7,8 @@ from betacore import limits
 from betacore.analysis import Analysis
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
-from betacore.data.table.formulas import cut_into_bands, derive
+from betacore.data.table.formulas import passes
+from betacore.data.table.new_columns import in_order, make
 from betacore.data.table.origin import record
 from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
@@ -24,7 +25,8 @@ class CombinedColumns(Columns):
         readings = list(dict.fromkeys(map(long.find, combine.readings)))
         if self._by in readings:
             raise InputError(f"{quote(self._by)} names the people, so it cannot be their reading too. Choose another.")
-        codes = long.codes(self._by)
+        wanted = _wanted(long, combine.filter)
+        codes = np.where(wanted, long.codes(self._by), -1)
         if not (codes >= 0).any():
             raise InputError(
                 f"{quote(self._by)} is empty, so the rows cannot be combined by it. Choose another column."
@@ -45,19 +47,23 @@ class CombinedColumns(Columns):
         recode = {name: own for name, own in analysis.recode.items() if level_key(name) not in in_file}
         super().__init__(frame, analysis.missing, recode)
         self.spread = {name: tuple(own) for name, own in spread.items()}
-        self.unidentified = int((codes < 0).sum())
-        self.merged = len(long) - self.unidentified - self._people
+        unidentified = wanted & (codes < 0)
+        self.screened, self.unidentified = int((~wanted).sum()), int(unidentified.sum())
+        self.merged = len(long) - self.screened - self.unidentified - self._people
         in_recode = [name for name in long.names if level_key(name) in set(map(level_key, analysis.recode))]
         made = quoted((name for name in wide if name not in long.names), 4)
         message = (
-            f"{count(len(long) - self.unidentified, 'row')} became {self._people:,}, one for each {quote(self._by)}. "
+            f"{count(self.merged + self._people, 'row')} became {self._people:,}, one for each {quote(self._by)}. "
             f"Their readings are {made}, in the file's order."
         )
         self.notes += [note for name in (*readings, *in_recode) for note in long.notes_on(name)] + [
             Note("combined", message)
         ]
+        self.notes += [note for note in long.notes if note.code == "filter_level_absent"]
+        if self.screened:
+            self.note("screened", f"Before combining, a filter left out {count(self.screened, 'row')}.")
         if self.unidentified:
-            self.note("no_identifier", f"Left out {name_rows(long.rows[codes < 0])}, with no {quote(self._by)}.")
+            self.note("no_identifier", f"Left out {name_rows(long.rows[unidentified])}, with no {quote(self._by)}.")
 
     def _first(self, chosen: Array) -> Array:
         """Each person's first row among those chosen, or −1."""
@@ -121,11 +127,20 @@ class CombinedColumns(Columns):
                     f"as in {name_rows(self._long.rows[rows])}, so they cannot become one row. If each row is a "
                     "visit with its own outcome, "
                     + Worded('use "cluster" instead of "combine"', "treat the rows as visits instead")
-                    + ". If the column is a reading, list it as one."
+                    + ". If the column is a reading, list it as one. If it says which readings to use, filter on it "
+                    + Worded('within "combine"', "before combining")
+                    + "."
                 ),
                 "values_differ",
                 name,
             )
+
+
+def _wanted(long: Columns, condition: str | None) -> Array:
+    """A row that lacks what the condition needs is not known to meet it."""
+    if not (wanted := passes(long, condition) == 1).any():
+        raise InputError("No row meets the filter that comes before combining. Loosen it, or remove it.")
+    return wanted
 
 
 def differing_columns(long: Columns, by: str) -> list[str]:
@@ -137,6 +152,22 @@ def differing_columns(long: Columns, by: str) -> list[str]:
         for name, codes in pairs
         if (pd.Series(codes).where((codes >= 0) & (people >= 0)).groupby(people).nunique() > 1).any()
     ]
+
+
+def likely_readings(long: Columns, by: str) -> list[str]:
+    """The numbers that differ between a person's rows, and do not merely count them."""
+    people = long.codes(by)
+    most = np.bincount(people[people >= 0]).max(initial=0)
+
+    def counts_rows(name: str) -> bool:
+        values = long.numbers_among_text(name)
+        known = (people >= 0) & ~np.isnan(values)
+        distinct = np.unique(values[known])
+        if (distinct % 1).any() or pd.DataFrame({"person": people[known], "value": values[known]}).duplicated().any():
+            return False
+        return len(distinct) <= most + 1 or np.ptp(distinct) + 1 == len(distinct) == len(long)
+
+    return [name for name in differing_columns(long, by) if name in long.numeric_names and not counts_rows(name)]
 
 
 def recoded_columns(data: pd.DataFrame, analysis: Analysis) -> Columns:
@@ -152,6 +183,6 @@ def columns_for(data: pd.DataFrame, analysis: Analysis) -> Columns:
     for name in (each for each in analysis.recode if level_key(each) not in in_file):
         columns.find(name)  # a slip in the name would otherwise go unnoticed
     columns.tolerated = {}
-    derive(columns, analysis.derive)
-    cut_into_bands(columns, analysis.bands)
+    for step in in_order(analysis, columns.names):
+        make(columns, *step)
     return columns

@@ -1,7 +1,7 @@
 """Parses formulas and filters into trees. The text is never handed to Python."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from betacore.errors import InputError
@@ -71,6 +71,33 @@ def all_of(conditions: Sequence[str]) -> str:
     if len(conditions) == 1:
         return conditions[0]
     return " and ".join(f"({each})" if re.search(r"(?i)\bor\b", each) else each for each in conditions)
+
+
+def parts_of(condition: str) -> list[str]:
+    """The conditions that must all hold, as they were written. It undoes `all_of`."""
+    depth, starts = 0, [0]
+    for token in (each for each in _tokens(condition) if each.kind == "sign"):
+        depth += (token.word == "(") - (token.word == ")")
+        if depth == 0 and token.word == "or":
+            return [condition]
+        if depth == 0 and token.word == "and":
+            starts += [token.position - 1, token.position + 2]
+    ends = [*starts, len(condition)]
+    return [part for start, end in zip(ends[::2], ends[1::2], strict=True) if (part := condition[start:end].strip())]
+
+
+def with_names(text: str, renamed: Callable[[str], str]) -> str:
+    """The formula with each column that it names `renamed`, and all else as it was written."""
+
+    def word(found: re.Match[str]) -> str:
+        is_call = text[found.end() :].lstrip().startswith("(")
+        if found["escaped"]:
+            name = found["escaped"].replace("``", "`")
+        elif not (name := found["name"]) or name.lower() in ("and", "or", "not") or is_call:
+            return found[0]
+        return found[0] if (new := renamed(name)) == name else spelled(new)
+
+    return _TOKEN.sub(word, text)
 
 
 def in_plain_words(text: str) -> str:

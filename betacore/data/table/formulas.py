@@ -5,20 +5,18 @@ while the second is refused if the model needs it. A condition is 1, 0, or NaN w
 """
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import Analysis, Bands
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.expression import COMPARISONS, Node, parse, spelled
 from betacore.errors import InputError
 from betacore.model.arrays import Array
-from betacore.text import name_rows, quote, quoted
+from betacore.text import quote, quoted
 
 _UNARY: dict[str, Callable[..., Array]] = {
     "-": np.negative, "+": np.positive, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs,
@@ -33,42 +31,39 @@ _EXTREMES: dict[str, Callable[..., Array]] = {"min": np.min, "max": np.max}
 def derive(columns: Columns, formulas: Mapping[str, str]) -> None:
     for name, formula in formulas.items():
         with _blaming(f"The formula for {quote(name)}", formula, columns), columns.making(name):
-            columns.add(name, np.broadcast_to(_evaluate(parse(formula), columns), len(columns)))
+            if _gives_words(tree := parse(formula), columns):
+                cells, levels = _words(tree, columns)
+                columns.add(name, pd.Categorical(np.broadcast_to(cells, len(columns)), list(dict.fromkeys(levels))))
+            else:
+                columns.add(name, np.broadcast_to(_evaluate(tree, columns), len(columns)))
+        columns.formulas[name] = formula
 
 
-def cut_into_bands(columns: Columns, every: Mapping[str, Bands]) -> None:
-    for name, bands in every.items():
-        try:
-            with columns.making(name):
-                columns.add(name, _in_bands(columns, bands))
-        except InputError as error:
-            raise error.copy(f"The bands {quote(name)} cannot be made: ") from None
+def _gives_words(node: Node, columns: Columns) -> bool:
+    """Whether it is an `if` that can end in a text or in a column of them."""
+
+    def is_words(branch: Node) -> bool:
+        if branch.kind == "column":
+            return columns.holds_words(columns.find(branch.word))
+        return branch.kind == "text" or _gives_words(branch, columns)
+
+    return node.kind == "operation" and node.word == "if" and any(map(is_words, node.operands[1:]))
 
 
-def _in_bands(columns: Columns, bands: Bands) -> pd.Categorical:
-    values = columns.numbers(source := columns.find(bands.of))
-    # Text among numbers is infinite too, and is refused later if its row is analysed.
-    if (undefined := np.isinf(values)).any() and source not in (columns.tolerated or ()):
-        raise InputError(f"{quote(source)} is undefined in {name_rows(columns.rows[undefined])}. Change its formula.")
-    codes = np.where(np.isnan(values), -1, np.searchsorted(bands.cuts, values, side="right"))
-    return pd.Categorical.from_codes(codes, bands.levels)
-
-
-def derive_where_possible(columns: Columns, analysis: Analysis, ready: Collection[str] = ()) -> None:
-    """For a validation or prediction file, which may give a derived column itself in place of its ingredients.
-
-    The columns that are `ready` are left as they are.
-    """
-    used = ingredients(analysis.derive) | {level_key(name): {level_key(own.of)} for name, own in analysis.bands.items()}
-    steps = [(name, partial(derive, columns, {name: formula})) for name, formula in analysis.derive.items()]
-    steps += [(name, partial(cut_into_bands, columns, {name: bands})) for name, bands in analysis.bands.items()]
-    for name, step in (each for each in steps if each[0] not in ready):
-        try:
-            step()
-        except InputError as error:
-            if error.code != "no_column" or level_key(name) in used[level_key(name)]:
-                for own in {name, *(each for each in columns.names if level_key(each) == level_key(name))}:
-                    columns.spoil(own, InputError(error.message))
+def _words(node: Node, columns: Columns) -> tuple[Array, list[str]]:
+    """Each row's word or None, and the words in order. The one for "if not" comes first, as 0 comes before 1."""
+    if node.kind in ("text", "number"):
+        word = node.word.strip() or None
+        return np.array([word], dtype=object), [word] if word else []
+    if node.kind == "column":
+        codes, levels = columns.category(columns.find(node.word))
+        return np.array([*levels, None], dtype=object)[codes], list(levels)
+    if node.word != "if":
+        raise InputError("it gives words in some rows and a calculation in others. Give only words, or only numbers.")
+    condition = _condition(node.operands[0], columns)
+    (chosen, later), (other, first) = (_words(branch, columns) for branch in node.operands[1:])
+    cells = np.where(condition == 1, chosen, other)
+    return np.where(np.isnan(condition), np.array(None), cells), first + later
 
 
 def names_in(formula: str) -> set[str]:
@@ -78,14 +73,6 @@ def names_in(formula: str) -> set[str]:
         return {level_key(node.word)} if node.kind == "column" else set().union(*map(within, node.operands))
 
     return within(parse(formula))
-
-
-def ingredients(formulas: Mapping[str, str]) -> dict[str, set[str]]:
-    """For each derived column, every column that goes into it, however indirectly. All go by their `level_key`."""
-    found: dict[str, set[str]] = {}
-    for name, formula in formulas.items():
-        found[level_key(name)] = (own := names_in(formula)).union(*(found.get(each, ()) for each in own))
-    return found
 
 
 def passes(columns: Columns, condition: str | None) -> Array:
@@ -123,7 +110,9 @@ def _evaluate(node: Node, columns: Columns) -> Array:
     if node.kind == "column":
         return columns.numbers(columns.find(node.word))
     if node.kind == "text":
-        raise InputError(f"text such as {quote(node.word)} can only be compared with a column, by == or !=.")
+        raise InputError(
+            f"text such as {quote(node.word)} can only be compared with a column, by == or !=, or be what an if gives."
+        )
     if node.word == "if":
         condition, chosen, other = (
             _condition(node.operands[0], columns),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import Verdict
-from betacore.analysis import OPEN, Analysis, without_display
+from betacore.analysis import BY_NAME_KEYS, OPEN, Analysis, without_display
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
 from betacore.data.table.expression import in_plain_words
@@ -81,7 +81,11 @@ def manuscript(analysis: Analysis, fits: Sequence[FitResult], context: Context) 
 def _selection(choices: Sequence[Choice], reader: Reader) -> str:
     def chosen(choice: Choice) -> str:
         facts = OPEN[choice.key]
-        return facts.subject.format(reader.listing(choice.keys[choice.key])) if facts.by_name else facts.subject
+        return (
+            facts.subject.format(reader.listing(choice.keys[choice.key]))
+            if choice.key in BY_NAME_KEYS
+            else facts.subject
+        )
 
     topics = dict.fromkeys(map(chosen, choices))
     return (
@@ -125,7 +129,7 @@ def _models(main: FitResult, models: Mapping[str, Model], cite: Cite, reader: Re
 
 def _participants(sample: Sample, tables: int) -> str:
     account = sample.account
-    total = account.read - account.combined
+    total = account.observations
     analysed = (
         f"{account.analysed:,} of {count(total, 'observation')}"
         if account.analysed < total

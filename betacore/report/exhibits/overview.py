@@ -5,7 +5,6 @@ import pandas as pd
 
 from betacore.data.sample.account import Account
 from betacore.data.sample.sample import Sample
-from betacore.data.table.cells import as_number
 from betacore.data.table.columns import Columns
 from betacore.data.table.expression import in_plain_words
 from betacore.model.arrays import Array
@@ -18,6 +17,7 @@ from betacore.text import listing, quoted
 BARS = 16
 _FATES = {
     "read": "read",
+    "screened": "filtered out before combining",
     "combined": "combined with an earlier row of the same person",
     "filtered": "filtered out",
     "excluded": "left out on request",
@@ -28,6 +28,7 @@ _FATES = {
 }
 _STEPS = {
     "read": "Available",
+    "screened": "",
     "combined": "Combined with an earlier row of the same person",
     "filtered": "",
     "excluded": "Left out after individual review",
@@ -49,8 +50,11 @@ def account_sentence(account: Account) -> str:
 
 
 def account_table(sample: Sample, reader: Reader) -> Table:
-    account, condition = sample.account.counts(), in_plain_words(sample.analysis.filter or "")
-    steps = _STEPS | {"filtered": f"Did not meet the condition {condition}"}
+    account, combine = sample.account.counts(), sample.analysis.combine
+    conditions = {"screened": combine.filter if combine else None, "filtered": sample.analysis.filter}
+    steps = _STEPS | {
+        key: f"Did not meet the condition {in_plain_words(own)}" for key, own in conditions.items() if own
+    }
     data = pd.DataFrame(
         [(step, account[key]) for key, step in steps.items() if account.get(key)], columns=["Rows", "Number"]
     )
@@ -62,44 +66,45 @@ def column_summary(columns: Columns, kept: Array) -> Table:
     """What each column holds in the rows that the filter keeps."""
     records = []
     for name in columns.names:
-        record: dict[str, object] = {"column": name, "label": columns.origin.labels.get(name, "")}
-        if columns.is_categorical(name) or columns.odd_cells(name):
-            category = columns.category(name)
-            sizes = np.bincount(category.codes[kept] + 1, minlength=len(category.levels) + 1)
-            record["missing"] = int(sizes[0])
-            if columns.is_categorical(name):
-                common = np.argsort(-sizes[1:], kind="stable")[: np.count_nonzero(sizes[1:])]
-                values = listing(
-                    [f"{category.levels[code][:40]} ({sizes[code + 1]:,})" for code in common[:3]]
-                    + [""] * (len(common) - 3),
-                    3,
-                )
-                record |= {"kind": "categories", "values": values}
-            else:
-                record |= {"kind": "numbers and text", "values": f"not numbers: {quoted(columns.odd_cells(name), 3)}"}
-        else:
-            numbers = columns.numbers(name)[kept]
-            present = numbers[np.isfinite(numbers)]
-            record |= {"kind": "numbers", "missing": int(np.isnan(numbers).sum()), "values": ""}
-            if len(present):
-                low, middle, high = np.quantile(present, [0, 0.5, 1], method="nearest")
-                record |= {"minimum": low, "median": middle, "maximum": high}
-                record["values"] = f"{_short(low)} to {_short(high)}, median {_short(middle)}"
-            if undefined := int(np.isinf(numbers).sum()):
-                record["values"] = f"{record['values']} (undefined in {undefined:,})"
-        records.append(record)
+        record = {"column": name, "label": columns.origin.labels.get(name, "")}
+        missing = {"missing": int((columns.codes(name)[kept] < 0).sum())}
+        records.append(
+            record | missing | (_of_categories if columns.is_categorical(name) else _of_numbers)(columns, name, kept)
+        )
     words = ["column", *(["label"] if columns.origin.labels else []), "kind", "values"]
     data = pd.DataFrame(records, columns=[*words, "missing", "minimum", "median", "maximum"])
     shown = data[[*words, "missing"]].rename(columns=str.capitalize)
     return Table("columns", "Columns", data, shown, text_columns=len(words))
 
 
+def _of_categories(columns: Columns, name: str, kept: Array) -> dict[str, object]:
+    codes, levels = columns.category(name)
+    sizes = np.bincount(codes[kept] + 1, minlength=len(levels) + 1)[1:]
+    common = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    named = [f"{levels[code][:40]} ({sizes[code]:,})" for code in common[:3]]
+    return {"kind": "categories", "values": listing(named + [""] * (len(common) - 3), 3)}
+
+
+def _of_numbers(columns: Columns, name: str, kept: Array) -> dict[str, object]:
+    numbers, odd = columns.numbers_among_text(name)[kept], columns.odd_cells(name, kept)
+    record: dict[str, object] = {"kind": "numbers and text" if odd else "numbers"}
+    parts = []
+    if len(present := numbers[np.isfinite(numbers)]):
+        low, middle, high = np.quantile(present, [0, 0.5, 1], method="nearest")
+        record |= {"minimum": low, "median": middle, "maximum": high}
+        parts.append(f"{_short(low)} to {_short(high)}, median {_short(middle)}")
+    if undefined := int(np.isinf(numbers).sum()):
+        parts.append(f"undefined in {undefined:,}")
+    if odd:
+        parts.append(f"also {quoted(odd, 3)}")
+    return record | {"values": "; ".join(parts)}
+
+
 def bars_of(columns: Columns, name: str, kept: Array) -> list[int]:
     """A column's histogram, or the sizes of its commonest categories."""
     if columns.is_categorical(name):
         return sorted(np.bincount(columns.codes(name)[kept] + 1)[1:].tolist(), reverse=True)[:BARS]
-    codes, levels = columns.category(name) if columns.odd_cells(name) else (None, ())
-    values = columns.numbers(name) if codes is None else np.array([*map(as_number, levels), None], dtype=float)[codes]
+    values = columns.numbers_among_text(name)
     values = values[kept][np.abs(values[kept]) < 1e100]
     if len(distinct := np.unique(values, return_counts=True)[1]) <= BARS // 2:
         return [int(each) for each in distinct]

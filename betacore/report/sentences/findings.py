@@ -7,7 +7,7 @@ import numpy as np
 
 from betacore.advice.catalogue import warnings_of
 from betacore.data.table.cells import level_key
-from betacore.data.table.formulas import ingredients
+from betacore.data.table.new_columns import ingredients
 from betacore.effects.average import levels_of
 from betacore.effects.interactions import Interaction
 from betacore.effects.meaning import Meaning, Scatter
@@ -193,10 +193,7 @@ def _caveats(fitted: FitResult, reader: Reader) -> Iterator[str]:
     if fitted.design.readings and fitted.estimator.stand_in == "recorded":
         yield "They are not corrected for measurement error."
     yield from kind_of_answer(fitted, reader)
-    free, used = (
-        [each.column for each in mean_variables(fitted) if not each.latent],
-        ingredients(fitted.analysis.derive),
-    )
+    free, used = ([each.column for each in mean_variables(fitted) if not each.latent], ingredients(fitted.analysis))
     for name in free:
         if parts := [each for each in free if each != name and level_key(each) in used.get(level_key(name), ())]:
             yield (

@@ -6,7 +6,8 @@ from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
 from betacore.data.table.cells import level_key
 from betacore.data.table.expression import in_plain_words
-from betacore.data.table.formulas import ingredients, names_in
+from betacore.data.table.formulas import names_in
+from betacore.data.table.new_columns import ingredients
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.result import FitResult
 from betacore.report.numbers import as_stated, significant
@@ -104,9 +105,8 @@ def cleaning_sentences(sample: Sample, reader: Reader) -> Iterator[str]:
     analysis = sample.analysis
     used = {analysis.response, *sample.values, *sample.free_values}
     used |= {each for own in analysis.latent.values() for each in (*own.surrogates, own.gold_column or "")}
-    used |= {each.of for column, each in analysis.bands.items() if column in used}
     held = set(map(level_key, used)) | (names_in(str(analysis.filter)) if (analysis.filter or "").strip() else set())
-    held = held.union(*(own for column, own in ingredients(analysis.derive).items() if column in held))
+    held = held.union(*(own for column, own in ingredients(analysis).items() if column in held))
     for column, codes in analysis.missing.items():
         if level_key(column) in held:
             yield f"Entries of {listing(codes)} for {reader[column]} were treated as missing."
@@ -120,7 +120,7 @@ def cleaning_sentences(sample: Sample, reader: Reader) -> Iterator[str]:
         if level_key(column) in held:
             yield f"We calculated {reader[column]} as {in_plain_words(formula)}."
     for column, bands in analysis.bands.items():
-        if column in used:
+        if level_key(column) in held:
             cuts = listing(f"{as_stated(each)}" for each in bands.cuts)
             yield f"We formed {reader[column]} by cutting {reader[bands.of]} at {cuts}."
 
@@ -136,7 +136,7 @@ def _left_out(fitted: FitResult) -> Iterator[str]:
         "with a response at a limit": account.at_limit,
     }
     if parts := [f"{rows:,} {reason}" for reason, rows in reasons.items() if rows]:
-        yield f"Of {account.read - account.combined:,} observations, we left out {listing(parts)}."
+        yield f"Of {account.observations:,} observations, we left out {listing(parts)}."
 
 
 def model_name(fitted: FitResult, cite: Cite) -> str:

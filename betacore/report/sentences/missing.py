@@ -13,7 +13,7 @@ from betacore.text import count, listing, when
 def rows_sentence(sample: Sample) -> str:
     """To stand beside the findings."""
     account, analysis = sample.account, sample.analysis
-    text = f"These results rest on {account.analysed:,} of {count(account.read - account.combined, 'row')}"
+    text = f"These results rest on {account.analysed:,} of {count(account.observations, 'row')}"
     text += f", where {in_plain_words(analysis.filter)}" if analysis.filter else ""
     text += when(sample.losses.lost, f"; {sample.losses.lost:,} had a missing value")
     if sample.imputation and sample.needs_imputing:

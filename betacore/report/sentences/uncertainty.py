@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from betacore.data.sample.sample import Sample
+from betacore.data.table.expression import in_plain_words
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.intervals import fewest_pairs
 from betacore.report.numbers import percent
@@ -57,6 +58,9 @@ def design_sentences(sample: Sample, reader: Reader) -> Iterator[str]:
             f"The file had one reading of {listing(analysis.combine.readings)} to a row, and the rows of each "
             f"{analysis.combine.by} were combined into one observation."
         )
+        if screened := sample.account.screened:
+            condition = in_plain_words(analysis.combine.filter or "")
+            yield f"Before that, we left out {count(screened, 'row')} that did not meet the condition {condition}."
     if sentence := study_design(sample, reader):
         yield sentence
     if analysis.cluster_column and not analysis.random:

@@ -23,4 +23,9 @@ def test_each_kind_of_column_is_read_as_r_shows_it(name):
         == cells["local"]
         == [pd.Timestamp("2024-01-15"), None, pd.Timestamp("2024-07-01")]
     )
-    assert origin_of(table).labels == {"sex": "Sex at birth"}
+    assert cells["clock"] == [pd.Timestamp("2024-01-15 08:30"), None, pd.Timestamp("2024-07-01 23:00")]
+    assert cells["first"] == cells["last"] == [pd.Timestamp("2024-01-15"), None, None]
+    assert cells["sex_2"] == [7, 8, 9] and cells["count"] == [1, None, 3]
+    assert origin_of(table).labels == {"sex": "Sex at birth", "gap": "Gap in years", "count": "Visits"}
+    notes = " ".join(note.message for note in origin_of(table).notes)
+    assert 'Skipped "notes"' in notes and '"first", 2 dates' in notes and '"sex_2"' in notes

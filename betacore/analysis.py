@@ -113,12 +113,12 @@ class Analysis(Frozen):
     categorical: Annotated[
         dict[str, str | None],
         Role.BY_NAME,
-        Open("a reference level", "the first level as the reference", "the reference level of {}"),
+        Open("the reference level of {}", "the first level as the reference", "the reference level of {}"),
     ] = {}
     shape: Annotated[
         dict[str, Literal["linear", "log", "spline"]],
         Role.BY_NAME,
-        Open("a straight line", "a straight line", "a spline for {}"),
+        Open("the straight line for {}", "a straight line", "a spline for {}"),
     ] = {}
     knots: Annotated[dict[str, tuple[float, ...]], Role.BY_NAME] = {}
     link: LinkName = "logit"
@@ -127,7 +127,7 @@ class Analysis(Frozen):
         default={}, max_length=limits.LATENTS
     )
     latent_given: Annotated[tuple[Term, ...] | None, Role.TERMS] = None
-    correlated_errors: Annotated[bool, Open("how the error varies", "independent errors")] = False
+    correlated_errors: Annotated[bool, Open("whether the errors go together", "independent errors")] = False
     cluster: Annotated[str | None, Role.STUDY, Role.COLUMN] = None
     random: Annotated[str | None, Role.COLUMN] = None
     weights: Annotated[str | None, Role.STUDY, Role.COLUMN] = None

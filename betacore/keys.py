@@ -22,7 +22,7 @@ class Role(Enum):
 class Open:
     """`recommend` may choose it. So leaving it out differs from stating its default."""
 
-    title: str  # follows "You have settled"
+    title: str  # follows "Reopen". {} is the name
     instead: str  # follows "Overruling gives"
     subject: str = "the form of the measurement model"  # follows a manuscript's "We chose". {} is the name
 

@@ -34,7 +34,7 @@ class Measured(Frozen):
     ] = False
     detection_limit: Annotated[float | str | None, Role.COLUMN] = None  # a number, or a column of them
     # A category, in each level of which the latent and its error are estimated apart.
-    by: Annotated[str | None, Role.COLUMN, Open("how the error varies", "one correction for everyone")] = None
+    by: Annotated[str | None, Role.COLUMN, Open("the differences between groups", "one correction for everyone")] = None
     # The column of the groups, such as patients, that each have one true value.
     per: Annotated[str | None, Role.COLUMN, Open("who shares a true value", "a true value of its own in each row")] = (
         None
@@ -288,7 +288,7 @@ class _Calibrated(_OneSurrogate):
     """A design that learns the surrogate's line, which error-free terms may shift."""
 
     bias_given: Annotated[
-        tuple[Term, ...], Role.COLUMN, Open("how the error varies", "the same bias for everyone")
+        tuple[Term, ...], Role.COLUMN, Open("what biases the reading", "the same bias for everyone")
     ] = ()
 
     @property
@@ -360,7 +360,7 @@ class Replicates(Measured):
     design: Literal["replicates"] = "replicates"
     surrogates: Annotated[tuple[str, ...], Role.COLUMN]
     # Each column after the first may run higher or lower than it.
-    shifts: Annotated[bool, Open("how the error varies", "readings that agree on average")] = False
+    shifts: Annotated[bool, Open("the shifts between readings", "readings that agree on average")] = False
 
     @field_validator("surrogates")
     @classmethod

@@ -14,6 +14,7 @@ from betacore.cli import main
 from betacore.dashboard.hosting.settings import Provider, Settings
 from betacore.dashboard.hosting.sign_in import SignIn
 from betacore.dashboard.routes import ROUTES
+from betacore.dashboard.state import opening
 from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.workspace import Workspace
 from betacore.examples import EXAMPLES
@@ -132,7 +133,7 @@ def test_a_version_1_project_opens_whole():
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         archive.writestr("project.json", json.dumps(PROJECT_1))
         archive.writestr("data", "y;w\n0.5;1\n")
-    (work := Workspace()).open_upload("any name", content.getvalue())
+    opening.open_upload(work := Workspace(), "any name", content.getvalue())
     assert (work.data.name, list(work.data.frame), work.form.latents) == ("clinic.csv", ["y", "w"], [ANY])
     assert work.form.surrogates == {"w"} and work.models.forms["Crude"].analysis() == betacore.Analysis(response="y")
 
@@ -287,7 +288,7 @@ def test_a_version_2_project_keeps_its_subgroup_and_its_choices():
     with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         archive.writestr("project.json", json.dumps(PROJECT_2))
         archive.writestr("data", study().to_csv(index=False))
-    (work := Workspace()).open_upload("any name", content.getvalue())
+    opening.open_upload(work := Workspace(), "any name", content.getvalue())
     assert (work.analysis().filter, work.analysis().estimator) == ("z > 0", "ql")
 
 
@@ -311,7 +312,7 @@ def test_the_names_flags_and_columns_of_version_0_2_remain(tmp_path, capsys):
 
 
 def test_a_version_1_project_with_two_latents_keeps_the_numbers_of_its_release():
-    (work := Workspace()).open_example(EXAMPLES[1])
+    opening.open_example(work := Workspace(), EXAMPLES[1])
     work.form.earlier_rules = True
     fit = betacore.fit(work.data.frame, work.advice(patient=True).analysis)
     assert fit.params.tolist()[:4] == pytest.approx([-0.848849, 0.010251, -0.047490, 0.000515], abs=1e-6)

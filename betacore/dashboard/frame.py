@@ -1,24 +1,20 @@
 """What surrounds every page: navigation, the sidebar, and the last line of defence against a traceback."""
 
-import contextlib
 import json
 import logging
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
 import streamlit as st
 
-from betacore.dashboard import display
+from betacore.dashboard import display, inputs, sidebar
 from betacore.dashboard.hosting import store
 from betacore.dashboard.hosting.addresses import base_path, is_local
 from betacore.dashboard.routes import ROUTES
 from betacore.dashboard.state.choosing import noting_missed
-from betacore.dashboard.state.models import Models
-from betacore.dashboard.state.session import keep_tab_in_address, owner, user, workspace
+from betacore.dashboard.state.session import keep_tab_in_address, workspace
 from betacore.errors import InputError
 from betacore.report.table import CSS
-from betacore.text import count
 
 _ICON = str(Path(__file__).with_name("icon.png"))  # a Material icon here would be fetched from Google
 _LOGO = str(Path(__file__).with_name("logo.png"))
@@ -33,6 +29,9 @@ button.copy-table:hover {{color: #0072B2}}
 [data-testid="stCaptionContainer"] {{opacity: 0.8}}
 div:has(> .st-key-model-summary) {{position: sticky; top: 4rem}}
 div:has(> .st-key-restart:empty) {{display: none}}
+div:has(> .st-key-idle) {{position: fixed; top: 0.5rem; left: 25%; width: 50%; z-index: 1000000}}
+.st-key-idle-warning {{background: #fff3cd; color: #4d3b00; padding: 1rem; border-radius: 0.5rem;
+  box-shadow: 0 1px 6px #0004}}
 #betacore-offline, #betacore-uploads {{position: fixed; inset: 0 0 auto; z-index: 2000000; padding: 1rem 2rem;
   background: #fff3cd; color: #4d3b00; font-family: system-ui, sans-serif; box-shadow: 0 1px 6px #0004}}
 #betacore-uploads {{inset: auto 0 0}}
@@ -72,19 +71,21 @@ def run() -> None:
     st.html(_STYLE)
     st.html(_scripts(), unsafe_allow_javascript=True)
     keep_tab_in_address()
-    # After a run that was cut short, the browser may lack values that the server thinks it has sent.
-    st.session_state["resend"], st.session_state["drawn"] = st.session_state.get("drawn") != page.title, None
-    with workspace().lock:
-        workspace().models.remember()
     with st.container(key="restart"):  # always there: if the uploaders moved, a file on its way would be lost
         st.session_state["restarted"] = st.session_state.get("restarted") and workspace().data is None
         if st.session_state["restarted"]:
             st.warning(_RESTARTED, icon=":material/restart_alt:")
+        inputs.show_refusal(inputs.PAGE)
     work, token = workspace(), workspace().token
+    while work.told:
+        st.toast(display.plain(work.told.pop(0)), duration="long")
+    with st.container(key="idle"):
+        if work.files or work.has_unsaved:
+            st.fragment(sidebar.watch_idle_time, run_every=store.check_interval())(token)
     try:
         with noting_missed() as missed:
             with st.sidebar:
-                _sidebar()
+                sidebar.show(work)
             page.run()
         if any(job.future.done() and not job.cancelled for job in missed):
             st.rerun()  # it ended while the page was being drawn, so the controls at the top lack its choices
@@ -95,69 +96,3 @@ def run() -> None:
             st.rerun()
         logging.getLogger("betacore").exception("A page failed")
         display.show_fault()
-    st.session_state["drawn"] = page.title
-
-
-def _sidebar() -> None:
-    work = workspace()
-    if work.data is not None:
-        st.caption(f"**{display.plain(work.data.name)}**  \n{count(len(work.data.frame), 'row')}")
-        if len(work.models.forms) > 1 or work.form.subgroup:
-            st.caption(f"In use: **{display.plain(work.models.title(work.models.current))}**")
-    with st.container(gap=None):
-        if work.data is not None:
-            _undo_and_redo(work.models)
-            display.download("Save", "project.betacore", work.project)
-            st.caption("One file with your models and **patient data**.")
-        with contextlib.suppress(InputError):
-            work.form.analysis()  # only a complete one is offered
-            display.download("Analysis file", "analysis.json", lambda: work.advice(patient=True).analysis.to_json())
-        if work.files or work.unread:
-            with st.popover("Clear my data", type="tertiary", icon=":material/delete:"):
-                st.caption("This removes your files, choices and results from the server, in every tab.")
-                st.button("Clear everything", type="primary", on_click=_clear)
-        if address := user():
-            st.button(
-                "Sign out", type="tertiary", icon=":material/logout:", on_click=st.logout, help=display.plain(address)
-            )
-    if work.files:
-        st.fragment(_leave_when_dropped, run_every=store.check_interval())(work.token)
-    if st.session_state.pop("expired", False):
-        st.info("Your data were removed, after the idle time or from another tab.")
-
-
-def _undo_and_redo(models: Models) -> None:
-    def step(move: Callable[[], None], done: str) -> None:
-        move()
-        st.toast(display.plain(done))
-
-    steps = (
-        ("Undo", "Undid", models.undo, models.history.undoable),
-        ("Redo", "Redid", models.redo, models.history.redoable),
-    )
-    with st.container(horizontal=True, gap="small"):
-        for verb, past, move, what in steps:
-            st.button(
-                verb,
-                key=verb,
-                type="tertiary",
-                icon=f":material/{verb.lower()}:",
-                disabled=what is None,
-                help=what and display.plain(f"{verb} {what}"),
-                on_click=step,
-                args=(move, f"{past} {what}."),
-            )
-
-
-def _clear() -> None:
-    store.drop(owner())
-    for key in list(st.session_state):
-        if key not in ("owner", "tab") and not str(key).endswith("#"):
-            del st.session_state[key]
-
-
-def _leave_when_dropped(token: str) -> None:
-    """An open tab must not go on showing, or holding, data that the server has dropped."""
-    if token not in store.tokens_of(owner()):
-        st.session_state["expired"] = True
-        st.rerun()

@@ -1,4 +1,7 @@
-"""Widgets whose values live in the workspace, so that they survive page switches and reopened files."""
+"""The widgets that show the work, and the only way in which a page changes it.
+
+Each change is one named action (`act`), so it can be undone. A widget holds no value of its own.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,45 +17,90 @@ from betacore.dashboard import display
 from betacore.dashboard.hosting import audit, uploads
 from betacore.dashboard.state.form import NOTHING
 from betacore.dashboard.state.session import user, workspace
-from betacore.data.table.cells import as_number
+from betacore.data.table.cells import as_number, as_text
 from betacore.errors import InputError
+from betacore.text import quote
+
+PAGE = "page"  # where a refusal is shown, if it has no place of its own
+_NONE = "\0"  # the option that empties a list
+
+
+def act(name: str, change: Callable[[], object], place: str = PAGE) -> InputError | None:
+    """`name` follows "Undo", and is Markdown. A refusal is kept for `show_refusal(place)`."""
+    refusal = None
+    try:
+        with workspace().action(name):
+            change()
+    except InputError as error:
+        refusal = error.copy()
+    st.session_state[f"{place}-refusal"] = refusal
+    return refusal
+
+
+def button(label: str, change: Callable[[], object], name: str = "", place: str = PAGE, **options: Any) -> None:
+    def clicked() -> None:
+        act(name or f"“{label}”", change, place)
+
+    st.button(label, on_click=clicked, **options)
+
+
+def _showing(widget: Callable[..., Any], value: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The value travels as the widget's default, which is in every message.
+
+    One that is set through the session state is sent only once. A slow browser, or a closed popover, misses it, shows
+    the default, and later sends that back as if it were an edit.
+    """
+    if widget is st.multiselect:
+        return options | {"options": including(options["options"], *value), "default": list(value)}
+    if widget is st.segmented_control:
+        return options | {"default": value}
+    if widget not in (st.selectbox, st.radio):
+        return options | {"value": value}
+    offered = including(options["options"], value)
+    if options.pop("optional", False) and value is not None:  # only a list with no default can be cleared
+        named, empty = options.get("format_func", str), options.get("placeholder", "Choose")
+        nothing = "(none)" if empty.startswith("Choose") else f"({empty})"
+        offered, options["format_func"] = [_NONE, *offered], lambda each: nothing if each == _NONE else named(each)
+    return options | {"options": offered, "index": None if value is None else offered.index(value)}
 
 
 def control(
-    widget: Callable[..., Any], label: str, key: str, value: Any, save: Callable[[Any], None], /, **options: Any
+    widget: Callable[..., Any], label: str, key: str, value: Any, save: Callable[[Any], object], /, **options: Any
 ) -> Any:
-    """Show `value`, and hand the user's change to `save` before the next run."""
+    """Show `value`, and hand the user's change to `save` before the next run.
+
+    The options are the widget's own, with `place` for its refusals, and `optional` for a list that may be emptied.
+    """
+    place = options.pop("place", PAGE)
     state, shown = st.session_state, list(value) if widget is st.multiselect else value
-    # A widget whose value changed by any other route is replaced. Otherwise the browser could send back what it
-    # still shows, and that would look like an edit.
+    # A widget whose value changed by any other route is replaced, or the browser would go on showing the old one.
     own = f"{key}#{state.setdefault(f'{key}#', 0)}"
     if own not in state or state[own] != shown:
         state[f"{key}#"] += 1
-        state[own := f"{key}#{state[f'{key}#']}"] = shown
-    elif state.get("resend"):
-        state[own] = shown
+        own = f"{key}#{state[f'{key}#']}"
 
     def changed() -> None:
         if own == f"{key}#{st.session_state.get(f'{key}#')}" and own in st.session_state:
             new = st.session_state[own]
-            with workspace().lock:
-                save(tuple(new) if isinstance(new, list) else new)
+            new = tuple(new) if isinstance(new, list) else None if new == _NONE else new
+            act(f"the change to “{label}”", lambda: save(new), place)
 
-    widget(label, key=own, on_change=changed, **options)
+    widget(label, key=own, on_change=changed, **_showing(widget, value, options))
     return value
 
 
-@contextmanager
-def popover(label: str, **options: Any) -> Iterator[None]:
-    """A closed one has no widgets in the browser, so they would miss a value that is sent only once. On opening they
-    would show their defaults, and send those back as edits."""
-    state = st.session_state
-    before, state["resend"] = state.get("resend"), True
-    try:
-        with st.popover(label, **options):
-            yield
-    finally:
-        state["resend"] = before
+def optional_number(
+    label: str, key: str, value: float | None, save: Callable[[float | None], object], **options: Any
+) -> float | None:
+    """It is a box for text, since one for numbers cannot be emptied once it has a default."""
+
+    def typed(text: str) -> None:
+        if (number := as_number(text.replace("−", "-"))) is None and text.strip():
+            raise InputError(f"{quote(text)} is not a number. Type one with a decimal point, or leave the box empty.")
+        save(number)
+
+    control(st.text_input, label, key, "" if value is None else as_text(value), typed, **options)
+    return value
 
 
 def field(
@@ -79,10 +127,8 @@ def including(options: Iterable[Any], *chosen: Any) -> list[Any]:
 
 
 def column(label: str, store: dict[str, Any], name: str, names: list[str], key: str = "", **options: Any) -> Any:
-    offered = including(names, store[name])
-    return field(
-        st.selectbox, label, store, name, key, options=offered, index=None, placeholder="Choose a column", **options
-    )
+    options |= {"options": names, "optional": True, "placeholder": "Choose a column"}
+    return field(st.selectbox, label, store, name, key, **options)
 
 
 def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options: Any) -> None:
@@ -93,7 +139,7 @@ def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options
         if refusal := uploads.refusal_in(content := file.getvalue()):
             return refusal
         audit.record("upload", user=user(), **audit.of_owner(work.owner), bytes=len(content))
-        return _refusal_of(lambda: accept(file.name, content))
+        return act(f"opening {display.plain(file.name)}", lambda: accept(file.name, content), key)
 
     def received() -> bool:
         if not isinstance(file := st.session_state.get(f"{key}-{number}"), UploadedFile):
@@ -116,21 +162,6 @@ def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options
     show_refusal(key)
 
 
-def attempt(key: str, action: Callable[[], None]) -> None:
-    """Run an action from a callback, keeping its refusal for `show_refusal`."""
-    st.session_state.pop(f"{key}-refusal", None)
-    if refusal := _refusal_of(action):
-        st.session_state[f"{key}-refusal"] = refusal
-
-
-def _refusal_of(action: Callable[[], None]) -> InputError | None:
-    try:
-        action()
-    except InputError as error:
-        return error.copy()
-    return None
-
-
 def show_refusal(key: str) -> None:
     if error := st.session_state.pop(f"{key}-refusal", None):
         display.problem(error)
@@ -149,10 +180,18 @@ def section(key: str, titles: list[str]) -> str:
     return choice("Section", key, titles, st.segmented_control, required=True, label_visibility="collapsed")
 
 
-def removable(text: str, key: str, remove: Callable[..., None], *arguments: Any) -> None:
+@contextmanager
+def removable(text: str, key: str, remove: Callable[[], object]) -> Iterator[None]:
+    """One line of a list. Whatever is added within stands before its button."""
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         st.text(text, width="stretch")
-        st.button("Remove", key=key, type="tertiary", on_click=remove, args=arguments)
+        yield
+        button("Remove", remove, f"removing {display.plain(quote(text))}", key=key, type="tertiary")
+
+
+def editor(key: str) -> Any:
+    """The popover of one step of the cleaning. It closes once its `key` has changed."""
+    return st.popover("Edit", type="tertiary", key=f"edit-{hash(key)}")
 
 
 def typed_numbers(text: str, what: str) -> tuple[float, ...]:

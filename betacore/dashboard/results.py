@@ -14,7 +14,7 @@ from betacore import limits
 from betacore.advice.catalogue import warnings_of
 from betacore.advice.mean_alone import fit_the_mean
 from betacore.analysis import Analysis
-from betacore.dashboard import display, routes
+from betacore.dashboard import display, inputs, routes
 from betacore.dashboard.state.session import workspace
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.sample import Sample
@@ -46,7 +46,9 @@ def need_model() -> tuple[Workspace, Analysis]:
             work.sample()
     except InputError as error:
         stopped(error if error.code in ("incomplete", "choosing") else _cause(work) or error)
-        if error.code != "choosing":
+        if error.code == "no_column":
+            routes.link("data", "Go to Data")
+        elif error.code != "choosing":
             routes.link("model", "Go to Model")
         st.stop()
     return work, work.analysis()
@@ -56,7 +58,7 @@ def stopped(error: InputError) -> None:
     """Why the model is not ready."""
     display.problem(error)
     if isinstance(error, ResourceError):
-        st.button("Try again", key="choose-afresh", on_click=workspace().choose_afresh)
+        inputs.button("Try again", workspace().choose_afresh, key="choose-afresh")
 
 
 def _cause(work: Workspace) -> InputError | None:
@@ -74,7 +76,7 @@ def agrees_to_wait(what: str) -> bool:
     key = f"wait for {what} {work.data.digest}"
     if not work.choices.get(key):
         st.info(f"With this many rows, {what} can take several minutes.")
-        st.button(f"Compute {what}", on_click=work.choices.update, args=({key: True},))
+        inputs.button(f"Compute {what}", partial(work.choices.update, {key: True}))
     return bool(work.choices.get(key))
 
 
@@ -85,13 +87,13 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
         wait([job.future], timeout=max(PATIENCE - job.age, 0))
     if job.cancelled:
         st.info(f"{label}: cancelled.")
-        st.button("Start again", key=f"again-{hash(key)}", on_click=workspace().forget, args=(key,))
+        inputs.button("Start again", partial(workspace().forget, key), key=f"again-{hash(key)}")
     elif not job.future.done():
         display.progress(label, weakref.ref(job), f"cancel-{hash(key)}")
     elif isinstance(error := job.future.exception(), InputError):
         display.problem(error.copy(f"{label}: "))
         if isinstance(error, ResourceError):
-            st.button("Try again", key=f"again-{hash(key)}", on_click=workspace().forget, args=(key,))
+            inputs.button("Try again", partial(workspace().forget, key), key=f"again-{hash(key)}")
     elif error is not None:
         workspace().forget(key)  # so that a fault is not remembered as the answer
         raise error
@@ -141,7 +143,7 @@ def fit(estimator: EstimatorKey) -> FitResult | None:
         keys = workspace().form.keys
         if estimator == workspace().settled("estimator") and fitted.family.has_distribution:
             remedy = fit_the_mean(fitted.analysis)
-            st.button(remedy.label, type="primary", on_click=keys.update, kwargs=remedy.keys)
+            inputs.button(remedy.label, partial(keys.update, remedy.keys), type="primary")
         return None
     return fitted
 

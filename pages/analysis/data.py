@@ -9,7 +9,9 @@ from betacore.text import count
 work = workspace()
 st.title("Data", anchor=False)
 data.whereabouts()
-files.unread(work, "reading", "unread")
+with st.container():
+    files.unread(work, "reading", "unread")
+    data.waiting_project(work)
 
 if work.data is None:
     st.markdown(
@@ -21,6 +23,7 @@ if work.data is None:
         text = f"The analysis of {display.plain(response)} is open, but holds no data. Upload the table that it is for."
         notice.info(text, icon=":material/arrow_forward:")
     data.sources(work)
+    files.listed(work)
     routes.link("simulation", "No data yet? Plan a study", primary=False)
     st.stop()
 
@@ -33,10 +36,12 @@ with st.container(horizontal=True, vertical_alignment="center"):
 if work.data.example:
     st.caption(work.data.example.credit)
 data.shared_cleaning(work)
+files.renamed_columns(work)
 columns = None
 try:
     columns = work.columns()
-    data.table(work, columns, work.kept_rows())
+    if not grouping.offer_to_filter_first(work):
+        data.table(work, columns, work.kept_rows())
 except InputError as error:  # the controls below can mend it
     display.problem(error)
 grouping.question(work)
@@ -51,6 +56,7 @@ with left:
     cleaning.codes(work)
 with right:
     data.row_filter(work, columns or work.recoded_columns())
+files.listed(work)
 files.how_read(work, "reading", "read")
 with st.expander("Open another file, an example or a saved analysis"):
     data.sources(work)

@@ -2,9 +2,9 @@ import contextlib
 
 import streamlit as st
 
-from betacore.dashboard import display, inputs, routes
+from betacore.dashboard import display, routes
 from betacore.dashboard.results import need_data
-from betacore.dashboard.sections import grouping, imputation, model, models, names, summary
+from betacore.dashboard.sections import files, grouping, imputation, method, model, models, names, summary
 from betacore.dashboard.sections.measurement import first_stage, measurement_errors
 from betacore.errors import InputError
 
@@ -16,7 +16,7 @@ with toolbar:
     models.toolbar(work)
 # What comes and goes has a container that stays. Otherwise all below it would move, and lose what is being typed.
 with st.container():
-    inputs.show_refusal("models")
+    files.renamed_columns(work)
     grouping.question(work)
 try:
     columns = work.columns()
@@ -44,6 +44,6 @@ with questions:
         model.more_terms(work, columns)
         names.editor(work)
         with st.expander("The method"):
-            model.methods(work, columns)
+            method.show(work, columns)
 with beside, st.container(border=True, key="model-summary"):
     summary.show(work)

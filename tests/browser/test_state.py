@@ -3,6 +3,7 @@
 import copy
 import io
 import json
+import zipfile
 
 import docx
 from playwright.sync_api import expect
@@ -154,3 +155,38 @@ def test_what_is_being_typed_survives_the_end_of_a_recommendation(user, tmp_path
     (box := user.page.get_by_role("textbox", name="only to the rows where")).fill("z > 5")
     user.sees("rows will be analysed")
     expect(box).to_have_value("z > 5")
+
+
+def test_a_second_tab_on_a_busy_machine_shows_the_work_and_keeps_it(user):
+    user.click("Open", 1)
+    user.type("Keep only", "age >= 30")
+    user.go("Model")
+    user.click("Duplicate")
+    user.choose("average response", "dbp")  # so that the second tab has a recommendation to wait for
+    before = user.download("Save")
+    for _ in range(2):
+        second = copy.copy(user)
+        second.page = user.context.new_page()
+        user.context.new_cdp_session(second.page).send("Emulation.setCPUThrottlingRate", {"rate": 8})
+        second.page.goto(user.url)
+        second.sees("filtered out")
+        expect(second.page.get_by_role("textbox", name="Keep only")).to_have_value("age >= 30")
+        second.choose("ID column", "age")
+        second.go("Model")
+        second.sees("rows will be analysed")
+        second.click("Undo")
+        expect(second.page.get_by_text("You have settled")).to_have_count(0)
+        assert manifest(second.download("Save")) == manifest(before)
+        second.page.close()
+
+
+def manifest(project):
+    return json.loads(zipfile.ZipFile(io.BytesIO(project)).read("project.json"))
+
+
+def test_saving_ends_the_notice_of_unsaved_work(user):
+    user.click("Open")
+    user.type("Keep only", "bmi > 20")
+    user.sees("You have unsaved work")
+    user.download("Save")
+    expect(user.page.get_by_text("You have unsaved work")).to_have_count(0)

@@ -12,7 +12,7 @@ def test_each_choice_through_the_model_page_and_then_on_every_page():
         biomarker(300, limit=1.2).replace("<1.2", "<LOD"), model(latent={"x": ASSAYS["replicates"]}, precision=[])
     )
     assert "beyond a detection limit" in app.text and not any("missing" in each.label for each in app.test.button)
-    app.go("model").click("Read them as detection limits").set("number_input", "What was the detection limit", 1.2)
+    app.go("model").click("Read them as detection limits").set("text_input", "What was the detection limit", "1.2")
     app.set("selectbox", "How large is the error", "multiplicative").set("selectbox", "How are the true values", 2)
     app.set("selectbox", "The effect of x", "spline").set("text_input", "Its knots", "3, 1.4 2")
     latent = {"censored": True, "detection_limit": 1.2, "components": 2}

@@ -25,8 +25,8 @@ def test_knowing_nothing_leads_to_the_sensitivity_analysis():
 
 
 def test_typed_and_uploaded_patients_get_the_librarys_predictions():
-    fit, app = betacore.fit(study(), model()), App(study(), model()).go("predict").set("number_input", "z", 1.0)
-    app.set("radio", "I have", True).set("number_input", "x", 2.0)
+    fit, app = betacore.fit(study(), model()), App(study(), model()).go("predict").set("text_input", "z", "1")
+    app.set("radio", "I have", True).set("text_input", "x", "2")
     assert app.test.metric[0].value == format_number(fit.predict(pd.DataFrame({"z": [1], "x": [2]}))["mean"][0], 3)
     app.section("A file of patients").upload("patients", "new.csv", b"z;w\n0,5;3\n1;\n")
     assert format_number(fit.predict(pd.DataFrame({"z": [0.5], "w": [3]})).upper[0], 3) in app.text

@@ -79,8 +79,12 @@ def test_the_error_is_echoed_in_three_forms():
 
 def test_one_switch_gives_the_published_method_and_takes_it_back():
     app = App(study(), model("joint")).go("model").set("toggle", "Exactly as in", True)
-    assert app.work.form.analysis() == as_analysis(model("fixed", latent_given=[], quadrature=50))
-    assert app.set("toggle", "Exactly as in", False).work.form.analysis() == as_analysis(model("joint"))
+    assert app.work.form.analysis() == as_analysis(
+        model("fixed", latent_given=[], quadrature=50, compare=["ml", "rc", "naive"])
+    )
+    assert app.set("toggle", "Exactly as in", False).work.form.analysis() == as_analysis(
+        model("joint", compare=["naive"])
+    )
 
 
 def test_refusals_offer_their_remedy():

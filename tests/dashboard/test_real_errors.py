@@ -19,13 +19,13 @@ STEPS = {
         ("number_input", "Sensitivity", 80.0),
         ("number_input", "Specificity", 88.0),
     ],
-    "filled_limit": [("checkbox", "beyond a detection limit", True), ("number_input", "the laboratory filled in", 0.7)],
+    "filled_limit": [("checkbox", "beyond a detection limit", True), ("text_input", "the laboratory filled in", "0.7")],
     "reference": [
         ("selectbox", "What do you know", "reference"),
         ("multiselect", "better readings", ["first", "second"]),
     ],
     "berkson": [("selectbox", "What do you know", "berkson")],
-    "reliability, interval": [("number_input", "95% CI from", 0.7), ("number_input", "to", 0.87)],
+    "reliability, interval": [("text_input", "95% CI from", "0.7"), ("text_input", "to", "0.87")],
 }
 NEW_KEYS = {"shifts", "bias_given", "by", "error", "detection_limit", "error_interval"}
 

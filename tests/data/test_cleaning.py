@@ -4,9 +4,13 @@ import pytest
 
 import betacore
 from betacore.analysis import as_analysis
+from betacore.data.sample.preparing import prepare
 from betacore.data.table.combining import columns_for
 from betacore.data.table.expression import with_backticks
 from betacore.data.table.names import shared_name, split_unit
+from betacore.report.reader import Reader
+from betacore.report.sentences.methods import cleaning_sentences
+from betacore.report.sentences.uncertainty import design_sentences
 from tests.simulated import study
 
 TABLE = pd.DataFrame({"a": [1, 25, 30, np.nan], "b": [4, 0, 31, 2], "sex": ["F", "m", "female", None]})
@@ -99,3 +103,41 @@ def test_a_new_column_troubles_only_the_models_that_use_it(new):
     assert betacore.fit(data, analysis).notes == ()
     with pytest.raises(betacore.InputError, match=r'"new" cannot be computed: "crp" has "<0\.5" in row 1'):
         betacore.fit(data, analysis | {"mean": ["new"]})
+
+
+def test_filtering_before_combining_is_filtering_the_file_and_is_accounted_for():
+    rng, people = np.random.default_rng(1), np.repeat(np.arange(60), 3)
+    long = pd.DataFrame({"id": people, "w": rng.normal(people / 20, 0.5), "y": rng.beta(5, 5, 60)[people]})
+    long["ok"] = rng.random(180) > 0.3
+    latent = {"x": {"design": "replicates", "surrogates": ["w_1", "w_2", "w_3"]}}
+    analysis, combine = {"response": "y", "mean": ["x"], "latent": latent}, {"by": "id", "readings": ["w"]}
+    fit = betacore.fit(long, analysis | {"combine": combine | {"filter": "ok"}})
+    assert fit.params.equals(betacore.fit(long[long["ok"]], analysis | {"combine": combine}).params)
+    sample = prepare(long, fit.analysis)
+    rows = sample.account.counts()
+    assert rows["screened"] == (~long["ok"]).sum() and sum(rows.values()) == 2 * rows["read"] == 360
+    assert f"we left out {rows['screened']} rows that did not meet the condition ok" in " ".join(
+        design_sentences(sample, Reader.of(sample, fit.analysis))
+    )
+    with pytest.raises(betacore.InputError, match='filter on it within "combine"'):
+        betacore.fit(long, analysis | {"combine": combine, "filter": "ok"})
+
+
+@pytest.mark.parametrize("impute", [0, 3])
+def test_a_condition_in_words_is_the_same_model_as_one_in_numbers(impute):
+    data = study(150).assign(z=lambda rows: rows["z"].mask(rows.index % 9 == 0))
+    analysis = {"response": "y", "mean": ["w", "level"], "impute": impute}
+    words = betacore.fit(data, analysis | {"derive": {"level": "if(z >= 0, 'high', 'low')"}})
+    numbers = betacore.fit(data, analysis | {"derive": {"level": "if(z >= 0, 1, 0)"}})
+    assert words.params["mean", "level[high]"] == pytest.approx(numbers.params["mean", "level"])
+    assert words.predict(data[1:3])["mean"].to_numpy() == pytest.approx(numbers.predict(data[1:3])["mean"].to_numpy())
+
+
+def test_a_formula_may_use_bands_in_fitting_and_in_new_rows():
+    data, bands = study(150), {"side": {"of": "z", "cuts": [0], "names": ["low", "high"]}}
+    analysis = {"response": "y", "mean": ["w", "up"], "bands": bands}
+    through = betacore.fit(data, analysis | {"derive": {"up": "if(side == 'high', w, 0)"}})
+    direct = betacore.fit(data, analysis | {"derive": {"up": "if(z >= 0, w, 0)"}})
+    assert through.params.equals(direct.params) and through.predict(data[:4]).equals(direct.predict(data[:4]))
+    sample = prepare(data, through.analysis)
+    assert "by cutting z at 0" in " ".join(cleaning_sentences(sample, Reader.of(sample, through.analysis)))

@@ -55,6 +55,17 @@ def tokens_of(owner: str) -> list[str]:
     return [work.token for work in _own(owner).values()]
 
 
+def with_token(owner: str, token: str) -> Workspace | None:
+    """Unlike `workspace_of`, this is no activity."""
+    return next((work for work in _own(owner).values() if work.token == token), None)
+
+
+def seconds_left(owner: str) -> float:
+    """Until their work is dropped as idle."""
+    latest = max((work.last_active for work in _own(owner).values()), default=time.monotonic())
+    return latest + 60 * settings().idle_minutes - time.monotonic()
+
+
 def drop(owner: str) -> None:
     """The work of all of their tabs."""
     _drop([(owner, tab) for tab in _own(owner)])

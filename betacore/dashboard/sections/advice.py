@@ -1,46 +1,56 @@
 """What was recommended and why, and whether the answer can be trusted."""
 
+from functools import partial
+from typing import Any
+
 import streamlit as st
 
 from betacore.advice.verdict import judge
 from betacore.analysis import OPEN
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.sections import cleaning
+from betacore.dashboard.state import paper
+from betacore.dashboard.state.settled import reopen, settled_in
 from betacore.dashboard.state.workspace import Workspace
 from betacore.errors import InputError
 from betacore.inference.result import FitResult
 from betacore.report.exhibits.alternatives import alternatives_plot
 from betacore.report.reader import Reader
 from betacore.report.sentences.verdict import TITLE, concern_text, dependence, headline
-from betacore.text import listing
 
 
 def choices(work: Workspace) -> None:
     """Each choice that the data made, with a way to overrule it and a way back."""
     form = work.form
     hint = "By fixed rules, which never look at whether an effect is significant."
-    inputs.control(
-        st.toggle, "Let the data choose the method", "recommended", form.recommended, form.set_recommended, help=hint
-    )
+    label, save = "Let the data choose the method", partial(paper.let_the_data_choose, form)
+    inputs.control(st.toggle, label, "recommended", form.recommended, save, help=hint)
     if not form.recommended:
         return
     try:
         advice = work.advice()
     except InputError:
+        _settled(work)
         return
     offer_to_choose_again(work)
     for number, choice in enumerate(advice.choices):
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             instead = f"*Overruling gives {OPEN[choice.key].instead}.*"
             st.caption(f":material/auto_awesome: {display.plain(choice.note.message)} {instead}", width="stretch")
-            key = f"overrule-{number}-{choice.key}"
-            st.button("Overrule", key=key, type="tertiary", on_click=form.overrule, args=(choice,))
+            key, name = f"overrule-{number}-{choice.key}", f"overruling {display.plain(choice.title)}"
+            inputs.button("Overrule", partial(form.overrule, choice), name, key=key, type="tertiary")
     if not advice.choices and advice.refusal is None:
         st.caption("The data give no reason to change anything.")
-    if stated := list(dict.fromkeys(OPEN[key].title for key in form.settled_keys)):
+    _settled(work)
+
+
+def _settled(work: Workspace) -> None:
+    for each in settled_in(work.form):
+        title = display.plain(each.title)
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-            st.caption(f"You have settled {listing(stated, 7)}.", width="stretch")
-            st.button("Reopen", type="tertiary", on_click=form.reopen, help="Leave these to the data again.")
+            st.caption(f"You have settled {title}.", width="stretch")
+            options: dict[str, Any] = {"key": f"reopen-{each.title}", "help": "Leave it to the data again."}
+            inputs.button("Reopen", partial(reopen, work.form, each), f"reopening {title}", type="tertiary", **options)
 
 
 def offer_to_choose_again(work: Workspace) -> None:
@@ -55,7 +65,7 @@ def offer_to_choose_again(work: Workspace) -> None:
         )
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         st.caption(f":material/history: {text}", width="stretch")
-        st.button("Choose again", type="secondary" if form.earlier_rules else "tertiary", on_click=form.choose_again)
+        inputs.button("Choose again", form.choose_again, type="secondary" if form.earlier_rules else "tertiary")
 
 
 def verdict(work: Workspace, fitted: FitResult, reader: Reader) -> None:
@@ -74,8 +84,8 @@ def verdict(work: Workspace, fitted: FitResult, reader: Reader) -> None:
         st.warning(display.message(concern_text(concern), reader), icon=":material/warning:")
         if (remedy := concern.remedy) and remedy.label not in offered:
             offered.add(remedy.label)
-            label, arguments = display.message(remedy.label, reader), (remedy.keys, remedy.latent)
-            st.button(label, key=f"remedy-{number}", on_click=work.form.state, args=arguments)
+            take = partial(work.form.state, remedy.keys, remedy.latent)
+            inputs.button(display.message(remedy.label, reader), take, key=f"remedy-{number}")
     cleaning.merge_buttons(work, "verdict")
     for sentence in found.trivial:
         st.caption(display.message(sentence, reader))

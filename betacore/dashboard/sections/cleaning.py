@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import streamlit as st
 
@@ -26,7 +27,7 @@ def _doubts(columns: Columns) -> list[tuple[str, list[str], str]]:
         if odd := {text: row for text, row in columns.odd_cells(name).items() if not CENSORED.match(text)}:
             cells = listing(f"{quote(text)} in row {row}" for text, row in odd.items())
             found.append((name, list(odd), f"{quote(name)} is mostly numbers, but has {cells}."))
-        elif codes := [as_text(code) for code in columns.sentinels(name)]:
+        if codes := [as_text(code) for code in columns.sentinels(name)]:
             labels = columns.origin.value_labels.get(name, {})
             named = listing(f"{code} ({labels[code]})" if code in labels else code for code in codes)
             found.append((name, codes, f"{quote(name)} has {named}, which looks like a code for a missing value."))
@@ -65,7 +66,7 @@ def doubts(work: Workspace) -> None:
     for name, values, message in found[:MOST_DOUBTS]:
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             st.warning(display.plain(message), icon=":material/warning:")
-            st.button("Treat as missing", key=f"declare-{name}", on_click=_declare, args=(work, name, values))
+            _missing_button(work, name, values, "data")
     if len(found) > MOST_DOUBTS:
         st.caption(display.plain(f"Also doubtful: {quoted((name for name, _, _ in found[MOST_DOUBTS:]), 20)}."))
     strays = work.cached(("strays", work.preparation), partial(_stray_levels, columns))
@@ -82,8 +83,13 @@ def doubts(work: Workspace) -> None:
 
 
 def _merge_button(work: Workspace, name: str, level: str, meant: str, place: str) -> None:
-    label, arguments = display.plain(f"Merge {quote(level)} into {quote(meant)}"), (work, name, [level], meant)
-    st.button(label, key=f"merge-{place}-{name}-{level}-{meant}", on_click=_recode, args=arguments)
+    label = display.plain(f"Merge {quote(level)} into {quote(meant)}")
+    inputs.button(label, partial(_recode, work, name, [level], meant), key=f"merge-{place}-{name}-{level}-{meant}")
+
+
+def _missing_button(work: Workspace, name: str, values: list[str], place: str) -> None:
+    what = display.plain(f"treating {listing(values)} in {quote(name)} as missing")
+    inputs.button("Treat as missing", partial(_declare, work, name, values), what, key=f"drop-{place}-{name}-{values}")
 
 
 def merge_buttons(work: Workspace, place: str) -> None:
@@ -98,31 +104,50 @@ def merge_buttons(work: Workspace, place: str) -> None:
         with st.popover(display.plain(f"Merge {quote(level)} of {name}…"), key=f"merge-{place}-{name}-{level}"):
             for other in [each for each in factors[name].levels if each != level][:MOST_LEVELS_DOUBTED]:
                 _merge_button(work, name, level, other, place)
-            st.button(
-                "Treat as missing", key=f"drop-{place}-{name}-{level}", on_click=_declare, args=(work, name, [level])
-            )
+            _missing_button(work, name, [level], place)
+
+
+def _values_of(columns: Columns, name: str) -> list[str]:
+    """Those to offer. Any other can be typed."""
+    levels = columns.category(name).levels if name in columns.names else ()
+    return [each for each in levels if len(each) <= limits.LABEL_LENGTH] if len(levels) <= limits.LEVELS else []
+
+
+def _edit_codes(work: Workspace, name: str, as_read: Columns) -> None:
+    label, save = f"In {display.plain(name)}, these mean missing", partial(work.models.clean, "missing", name)
+    options: dict[str, Any] = {"options": _values_of(as_read, name), "accept_new_options": True, "select_all": False}
+    inputs.control(st.multiselect, label, f"codes-{name}", work.form.keys["missing"][name], save, **options)
+
+
+def _edit_recoding(work: Workspace, name: str) -> None:
+    def save(old: str, typed: str) -> None:
+        changes = work.form.keys["recode"].get(name, {}) | {old: typed.strip() or None}
+        work.models.clean("recode", name, {before: after for before, after in changes.items() if before != after})
+
+    for old, new in work.form.keys["recode"][name].items():
+        label, key = f"{display.plain(quote(old))} becomes", f"becomes-{name}-{old}"
+        inputs.control(st.text_input, label, key, new or "", partial(save, old), placeholder=MISSING)
 
 
 def codes(work: Workspace) -> None:
-    """What has been declared missing or recoded, and a way to add to each."""
+    """What has been declared missing or recoded, and a way to change or add to each."""
+    assert work.data is not None
     keys, columns = work.form.keys, work.recoded_columns()
+    as_read = work.cached("as read", partial(Columns, work.data.frame))
     for name, declared in keys["missing"].items():
-        text = f"{name}: {listing(declared)} means missing"
-        inputs.removable(text, f"undeclare-{name}", work.models.clean, "missing", name, None)
+        text, remove = f"{name}: {listing(declared)} means missing", partial(work.models.clean, "missing", name, None)
+        with inputs.removable(text, f"undeclare-{name}", remove), inputs.editor(f"missing {name}"):
+            _edit_codes(work, name, as_read)
     for name, changes in keys["recode"].items():
         text = f"{name}: {listing(f'{old} becomes {new or MISSING}' for old, new in changes.items())}"
-        inputs.removable(text, f"unrecode-{name}", work.models.clean, "recode", name, None)
+        remove = partial(work.models.clean, "recode", name, None)
+        with inputs.removable(text, f"unrecode-{name}", remove), inputs.editor(f"recode {name}"):
+            _edit_recoding(work, name)
     state = repr([keys["missing"], keys["recode"]])
     with st.popover("Recode, merge or declare missing", icon=":material/edit:", key=f"recode-{hash(state)}"):
-        name = st.selectbox("In the column", columns.names, None, key="coded-column")
-        levels = columns.category(name).levels if name else ()
-        offered = [each for each in levels if len(each) <= limits.LABEL_LENGTH] if len(levels) <= limits.LEVELS else []
-        key = f"coded-{name}-{hash(state)}"
+        name = st.selectbox("In the column", columns.names, None, key="coded-column") or ""
+        offered, key = _values_of(columns, name), f"coded-{name}-{hash(state)}"
         values = st.multiselect("these values", offered, key=key, accept_new_options=True, select_all=False)
         new = st.selectbox("become", [MISSING, *offered], key=f"new-{key}", accept_new_options=True)
-        action = (
-            partial(_declare, work, str(name), values)
-            if new == MISSING
-            else partial(_recode, work, str(name), values, new)
-        )
-        st.button("Apply", disabled=not values, on_click=action)
+        change = partial(_declare, work, name, values) if new == MISSING else partial(_recode, work, name, values, new)
+        inputs.button("Apply", change, display.plain(f"recoding {quote(name)}"), disabled=not values)

@@ -1,6 +1,7 @@
 """A condition on the rows, which can be typed or put together from lists."""
 
 from collections.abc import Callable
+from functools import partial
 
 import streamlit as st
 
@@ -14,7 +15,7 @@ _OF_NUMBERS = {">=": "is at least", ">": "is above", "<=": "is at most", "<": "i
 _OF_CATEGORIES = {"==": "is", "!=": "is not"}
 
 
-def _in_quotes(level: str) -> str:
+def in_quotes(level: str) -> str:
     return next((f"{a}{level}{b}" for a, b in ("''", '""', "“”") if b not in level), f"‘{level}’")
 
 
@@ -30,7 +31,7 @@ def builder(key: str, columns: Columns) -> str | None:
         return None if number is None else f"{spelled(name)} {sign} {as_text(float(number))}"
     levels = [each for each in columns.category(name).levels if len(each) <= limits.LABEL_LENGTH][: limits.LEVELS]
     level = st.selectbox("Value", levels, None, key=f"{key}-level-{name}")
-    return None if level is None else f"{spelled(name)} {sign} {_in_quotes(level)}"
+    return None if level is None else f"{spelled(name)} {sign} {in_quotes(level)}"
 
 
 def editor(label: str, key: str, condition: str | None, save: Callable[[str | None], None], columns: Columns) -> None:
@@ -44,4 +45,4 @@ def editor(label: str, key: str, condition: str | None, save: Callable[[str | No
         with st.popover("Choose", key=f"{key}-builder-{hash(condition)}", help="Put a condition together from lists."):
             more = builder(key, columns)
             both = more and all_of([condition, more] if condition else [more])
-            st.button("Add the condition", key=f"{key}-add", disabled=not more, on_click=save, args=(both,))
+            inputs.button("Add the condition", partial(save, both), key=f"{key}-add", disabled=not more)

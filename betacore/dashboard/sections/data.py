@@ -4,12 +4,13 @@ from functools import partial
 
 import streamlit as st
 
-from betacore.dashboard import display, inputs
+from betacore.dashboard import display, inputs, sidebar
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.addresses import is_local
 from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.sections import conditions
-from betacore.dashboard.state.workspace import SET_ASIDE, Workspace
+from betacore.dashboard.state import cleaning, opening
+from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.columns import Columns
 from betacore.errors import InputError
 from betacore.examples import EXAMPLES, Example
@@ -32,19 +33,19 @@ def whereabouts() -> None:
 
 
 def sources(work: Workspace) -> None:
-    def open_analysis(_name: str, content: bytes) -> None:
-        work.open_analysis(content)
-        st.toast("The analysis is open.")
-
     own, examples = st.columns(2, gap="large")
     with own:
         st.subheader("Your own file", anchor=False)
-        inputs.upload("A table with one row per person or per visit, or a saved project", "data", work.open_upload)
+        inputs.upload(
+            "A table with one row per person or per visit, or a saved project",
+            "data",
+            partial(opening.open_upload, work),
+        )
         st.caption("CSV or other text, Excel, OpenDocument, SPSS, Stata, SAS, R or Parquet.")
         inputs.upload(
             "Optional: an analysis file saved earlier, to repeat on these data",
             "analysis",
-            open_analysis,
+            lambda _, content: opening.open_analysis(work, content),
             type="json",
             max_upload_size=1,
         )
@@ -57,13 +58,34 @@ def sources(work: Workspace) -> None:
 
 
 def _example_button(work: Workspace, example: Example) -> None:
-    opens = partial(st.button, key=f"example-{example.stem}", on_click=work.open_example, args=(example,))
-    if work.data is None or work.data.example:
+    change, key = partial(opening.open_example, work, example), f"example-{example.stem}"
+    opens = partial(inputs.button, change=change, name=f"opening {example.title}", key=key)
+    if not (work.has_unsaved or (work.data and not work.data.example)):
         opens("Open")
         return
     with st.popover("Open"):
         st.caption("This replaces your file and your model. To keep them, choose Save first.")
         opens("Replace them")
+
+
+def waiting_project(work: Workspace) -> None:
+    def replace_work() -> None:
+        if work.waiting_project:
+            opening.open_project(work, work.waiting_project[1])
+
+    if work.waiting_project is None:
+        return
+    name = display.plain(work.waiting_project[0])
+    with st.container(border=True):
+        st.warning(
+            "It takes the place of the work that is open, so save that first if you need it.",
+            title=f"Open {name}?",
+            icon=":material/help:",
+        )
+        with st.container(horizontal=True):
+            sidebar.save_button(work, "Save my work first", prominent=True)
+            inputs.button("Open the project", replace_work, f"opening {name}", type="primary")
+            inputs.button("Keep what I have", partial(setattr, work, "waiting_project", None))
 
 
 def table(work: Workspace, columns: Columns, kept: Array) -> None:
@@ -95,10 +117,14 @@ def table(work: Workspace, columns: Columns, kept: Array) -> None:
 
 
 def shared_cleaning(work: Workspace) -> None:
-    if work.choices.pop(SET_ASIDE, False):
-        st.toast(
-            "Your models were for another table, so this one starts afresh. Undo brings them back.", duration="long"
-        )
+    if opening.set_aside(work):
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            st.info(
+                "Your models were for another table, so this one starts afresh. If it is the wrong file, choose Undo "
+                "or upload the right one.",
+                icon=":material/info:",
+            )
+            inputs.button("Use my models here", partial(opening.bring_back_models, work))
     if others := work.models.cleaned_otherwise:
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
             text = (
@@ -107,13 +133,24 @@ def shared_cleaning(work: Workspace) -> None:
                 "codes, recoding or new columns, and has been kept as it was."
             )
             st.warning(display.plain(text), icon=":material/warning:")
-            st.button("Clean all alike", on_click=work.models.clean_all_alike)
+            inputs.button("Clean all alike", work.models.clean_all_alike)
 
 
 def row_filter(work: Workspace, columns: Columns) -> None:
     keys, share = work.form.keys, work.models.share
+    if combine := keys["combine"]:
+
+        def save(condition: str | None) -> None:
+            cleaning.combine(work, combine["by"], combine["readings"], filter=condition)
+
+        label = "Before combining, keep only the readings where"
+        conditions.editor(label, "first-filter", combine["filter"], save, work.recoded_columns())
     conditions.editor("Keep only the rows where", "filter", keys["filter"], partial(share, "filter"), columns)
-    options = {"options": inputs.including(columns.names, keys["id"]), "index": None, "placeholder": "Choose a column"}
+    options = {
+        "options": inputs.including(columns.names, keys["id"]),
+        "optional": True,
+        "placeholder": "Choose a column",
+    }
     label = "ID column (optional): labels the points in plots"
     inputs.control(st.selectbox, label, "id", keys["id"], partial(share, "id"), **options)
 
@@ -129,7 +166,7 @@ def _account(work: Workspace, columns: Columns, kept: int) -> str:
     except InputError as error:
         if error.code == "choosing":
             display.problem(error)
-        gone = columns.merged + columns.unidentified
-        read = f"{len(columns) + gone:,} read" + when(gone, f", combined into {len(columns):,}")
+        read = f"{columns.rows_read:,} read" + when(columns.screened, f", {columns.screened:,} filtered out first")
+        read += when(columns.rows_read > len(columns), f", combined into {len(columns):,}")
         filtered = f"**Rows:** {read}, {len(columns) - kept:,} filtered out, {kept:,} kept."
         return f"{filtered} Those with missing values are counted once the model is complete."

@@ -107,7 +107,7 @@ def influence(work: Workspace, fitted: FitResult) -> None:
             select_all=False,
         )
         leave_out = {"exclude_rows": tuple(sorted({*keys["exclude_rows"], *chosen}))}
-        st.button("Refit without them", disabled=not chosen, on_click=keys.update, kwargs=leave_out)
+        inputs.button("Refit without them", partial(keys.update, leave_out), disabled=not chosen)
     st.caption("Influence alone is no reason to drop a row. If the conclusion changes, report both fits.")
 
 
@@ -116,4 +116,4 @@ def left_out(work: Workspace) -> None:
     if keys["exclude_rows"]:
         with st.container(horizontal=True, vertical_alignment="center"):
             st.markdown(f"Every page now leaves out {name_rows(keys['exclude_rows'])}.")
-            st.button("Put them back", on_click=keys.update, kwargs={"exclude_rows": ()})
+            inputs.button("Put them back", partial(keys.update, exclude_rows=()))

@@ -1,11 +1,12 @@
 """What lies under *More* for each covariate measured with error. The recommendation finds much of it unasked."""
 
+from functools import partial
 from typing import Any
 
 import streamlit as st
 
-from betacore.analysis import names_of
 from betacore.dashboard import display, inputs
+from betacore.dashboard.sections.model import term_name
 from betacore.dashboard.state.form import applies
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.error_terms import MOST_LEVELS
@@ -49,7 +50,7 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
             work.settled("bias_given", index),
             lambda terms: latent.update(bias_given=terms),
             options=inputs.including(others, *work.settled("bias_given", index)),
-            format_func=lambda term: " × ".join(names_of(term)),
+            format_func=term_name,
             select_all=False,
             placeholder="Nothing",
             help="Such as sex, if one sex under-reports its weight.",
@@ -59,7 +60,7 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
         label = "Do the true values or the error differ in spread between groups?"
         hint = "Both are then estimated apart in each group."
         offered = inputs.including((name for name in few if name in others), work.settled("by", index))
-        inputs.open_field(st.selectbox, label, "by", index, options=offered, index=None, placeholder="No", help=hint)
+        inputs.open_field(st.selectbox, label, "by", index, options=offered, optional=True, placeholder="No", help=hint)
     inputs.control(
         st.selectbox,
         "Is there one true value for each patient or site, however many rows it has?",
@@ -67,7 +68,7 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
         work.settled("per", index),
         form.set_per,
         options=inputs.including(others, work.settled("per", index)),
-        index=None,
+        optional=True,
         placeholder="No: each row has its own",
         help="Such as a baseline reading that was copied to each visit. Readings at each visit are its replicates.",
     )
@@ -115,10 +116,11 @@ def _nature(work: Workspace, columns: Columns, index: int) -> None:
         f"Cells such as {display.plain(quote(beyond[0]))} are readings beyond a detection limit" if beyond else label
     )
     if inputs.open_field(st.checkbox, label, "censored", index):
-        _detection_limit(latent, beyond, index)
+        _detection_limit(work, beyond, index)
 
 
-def _detection_limit(latent: dict[str, Any], cells: list[str], index: int) -> None:
+def _detection_limit(work: Workspace, cells: list[str], index: int) -> None:
+    latent = work.form.latents[index]
     if isinstance(latent["detection_limit"], str):
         st.caption(f"Where a cell gives no limit, it is taken from {display.plain(latent['detection_limit'])}.")
         return
@@ -126,7 +128,8 @@ def _detection_limit(latent: dict[str, Any], cells: list[str], index: int) -> No
     where = f"a cell says {display.plain(quote(unstated[0]))}" if unstated else "the laboratory filled in a number"
     hint = "Any number below the limit is taken as a reading somewhere below it."
     label = f"What was the detection limit, where {where}?"
-    inputs.open_field(st.number_input, label, "detection_limit", index, value=None, format="%g", help=hint)
+    save = partial(latent.__setitem__, "detection_limit")
+    inputs.optional_number(label, f"detection_limit-{index}", work.settled("detection_limit", index), save, help=hint)
 
 
 def _calibration(work: Workspace, index: int) -> None:

@@ -80,7 +80,12 @@ def _steps(keys: dict[str, Any], fitted: FitResult, reader: Reader) -> None:
             with st.container(horizontal=True, wrap=False):
                 save, options = partial(set_entry, keys, "steps", name), {"min_value": 0.0, "step": 1.0, "format": "%g"}
                 inputs.control(
-                    st.number_input, f"Step of {display.plain(reader[name])}", f"step-{name}", step, save, **options
+                    st.number_input,
+                    f"Step of {display.plain(reader[name])}",
+                    f"step-{name}",
+                    float(step),
+                    save,
+                    **options,
                 )
                 unit, save = keys["units"].get(name, ""), partial(set_entry, keys, "units", name)
                 inputs.control(st.text_input, "Its unit", f"unit-{name}", unit, save, placeholder="Such as mg/dL")

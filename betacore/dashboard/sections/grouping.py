@@ -2,16 +2,18 @@
 
 import contextlib
 from functools import partial
+from typing import Any
 
 import streamlit as st
 
 from betacore.dashboard import display, inputs
+from betacore.dashboard.state import cleaning
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.repeats import repeating_identifier
 from betacore.data.table.columns import Columns
-from betacore.data.table.combining import CombinedColumns, differing_columns
+from betacore.data.table.expression import all_of, in_plain_words
 from betacore.errors import InputError
-from betacore.text import listing
+from betacore.text import listing, quote
 
 
 def question(work: Workspace) -> None:
@@ -37,9 +39,8 @@ def question(work: Workspace) -> None:
                 icon=":material/help:",
             )
             with st.container(horizontal=True):
-                st.button("A visit with its own outcome", on_click=work.models.treat_as_visits, args=(name,))
-                st.button("A repeat reading", on_click=_guess_readings, args=(work, name))
-    inputs.show_refusal("combine")
+                inputs.button("A visit with its own outcome", partial(work.models.treat_as_visits, name))
+                inputs.button("A repeat reading", partial(cleaning.combine_likely_readings, work, name))
 
 
 def _answer(work: Workspace) -> None:
@@ -52,10 +53,9 @@ def _answer(work: Workspace) -> None:
             text = f"Rows with the same {keys['random'] or keys['cluster']} are grouped."
             undo = partial(keys.update, cluster=None, random=None)
         st.markdown(f":material/group: {display.plain(text)}", width="stretch")
-        st.button("Ungroup", key="undo-grouping", type="tertiary", on_click=undo)
+        inputs.button("Ungroup", undo, key="undo-grouping", type="tertiary")
     if (group := keys["random"] or keys["cluster"]) and not (keys["weights"] or keys["strata"]):
         _kind_of_answer(work, group)
-    inputs.show_refusal("combine")
 
 
 def _kind_of_answer(work: Workspace, group: str) -> None:
@@ -74,36 +74,6 @@ def _kind_of_answer(work: Workspace, group: str) -> None:
     st.caption(
         "If patients tend to drop out after a poor visit, choose the random intercept: the average is then biased."
     )
-
-
-def _guess_readings(work: Workspace, by: str) -> None:
-    """The surrogates, if any were chosen; or else every number that differs between a person's rows."""
-
-    def combine() -> None:
-        columns, form = work.recoded_columns(), work.form
-        differing = [name for name in differing_columns(columns, by) if name in columns.numeric_names]
-        if form.keys["response"] in differing:
-            raise InputError(
-                f"The response {form.keys['response']} differs between the rows of one {by}, so each row has its own "
-                "outcome. Choose the other answer."
-            )
-        if not differing:
-            raise InputError(
-                f"No number differs between the rows of one {by}, so there are no repeat readings. If the rows are "
-                "copies, remove them from the file."
-            )
-        _combine(work, by, tuple(name for name in differing if name in form.surrogates) or tuple(differing))
-
-    inputs.attempt("combine", combine)
-
-
-def _combine(work: Workspace, by: str | None, readings: tuple[str, ...], method: str | None = None) -> None:
-    if not (by and readings):
-        work.models.set_combine(None, {})
-        return
-    combine = {"by": by, "readings": readings, "method": method}
-    combined = CombinedColumns(work.recoded_columns(), work.form.cleaning(combine=combine))
-    work.models.set_combine(combine, combined.spread)
 
 
 def study_design(work: Workspace, columns: Columns) -> None:
@@ -131,17 +101,15 @@ def _readings_in_rows(work: Workspace) -> None:
     names, combine = list(map(str, work.data.frame.columns)), work.form.keys["combine"]
     by, readings = (combine["by"], combine["readings"]) if combine else (work.choices.get("combine by"), ())
 
-    method = combine and combine["method"]
-
-    def save(by: str | None, readings: tuple[str, ...], method: str | None = method) -> None:
+    def save(by: str | None, readings: tuple[str, ...], **keys: str | None) -> None:
         work.choices["combine by"] = by
-        inputs.attempt("combine", partial(_combine, work, by, readings, method))
+        cleaning.combine(work, by, readings, **keys)
 
     st.caption("If a person's repeat readings are kept one to a row, they can be made into one row.")
     left, right = st.columns(2)
     with left:
-        options = {"options": inputs.including(names, by), "index": None, "placeholder": "Choose a column"}
-        inputs.control(st.selectbox, "One row for each", "combine-by", by, partial(save, readings=readings), **options)
+        options: dict[str, Any] = {"options": names, "optional": True, "placeholder": "Choose a column"}
+        inputs.control(st.selectbox, "One row for each", "combine-by", by, lambda new: save(new, readings), **options)
     with right:
         inputs.control(
             st.multiselect,
@@ -149,16 +117,29 @@ def _readings_in_rows(work: Workspace) -> None:
             "combine-readings",
             readings,
             partial(save, by),
-            options=inputs.including((name for name in names if name != by), *readings),
+            options=[name for name in names if name != by],
             disabled=by is None,
             select_all=False,
             placeholder="Choose columns",
         )
     if combine:
-        label = "If the readings were taken in different ways, which column says how?"
-        options = {
-            "options": inputs.including(names, method),
-            "index": None,
-            "placeholder": "They were all taken alike",
-        }
-        inputs.control(st.selectbox, label, "combine-method", method, partial(save, by, readings), **options)
+        inputs.control(
+            st.selectbox,
+            "If the readings were taken in different ways, which column says how?",
+            "combine-method",
+            combine["method"],
+            lambda method: save(by, readings, method=method),
+            **options | {"placeholder": "They were all taken alike"},
+        )
+
+
+def offer_to_filter_first(work: Workspace) -> bool:
+    """Where the filter is about single readings, and would judge each person by their first."""
+    combine = work.form.keys["combine"]
+    if not (combine and (parts := cleaning.filter_on_rows(work, combine["by"]))):
+        return False
+    condition = quote(in_plain_words(all_of(parts)))
+    text = f"The condition {condition} is about single readings, so it cannot be applied once they are combined."
+    st.warning(display.plain(text), icon=":material/warning:")
+    inputs.button("Apply it before combining", partial(cleaning.filter_before_combining, work), type="primary")
+    return True

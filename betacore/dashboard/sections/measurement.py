@@ -9,6 +9,7 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs
 from betacore.dashboard.sections import error_details, files
+from betacore.dashboard.state import opening
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.preparing import validation_columns
 from betacore.data.table.columns import Columns
@@ -19,7 +20,7 @@ from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel
 from betacore.report.exhibits.agreement import agreement_plots, agreement_table
 from betacore.report.numbers import format_number
-from betacore.text import count, quote, when
+from betacore.text import quote, when
 
 KNOWLEDGE = {
     "validation": "Some rows also have the true value",
@@ -61,7 +62,7 @@ def measurement_errors(work: Workspace, columns: Columns) -> None:
     label = f"Add {'another' if form.latents else 'a'} covariate measured with error"
     hint = "Such as LDL, when only total cholesterol was assayed, or weight, when it was self-reported."
     kind: Any = "tertiary" if form.latents else "secondary"
-    st.button(label, icon=":material/add:", type=kind, on_click=form.add_latent, args=(columns.names,), help=hint)
+    inputs.button(label, partial(form.add_latent, columns.names), icon=":material/add:", type=kind, help=hint)
 
 
 def _questions(work: Workspace, columns: Columns, index: int) -> None:
@@ -85,7 +86,7 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
                 next(iter(latent["surrogates"]), None),
                 lambda name: save(() if name is None else (name,)),
                 options=offered,
-                index=None,
+                optional=True,
                 placeholder="Choose a column",
             )
     with second:
@@ -97,7 +98,7 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
             partial(form.set_knowledge, index),
             options=list(KNOWLEDGE),
             format_func=KNOWLEDGE.get,
-            index=None,
+            optional=True,
             placeholder="Choose one",
         )
     usable = _validation_file(work, index) if latent["knowledge"] == "external" else usable
@@ -108,21 +109,20 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
     for place, end, label in zip(beside, ("error_low", "error_high"), ("95% CI from", "to"), strict=False):
         with place:
             hint = "If the figure was published with an interval, its uncertainty then reaches yours."
-            _number(
-                latent, end, label, index, latent["knowledge"] == "error_cv", help=hint if end == "error_low" else None
-            )
+            percent, options = latent["knowledge"] == "error_cv", {"help": hint if end == "error_low" else None}
+            _number(latent, end, label, index, percent, optional=True, **options)
     with fourth:
         rename = partial(_rename, work, index)
-        inputs.control(st.text_input, "Name the true quantity", f"name-{index}", latent["name"], rename)
+        key = f"name-{index}"
+        inputs.control(st.text_input, "Name the true quantity", key, latent["name"], rename, place=key)
     inputs.show_refusal(f"name-{index}")
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         _echo(work, index)
-        with inputs.popover(
-            "More", type="tertiary", key=f"more-{index}", help="Skew, bias, detection limits, calibration"
-        ):
+        with st.popover("More", type="tertiary", key=f"more-{index}", help="Skew, bias, detection limits, calibration"):
             error_details.show(work, columns, index)
         looks = st.toggle("Look at it", key=f"look-{index}", help="How well the readings agree")
-        st.button("Remove", key=f"remove-latent-{index}", type="tertiary", on_click=form.remove_latent, args=(index,))
+        remove, what = partial(form.remove_latent, index), f"removing {display.plain(latent['name'])}"
+        inputs.button("Remove", remove, what, key=f"remove-latent-{index}", type="tertiary")
     if looks:
         _look(work, index)
 
@@ -151,7 +151,7 @@ def _size(work: Workspace, numeric: list[str], index: int) -> None:
     if (knowledge := latent["knowledge"]) in ("validation", "external"):
         options: dict[str, Any] = {
             "options": inputs.including(numeric, latent["gold"]),
-            "index": None,
+            "optional": True,
             "placeholder": "Choose a column",
         }
         inputs.control(
@@ -187,42 +187,49 @@ def _size(work: Workspace, numeric: list[str], index: int) -> None:
         _number(latent, knowledge, label, index, **options)
 
 
-def _number(latent: dict[str, Any], key: str, label: str, index: int, percent: bool = False, **options: Any) -> None:
-    """A figure that may be blank. One that is typed in `percent` is kept as a fraction."""
-    factor = 100 if percent else 1
+def _number(
+    latent: dict[str, Any],
+    key: str,
+    label: str,
+    index: int,
+    percent: bool = False,
+    optional: bool = False,
+    **options: Any,
+) -> None:
+    """A figure that starts blank. One that is typed in `percent` is kept as a fraction."""
 
     def save(typed: float | None) -> None:
-        latent[key] = round(typed / factor, 12) if typed and percent else typed
+        if typed is not None and typed < 0:
+            raise InputError("The size of an error cannot be negative. Type it without the sign.")
+        latent[key] = round(typed / 100, 12) if typed and percent else typed
 
-    shown = round(factor * latent[key], 10) if latent[key] and percent else latent[key]
-    inputs.control(
-        st.number_input, label, f"{key}-{index}", shown, save, value=None, min_value=0.0, format="%g", **options
-    )
+    shown = round(100 * latent[key], 10) if latent[key] and percent else latent[key]
+    if optional:
+        inputs.optional_number(label, f"{key}-{index}", shown, save, **options)
+    else:
+        inputs.control(st.number_input, label, f"{key}-{index}", shown, save, min_value=0.0, format="%g", **options)
 
 
 def _validation_file(work: Workspace, index: int) -> list[str]:
     """Asks for the file, and gives the columns to choose from."""
     label = "The validation file. Its surrogate column must have the same name as here."
-    inputs.upload(label, f"validation-{index}", partial(work.open_file, "validation_reading"))
+    inputs.upload(label, f"validation-{index}", partial(opening.open_file, work, "validation_reading"))
     files.unread(work, "validation_reading", f"unread-{index}")
     if work.validation is None:
         return []
-    st.caption(f"Using {display.plain(work.validation.name)}: {count(len(work.validation.frame), 'row')}.")
+    files.line(work, "validation_reading", f"file-{index}")
     files.how_read(work, "validation_reading", f"read-{index}")
     columns = validation_columns(work.validation.frame, work.form.cleaning())
     return inputs.including(columns.numeric_names, *columns.with_few_values(2))
 
 
 def _rename(work: Workspace, index: int, text: str) -> None:
-    def rename() -> None:
-        form, name = work.form, text.strip()
-        taken = {*form.latent_names, *form.terms("mean", "precision")} - {form.latent_names[index]}
-        if not name or name in taken:
-            raise InputError(f"The name {quote(name)} is empty or already in the model. Choose another.")
-        form.rename_latent(index, name)
-        form.latents[index]["named"] = True
-
-    inputs.attempt(f"name-{index}", rename)
+    form, name = work.form, text.strip()
+    taken = {*form.latent_names, *form.terms("mean", "precision")} - {form.latent_names[index]}
+    if not name or name in taken:
+        raise InputError(f"The name {quote(name)} is empty or already in the model. Choose another.")
+    form.rename_latent(index, name)
+    form.latents[index]["named"] = True
 
 
 def first_stage(work: Workspace) -> LatentModel:

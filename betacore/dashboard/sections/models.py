@@ -29,23 +29,16 @@ def switcher(work: Workspace) -> None:
 
 
 def toolbar(work: Workspace) -> None:
-    models = work.models
+    models, name = work.models, display.plain(work.models.current)
+    button = partial(inputs.button, type="tertiary")
     switcher(work)
     hint = "Keep this model, and go on with a copy. Results sets them side by side."
-    copy = partial(inputs.attempt, "models", models.duplicate)
-    st.button("Duplicate", icon=":material/content_copy:", type="tertiary", on_click=copy, help=hint)
-    with inputs.popover("Rename", icon=":material/edit:", type="tertiary"):
-        inputs.control(
-            st.text_input,
-            "The model's name",
-            "model-name",
-            models.current,
-            lambda name: inputs.attempt("models", partial(models.rename, name)),
-        )
+    button("Duplicate", models.duplicate, f"duplicating {name}", icon=":material/content_copy:", help=hint)
+    with st.popover("Rename", icon=":material/edit:", type="tertiary"):
+        inputs.control(st.text_input, "The model's name", "model-name", models.current, models.rename)
     if len(models.forms) > 1:
-        st.button("Delete", icon=":material/delete:", type="tertiary", on_click=models.delete)
-    add, hint = partial(inputs.attempt, "models", models.add_blank), "Keep this model, and add an empty one."
-    st.button("Start a new model", icon=":material/add:", type="tertiary", on_click=add, help=hint)
+        button("Delete", models.delete, f"deleting {name}", icon=":material/delete:")
+    button("Start a new model", models.add_blank, icon=":material/add:", help="Keep this model, and add an empty one.")
 
 
 def subgroup(work: Workspace, columns: Columns) -> None:

@@ -1,59 +1,80 @@
 """The Data page's derived columns and bands."""
 
+import contextlib
+import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import streamlit as st
 
-from betacore.dashboard import inputs
+from betacore.dashboard import display, inputs
 from betacore.dashboard.sections import conditions
+from betacore.dashboard.state import cleaning
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.table.cells import as_text
+from betacore.data.table.cells import as_text, level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.expression import in_plain_words, spelled, with_backticks
+from betacore.data.table.formulas import names_in
 from betacore.errors import InputError
 from betacore.text import listing, quote
 
 Entry = Callable[[], tuple[str, Any]]  # gives the analysis's key and what goes under it, or refuses
 
+PRESSURES = {
+    "Systolic pressure": r"sbp|s[iy]stol|(?<![a-z])(?:bp|rr)?sys(?:bp)?(?![a-z])|bpxo?sy",
+    "Diastolic pressure": r"dbp|diastol|(?<![a-z])(?:bp|rr)?dias?t?(?:bp)?(?![a-z])|bpxo?di",
+}
+
 
 def listed(work: Workspace) -> None:
-    """They need no table, so one that fails can still be removed."""
-    keys = work.form.keys
+    """They need no finished table, so one that fails can still be edited or removed."""
+    keys, columns = work.form.keys, _for_editing(work)
     lines = [("derive", name, f"{name} = {in_plain_words(formula)}") for name, formula in keys["derive"].items()]
     lines += [
         ("bands", name, f"{name}: {bands['of']}, cut at {listing(map(as_text, bands['cuts']))}")
         for name, bands in keys["bands"].items()
     ]
     for key, name, text in lines:
-        inputs.removable(text, f"remove-{key}-{name}", work.models.clean, key, name, None)
+        own, remove = f"{key} {name} {hash(repr(keys[key][name]))}", partial(work.models.clean, key, name, None)
+        with inputs.removable(text, f"remove-{key}-{name}", remove), inputs.editor(own):
+            new_name = st.text_input("Its name", name, key=f"name-{own}")
+            entry = (_formula if key == "derive" else _bands)(columns, own, keys[key][name])
+            _submit(work, "Apply the change", own, new_name, entry, replacing=name)
     if not lines:
         st.caption("Compute the response, transform a covariate, or cut one into bands.")
 
 
+def _for_editing(work: Workspace) -> Columns:
+    try:
+        return work.columns()
+    except InputError:
+        return work.recoded_columns()
+
+
+def _submit(work: Workspace, label: str, key: str, name: str, entry: Entry, replacing: str | None = None) -> None:
+    """Not in a callback, which would miss text that was typed without Enter."""
+
+    def change() -> None:
+        kind, recipe = entry()
+        cleaning.set_column(work, kind, name, recipe, replacing)
+
+    what = f"{'adding' if replacing is None else 'changing'} {display.plain(quote(name))}"
+    if st.button(label, key=f"submit-{key}") and not inputs.act(what, change, key):
+        st.rerun()
+    inputs.show_refusal(key)
+
+
 def adders(work: Workspace, columns: Columns) -> None:
-    made = len(work.form.keys["derive"]) + len(work.form.keys["bands"])
+    key = f"new-{len(work.form.keys['derive']) + len(work.form.keys['bands'])}"
     with st.container(horizontal=True):
-        with st.popover("New column", icon=":material/add:", key=f"new-column-{made}"):
+        with st.popover("New column", icon=":material/add:", key=key):
             kind = st.selectbox("Made from", list(_KINDS), key="new-kind")
-            name = st.text_input("Name of the new column", key=f"new-name-{made}")
-            entry = _KINDS[kind](columns, made)
-            if st.button("Add column"):
-                inputs.attempt("derive", lambda: _add(work, name, entry))
-                st.rerun()
-        with st.popover("Relative pulse pressure", icon=":material/add:", key=f"pressure-{made}"):
-            _pulse_pressure(work, columns)
-    inputs.show_refusal("derive")
-
-
-def _add(work: Workspace, name: str, entry: Entry) -> None:
-    assert work.data is not None
-    if not name.strip():
-        raise InputError("Give the new column a name.")
-    if name.strip() in work.data.frame.columns:
-        raise InputError(f"The file already has a column {quote(name)}. Choose another name.")
-    key, content = entry()
-    work.clean(key, name.strip(), content)
+            name = st.text_input("Name of the new column", key=f"name-{key}")
+            _submit(work, "Add column", key, name, _KINDS[kind](columns, key))
+        if "rpp" not in map(level_key, columns.names) and (pressures := _pressures(columns)):
+            with st.popover("Relative pulse pressure", icon=":material/add:"):
+                _pulse_pressure(work, columns, pressures)
 
 
 def _need(given: object, request: str) -> None:
@@ -61,8 +82,8 @@ def _need(given: object, request: str) -> None:
         raise InputError(request)
 
 
-def _formula(columns: Columns, made: int) -> Entry:
-    text = st.text_input("Formula", key=f"new-formula-{made}", placeholder="weight / (height / 100) ** 2")
+def _formula(columns: Columns, key: str, old: str = "") -> Entry:
+    text = st.text_input("Formula", old, key=f"formula-{key}", placeholder="weight / (height / 100) ** 2")
     st.caption(r"Use + − \* / \*\*, log, exp, sqrt, abs, min, max and if. Type each column's name just as it is.")
 
     def entry() -> tuple[str, Any]:
@@ -72,10 +93,14 @@ def _formula(columns: Columns, made: int) -> Entry:
     return entry
 
 
-def _bands(columns: Columns, made: int) -> Entry:
-    source = st.selectbox("Cut the column", columns.numeric_names, None, key=f"bands-of-{made}")
-    typed = st.text_input("At the values", key=f"cuts-{made}", placeholder="25 30", help="Each starts a band.")
-    names = st.text_input("Names of the bands (optional)", key=f"names-{made}", placeholder="normal, overweight, obese")
+def _bands(columns: Columns, key: str, old: dict[str, Any] | None = None) -> Entry:
+    of, cuts, own = (old["of"], old["cuts"], old["names"]) if old else (None, (), None)
+    offered = inputs.including(columns.numeric_names, of)
+    source = st.selectbox("Cut the column", offered, offered.index(of) if old else None, key=f"bands-of-{key}")
+    label, hint = "At the values", "Each starts a band."
+    typed = st.text_input(label, " ".join(map(as_text, cuts)), key=f"cuts-{key}", placeholder="25 30", help=hint)
+    label, example = "Names of the bands (optional)", "normal, overweight, obese"
+    names = st.text_input(label, ", ".join(own or ()), key=f"names-{key}", placeholder=example)
 
     def entry() -> tuple[str, Any]:
         cuts = inputs.typed_numbers(typed, "cuts")
@@ -86,24 +111,36 @@ def _bands(columns: Columns, made: int) -> Entry:
     return entry
 
 
-def _choice(columns: Columns, made: int) -> Entry:
-    condition = conditions.builder(f"if-{made}", columns)
+def _choice(columns: Columns, key: str) -> Entry:
+    condition = conditions.builder(f"if-{key}", columns)
     values = [
-        st.text_input(label, default, key=f"{label}-{made}", help="A number, a column or a formula.")
+        st.text_input(
+            label, default, key=f"{label}-{key}", help="A number, a word such as high, a column or a formula."
+        )
         for label, default in (("If so", "1"), ("If not", "0"))
     ]
 
     def entry() -> tuple[str, Any]:
         _need(condition, "Choose a column, a comparison and a value.")
-        return "derive", f"if({condition}, {', '.join(with_backticks(each, columns.names) for each in values)})"
+        _need(all(each.strip() for each in values), "Say what the column holds if so, and if not.")
+        return "derive", f"if({condition}, {', '.join(_as_outcome(each.strip(), columns) for each in values)})"
 
     return entry
 
 
-def _extreme(columns: Columns, made: int) -> Entry:
+def _as_outcome(text: str, columns: Columns) -> str:
+    """Whatever is no formula of the table's columns is a word."""
+    formula, known = with_backticks(text, columns.names), set(map(level_key, columns.names))
+    with contextlib.suppress(InputError):
+        if not (named := names_in(formula)) or named & known:
+            return formula
+    return conditions.in_quotes(text)
+
+
+def _extreme(columns: Columns, key: str) -> Entry:
     words = {"min": "The lowest", "max": "The highest"}
-    function = st.radio("Take", words, format_func=words.__getitem__, horizontal=True, key=f"extreme-{made}")
-    names = st.multiselect("Of the columns", columns.numeric_names, key=f"extreme-of-{made}", select_all=False)
+    function = st.radio("Take", words, format_func=words.__getitem__, horizontal=True, key=f"extreme-{key}")
+    names = st.multiselect("Of the columns", columns.numeric_names, key=f"extreme-of-{key}", select_all=False)
 
     def entry() -> tuple[str, Any]:
         _need(len(names) > 1, "Choose two or more columns.")
@@ -112,7 +149,7 @@ def _extreme(columns: Columns, made: int) -> Entry:
     return entry
 
 
-_KINDS: dict[str, Callable[[Columns, int], Entry]] = {
+_KINDS: dict[str, Callable[[Columns, str], Entry]] = {
     "A formula": _formula,
     "Bands of a number": _bands,
     "A condition": _choice,
@@ -120,16 +157,24 @@ _KINDS: dict[str, Callable[[Columns, int], Entry]] = {
 }
 
 
-def _pulse_pressure(work: Workspace, columns: Columns) -> None:
-    names, chosen = columns.names, []
+def _pressures(columns: Columns) -> list[str]:
+    """The likeliest systolic and diastolic columns, if there are both."""
+    described = {name: f"{name} {columns.origin.labels.get(name, '')}".lower() for name in columns.numeric_names}
+    found = [
+        next((name for name, text in described.items() if re.search(each, text)), "") for each in PRESSURES.values()
+    ]
+    return found if all(found) and found[0] != found[1] else []
+
+
+def _pulse_pressure(work: Workspace, columns: Columns, guesses: list[str]) -> None:
     st.caption("rpp = (systolic − diastolic) / systolic")
-    for label, hints in (("Systolic pressure", ("sbp", "sys")), ("Diastolic pressure", ("dbp", "diast"))):
-        guess = next((index for index, name in enumerate(names) if any(hint in name.lower() for hint in hints)), None)
-        chosen.append(st.selectbox(label, names, guess, placeholder="Choose a column"))
+    names = columns.numeric_names
+    systolic, diastolic = (
+        spelled(st.selectbox(label, names, names.index(guess))) for label, guess in zip(PRESSURES, guesses, strict=True)
+    )
 
     def add() -> None:
-        systolic, diastolic = (spelled(str(name)) for name in chosen)
-        _add(work, "rpp", lambda: ("derive", f"({systolic} - {diastolic}) / {systolic}"))
+        cleaning.set_column(work, "derive", "rpp", f"({systolic} - {diastolic}) / {systolic}")
         work.form.keys["response"] = work.form.keys["response"] or "rpp"
 
-    st.button("Add rpp", disabled=None in chosen, on_click=inputs.attempt, args=("derive", add))
+    inputs.button("Add rpp", add)

@@ -1,5 +1,6 @@
 """The sections of the Predict page."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -7,6 +8,7 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs, results
 from betacore.dashboard.sections import files
+from betacore.dashboard.state import opening
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.columns import Category
 from betacore.effects.prediction import predict
@@ -26,29 +28,23 @@ def _remembered(work: Workspace, widget: Any, label: str, key: str, default: obj
     return inputs.field(widget, display.plain(label), work.choices, key, **options)
 
 
+def _remembered_number(work: Workspace, label: str, key: str, default: float, **options: Any) -> float | None:
+    value, save = work.choices.setdefault(key, default), partial(work.choices.__setitem__, key)
+    return inputs.optional_number(display.plain(label), key, value, save, **options)
+
+
 def threshold(work: Workspace, fitted: FitResult) -> float | None:
     if not supports(fitted.sample, "distribution"):
         return None
     (lower, upper), response = fitted.analysis.bounds, work.reader()[fitted.analysis.response]
     label, default = f"Also give the probability that {response} is below", lower + (upper - lower) / 4
-    step = (upper - lower) / 100
-    return _remembered(
-        work,
-        st.number_input,
-        label,
-        f"threshold {lower} {upper}",
-        default,
-        value=None,
-        step=step,
-        format="%g",
-        width=420,
-    )
+    return _remembered_number(work, label, f"threshold {lower} {upper}", default, width=420)
 
 
 def _number(work: Workspace, name: str, like: Any) -> float | None:
     typical = float(format_number(pd.Series(like).dropna().quantile(0.5, interpolation="lower"), 3))
     label = work.reader().with_unit(name)
-    return _remembered(work, st.number_input, label, f"patient {name}", typical, value=None, format="%g", step=1.0)
+    return _remembered_number(work, label, f"patient {name}", typical)
 
 
 def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readings) -> dict[str, Any]:
@@ -117,11 +113,7 @@ def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
     for each in fitted.sample.design.readings:
         measured, true = " and ".join(each.spec.surrogates), f"the true {each.name}"
         needed.append({"recorded": measured, "gold": true, None: f"{measured} (or {true})"}[fitted.estimator.stand_in])
-    inputs.upload(
-        "A table of patients to predict for",
-        "patients",
-        lambda name, content: work.open_file("patients", name, content),
-    )
+    inputs.upload("A table of patients to predict for", "patients", partial(opening.open_file, work, "patients"))
     st.caption(
         display.plain(f"It needs these columns, or those that they are derived from: {'; '.join(needed) or 'none'}.")
     )
@@ -130,6 +122,7 @@ def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
     files.unread(work, "patients", "unread-patients")
     if (file := work.files.get("patients")) is None:
         return
+    files.line(work, "patients", "file-patients")
     files.how_read(work, "patients", "read-patients")
     limit = threshold(work, fitted)
     key = "predictions", fitted.analysis.to_json(), file.digest, limit

@@ -1,11 +1,12 @@
 """The panel beside the Model page's questions: the model as it stands, or what stops it from being fitted."""
 
+from functools import partial
 from typing import Any
 
 import streamlit as st
 
-from betacore.dashboard import display, results, routes
-from betacore.dashboard.sections import advice, cleaning
+from betacore.dashboard import display, inputs, results, routes
+from betacore.dashboard.sections import advice, cleaning, grouping
 from betacore.dashboard.sections.measurement import first_stage
 from betacore.dashboard.sections.model import BOUNDARY_RULES
 from betacore.dashboard.state.choosing import StillChoosingError
@@ -64,30 +65,26 @@ def _problems(work: Workspace, first: InputError) -> None:
 def _remedies(work: Workspace, error: InputError) -> None:
     keys = work.form.keys
     if error.code in ("percentages", "counts_or_scores"):
-        st.button("Use the bounds 0 to 100", type="primary", on_click=keys.update, kwargs={"bounds": (0.0, 100.0)})
+        inputs.button("Use the bounds 0 to 100", partial(keys.update, {"bounds": (0.0, 100.0)}), type="primary")
     if error.code == "odd_cells":
         routes.link("data", "Settle it on the Data page")
-    if error.code == "values_differ":
-        st.button("Treat each row as a visit", on_click=work.models.treat_as_visits)
+    if error.code == "values_differ" and not grouping.offer_to_filter_first(work):
+        inputs.button("Treat each row as a visit", work.models.treat_as_visits)
     for latent in (each for each in work.form.latents if error.column in each["surrogates"]):
         if error.code == "censored_cells":
-            st.button(
-                "Read them as detection limits", type="primary", on_click=latent.update, kwargs={"censored": True}
-            )
+            inputs.button("Read them as detection limits", partial(latent.update, {"censored": True}), type="primary")
         if error.code == "not_positive" and latent["knowledge"] != "error_cv":
-            st.button("Keep the error the same size", on_click=latent.update, kwargs={"error": "additive"})
+            inputs.button("Keep the error the same size", partial(latent.update, {"error": "additive"}))
         break
     if error.code == "absent_rows":
-        st.button("Leave no rows out", on_click=keys.update, kwargs={"exclude_rows": ()})
+        inputs.button("Leave no rows out", partial(keys.update, {"exclude_rows": ()}))
     if error.code == "boundary":
         for rule, effect in BOUNDARY_ADVICE.items():
             kind: Any = "primary" if rule == "model" else "secondary"
             with st.container(gap="xxsmall"):
-                st.button(BOUNDARY_RULES[rule], type=kind, on_click=keys.update, kwargs={"boundary": rule})
+                inputs.button(BOUNDARY_RULES[rule], partial(keys.update, {"boundary": rule}), type=kind)
                 st.caption(f"This {effect}.")
     if error.code == "hardly_a_proportion":
-        st.button(
-            "Assume no distribution for the response",
-            on_click=keys.update,
-            kwargs={"estimator": "ql", "boundary": "model"},
+        inputs.button(
+            "Assume no distribution for the response", partial(keys.update, {"estimator": "ql", "boundary": "model"})
         )

@@ -1,7 +1,8 @@
 """An uploaded file: its bytes, so that it can be read again in another way, and the table read from them."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from betacore.analysis import ReadOptions
 from betacore.dashboard.hosting import memory
 from betacore.data.reading.reader import read_content
+from betacore.data.table.cells import level_key
 from betacore.examples import Example
 
 # The data and the validation file go by the keys under which the analysis keeps their reading options.
@@ -18,9 +20,9 @@ Slot = Literal["reading", "validation_reading", "patients"]
 @dataclass(frozen=True)
 class Dataset:
     name: str
-    content: bytes
+    content: bytes = field(compare=False)
     reading: ReadOptions
-    frame: pd.DataFrame
+    frame: pd.DataFrame = field(compare=False)
     digest: str  # of the whole content: equal names, sizes or samples of rows prove nothing
     example: Example | None = None
 
@@ -28,6 +30,16 @@ class Dataset:
     def of(cls, name: str, content: bytes, reading: ReadOptions, example: Example | None = None) -> "Dataset":
         digest = hashlib.sha256(content).hexdigest() + reading.model_dump_json()
         return cls(name, content, reading, read_content(content, reading, memory.require), digest, example)
+
+    @cached_property
+    def size(self) -> int:
+        """In memory."""
+        return len(self.content) + int(self.frame.memory_usage(deep=True).sum())
+
+    @cached_property
+    def keys(self) -> set[str]:
+        """Of its columns' names."""
+        return {level_key(str(name)) for name in self.frame.columns}
 
     @property
     def file_name(self) -> str:

@@ -3,9 +3,9 @@
 A key that `recommend` may choose is None until the user states it. `NOTHING` states that it has no value.
 """
 
-import contextlib
 import copy
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -22,17 +22,16 @@ from betacore.analysis import (
     without_display,
 )
 from betacore.conflicts import suits
+from betacore.dashboard.state.renaming import renamed_keys, renamed_latent
 from betacore.data.table.cells import level_key
-from betacore.data.table.expression import all_of
+from betacore.data.table.expression import all_of, with_names
 from betacore.data.table.names import shared_name
-from betacore.data.table.new_columns import ingredients
 from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
 from betacore.keys import Role, keys_with
 from betacore.latents import DESIGNS, ERROR_KEYS, Frozen, Known, LatentDesign, Term
 from betacore.text import quote
 
-PUBLISHED_NODES = 50
 NOTHING = ""
 _FIGURES = (*ERROR_KEYS, "error_low", "error_high", "sensitivity", "specificity")
 _OF_THE_STUDY = (*CLEANING_KEYS, *keys_with(Role.STUDY, Analysis))
@@ -197,19 +196,49 @@ class Form:
         return Form(_defaults() | kept)
 
     @property
-    def columns_named(self) -> set[str]:
-        names = {self.keys[key] for key in keys_with(Role.COLUMN, Analysis)}
-        names |= {name for term in self.terms("mean", "precision") for name in names_of(term)} - set(self.latent_names)
-        names |= {
-            *self.surrogates,
-            *(each["gold"] for each in self.latents),
-            *self.keys["missing"],
-            *self.keys["recode"],
-        }
-        names |= {each["of"] for each in self.keys["bands"].values()}
-        with contextlib.suppress(InputError):
-            return set(map(level_key, filter(None, names))).union(*ingredients(self.cleaning()).values())
-        return set(map(level_key, filter(None, names)))
+    def is_blank(self) -> bool:
+        return self == Form(_defaults() | {key: self.keys[key] for key in ("reading", "validation_reading")})
+
+    def _reading_behind(self, name: str) -> str | None:
+        """The column that was spread to make one of this name."""
+        readings = self.keys["combine"]["readings"] if self.keys["combine"] else ()
+        return next((each for each in readings if name.startswith(f"{each}_")), None)
+
+    def _is_latent(self, name: str, role: Role) -> bool:
+        return role in (Role.TERMS, Role.BY_NAME) and name in self.latent_names
+
+    @property
+    def columns_named(self) -> dict[str, str]:
+        """Those that it expects of the file, by their `level_key`."""
+        made, found = set(map(level_key, self.keys["derive"] | self.keys["bands"])), {}
+
+        def note(name: str, role: Role) -> str:
+            if role is not Role.BY_NAME and not (self._is_latent(name, role) or self._reading_behind(name)):
+                found[level_key(name)] = name
+            return name
+
+        renamed_keys(self.keys | {"filter": self.condition}, note)
+        for each in self.latents:
+            renamed_latent(each, note)
+        return {key: name for key, name in found.items() if key not in made}
+
+    def rename_column(self, old: str, new: str, in_file: Collection[str] = ()) -> None:
+        """Wherever it is named, and in the names of the numbered columns that its readings become."""
+        spread = {old} & {self._reading_behind(f"{old}_")}
+
+        def rename(name: str, role: Role = Role.FORMULA) -> str:
+            if self._is_latent(name, role):
+                return name
+            if spread and name.startswith(f"{old}_") and name not in in_file:
+                return new + name.removeprefix(old)
+            return new if level_key(name) == level_key(old) else name
+
+        self.keys.update(renamed_keys(self.keys, rename))
+        for key in ("derive", "bands"):
+            self.keys[key] = {new if name == old else name: own for name, own in self.keys[key].items()}
+        for each in self.latents:
+            each.update(renamed_latent(each, rename))
+        self.subgroup = self.subgroup and with_names(self.subgroup, rename)
 
     def keep(self, choices: tuple[Choice, ...]) -> None:
         self.saved = Saved(without_display(self.analysis()).to_json(), choices)
@@ -234,25 +263,6 @@ class Form:
         self.state({choice.key: NOTHING if default is None else default}, choice.latent)
 
     @property
-    def settled_keys(self) -> list[str]:
-        """Those that the data could have chosen, had the user not."""
-        own = [key for key in OPEN_KEYS if self.keys[key] is not None]
-        own += [key for key in OPEN_LATENT_KEYS if any(each[key] is not None for each in self.latents)]
-        return own + ["shape"] * ("linear" in self.keys["shape"].values())
-
-    def reopen(self) -> None:
-        self.keys.update(dict.fromkeys(OPEN_KEYS))
-        self.keys["shape"] = {name: kind for name, kind in self.keys["shape"].items() if kind != "linear"}
-        for each in self.latents:
-            one_column = each["knowledge"] == "replicates" and len(each["surrogates"]) == 1
-            each.update(dict.fromkeys(OPEN_LATENT_KEYS), per=each["per"] if one_column else None)
-
-    def set_recommended(self, recommended: bool) -> None:
-        if recommended and self.published:
-            self.set_published(False)
-        self.recommended = recommended
-
-    @property
     def latent_names(self) -> list[str]:
         return [each["name"] for each in self.latents]
 
@@ -264,11 +274,24 @@ class Form:
             for name in (*each["surrogates"], *each["references"] * (each["knowledge"] == "reference"))
         }
 
-    def set_terms(self, submodel: str, terms: tuple[Term, ...]) -> None:
-        """A column that leaves the model takes its reference level and its shape with it."""
-        before, self.keys[submodel] = {name for term in self.terms(submodel) for name in names_of(term)}, terms
-        used = {name for term in self.terms("mean", "precision", "latent_given") for name in names_of(term)}
-        self._forget(before - used)
+    def set_terms(self, submodel: str, terms: tuple[Term, ...], before: tuple[Term, ...]) -> list[Term]:
+        """A column that leaves takes with it its reference level, its shape and its interactions, which are returned.
+
+        `before` has the terms that were shown, which the data may have chosen.
+        """
+        gone = {term for term in before if isinstance(term, str) and term not in terms}
+        orphans = [term for term in terms if gone.intersection(names_of(term))]
+        distinct: dict[frozenset[str], Term] = {}
+        for term in (each for each in terms if each not in orphans):
+            distinct.setdefault(frozenset(names_of(term)), term)
+        self.keys[submodel] = tuple(distinct.values())
+        self._forget(
+            {name for term in before for name in names_of(term)} - self.names_in("mean", "precision", "latent_given")
+        )
+        return orphans
+
+    def names_in(self, *submodels: str) -> set[str]:
+        return {name for term in self.terms(*submodels) for name in names_of(term)}
 
     def _forget(self, names: set[str], keys: tuple[str, ...] = ("categorical", "shape", "knots")) -> None:
         for key in keys:
@@ -277,13 +300,13 @@ class Form:
     def set_shape(self, name: str, kind: str) -> None:
         """A latent's straight line need not be stated, since the data never choose its shape."""
         self._forget({name}, ("shape", "knots"))
-        if kind != "linear" or name not in self.latent_names:
+        if name in self.names_in("mean", "precision") and (kind != "linear" or name not in self.latent_names):
             self.keys["shape"][name] = kind
 
     def add_latent(self, taken: list[str]) -> None:
         names = (f"true value {number}" if number > 1 else "true value" for number in range(1, 10_000))
         latent = blank_latent(next(name for name in names if name not in taken + self.latent_names))
-        latent["calibration"] = "fixed" if self.published else "joint"
+        latent["calibration"] = self.latents[0]["calibration"] if self.latents else "joint"
         latent["per"] = self.latents[0]["per"] if self.latents else None
         self.latents.append(latent)
         self.keys["mean"] = (*self.keys["mean"], latent["name"])
@@ -312,14 +335,13 @@ class Form:
         self._replace_covariates(latent, {*latent["surrogates"], gold})
         if latent["named"] or not (columns := [gold] if gold else list(latent["surrogates"])):
             return
-        taken = {*self.latent_names, *(name for term in self.terms("mean", "precision") for name in names_of(term))}
+        taken = {*self.latent_names, *self.names_in("mean", "precision")}
         if (name := shared_name(columns) or "true value") not in taken | {self.keys["response"]}:
             self.rename_latent(index, name)
 
     def _replace_covariates(self, latent: dict[str, Any], columns: set[str | None]) -> None:
         """A covariate that turns out to be error-prone gives its place, and its interactions, to its true value."""
-        used = {name for term in self.terms("mean", "precision") for name in names_of(term)}
-        for name in sorted(used.intersection(columns) - set(self.latent_names)):
+        for name in sorted(self.names_in("mean", "precision").intersection(columns) - set(self.latent_names)):
             self._rename_term(name, latent["name"])
             self._forget({name}, ("categorical",))
 
@@ -368,11 +390,16 @@ class Form:
     def set_combine(self, combine: dict[str, Any] | None, spread: dict[str, tuple[str, ...]]) -> None:
         """`spread` gives the numbered columns that each reading becomes. The latents follow their columns."""
         old, self.keys["combine"] = self.keys["combine"], combine
+        if old and old["filter"] and not combine:  # it goes on applying to the same rows
+            self.keys["filter"] = all_of([each for each in (old["filter"], self.keys["filter"]) if each])
         origins = {name: re.compile(rf"{re.escape(name)}_.+") for name in (old["readings"] if old else ())}
         for latent in self.latents:
             name = next(iter(latent["surrogates"]), "")
             source = next((each for each, pattern in origins.items() if pattern.fullmatch(name)), name)
-            if source in spread and combine and combine.get("method"):  # only the user knows which is the better
+            same_columns = old and combine and (old["by"], old["method"]) == (combine["by"], combine["method"])
+            if same_columns and latent["knowledge"] != "replicates" and name in spread.get(source, ()):
+                continue
+            if source in spread and combine and combine["method"]:  # only the user knows which is the better
                 latent.update(knowledge=None, surrogates=spread[source][:1], gold=None)
             elif source in spread:
                 latent.update(knowledge="replicates", surrogates=spread[source])
@@ -380,20 +407,3 @@ class Form:
                 latent.update(knowledge=None, surrogates=(source,), gold=None)
         if combine and self.keys["cluster"] == combine["by"]:
             self.keys["cluster"] = None
-
-    @property
-    def published(self) -> bool:
-        """Whether every choice is the paper's own."""
-        fixed = all(
-            each["calibration"] == "fixed" for each in self.latents if each["knowledge"] in ("validation", "external")
-        )
-        return fixed and self.keys["latent_given"] == () and self.keys["quadrature"] == PUBLISHED_NODES
-
-    def set_published(self, published: bool) -> None:
-        self.recommended = not published
-        self.keys["latent_given"] = () if published else None
-        self.keys["quadrature"] = PUBLISHED_NODES if published else "adaptive"
-        for each in self.latents:
-            each["calibration"] = "fixed" if published else "joint"
-            if published:
-                each.update(components=None, error=each["error"] if each["error"] == "misclassification" else None)

@@ -1,76 +1,80 @@
-"""The way back and forth through the edits of the models, with words for each."""
+"""The way back and forth through everything that the user did to the work, with a name for each action."""
 
-import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from betacore.dashboard.state.dataset import Dataset, Slot
 from betacore.dashboard.state.form import Form
-from betacore.text import listing
 
 MOST_UNDONE = 50
-_TOPICS = {
-    "the response": ("response", "bounds", "boundary", "response_gold"),
-    "the covariates": ("mean", "categorical", "shape", "knots"),
-    "the precision": ("precision",),
-    "the codes for missing values": ("missing",),
-    "the recoding": ("recode",),
-    "the new columns": ("derive", "bands"),
-    "the filter": ("filter",),
-    "the rows left out": ("exclude_rows",),
-    "the grouping of the rows": ("combine", "cluster", "random", "weights", "strata", "id"),
-    "the imputation": ("impute", "impute_given"),
-    "the labels and units": ("labels", "units", "steps"),
-}
-_TOPIC_OF = {key: topic for topic, keys in _TOPICS.items() for key in keys}
 
 
-class Moment(NamedTuple):
+@dataclass(frozen=True)
+class Moment:
+    """The whole of the work. Its forms are copies, which nothing changes."""
+
+    files: dict[Slot, Dataset]
     forms: dict[str, Form]
-    current: str
+    current: str = field(compare=False)  # to look at another model is no change
+    let_go: tuple[str, ...] = field(default=(), compare=False)  # the names of files that were too large to keep
+
+    def without(self, file: Dataset) -> "Moment":
+        kept = {slot: each for slot, each in self.files.items() if each is not file}
+        return self if len(kept) == len(self.files) else replace(self, files=kept, let_go=(*self.let_go, file.name))
 
 
-def difference(before: Moment, after: Moment) -> str:
-    """What was done between them, as a noun phrase."""
-    added, gone = (
-        [name for name in one.forms if name not in other.forms] for one, other in ((after, before), (before, after))
-    )
-    if added or gone:
-        return f"renaming {gone[0]}" if added and gone else f"adding {added[0]}" if added else f"deleting {gone[0]}"
-    topics: dict[str, None] = {}
-    for name, new in after.forms.items():
-        old = before.forms[name]
-        if old.latents != new.latents:  # which brings changes of the terms with it
-            return "the change to the measurement error"
-        topics |= {_TOPIC_OF.get(key, "the method"): None for key in new.keys if old.keys[key] != new.keys[key]}
-        topics |= {"the subgroup": None} if old.subgroup != new.subgroup else {}
-    return f"the change to {listing(topics or ['the method'], 3)}"
+class Step(NamedTuple):
+    name: str  # in Markdown. It follows "Undo"
+    leads_to: Moment  # when it is undone, or redone
+    is_upload: bool  # all it did was to put another table under the models
 
 
 @dataclass
 class History:
-    past: list[Moment] = field(default_factory=list)  # it ends at the present
-    future: list[Moment] = field(default_factory=list)  # the nearest last
+    past: list[Step] = field(default_factory=list)  # the latest last
+    future: list[Step] = field(default_factory=list)  # the nearest last
 
-    def remember(self, now: Moment) -> None:
-        if self.past and self.past[-1].forms == now.forms:
-            self.past[-1] = self.past[-1]._replace(current=now.current)
-        else:
-            self.past, self.future = [*self.past[-MOST_UNDONE:], copy.deepcopy(now)], []
+    def record(self, step: Step) -> None:
+        self.past, self.future = [*self.past[1 - MOST_UNDONE :], step], []
 
     @property
     def undoable(self) -> str | None:
-        return difference(*self.past[-2:]) if len(self.past) > 1 else None
+        return self.past[-1].name if self.past else None
 
     @property
     def redoable(self) -> str | None:
-        return difference(self.past[-1], self.future[-1]) if self.future else None
+        return self.future[-1].name if self.future else None
 
-    def back(self) -> Moment:
-        if self.undoable:
-            self.future.append(self.past.pop())
-        return copy.deepcopy(self.past[-1])
+    def back(self, now: Moment) -> Moment:
+        return _move(self.past, self.future, now)
 
-    def forth(self) -> Moment:
-        if self.future:
-            self.past.append(self.future.pop())
-        return copy.deepcopy(self.past[-1])
+    def forth(self, now: Moment) -> Moment:
+        return _move(self.future, self.past, now)
+
+    def before_uploads(self, now: Moment) -> Moment:
+        """The work as the user last left it. A table that was opened and never worked on counts for nothing."""
+        for step in reversed(self.past):
+            if not step.is_upload:
+                break
+            now = step.leads_to
+        return now
+
+    def keep_files_within(self, room: int, still_open: list[Dataset]) -> None:
+        """Closed files go, the farthest first, until they take so many bytes at most. The models stay."""
+        steps = [*self.past, *self.future]
+        closed = {id(each): each for step in steps for each in step.leads_to.files.values()}
+        files = [each for each in closed.values() if not any(each is other for other in still_open)]
+        while sum(each.size for each in files) > room:
+            gone = files.pop(0)
+            self.past, self.future = (
+                [step._replace(leads_to=step.leads_to.without(gone)) for step in own]
+                for own in (self.past, self.future)
+            )
+
+
+def _move(source: list[Step], target: list[Step], now: Moment) -> Moment:
+    if not source:
+        return now
+    step = source.pop()
+    target.append(step._replace(leads_to=now))
+    return step.leads_to

@@ -6,12 +6,12 @@ comes through here and reaches all of them. They differ only if an older project
 
 import copy
 import itertools
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 from betacore.analysis import CLEANING_KEYS
 from betacore.dashboard.state.form import Form
-from betacore.dashboard.state.history import History, Moment
 from betacore.data.table.expression import in_plain_words
 from betacore.errors import InputError
 from betacore.text import quote
@@ -24,7 +24,6 @@ FIRST = "Model 1"
 class Models:
     forms: dict[str, Form] = field(default_factory=lambda: {FIRST: Form()})
     current: str = FIRST
-    history: History = field(default_factory=History, compare=False)
 
     def choose(self, name: str) -> None:
         self.current = name if name in self.forms else self.current
@@ -34,17 +33,21 @@ class Models:
         subgroup = self.forms[name].subgroup
         return f"{name} ({in_plain_words(subgroup)})" if subgroup else name
 
-    def _add(self, form: Form) -> None:
+    @property
+    def is_blank(self) -> bool:
+        return all(form.is_blank for form in self.forms.values())
+
+    def add(self, form: Form) -> None:
         if len(self.forms) >= MOST_MODELS:
             raise InputError(f"At most {MOST_MODELS} models can be kept. Delete one first.")
         name = next(f"Model {n}" for n in itertools.count(len(self.forms) + 1) if f"Model {n}" not in self.forms)
         self.forms[name], self.current = form, name
 
     def duplicate(self) -> None:
-        self._add(copy.deepcopy(self.forms[self.current]))
+        self.add(copy.deepcopy(self.forms[self.current]))
 
     def add_blank(self) -> None:
-        self._add(self.forms[self.current].blank())
+        self.add(self.forms[self.current].blank())
 
     def rename(self, name: str) -> None:
         if not (name := name.strip()[:LONGEST_NAME]) or (name in self.forms and name != self.current):
@@ -66,6 +69,10 @@ class Models:
         for form in self.forms.values():
             entries = form.keys[key] | {name: copy.deepcopy(entry)}
             form.keys[key] = {each: own for each, own in entries.items() if own}
+
+    def rename_column(self, old: str, new: str, in_file: Collection[str] = ()) -> None:
+        for form in self.forms.values():
+            form.rename_column(old, new, in_file)
 
     def set_combine(self, combine: dict[str, Any] | None, spread: dict[str, tuple[str, ...]]) -> None:
         for form in self.forms.values():
@@ -97,19 +104,3 @@ class Models:
         if len({form.keys["filter"] for form in self.forms.values()}) > 1:
             for form in self.forms.values():
                 form.subgroup, form.keys["filter"] = form.condition, None
-
-    def remember(self) -> None:
-        """Called before each page is drawn, so that one step back is one edit, however it was made."""
-        self.history.remember(Moment(self.forms, self.current))
-
-    def undo(self) -> None:
-        self.remember()
-        self.forms, self.current = self.history.back()
-
-    def redo(self) -> None:
-        self.remember()
-        self.forms, self.current = self.history.forth()
-
-    def forget_edits(self) -> None:
-        """They were made for other data."""
-        self.history = History()

@@ -5,7 +5,7 @@ import copy
 import secrets
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -15,40 +15,31 @@ import numpy as np
 from betacore.advice.choices import applied, explicit
 from betacore.advice.earlier import EARLIER_RULES
 from betacore.advice.recommend import RULES, STAGES, Advice, advise_in_stages
-from betacore.analysis import (
-    BY_NAME_KEYS,
-    CLEANING_KEYS,
-    DISPLAY_KEYS,
-    Analysis,
-    ReadOptions,
-    changed,
-    for_fitting,
-    without_display,
-)
+from betacore.analysis import BY_NAME_KEYS, CLEANING_KEYS, DISPLAY_KEYS, Analysis, changed, for_fitting, without_display
 from betacore.dashboard.hosting import memory
-from betacore.dashboard.hosting.jobs import Job, start_workers
+from betacore.dashboard.hosting.jobs import Job
+from betacore.dashboard.hosting.settings import settings
 from betacore.dashboard.state import project
 from betacore.dashboard.state.cache import Cache, Key
 from betacore.dashboard.state.choosing import advice_from
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
 from betacore.dashboard.state.form import NOTHING, Form, default_of
-from betacore.dashboard.state.models import FIRST, Models
+from betacore.dashboard.state.history import History, Moment, Step
+from betacore.dashboard.state.models import Models
 from betacore.data.sample.preparing import prepare
 from betacore.data.sample.sample import Sample
-from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.combining import columns_for, recoded_columns
 from betacore.data.table.formulas import passes
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
-from betacore.examples import Example
 from betacore.inference.batches import Runner
 from betacore.inference.criteria import Candidate
 from betacore.model.arrays import Array
 from betacore.report.reader import Reader
 
 Result = TypeVar("Result")
-SET_ASIDE = "models set aside"
+KEPT_FOR_UNDO = 0.1  # the share of the memory budget that closed files may take
 
 
 @dataclass(frozen=True)
@@ -58,15 +49,16 @@ class WithoutData:
     key: Hashable
 
 
-def _form_of(example: Example) -> Form:
-    return Form.of(Analysis.from_json(example.analysis.read_bytes()), recommended=True)
-
-
 @dataclass
 class Workspace:
     files: dict[Slot, Dataset] = field(default_factory=dict)
     unread: dict[Slot, Unread] = field(default_factory=dict)
     models: Models = field(default_factory=Models)
+    history: History = field(default_factory=History)
+    is_upload: bool = False  # of the action under way
+    told: list[str] = field(default_factory=list)  # what else the last action did, until a page has said it
+    last_saved: object = None  # `_contents`, when they were last in a project file
+    waiting_project: tuple[str, bytes] | None = None  # its name and content, until the user agrees to open it
     owner: str = ""
     session: str = ""  # Streamlit's, of the page that last worked here
     choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
@@ -94,114 +86,90 @@ class Workspace:
         return replace(self, models=Models(self.models.forms, name))
 
     def copy(self) -> "Workspace":
-        """For a second tab. A `Dataset` never changes, so the two can share it."""
+        """For a second tab. A `Dataset` or a `Moment` never changes, so the two can share it."""
         models, choices = copy.deepcopy((self.models, self.choices))
-        return Workspace(dict(self.files), dict(self.unread), models, self.owner, choices=choices)
+        history = History(list(self.history.past), list(self.history.future))
+        files, unread = dict(self.files), dict(self.unread)
+        return Workspace(files, unread, models, history, last_saved=self.last_saved, owner=self.owner, choices=choices)
+
+    def moment(self) -> Moment:
+        return Moment(dict(self.files), copy.deepcopy(self.models.forms), self.models.current)
+
+    def restore(self, moment: Moment) -> None:
+        self.files = dict(moment.files)
+        self.models.forms, self.models.current = copy.deepcopy(moment.forms), moment.current
+        self.told += [f"{name} was too large to keep. Upload it again." for name in moment.let_go]
+        self.tidy()
+
+    @contextlib.contextmanager
+    def action(self, name: str) -> Iterator[None]:
+        """Every change to the work is made within one of these. If it fails, nothing has changed."""
+        with self.lock:
+            before, self.is_upload = self.moment(), False
+            try:
+                yield
+            except BaseException:
+                if self.moment() != before:
+                    self.restore(before)
+                raise
+            if self.moment() != before:
+                self.history.record(Step(name, before, self.is_upload))
+                self.tidy()
+
+    def undo(self) -> None:
+        with self.lock:
+            self.restore(self.history.back(self.moment()))
+
+    def redo(self) -> None:
+        with self.lock:
+            self.restore(self.history.forth(self.moment()))
+
+    def tidy(self) -> None:
+        """Lets go of the results of closed files, and of such files beyond their share of memory."""
+        self.cache.keep_only(self._digests, None)
+        self.history.keep_files_within(int(KEPT_FOR_UNDO * settings().memory_bytes), list(self.files.values()))
+
+    def make_room(self, needed: int) -> None:
+        self.cache.make_room(needed)
+        if not memory.has_room(needed):
+            self.history.keep_files_within(0, list(self.files.values()))
+            memory.release()
+
+    @property
+    def saved_files(self) -> dict[project.SavedSlot, Dataset]:
+        """A file that no model uses may be another study's, so it stays out of a project."""
+        external = any(
+            latent["knowledge"] == "external" for form in self.models.forms.values() for latent in form.latents
+        )
+        slots: list[project.SavedSlot] = ["reading", "validation_reading"] if external else ["reading"]
+        return {slot: self.files[slot] for slot in slots if slot in self.files}
+
+    def _contents(self) -> object:
+        return {slot: each.digest for slot, each in self.saved_files.items()}, copy.deepcopy(self.models.forms)
+
+    def mark_saved(self) -> None:
+        self.last_saved = self._contents()
+
+    @property
+    def has_unsaved(self) -> bool:
+        return not self.models.is_blank and self.last_saved != self._contents()
 
     def project(self) -> bytes:
-        slots: tuple[project.SavedSlot, ...] = ("reading", "validation_reading")
-        files = {s: project.File(f.file_name, f.content, f.reading) for s in slots if (f := self.files.get(s))}
+        files = {slot: project.File(f.file_name, f.content, f.reading) for slot, f in self.saved_files.items()}
         # As they are now: the user may go on editing while this waits for a recommendation.
         models = Models(copy.deepcopy(self.models.forms), self.models.current)
-        now, chosen = replace(self, models=models, choosing={}), {}
+        now, chosen = replace(self, files=dict(self.files), models=models, choosing={}), {}
         for name in (name for name, form in models.forms.items() if form.recommended and self.data):
             with contextlib.suppress(InputError):  # an unfinished model has no numbers to keep
                 if (advice := now.at(name).advice(patient=True)).refusal is None:
                     chosen[name] = advice.choices
-        return project.write(files, models, chosen)
-
-    def open_project(self, content: bytes) -> None:
-        files, models = project.read(content)
-        self.files = {slot: self._read(*file) for slot, file in files.items()}
-        self.models, self.unread = models, {}
-        self.cache.keep_only(self._digests, None)
-
-    def open_upload(self, name: str, content: bytes) -> None:
-        if project.is_project(content):
-            self.open_project(content)
-        else:
-            self.open_file("reading", name, content)
+        content, self.last_saved = project.write(files, models, chosen), now._contents()
+        return content
 
     def wipe(self) -> None:
         """In place, since widgets and stale pages still hold this object."""
         self.cache.keep_only()
         vars(self).update(vars(Workspace(owner=self.owner)))
-
-    def _read(self, name: str, content: bytes, reading: ReadOptions, example: Example | None = None) -> Dataset:
-        self.cache.make_room(needed := memory.PER_FILE_BYTE * len(content))
-        with memory.reserve(needed):
-            dataset = Dataset.of(name, content, reading, example)
-        memory.require(0)  # the reservation was only an estimate
-        start_workers(self.owner)
-        return dataset
-
-    def open_example(self, example: Example) -> None:
-        self.files = {"reading": self._read(example.title, example.data.read_bytes(), ReadOptions(), example)}
-        self.models, self.unread = Models({FIRST: _form_of(example)}), {}
-        self.cache.keep_only(self._digests, None)
-
-    def open_file(self, slot: Slot, name: str, content: bytes, reading: ReadOptions | None = None) -> None:
-        """The models are kept for new data, unless those are unrelated. A refused file changes nothing."""
-        old = self.files.get(slot)
-        if reading is None:  # options chosen for one file say nothing about the next
-            reading = (
-                ReadOptions(**self.form.keys.get(slot, {})) if old is None or old.content == content else ReadOptions()
-            )
-        try:
-            new = self._read(name, content, reading)
-        except InputError as error:
-            if error.code != "reading":
-                raise
-            self.unread[slot] = Unread(name, content, reading, error.message)
-            return
-        if old and (old.content, old.reading.sheet) != (content, reading.sheet) and slot == "reading":
-            if old.example and self.form == _form_of(old.example):
-                self.form = Form()
-            for form in self.models.forms.values():
-                form.keys["exclude_rows"] = ()  # those numbers meant rows of the other table
-                combine = form.keys["combine"]
-                if combine and not {combine["by"], *combine["readings"]} <= set(new.frame.columns):
-                    form.set_combine(None, {})
-        if slot != "patients" and (old is None or old.digest != new.digest):
-            for form in self.models.forms.values():
-                form.saved = None
-        self.files[slot] = new
-        for form in (each for each in self.models.forms.values() if slot in each.keys):
-            form.keys[slot] = reading.model_dump()
-            self.models.forget_edits()
-        if old and slot == "reading" and old.content != content and self._is_unrelated(old, new):
-            self.models.remember()  # so that Undo brings them back
-            self.models.forms, self.models.current = {FIRST: Form()}, FIRST
-            self.form.keys[slot] = reading.model_dump()
-            self.choices[SET_ASIDE] = True
-        self.discard(slot)
-        self.cache.keep_only(self._digests, None)
-
-    def _is_unrelated(self, old: Dataset, new: Dataset) -> bool:
-        """Whether the new file lacks most of the columns that the models use. One renamed column is worth mending."""
-        before, after = ({level_key(str(name)) for name in each.frame.columns} for each in (old, new))
-        used = before & set().union(*(form.columns_named for form in self.models.forms.values()))
-        return bool(used) and len(used & after) < len(used) / 2
-
-    def discard(self, slot: Slot) -> None:
-        self.unread.pop(slot, None)
-
-    def open_analysis(self, content: bytes) -> None:
-        """Also reads the open files again, in the way that the analysis says."""
-        analysis, files = Analysis.from_json(content), dict(self.files)
-        for slot, old in self.files.items():
-            if (reading := getattr(analysis, slot, old.reading)) != old.reading and slot not in self.unread:
-                files[slot] = self._read(old.name, old.content, reading, old.example)
-        if any(files[slot] is not old for slot, old in self.files.items()):
-            self.models.forget_edits()
-        self.form, self.files = Form.of(analysis), files
-        self.models.settle_filters()
-        for slot, waiting in list(self.unread.items()):
-            if slot == "patients":
-                continue
-            if slot in files:
-                self.form.keys[slot] = files[slot].reading.model_dump()
-            self.open_file(slot, waiting.name, waiting.content, getattr(analysis, slot))
 
     @property
     def data(self) -> Dataset | None:
@@ -228,7 +196,7 @@ class Workspace:
 
     def job(self, key: Hashable, work: Callable[[Runner], Any], stages: int = 1) -> Job:
         def start() -> Job:
-            self.cache.make_room(needed := memory.PER_ROW * (len(self.data.frame) if self.data else 0))
+            self.make_room(needed := memory.PER_ROW * (len(self.data.frame) if self.data else 0))
             return Job(self.owner, work, needed, stages)
 
         return self.cached(key, start)
@@ -250,13 +218,6 @@ class Workspace:
         """The table with its derived columns."""
         assert self.data is not None
         return self.cached(("columns", self.preparation), partial(columns_for, self.data.frame, self.form.cleaning()))
-
-    def clean(self, key: str, name: str, entry: Any) -> None:
-        """For every model. It is refused if the table could then not be made."""
-        assert self.data is not None
-        if entry:
-            columns_for(self.data.frame, self.form.cleaning(**{key: self.form.keys[key] | {name: entry}}))
-        self.models.clean(key, name, entry)
 
     @property
     def preparation(self) -> str:

@@ -7,7 +7,7 @@ import unicodedata
 import charset_normalizer
 
 from betacore.errors import InputError, Note
-from betacore.text import quote, quoted
+from betacore.text import listing, quote, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,6 +26,7 @@ _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüßœÀÁÂ
 _SYMBOLS = set("µ°±²³·×€£§®™–—‘’“”…«»½¼¾ºª¿¡\xa0")
 _FOREIGN_WORD = re.compile(rb"[A-Za-z\x80-\xff]{0,30}[\x80-\xff][A-Za-z\x80-\xff]{0,30}")
 _SAMPLE = 200_000
+Doubtful = dict[str, list[str]]  # the foreign words, as each likely code page has them
 FEW_BYTES = 60  # of foreign words, below which a detector is often wrong
 # The two-byte codes of each standard's everyday characters.
 _EVERYDAY = {
@@ -34,6 +35,8 @@ _EVERYDAY = {
     "cp932": [(0x8140, 0x8396), (0x889F, 0x9872)],
     "big5": [(0xA140, 0xA1FE), (0xA440, 0xC67E)],
 }
+# Letters that no living language has by themselves. A few Chinese characters in GBK are by chance their UTF-8.
+_DISUSED = re.compile(r"(?<![A-Za-z])[\u0180-\u02af\u0460-\u0489\u0500-\u052f](?![A-Za-z])")
 _CELL_WITH_FOREIGN = re.compile(rb"[@-~\x80-\xff]{0,30}[\x80-\xff][@-~\x80-\xff]{0,200}")
 
 
@@ -43,6 +46,9 @@ def decode(content: bytes, stated: str | None) -> tuple[str, str, tuple[Note, ..
     notes: tuple[Note, ...] = ()
     try:
         text, name = content.decode(certain or "utf-8"), certain or "utf-8"
+        if not (certain or text.isascii()) and _DISUSED.search(text, 0, _SAMPLE) and _is_everyday(content, "gb18030"):
+            name, words = "gb18030", _legacy(content[:_SAMPLE])[1]
+            text, notes = content.decode(name), (_guess_note(name, words),)
     except LookupError:
         raise InputError(f"{quote(stated)} is not a text encoding. Try utf-8 or cp1252.", "reading") from None
     except (UnicodeError, ValueError) as error:
@@ -51,7 +57,7 @@ def decode(content: bytes, stated: str | None) -> tuple[str, str, tuple[Note, ..
                 f"The file is not valid {certain} text. Choose another encoding, or save it as CSV (UTF-8).", "reading"
             ) from None
         start = max(getattr(error, "start", 0) - 30, 0)
-        name, doubtful = ("utf-8", []) if _mostly_utf8(content) else _legacy(content[start : start + _SAMPLE])
+        name, doubtful = ("utf-8", {}) if _mostly_utf8(content) else _legacy(content[start : start + _SAMPLE])
         text, notes = content.decode(name, "replace"), (_guess_note(name, doubtful),)
     if re.search("[\x00-\x08]", text[:_SAMPLE].rstrip("\0")) or "\x01" in text:
         raise InputError(
@@ -76,16 +82,17 @@ def _wide(content: bytes) -> str | None:
     return "utf-16-be" if 2 * even.count(0) > len(even) > 10 * odd.count(0) else None
 
 
-def _guess_note(name: str, doubtful: list[str]) -> Note:
+def _guess_note(name: str, doubtful: Doubtful) -> Note:
     message = f"The file does not state its encoding; it was read as {name}."
     if not doubtful:
         return Note("encoding_guessed", f"{message} If accents look wrong, choose another.")
-    message += f" There was little to go on, so check {quoted(doubtful, 3)}, and choose the encoding that is right."
+    readings = listing(f"{quoted(words, 3)} as {page}" for page, words in doubtful.items())
+    message += f" There was little to go on: it has {readings}. Choose the encoding that is right."
     return Note("encoding_guessed", message, "warning")
 
 
-def _legacy(sample: bytes) -> tuple[str, list[str]]:
-    """The likeliest code page, and its words if they are too few to be sure of it.
+def _legacy(sample: bytes) -> tuple[str, Doubtful]:
+    """The likeliest code page, and how the words would read if they are too few to be sure of it.
 
     Detectors do badly on a few words among numbers, so they come after those pages that give plausible words.
     """
@@ -96,14 +103,14 @@ def _legacy(sample: bytes) -> tuple[str, list[str]]:
     ]
     asian = [name for name in _EVERYDAY if _is_everyday(b" ".join(cells), name)]
     if western and not any(_has_asian_word(b" ".join(cells).decode(name)) for name in asian):
-        return western[0], []
+        return western[0], {}
     if asian:
         name = asian[0]
     else:
         best = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=list(LEGACY)).best()
         name = best.encoding if best else "cp1252"
     few = sum(byte > 127 for word in words for byte in word) < FEW_BYTES
-    return name, [cell.decode(name, "replace") for cell in cells] if few else []
+    return name, {page: [cell.decode(page, "replace") for cell in cells] for page in (name, *asian) if few}
 
 
 def _is_everyday(text: bytes, name: str) -> bool:
@@ -121,8 +128,12 @@ def _is_everyday(text: bytes, name: str) -> bool:
 
 def _is_usual_syllable(letter: str) -> bool:
     first, *rest = (unicodedata.name(each).split()[-1] for each in unicodedata.normalize("NFD", letter))
-    usual_ends = ([], ["KIYEOK"], ["NIEUN"], ["RIEUL"], ["MIEUM"], ["PIEUP"], ["IEUNG"])
-    return not first.startswith("SSANG") and rest[0] not in ("YAE", "WAE", "WE", "OE", "WI") and rest[1:] in usual_ends
+    usual_ends = {"KIYEOK", "NIEUN", "RIEUL", "MIEUM", "PIEUP", "IEUNG"}
+    return (
+        not first.startswith("SSANG")
+        and rest[0] not in ("YAE", "WAE", "WE", "OE", "WI")
+        and set(rest[1:]) <= usual_ends
+    )
 
 
 def _has_asian_word(text: str) -> bool:

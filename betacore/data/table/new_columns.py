@@ -10,9 +10,13 @@ from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.formulas import derive, names_in
 from betacore.errors import InputError
-from betacore.text import name_rows, quote
+from betacore.text import name_rows, quote, when
 
 Step = tuple[str, str | Bands]  # a new column's name, and its formula or its bands
+
+
+class StepError(InputError):
+    step: str  # the new column that could not be made
 
 
 def _sources(recipe: str | Bands) -> set[str]:
@@ -42,14 +46,17 @@ def in_order(analysis: Analysis, present: Iterable[str] = ()) -> list[Step]:
 
 
 def make(columns: Columns, name: str, recipe: str | Bands) -> None:
-    if isinstance(recipe, str):
-        derive(columns, {name: recipe})
-        return
     try:
-        with columns.making(name):
-            columns.add(name, _in_bands(columns, recipe))
+        if isinstance(recipe, str):
+            derive(columns, {name: recipe})
+        else:
+            with columns.making(name):
+                columns.add(name, _in_bands(columns, recipe))
     except InputError as error:
-        raise error.copy(f"The bands {quote(name)} cannot be made: ") from None
+        start = when(isinstance(recipe, Bands), f"The bands {quote(name)} cannot be made: ")
+        failure = StepError(start + error.message, error.code, error.column)
+        failure.step = name
+        raise failure from None
 
 
 def _in_bands(columns: Columns, bands: Bands) -> pd.Categorical:

@@ -22,7 +22,7 @@ def with_header(name, encoding):
 @pytest.mark.parametrize(
     ("encoding", "names"),
     [
-        ("gbk", "年龄 性别 体重 血压 依从性 胆固醇 身高 组别 剂量"),
+        ("gbk", "年龄 性别 体重 血压 依从性 身高 组别 剂量"),
         ("shift_jis", "年齢 性別 体重 血圧 身長 コレステロール 表示 服薬率"),
         ("cp949", "나이 성별 체중 혈압 콜레스테롤"),
         ("big5", "年齡 性別 血壓"),
@@ -32,6 +32,10 @@ def test_one_short_asian_name_is_read_rightly_and_shown_for_checking(encoding, n
     for name in names.split():
         table = with_header(name, encoding)
         assert list(table) == ["y", name] and f'"{name}"' in warnings_of(table)["encoding_guessed"]
+
+
+def test_a_name_that_could_be_chinese_or_korean_is_shown_as_both():
+    assert '"胆固醇" as gb18030' in warnings_of(with_header("胆固醇", "gbk"))["encoding_guessed"]
 
 
 @pytest.mark.parametrize("name", ["Größe", "âge", "°C", "µg", "Patient’s", "élève", "año", "sévère", "Höhe (µm²)"])

@@ -10,7 +10,7 @@ from betacore.data.sample.signs import rare_levels
 from betacore.data.sample.terms import Variable
 from betacore.data.table.cells import as_text, level_key
 from betacore.data.table.columns import Category
-from betacore.effects.population import ROWS_FOR_DIFFERENCES, Population, Setting, mean_variables
+from betacore.effects.population import ROWS_FOR_DIFFERENCES, Averages, Population, Setting, mean_variables
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import quantiles, two_sided_p
 from betacore.model.arrays import ALL, Array
@@ -152,33 +152,32 @@ def on_surrogate(fitted: FitResult, contrast: Contrast) -> Contrast:
 
 def _estimated(population: Population, contrasts: list[Contrast]) -> Iterator[dict[str, Any]]:
     fitted = population.fitted
-    settings = {each: at for at, each in enumerate(dict.fromkeys(s for c in contrasts for s in (c.before, c.after)))}
-    averages, gradients = population.averages(list(settings)), population.gradients(list(settings))
-    span, covariance = np.ptp(fitted.sample.scale), fitted.covariance
+    settings = list(dict.fromkeys(setting for each in contrasts for setting in (each.before, each.after)))
+    averages, span = population.estimated(settings), np.ptp(fitted.sample.scale)
     for contrast in contrasts:
-        before, after = settings[contrast.before], settings[contrast.after]
-        effect, gradient = averages[after] - averages[before], gradients[:, after] - gradients[:, before]
+        signs = np.array([(each == contrast.after) - (each == contrast.before) for each in settings])
+        difference = averages.combined(signs)
+        effect = float(difference.values)
         if contrast.position is None:
-            error = covariance.standard_errors(gradient)
-            limits = effect + np.array([-1, 1]) * covariance.reach(gradient, fitted.analysis.level)
-            more = {"p": float(two_sided_p(effect / error, covariance.freedom(gradient))) if error else np.nan}
+            error, freedom = difference.errors, fitted.covariance.freedom(difference.gradient)
+            limits = effect + np.array([-1, 1]) * difference.reach(fitted.analysis.level)
+            more = {"p": float(two_sided_p(effect / error, freedom)) if error else np.nan}
         else:
-            limits, more = _carried_over(population, contrast, effect, gradient)
+            limits, more = _carried_over(population, contrast, difference)
         yield contrast.labels | {"effect": span * effect, "lower": span * limits[0], "upper": span * limits[1]} | more
 
 
-def _carried_over(
-    population: Population, contrast: Contrast, effect: float, gradient: Array
-) -> tuple[Array, dict[str, Any]]:
+def _carried_over(population: Population, contrast: Contrast, difference: Averages) -> tuple[Array, dict[str, Any]]:
     """The effect at its coefficient's own limits, so that a profile or bootstrap interval keeps its coverage.
 
     The other parameters follow the coefficient as their covariance says. What is left of their uncertainty scales the
     effect, so it widens each limit in proportion, and the interval holds zero just when the coefficient's does.
     """
     fitted, position = population.fitted, contrast.position
+    effect, gradient = float(difference.values), difference.gradient
     covariance, estimate, level = fitted.covariance, fitted.estimates[position], fitted.analysis.level
     follow = covariance.whole[position] / covariance.whole[position, position]
-    left = gradient @ covariance.whole @ gradient - (gradient @ follow) ** 2 * covariance.whole[position, position]
+    left = difference.errors**2 - (gradient @ follow) ** 2 * covariance.whole[position, position]
     quantile = float(quantiles(level, covariance.freedom(gradient)))
     share = min(quantile * max(float(left), 0) ** 0.5 / abs(effect), 1.0) if effect else 0.0
     own, limits = fitted.intervals.at(level)[:, position], []

@@ -40,10 +40,8 @@ def response_curve(
     seen, population = observed_values(fitted, variable), Population(fitted, MOST_ROWS)
     grid = np.linspace(np.nanmin(seen), np.nanmax(seen), POINTS)
     settings = [Setting(variable, 0.0, value, within) for value in grid]
-    mean, reach = (
-        population.averages(settings),
-        fitted.covariance.reach(population.gradients(settings, EXACT_EVERY), fitted.analysis.level),
-    )
+    averages = population.estimated(settings, EXACT_EVERY)
+    mean, reach = averages.values, averages.reach(fitted.analysis.level)
     # On the logit scale, so that the band stays inside the bounds.
     reach = reach / np.maximum(mean * (1 - mean), 1e-300)
     log_odds = special.logit(np.clip(mean, 1e-300, 1 - 1e-16))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from betacore.effects.known_groups import drift_of
 from betacore.errors import NotApplicableError
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import quantile
@@ -49,7 +50,10 @@ def spread_of(fitted: FitResult) -> Spread:
 
 
 def intercepts_table(fitted: FitResult) -> pd.DataFrame:
-    """The limits take the coefficients as known. Imputed tables are pooled by their means and variances."""
+    """The limits allow for the estimated coefficients (Kass and Steffey, 1989).
+
+    Imputed tables are pooled by their means and variances.
+    """
     _require_intercepts(fitted)
     assert fitted.design.random is not None
     means, variances = [], []
@@ -61,22 +65,14 @@ def intercepts_table(fitted: FitResult) -> pd.DataFrame:
         variances.append(sd**2 * (root[:, INTERCEPT_AXIS] ** 2).sum(axis=1))
     mean = np.mean(means, axis=0)
     reach = quantile(fitted.analysis.level) * np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
+    reach = np.hypot(reach, _from_coefficients(fitted.first_table))
     columns = {"group": fitted.sample.group_names, "rows": fitted.design.random.sizes, "intercept": mean}
     return pd.DataFrame(columns | {"lower": mean - reach, "upper": mean + reach})
 
 
-def standardised_intercepts(fitted: FitResult, groups: Array) -> Array:
-    """The mean and SD (2, rows) of the intercepts of these groups, or of a new one where the code is −1.
-
-    The mean also carries what a group's responses have told of its true values, which a new row's readings cannot.
-    """
-    own = fitted.first_table
-    design, posterior, sd = own.design, own.solution.groups, own.solved.named[INTERCEPT_SD]
-    assert design.random is not None and posterior is not None
-    shifts = own.solution.predictors[0] - design.predictors(own.estimates, own.own_posterior.mean)[0]
-    means = (
-        design.random.means(shifts[None])[0, design.random.leads] / sd
-        if sd > NO_SPREAD
-        else posterior.centre[INTERCEPT_AXIS]
-    )
-    return np.array([np.append(means, 0), np.append(posterior.root[:, INTERCEPT_AXIS, INTERCEPT_AXIS], 1)])[:, groups]
+def _from_coefficients(fitted: FitResult) -> Array:
+    """The half-width that each intercept has from their uncertainty alone."""
+    assert fitted.solution.groups is not None
+    gradient = fitted.solved.named[INTERCEPT_SD] * drift_of(fitted)[:, INTERCEPT_AXIS]
+    gradient[fitted.design.place(INTERCEPT_SD)] += fitted.solution.groups.centre[INTERCEPT_AXIS]
+    return fitted.covariance.reach(fitted.covariance.coefficient_gradient @ gradient, fitted.analysis.level)

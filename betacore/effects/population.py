@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from betacore.data.sample.terms import Variable, build_terms, in_rows
 from betacore.data.table.columns import Category, match
+from betacore.effects.stand_ins import StandIns, everyone, with_true_values
 from betacore.inference.expectation import Move, average_gradient, expected_response
 from betacore.inference.result import FitResult
+from betacore.inference.uncertainty.covariance import Covariance, quantiles
 from betacore.model.arrays import Array
 from betacore.model.design import Terms
 from betacore.model.measurement.latent import LatentModel
@@ -55,6 +58,27 @@ class Setting:
         return self.within.move if self.within else None
 
 
+class Averages(NamedTuple):
+    """Some averages, or sums and differences of them, with both sources of their uncertainty."""
+
+    values: Array
+    gradient: Array  # in `Covariance.point`: (parameters, values)
+    noise: Array  # from averaging over only some rows: (independent parts, values)
+    covariance: Covariance
+
+    def combined(self, weights: Array) -> "Averages":
+        """`weights` is (values, sums). A vector of them gives one sum, without that axis."""
+        return Averages(self.values @ weights, self.gradient @ weights, self.noise @ weights, self.covariance)
+
+    @property
+    def errors(self) -> Array:
+        return np.hypot(self.covariance.standard_errors(self.gradient), np.linalg.norm(self.noise, axis=0))
+
+    def reach(self, level: float) -> Array:
+        """The half-width of each one's Wald interval."""
+        return quantiles(level, self.covariance.freedom(self.gradient)) * self.errors
+
+
 @dataclass
 class Population:
     """Some or all of the analysed rows. Averages over them are weighted."""
@@ -65,17 +89,18 @@ class Population:
     rows: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        design, sample = self.fitted.design, self.fitted.sample
-        weights = np.ones(design.n) if self.fitted.weights is None else self.fitted.weights
-        self.rows = np.flatnonzero(weights)
-        if len(self.rows) > self.most:
-            self.rows = np.sort(np.random.default_rng(0).choice(self.rows, self.most, replace=False))
-        weights = weights[self.rows]
-        self._shares, self._values = (
-            weights / weights.sum(),
-            in_rows({**sample.values, **sample.free_values}, self.rows),
-        )
+        sample = self.fitted.sample
+        both = everyone(self.fitted, self.most), with_true_values(self.fitted, self.most)
+        self.rows = np.flatnonzero(both[0].shares + both[1].shares)
+        self._everyone = both[0].take(self.rows)
+        self._with_true_values = both[1].take(self.rows) if self.fitted.raking else self._everyone
+        self._values = in_rows({**sample.values, **sample.free_values}, self.rows)
         self._readings = [each.take(self.rows) for each in self.fitted.readings]
+
+    def _stand_ins(self, setting: Setting) -> StandIns:
+        """A row's own true value is not needed where the setting gives it one."""
+        held = setting.move.latent + 1 if setting.move and not setting.move.factor else 0
+        return self._with_true_values if set(self.fitted.design.mean.latent) - {0, held} else self._everyone
 
     def _posterior_under(self, model: LatentModel | None) -> Posterior:
         return self.fitted.posterior(self._readings, self.fitted.design.given.values[:, self.rows], model)
@@ -117,7 +142,25 @@ class Population:
         return np.array([self._average(*each, coefficients, posterior) for each in zip(settings, slopes, strict=True)])
 
     def _average(self, setting: Setting, slopes: Array, coefficients: Array, posterior: Posterior) -> float:
-        return float(self._shares @ expected_response(self.fitted, slopes, coefficients, posterior, setting.move))
+        by_row = expected_response(self.fitted, slopes, coefficients, posterior, setting.move)
+        return float(self._stand_ins(setting).shares @ by_row)
+
+    def estimated(self, settings: Sequence[Setting], every: int = 1) -> Averages:
+        """`every` is as for `gradients`."""
+        gradient, noise = self.gradients(settings, every), self._noise(settings)
+        return Averages(self.averages(settings), gradient, noise, self.fitted.covariance)
+
+    def _noise(self, settings: Sequence[Setting]) -> Array:
+        fitted, parts = self.fitted, [np.empty((0, len(settings)))]
+        used = {id(own): own for own in map(self._stand_ins, settings) if not own.are_all}
+        for stand_ins in used.values():
+            values = np.zeros((len(settings), len(self.rows)))
+            for at, setting in enumerate(settings):
+                if self._stand_ins(setting) is stand_ins:
+                    slopes = fitted.design.mean_slopes(fitted.estimates, self._terms(setting))
+                    values[at] = expected_response(fitted, slopes, fitted.estimates, self._posterior, setting.move)
+            parts.append(stand_ins.noise(values))
+        return np.vstack(parts)
 
     def gradients(self, settings: Sequence[Setting], every: int = 1) -> Array:
         """Of `averages` in `Covariance.point`: (parameters, settings).
@@ -132,7 +175,8 @@ class Population:
             places = np.arange(len(settings))
             result = np.array([np.interp(places, places[::every], each) for each in result])
         for index, each in enumerate(settings):
-            gradient = average_gradient(fitted, self._terms(each), self._posterior, each.move, self._shares)
+            shares = self._stand_ins(each).shares
+            gradient = average_gradient(fitted, self._terms(each), self._posterior, each.move, shares)
             result[: len(gradient), index] = gradient
         return result
 

@@ -12,7 +12,7 @@ from scipy import special
 from betacore.data.sample.new_rows import NewRows, read_new_rows
 from betacore.data.sample.refusals import explained
 from betacore.data.table.columns import Category
-from betacore.effects.intercepts import standardised_intercepts
+from betacore.effects.known_groups import KnownGroups, drift_of
 from betacore.effects.roots import Roots, rising_roots
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, on_threads
@@ -53,13 +53,15 @@ def predict(
     if threshold is not None and not (isinstance(threshold, Real) and lowest < threshold < highest):
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
     new = read_new_rows(fitted.sample, data, derived)
-    intercepts = standardised_intercepts(fitted, new.groups) if fitted.design.random else np.empty((0, new.design.n))
-    parts = [slice(start, start + ROWS_AT_ONCE) for start in range(0, new.design.n, ROWS_AT_ONCE)]
-    tasks = [partial(_predict, fitted, new.design.take(rows), intercepts[:, rows], threshold) for rows in parts]
+    known = new.groups >= 0
+    drift = drift_of(fitted.first_table) if known.any() else None
+    alike = np.flatnonzero(known), np.flatnonzero(~known)
+    parts = [rows[start : start + ROWS_AT_ONCE] for rows in alike for start in range(0, len(rows), ROWS_AT_ONCE)]
+    tasks = [partial(_predict, fitted, new.design.take(rows), new.groups[rows], drift, threshold) for rows in parts]
     with explained():
-        table = pd.concat(runner(tasks), ignore_index=True)
+        table = pd.concat(runner(tasks)).set_axis(np.concatenate(parts)).sort_index()
     table = table.assign(extrapolated=_extrapolated(fitted, new))
-    table = table.assign(known_group=new.groups >= 0) if fitted.design.random else table
+    table = table.assign(known_group=known) if fitted.design.random else table
     table = table.set_axis(np.flatnonzero(new.complete)).reindex(range(len(new.index)))
     table.insert(0, "row", new.rows)
     if reason := lacks(fitted.sample, "distribution"):
@@ -83,30 +85,32 @@ def _extrapolated(fitted: FitResult, new: NewRows) -> Array:
 class _Predictor:
     """Functions of some new rows, at the estimates or near them, on scales where Wald intervals suit them."""
 
-    def __init__(self, fitted: FitResult, design: Design, intercepts: Array) -> None:
-        """`intercepts` are the means and SDs of the standardised random ones, if there are any."""
-        self.fitted, self._design, self._intercepts = fitted, design, intercepts
-        self._own = self._under(fitted.latent_model)
+    def __init__(self, fitted: FitResult, design: Design, known: KnownGroups | None) -> None:
+        self.fitted, self._design, self._known = fitted, design, known
         self._nearby: dict[bytes, Posterior] = {}
+        self._own = self.posterior(fitted.estimates, fitted.latent_model)
         self._slopes = design.slopes(fitted.estimates)
 
-    def _under(self, model: LatentModel | None) -> Posterior:
-        posterior = self.fitted.posterior_of_x(self._design.readings, self._design.given.values, model)
-        return posterior.with_normal(*self._intercepts) if len(self._intercepts) else posterior
-
-    def posterior(self, model: LatentModel | None) -> Posterior:
-        if model is None or model is self.fitted.latent_model:
-            return self._own
-        if (key := model.vector.tobytes()) not in self._nearby:
-            self._nearby[key] = self._under(model)
+    def posterior(self, coefficients: Array, model: LatentModel | None) -> Posterior:
+        """Only a known group's depends on the coefficients."""
+        design, known = self._design, self._known
+        key = (model.vector.tobytes() if model else b"") + (coefficients.tobytes() if known else b"")
+        if key not in self._nearby:
+            self._nearby[key] = (
+                known.posterior(coefficients, model)
+                if known
+                else self.fitted.posterior(design.readings, design.given.values, model)
+            )
         return self._nearby[key]
 
-    def _for_response(self, model: LatentModel | None) -> Posterior:
+    def _for_response(self, coefficients: Array, model: LatentModel | None) -> Posterior:
         """Regression calibration's precision already includes the scatter that the error causes."""
-        return self.posterior(model).collapsed() if self.fitted.solution.plugs_in else self.posterior(model)
+        posterior = self.posterior(coefficients, model)
+        return posterior.collapsed() if self.fitted.solution.plugs_in else posterior
 
     def log_odds_of_mean(self, coefficients: Array, model: LatentModel | None) -> Array:
-        mean = expected_response(self.fitted, self._design.slopes(coefficients)[0], coefficients, self.posterior(model))
+        posterior = self.posterior(coefficients, model)
+        mean = expected_response(self.fitted, self._design.slopes(coefficients)[0], coefficients, posterior)
         return special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
 
     def _log_tail(self, y: Response, upper: Array) -> OfEstimates:
@@ -114,7 +118,7 @@ class _Predictor:
         fitted, design = self.fitted, replace(self._design, response=y)
         if fitted.latent_model is None or fitted.solution.plugs_in or design.random:
             return lambda at, model: log_tail(
-                fitted.family, y, self._design.slopes(at), self._for_response(model), upper
+                fitted.family, y, self._design.slopes(at), self._for_response(at, model), upper
             )
         value, gradient = log_tail_gradient(fitted.family, design, fitted.estimates, fitted.latent_model, upper)
         point = fitted.covariance.point
@@ -160,7 +164,8 @@ class _Predictor:
 
     def _quantile(self, score: float) -> Roots:
         """The log-odds of the y with this normal score, if there is one. If not, a limit holds the tail."""
-        family, design, own = self.fitted.family, self._design, self._for_response(self.fitted.latent_model)
+        family, design = self.fitted.family, self._design
+        own = self._for_response(self.fitted.estimates, self.fitted.latent_model)
 
         def gap(log_odds: Array, rows: Array) -> Array:
             posterior = own if len(rows) == design.n else own.take(rows)
@@ -174,24 +179,25 @@ class _Predictor:
         return rising_roots(gap, np.clip(middle + score * sd, -500, 500), 1 / sd, LOG_ODDS_LIMIT)
 
 
-def _mean_with_limits(predictor: _Predictor, design: Design, intercepts: Array) -> Array:
-    """In log odds. A known group's mean is as uncertain as its intercept, while a new one's is an average."""
+def _mean_with_limits(predictor: _Predictor, design: Design, known: KnownGroups | None) -> Array:
+    """In log odds. A known group's mean is as uncertain as what its rows share, while a new one's is an average."""
     fitted, (mean, reach) = predictor.fitted, predictor.with_error(predictor.log_odds_of_mean)
-    if len(intercepts):
-        centre, sd = intercepts
-        higher = _Predictor(fitted, design, np.array([centre + (sd != 1) * sd * quantile(fitted.analysis.level), sd]))
-        reach = np.hypot(reach, higher.log_odds_of_mean(fitted.estimates, fitted.latent_model) - mean)
+    for each in known.moved(quantile(fitted.analysis.level)) if known else ():
+        moved = _Predictor(fitted, design, each).log_odds_of_mean(fitted.estimates, fitted.latent_model)
+        reach = np.hypot(reach, moved - mean)
     return mean + np.array([[0], [-1], [1]]) * reach
 
 
-def _predict(fitted: FitResult, design: Design, intercepts: Array, threshold: float | None) -> pd.DataFrame:
-    predictor, (lowest, highest) = _Predictor(fitted, design, intercepts), fitted.analysis.bounds
-    log_odds = dict(
-        zip(("mean", "mean_lower", "mean_upper"), _mean_with_limits(predictor, design, intercepts), strict=True)
-    )
+def _predict(
+    fitted: FitResult, design: Design, groups: Array, drift: Array | None, threshold: float | None
+) -> pd.DataFrame:
+    """The rows' groups were all fitted, or are all new."""
+    known = None if drift is None or groups[0] < 0 else KnownGroups.of(fitted.first_table, design, groups, drift)
+    predictor, (lowest, highest) = _Predictor(fitted, design, known), fitted.analysis.bounds
+    log_odds = dict(zip(("mean", "mean_lower", "mean_upper"), _mean_with_limits(predictor, design, known), strict=True))
     for name, side in (("lower", -1), ("upper", 1)):
-        known = supports(fitted.sample, "distribution")
-        log_odds[name] = predictor.prediction_limit(log_odds["mean"], side) if known else np.full(design.n, np.nan)
+        possible = supports(fitted.sample, "distribution")
+        log_odds[name] = predictor.prediction_limit(log_odds["mean"], side) if possible else np.full(design.n, np.nan)
     # A beta variable never reaches its bounds, so neither may its rounded limits.
     least, most = [
         end if name in fitted.family.cutpoints else np.nextafter(end, other)

@@ -171,7 +171,7 @@ def conclusions(table: pd.DataFrame) -> Array:
 
 def _verdicts(table: pd.DataFrame) -> tuple[object, ...]:
     return table["status"].iloc[0], *conclusions(
-        table[(table["term"] != "Intercept") & table["submodel"].isin(["mean", "precision"])]
+        table[(table["term"] != "Intercept") & table["submodel"].isin(["mean", "precision", "effect"])]
     )
 
 

@@ -18,7 +18,8 @@ from betacore.model.factors import ExactFactors
 from betacore.model.groups import Groups
 from betacore.model.integration.integral import Integral
 from betacore.model.measurement.equations import TrueValue
-from betacore.model.measurement.evidence import Evidence
+from betacore.model.measurement.evidence import Evidence, posterior_of
+from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.study import Measurement
 from betacore.model.posterior import Posterior
 from betacore.model.response.links import LOG_ROOT_2PI
@@ -98,6 +99,14 @@ class NoUnknowns:
         """Of x in every row of the design, given the latents' elements of each row's t (latents, rows)."""
         return Posterior.at(np.empty((0, self._design.n)))
 
+    def told_by(self, new: Design, groups: Array) -> Array:
+        """The latents' elements of t (latents, rows) that new rows of these groups make certain. The rest are NaN."""
+        return np.full((self.latents, new.n), np.nan)
+
+    def of_new_rows(self, new: Design, groups: Array, t: Array, model: LatentModel) -> Posterior:
+        """As `posterior`, for new rows of these groups."""
+        raise NotImplementedError
+
 
 class OneTrueValue(NoUnknowns):
     """Each group has one true value of each latent (`per`). t is that, in the units of its first-stage posterior."""
@@ -126,6 +135,27 @@ class OneTrueValue(NoUnknowns):
 
     def posterior(self, t: Array, delta: Array) -> Posterior:
         return self._certain(self._centre + self._spread * t)
+
+    def _of_groups(self, groups: Array) -> tuple[Array, Array]:
+        assert self._design.random is not None
+        leads = self._design.random.leads[groups]
+        return self._centre[:, leads], self._spread[:, leads]
+
+    @staticmethod
+    def _stated(new: Design) -> Array:
+        """The true values that were given, on the scale of their error."""
+        return np.array([np.log(np.asarray(each.gold)) if each.logged else each.gold for each in new.readings])
+
+    def told_by(self, new: Design, groups: Array) -> Array:
+        centre, spread = self._of_groups(groups)
+        return (self._stated(new) - centre) / np.where(spread > 0, spread, np.nan)
+
+    def of_new_rows(self, new: Design, groups: Array, t: Array, model: LatentModel) -> Posterior:
+        """Their readings are not used: they may be the very ones that the group's t rests on."""
+        (centre, spread), stated = self._of_groups(groups), self._stated(new)
+        x = np.where(np.isnan(stated), centre + spread * t, stated)
+        layout = self._evidence.layout._replace(censored=0)
+        return Posterior(layout, np.zeros((1, new.n)), x[:, None], np.zeros((self.latents, self.latents, 1, new.n)))
 
     def _certain(self, x: Array) -> Posterior:
         """From the latents (latents, rows), on the scale of their error."""
@@ -162,6 +192,9 @@ class GroupParts(NoUnknowns):
     def posterior(self, t: Array, delta: Array) -> Posterior:
         evidence = self._evidence_at(np.arange(self._design.n), t)
         return evidence.posterior(self._measurement.model(delta).given_group_parts())
+
+    def of_new_rows(self, new: Design, groups: Array, t: Array, model: LatentModel) -> Posterior:
+        return posterior_of(model.given_group_parts(), new.readings, np.vstack([new.given.values, t]))
 
     def _evidence_at(self, rows: Array, t: Array) -> Evidence:
         """Of these rows, with each one's t (latents, rows) in the columns that were left for it."""

@@ -81,8 +81,8 @@ class Nested:
         self._design, self._groups, self._nesting = design, design.random, nesting
         self._outcome, self._measurement, self._delta = outcome, measurement, delta
         self.rows = design.n
-        self._unknowns = unknowns_of(design, measurement)
-        self._dimensions = self._unknowns.latents + (outcome is not None)
+        self.unknowns = unknowns_of(design, measurement)
+        self._dimensions = self.unknowns.latents + (outcome is not None)
         self._head = len(outcome.start) if outcome else 0  # the length of θ
         places, blocks = np.arange(self._head), design.blocks
         self._order = np.r_[places[blocks.mean], places[blocks.random], places[blocks.precision], places[blocks.limits]]
@@ -92,7 +92,7 @@ class Nested:
     def _in_blocks(self) -> list[Members]:
         """Whole groups, with few enough nodes in each block for the cache."""
         groups, outcome = self._groups, self._outcome
-        inner = outcome.nodes_per_row if outcome and self._unknowns.rows_have_integrals else NODES_OF_A_PLAIN_ROW
+        inner = outcome.nodes_per_row if outcome and self.unknowns.rows_have_integrals else NODES_OF_A_PLAIN_ROW
         rows_in_a_block = max(NODES_IN_A_BLOCK // (inner * node_count(self._dimensions, self._nesting.rung)), 1)
         block_of_group = (groups.sizes.cumsum() - groups.sizes) // rows_in_a_block
         ordered = np.argsort(groups.codes, kind="stable")
@@ -120,8 +120,8 @@ class Nested:
 
     def _integrand(self, block: Members, at: _Point, t: Array) -> _AtNodes | None:
         """At the nodes t (dimensions, nodes, groups). None if θ lies outside the model."""
-        latents = self._unknowns.latents
-        given = self._unknowns.given(block, t[:latents], at.coefficients)
+        latents = self.unknowns.latents
+        given = self.unknowns.given(block, t[:latents], at.coefficients)
         if self._outcome is None:
             of_rows: Integral | None = given.posterior.evidence()
         else:
@@ -176,10 +176,10 @@ class Nested:
 
     def __call__(self, point: Array, scores: bool = False) -> Evaluation | None:
         head, delta = self._head, self._delta_of(point)
-        if not self._unknowns.admits(delta):
+        if not self.unknowns.admits(delta):
             return None
-        expansion = Expansion(self._unknowns.coefficients, delta) if len(point) > head else None
-        values = expansion.values if expansion else self._unknowns.coefficients(delta)
+        expansion = Expansion(self.unknowns.coefficients, delta) if len(point) > head else None
+        values = expansion.values if expansion else self.unknowns.coefficients(delta)
         at = _Point(point[self._order], AtDelta(values, expansion.jacobian if expansion else None, head), len(point))
 
         found = map_blocks(lambda index: self._differentiated(index, at), len(self._blocks))
@@ -206,7 +206,7 @@ class Nested:
 
     def integrate(self, point: Array) -> Integrated:
         """Without derivatives. Raises LinAlgError if the point lies outside the model."""
-        at = _Point(point[self._order], AtDelta(self._unknowns.coefficients(self._delta_of(point))), len(point))
+        at = _Point(point[self._order], AtDelta(self.unknowns.coefficients(self._delta_of(point))), len(point))
         value, parts = 0.0, []
         for index, block in enumerate(self._blocks):
             if (rule := self._integral(index, at)) is None:
@@ -214,13 +214,25 @@ class Nested:
             value += float(self._weights(block) @ rule.log_value)
             parts.append(Placement.of_nodes(rule.nodes, rule.shares))
         posterior = Placement.joined(parts)
-        if self._unknowns.have_several_peaks:  # a triangular root's first axis, which has the most nodes, crosses them
+        if self.unknowns.have_several_peaks:  # a triangular root's first axis, which has the most nodes, crosses them
             return Integrated(value, posterior, posterior)
         return Integrated(value, posterior, Placement.joined(self._placements).matched_to(posterior))
 
+    def drift(self, theta: Array) -> Array:
+        """How the mean of each group's t moves with θ: (θ, dimensions, groups). It is t's covariance with S."""
+        at = _Point(theta[self._order], AtDelta(self.unknowns.coefficients(self._delta_of(theta))), len(theta))
+        parts = []
+        for index, block in enumerate(self._blocks):
+            rule = self._integral(index, at)
+            assert rule is not None
+            sums = block.sums(differentiate(rule.integrand.of_rows, block.spread(rule.shares), at.size, None)[0])
+            apart = rule.nodes - (rule.nodes * rule.shares).sum(axis=1, keepdims=True)
+            parts.append(np.einsum("png,dng->pdg", sums * rule.shares, apart))
+        return np.concatenate(parts, axis=-1)[np.argsort(self._order)]
+
     def posterior(self, point: Array, t: Array) -> Posterior:
         """Of each row's x, given its measurements and its group's t (dimensions, groups)."""
-        return self._unknowns.posterior(t[: self._unknowns.latents, self._groups.codes], self._delta_of(point))
+        return self.unknowns.posterior(t[: self.unknowns.latents, self._groups.codes], self._delta_of(point))
 
 
 def _lost_without_each_row(block: Members, rule: _Rule, gradients: Array, sums: Array, row_scores: Array) -> Array:

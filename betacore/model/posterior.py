@@ -4,7 +4,7 @@ In each class it is normal, but for the factors of any detection limits. Arrays 
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -241,6 +241,16 @@ class Posterior:
             for each in self.limits
         )
         return Posterior(layout, self.log_weight, centre, root, limits)
+
+    def widened(self, loadings: Array) -> "Posterior":
+        """With more standard normals, on which the latents have these loadings (latents, normals, classes, rows)."""
+        order = self.layout.order
+        root = np.concatenate([self.root, loadings], axis=1)[order]
+        covariance = np.einsum("iacg,jacg->cgij", root, root)
+        # A latent that is certain, or that others settle, would leave it singular.
+        covariance += np.eye(len(order)) * (1e-12 * covariance + 1e-30)
+        triangular = np.linalg.cholesky(covariance).transpose(2, 3, 0, 1)
+        return replace(self, root=triangular[np.argsort(order)])
 
     def collapsed(self) -> "Posterior":
         """The posterior that takes each feature to equal its mean, as regression calibration does."""

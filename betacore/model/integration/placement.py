@@ -80,6 +80,11 @@ class Placement(NamedTuple):
         """t (dimensions, points, groups) at the same points z (axes, points) in every group."""
         return self.centre[:, None] + np.einsum("gia,ak->ikg", self.root, z)
 
+    def gain(self, dimension: int) -> Array:
+        """How far each element of t follows this one: (dimensions, groups)."""
+        covariances = np.einsum("gia,ga->ig", self.root, self.root[:, dimension])
+        return covariances / covariances[dimension]
+
     def draw(self, rng: np.random.Generator) -> Array:
         return self.centre + np.einsum("gia,ag->ig", self.root, rng.standard_normal(self.centre.shape))
 

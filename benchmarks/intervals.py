@@ -1,7 +1,7 @@
 """The coverage of every interval but the coefficients': python -m benchmarks.intervals [SAMPLES [KIND ...]]
 
-The studies are simulated. A true effect or curve is averaged as the fit's is: over the rows at hand, and over what their
-readings leave open of x. Each sample's predictions are for ten new rows.
+The studies are simulated. A true effect or curve is averaged as the fit's is: over the rows at hand, and over what
+their readings leave open of x. Each sample's predictions are for ten new rows.
 """
 
 import sys

@@ -15,10 +15,11 @@ from betacore.diagnostics.checks import check_frame
 from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.residuals import ResidualKind, residual_table
-from betacore.effects.average import average_effects
+from betacore.effects.average import average_effects, steps_of
 from betacore.effects.curve import response_curve
+from betacore.effects.interactions import interactions
 from betacore.effects.intercepts import intercepts_table, spread_of
-from betacore.effects.meaning import interpret
+from betacore.effects.meaning import interpret, with_interactions
 from betacore.effects.population import find_variable
 from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
@@ -163,7 +164,8 @@ def plan(
     -------
     DataFrame
         The `power`, and the `width` of the effect's interval, for each combination of `patients`, `repeats` and
-        `validated`.
+        `validated`. They are those of the `estimator` that would be recommended. Each has its own columns too:
+        `power_ml`, `width_ml`, `power_raking` and `width_raking`.
 
     Raises
     ------
@@ -363,13 +365,16 @@ class Fit:
         """
         return summary_text(self._fitted)
 
-    def effects(self, steps: Mapping[str, float] | None = None) -> pd.DataFrame:
+    def effects(self, steps: Mapping[str, float] | None = None, as_reported: bool = False) -> pd.DataFrame:
         """Each covariate's average effect, in the response's units.
 
         Parameters
         ----------
         steps : dict, optional
             The rise of a numeric covariate to report. The default is a power of ten near its SD.
+        as_reported : bool
+            Give the rows of the documents' table: a polynomial between stated values, no rare level, and the effects
+            `where` a `modifier` has some value.
 
         Returns
         -------
@@ -385,7 +390,9 @@ class Fit:
             find_variable(self._fitted, name)
             if not 0 < step < float("inf"):
                 raise InputError(f"The step of {quote(name)} must be a positive number.")
-        return average_effects(self._fitted, {**self.analysis.steps, **(steps or {})})
+        fitted, chosen = self._fitted, {**self.analysis.steps, **(steps or {})}
+        effects = average_effects(fitted, chosen, to_read=as_reported)
+        return with_interactions(effects, interactions(fitted, steps_of(fitted, chosen))) if as_reported else effects
 
     def curve(self, covariate: str) -> pd.DataFrame:
         """The mean response against one covariate, averaged over the others.
@@ -420,7 +427,9 @@ class Fit:
         True
         """
         self._fitted.require_maximum()
-        return findings(interpret(self._fitted, self.analysis.steps), Reader.of(self._fitted.sample))
+        return [
+            each.text for each in findings(interpret(self._fitted, self.analysis.steps), Reader.of(self._fitted.sample))
+        ]
 
     def verdict(self) -> str:
         """Can I trust this? The concerns that the checks raise, and whether the conclusion depends on the model.

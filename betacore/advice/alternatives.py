@@ -14,19 +14,16 @@ from betacore.advice.topic import Remedy
 from betacore.analysis import changed
 from betacore.data.sample.preparing import prepare_again
 from betacore.data.sample.sample import Sample
-from betacore.data.sample.signs import rare_levels
 from betacore.data.sample.terms import Variable
-from betacore.data.table.columns import Category
 from betacore.effects.average import Contrast, contrasts_of, estimate, levels_of, on_surrogate, steps_of
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
-from betacore.inference.hypotheses import positions_moved_by, wald_test
+from betacore.inference.hypotheses import p_of_variable, positions_moved_by
 from betacore.inference.result import FitResult
 from betacore.latents import Stated
 from betacore.limits import ROWS_REFITTED_UNASKED
-from betacore.model.arrays import Array
-from betacore.model.design import Terms
+from betacore.model.design import Sampling, Terms
 from betacore.model.readings import Readings
 from betacore.model.response.beta import Beta
 
@@ -35,6 +32,8 @@ PAPER = "paper"
 OWN = "own"
 MEAN_ALONE = "ql"
 RAKING = "raking"
+CLUSTERS = "clusters"
+BESIDE = "beside"
 ROWS_FOR_A_GLANCE = 300  # for the measurement model's small share of an interval that is only compared
 # "some" is an association that no one direction describes: that of a curve, an interaction or several levels.
 Conclusion = Literal["positive", "negative", "some", "none", "untested"]
@@ -79,6 +78,15 @@ def _papers_model(sample: Sample) -> Sample:
     return replace(sample, design=design, analysis=changed(analysis, estimator="pml"))
 
 
+def _as_clusters(sample: Sample) -> Sample:
+    """Without the random intercept. Its average differences are of the same population, so they can be compared."""
+    design, analysis = sample.design, sample.analysis
+    assert design.random is not None
+    units = design.sampling or Sampling(design.random.codes, np.zeros(design.random.count, np.intp), clustered=True)
+    analysis = changed(analysis, random=None, cluster=analysis.cluster or analysis.random)
+    return replace(sample, design=replace(design, random=None, sampling=units), analysis=analysis)
+
+
 def _paper_applies(fitted: FitResult) -> bool:
     """The paper has no model of a yes-or-no, an assigned or a referenced value, or of groups."""
     design = fitted.design
@@ -111,6 +119,11 @@ def _standard_samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
     possible = {MEAN_ALONE: not any(each.shape.levels for each in design.readings), RAKING: has_enough_pairs(design)}
     for key in (key for key, applies in possible.items() if applies and not design.random):
         yield key, replace(sample, design=design.mean_alone(), analysis=changed(sample.analysis, estimator=key))
+    if design.random:
+        yield CLUSTERS, _as_clusters(sample)
+    if (beside := sample.analysis.beta_beside) and not _paper_applies(fitted):
+        with contextlib.suppress(InputError):
+            yield BESIDE, prepare_again(sample, changed(sample.analysis, estimator=beside))
 
 
 class OtherFits:
@@ -163,19 +176,8 @@ def conclusion(fitted: FitResult, variable: Variable) -> Conclusion:
     if len(positions) == 1 and not fitted.sample.dependents_of(variable.column):
         lower, upper = fitted.intervals.at(fitted.analysis.level)[:, positions[0]]
         return "positive" if lower > 0 else "negative" if upper < 0 else "none"
-    p = float(
-        wald_test(fitted, positions, _without_rare_levels(fitted, variable, len(positions))).get("wald_p", np.nan)
-    )
+    p = p_of_variable(fitted, variable)
     return "untested" if np.isnan(p) else "some" if p < 1 - fitted.analysis.level else "none"
-
-
-def _without_rare_levels(fitted: FitResult, variable: Variable, coefficients: int) -> Array | None:
-    """The contrasts among a factor's other levels, if it has rare ones and is in no interaction."""
-    column = None if variable.latent else fitted.sample.free_values[variable.column]
-    if not isinstance(column, Category) or coefficients != len(column.levels) - 1:
-        return None
-    by_level = np.eye(len(column.levels))[~np.isin(column.levels, rare_levels(column)), 1:]
-    return by_level[1:] - by_level[0]
 
 
 def _row(other: FitResult, contrast: Contrast, variable: Variable) -> pd.DataFrame:
@@ -213,6 +215,9 @@ def alternatives(fits: OtherFits, steps: dict[str, float], remedies: Sequence[Re
         contrast = on_surrogate(fitted, contrasts[largest]) if name == NAIVE else contrasts[largest]
         rows[name] = _row(other, contrast, variable) if other else pd.DataFrame({"conclusion": ["untested"]})
     table = pd.concat(rows.values()).set_axis(list(rows))
-    order = [OWN if each == own_is else each for each in (NAIVE, PAPER, *([] if own_is else [OWN]), MEAN_ALONE, RAKING)]
+    order = [
+        OWN if each == own_is else each
+        for each in (NAIVE, PAPER, BESIDE, *([] if own_is else [OWN]), MEAN_ALONE, RAKING)
+    ]
     table = table.loc[list(dict.fromkeys([*(each for each in order if each in rows), *rows]))]
     return Alternatives(table, own_is, new)

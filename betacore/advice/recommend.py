@@ -27,7 +27,7 @@ from betacore.advice.topics import (
     wild_rows,
     yes_or_no,
 )
-from betacore.analysis import Analysis
+from betacore.analysis import Analysis, changed
 from betacore.diagnostics.outliers import Outliers
 from betacore.errors import InputError
 from betacore.inference.batches import Runner
@@ -35,7 +35,7 @@ from betacore.model.threads import one_blas_thread
 
 STAGES = 3
 Rule = Callable[[Draft], None]
-RULES: tuple[Rule, ...] = (
+_BEFORE_IMPUTING: tuple[Rule, ...] = (
     # What the cells mean.
     yes_or_no.choose_categories,
     detection_limits.choose_detection_limits,
@@ -44,7 +44,24 @@ RULES: tuple[Rule, ...] = (
     # Which rows count.
     shared_values.choose_one_value_each,
     rare_levels.choose_references,
+)
+
+
+def _count_again(draft: Draft) -> None:
+    """The evidence of the first rules counted the complete rows, and imputation has kept more."""
+    if not any(each.key == "impute" for each in draft.choices):
+        return
+    imputing = Draft(draft.data, changed(draft.stated, impute=draft.analysis.impute), draft.validation)
+    again = _follow(imputing, _BEFORE_IMPUTING)[0].choices
+    draft.choices = [
+        next((new for new in again if new[:2] == old[:2] and new.keys == old.keys), old) for old in draft.choices
+    ]
+
+
+RULES: tuple[Rule, ...] = (
+    *_BEFORE_IMPUTING,
     missing_values.choose_imputation,
+    _count_again,
     wild_rows.set_wild_rows_aside,
     # The measurements and the covariates.
     awkward_readings.choose_for_awkward_readings,

@@ -9,6 +9,7 @@ from betacore.advice.catalogue import all_checks, concerns_of
 from betacore.advice.topic import Concern
 from betacore.advice.unchecked import unchecked
 from betacore.inference.result import FitResult
+from betacore.text import joined
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Verdict:
     concerns: tuple[Concern, ...]
     trivial: tuple[str, ...]  # findings that are real, but too small to matter
     checks: int
+    passed: tuple[str, ...]  # the question and the finding of those that found nothing
     unchecked: tuple[str, ...]  # what this design gives no way to check
     alternatives: Alternatives | None
 
@@ -34,4 +36,5 @@ def judge(fitted: FitResult, steps: Mapping[str, float] | tuple[tuple[str, float
     )
     offered = [each.remedy for each in concerns if each.remedy]
     made = sum(each.was_made for each in checks)
-    return Verdict(concerns, trivial, made, unchecked(fitted), alternatives(others, dict(steps), offered))
+    passed = tuple(joined([each.question, each.finding]) for each in checks if each.p >= each.alpha)
+    return Verdict(concerns, trivial, made, passed, unchecked(fitted), alternatives(others, dict(steps), offered))

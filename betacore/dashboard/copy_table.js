@@ -2,7 +2,7 @@ if (!window.betacoreCopies) {
   window.betacoreCopies = true;
   document.addEventListener("click", (click) => {
     const button = click.target.closest("button.copy-table");
-    const table = button?.closest("[class*='st-key-table-']")?.querySelector("table");
+    const table = button && document.querySelector(`.st-key-table-${button.dataset.table} table`);
     if (!table) return;
     const copy = table.cloneNode(true);
     const cells = table.querySelectorAll("th, td");

@@ -2,10 +2,13 @@
 
 import html
 import re
+import textwrap
 import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import streamlit as st
 
@@ -21,9 +24,11 @@ from betacore.report.writers import static
 from betacore.report.writers.interactive import plotly_figure
 from betacore.report.writers.latex import to_latex
 from betacore.report.writers.word import table_to_docx
-from betacore.text import count, rendered
+from betacore.text import count, rendered, when
 
-MOST_LATEX_ROWS = 100
+MOST_LATEX_ROWS, MOST_SHOWN_ROWS = 100, 25
+NOTE_WIDTH = 80  # characters
+_FIRST_SENTENCE = re.compile(rf".{{12,{NOTE_WIDTH}}}?\.(?= [A-Z])")
 # An underscore within a word is inert, and a screen reader would read out its backslash.
 _PUNCTUATION = re.compile(r"((?!(?<=[A-Za-z0-9])_[A-Za-z0-9])[!-/:-@\[-`{-~])")
 # Streamlit finds links, :icons: and -> arrows even in escaped text. A word joiner inside them stops that.
@@ -64,13 +69,18 @@ def problem(error: InputError) -> None:
 
 def notes(items: Iterable[Note], fold: bool = True) -> None:
     unique = list(dict.fromkeys(items))
-    for note in unique:
-        if note.severity == "warning":
-            st.warning(message(note.message), icon=":material/warning:")
-    routine = [note for note in unique if note.severity == "info"]
-    with st.expander(count(len(routine), "routine note")) if fold and routine else st.container():
-        for note in routine:
-            st.caption(f":material/info: {message(note.message)}")
+    for each in unique:
+        if each.severity == "warning":
+            st.warning(message(each.message), icon=":material/warning:")
+    routine = [each for each in unique if each.severity == "info"]
+    with folded(count(len(routine), "routine note")) if fold and routine else st.container():
+        for each in routine:
+            st.caption(f":material/info: {message(each.message)}")
+
+
+def folded(label: str, icon: str | None = None, key: str | None = None) -> Any:
+    """One line, with the detail a click away."""
+    return st.expander(label, type="compact", icon=icon, key=key)
 
 
 def show_fault() -> None:
@@ -105,44 +115,69 @@ def download(label: str, name: str, build: Callable[[], bytes | str], prominent:
     )
 
 
-def table_downloads(content: Table) -> None:
-    with st.container(horizontal=True, gap="small", width="content"):
+def _menu(name: str, label: str = "Download") -> Any:
+    return st.popover(label, type="tertiary", icon=":material/download:", key=f"menu-{name}")
+
+
+def table_downloads(content: Table, label: str = "Download", copies: bool = False) -> None:
+    """It `copies` a table that is whole on the page."""
+    with _menu(f"table-{content.name}", label), st.container(gap=None):
         download("CSV", f"{content.name}.csv", partial(to_csv, content))
         if len(content.data) <= EXCEL_ROWS:
             download("Excel", f"{content.name}.xlsx", partial(to_xlsx, [content]))
-        if len(content.data) <= MOST_LATEX_ROWS:
+        if len(content.readable) <= MOST_LATEX_ROWS:
             download("LaTeX", f"{content.name}.tex", partial(to_latex, content))
             download("Word", f"{content.name}.docx", partial(table_to_docx, content))
+        if copies:
+            st.html(f'<button class="copy-table" type="button" data-table="{content.name}">Copy for Word</button>')
 
 
-def table(content: Table, heading: bool = True) -> None:
-    with st.container(gap="xsmall", key=f"table-{content.name}"):
-        if heading:
-            st.subheader(plain(content.title), anchor=False)
-        st.html(f'<div style="overflow-x: auto; margin-bottom: 0.4rem">{to_html(content)}</div>')
-        if content.caption:
-            st.caption(plain(content.caption))
-        with st.container(horizontal=True, gap="small", vertical_alignment="center"):
-            table_downloads(content)
-            st.html('<button class="copy-table" type="button">Copy for Word</button>', width="content")
+def note(text: str) -> None:
+    """One line, which opens to the whole text."""
+    if len(text := printable(text).strip()) <= NOTE_WIDTH:
+        st.html(f'<p class="note">{html.escape(text)}</p>')
+        return
+    first = found[0] if (found := _FIRST_SENTENCE.match(text)) else textwrap.shorten(text, NOTE_WIDTH, placeholder="…")
+    line = f"<summary><span>{html.escape(first)}</span></summary>"
+    st.html(f'<details class="note">{line}{html.escape(text)}</details>')
+
+
+def _title(text: str, downloads: Callable[[], None]) -> None:
+    with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+        st.subheader(plain(text), anchor=False, width="stretch")
+        downloads()
+
+
+def table(content: Table, shortened: bool = False) -> None:
+    """If it is `shortened`, that is on the page alone."""
+    rows = len(content.readable)
+    shortened = shortened and rows > MOST_SHOWN_ROWS
+    with st.container(gap="xxsmall", key=f"table-{content.name}"):
+        _title(content.title, partial(table_downloads, content, copies=not shortened))
+        shown = replace(content, shown=content.readable.head(MOST_SHOWN_ROWS)) if shortened else content
+        st.html(f'<div style="overflow-x: auto">{to_html(shown)}</div>')
+        caption = (
+            when(shortened, f"The first {MOST_SHOWN_ROWS} rows; each download has all {rows:,}. ") + content.caption
+        )
+        if caption:
+            note(caption)
 
 
 def chart(content: Chart) -> None:
-    with st.container(gap="xsmall", key=f"chart-{content.name}"):
-        st.subheader(plain(content.title), anchor=False)
+    with st.container(gap="xxsmall", key=f"chart-{content.name}"):
+        _title(content.title, partial(chart_downloads, content))
         config = {"displaylogo": False, "showSendToCloud": False, "modeBarButtons": [["zoom2d", "resetScale2d"]]}
         st.plotly_chart(plotly_figure(content), key=f"plot-{content.name}", config=config, alt=content.title)
         if content.caption:
-            st.caption(plain(content.caption))
-        chart_downloads(content)
+            note(content.caption)
 
 
 def chart_downloads(content: Chart) -> None:
-    if note := static.font_note(content):
-        st.caption(f"In the downloads:{note}")
-    with st.container(horizontal=True, gap="small", width="content"):
+    with _menu(f"chart-{content.name}"), st.container(gap=None):
         for kind in ("png", "svg", "pdf"):
             download(kind.upper(), f"{content.name}.{kind}", partial(static.render, content, kind))
+        if about_fonts := static.font_note(content):
+            st.caption(about_fonts)
 
 
 @contextmanager

@@ -22,8 +22,20 @@ _SCRIPTS = ("copy_table.js", "connection.js", "uploads.js")
 _STYLE = f"""<style>{CSS}
 [data-testid="stMainBlockContainer"] {{padding: 2.2rem 3rem 4rem; max-width: 1300px}}
 @media (max-width: 640px) {{[data-testid="stMainBlockContainer"] {{padding: 3.5rem 1rem}}}}
-button.copy-table {{border: 0; background: none; padding: 0; color: inherit; font: inherit; font-size: 0.875rem;
-  cursor: pointer}}
+button.copy-table {{border: 0; background: none; padding: 0.5rem 0; color: inherit; font: inherit;
+  font-size: 0.875rem; cursor: pointer}}
+.note {{font-size: 0.875rem; opacity: 0.8; margin: 0}}
+details.note summary {{cursor: pointer; list-style: none}}
+details.note summary::after {{content: "More"; text-decoration: underline}}
+details.note summary span {{margin-right: 0.4em}}
+[data-testid="stExpander"] summary, [data-testid="stExpander"] summary * {{opacity: 1}}
+[data-testid="stExpander"] summary, [data-testid="stExpander"] summary p {{color: inherit}}
+[data-testid="stPopoverBody"]:has([class*="st-key-download-"]) {{min-width: 11rem; padding: 0.5rem 1rem}}
+details.note[open] summary::after {{content: "Less"}}
+details.note[open] summary span {{display: none}}
+[class*="st-key-table-"] h3, [class*="st-key-chart-"] h3 {{padding: 0}}
+@media (max-width: 1000px) {{
+  [data-testid="stHorizontalBlock"]:has(.st-key-model-summary, .stPlotlyChart) > .stColumn {{min-width: 100%}}}}
 button.copy-table:hover {{color: #0072B2}}
 [data-testid="stElementContainer"]:has(script) {{display: none}}
 [data-testid="stCaptionContainer"] {{opacity: 0.8}}

@@ -83,7 +83,9 @@ def control(
         if own == f"{key}#{st.session_state.get(f'{key}#')}" and own in st.session_state:
             new = st.session_state[own]
             new = tuple(new) if isinstance(new, list) else None if new == _NONE else new
-            act(f"the change to “{label}”", lambda: save(new), place)
+            # Streamlit also reports a change when a browser sends the value of a widget that the last run left out.
+            if st.session_state[own] != shown:
+                act(f"the change to “{label}”", lambda: save(new), place)
 
     widget(label, key=own, on_change=changed, **_showing(widget, value, options))
     return value

@@ -166,7 +166,7 @@ def every_fit(names: Sequence[EstimatorKey]) -> tuple[list[FitResult], tuple[str
 def remind_of_warnings(fitted: FitResult) -> None:
     """For the pages that build on a fit without listing its notes."""
     if warnings := [note for note, _ in warnings_of(fitted)]:
-        with st.expander(f"This fit has {count(len(warnings), 'warning')}", icon=":material/warning:"):
+        with display.folded(f"This fit has {count(len(warnings), 'warning')}", ":material/warning:"):
             display.notes(warnings)
 
 

@@ -25,6 +25,7 @@ class Check:
     problem: str = ""  # a clause
     advice: str = ""
     alpha: float = ALPHA
+    slight: str = ""  # the problem where it is too small to matter, if `problem` would overstate that
     other: str = ""  # the covariate that the problem lies with, if there is one
 
     @property
@@ -55,7 +56,7 @@ class Check:
         if not self.p < self.alpha:
             return self.fine if self.was_made or not self.problem else "There are too few rows to tell."
         if self.trivial:
-            return sentence(self.problem + ", but too slightly to matter")
+            return sentence(self.slight or self.problem + ", but too slightly to matter")
         return joined([sentence(self.problem), self.advice])
 
 

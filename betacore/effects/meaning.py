@@ -1,6 +1,6 @@
 """Gathers what a fit means: its effects and curves, beside those of the uncorrected fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.sample.terms import Variable
-from betacore.effects.average import MOST_ROWS, average_effects, contrasts_of, on_surrogate, stated_values, steps_of
+from betacore.effects.average import average_effects, contrasts_of, estimate, on_surrogate, stated_values, steps_of
 from betacore.effects.curve import response_curve
 from betacore.effects.interactions import Interaction, interactions
-from betacore.effects.population import Population, Setting, mean_variables
+from betacore.effects.population import Setting, mean_variables
 from betacore.inference.fitting import uncorrected
 from betacore.inference.result import FitResult
 
@@ -31,7 +31,7 @@ class Scatter(NamedTuple):
 class Meaning:
     fitted: FitResult
     effects: pd.DataFrame
-    uncorrected: dict[str, float]  # each latent's effect for the same step, if its error is ignored
+    uncorrected: pd.DataFrame  # each latent's effect for the same step, if its error is ignored
     curves: dict[Variable, pd.DataFrame]
     interactions: list[Interaction]
     scatter: list[Scatter]
@@ -42,11 +42,12 @@ def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, 
     steps, naive = steps_of(fitted, dict(chosen)), uncorrected(fitted)
     numeric = [each for each in mean_variables(fitted) if each.name in steps or each.shape.kind in ("log", "spline")]
     latents, plain = [each for each in numeric if each.latent], [each for each in numeric if not each.latent]
-    ignoring = {
-        each.name: _naive_effect(fitted, naive, each, steps.get(each.name))
+    on_readings = [
+        on_surrogate(fitted, next(contrasts_of(fitted, each, steps.get(each.name))))._replace(position=None)
         for each in mean_variables(fitted)
         if naive is not None and each.latent and each.shape.kind in ("linear", "log")
-    }
+    ]
+    ignoring = estimate(naive or fitted, on_readings)
     drawn = [
         *(latents or plain[:MOST_PLAIN_CURVES]),
         *(each for each in plain if each.shape.kind != "linear" or fitted.sample.is_polynomial(each.column)),
@@ -66,6 +67,18 @@ def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, 
     return Meaning(fitted, effects, ignoring, curves, pairs, list(_scatter(fitted)), group_curves)
 
 
+def with_interactions(effects: pd.DataFrame, pairs: Sequence[Interaction]) -> pd.DataFrame:
+    """The averages, and then the effects `where` a `modifier` has some value."""
+    within = [each.effects.assign(modifier=each.modifier.name) for each in pairs]
+    return pd.concat([effects.assign(modifier="", where=""), *within], ignore_index=True)
+
+
+def main_variables(fitted: FitResult) -> list[Variable]:
+    """What the study is about: the covariates measured with error, or else the one listed first."""
+    variables = mean_variables(fitted)
+    return [each for each in variables if each.latent] or variables[:1]
+
+
 def _scatter(fitted: FitResult) -> Iterator[Scatter]:
     terms = [(product, at) for submodel, product, at in fitted.sample.term_positions() if submodel == "precision"]
     design = fitted.design.on_surrogates() if fitted.estimator.stand_in == "recorded" else fitted.design
@@ -81,9 +94,3 @@ def _scatter(fitted: FitResult) -> Iterator[Scatter]:
         if variable.latent and not others and at.size == 1 and sum(variable in each for each, _ in terms) == 1:
             low, _, high = stated_values(fitted, variable)
             yield Scatter(variable.name, int(at.item()), (low, high), (sd(variable, low), sd(variable, high)))
-
-
-def _naive_effect(fitted: FitResult, naive: FitResult, variable: Variable, step: float | None) -> float:
-    contrast = on_surrogate(fitted, next(contrasts_of(fitted, variable, step)))
-    means = Population(naive, MOST_ROWS).averages([contrast.before, contrast.after])
-    return float(np.ptp(fitted.sample.scale) * (means[1] - means[0]))

@@ -58,4 +58,4 @@ def with_true_values(fitted: FitResult, most: int) -> StandIns:
     shares, sampling = raking.weights / raking.weights.sum(), fitted.design.sampling
     own = everyone(fitted, fitted.design.n).shares
     chances = own / np.maximum(shares, own)
-    return _at_most(StandIns(shares, chances, raking.auxiliaries, sampling and sampling.cluster), most)
+    return _at_most(StandIns(shares, chances, raking.auxiliaries, sampling.cluster if sampling else None), most)

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from betacore.data.sample.signs import rare_levels
 from betacore.data.sample.terms import Product, Variable
+from betacore.data.table.columns import Category
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 from betacore.inference.uncertainty.profile import Profile
@@ -53,6 +55,16 @@ def positions_moved_by(fitted: FitResult, variable: Variable) -> list[int]:
         if submodel == "mean" and (variable in product or _computed_from(fitted, product, variable))
         for position in at.ravel().tolist()
     ]
+
+
+def p_of_variable(fitted: FitResult, variable: Variable) -> float:
+    """Of all those coefficients together. A factor that is in no interaction is tested without its rare levels."""
+    positions, contrasts = positions_moved_by(fitted, variable), None
+    column = None if variable.latent else fitted.sample.free_values[variable.column]
+    if isinstance(column, Category) and len(positions) == len(column.levels) - 1:
+        by_level = np.eye(len(column.levels))[~np.isin(column.levels, rare_levels(column)), 1:]
+        contrasts = by_level[1:] - by_level[0]
+    return float(wald_test(fitted, positions, contrasts).get("wald_p", np.nan))
 
 
 def _computed_from(fitted: FitResult, product: Product, variable: Variable) -> bool:

@@ -30,7 +30,7 @@ STYLES = (
     Style("#B07A00", "triangle-down", "longdashdot"),
     Style("#2F8FC6", "star", "dot"),
 )
-MAIN, ACCENT, QUIET = STYLES[0], STYLES[3], Style("#9ca3af", "circle", "dash")
+MAIN, ACCENT, BLACK, QUIET = STYLES[0], STYLES[3], STYLES[4], Style("#9ca3af", "circle", "dash")
 
 
 @dataclass(frozen=True)

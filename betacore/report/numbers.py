@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 NOT_AVAILABLE = "–"
-MOST_DECIMALS = 7
+MOST_DECIMALS, MOST_MORE_DECIMALS = 7, 3
 _EXPONENT = re.compile(r"(?<=\d)e([-+]\d+)")
 _NEGATIVE_ZERO = re.compile(r"-(?=0(?:\.0*)?(?![\d.]))")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -25,11 +25,14 @@ def format_number(value: float, digits: int = 4) -> str:
 
 
 def format_p(p: float) -> str:
-    return NOT_AVAILABLE if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+    """One just below 0.05 is not rounded up to it."""
+    if math.isnan(p) or p < 0.001:
+        return NOT_AVAILABLE if math.isnan(p) else "<0.001"
+    return f"{min(p, 0.0499):.4f}" if 0.0495 <= p < 0.05 else f"{p:.3f}"
 
 
 def p_clause(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+    return "p < 0.001" if p < 0.001 else f"p = {format_p(p)}"
 
 
 def format_interval(lower: float, upper: float, digits: int = 3) -> str:
@@ -58,10 +61,17 @@ def as_stated(value: float) -> str:
     return f"{int(digits):,}" if abs(value) >= 1e5 and digits.lstrip("-").isdigit() else digits
 
 
-def to_shared_decimals(value: float, lower: float, upper: float) -> tuple[str, str, str]:
-    """An estimate and its limits, to just so many decimals that they can be told apart, and at least two digits."""
+def decimals_to_read(value: float, lower: float, upper: float, null: float = 0.0) -> int:
+    """Just enough to tell an estimate and its limits apart, and each limit from the `null`. At least two digits."""
     finite = [abs(each) for each in (value, lower, upper) if math.isfinite(each)]
-    digits = max(decimals_for((upper - lower) / 6, 1), decimals_for(max(finite, default=0.0)))
+    usual = max(decimals_for((upper - lower) / 6, 1), decimals_for(max(finite, default=0.0)))
+    gaps = [abs(each - null) for each in (lower, upper) if math.isfinite(each) and each != null]
+    more = (digits for digits in range(usual, usual + MOST_MORE_DECIMALS) if all(round(each, digits) for each in gaps))
+    return next(more, usual + MOST_MORE_DECIMALS)
+
+
+def to_shared_decimals(value: float, lower: float, upper: float, decimals: int | None = None) -> tuple[str, str, str]:
+    digits = decimals_to_read(value, lower, upper) if decimals is None else decimals
 
     def text(number: float) -> str:
         if not math.isfinite(number) or digits > MOST_DECIMALS:
@@ -71,8 +81,8 @@ def to_shared_decimals(value: float, lower: float, upper: float) -> tuple[str, s
     return text(value), text(lower), text(upper)
 
 
-def format_estimate(value: float, lower: float, upper: float) -> str:
-    return "{} ({} to {})".format(*to_shared_decimals(value, lower, upper))
+def format_estimate(value: float, lower: float, upper: float, decimals: int | None = None) -> str:
+    return "{} ({} to {})".format(*to_shared_decimals(value, lower, upper, decimals))
 
 
 def typeset(text: str) -> str:

@@ -80,18 +80,22 @@ class Reader:
 
 
 def in_brackets(label: str, unit: str) -> str:
-    return f"{label} ({unit})" if unit else label
+    return f"{label} ({unit})" if unit and not label.endswith((f"({unit})", f"[{unit}]")) else label
 
 
 def versus(level: str, reference: str) -> str:
-    """A level such as "mRNA" or "aa" may depend on its case, so only a plain word gets a capital."""
-    return f"{level.capitalize() if level.islower() and len(level) > 2 else level} vs {reference}"
+    return f"{level} vs {reference}"
 
 
 def _labels_and_units(sample: Sample, analysis: Analysis) -> tuple[dict[str, str], dict[str, str]]:
     """A unit in brackets is taken out of its name or label. A label that two names share gets the name after it."""
     names = {*(each.of for each in sample.analysis.bands.values())}
-    names |= {sample.analysis.response, *(v.name for v in sample.formula.variables), *sample.free_values}
+    names |= {
+        *filter(None, [sample.analysis.response_gold]),
+        sample.analysis.response,
+        *(v.name for v in sample.formula.variables),
+        *sample.free_values,
+    }
     for each in sample.design.readings:
         names |= {
             each.name,

@@ -16,16 +16,17 @@ from betacore.errors import InputError
 from betacore.report.numbers import typeset
 
 EXCEL_ROWS, MOST_FORMATTED_ROWS = 1_048_575, 500
+EVERY_ROW = "The CSV file, and the workbook's last sheet, have every row."
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _DECIMAL = re.compile(r"[-+<]?[\d,]+(\.\d+)?")
 _FORMULA = re.compile(r"\s*[=+\-@]")
 
 CSS = """
 table.betacore {border-collapse: collapse; width: 100%; font-size: 0.9rem; font-variant-numeric: tabular-nums;
-  border-top: 2px solid #555; border-bottom: 2px solid #555}
+  border-top: 2px solid #777; border-bottom: 2px solid #777}
 table.betacore th, table.betacore td {padding: 0.25rem 0.6rem; text-align: right; vertical-align: top; border: 0}
 table.betacore td {white-space: nowrap}
-table.betacore thead th {border-bottom: 1px solid #555; vertical-align: bottom}
+table.betacore thead th {border-bottom: 1px solid #777; vertical-align: bottom}
 table.betacore .text {text-align: left; white-space: normal; overflow-wrap: break-word}
 table.betacore tr.group th {text-align: left; background: #8881}
 """
@@ -43,17 +44,17 @@ class Table:
 
     @property
     def header(self) -> list[str]:
-        return [printable(name) for name in self._readable.columns[self.grouped :]]
+        return [printable(name) for name in self.readable.columns[self.grouped :]]
 
     @property
-    def _readable(self) -> pd.DataFrame:
+    def readable(self) -> pd.DataFrame:
         return self.data if self.shown is None else self.shown
 
     def lines(self) -> Iterator[str | list[str]]:
         """Each subheading as a string, and each row as a list of cells."""
         group = None
-        numeric = range(self.grouped + self.text_columns, self._readable.shape[1])
-        columns = [own.tolist() for _, own in self._readable.items()]
+        numeric = range(self.grouped + self.text_columns, self.readable.shape[1])
+        columns = [own.tolist() for _, own in self.readable.items()]
         for row in zip(*(_aligned(own) if at in numeric else own for at, own in enumerate(columns)), strict=True):
             if self.grouped and row[0] != group:
                 yield printable(group := row[0])
@@ -117,7 +118,7 @@ def to_xlsx(tables: Sequence[Table]) -> bytes:
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True, "bottom": 1})
         _formatted_sheet(
-            book, [each for each in tables if len(each._readable) <= MOST_FORMATTED_ROWS and each.name != "notes"]
+            book, [each for each in tables if len(each.readable) <= MOST_FORMATTED_ROWS and each.name != "notes"]
         )
         for table in tables:
             if len(table.data) > EXCEL_ROWS:

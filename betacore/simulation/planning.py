@@ -24,6 +24,7 @@ from betacore.model.arrays import Array
 
 ROWS, FEWEST_STANDING_PAIRS, MOST_ROWS = 4096, 512, 65_536
 MOST_DESIGNS, MOST_REPEATS, FEWEST_PATIENTS, FEWEST_VALIDATED = 60, 10, 20, 10
+FEWEST_TO_RAKE = 20
 _NORMAL = special.ndtri((np.arange(2000) + 0.5) / 2000)
 
 
@@ -120,15 +121,29 @@ def plan_study(
     level: float = 0.95,
     runner: Runner = in_turn,
 ) -> pd.DataFrame:
-    """A design with enough validated rows is planned for raking, which is what would be recommended for it."""
+    """`power` and `width` are those of the `estimator` that would be recommended: raking, given enough pairs."""
     if not 0 < level < 1:
         raise InputError("The level must be between 0 and 1, such as 0.95.")
     guess.coefficients()
     table = pd.DataFrame(_designs(patients, repeats, validated), columns=["patients", "repeats", "validated"])
-    kinds = [(row.repeats, row.validated / row.patients, row.validated >= ENOUGH_PAIRS) for row in table.itertuples()]
+    rakes = table["validated"] >= ENOUGH_PAIRS
+    both = {}
+    for estimator in ("ml", "raking"):
+        own = table if estimator == "ml" else table[table["validated"] >= FEWEST_TO_RAKE]
+        both[f"power_{estimator}"], both[f"width_{estimator}"] = _power_and_width(
+            guess, own, estimator == "raking", level, runner
+        )
+    each = pd.DataFrame(both)
+    chosen = {name: each[f"{name}_raking"].where(rakes, each[f"{name}_ml"]) for name in ("power", "width")}
+    return table.assign(**chosen, estimator=np.where(rakes, "raking", "ml")).join(each)
+
+
+def _power_and_width(
+    guess: Guess, designs: pd.DataFrame, rakes: bool, level: float, runner: Runner
+) -> tuple[pd.Series, pd.Series]:
+    kinds = [(row.repeats, row.validated / row.patients, rakes) for row in designs.itertuples()]
     distinct = list(dict.fromkeys(kinds))
     found = dict(zip(distinct, runner([partial(_for_one_patient, guess, *each) for each in distinct]), strict=True))
-    z, error = np.array([found[each] for each in kinds]).T
-    root, quantile = np.sqrt(table["patients"]), special.ndtri((1 + level) / 2)
-    power = special.ndtr(abs(z) * root - quantile) + special.ndtr(-abs(z) * root - quantile)
-    return table.assign(power=power, width=2 * quantile * error / root)
+    z, error = np.reshape([found[each] for each in kinds], (-1, 2)).T
+    root, quantile = np.sqrt(designs["patients"]), special.ndtri((1 + level) / 2)
+    return special.ndtr(abs(z) * root - quantile) + special.ndtr(-abs(z) * root - quantile), 2 * quantile * error / root

@@ -45,6 +45,7 @@ try:
 except InputError as error:  # the controls below can mend it
     display.problem(error)
 grouping.question(work)
+grouping.answer(work)
 cleaning.doubts(work)
 
 st.subheader("Clean the data", anchor=False, help="What you do here holds for every model.")

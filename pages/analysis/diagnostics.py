@@ -3,10 +3,10 @@ import streamlit as st
 from betacore.analysis import estimators
 from betacore.dashboard import inputs, results
 from betacore.dashboard.sections import diagnostics
+from betacore.dashboard.sections.heading import heading
 from betacore.estimators import ESTIMATOR_NAMES
 
-st.title("Diagnostics", anchor=False)
-work, analysis = results.need_model()
+work, analysis = heading("Diagnostics")
 names = estimators(analysis)
 
 with st.container(horizontal=True, horizontal_alignment="distribute"):
@@ -15,7 +15,6 @@ with st.container(horizontal=True, horizontal_alignment="distribute"):
         name = inputs.choice(
             "Fit", f"diagnosed {name}", names, format_func=ESTIMATOR_NAMES.get, label_visibility="collapsed", width=240
         )
-diagnostics.left_out(work)
 if work.sample().needs_imputing:
     st.caption("Gaps were imputed. These diagnostics are those of the first completed table.")
 

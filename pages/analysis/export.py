@@ -3,9 +3,9 @@ import streamlit as st
 from betacore.analysis import estimators
 from betacore.dashboard import results
 from betacore.dashboard.sections import export
+from betacore.dashboard.sections.heading import heading
 
-st.title("Export", anchor=False)
-work, analysis = results.need_model()
+work, analysis = heading("Export")
 fits, refusals = results.every_fit(estimators(analysis))
 if not fits:
     st.stop()

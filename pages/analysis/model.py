@@ -17,7 +17,6 @@ with toolbar:
 # What comes and goes has a container that stays. Otherwise all below it would move, and lose what is being typed.
 with st.container():
     files.renamed_columns(work)
-    grouping.question(work)
 try:
     columns = work.columns()
 except InputError as error:
@@ -34,6 +33,8 @@ with st.spinner("Checking the model…"), contextlib.suppress(InputError):  # th
 questions, beside = st.columns([5, 3], gap="large")
 with questions:
     model.response(work, columns)
+    with st.container():
+        grouping.question(work)
     measurement_errors(work, columns)
     model.covariates(work, columns)
     with st.container(gap="xsmall"):
@@ -45,5 +46,5 @@ with questions:
         names.editor(work)
         with st.expander("The method"):
             method.show(work, columns)
-with beside, st.container(border=True, key="model-summary"):
+with beside, st.container(border=True, key="model-summary", gap="xsmall"):
     summary.show(work)

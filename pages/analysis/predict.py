@@ -1,10 +1,8 @@
-import streamlit as st
-
 from betacore.dashboard import inputs, results
 from betacore.dashboard.sections import prediction
+from betacore.dashboard.sections.heading import heading
 
-st.title("Predict", anchor=False)
-work, analysis = results.need_model()
+work, analysis = heading("Predict")
 if fitted := results.fit(analysis.beta_beside or analysis.estimator):
     results.mention_beside(analysis, "Predictions come")
     results.remind_of_warnings(fitted)

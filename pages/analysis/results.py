@@ -3,14 +3,11 @@ import streamlit as st
 from betacore.analysis import estimators
 from betacore.dashboard import inputs, results, routes
 from betacore.dashboard.sections import findings, models
-from betacore.dashboard.state.session import workspace
+from betacore.dashboard.sections.heading import heading
 
 SECTIONS = ["Findings", "Table 1", "Coefficients", "Measurement model", "Tests and AIC", "Models side by side"]
 
-with st.container(horizontal=True, vertical_alignment="center"):
-    st.title("Results", anchor=False, width="stretch")
-    models.switcher(workspace())
-work, analysis = results.need_model()
+work, analysis = heading("Results")
 fits = [fitted for name in estimators(analysis) if (fitted := results.fit(name))]
 if not fits:
     st.stop()

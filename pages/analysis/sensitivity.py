@@ -3,11 +3,11 @@ from dataclasses import replace
 import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
+from betacore.dashboard.sections.heading import heading
 from betacore.estimators import ESTIMATORS
 from betacore.report.exhibits.sensitivity import sensitivity_blocks
 
-st.title("Sensitivity", anchor=False)
-work, analysis = results.need_model()
+work, analysis = heading("Sensitivity")
 if not analysis.latent:
     st.info("This page needs a covariate that is measured with error. Add one to the model first.")
     routes.link("model", "Go to Model")
@@ -43,8 +43,8 @@ if fitted is not None and fitted.status != "ok":
 if fitted is None or not results.agrees_to_wait("the sensitivity analysis"):
     st.stop()
 if found := results.derived("Refitting", fitted, sensitivity_blocks, latent, reader):
-    plot, table = found
-    st.info(display.plain(plot.caption))
-    display.chart(replace(plot, caption=""))
+    plot, table, conclusion = found
+    st.info(display.plain(conclusion))
+    display.chart(replace(plot, caption=plot.caption.removeprefix(conclusion)))
     with st.expander("The numbers"):
         display.table(table)

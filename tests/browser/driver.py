@@ -126,10 +126,18 @@ class User:
         box.press("Enter")
         self.settle()
 
+    def menu(self, within):
+        self.page.locator(f".st-key-{within}").get_by_role("button", name="Download").first.click()
+        return self.page.get_by_test_id("stPopoverBody").filter(visible=True)
+
     def download(self, label, within=None):
         self.clicks += 1
         scope = self.page.locator(f".st-key-{within}") if within else self.page
+        if in_menu := within and within.startswith(("table-", "chart-")):
+            scope = self.menu(within)
         with self.page.expect_download() as started:
             scope.get_by_role("button", name=label).first.click()
         self.last_download = started.value.url
+        if in_menu:
+            self.page.keyboard.press("Escape")
         return Path(started.value.path()).read_bytes()

@@ -74,4 +74,5 @@ class App:
         kinds = ("markdown", "caption", "info", "success", "warning", "error", "subheader", "text", "toast")
         words = [each.value for kind in kinds for each in getattr(self.test, kind)]
         words += [each.proto.body for each in self.test.get("html")]
+        words += [each.label for each in (*self.test.expander, *self.test.status)]
         return " ".join(words).replace("\\", "").replace("\u2060", "").replace("−", "-")

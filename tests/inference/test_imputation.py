@@ -196,9 +196,10 @@ def test_the_tables_and_sentences_count_the_gaps():
     assert left_out.data.columns[2] == f"Left out (n = {lost.sum()})"
     assert float(left_out.data.iloc[0, 2].split()[0]) == pytest.approx(data.y[lost].mean(), abs=0.005)
     assert rows_sentence(dropped._fitted.sample) == (
-        f"These results rest on {(~lost).sum()} of 300 rows, where y > 0.1; {lost.sum()} had a missing value."
+        f"{(~lost).sum()} of 300 rows. Left out: 5 that did not meet the condition y > 0.1 and {lost.sum()} with a "
+        "missing value."
     )
-    assert f"{lost.sum()} rows with a gap stayed in" in rows_sentence(fit._fitted.sample)
+    assert f"Kept by imputation: {lost.sum()} with a gap" in rows_sentence(fit._fitted.sample)
     beside = gap_tables(fit._fitted.sample, Reader())[-1].data
     assert float(beside.Observed[0].split()[0]) == pytest.approx(data.z.mean(), abs=0.05)
     assert float(beside.Imputed[0].split()[0]) > data.z.mean() + 0.2

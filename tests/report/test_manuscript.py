@@ -34,7 +34,7 @@ def test_table_1_sets_the_validated_rows_against_the_others():
 
 
 def test_sensitivity_is_on_the_findings_scale_and_marks_the_fits_own_reliability():
-    plot, table = sensitivity_blocks(own := fitted("reliability"), "x", Reader.of(own.sample))
+    plot, table, _ = sensitivity_blocks(own := fitted("reliability"), "x", Reader.of(own.sample))
     own = betacore.fit(DATA, fitted("reliability").analysis).effects().effect.iloc[-1]
     assert table.data.set_index("reliability").estimate[0.8] == pytest.approx(own, rel=1e-4)
     assert "Your analysis (0.80)" in [getattr(each, "label", "") for each in plot.panels[0].layers]

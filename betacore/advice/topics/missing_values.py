@@ -35,8 +35,7 @@ class LostRows(NamedTuple):
 def lost_rows(sample: Sample) -> LostRows | None:
     """None if they are few, and like the rest."""
     losses = sample.losses
-    response = np.asarray(next(iter(losses.left_out.values())))
-    response = response[np.isfinite(response)]
+    response = losses.responses
     is_lost = np.arange(len(response) + sample.design.n) < len(response)
     test = differs_between(np.r_[response, sample.observed], is_lost, Units())
     direction = ("higher" if test.sign > 0 else "lower") if test.p < CLEARLY and not test.small else None

@@ -82,7 +82,10 @@ def wild_checks(sample: Sample) -> Iterator[Check]:
             continue
         if np.isfinite(sds).all():
             fine = say("No more readings of {} are far out than chance explains.", Name(readings.name))
-            yield Check(readings.name, "wild_readings", "Are any readings wild?", test, fine, problem)
+            slight = say(
+                "a few readings of {} are far out, but hold too little of the error to matter", Name(readings.name)
+            )
+            yield Check(readings.name, "wild_readings", "Are any readings wild?", test, fine, problem, slight=slight)
 
 
 def latents_with_wild_readings(sample: Sample) -> set[str]:

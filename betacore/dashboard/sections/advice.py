@@ -1,22 +1,17 @@
-"""What was recommended and why, and whether the answer can be trusted."""
+"""What was recommended and why."""
 
 from functools import partial
 from typing import Any
 
 import streamlit as st
 
-from betacore.advice.verdict import judge
 from betacore.analysis import OPEN
-from betacore.dashboard import display, inputs, results
-from betacore.dashboard.sections import cleaning
+from betacore.dashboard import display, inputs
 from betacore.dashboard.state import paper
 from betacore.dashboard.state.settled import reopen, settled_in
 from betacore.dashboard.state.workspace import Workspace
 from betacore.errors import InputError
-from betacore.inference.result import FitResult
-from betacore.report.exhibits.alternatives import alternatives_plot
-from betacore.report.reader import Reader
-from betacore.report.sentences.verdict import TITLE, concern_text, dependence, headline
+from betacore.text import capitalised
 
 
 def choices(work: Workspace) -> None:
@@ -33,12 +28,12 @@ def choices(work: Workspace) -> None:
         _settled(work)
         return
     offer_to_choose_again(work)
-    for number, choice in enumerate(advice.choices):
-        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-            instead = f"*Overruling gives {OPEN[choice.key].instead}.*"
-            st.caption(f":material/auto_awesome: {display.plain(choice.note.message)} {instead}", width="stretch")
-            key, name = f"overrule-{number}-{choice.key}", f"overruling {display.plain(choice.title)}"
-            inputs.button("Overrule", partial(form.overrule, choice), name, key=key, type="tertiary")
+    with st.container(gap="xxsmall", key="choices"):
+        for number, choice in enumerate(advice.choices):
+            with display.folded(display.plain(capitalised(choice.title)), ":material/auto_awesome:"):
+                st.caption(f"{display.plain(choice.note.message)} *Overruling gives {OPEN[choice.key].instead}.*")
+                key, name = f"overrule-{number}-{choice.key}", f"overruling {display.plain(choice.title)}"
+                inputs.button("Overrule", partial(form.overrule, choice), name, key=key)
     if not advice.choices and advice.refusal is None:
         st.caption("The data give no reason to change anything.")
     _settled(work)
@@ -66,30 +61,3 @@ def offer_to_choose_again(work: Workspace) -> None:
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         st.caption(f":material/history: {text}", width="stretch")
         inputs.button("Choose again", form.choose_again, type="secondary" if form.earlier_rules else "tertiary")
-
-
-def verdict(work: Workspace, fitted: FitResult, reader: Reader) -> None:
-    st.subheader(TITLE, anchor=False)
-    if work.form.earlier_rules:
-        offer_to_choose_again(work)
-    found = results.derived("Checking", fitted, judge, tuple(reader.steps.items()))
-    if found is None:
-        return
-    if found.concerns:
-        st.markdown(f"**{headline(found)}**")
-    else:
-        st.success(display.message(headline(found), reader), icon=":material/check_circle:")
-    offered = set()
-    for number, concern in enumerate(found.concerns):
-        st.warning(display.message(concern_text(concern), reader), icon=":material/warning:")
-        if (remedy := concern.remedy) and remedy.label not in offered:
-            offered.add(remedy.label)
-            take = partial(work.form.state, remedy.keys, remedy.latent)
-            inputs.button(display.message(remedy.label, reader), take, key=f"remedy-{number}")
-    cleaning.merge_buttons(work, "verdict")
-    for sentence in found.trivial:
-        st.caption(display.message(sentence, reader))
-    if found.alternatives:
-        st.markdown(display.message(dependence(found.alternatives), reader))
-        recommended = work.form.recommended
-        display.chart(alternatives_plot(fitted, found.alternatives, reader, recommended))

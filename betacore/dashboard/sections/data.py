@@ -111,8 +111,7 @@ def table(work: Workspace, columns: Columns, kept: Array) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         first = when(len(kept) > PREVIEW_ROWS, f" The table shows the first {PREVIEW_ROWS}.")
         st.markdown(_account(work, columns, len(kept)) + first, width="stretch")
-        with st.popover("Summary", type="tertiary", icon=":material/download:"):
-            display.table_downloads(summary)
+        display.table_downloads(summary, "Summary")
     display.notes(note for note in columns.notes if note.severity == "warning")
 
 

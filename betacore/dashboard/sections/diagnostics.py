@@ -22,7 +22,6 @@ from betacore.report.exhibits.checks import (
 )
 from betacore.report.exhibits.distribution import distribution_plots
 from betacore.report.exhibits.residuals import envelope_plot, kind_name, largest_residuals, residual_plots, usable_kinds
-from betacore.text import name_rows
 
 HINTS = {
     "Weighted": (
@@ -40,7 +39,8 @@ def residuals(work: Workspace, fitted: FitResult) -> None:
     with first:
         kinds = {each: kind_name(fitted, each) for each in usable_kinds(fitted)}
         kind = inputs.choice("Kind of residual", f"residual {list(kinds)}", list(kinds), format_func=kinds.get)
-    hint.caption(HINTS[kinds[kind]])
+    with hint:
+        display.note(HINTS[kinds[kind]])
     work.choices.setdefault("replicates", report.REPLICATES)
     with second:
         replicates = inputs.choice(
@@ -109,11 +109,3 @@ def influence(work: Workspace, fitted: FitResult) -> None:
         leave_out = {"exclude_rows": tuple(sorted({*keys["exclude_rows"], *chosen}))}
         inputs.button("Refit without them", partial(keys.update, leave_out), disabled=not chosen)
     st.caption("Influence alone is no reason to drop a row. If the conclusion changes, report both fits.")
-
-
-def left_out(work: Workspace) -> None:
-    keys = work.form.keys
-    if keys["exclude_rows"]:
-        with st.container(horizontal=True, vertical_alignment="center"):
-            st.markdown(f"Every page now leaves out {name_rows(keys['exclude_rows'])}.")
-            inputs.button("Put them back", partial(keys.update, exclude_rows=()))

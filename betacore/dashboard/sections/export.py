@@ -57,7 +57,7 @@ def prepare(work: Workspace, fits: list[FitResult], refusals: tuple[str, ...]) -
         envelope,
         work.form.subgroup,
     )
-    others = ((name, each.fitted.analysis.to_json(), each.reader) for name, each in kept.items())
+    others = ((name, each.fitted.analysis.to_json(), *each[1:]) for name, each in kept.items())
     return Prepared(context, (work.analysis().to_json(), repr(context[:4]), context.subgroup, *others))
 
 
@@ -65,7 +65,7 @@ def manuscript_card(analysis: Analysis, fits: list[FitResult], prepared: Prepare
     st.subheader("Manuscript", anchor=False)
     st.caption("Methods and results for a journal: Table 1, the flow of rows, the effects and a figure or two.")
     if len(prepared.context.models) > 1:
-        st.caption("The model in use is its main analysis. To lead with another, choose that on the Model page.")
+        st.caption("The model chosen above is its main analysis.")
 
     def write(runner: Runner) -> Document:
         return illustrated(manuscript(analysis, fits, prepared.context), ["png"], runner)
@@ -100,7 +100,7 @@ def zip_card(work: Workspace, report: Document | None, article: Document | None)
     )
     work.choices.setdefault("patient_rows", False)
     rows = inputs.field(st.checkbox, "Include the patient rows", work.choices, "patient_rows")
-    files = (work.data, work.validation if work.uses_validation else None)
+    files = (work.data, work.validation if any(work.at(name).uses_validation for name in work.models.forms) else None)
     sources = [exports.Source(file.file_name, file.content) for file in files if file]
     name = "betacore-with-patient-rows.zip" if rows else "betacore.zip"
     if report:

@@ -7,7 +7,7 @@ from typing import Any
 import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
-from betacore.dashboard.sections import advice, grouping
+from betacore.dashboard.sections import grouping, verdict
 from betacore.dashboard.sections.names import set_entry
 from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.average import steps_of
@@ -21,21 +21,20 @@ from betacore.inference.support import lacks
 from betacore.report.exhibits.agreement import agreement_plots, agreement_table
 from betacore.report.exhibits.descriptive import VALIDATION, descriptive_table, groupings
 from betacore.report.exhibits.distribution import distribution_plots
-from betacore.report.exhibits.effects import curve_plots, effects_table
+from betacore.report.exhibits.effects import effects_table, figures
 from betacore.report.exhibits.estimates import coefficient_table, comparison_table, forest_plot, notes_of
 from betacore.report.exhibits.fit_tables import criteria, measurement_table, tests_table
 from betacore.report.exhibits.intercepts import caterpillar_plot
 from betacore.report.exhibits.missing import gap_tables
 from betacore.report.reader import Reader
 from betacore.report.sentences.findings import findings
-from betacore.report.sentences.missing import rows_sentence
 from betacore.text import count
 
 
 def cautions(fits: list[FitResult], folded: bool) -> None:
     """`folded` where the verdict gives the main fit's warnings in short."""
     notes = [note for note in notes_of(fits) if note.code != "repeated_ids"]
-    with st.expander(f"{count(len(notes), 'note')} on the data and the fit") if folded and notes else st.container():
+    with display.folded(f"{count(len(notes), 'note')} on the data and the fit") if folded and notes else st.container():
         display.notes(notes, fold=not folded)
 
 
@@ -50,32 +49,35 @@ def questions(work: Workspace, fits: list[FitResult]) -> None:
 
 def meaning(work: Workspace, fitted: FitResult) -> None:
     reader = work.reader(fitted.sample)
-    words, trust = st.columns([4, 3], gap="medium")
-    with trust, st.container(border=True, key="verdict"):
-        advice.verdict(work, fitted, reader)
-    with words:
+    answer, trust = st.columns([5, 3], gap="medium")
+    with trust, st.container(border=True, key="verdict", gap="xsmall"):
+        verdict.show(work, fitted, reader)
+    with answer:
         found = results.derived("Effects", fitted, interpret, tuple(reader.steps.items()))
         if found is None:
             return
-        main, *others = findings(found, reader)
-        with st.container(key="main-result", gap="xsmall"):
-            st.markdown(display.plain(main))
-            st.caption(display.plain(rows_sentence(fitted.sample)))
-        if table := effects_table(found, reader):
-            display.table(table, heading=False)
-        st.subheader("What was found besides", anchor=False)
-        for sentence in others:
-            st.markdown(display.plain(sentence))
-        _steps(work.form.keys, fitted, reader)
-        for plot in (plots := curve_plots(found, reader))[:1]:
+        (main, *others, caveats), plots = findings(found, reader), figures(found, reader)
+        with st.container(key="main-result", gap="xxsmall"):
+            st.markdown(display.plain(main.statement))
+            if main.comment:
+                st.caption(display.plain(main.comment))
+        for plot in plots[:1]:
             display.chart(plot)
+        if table := effects_table(found, reader):
+            display.table(table)
+        with st.container(gap="xxsmall"):
+            display.note(caveats.text)
+            with display.folded(count(len(others), "more finding")) if others else st.container():
+                for each in others:
+                    st.markdown(display.plain(each.text))
+            _steps(work.form.keys, fitted, reader)
     display.charts([*plots[1:], *([caterpillar_plot(fitted, reader)] if fitted.design.random else [])])
 
 
 def _steps(keys: dict[str, Any], fitted: FitResult, reader: Reader) -> None:
     if not (steps := steps_of(fitted, reader.steps)):
         return
-    with st.expander("Choose the steps and units", key="steps"):
+    with display.folded("Steps and units", key="steps"):
         for name, step in steps.items():
             with st.container(horizontal=True, wrap=False):
                 save, options = partial(set_entry, keys, "steps", name), {"min_value": 0.0, "step": 1.0, "format": "%g"}

@@ -16,14 +16,14 @@ from betacore.errors import InputError
 from betacore.text import listing, quote
 
 
+def _per(work: Workspace) -> str | None:
+    return work.settled("per", 0) if work.form.latents else None
+
+
 def question(work: Workspace) -> None:
     """Appears when an identifier repeats, and stays until it is answered."""
     keys = work.form.keys
-    if keys["cluster"] or keys["combine"] or keys["random"]:
-        _answer(work)
-        return
-    if work.form.latents and (per := work.settled("per", 0)):
-        _kind_of_answer(work, per)
+    if keys["cluster"] or keys["combine"] or keys["random"] or _per(work):
         return
     key = "repeats", keys["id"], keys["filter"], work.preparation
     found = None
@@ -43,8 +43,11 @@ def question(work: Workspace) -> None:
                 inputs.button("A repeat reading", partial(cleaning.combine_likely_readings, work, name))
 
 
-def _answer(work: Workspace) -> None:
+def answer(work: Workspace) -> None:
+    """How the rows are grouped, if they are, with the way back."""
     keys, combine = work.form.keys, work.form.keys["combine"]
+    if not (combine or keys["random"] or keys["cluster"]):
+        return
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         if combine:
             text = f"The rows of each {combine['by']} are one person, with repeat readings of "
@@ -54,8 +57,6 @@ def _answer(work: Workspace) -> None:
             undo = partial(keys.update, cluster=None, random=None)
         st.markdown(f":material/group: {display.plain(text)}", width="stretch")
         inputs.button("Ungroup", undo, key="undo-grouping", type="tertiary")
-    if (group := keys["random"] or keys["cluster"]) and not (keys["weights"] or keys["strata"]):
-        _kind_of_answer(work, group)
 
 
 def _kind_of_answer(work: Workspace, group: str) -> None:
@@ -70,30 +71,44 @@ def _kind_of_answer(work: Workspace, group: str) -> None:
         options=list(answers),
         format_func=answers.get,
         horizontal=True,
-    )
-    st.caption(
-        "If patients tend to drop out after a poor visit, choose the random intercept: the average is then biased."
+        help="If patients tend to drop out after a poor visit, the average is biased. Choose the random intercept.",
     )
 
 
 def study_design(work: Workspace, columns: Columns) -> None:
     """Folded away for those who have none."""
     keys = work.form.keys
-    used = any(keys[key] for key in ("cluster", "weights", "strata", "robust", "combine"))
-    with st.expander("Repeat visits, clinics or a survey?", expanded=used):
-        label = "Which column groups the rows, such as the patient or the clinic? (cluster)"
-        label = "Is there a wider group too, such as the clinic? (cluster)" if keys["random"] else label
-        inputs.column(label, keys, "cluster", columns.names, help="In a survey, the primary sampling unit.")
-        left, right = st.columns(2)
-        with left:
-            hint = "How many people each row stands for. Only their ratios matter."
-            inputs.column("Sampling weights", keys, "weights", columns.numeric_names, help=hint)
-        with right:
-            inputs.column("Survey strata", keys, "strata", columns.names, help="The groups that were sampled apart.")
-        if not any(keys[key] for key in ("cluster", "weights", "strata")):
-            label = "Robust standard errors, which rely less on the shape of the beta distribution"
-            inputs.field(st.checkbox, label, keys, "robust")
-        _readings_in_rows(work)
+    group, is_survey = keys["random"] or keys["cluster"] or _per(work), bool(keys["weights"] or keys["strata"])
+    with st.expander(
+        "Repeat visits, clinics or a survey?", expanded=bool(group or is_survey or keys["robust"] or keys["combine"])
+    ):
+        if keys["random"] or keys["combine"]:
+            answer(work)
+        label = "Is there a wider group too?" if keys["random"] else "Which column groups the rows?"
+        hint = "Such as the patient or the clinic (the cluster). In a survey, the primary sampling unit."
+        inputs.column(label, keys, "cluster", columns.names, help=hint)
+        with st.container():
+            if group and not is_survey:
+                _kind_of_answer(work, group)
+        with st.container(gap="xxsmall"):
+            with st.expander("Weights and strata", is_survey or keys["robust"], type="compact"):
+                _survey(keys, columns)
+            with st.expander(
+                "Repeat readings, one to a row", bool(keys["combine"] or work.choices.get("combine by")), type="compact"
+            ):
+                _readings_in_rows(work)
+
+
+def _survey(keys: dict[str, Any], columns: Columns) -> None:
+    left, right = st.columns(2)
+    with left:
+        hint = "How many people each row stands for. Only their ratios matter."
+        inputs.column("Sampling weights", keys, "weights", columns.numeric_names, help=hint)
+    with right:
+        inputs.column("Survey strata", keys, "strata", columns.names, help="The groups that were sampled apart.")
+    if not any(keys[key] for key in ("cluster", "weights", "strata")):
+        label = "Robust standard errors, which rely less on the shape of the beta distribution"
+        inputs.field(st.checkbox, label, keys, "robust")
 
 
 def _readings_in_rows(work: Workspace) -> None:

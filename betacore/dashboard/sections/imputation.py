@@ -14,17 +14,17 @@ from betacore.text import count
 
 
 def question(work: Workspace, columns: Columns) -> None:
-    """Asked only where there is a gap."""
+    """Asked only where imputing would keep a row: one with no response is left out regardless."""
     keys, lost = work.form.keys, 0
     with contextlib.suppress(InputError):
-        lost = work.sample().losses.lost
+        lost = len(work.sample().losses.responses)
     if not ((imputes := work.settled("impute")) or lost):
         return
 
     def keep(on: bool) -> None:
         keys["impute"] = IMPUTATIONS * on
 
-    title = "Missing values: imputed" if imputes else f"Missing values: {count(lost, 'row')} left out"
+    title = "Missing values: imputed" if imputes else f"Missing values: {count(lost, 'row')} could be kept"
     with st.expander(title, expanded=bool(keys["impute"])):
         hint = "By multiple imputation, which assumes that what was recorded explains the gaps."
         inputs.control(st.toggle, "Keep the rows that lack a covariate", "imputes", bool(imputes), keep, help=hint)

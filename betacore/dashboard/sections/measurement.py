@@ -159,6 +159,8 @@ def _size(work: Workspace, numeric: list[str], index: int) -> None:
         )
     elif knowledge == "nothing":
         st.caption("The Sensitivity page refits over a range of reliabilities. The other pages assume no error.")
+    elif knowledge == "replicates" and len(latent["surrogates"]) > 1:
+        return
     elif knowledge == "replicates" and latent["per"]:
         st.caption("One column is enough, if it was read again in each row of a group.")
     elif knowledge == "replicates":

@@ -16,7 +16,7 @@ from betacore.data.table.cells import as_text
 from betacore.data.table.columns import Columns
 from betacore.estimators import ESTIMATORS
 from betacore.latents import Term
-from betacore.text import listing
+from betacore.text import listing, when
 
 SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}
 OTHER_SCALE = "Other limits"
@@ -60,10 +60,10 @@ def response(work: Workspace, columns: Columns) -> None:
 
     scale = next((name for name, bounds in SCALES.items() if bounds == keys["bounds"]), OTHER_SCALE)
     scale = OTHER_SCALE if work.choices.get("other_scale") else scale
+    inferred = keys["response"] and work.choices.get(INFERRED) == keys["response"] and keys["bounds"] == (0, 100)
     with right:
-        inputs.control(st.selectbox, "On what scale?", "scale", scale, choose_scale, options=[*SCALES, OTHER_SCALE])
-    if keys["response"] and work.choices.get(INFERRED) == keys["response"] and keys["bounds"] == (0, 100):
-        st.caption("Its values look like percentages, so the scale was set to 0 to 100.")
+        label, scales = "On what scale?" + when(inferred, " (set from its values)"), [*SCALES, OTHER_SCALE]
+        inputs.control(st.selectbox, label, "scale", scale, choose_scale, options=scales)
     if scale == OTHER_SCALE:
         lower, upper = keys["bounds"]
         with left:

@@ -88,7 +88,8 @@ def fits_of_all(work: Workspace) -> dict[str, Model] | None:
         waiting |= work.job(key, job).running
         if fitted is not None and fitted.status == "ok":
             reader = Reader.of(sample, _under_one_set_of_names(other.analysis(), work.form.keys))
-            fits[work.models.title(name)] = Model(fitted, reader)
+            held = sample.design.n < other.sample().design.n
+            fits[work.models.title(name)] = Model(fitted, reader, name == work.models.current, held)
         elif fitted is not None:
             st.warning(display.message(f"{name} is left out: " + fitted.why_no_maximum))
     return None if waiting else fits
@@ -102,6 +103,6 @@ def side_by_side(work: Workspace) -> None:
     work.choices.setdefault(SAME_ROWS, False)
     inputs.field(st.toggle, "Use only the rows that all the models share", work.choices, SAME_ROWS)
     if fits := fits_of_all(work):
-        key = "models", *((name, each.fitted.analysis.to_json(), each.reader) for name, each in fits.items())
+        key = "models", *((name, each.fitted.analysis.to_json(), *each[1:]) for name, each in fits.items())
         if table := results.compute("Comparing", key, lambda _: models_table(fits)):
             display.table(table)

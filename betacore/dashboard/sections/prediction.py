@@ -11,13 +11,13 @@ from betacore.dashboard.sections import files
 from betacore.dashboard.state import opening
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.columns import Category
-from betacore.effects.prediction import predict
 from betacore.errors import InputError
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 from betacore.model.readings import Readings
-from betacore.report.exhibits.prediction import prediction_sentences, prediction_table
+from betacore.report.exhibits.prediction import prediction_sentences, predictions
 from betacore.report.numbers import format_number
+from betacore.report.sentences.naming import outcome
 from betacore.text import count
 
 SOURCES = {False: "Its measurement", True: "Its true value"}
@@ -87,25 +87,27 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
             else:
                 patient[name] = _number(work, name, values)
         if (group := fitted.analysis.random) and group not in patient:
-            label, hint = f"Which {group}, if one in the data?", "Leave it empty for a new one"
+            label, hint = f"Which {reader[group]}, if one in the data?", "Leave it empty for a new one"
             patient[group] = _remembered(work, st.text_input, label, f"patient {group}", "", placeholder=hint)
         for index, readings in enumerate(fitted.sample.design.readings):
             patient |= _measurement(work, fitted, index, readings)
         limit = threshold(work, fitted)
     with right, st.container(border=True):
         try:
-            key = "patient", fitted.analysis.to_json(), repr(patient), limit
-            table = work.cached(key, lambda: predict(fitted, pd.DataFrame([patient]), limit, derived=True))
+            key = "patient", fitted.analysis.to_json(), repr(patient), limit, reader
+            found, table = work.cached(
+                key, lambda: predictions(fitted, pd.DataFrame([patient]), limit, reader, derived=True)
+            )
         except InputError as error:
             display.problem(error)
             return
-        row = table.iloc[0]
-        st.metric(display.plain(f"Predicted mean {reader[fitted.analysis.response]}"), format_number(row["mean"], 3))
+        row = found.iloc[0]
+        st.metric(display.plain(f"Predicted mean {outcome(fitted, reader)}"), format_number(row["mean"], 3))
         for sentence in prediction_sentences(fitted, row, limit, reader):
             st.markdown(display.plain(sentence))
         if row["extrapolated"]:
             st.warning("A value lies outside the range of the data, so this prediction is an extrapolation.")
-        display.table_downloads(prediction_table(fitted, table, limit, reader))
+        display.table_downloads(table)
 
 
 def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
@@ -125,12 +127,13 @@ def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
     files.line(work, "patients", "file-patients")
     files.how_read(work, "patients", "read-patients")
     limit = threshold(work, fitted)
-    key = "predictions", fitted.analysis.to_json(), file.digest, limit
-    table = results.compute("Predicting", key, lambda runner: predict(fitted, file.frame, limit, runner))
-    if table is None:
+    reader = work.reader()
+    key = "predictions", fitted.analysis.to_json(), file.digest, limit, reader
+    if (both := results.compute("Predicting", key, partial(predictions, fitted, file.frame, limit, reader))) is None:
         return
-    if lacking := int(table["mean"].isna().sum()):
+    found, table = both
+    if lacking := int(found["mean"].isna().sum()):
         st.warning(f"No prediction for {count(lacking, 'row')} with a missing value.")
-    if outside := int(table["extrapolated"].sum()):
+    if outside := int(found["extrapolated"].sum()):
         st.warning(f"Outside the range of the data, and so extrapolated: {count(outside, 'row')}.")
-    display.table(prediction_table(fitted, table, limit, work.reader()))
+    display.table(table, shortened=True)

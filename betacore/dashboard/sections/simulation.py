@@ -1,13 +1,15 @@
 """The sections of the Simulation page."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
-from betacore.dashboard import display, inputs, results
+from betacore.dashboard import display, inputs, results, routes
+from betacore.dashboard.sections.heading import heading
 from betacore.dashboard.state.workspace import WithoutData, Workspace
 from betacore.errors import InputError
 from betacore.inference.batches import Runner
@@ -24,7 +26,7 @@ from betacore.simulation import scenarios as designs
 from betacore.simulation.planning import Guess, plan_study
 from betacore.simulation.study import Plan, run_study
 from betacore.simulation.summary import summarise
-from betacore.text import when
+from betacore.text import listing, when
 
 REPLICATIONS = [20, 100, 300, 1000]
 BOOTSTRAPPED_SHARE = 5  # one replication in so many gives regression calibration its slow interval
@@ -103,7 +105,14 @@ def paper_study(work: Workspace) -> None:
 
 
 def own_study() -> None:
-    work, analysis = results.need_model()
+    work, analysis = heading(None)
+    if unknown := [each["name"] for each in work.form.latents if each["knowledge"] == "nothing"]:
+        st.info(
+            f"Nothing is known of the error in {display.plain(listing(unknown))}, so there is none to simulate, and "
+            "ignoring it would look harmless. Give a reliability on the Model page, even a guess."
+        )
+        routes.link("model", "Go to Model")
+        return
     if (fitted := results.fit(designs.truth_estimator(analysis))) is None:
         return
     st.markdown("Takes your corrected fit as the truth, and repeats your study many times, at other sizes too.")
@@ -170,4 +179,5 @@ def _show(summary: pd.DataFrame, level: float, followed: tuple[str, str] | None)
         )
     lines = summary[(summary[["design", "submodel", "term"]] == list(key)).all(axis=1)]
     display.chart(simulation_plot(lines, measure, level))
-    display.table(simulation_table(summary, lines))
+    display.table(simulation_table(lines))
+    display.table_downloads(replace(simulation_table(summary), name="simulation-whole"), "Download every coefficient")

@@ -15,6 +15,7 @@ from betacore.data.sample.problems import cause_first, other_problems
 from betacore.data.sample.response import BOUNDARY_ADVICE
 from betacore.errors import InputError, ResourceError
 from betacore.estimators import ESTIMATORS
+from betacore.report.sentences.missing import rows_sentence
 from betacore.report.sentences.model import equations, model_sentence
 from betacore.report.sentences.uncertainty import study_design
 
@@ -35,8 +36,7 @@ def show(work: Workspace) -> None:
         _problems(work, error)
         return
     st.markdown(display.plain(model_sentence(sample, reader)))
-    rows = f"{sample.account.analysed:,} of {sample.account.read:,} rows will be analysed."
-    st.caption(display.plain(f"{rows} {study_design(sample, reader) or ''}"))
+    display.note(f"{rows_sentence(sample)} {study_design(sample, reader) or ''}")
     if any(latent["knowledge"] == "nothing" for latent in work.form.latents):
         routes.link("sensitivity", "See the sensitivity")
     else:
@@ -44,7 +44,7 @@ def show(work: Workspace) -> None:
     advice.choices(work)
     display.notes(note for note in sample.notes if note.code != "repeated_ids")  # the page asks about that
     cleaning.merge_buttons(work, "model")
-    with st.expander("The equations"):
+    with display.folded("The equations"):
         display.equations(equations(sample, reader))
 
 

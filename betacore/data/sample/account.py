@@ -46,6 +46,12 @@ class Losses(NamedTuple):
     lacking: dict[str, int]  # for each thing that is needed, as a `Text`, in how many rows it is missing
     left_out: dict[str, Array | Category]  # the response and the covariates, in the rows that were lost to a gap
 
+    @property
+    def responses(self) -> Array:
+        """Of the lost rows that have one, which are those that imputing could keep."""
+        response = np.asarray(next(iter(self.left_out.values())))
+        return response[np.isfinite(response)]
+
 
 def exclude(wanted: Array, columns: Columns, rows: tuple[int, ...]) -> int:
     """Take the listed rows out of `wanted`, and count them."""

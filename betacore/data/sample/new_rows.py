@@ -50,13 +50,15 @@ def _columns(data: pd.DataFrame, analysis: Analysis) -> tuple[Columns, pd.Index]
     return columns, data.index
 
 
+def _read(sample: Sample, data: pd.DataFrame, derived: bool) -> tuple[Columns, pd.Index]:
+    columns, index = _columns(data, changed(sample.analysis, recode={}) if derived else sample.analysis)
+    derive_where_possible(columns, sample.analysis, ready=columns.names if derived else ())
+    return columns, index
+
+
 def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> NewRows:
     """A true value may stand under the latent's name or the gold standard's, and wins over a surrogate."""
-    (columns, index), analysis = (
-        _columns(data, changed(sample.analysis, recode={}) if derived else sample.analysis),
-        sample.analysis,
-    )
-    derive_where_possible(columns, analysis, ready=columns.names if derived else ())
+    (columns, index), analysis = _read(sample, data, derived), sample.analysis
     values = {name: read_like(fitted, name, columns) for name, fitted in sample.values.items()}
     readings = [_readings(each, columns, sample) for each in sample.design.readings]
     for each in readings:
@@ -100,6 +102,17 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
         random=sample.design.random and Groups.of(codes[complete]),
     )
     return NewRows(index, columns.rows, complete, kept, with_group_means(design), fitted_groups[complete])
+
+
+def inputs_of(sample: Sample, data: pd.DataFrame, derived: bool = False) -> pd.DataFrame:
+    """Whatever names each new row, and what its prediction rests on."""
+    columns, analysis = _read(sample, data, derived)[0], sample.analysis
+    names = [analysis.id, analysis.combine.by if analysis.combine else None, analysis.group, *sample.free_values]
+    for each in sample.design.readings:
+        spec = each.spec
+        names += [*spec.surrogates, *spec.reference_columns, spec.sd_column, spec.by, each.name, spec.gold_column]
+    found = dict.fromkeys(filter(None, (_find(columns, name) for name in names)))
+    return columns.preview(np.arange(len(columns)))[list(found)].reset_index(drop=True)
 
 
 def _groups(columns: Columns, sample: Sample) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ _NUMBERING = re.compile(
     r"(?i)(?<![a-z])(?:first|second|third|fourth|1st|2nd|3rd|4th|repeat|again)(?![a-z])"
     r"|(?:(?<![a-z])(?:day|week|visit|rep|reading|run))?[\s_.#-]*\d+[)\]]?$"
 )
+_LETTERED = re.compile(r"(?i)(.+)[\s_.-]+(?:[a-z]|left|right|am|pm)")
 _SINGULAR = re.compile(r"(?i)(year|month|week|day|hour|minute|second|(?:percentage )?point|unit|step)s")
 
 
@@ -31,5 +32,8 @@ def shared_name(columns: Sequence[str]) -> str:
     if len(columns) == 1:
         return columns[0]
     name, unit = split_unit(columns[0])
+    if lettered := _LETTERED.fullmatch(name):
+        others = (_LETTERED.fullmatch(split_unit(each)[0]) for each in columns)
+        name = lettered[1] if all(each and each[1] == lettered[1] for each in others) else name
     stem = " ".join(_NUMBERING.sub("", name).replace("()", "").split()).strip(" _.-,([")
     return f"{stem} ({unit})" if stem and unit else stem

@@ -44,6 +44,7 @@ class Document:
     blocks: Sequence[Block]
     row_level: Table | None
     images: Mapping[tuple[str, str], bytes] = field(default_factory=dict)  # by figure and format, once drawn
+    models: Mapping[str, Analysis] = field(default_factory=dict)  # that it sets side by side
     prefix: str = ""  # of its tables' and figures' numbers
 
     @property

@@ -9,13 +9,11 @@ import pandas as pd
 
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import Verdict
-from betacore.analysis import BY_NAME_KEYS, OPEN, Analysis, without_display
+from betacore.analysis import BY_NAME_KEYS, OPEN, Analysis
 from betacore.data.sample.sample import Sample
-from betacore.data.sample.terms import Variable
 from betacore.data.table.expression import in_plain_words
 from betacore.effects.interactions import Interaction
-from betacore.effects.meaning import Meaning
-from betacore.effects.population import mean_variables
+from betacore.effects.meaning import Meaning, main_variables
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
 from betacore.report.chart import Chart
@@ -23,16 +21,26 @@ from betacore.report.documents.blocks import Block, Document, Heading, Paragraph
 from betacore.report.documents.context import Context
 from betacore.report.exhibits.comparison import Model, models_table
 from betacore.report.exhibits.descriptive import descriptive_table
-from betacore.report.exhibits.effects import curve_plots, effects_table
-from betacore.report.exhibits.estimates import effects_plot
+from betacore.report.exhibits.effects import effects_table, figures
 from betacore.report.exhibits.overview import account_table
 from betacore.report.numbers import p_clause
 from betacore.report.reader import Reader
-from betacore.report.sentences.findings import MOST_SENTENCES, association, curve_p_values, naive_size
-from betacore.report.sentences.methods import cleaning_sentences, methods_paragraphs, model_name, terms_of
-from betacore.report.sentences.naming import is_corrected, subject, units_in_force
+from betacore.report.sentences.associations import (
+    MOST_CONTRASTS,
+    association,
+    averaged,
+    curve_p_values,
+    is_clear,
+    joint_sentence,
+    reported_rows,
+    size_and_interval,
+    uncorrected_row,
+)
+from betacore.report.sentences.further_models import further_models
+from betacore.report.sentences.methods import methods_paragraphs
+from betacore.report.sentences.naming import outcome, subject, to_read, units_in_force
 from betacore.report.sentences.random_effects import spread_sentence
-from betacore.report.sentences.references import Bibliography, Cite
+from betacore.report.sentences.references import Bibliography
 from betacore.report.sentences.verdict import sensitivity_sentence, whether
 from betacore.report.table import Table
 from betacore.text import capitalised, count, listing, when
@@ -54,10 +62,9 @@ def manuscript(analysis: Analysis, fits: Sequence[FitResult], context: Context) 
     if context.choices:
         methods["Model selection"] = _selection(context.choices, reader)
     if len(context.models) > 1:
-        methods["Further models"] = " ".join(_models(main, context.models, bibliography.cite, reader))
+        methods["Further models"] = " ".join(further_models(main, context.models, bibliography.cite, reader))
 
-    effects = models_table(context.models) if len(context.models) > 1 else effects_table(meaning, reader, ratios=False)
-    figures = curve_plots(meaning, reader)[:MOST_FIGURES] or list(filter(None, [effects_plot(meaning, reader)]))
+    tables, drawn = _result_tables(meaning, context.models, reader), figures(meaning, reader)[:MOST_FIGURES]
     blocks: list[Block | None] = [Heading("Methods"), *starmap(Paragraph, methods.items()), Heading("Results")]
     flow = account_table(main.sample, reader)
     described = [descriptive_table(main.sample, reader, context.split_by), *[flow] * (len(flow.data) > 2)]
@@ -65,14 +72,15 @@ def manuscript(analysis: Analysis, fits: Sequence[FitResult], context: Context) 
         " ".join([_participants(main.sample, len(described)), *_measurement(fits, reader)]),
         *map(_capitalised, described),
     ]
-    pointers = [_pointers(len(described) + 1, figures)] if effects else []
-    blocks += [" ".join([*_associations(meaning, reader), *pointers]), " ".join(_robustness(verdict, reader))]
-    blocks += [effects and _capitalised(effects), *figures, Heading("References"), References(bibliography.entries)]
-    about = reader.listing(each.name for each in _main_variables(main))
+    pointers = [_pointers(len(described) + 1, len(tables), drawn)] if drawn else []
+    blocks += [
+        " ".join([*_associations(meaning, reader), *pointers]),
+        " ".join(_robustness(main, verdict, context.choices or (), reader)),
+    ]
+    blocks += [*map(_capitalised, tables), *drawn, Heading("References"), References(bibliography.entries)]
+    about = reader.listing(each.name for each in main_variables(main))
     title = (
-        f"The association of {about} with {reader[main.analysis.response]}"
-        if about
-        else f"The mean of {reader[main.analysis.response]}"
+        f"The association of {about} with {outcome(main, reader)}" if about else f"The mean of {outcome(main, reader)}"
     )
     title += f", where {in_plain_words(context.subgroup)}" if context.subgroup else ""
     return Document(title, analysis, [main.analysis.estimator], [each for each in blocks if each], None)
@@ -103,28 +111,22 @@ def _capitalised(table: Table) -> Table:
     return replace(table, shown=shown)
 
 
-def _pointers(table: int, figures: Sequence[Chart]) -> str:
-    what = "them" if figures[0].name == "differences" else "the fitted means"
-    show = "Figure 1 shows" if len(figures) == 1 else "Figures 1 and 2 show"
-    return f"Table {table} gives the differences for all covariates, and {show} {what}."
+def _result_tables(meaning: Meaning, models: Mapping[str, Model], reader: Reader) -> list[Table]:
+    """The models side by side stand alone only if they hold every number of the text."""
+    own = list(filter(None, [effects_table(meaning, reader, ratios=False)]))
+    if len(models) < 2:
+        return own
+    has_main = any(each.leads and not each.held for each in models.values()) and not meaning.interactions
+    return [*([] if has_main else own), models_table(models)]
 
 
-def _main_variables(fitted: FitResult) -> list[Variable]:
-    variables = mean_variables(fitted)
-    return [each for each in variables if each.latent] or variables[:1]
-
-
-def _models(main: FitResult, models: Mapping[str, Model], cite: Cite, reader: Reader) -> Iterator[str]:
-    said = set(cleaning_sentences(main.sample, reader))
-    for name, (each, its_reader) in models.items():
-        if without_display(each.sample.analysis) == without_display(main.sample.analysis):
-            yield f'The model "{name}" is the main analysis, described above.'
-            continue
-        kind = "" if model_name(each, str) == model_name(main, str) else f" was {model_name(each, cite)}, and"
-        terms = terms_of(each.sample, "mean", its_reader) or "no covariates"
-        yield f'The model "{name}"{kind} had {terms} in its mean, and {count(each.design.n, "observation")}.'
-        yield from (own for own in cleaning_sentences(each.sample, its_reader) if own not in said)
-        said |= set(cleaning_sentences(each.sample, its_reader))
+def _pointers(first: int, tables: int, charts: Sequence[Chart]) -> str:
+    what = "them" if charts[0].name == "differences" else "the fitted means"
+    text = f"Table {first} gives the differences for all covariates, and Figure 1 shows {what}."
+    text += when(
+        len(charts) > 1, " Figure 2 shows further fitted means." if what != "them" else " Figure 2 shows fitted means."
+    )
+    return text + when(tables > 1, f" Table {first + 1} compares the models.")
 
 
 def _participants(sample: Sample, tables: int) -> str:
@@ -166,7 +168,7 @@ def _measurement(fits: Sequence[FitResult], reader: Reader) -> Iterator[str]:
 
 def _associations(meaning: Meaning, reader: Reader) -> Iterator[str]:
     fitted = meaning.fitted
-    reader, names = units_in_force(fitted, reader), [each.name for each in _main_variables(fitted)]
+    reader, names = units_in_force(fitted, reader), [each.name for each in main_variables(fitted)]
     for name in names:
         yield from _of_term(meaning, name, reader)
     for each in meaning.interactions:
@@ -176,13 +178,14 @@ def _associations(meaning: Meaning, reader: Reader) -> Iterator[str]:
 
 
 def _of_term(meaning: Meaning, name: str, reader: Reader) -> Iterator[str]:
-    fitted, rows = meaning.fitted, meaning.effects[meaning.effects["term"] == name]
-    partners = [each.modifier.name for each in meaning.interactions if each.variable.name == name]
-    for row in rows.nsmallest(MOST_SENTENCES, "p").sort_index().itertuples():
-        text = association(fitted, row, reader, "was")
-        yield f"Averaged over {reader.listing(partners)}, {text}" if partners else capitalised(text)
-        if (naive := meaning.uncorrected.get(name)) is not None and is_corrected(fitted, name):
-            yield f"Without the correction for measurement error, it was {naive_size(fitted, row, naive, reader)}."
+    fitted = meaning.fitted
+    if joint := joint_sentence(meaning, name, reader, past=True):
+        yield joint
+    for row in reported_rows(meaning, name, reader):
+        yield averaged(meaning, name, association(fitted, row, reader, "was"), reader)
+        if naive := uncorrected_row(meaning, row, reader):
+            size, interval = size_and_interval(fitted, naive, reader)
+            yield f"Without the correction for measurement error, it was {size} ({interval})."
     if found := curve_p_values(fitted, name):
         yield (
             f"The curve as a whole had {p_clause(found[0])}, and its departure from a straight line "
@@ -197,19 +200,23 @@ def _of_interaction(fitted: FitResult, interaction: Interaction, reader: Reader)
     )
     if np.isnan(interaction.p):
         return
-    clear = interaction.p < 1 - fitted.analysis.level
+    clear = is_clear(fitted, interaction.p)
     verb = "differed" if clear else "did not clearly differ"
     yield f"The association with {name} {verb} by {modifier} ({p_clause(interaction.p)} for interaction)."
-    for row in interaction.effects.itertuples() if clear and len(interaction.effects) <= MOST_SENTENCES else ():
+    rows = to_read(fitted, interaction.effects, reader)
+    for row in rows.itertuples() if clear and len(rows) <= MOST_CONTRASTS else ():
         yield capitalised(association(fitted, row, reader, "was", f"{modifier} was {row.where}"))
 
 
-def _robustness(verdict: Verdict, reader: Reader) -> Iterator[str]:
-    if verdict.alternatives and (sentence := sensitivity_sentence(verdict.alternatives)):
-        yield reader(sentence)
+def _robustness(main: FitResult, verdict: Verdict, choices: Sequence[Choice], reader: Reader) -> Iterator[str]:
+    if verdict.alternatives and (sentence := sensitivity_sentence(main, verdict.alternatives, reader)):
+        yield sentence
+    for each in (each for each in choices if each.key == "estimator"):
+        yield f"We used {main.estimator.phrase} because {reader(each.evidence)}."
+    checks = f"The diagnostic checks{when(choices, ' of the final model')} raised"
     if verdict.concerns:
         clauses = "; ".join(reader(each.clause) for each in verdict.concerns)
-        yield f"The diagnostic checks raised {count(len(verdict.concerns), 'concern')} (see the supplement): {clauses}."
+        yield f"{checks} {count(len(verdict.concerns), 'concern')} (see the supplement): {clauses}."
     else:
-        yield "The diagnostic checks raised no concern (see the supplement)."
+        yield f"{checks} no concern (see the supplement)."
     yield f"The design did not allow us to check {reader(whether(verdict.unchecked))}."

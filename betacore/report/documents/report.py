@@ -1,7 +1,7 @@
 """The full report, and the supplement that is cut from it."""
 
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from importlib import metadata
 from itertools import starmap
@@ -11,7 +11,7 @@ import pandas as pd
 from betacore.advice.catalogue import all_checks
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import Verdict
-from betacore.analysis import Analysis
+from betacore.analysis import Analysis, changed
 from betacore.diagnostics.influence import influence_table
 from betacore.diagnostics.residuals import residual_table
 from betacore.errors import InputError
@@ -30,7 +30,7 @@ from betacore.report.exhibits import checks, effects, estimates, fit_tables, res
 from betacore.report.exhibits import sensitivity as sensitivity_report
 from betacore.report.exhibits.agreement import agreement_plots, agreement_table
 from betacore.report.exhibits.alternatives import alternatives_plot
-from betacore.report.exhibits.comparison import models_table
+from betacore.report.exhibits.comparison import Model, models_table, shared_steps
 from betacore.report.exhibits.descriptive import descriptive_table
 from betacore.report.exhibits.distribution import distribution_plots
 from betacore.report.exhibits.intercepts import caterpillar_plot
@@ -58,7 +58,11 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
     rows = None
     if main.status == "ok":
         (interpreted, judged), rows = context.understood(main, reader), residual_table(main)
-        blocks += [Heading(FINDINGS), Bullets(findings(interpreted, reader)), rows_sentence(main.sample)]
+        blocks += [
+            Heading(FINDINGS),
+            Bullets([each.text for each in findings(interpreted, reader)]),
+            rows_sentence(main.sample),
+        ]
         blocks += _verdict(main, judged, context.choices is not None, reader)
     notes = [f"{when(note.severity == 'warning', 'Warning: ')}{note.message}" for note in estimates.notes_of(fits)]
     if notes or context.refusals:
@@ -77,7 +81,7 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
         blocks += [Heading("Results"), effects.effects_table(interpreted, reader)]
         blocks += [caterpillar_plot(main, reader) if main.design.random else None]
         blocks += [models_table(context.models) if len(context.models) > 1 else None]
-        blocks += [*effects.curve_plots(interpreted, reader), *_estimates(sound, reader, runner)]
+        blocks += [*effects.figures(interpreted, reader), *_estimates(sound, reader, runner)]
         blocks += [*_measurement(sound, reader, runner), *_diagnostics(main, rows, context.envelope, reader, runner)]
     blocks += [Heading("Software"), _software(analysis), Heading("References"), References(bibliography.entries)]
     return Document(
@@ -88,7 +92,13 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
         None
         if rows is None
         else Table("residuals", "Fitted values and residuals", residuals.residuals_in_words(main, rows, reader)),
+        models=_stated(context.models),
     )
+
+
+def _stated(models: Mapping[str, Model]) -> dict[str, Analysis]:
+    steps = shared_steps(models)
+    return {name: changed(each.fitted.analysis, steps=steps) for name, each in models.items() if len(models) > 1}
 
 
 def supplement(report: Document, manuscript: Document) -> Document:
@@ -153,7 +163,7 @@ def _sensitivity(fitted: FitResult, reader: Reader, runner: Runner) -> Iterator[
     for number, readings in enumerate(design.readings, 1):
         stated = isinstance(readings.spec, Stated) and readings.error_sd is None
         if stated and number in design.mean.latent and design.n <= ROWS_REFITTED_UNASKED:
-            yield from sensitivity_report.sensitivity_blocks(fitted, readings.name, reader, runner)
+            yield from sensitivity_report.sensitivity_blocks(fitted, readings.name, reader, runner)[:2]
 
 
 def _diagnostics(

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from betacore.advice.alternatives import MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
+from betacore.advice.alternatives import BESIDE, CLUSTERS, MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, Chart, Guide, Layer, Panel, Points, Style
-from betacore.report.numbers import format_interval, format_number, percent
+from betacore.report.numbers import percent
 from betacore.report.reader import Reader
-from betacore.report.sentences.naming import comparison, in_words
+from betacore.report.sentences.naming import comparison, estimate_text, in_words, outcome, to_read
 from betacore.text import listing, when
 
 _LABELS = {
@@ -15,29 +15,27 @@ _LABELS = {
     PAPER: "The simplest model",
     MEAN_ALONE: "No assumed distribution",
     RAKING: "No assumption about the error",
+    CLUSTERS: "Clusters, with no random intercept",
+    BESIDE: "The beta regression",
 }
 _OTHER = Style("#6b7280", "square", "solid")
 
 
 def alternatives_plot(fitted: FitResult, found: Alternatives, reader: Reader, recommended: bool) -> Chart:
-    (factor, unit), own = in_words(fitted, reader), "Recommended" if recommended else "This analysis"
+    unit, own = in_words(fitted, reader)[1], "Recommended" if recommended else "This analysis"
     labels = {name: f"Remedy: {reader(each.action)}" for name, each in found.remedies.items()}
     labels |= _LABELS | {OWN: f"{own}: {_LABELS[found.own_is].lower()}" if found.own_is else own}
     layers: list[Layer] = [Guide(x=0)]
-    for position, row in enumerate(found.effects.itertuples()):
+    for position, row in enumerate(to_read(fitted, found.effects, reader).itertuples()):
         if not np.isnan(row.effect):
-            limits, style = (
-                factor * np.array([[row.lower], [row.upper]]),
-                {OWN: MAIN, NAIVE: ACCENT}.get(row.Index, _OTHER),
-            )
-            name = f"{labels[row.Index]}: {format_number(factor * row.effect, 3)} ({format_interval(*limits[:, 0])})"
-            layers.append(Points(np.array([factor * row.effect]), np.array([position]), style, None, [name], limits))
+            limits, style = (np.array([[row.lower], [row.upper]]), {OWN: MAIN, NAIVE: ACCENT}.get(row.Index, _OTHER))
+            name = f"{labels[row.Index]}: {estimate_text(row)}"
+            layers.append(Points(np.array([row.effect]), np.array([position]), style, None, [name], limits))
     first, lacking = next(found.effects.loc[[OWN]].itertuples()), found.effects["effect"].isna()
     names = [labels[name] + when(lacking[name], " (no estimate)") for name in found.effects.index]
     panel = Panel(layers, f"Difference ({unit.strip()})", categories=names)
     caption = (
-        f"The average difference in {reader[fitted.analysis.response]}. Bars are {percent(fitted.analysis.level)} "
-        "intervals."
+        f"The average difference in {outcome(fitted, reader)}. Bars are {percent(fitted.analysis.level)} intervals."
     )
     shown = {*found.effects.index, found.own_is}
     if PAPER in shown:

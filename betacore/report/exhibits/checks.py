@@ -14,7 +14,7 @@ from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, QUIET, Chart, Line, Panel, Points, worth_drawing
 from betacore.report.numbers import format_number, format_p, percent
 from betacore.report.reader import Reader
-from betacore.report.table import Table
+from betacore.report.table import EVERY_ROW, Table
 from betacore.text import count, when
 
 
@@ -123,7 +123,7 @@ def influential_rows(sample: Sample, influence: pd.DataFrame, reader: Reader) ->
             "Cook": [format_number(value, 2) for value in top["cooks_distance"]],
         }
     )
-    caption = "The approximate change if the row were left out. The downloads have every row."
+    caption = f"The approximate change if the row were left out. {EVERY_ROW}"
     return Table("influence", "The most influential rows", influence, shown, caption, text_columns=2)
 
 

@@ -7,57 +7,86 @@ import pandas as pd
 
 from betacore.data.sample.terms import Variable
 from betacore.effects.curve import observed_values
-from betacore.effects.meaning import Meaning
+from betacore.effects.meaning import Meaning, main_variables, with_interactions
+from betacore.effects.population import mean_variables
 from betacore.inference.result import FitResult
-from betacore.report.chart import ACCENT, MAIN, QUIET, STYLES, Band, Chart, Layer, Line, Panel, Points, worth_drawing
-from betacore.report.numbers import NOT_AVAILABLE, format_estimate, format_p, percent
+from betacore.report.chart import (
+    ACCENT,
+    MAIN,
+    QUIET,
+    STYLES,
+    Band,
+    Chart,
+    Guide,
+    Layer,
+    Line,
+    Panel,
+    Points,
+    worth_drawing,
+)
+from betacore.report.numbers import NOT_AVAILABLE, decimals_to_read, format_estimate, format_p, percent
 from betacore.report.reader import Reader, in_brackets
-from betacore.report.sentences.naming import comparison, in_words, is_corrected, subject, units_in_force
+from betacore.report.sentences.naming import (
+    comparison,
+    estimate_text,
+    in_words,
+    is_corrected,
+    outcome,
+    subject,
+    to_read,
+    units_in_force,
+)
+from betacore.report.sentences.random_effects import few_groups_caveat
 from betacore.report.table import Table
 from betacore.text import capitalised, when
+
+MOST_DIFFERENCES = 24
+
+
+def _ratios(effects: pd.DataFrame) -> list[str]:
+    ratios = effects[["ratio", "ratio_lower", "ratio_upper"]].to_numpy().tolist()
+    own = pd.Series([0 if np.isnan(each[0]) else decimals_to_read(*each, null=1.0) for each in ratios])  # type: ignore[misc]
+    shared = own.groupby(effects["term"].to_numpy()).transform("max")
+    return [
+        NOT_AVAILABLE if np.isnan(ratio) else format_estimate(ratio, lower, upper, decimals)
+        for (ratio, lower, upper), decimals in zip(ratios, shared, strict=True)
+    ]
 
 
 def effects_table(meaning: Meaning, reader: Reader, ratios: bool = True) -> Table | None:
     fitted, reader = meaning.fitted, units_in_force(meaning.fitted, reader)
-    within = [
-        each.effects.assign(where=[f"{reader[each.modifier.name]} is {value}" for value in each.effects["where"]])
-        for each in meaning.interactions
-    ]
-    data = pd.concat([meaning.effects, *within], ignore_index=True).fillna({"where": ""})
-    if data.empty:
+    if (data := with_interactions(meaning.effects, meaning.interactions)).empty:
         return None
-    level, response = percent(fitted.analysis.level), reader[fitted.analysis.response]
-    rows, (factor, unit) = list(data.itertuples()), in_words(fitted, reader)
+    data["where"] = [when(each.modifier, f"{reader[each.modifier]} is {each.where}") for each in data.itertuples()]
+    level, response = percent(fitted.analysis.level), outcome(fitted, reader)
+    parts = meaning.effects, *(each.effects for each in meaning.interactions)
     shown = pd.DataFrame(
         {
             "Covariate": [subject(fitted, term, reader, kind_if_true="") for term in data["term"]],
-            "Comparison": [
-                comparison(row, reader) + (f", if {row.where}" if within and row.where else "") for row in rows
-            ],
+            "Comparison": [comparison(row, reader) + when(row.where, f", if {row.where}") for row in data.itertuples()],
             f"Difference ({level} CI)": [
-                format_estimate(factor * row.effect, factor * row.lower, factor * row.upper) for row in rows
+                estimate_text(row) for part in parts for row in to_read(fitted, part, reader).itertuples()
             ],
             "p": data["p"].map(format_p),
         }
     )
-    included = when(fitted.design.response.limits, ", limits included")
-    caption = f"The difference in mean {response}{included}, in{unit}, averaged over the observations"
-    caption += "." if fitted.design.weights is None else " with their weights."
+    caption = (
+        f"Differences in mean {response}, in{in_words(fitted, reader)[1]}. They are averaged over the observations"
+    )
+    caption += when(fitted.design.weights is not None, " with their weights")
+    caption += when(fitted.design.response.limits, ", limits included") + "."
     caption += when(meaning.effects["term"].nunique() > 1, " Each is adjusted for the other covariates.")
     if corrected := [each.name for each in fitted.design.readings if is_corrected(fitted, each.name)]:
         caption += f" The error in {reader.listing(corrected)} is corrected for."
     caption += f" {fitted.name}, n = {fitted.design.n:,}."
     if ratios and data["ratio"].notna().any():
-        shown[f"Ratio ({level} CI)"] = [
-            NOT_AVAILABLE if np.isnan(row.ratio) else format_estimate(row.ratio, row.ratio_lower, row.ratio_upper)
-            for row in rows
-        ]
+        shown[f"Ratio ({level} CI)"] = _ratios(data)
         caption += " The ratio, for the same comparison, is of μ/(1 − μ), where μ is the mean proportion."
         caption += " It is not a ratio of means."
         caption += when(
             fitted.design.random, f" Unlike the difference, it is within one {reader[fitted.analysis.random]}."
         )
-    data["term"] = [reader[each] for each in data["term"]]
+    data = data.drop(columns="modifier").assign(term=[reader[each] for each in data["term"]])
     return Table("effects", f"Average differences in {response}", data, shown, caption, text_columns=2)
 
 
@@ -66,25 +95,28 @@ def _axis_label(fitted: FitResult, variable: Variable, reader: Reader) -> str:
     return in_brackets(name, units_in_force(fitted, reader).unit(variable.name))
 
 
-def _curve_caption(fitted: FitResult, start: str) -> str:
-    return (
-        f"{start} averaged over the other covariates, with a pointwise "
-        f"{percent(fitted.analysis.level)} confidence band."
-    )
+def _response_label(fitted: FitResult, reader: Reader) -> str:
+    return in_brackets(outcome(fitted, reader), reader.unit(fitted.analysis.response))
+
+
+def _curve_caption(fitted: FitResult, start: str, reader: Reader) -> str:
+    others = when(len(mean_variables(fitted)) > 1, " It is averaged over the other covariates.")
+    others += few_groups_caveat(fitted, reader)
+    return f"{start} the fitted mean, with a pointwise {percent(fitted.analysis.level)} confidence band.{others}"
 
 
 def _group_plots(meaning: Meaning, reader: Reader) -> Iterator[Chart]:
-    fitted, response = meaning.fitted, meaning.fitted.analysis.response
+    fitted, response = meaning.fitted, outcome(meaning.fitted, reader)
     for number, ((variable, modifier), curves) in enumerate(meaning.group_curves.items(), 1):
         layers: list[Layer] = []
         for (level, curve), style in zip(curves.items(), (MAIN, ACCENT, *STYLES[1:3], *STYLES[4:]), strict=False):
             grid, mean, lower, upper = curve[["value", "mean", "lower", "upper"]].to_numpy().T
             layers += [Band(grid, lower, upper, style), Line(grid, mean, style, f"{reader[modifier.name]}: {level}")]
-        caption = _curve_caption(fitted, "Each curve is")
-        panel = Panel(layers, _axis_label(fitted, variable, reader), reader.with_unit(response))
+        caption = _curve_caption(fitted, "Each curve is", reader)
+        panel = Panel(layers, _axis_label(fitted, variable, reader), _response_label(fitted, reader))
         yield Chart(
             f"groups-{number}",
-            f"Mean {reader[response]} against {reader[variable.name]}, by {reader[modifier.name]}",
+            f"Mean {response} against {reader[variable.name]}, by {reader[modifier.name]}",
             [panel],
             caption,
         )
@@ -92,7 +124,7 @@ def _group_plots(meaning: Meaning, reader: Reader) -> Iterator[Chart]:
 
 def curve_plots(meaning: Meaning, reader: Reader) -> list[Chart]:
     fitted, charts = meaning.fitted, list(_group_plots(meaning, reader))
-    response, sample = fitted.analysis.response, fitted.sample
+    response, sample = outcome(fitted, reader), fitted.sample
     for number, (variable, curve) in enumerate(meaning.curves.items(), 1):
         x, grid = observed_values(fitted, variable), curve["value"].to_numpy()
         drawn, corrected = (
@@ -110,7 +142,7 @@ def curve_plots(meaning: Meaning, reader: Reader) -> list[Chart]:
             ),
             Line(grid, curve["mean"].to_numpy(), MAIN, "Corrected" if corrected else "Fitted"),
         ]
-        caption = _curve_caption(fitted, "The curve is")
+        caption = _curve_caption(fitted, "The curve is", reader)
         if corrected:
             layers.append(Line(grid, curve["naive"].to_numpy(), ACCENT, "Ignoring the error"))
             own = fitted.design.readings[variable.latent - 1]
@@ -122,11 +154,36 @@ def curve_plots(meaning: Meaning, reader: Reader) -> list[Chart]:
             points = f"{when(len(columns) > 1, 'the mean of ')}{reader.listing(columns)}{rescaled}"
             points = "true values where they were validated, and predicted ones elsewhere" if fitted.raking else points
             caption += f" The points are the observations, placed at {points}. The dashed curve ignores {errors}."
+        caption += when(fitted.raking and fitted.analysis.response_gold, " The points have the recorded response.")
         pairs = [(each.variable, each.modifier) for each in meaning.interactions]
         if partners := [other.name for pair in pairs if variable in pair for other in pair if other != variable]:
             caption += f" The model lets this curve differ with {reader.listing(partners)}, which the average hides."
-        panel = Panel(layers, _axis_label(fitted, variable, reader), reader.with_unit(response))
-        charts.append(
-            Chart(f"curve-{number}", f"Mean {reader[response]} against {reader[variable.name]}", [panel], caption)
-        )
+        panel = Panel(layers, _axis_label(fitted, variable, reader), _response_label(fitted, reader))
+        charts.append(Chart(f"curve-{number}", f"Mean {response} against {reader[variable.name]}", [panel], caption))
     return charts
+
+
+def effects_plot(meaning: Meaning, reader: Reader) -> Chart:
+    """Every average difference on one axis."""
+    fitted, effects = meaning.fitted, to_read(meaning.fitted, meaning.effects.head(MOST_DIFFERENCES), reader)
+    limits = effects[["lower", "upper"]].to_numpy().T
+    points = Points(effects["effect"].to_numpy(), np.arange(len(effects)), x_interval=limits)
+    names = [f"{reader[row.term]}: {comparison(row, reader)}" for row in effects.itertuples()]
+    panel = Panel([Guide(x=0), points], f"Difference ({in_words(fitted, reader)[1].strip()})", categories=names)
+    caption = f"Bars are {percent(fitted.analysis.level)} confidence intervals."
+    caption += when(
+        len(effects) < len(meaning.effects), f" The first {len(effects)} of {len(meaning.effects)} are drawn."
+    )
+    kind = "Adjusted differences" if meaning.effects["term"].nunique() > 1 else "Differences"
+    return Chart("differences", f"{kind} in mean {outcome(fitted, reader)}", [panel], caption)
+
+
+def figures(meaning: Meaning, reader: Reader) -> list[Chart]:
+    """That of the main finding comes first."""
+    if meaning.effects.empty:
+        return []
+    main, curves = main_variables(meaning.fitted)[0], curve_plots(meaning, reader)
+    shows_main = [main in pair for pair in meaning.group_curves] + [main == each for each in meaning.curves]
+    if not any(shows_main):
+        return [effects_plot(meaning, reader), *curves]
+    return [curves.pop(shows_main.index(True)), *curves]

@@ -8,7 +8,6 @@ import pandas as pd
 
 from betacore.advice.catalogue import all_notes
 from betacore.data.sample.terms import INTERCEPT
-from betacore.effects.meaning import Meaning
 from betacore.errors import Note
 from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.result import FitResult
@@ -16,7 +15,6 @@ from betacore.model.design import SUBMODELS
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points, Style
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, format_p, percent
 from betacore.report.reader import Reader
-from betacore.report.sentences.naming import comparison, in_words
 from betacore.report.sentences.uncertainty import interval_name
 from betacore.report.table import Table
 from betacore.text import listing, when
@@ -172,17 +170,3 @@ def forest_plot(fits: Sequence[FitResult], reader: Reader) -> Chart:
     if len(keys) > MOST_PANELS:
         caption += f" Only the first {MOST_PANELS} of {len(keys)} terms are drawn."
     return Chart("forest", "Coefficients by estimator", panels, caption, columns=2)
-
-
-def effects_plot(meaning: Meaning, reader: Reader) -> Chart | None:
-    """Every average difference on one axis, for a model that has no curve to draw."""
-    fitted, effects = meaning.fitted, meaning.effects.head(MOST_PANELS)
-    if effects.empty:
-        return None
-    factor, unit = in_words(fitted, reader)
-    limits = factor * effects[["lower", "upper"]].to_numpy().T
-    points = Points(factor * effects["effect"].to_numpy(), np.arange(len(effects)), x_interval=limits)
-    names = [f"{reader[row.term]}: {comparison(row, reader)}" for row in effects.itertuples()]
-    panel = Panel([Guide(x=0), points], f"Difference ({unit.strip()})", categories=names)
-    caption = f"Bars are {percent(fitted.analysis.level)} confidence intervals."
-    return Chart("differences", f"Adjusted differences in mean {reader[fitted.analysis.response]}", [panel], caption)

@@ -2,15 +2,20 @@
 
 import pandas as pd
 
-from betacore.effects.prediction import LIMIT_COLUMNS
+from betacore.data.sample.new_rows import inputs_of
+from betacore.data.table.cells import as_text
+from betacore.effects.prediction import LIMIT_COLUMNS, predict
+from betacore.inference.batches import Runner, on_threads
 from betacore.inference.result import FitResult
 from betacore.inference.support import lacks
 from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, percent
 from betacore.report.reader import Reader
+from betacore.report.sentences.naming import outcome
+from betacore.report.sentences.random_effects import few_groups_caveat
 from betacore.report.table import Table
 from betacore.text import when
 
-SHOWN_ROWS = 25
+EXTRAPOLATED = "†"
 
 
 def _chance(probability: float) -> str:
@@ -27,12 +32,15 @@ def _events(fitted: FitResult, threshold: float | None) -> dict[str, str]:
 
 
 def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | None, reader: Reader) -> list[str]:
-    level, response = percent(fitted.analysis.level), reader[fitted.analysis.response]
+    level, response = percent(fitted.analysis.level), outcome(fitted, reader)
     of_mean, of_patient = (format_interval(row[f"{kind}lower"], row[f"{kind}upper"]) for kind in ("mean_", ""))
     sentences = [f"The mean for patients like this one has a {level} CI of {of_mean}."]
     if group := reader[fitted.analysis.random]:
         known = f"This is for a {group} in the data, whose earlier responses were allowed for."
-        sentences.insert(0, known if row["known_group"] else f"This is for a new {group}.")
+        known += when(fitted.design.per, " Its earlier readings stand in for any true value that is not given.")
+        sentences.insert(
+            0, known if row["known_group"] else f"This is for a new {group}.{few_groups_caveat(fitted, reader)}"
+        )
     if reason := lacks(fitted.sample, "distribution"):
         return [*sentences, reason]
     sentences.append(f"One such patient's own {response} has a {level} prediction interval of {of_patient}.")
@@ -42,22 +50,48 @@ def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | N
     return sentences
 
 
-def prediction_table(fitted: FitResult, data: pd.DataFrame, threshold: float | None, reader: Reader) -> Table:
-    level, top = percent(fitted.analysis.level), data.head(SHOWN_ROWS)
-    shown = pd.DataFrame(
-        {
-            "Row": top["row"],
-            "Mean": [format_number(value, 3) for value in top["mean"]],
-            f"{level} CI of the mean": list(map(format_interval, top["mean_lower"], top["mean_upper"])),
-        }
-    )
+def _cells(column: pd.Series) -> list[str]:
+    return [NOT_AVAILABLE if pd.isna(each) else as_text(each) for each in column]
+
+
+def prediction_table(
+    fitted: FitResult, inputs: pd.DataFrame, found: pd.DataFrame, threshold: float | None, reader: Reader
+) -> Table:
+    level, found = percent(fitted.analysis.level), found.reset_index(drop=True)
+    results = {
+        "Mean": [format_number(value, 3) for value in found["mean"]],
+        f"{level} CI of the mean": list(map(format_interval, found["mean_lower"], found["mean_upper"])),
+    }
     if group := reader[fitted.analysis.random]:
-        shown[f"Known {group}"] = top["known_group"].map({True: "yes", False: "no"}).fillna(NOT_AVAILABLE)
+        results[f"Known {group}"] = _cells(found["known_group"].map({True: "yes", False: "no"}))
     if fitted.family.has_distribution:
-        shown[f"{level} prediction interval"] = list(map(format_interval, top["lower"], top["upper"]))
+        results[f"{level} prediction interval"] = list(map(format_interval, found["lower"], found["upper"]))
     for key, event in _events(fitted, threshold).items():
-        cells = top[[key, f"{key}_lower", f"{key}_upper"]].map(_chance).itertuples(index=False)
-        shown[f"Probability {event} ({level} CI)"] = ["{} ({} to {})".format(*each) for each in cells]
-    caption = when(len(data) > SHOWN_ROWS, f"The first {SHOWN_ROWS} rows; the downloads have all {len(data):,}. ")
-    caption += lacks(fitted.sample, "distribution") or ""
-    return Table("predictions", f"Predicted {reader[fitted.analysis.response]}", data, shown, caption)
+        cells = found[[key, f"{key}_lower", f"{key}_upper"]].map(_chance).itertuples(index=False)
+        results[f"Probability {event} ({level} CI)"] = ["{} ({} to {})".format(*each) for each in cells]
+    results["Mean"] = [
+        mean + when(out, EXTRAPOLATED) for mean, out in zip(results["Mean"], found["extrapolated"], strict=True)
+    ]
+    given = pd.DataFrame({name: _cells(own) for name, own in inputs.items()}, found.index).rename(
+        columns=reader.with_unit
+    )
+    shown = pd.concat([found["row"].rename("Row"), given, pd.DataFrame(results)], axis=1)
+    found = found if threshold is None else found.assign(threshold=threshold)
+    inputs = inputs.rename(columns={name: f"given {name}" for name in found})
+    caption = when(found["extrapolated"].any(), f"{EXTRAPOLATED} An input lies outside the range of the data. ")
+    caption += (lacks(fitted.sample, "distribution") or "") + few_groups_caveat(fitted, reader)
+    data = pd.concat([found["row"], inputs, found.drop(columns="row")], axis=1)
+    title = f"Predicted {outcome(fitted, reader)}"
+    return Table("predictions", title, data, shown, caption.strip(), text_columns=1 + inputs.shape[1])
+
+
+def predictions(
+    fitted: FitResult,
+    data: pd.DataFrame,
+    threshold: float | None,
+    reader: Reader,
+    runner: Runner = on_threads,
+    derived: bool = False,
+) -> tuple[pd.DataFrame, Table]:
+    found = predict(fitted, data, threshold, runner, derived)
+    return found, prediction_table(fitted, inputs_of(fitted.sample, data, derived), found, threshold, reader)

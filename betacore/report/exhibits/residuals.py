@@ -13,7 +13,7 @@ from betacore.model.arrays import Array
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
 from betacore.report.numbers import format_number, p_clause, percent
 from betacore.report.reader import Reader
-from betacore.report.table import Table
+from betacore.report.table import EVERY_ROW, Table
 from betacore.text import when
 
 REPLICATES = 199
@@ -35,7 +35,7 @@ def largest_residuals(fitted: FitResult, residuals: pd.DataFrame, kind: Residual
         .assign(row=fitted.sample.row_names(top["row"].to_numpy()))
     )
     shown.columns = [name[0].upper() + name[1:] for name in shown.columns]
-    return Table("residuals", "The largest residuals", residuals, shown, "The downloads have every row.")
+    return Table("residuals", "The largest residuals", residuals, shown, EVERY_ROW)
 
 
 def usable_kinds(fitted: FitResult) -> tuple[ResidualKind, ...]:
@@ -141,8 +141,8 @@ def envelope_plot(
             names = simulated.sample.row_names(band.rows[chosen])
             layers.append(Points(band.theoretical[chosen], band.observed[chosen], style, label, names))
     caption = (
-        f"The band comes from {band.replicates:,} data sets simulated from the fit and refitted "
-        f"({band.failed:,} failed). {envelope_verdict(band)}{_assumptions(fitted, simulated, reader)}"
+        f"{envelope_verdict(band)} The band comes from {band.replicates:,} data sets simulated from the fit and "
+        f"refitted ({band.failed:,} failed).{_assumptions(fitted, simulated, reader)}"
     )
     panel = Panel(layers, "Standard normal quantile", _label(simulated, band.kind))
     return Chart("envelope", "Normal plot with simulated envelope", [panel], caption)

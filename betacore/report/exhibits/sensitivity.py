@@ -15,7 +15,7 @@ from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, STYLES, Band, Chart, Guide, Layer, Line, Panel, Points
 from betacore.report.numbers import format_estimate, format_number, format_p, percent, typeset
 from betacore.report.reader import Reader
-from betacore.report.sentences.naming import comparison, in_words
+from betacore.report.sentences.naming import comparison, in_words, outcome
 from betacore.report.sentences.uncertainty import study_design
 from betacore.report.table import Table
 from betacore.text import listing, when
@@ -29,23 +29,25 @@ _FAILURES = {
 }
 
 
-def sensitivity_blocks(fitted: FitResult, latent: str, reader: Reader, runner: Runner = in_turn) -> tuple[Chart, Table]:
-    """Of a latent of the mean, on the scale of the findings."""
+def sensitivity_blocks(
+    fitted: FitResult, latent: str, reader: Reader, runner: Runner = in_turn
+) -> tuple[Chart, Table, str]:
+    """Of a latent of the mean, on the scale of the findings. The sentences that end it also start the caption."""
     sample, (factor, unit) = fitted.sample, in_words(fitted, reader)
     table, own = effect_sensitivity(sample, latent, steps_of(fitted, reader.steps), runner)
     shown = table.assign(**{key: factor * table[key] for key in ("estimate", "lower", "upper")})
     fits, number = table[table["status"] == "ok"], [each.name for each in fitted.design.readings].index(latent) + 1
     per = f", {comparison(next(fits.itertuples()), reader)} of true {reader[latent]}" if len(fits) else ""
-    scale = f"Difference in {reader[fitted.analysis.response]}, in{unit}"
+    scale = f"Difference in {outcome(fitted, reader)}, in{unit}"
     about = f"The effect is in{unit}{per}."
     if isinstance(own, Accuracy):
         plot = _accuracy_plot(shown, reader[latent], own, number, scale, about)
     else:
         about += _which_reliability(fitted, number - 1, own)
         plot = _plot(shown, reader[latent], fitted.analysis.level, own, number, scale, about)
-    return plot, replace(
-        _table(shown, sample, latent, number, f"{scale}{per}", reader), data=table.assign(term=reader[latent])
-    )
+    numbers = _table(shown, sample, latent, number, f"{scale}{per}", reader)
+    conclusion = accuracy_verdict(shown) if isinstance(own, Accuracy) else sensitivity_verdict(shown)
+    return plot, replace(numbers, data=table.assign(term=reader[latent])), conclusion
 
 
 def _which_reliability(fitted: FitResult, j: int, own: float) -> str:
@@ -103,7 +105,7 @@ def sensitivity_verdict(own: pd.DataFrame) -> str:
         first, low = fits.iloc[0], fits.iloc[-1]
         sentences.append(
             f"As the reliability falls from {first.reliability:.2f} to {low.reliability:.2f}, the estimate goes from "
-            f"{format_number(first.estimate, 3)} to {format_number(low.estimate, 3)}."
+            f"{typeset(format_number(first.estimate, 3))} to {typeset(format_number(low.estimate, 3))}."
         )
         start, turns = _CONCLUSIONS[conclusions(fits)[0]], _turns(fits)
         changes = ", then ".join(f"to {_CONCLUSIONS[sign]} at {at:.2f}" for at, sign in turns)

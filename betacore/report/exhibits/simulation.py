@@ -1,6 +1,6 @@
 """A simulation's summary as tables, and as plots against the sample size."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -86,11 +86,18 @@ def _with_error(values: pd.Series, errors: pd.Series, share: bool = False) -> li
     ]
 
 
-def simulation_table(summary: pd.DataFrame, lines: pd.DataFrame) -> Table:
-    """Shows `lines`, those of one coefficient; the downloads hold the whole summary."""
+def simulation_table(summary: pd.DataFrame) -> Table:
+    def cell(row: Any) -> str:
+        name = coefficient_name(row.design, (row.submodel, row.term))
+        design = when(summary["design"].nunique() > 1, f", {row.design}")
+        return f"{name} = {row.truth:.4g}{design}; {row.setting}, n = {row.n:,}"
+
+    lines = summary.iloc[
+        np.argsort(summary.groupby(["design", "submodel", "term"], sort=False).ngroup(), kind="stable")
+    ]
     shown = pd.DataFrame(
         {
-            "Cell": [f"{row.setting}, n = {row.n:,}" for row in lines.itertuples()],
+            "Cell": list(map(cell, lines.itertuples())),
             "Estimator": lines["method"].map(_METHODS),
             "Bias": _with_error(lines["bias"], lines["bias_mcse"]),
             "Median bias": [format_number(value, 2) for value in lines["median_bias"]],
@@ -101,12 +108,10 @@ def simulation_table(summary: pd.DataFrame, lines: pd.DataFrame) -> Table:
             "Failed": lines["failed"],
         }
     )
-    first = lines.iloc[0]
-    title = f"{coefficient_name(first.design, (first.submodel, first.term))}, whose true value is {first.truth:.4g}"
-    caption = "Monte Carlo standard errors are in brackets; intervals are Wald's. The downloads have every coefficient."
-    if lines["truth"].nunique() > 1:
-        caption += f" Quasi-likelihood's mean includes the limits, so it aims at {lines['truth'].iloc[-1]:.4g}."
-    return Table("simulation", title, summary, shown, caption, grouped=True)
+    caption = "Monte Carlo standard errors are in brackets; intervals are Wald's. Each heading gives the true value."
+    if lines.groupby(["design", "submodel", "term"])["truth"].nunique().max() > 1:
+        caption += " Quasi-likelihood's mean includes the limits, so it aims at another."
+    return Table("simulation", "Each estimator's performance", summary, shown, caption, grouped=True)
 
 
 def failures_sentence(summary: pd.DataFrame) -> str:

@@ -1,7 +1,7 @@
 """What was found, in sentences. Each is made from a computed fact, and speaks of association, never of cause."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,131 +10,106 @@ from betacore.data.table.cells import level_key
 from betacore.data.table.new_columns import ingredients
 from betacore.effects.average import levels_of
 from betacore.effects.interactions import Interaction
-from betacore.effects.meaning import Meaning, Scatter
+from betacore.effects.meaning import Meaning, Scatter, main_variables
 from betacore.effects.population import mean_variables
-from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, wald_test
 from betacore.inference.result import FitResult
-from betacore.report.numbers import as_stated, format_number, p_clause, percent, to_shared_decimals
+from betacore.report.numbers import as_stated, format_number, p_clause
 from betacore.report.reader import Reader
-from betacore.report.sentences.naming import in_words, is_corrected, step_text, subject, units_in_force, value_unit
+from betacore.report.sentences.associations import (
+    association,
+    averaged,
+    curve_p_values,
+    is_clear,
+    joint_p,
+    joint_sentence,
+    reported_rows,
+    size_and_interval,
+    uncorrected_row,
+)
+from betacore.report.sentences.naming import in_words, outcome, subject, to_read, units_in_force
 from betacore.report.sentences.random_effects import kind_of_answer, spread_sentence
-from betacore.text import capitalised, listing, when
+from betacore.text import listing, when
 
-MOST_SENTENCES = 3
+MOST_OTHERS = 3
 UNCHANGED = 0.02
 
 
-def findings(meaning: Meaning, reader: Reader) -> list[str]:
+class Finding(NamedTuple):
+    statement: str
+    comment: str = ""
+
+    @property
+    def text(self) -> str:
+        return f"{self.statement} {self.comment}".strip()
+
+
+def findings(meaning: Meaning, reader: Reader) -> list[Finding]:
     """The covariates measured with error, the one listed first, interactions, the clearest others, and the caveats."""
-    fitted, effects, reader = meaning.fitted, meaning.effects, units_in_force(meaning.fitted, reader)
-    variables, sentences = mean_variables(fitted), list[str]()
-    latents, grouped = [v.name for v in variables if v.latent], [each.variable.name for each in meaning.interactions]
-    rest = effects[~effects["term"].isin(latents + grouped)]
-    clearest = rest[(rest["lower"] > 0) | (rest["upper"] < 0) | (not latents)].nsmallest(MOST_SENTENCES, "p")
-    first = [each.name for each in variables[:1]]
-    for term in dict.fromkeys([*latents, *first, *grouped, *clearest["term"]]):
-        rows = effects[effects["term"] == term]
-        own = [each for each in meaning.interactions if each.variable.name == term]
-        sentences += [" ".join(_interaction(fitted, each, reader)) for each in own]
-        if rows.empty or any(_is_clear(fitted, each) for each in own):  # an average could hide opposite effects
-            continue
-        # One of a curve's contrasts would misdescribe it without the other.
-        curved = rows["comparison"].iloc[0] == "values"
-        if not curved and term not in latents:
-            rows = (rows if term in first + grouped else clearest[clearest["term"] == term]).nsmallest(
-                MOST_SENTENCES, "p"
-            )
-            rows = rows.sort_index()
-        said = [
-            " ".join([_overall(meaning, row, reader), *_correction(meaning, row, reader)]) for row in rows.itertuples()
-        ]
-        sentences += [" ".join([*said, *_curve_tests(fitted, term)])] if curved else said
-    if effects.empty:
-        sentences.append(f"The model has no covariates for the mean of {reader[fitted.analysis.response]}.")
-    sentences += [_scatter(fitted, each, reader) for each in meaning.scatter]
-    sentences += [spread_sentence(fitted, reader)] if fitted.design.random else []
-    return [*sentences, " ".join(_caveats(fitted, reader))]
+    fitted, reader = meaning.fitted, units_in_force(meaning.fitted, reader)
+    leading = [each.name for each in (*main_variables(fitted), *mean_variables(fitted)[:1])]
+    leading += [each.variable.name for each in meaning.interactions]
+    p_values = {term: _p(meaning, term) for term in meaning.effects["term"] if term not in leading}
+    ranked = sorted(p_values, key=lambda term: np.nan_to_num(p_values[term], nan=1.0))
+    others = [term for term in ranked if is_clear(fitted, p_values[term]) or not fitted.design.readings]
+    found = [
+        each for term in dict.fromkeys([*leading, *others[:MOST_OTHERS]]) for each in _of_term(meaning, term, reader)
+    ]
+    if unsaid := [term for term in others[MOST_OTHERS:] if is_clear(fitted, p_values[term])]:
+        found.append(Finding(f"The table also shows a clear association with {reader.listing(unsaid)}."))
+    if meaning.effects.empty:
+        found.append(Finding(f"The model has no covariates for the mean of {outcome(fitted, reader)}."))
+    found += [Finding(_scatter(fitted, each, reader)) for each in meaning.scatter]
+    found += [Finding(spread_sentence(fitted, reader))] if fitted.design.random else []
+    return [*found, Finding(" ".join(_caveats(meaning, reader)))]
 
 
-def _is_clear(fitted: FitResult, interaction: Interaction) -> bool:
-    return interaction.p < 1 - fitted.analysis.level
+def _p(meaning: Meaning, term: str) -> float:
+    own = meaning.effects.loc[meaning.effects["term"] == term, "p"]
+    return float(own.min()) if (joint := joint_p(meaning, term)) is None else joint
+
+
+def _of_term(meaning: Meaning, term: str, reader: Reader) -> Iterator[Finding]:
+    fitted, own = meaning.fitted, [each for each in meaning.interactions if each.variable.name == term]
+    for each in own:
+        first, *rest = _interaction(fitted, each, reader)
+        yield Finding(first, " ".join(rest))
+    if any(is_clear(fitted, each.p) for each in own):  # an average could hide opposite effects
+        return
+    if joint := joint_sentence(meaning, term, reader):
+        yield Finding(joint)
+    rows = reported_rows(meaning, term, reader)
+    said = [
+        Finding(averaged(meaning, term, _association(fitted, row, reader), reader), _correction(meaning, row, reader))
+        for row in rows
+    ]
+    if rows and rows[0].comparison == "values":  # one of a curve's contrasts would misdescribe it without the other
+        said = [Finding(" ".join(each.text for each in said), _curve_tests(fitted, term))]
+    yield from said
+
+
+def _curve_tests(fitted: FitResult, term: str) -> str:
+    if (found := curve_p_values(fitted, term)) is None:
+        return ""
+    whole, bent = found
+    verdict = "departs" if is_clear(fitted, bent) else "does not clearly depart"
+    return (
+        f"The curve as a whole has {p_clause(whole)}, and it {verdict} from a straight line on the "
+        f"{fitted.analysis.link} scale ({p_clause(bent)})."
+    )
 
 
 def _interaction(fitted: FitResult, interaction: Interaction, reader: Reader) -> Iterator[str]:
     name, modifier = subject(fitted, interaction.variable.name, reader), interaction.modifier.name
     if not np.isnan(interaction.p):
-        verb = "depends" if _is_clear(fitted, interaction) else "does not clearly depend"
+        verb = "depends" if is_clear(fitted, interaction.p) else "does not clearly depend"
         test = f"{p_clause(interaction.p)} for the interaction, on the {fitted.analysis.link} scale"
         yield f"The association with {name} {verb} on {subject(fitted, modifier, reader)} ({test})."
-    for row in interaction.effects.itertuples():
+    for row in to_read(fitted, interaction.effects, reader).itertuples():
         where = (
             f"{subject(fitted, modifier, reader)} is "
             f"{row.where}{f' {reader.unit(modifier)}' if reader.unit(modifier) else ''}"
         )
         yield f"If {where}: {_association(fitted, row, reader)}"
-
-
-def _overall(meaning: Meaning, row: Any, reader: Reader) -> str:
-    pairs = [(each.variable.name, each.modifier.name) for each in meaning.interactions]
-    partners = [other for pair in pairs if row.term in pair for other in pair if other != row.term]
-    text = _association(meaning.fitted, row, reader)
-    return f"Averaged over {reader.listing(partners)}, {text}" if partners else capitalised(text)
-
-
-def curve_p_values(fitted: FitResult, term: str) -> tuple[float, float] | None:
-    """Of a spline as a whole, and of its departure from a straight line."""
-    tests = dict(joint_questions(fitted))
-    asked = [tests.get(each.format(term, "mean")) for each in (MATTERS, DEPARTS)]
-    whole, bent = (wald_test(fitted, each).get("wald_p") if each else None for each in asked)
-    return (whole, bent) if isinstance(whole, float) and isinstance(bent, float) else None
-
-
-def _curve_tests(fitted: FitResult, term: str) -> Iterator[str]:
-    if found := curve_p_values(fitted, term):
-        whole, bent = found
-        verdict = "departs" if bent < 1 - fitted.analysis.level else "does not clearly depart"
-        yield (
-            f"The curve as a whole has {p_clause(whole)}, and it {verdict} from a straight line on the "
-            f"{fitted.analysis.link} scale ({p_clause(bent)})."
-        )
-
-
-def _size(difference: float, digits: str, unit: str = "") -> str:
-    return f"{digits.removeprefix('-')}{unit} {'higher' if difference > 0 else 'lower'}"
-
-
-def naive_size(fitted: FitResult, row: Any, naive: float, reader: Reader) -> str:
-    """To the decimals of the corrected effect."""
-    factor, unit = in_words(fitted, reader)
-    return _size(naive, to_shared_decimals(factor * naive, factor * row.lower, factor * row.upper)[0], unit)
-
-
-def association(fitted: FitResult, row: Any, reader: Reader, verb: str = "is", where: str = "") -> str:
-    """One row of effects as a sentence, which holds `where` something else is so. It starts in lower case."""
-    (factor, unit), level, name = (
-        in_words(fitted, reader),
-        percent(fitted.analysis.level),
-        subject(fitted, row.term, reader),
-    )
-    if row.comparison == "step":
-        start = when(where, f"where {where}, ") + f"for each {step_text(row, reader)} more of {name}"
-    elif row.comparison == "doubling":
-        start = when(where, f"where {where}, ") + f"for each doubling of {name}"
-    else:
-        start = (
-            f"where {when(where, f'{where} and ')}{name} {verb} {row.level} rather than "
-            f"{row.reference}{value_unit(row, reader)}"
-        )
-    effect, lower, upper = to_shared_decimals(factor * row.effect, factor * row.lower, factor * row.upper)
-    if row.lower * row.upper > 0:
-        interval = " to ".join(each.removeprefix("-") for each in (lower, upper)[:: 1 if row.lower > 0 else -1])
-    else:
-        interval = f"{_size(row.lower, lower)} to {_size(row.upper, upper)}"
-    size = _size(row.effect, effect, unit)
-    return (
-        f"{start}, {reader[fitted.analysis.response]} {verb} on average {size} ({level} CI {interval}; "
-        f"{p_clause(row.p)})."
-    )
 
 
 def _association(fitted: FitResult, row: Any, reader: Reader) -> str:
@@ -145,23 +120,21 @@ def _association(fitted: FitResult, row: Any, reader: Reader) -> str:
     return sentence + (f" The data are also compatible with no {none}." if row.lower <= 0 <= row.upper else "")
 
 
-def _correction(meaning: Meaning, row: Any, reader: Reader) -> Iterator[str]:
-    fitted = meaning.fitted
-    if (naive := meaning.uncorrected.get(row.term)) is None or not is_corrected(fitted, row.term):
-        return
-    several = len(fitted.design.readings) > 1
-    start = f"Ignoring {'every' if several else 'the'} measurement error gives {naive_size(fitted, row, naive, reader)}"
+def _correction(meaning: Meaning, row: Any, reader: Reader) -> str:
+    if (naive := uncorrected_row(meaning, row, reader)) is None:
+        return ""
+    size, interval = size_and_interval(meaning.fitted, naive, reader)
+    several = len(meaning.fitted.design.readings) + (meaning.fitted.design.true_response is not None) > 1
+    start = f"Ignoring {'every' if several else 'the'} measurement error gives {size} ({interval})"
     if row.lower <= 0 <= row.upper:  # there may be no association to have been changed
-        yield f"{start}."
-    elif naive * row.effect <= 0:
-        yield f"{start}, so the correction reversed the direction."
-    elif abs(change := row.effect / naive - 1) < UNCHANGED:
-        yield f"The correction for measurement error changed this by less than {UNCHANGED:.0%}."
-    else:
-        yield (
-            f"{start}, so the correction made the association {abs(change):.0%} "
-            f"{'stronger' if change > 0 else 'weaker'}."
-        )
+        return f"{start}."
+    if naive.effect * row.effect <= 0:
+        return f"{start}, so the correction reversed the direction."
+    if abs(change := row.effect / naive.effect - 1) < UNCHANGED:
+        return f"The correction for measurement error changed this by less than {UNCHANGED:.0%}."
+    return (
+        f"{start}, so the correction made the association {abs(change):.0%} {'stronger' if change > 0 else 'weaker'}."
+    )
 
 
 def _scatter(fitted: FitResult, scatter: Scatter, reader: Reader) -> str:
@@ -188,11 +161,14 @@ def _scatter(fitted: FitResult, scatter: Scatter, reader: Reader) -> str:
     )
 
 
-def _caveats(fitted: FitResult, reader: Reader) -> Iterator[str]:
-    yield "These are associations, with the model's other covariates held fixed; they do not show cause."
+def _caveats(meaning: Meaning, reader: Reader) -> Iterator[str]:
+    fitted = meaning.fitted
+    yield "These are associations; they do not show cause."
+    if len(mean_variables(fitted)) > 1:
+        yield "The model's other covariates are held fixed."
     if fitted.design.readings and fitted.estimator.stand_in == "recorded":
-        yield "They are not corrected for measurement error."
-    yield from kind_of_answer(fitted, reader)
+        yield "The estimates are not corrected for measurement error."
+    yield from kind_of_answer(fitted, reader, ratios=bool(meaning.effects["ratio"].notna().any()))
     free, used = ([each.column for each in mean_variables(fitted) if not each.latent], ingredients(fitted.analysis))
     for name in free:
         if parts := [each for each in free if each != name and level_key(each) in used.get(level_key(name), ())]:

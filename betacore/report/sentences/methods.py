@@ -13,7 +13,7 @@ from betacore.inference.result import FitResult
 from betacore.report.numbers import as_stated, significant
 from betacore.report.reader import Reader
 from betacore.report.sentences import measured, random_effects
-from betacore.report.sentences.missing import missing_sentences
+from betacore.report.sentences.missing import missing_sentences, reasons_left_out
 from betacore.report.sentences.references import Cite
 from betacore.report.sentences.uncertainty import design_sentences, interval_sentence
 from betacore.text import listing, quote, when
@@ -125,18 +125,9 @@ def cleaning_sentences(sample: Sample, reader: Reader) -> Iterator[str]:
             yield f"We formed {reader[column]} by cutting {reader[bands.of]} at {cuts}."
 
 
-def _left_out(fitted: FitResult) -> Iterator[str]:
-    account, analysis = fitted.sample.account, fitted.analysis
-    lacking = "a missing value or no true value" if fitted.estimator.drops_unvalidated else "a missing value"
-    reasons = {
-        f"that did not meet the condition {in_plain_words(analysis.filter or '')}": account.filtered,
-        "after individual review": account.excluded,
-        f"with {lacking}": account.missing,
-        "with a weight of zero": account.zero_weight,
-        "with a response at a limit": account.at_limit,
-    }
-    if parts := [f"{rows:,} {reason}" for reason, rows in reasons.items() if rows]:
-        yield f"Of {account.observations:,} observations, we left out {listing(parts)}."
+def left_out_sentences(sample: Sample) -> Iterator[str]:
+    if parts := [f"{rows:,} {reason}" for reason, rows in reasons_left_out(sample).items()]:
+        yield f"Of {sample.account.observations:,} observations, we left out {listing(parts)}."
 
 
 def model_name(fitted: FitResult, cite: Cite) -> str:
@@ -200,14 +191,17 @@ def _estimation(fits: Sequence[FitResult], cite: Cite) -> Iterator[str]:
         yield f"For comparison we also used {listing(others)}."
 
 
-def methods_paragraphs(fits: Sequence[FitResult], cite: Cite, reader: Reader) -> dict[str, str]:
+def methods_sentences(fits: Sequence[FitResult], cite: Cite, reader: Reader) -> dict[str, list[str]]:
     """By their headings. `fits` starts with the main one."""
-    main = fits[0]
-    sections = {
-        "Data": [*cleaning_sentences(main.sample, reader), *_left_out(main), *design_sentences(main.sample, reader)],
+    main, sample = fits[0], fits[0].sample
+    return {
+        "Data": [*cleaning_sentences(sample, reader), *left_out_sentences(sample), *design_sentences(sample, reader)],
         "Model": list(_model(main, cite, reader)),
         "Measurement error": list(_measurement(main, cite, reader)),
         "Missing values": list(missing_sentences(main, cite, reader)),
         "Estimation": [*_estimation(fits, cite), f"We used Betacore {__version__}."],
     }
-    return {heading: " ".join(sentences) for heading, sentences in sections.items() if sentences}
+
+
+def methods_paragraphs(fits: Sequence[FitResult], cite: Cite, reader: Reader) -> dict[str, str]:
+    return {heading: " ".join(own) for heading, own in methods_sentences(fits, cite, reader).items() if own}

@@ -4,21 +4,37 @@ from collections.abc import Iterator, Mapping
 
 from betacore.data.sample.sample import Sample
 from betacore.data.table.expression import in_plain_words
+from betacore.estimators import ESTIMATORS
 from betacore.inference.result import FitResult
 from betacore.report.reader import Reader
 from betacore.report.sentences.references import Cite
-from betacore.text import count, listing, when
+from betacore.text import count, listing, name_rows, when
+
+
+def reasons_left_out(sample: Sample) -> dict[str, int]:
+    """How many observations for each, which add up to all that are not analysed."""
+    account, analysis = sample.account, sample.analysis
+    unvalidated = when(ESTIMATORS[analysis.estimator].drops_unvalidated, " or no true value")
+    reasons = {
+        f"that did not meet the condition {in_plain_words(analysis.filter or '')}": account.filtered,
+        "after individual review": account.excluded,
+        f"with a missing value{unvalidated}": account.missing,
+        "with a weight of zero": account.zero_weight,
+        "with a response at a limit": account.at_limit,
+    }
+    return {reason: rows for reason, rows in reasons.items() if rows}
 
 
 def rows_sentence(sample: Sample) -> str:
-    """To stand beside the findings."""
+    """To stand beside any result."""
     account, analysis = sample.account, sample.analysis
-    text = f"These results rest on {account.analysed:,} of {count(account.observations, 'row')}"
-    text += f", where {in_plain_words(analysis.filter)}" if analysis.filter else ""
-    text += when(sample.losses.lost, f"; {sample.losses.lost:,} had a missing value")
+    rows = count(account.observations, "combined row" if account.combined else "row")
+    named = {"after individual review": f"on request ({name_rows(sorted(set(analysis.exclude_rows)))})"}
+    parts = [f"{number:,} {named.get(reason, reason)}" for reason, number in reasons_left_out(sample).items()]
+    text = f"{account.analysed:,} of {rows}. Left out: {listing(parts)}." if parts else f"All {rows}."
     if sample.imputation and sample.needs_imputing:
-        return f"{text}. {count(sample.imputation.rows_with_gaps, 'row')} with a gap stayed in, by imputation."
-    return f"{text}."
+        text += f" Kept by imputation: {sample.imputation.rows_with_gaps:,} with a gap."
+    return text
 
 
 def table_shown(fitted: FitResult) -> str:
@@ -39,6 +55,12 @@ def missing_sentences(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator
     if not (lacking := lacking_by_column(sample, reader)):
         return
     yield f"Values were missing for {_shares(lacking, sample.losses.wanted)}."
+    if plan is None and sample.design.random:
+        yield (
+            "We analysed the complete observations. The random intercept lets a gap depend on the covariates and on "
+            f"the observed responses of the same {reader[sample.analysis.random]} (missing at random)."
+        )
+        return
     if plan is None:
         yield (
             "We analysed the complete observations, which assumes that being complete is unrelated to the response, "

@@ -3,9 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from betacore.data.table.names import one_of
 from betacore.inference.result import FitResult
-from betacore.report.numbers import as_stated
+from betacore.report.numbers import as_stated, decimals_to_read, format_estimate
 from betacore.report.reader import Reader, versus
 from betacore.text import Name
 
@@ -58,3 +60,22 @@ def in_words(fitted: FitResult, reader: Reader) -> tuple[float, str]:
     if fitted.analysis.bounds in ((0, 1), (0, 100)):
         return 100 / fitted.analysis.bounds[1], " percentage points"
     return 1.0, f" {reader.unit(fitted.analysis.response) or 'units'}"
+
+
+def outcome(fitted: FitResult, reader: Reader) -> str:
+    """What the effects are on. Where the response was checked, that is its true value."""
+    checked = fitted.raking and fitted.analysis.response_gold
+    return reader[checked or fitted.analysis.response]
+
+
+def to_read(fitted: FitResult, effects: pd.DataFrame, reader: Reader) -> pd.DataFrame:
+    """Effects in the unit of `in_words`, with the `decimals` that all of a term's share wherever they are shown."""
+    keys = ["effect", "lower", "upper"]
+    scaled = effects.assign(**(in_words(fitted, reader)[0] * effects[keys]))
+    own = pd.Series([decimals_to_read(*each) for each in scaled[keys].to_numpy().tolist()], scaled.index, dtype=int)
+    return scaled.assign(decimals=own.groupby(scaled["term"].to_numpy(), dropna=False).transform("max"))
+
+
+def estimate_text(row: Any) -> str:
+    """Of a row of `to_read`."""
+    return format_estimate(row.effect, row.lower, row.upper, row.decimals)

@@ -6,6 +6,9 @@ from betacore.effects.intercepts import NO_SPREAD, spread_of
 from betacore.inference.result import FitResult
 from betacore.report.numbers import format_interval, format_number, p_clause, percent
 from betacore.report.reader import Reader
+from betacore.text import when
+
+FEW_GROUPS = 20
 
 
 def spread_sentence(fitted: FitResult, reader: Reader, past: bool = False) -> str:
@@ -28,15 +31,15 @@ def spread_sentence(fitted: FitResult, reader: Reader, past: bool = False) -> st
     )
 
 
-def kind_of_answer(fitted: FitResult, reader: Reader) -> Iterator[str]:
+def kind_of_answer(fitted: FitResult, reader: Reader, ratios: bool) -> Iterator[str]:
     analysis = fitted.analysis
     if analysis.random:
         yield (
-            f"The differences are population averages, over every {reader[analysis.random]}. The coefficients and "
-            f"ratios are within one {reader[analysis.random]}."
+            f"The differences are population averages, over every {reader[analysis.random]}. The coefficients "
+            f"{when(ratios, 'and ratios ')}are within one {reader[analysis.random]}."
         )
     elif analysis.cluster_column and not analysis.is_survey:
-        yield f"They are population averages, and not changes within one {reader[analysis.cluster_column]}."
+        yield f"The differences are population averages, and not changes within one {reader[analysis.cluster_column]}."
 
 
 def methods_sentences(fitted: FitResult, reader: Reader) -> Iterator[str]:
@@ -53,3 +56,11 @@ def methods_sentences(fitted: FitResult, reader: Reader) -> Iterator[str]:
     if (model := fitted.latent_model) and model.grouped:
         names = reader.listing(design.readings[j].name for j in model.grouped)
         yield f"The true values of {names} had a normal part that the rows of one {group} shared."
+
+
+def few_groups_caveat(fitted: FitResult, reader: Reader) -> str:
+    """For the interval of a mean, which takes the SD of the intercepts to be well known. It starts with a space."""
+    if fitted.design.random is None or fitted.design.random.count >= FEW_GROUPS or fitted.covariance.df:
+        return ""
+    groups = f"{fitted.design.random.count} groups of {reader[fitted.analysis.random]}"
+    return f" With only {groups}, the interval of a mean is somewhat too narrow."

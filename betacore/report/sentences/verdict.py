@@ -1,10 +1,17 @@
 """The verdict, in sentences that keep their names for a `Reader`."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from betacore.advice.alternatives import MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
+import pandas as pd
+
+from betacore.advice.alternatives import BESIDE, CLUSTERS, MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
 from betacore.advice.topic import Concern
 from betacore.advice.verdict import Verdict
+from betacore.inference.result import FitResult
+from betacore.report.numbers import typeset
+from betacore.report.reader import Reader
+from betacore.report.sentences.naming import comparison, estimate_text, to_read
 from betacore.text import Name, count, joined, listing, say, when
 
 TITLE = "Can I trust this?"
@@ -12,6 +19,8 @@ _SUBJECTS = {
     PAPER: "the simplest model",
     MEAN_ALONE: "the fit that assumes no distribution",
     RAKING: "the fit that assumes nothing about the error",
+    CLUSTERS: "the fit with clusters in place of the random intercept",
+    BESIDE: "the beta regression",
 }
 _FINDS = {
     "positive": "a positive association",
@@ -76,7 +85,7 @@ def dependence(found: Alternatives) -> str:
     lacking = say(
         " There is no result to compare from {}.", listing(_subject(found, name) for name in untested)
     ) * bool(len(untested))
-    apart = others.index[(others["effect"] < own["lower"]) | (others["effect"] > own["upper"])]
+    apart = _apart(own, others)
     if len(apart) and alike != "none":
         return say(
             "For {}, {}, but its size depends on the choice: {} {} outside this analysis's interval.{}",
@@ -91,24 +100,47 @@ def dependence(found: Alternatives) -> str:
     return say("The conclusion about {} does not depend on the choice: {}.", term, shared)
 
 
-def sensitivity_sentence(found: Alternatives) -> str | None:
-    """As `dependence`, for a manuscript."""
-    own = found.effects.loc[OWN]
-    others = found.effects.drop(index=[NAIVE, OWN], errors="ignore").query("conclusion != 'untested'")
+def agreement(found: Alternatives) -> tuple[bool | None, str]:
+    """`dependence` in a few words, and whether that is reassuring. None if there is nothing to go by."""
+    own, others = found.effects.loc[OWN], _compared(found)
+    if others.empty or own["conclusion"] == "untested":
+        return None, "No other analysis to compare with"
+    if any(_disagree(each, own["conclusion"]) for each in others["conclusion"]):
+        return False, "The conclusion depends on the analysis"
+    if len(_apart(own, others)) and own["conclusion"] != "none":
+        return False, "The size depends on the analysis"
+    return True, f"The same conclusion in {len(others) + 1} analyses"
+
+
+def _compared(found: Alternatives) -> pd.DataFrame:
+    return found.effects.drop(index=[NAIVE, OWN], errors="ignore").query("conclusion != 'untested'")
+
+
+def _apart(own: Any, others: pd.DataFrame) -> pd.Index:
+    return others.index[(others["effect"] < own["lower"]) | (others["effect"] > own["upper"])]
+
+
+def sensitivity_sentence(fitted: FitResult, found: Alternatives, reader: Reader) -> str | None:
+    """As `dependence`, for a manuscript, with each analysis's estimate."""
+    own, others = found.effects.loc[OWN], _compared(found)
     if others.empty or own["conclusion"] == "untested":
         return None
-    term = Name(own["term"])
     tried = "one alternative analysis" if len(others) == 1 else f"{len(others)} alternative analyses"
     if differing := sum(_disagree(each, own["conclusion"]) for each in others["conclusion"]):
-        return say(
-            "The conclusion about {} changed in {}{} (Figure S1).",
-            term,
-            when(len(others) > 1, f"{differing} of "),
-            tried,
+        result = f"changed in {when(len(others) > 1, f'{differing} of ')}{tried}"
+    else:
+        result = f"was the same in {tried}" + when(
+            len(_apart(own, others)), ", though not every estimate lay within this interval"
         )
-    apart = ((others["effect"] < own["lower"]) | (others["effect"] > own["upper"])).any()
-    but = when(apart, ", though not every estimate lay within this interval")
-    return say("The conclusion about {} was the same in {}{} (Figure S1).", term, tried, but)
+    rows = list(to_read(fitted, others.dropna(subset="effect"), reader).itertuples())
+    sentence = f"The conclusion about {reader[own['term']]} {result} (Figure S1)."
+    if not rows:
+        return sentence
+    changes = {name: each.title or say('the change "{}"', each.action) for name, each in found.remedies.items()}
+    estimates = listing(
+        (f"{typeset(estimate_text(row))} with {reader((_SUBJECTS | changes)[row.Index])}" for row in rows), len(rows)
+    )
+    return f"{sentence} The difference ({comparison(rows[0], reader)}) was {estimates}."
 
 
 def verdict_lines(verdict: Verdict) -> list[str]:

@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from json import loads
 from pathlib import PureWindowsPath
 from typing import NamedTuple, get_args
@@ -30,6 +31,7 @@ import pandas as pd
 FILES = {files}
 ANALYSIS = {analysis}
 ESTIMATORS = {estimators}
+MODELS = {models}
 
 sys.stdout.reconfigure(errors="backslashreplace")  # a Windows console cannot show every letter
 paths = sys.argv[1:] + FILES[len(sys.argv) - 1 :]
@@ -39,17 +41,31 @@ try:
 except betacore.InputError as error:
     sys.exit(str(error))
 
-tables = {{}}
+
+def save(tables, by, name):
+    table = pd.concat(tables, names=[by]).reset_index(level=by).reset_index(drop=True)
+    table = table.replace(r"^(?=\\s*[=+@-])", "'", regex=True)  # so that no spreadsheet runs a name
+    table.to_csv(name, index=False, encoding="utf-8-sig")
+
+
+tables, differences = {{}}, {{}}
 for estimator in ESTIMATORS:
     fit = betacore.fit(data, ANALYSIS | {{"estimator": estimator}}, *validation)
     print(fit.summary(), end="\\n\\n")
     limits = fit.conf_int()
     tables[estimator] = pd.DataFrame(
         {{"estimate": fit.params, "se": fit.bse, "p": fit.pvalues, "lower": limits[0], "upper": limits[1]}}
-    )
-table = pd.concat(tables, names=["estimator"]).reset_index()
-table["term"] = table["term"].str.replace(r"^(?=\\s*[=+@-])", "'", regex=True)  # so no spreadsheet runs it
-table.to_csv("reproduced.csv", index=False, encoding="utf-8-sig")
+    ).reset_index()
+    if estimator == ESTIMATORS[0] and fit.status == "ok":
+        print(*fit.findings(), sep="\\n", end="\\n\\n")
+        differences[""] = fit.effects(as_reported=True).assign(n=fit.nobs)
+for name, analysis in MODELS.items():
+    fit = betacore.fit(data, analysis, *validation)
+    differences[name] = fit.effects(as_reported=True).assign(n=fit.nobs)
+    print(f"{{name}}: {{fit.nobs}} rows", differences[name].iloc[:, :8].to_string(index=False), sep="\\n", end="\\n\\n")
+save(tables, "estimator", "reproduced.csv")
+if differences:
+    save(differences, "model", "reproduced-differences.csv")
 '''
 
 
@@ -67,16 +83,23 @@ def _file_names(sources: list[Source]) -> list[str]:
         name = re.sub(r'[\x00-\x1f<>:"|?*\ud800-\udfff]', "_", PureWindowsPath(source.name).name)
         suffix = PureWindowsPath(name).suffix
         name = name if _DATA_SUFFIX.fullmatch(suffix) else f"{name or fallback}.dat"
-        clashes = name.lower() in ("tables.xlsx", "reproduced.csv", *map(str.lower, names))
+        clashes = name.lower() in (
+            "tables.xlsx",
+            "reproduced.csv",
+            "reproduced-differences.csv",
+            *map(str.lower, names),
+        )
         names.append(f"{fallback}-{name}" if clashes else name)
     return names
 
 
 def script(document: Document, sources: list[Source]) -> str:
     """The user's text appears only inside Python literals."""
-    analysis = pprint.pformat(loads(document.analysis.to_json()), width=100, sort_dicts=False)
+    literal = partial(pprint.pformat, width=100, sort_dicts=False)
+    analysis = literal(loads(document.analysis.to_json()))
+    models = literal({name: loads(each.to_json()) for name, each in document.models.items()})
     return _SCRIPT.format(
-        files=repr(_file_names(sources)), analysis=analysis, estimators=repr(list(document.estimators))
+        files=repr(_file_names(sources)), analysis=analysis, models=models, estimators=repr(list(document.estimators))
     )
 
 
@@ -101,7 +124,7 @@ def _readme(document: Document, patient_rows: bool) -> str:
         *["manuscript.docx, supplement.docx: the same, divided for a journal."] * (document.row_level is not None),
         "tables.xlsx: every table, formatted and then unrounded.",
         "analysis.json: the analysis, for the dashboard or for betacore fit.",
-        "reproduce.py: repeats the coefficients. Run python reproduce.py DATA, with Betacore installed.",
+        "reproduce.py: repeats the estimates of every model. With Betacore installed, run python reproduce.py DATA.",
         "",
     ]
     for block, label in document.numbered():

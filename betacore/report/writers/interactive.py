@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from betacore.model.arrays import Array
-from betacore.report.chart import GREY, Band, Chart, Guide, Line, Panel, Points
+from betacore.report.chart import BLACK, GREY, Band, Chart, Guide, Line, Panel, Points
 
 Spec = dict[str, Any]
 
@@ -22,7 +22,7 @@ def plotly_figure(chart: Chart) -> Spec:
     """A plain specification: Plotly's own subplot helpers take longer than the fit."""
     rows, columns = chart.grid
     categories = len(chart.panels[0].categories)
-    row_height = 95 + 26 * categories if categories else 380 if rows == 1 else 270
+    row_height = 95 + 26 * categories if categories else 340 if rows == 1 else 270
     layout: Spec = {
         "height": rows * row_height + 20,
         "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
@@ -88,7 +88,7 @@ def _guide(guide: Guide, number: str) -> Spec:
 
 
 def _trace(layer: Points | Line | Band) -> Spec:
-    style = layer.style
+    style = layer.style._replace(colour=GREY) if layer.style == BLACK else layer.style  # the page may be dark
     if isinstance(layer, Band):
         outline = {"x": np.r_[layer.x, layer.x[::-1]], "y": np.r_[layer.lower, layer.upper[::-1]]}
         fill = {"fill": "toself", "fillcolor": style.colour, "opacity": 0.18, "line": {"width": 0}}

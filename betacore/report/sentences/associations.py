@@ -1,0 +1,100 @@
+"""One covariate's association in words, for the findings and the manuscript alike."""
+
+from typing import Any
+
+import numpy as np
+
+from betacore.effects.meaning import Meaning
+from betacore.effects.population import find_variable
+from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, p_of_variable, wald_test
+from betacore.inference.result import FitResult
+from betacore.report.numbers import p_clause, percent, to_shared_decimals
+from betacore.report.reader import Reader
+from betacore.report.sentences.naming import in_words, is_corrected, outcome, step_text, subject, to_read, value_unit
+from betacore.text import capitalised, when
+
+MOST_CONTRASTS = 6  # of one factor, beyond which they are left to the table
+
+
+def is_clear(fitted: FitResult, p: float) -> bool:
+    return bool(p < 1 - fitted.analysis.level)
+
+
+def _size(difference: float, digits: str, unit: str = "") -> str:
+    return f"{digits.removeprefix('-')}{unit} {'higher' if difference > 0 else 'lower'}"
+
+
+def size_and_interval(fitted: FitResult, row: Any, reader: Reader) -> tuple[str, str]:
+    """Of a row of `to_read`."""
+    effect, lower, upper = to_shared_decimals(row.effect, row.lower, row.upper, row.decimals)
+    if row.lower * row.upper > 0:
+        interval = " to ".join(each.removeprefix("-") for each in (lower, upper)[:: 1 if row.lower > 0 else -1])
+    else:
+        interval = f"{_size(row.lower, lower)} to {_size(row.upper, upper)}"
+    return _size(row.effect, effect, in_words(fitted, reader)[1]), f"{percent(fitted.analysis.level)} CI {interval}"
+
+
+def association(fitted: FitResult, row: Any, reader: Reader, verb: str = "is", where: str = "") -> str:
+    """A row of `to_read` as a sentence, which holds `where` something else is so. It starts in lower case."""
+    name = subject(fitted, row.term, reader)
+    if row.comparison == "step":
+        start = when(where, f"where {where}, ") + f"for each {step_text(row, reader)} more of {name}"
+    elif row.comparison == "doubling":
+        start = when(where, f"where {where}, ") + f"for each doubling of {name}"
+    else:
+        levels = f"{row.level} rather than {row.reference}{value_unit(row, reader)}"
+        start = f"where {when(where, f'{where} and ')}{name} {verb} {levels}"
+    size, interval = size_and_interval(fitted, row, reader)
+    return f"{start}, {outcome(fitted, reader)} {verb} on average {size} ({interval}; {p_clause(row.p)})."
+
+
+def averaged(meaning: Meaning, term: str, sentence: str, reader: Reader) -> str:
+    """With a capital, after whatever the term interacts with."""
+    pairs = [(each.variable.name, each.modifier.name) for each in meaning.interactions]
+    partners = [other for pair in pairs if term in pair for other in pair if other != term]
+    return f"Averaged over {reader.listing(partners)}, {sentence}" if partners else capitalised(sentence)
+
+
+def joint_p(meaning: Meaning, term: str) -> float | None:
+    """Of a factor that has several contrasts. NaN if there are too few clusters for the test."""
+    rows = meaning.effects[meaning.effects["term"] == term]
+    several = len(rows) > 1 and rows["comparison"].iloc[0] == "level"
+    return p_of_variable(meaning.fitted, find_variable(meaning.fitted, term)) if several else None
+
+
+def reported_rows(meaning: Meaning, term: str, reader: Reader) -> list[Any]:
+    """All of a factor's contrasts or none, since some would be picked out by chance."""
+    rows, p = to_read(meaning.fitted, meaning.effects[meaning.effects["term"] == term], reader), joint_p(meaning, term)
+    return list(rows.itertuples()) if p is None or (is_clear(meaning.fitted, p) and len(rows) <= MOST_CONTRASTS) else []
+
+
+def joint_sentence(meaning: Meaning, term: str, reader: Reader, past: bool = False) -> str | None:
+    if (p := joint_p(meaning, term)) is None:
+        return None
+    fitted, contrasts = meaning.fitted, int((meaning.effects["term"] == term).sum())
+    levels = f"the {contrasts + 1} levels of {subject(fitted, term, reader)}"
+    if np.isnan(p):
+        return f"There {'were' if past else 'are'} too few clusters to test {levels} together."
+    verbs = ("differed", "did not clearly differ") if past else ("differs", "does not clearly differ")
+    sentence = (
+        f"Mean {outcome(fitted, reader)} {verbs[not is_clear(fitted, p)]} between {levels} (joint {p_clause(p)})."
+    )
+    return sentence + when(not reported_rows(meaning, term, reader), " The table has each comparison.")
+
+
+def uncorrected_row(meaning: Meaning, row: Any, reader: Reader) -> Any:
+    """The same comparison with the error ignored, if there is one. It has the same decimals if those will do."""
+    own = meaning.uncorrected[meaning.uncorrected["term"] == row.term]
+    if own.empty or not is_corrected(meaning.fitted, row.term):
+        return None
+    naive: Any = next(to_read(meaning.fitted, own, reader).itertuples())
+    hidden = not all(round(each, row.decimals) for each in (naive.lower, naive.upper))
+    return naive if hidden else naive._replace(decimals=row.decimals)
+
+
+def curve_p_values(fitted: FitResult, term: str) -> tuple[float, float] | None:
+    """Of a spline as a whole, and of its departure from a straight line."""
+    tests = dict(joint_questions(fitted))
+    asked = [tests.get(each.format(term, "mean")) for each in (MATTERS, DEPARTS)]
+    whole, bent = (wald_test(fitted, each).get("wald_p") if each else None for each in asked)
+    return (whole, bent) if isinstance(whole, float) and isinstance(bent, float) else None

@@ -15,7 +15,7 @@ from betacore.analysis import changed
 from betacore.data.sample.preparing import prepare_again
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
-from betacore.effects.average import Contrast, contrasts_of, estimate, levels_of, on_surrogate, steps_of
+from betacore.effects.average import Contrast, contrasts_of, estimate, on_surrogate, steps_of
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
 from betacore.inference.fitting import fit_sample
@@ -181,15 +181,12 @@ def conclusion(fitted: FitResult, variable: Variable) -> Conclusion:
 
 
 def _row(other: FitResult, contrast: Contrast, variable: Variable) -> pd.DataFrame:
-    """The same comparison in another fit, whose levels may not be the same."""
-    same: list[Contrast] = [contrast._replace(position=None)]
-    if levels_of(other, variable) and (contrast.labels["comparison"] == "level" or variable.latent):
-        own = next(each for each in mean_variables(other) if each == variable)
-        wanted = [contrast.labels.get(key) for key in ("level", "reference")]
-        candidates = contrasts_of(other, own, None, to_read=True)
-        same = [each for each in candidates if [each.labels["level"], each.labels["reference"]] == wanted]
-    elif other.intervals.method != "wald":
-        same = [contrast]  # only the intervals differ, and the effect's follows its coefficient's
+    """The same comparison in another fit, whose coefficients and levels may not be the same."""
+    own = next((each for each in mean_variables(other) if each.name == variable.name), variable)
+    step, by_level = contrast.labels.get("step"), contrast.labels["comparison"] == "level"
+    same = [each for each in contrasts_of(other, own, step, to_read=True) if each.labels == contrast.labels]
+    if not by_level:
+        same = [contrast._replace(position=same[0].position if same else None)]
     return estimate(other, same, ROWS_FOR_A_GLANCE).reindex([0]).assign(conclusion=conclusion(other, variable))
 
 

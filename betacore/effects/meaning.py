@@ -43,7 +43,7 @@ def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, 
     numeric = [each for each in mean_variables(fitted) if each.name in steps or each.shape.kind in ("log", "spline")]
     latents, plain = [each for each in numeric if each.latent], [each for each in numeric if not each.latent]
     on_readings = [
-        on_surrogate(fitted, next(contrasts_of(fitted, each, steps.get(each.name))))._replace(position=None)
+        on_surrogate(fitted, next(contrasts_of(fitted, each, steps.get(each.name))))
         for each in mean_variables(fitted)
         if naive is not None and each.latent and each.shape.kind in ("linear", "log")
     ]

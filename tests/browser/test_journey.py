@@ -59,7 +59,7 @@ def test_from_an_upload_to_a_downloaded_table(user):
 def test_an_example_gives_a_result_in_two_clicks(user):
     user.click("Open")
     user.click("See the results")
-    user.sees("These results rest on")
+    user.sees("These are associations")
 
 
 def test_names_stay_plain_text_on_every_page(user, tmp_path):
@@ -103,7 +103,7 @@ def test_from_a_file_of_repeat_visits_to_a_report_with_clustered_intervals(user,
     user.choose("average response", "z")
     user.click("See the results")
     user.click("A visit with its own outcome")
-    user.sees("These results rest on")
+    user.sees("These are associations")
     user.go("Diagnostics")
     user.sees("and so assumes independent, unweighted rows")
     user.go("Export")
@@ -151,7 +151,7 @@ def test_a_file_with_gaps_becomes_a_report_that_describes_them(user, tmp_path):
     user.go("Results")
     user.sees(f"{data.z.isna().sum()} of 200 rows were left out for a missing value")
     user.click("Keep them, by imputation")
-    user.sees("These results rest on 200 of 200 rows")
+    user.sees("All 200 rows")
     user.go("Export")
     report = docx.Document(io.BytesIO(user.download("Supplement")))
     text = " ".join(each.text for each in report.paragraphs)
@@ -166,7 +166,7 @@ def test_from_a_messy_workbook_to_a_manuscript_in_24_clicks(user, tmp_path):
     user.click("Merge")
     user.click("Describe the model")
     user.choose("is the proportion", "Adherence")
-    user.sees("look like percentages")
+    user.sees("set from its values")
     user.click("Add a covariate")
     user.choose("What do you know", "It was measured more")
     user.choose("are its readings", "CRP first", "CRP second")
@@ -175,7 +175,10 @@ def test_from_a_messy_workbook_to_a_manuscript_in_24_clicks(user, tmp_path):
     user.choose("groups the rows", "Clinic")
     user.click("See the results")
     user.sees("For each 1 mg/L more of true CRP")
-    expect(user.page.locator(".st-key-table-effects table")).to_be_in_viewport(ratio=1)
+    user.sees("cannot be checked")
+    for part in ("main-result", "chart-curve-1", "verdict"):
+        expect(user.page.locator(f".st-key-{part}")).to_be_in_viewport(ratio=1)
+    assert len(user.page.get_by_test_id("stMain").inner_text().split()) < 280
     user.go("Export")
     article = docx.Document(io.BytesIO(user.download("Manuscript")))
     assert user.clicks <= 24

@@ -95,7 +95,7 @@ def test_two_uploads_at_once_then_a_project_restores_everything(user, tmp_path):
     user.tab("Models side by side")
     user.sees("b vs a")
     user.context.grant_permissions(["clipboard-read"])
-    user.click("Copy for Word")
+    user.menu("table-models").get_by_role("button", name="Copy for Word").click()
     copied = user.page.evaluate("async () => (await (await navigator.clipboard.read())[0].getType('text/html')).text()")
     assert "Model 1" in copied and "Model 2" in copied and "border-top" in copied
 
@@ -153,7 +153,7 @@ def test_what_is_being_typed_survives_the_end_of_a_recommendation(user, tmp_path
     user.page.get_by_text("Let the data choose").click()
     user.sees("Choosing the method")
     (box := user.page.get_by_role("textbox", name="only to the rows where")).fill("z > 5")
-    user.sees("rows will be analysed")
+    user.sees("The average of")
     expect(box).to_have_value("z > 5")
 
 
@@ -173,7 +173,7 @@ def test_a_second_tab_on_a_busy_machine_shows_the_work_and_keeps_it(user):
         expect(second.page.get_by_role("textbox", name="Keep only")).to_have_value("age >= 30")
         second.choose("ID column", "age")
         second.go("Model")
-        second.sees("rows will be analysed")
+        second.sees("The average of")
         second.click("Undo")
         expect(second.page.get_by_text("You have settled")).to_have_count(0)
         assert manifest(second.download("Save")) == manifest(before)

@@ -96,7 +96,7 @@ def test_the_form_stays_usable_while_the_workers_choose_and_an_outdated_choice_i
     app.find("multiselect", "average response").select("group").run()
     assert first.cancelled and app.test.get("progress")
     go_on.set()
-    assert "rows will be analysed" in app.settle().text
+    assert "The average of y depends on" in app.settle().text
     assert app.work.advice() == advise(app.work.data.frame, app.work.form.analysis())
 
 
@@ -120,4 +120,4 @@ def test_a_recommendation_whose_worker_died_can_be_tried_again(monkeypatch):
     monkeypatch.setattr(workspace, "advise_in_stages", lambda *given: list(given[-1]([partial(os._exit, 1)])))
     assert "stopped unexpectedly" in app.set("toggle", "Let the data choose", True).text
     monkeypatch.undo()
-    assert "rows will be analysed" in app.click("Try again").text
+    assert "The average of y depends on" in app.click("Try again").text

@@ -76,7 +76,7 @@ def test_a_full_instance_says_so_and_keeps_the_earlier_work(monkeypatch):
     assert "too little free memory" in app.text and app.work.data.name == "data.csv"
     assert "too little free memory" in app.go("results").text
     monkeypatch.undo()
-    assert "What was found" in app.click("Try again").text
+    assert "For each 1 unit more of true x" in app.click("Try again").text
 
 
 def test_a_packed_file_or_project_that_would_not_fit_is_refused_and_the_work_is_kept(monkeypatch):

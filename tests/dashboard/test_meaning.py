@@ -11,7 +11,7 @@ def test_a_step_and_a_unit_reword_the_findings():
         App(study(), model()).go("results").set("number_input", "Step of x", 0.5).set("text_input", "Its unit", "mg", 1)
     )
     expected = betacore.fit(study(), model(steps={"x": 0.5}, units={"x": "mg"})).findings()[0]
-    assert "0.5 mg" in expected and expected in app.text
+    assert "0.5 mg" in expected and all(each in app.text for each in expected.split(" Ignoring"))
 
 
 def test_knowing_nothing_leads_to_the_sensitivity_analysis():

@@ -90,7 +90,7 @@ def test_one_switch_gives_the_published_method_and_takes_it_back():
 def test_refusals_offer_their_remedy():
     data = study().assign(y=lambda d: (100 * d.y).where(d.index > 0, 0))
     app = App(data, model()).go("model").click("Use the bounds").click("Squeeze")
-    assert "200 of 200 rows" in app.text
+    assert "All 200 rows" in app.text
 
 
 def test_bad_input_loses_no_work():
@@ -135,7 +135,7 @@ def test_a_column_that_a_new_file_lacks_can_be_removed_from_the_model():
     app = App(study(), model(mean=["group", "x"], categorical={"group": "b"}))
     app.upload("A table", "new.csv", study().drop(columns="group").to_csv(index=False).encode())
     assert 'no column "group"' in app.go("model").text
-    assert "200 of 200 rows" in app.set("multiselect", "average response", ["x"]).text
+    assert "All 200 rows" in app.set("multiselect", "average response", ["x"]).text
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ from betacore.effects.average import average_effects, steps_of
 from betacore.effects.curve import response_curve
 from betacore.effects.interactions import interactions
 from betacore.effects.intercepts import intercepts_table, spread_of
-from betacore.effects.meaning import interpret, with_interactions
+from betacore.effects.meaning import in_numbers, with_interactions
 from betacore.effects.population import find_variable
 from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
@@ -428,7 +428,8 @@ class Fit:
         """
         self._fitted.require_maximum()
         return [
-            each.text for each in findings(interpret(self._fitted, self.analysis.steps), Reader.of(self._fitted.sample))
+            each.text
+            for each in findings(in_numbers(self._fitted, self.analysis.steps), Reader.of(self._fitted.sample))
         ]
 
     def verdict(self) -> str:

@@ -18,7 +18,7 @@ from betacore.data.sample.terms import Variable
 from betacore.effects.average import Contrast, contrasts_of, estimate, on_surrogate, steps_of
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
-from betacore.inference.fitting import fit_sample
+from betacore.inference.fitting import first_completed, fit_sample, uncorrected
 from betacore.inference.hypotheses import p_of_variable, positions_moved_by
 from betacore.inference.result import FitResult
 from betacore.latents import Stated
@@ -34,7 +34,6 @@ MEAN_ALONE = "ql"
 RAKING = "raking"
 CLUSTERS = "clusters"
 BESIDE = "beside"
-ROWS_FOR_A_GLANCE = 300  # for the measurement model's small share of an interval that is only compared
 # "some" is an association that no one direction describes: that of a curve, an interaction or several levels.
 Conclusion = Literal["positive", "negative", "some", "none", "untested"]
 
@@ -138,8 +137,11 @@ class OtherFits:
         return {name: self._standard(name) for name in self._samples if name != but}
 
     def _standard(self, name: str) -> FitResult | None:
+        if name == NAIVE:
+            return uncorrected(self.fitted)
         sample = self._samples[name]
-        return self._fit(name, lambda: replace(sample, analysis=changed(sample.analysis, interval="wald")))
+        sample = replace(sample, analysis=changed(sample.analysis, interval="wald"))
+        return self._fit(name, partial(first_completed, sample))
 
     def standard_name(self, remedy: Remedy) -> str | None:
         return next((name for name in self._samples if remedy.keys == {"estimator": name}), None)
@@ -187,7 +189,17 @@ def _row(other: FitResult, contrast: Contrast, variable: Variable) -> pd.DataFra
     same = [each for each in contrasts_of(other, own, step, to_read=True) if each.labels == contrast.labels]
     if not by_level:
         same = [contrast._replace(position=same[0].position if same else None)]
-    return estimate(other, same, ROWS_FOR_A_GLANCE).reindex([0]).assign(conclusion=conclusion(other, variable))
+    return estimate(other, same).reindex([0]).assign(conclusion=conclusion(other, variable))
+
+
+def _as_if_pooled(other: pd.DataFrame, own: pd.DataFrame, pooled: pd.DataFrame) -> pd.DataFrame:
+    """Another analysis of the first completed table, moved as far as pooling moves the fit's `own`."""
+    keys = ["effect", "lower", "upper"]
+    moved = other[keys].to_numpy() + pooled[keys].to_numpy() - own[keys].to_numpy()
+    agrees = other["conclusion"].item() == own["conclusion"].item()
+    return other.assign(
+        **dict(zip(keys, moved.T, strict=True)), conclusion=(pooled if agrees else other)["conclusion"].item()
+    )
 
 
 def alternatives(fits: OtherFits, steps: dict[str, float], remedies: Sequence[Remedy] = ()) -> Alternatives | None:
@@ -207,10 +219,13 @@ def alternatives(fits: OtherFits, steps: dict[str, float], remedies: Sequence[Re
 
     new = {str(each.action): each for each in remedies if not fits.standard_name(each)}
     others = fits.standard(but=own_is) | {name: fits.remedied(each) for name, each in new.items()}
+    alone = _row(fitted.first_table, contrasts[largest], variable) if fitted.tables else None
     rows = {OWN: own.iloc[[largest]].assign(conclusion=conclusion(fitted, variable))}
     for name, other in others.items():
         contrast = on_surrogate(fitted, contrasts[largest]) if name == NAIVE else contrasts[largest]
         rows[name] = _row(other, contrast, variable) if other else pd.DataFrame({"conclusion": ["untested"]})
+        if other and alone is not None and name not in (NAIVE, *new):
+            rows[name] = _as_if_pooled(rows[name], alone, rows[OWN])
     table = pd.concat(rows.values()).set_axis(list(rows))
     order = [
         OWN if each == own_is else each

@@ -140,7 +140,7 @@ class Draft:
 
     def sample(self, **keys: Any) -> Sample:
         analysis = changed(self.analysis, **keys)
-        if (key := analysis.to_json()) not in self._samples:
+        if (key := analysis.model_dump_json()) not in self._samples:
             self._samples[key] = without(prepare(self.data, analysis, self.validation), self.aside)
         return self._samples[key]
 
@@ -160,6 +160,6 @@ class Draft:
         """With the quickest intervals, since none is read, and on one completed table."""
         estimator = "pml" if ESTIMATORS[self.analysis.estimator].plugs_in else self.analysis.estimator
         sample = self.sample(**{"estimator": estimator, "interval": "wald"} | keys)
-        if (key := sample.analysis.to_json()) not in self._trials:
+        if (key := sample.analysis.model_dump_json()) not in self._trials:
             self._trials[key] = fit_one_table(sample)
         return self._trials[key]

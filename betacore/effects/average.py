@@ -10,7 +10,7 @@ from betacore.data.sample.signs import rare_levels
 from betacore.data.sample.terms import Variable
 from betacore.data.table.cells import as_text, level_key
 from betacore.data.table.columns import Category
-from betacore.effects.population import ROWS_FOR_DIFFERENCES, Averages, Population, Setting, mean_variables
+from betacore.effects.population import Averages, Population, Setting, mean_variables
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import quantiles, two_sided_p
 from betacore.model.arrays import ALL, Array
@@ -78,11 +78,11 @@ def average_effects(fitted: FitResult, chosen: Mapping[str, float], to_read: boo
     return estimate(fitted, contrasts)
 
 
-def estimate(
-    fitted: FitResult, contrasts: list["Contrast"], rows_for_differences: int = ROWS_FOR_DIFFERENCES
-) -> pd.DataFrame:
-    rows = _estimated(Population(fitted, MOST_ROWS, rows_for_differences), contrasts) if contrasts else ()
-    return pd.DataFrame(rows, columns=[*COLUMNS, "comparison"]).astype(dict.fromkeys(COLUMNS[3:], float))
+def estimate(fitted: FitResult, contrasts: list["Contrast"]) -> pd.DataFrame:
+    rows = list(_estimated(Population(fitted, MOST_ROWS), contrasts)) if contrasts else []
+    words = {key: pd.Series([each.get(key) for each in rows], dtype="str") for key in (*COLUMNS[:3], "comparison")}
+    numbers = {key: np.array([each.get(key, np.nan) for each in rows], dtype=float) for key in COLUMNS[3:]}
+    return pd.DataFrame({key: (words | numbers)[key] for key in (*COLUMNS, "comparison")})
 
 
 class Contrast(NamedTuple):
@@ -154,41 +154,59 @@ def _estimated(population: Population, contrasts: list[Contrast]) -> Iterator[di
     fitted = population.fitted
     settings = list(dict.fromkeys(setting for each in contrasts for setting in (each.before, each.after)))
     averages, span = population.estimated(settings), np.ptp(fitted.sample.scale)
-    for contrast in contrasts:
-        signs = np.array([(each == contrast.after) - (each == contrast.before) for each in settings])
-        difference = averages.combined(signs)
+    signs = ([(own == each.after) - (own == each.before) for own in settings] for each in contrasts)
+    differences = [averages.combined(np.array(each)) for each in signs]
+    at_limits = _at_limits(population, contrasts, differences)
+    for contrast, difference, moved in zip(contrasts, differences, at_limits, strict=True):
         effect = float(difference.values)
         if contrast.position is None:
             error, freedom = difference.errors, fitted.covariance.freedom(difference.gradient)
             limits = effect + np.array([-1, 1]) * difference.reach(fitted.analysis.level)
             more = {"p": float(two_sided_p(effect / error, freedom)) if error else np.nan}
         else:
-            limits, more = _carried_over(population, contrast, difference)
+            limits, more = _carried_over(fitted, contrast, difference, moved)
         yield contrast.labels | {"effect": span * effect, "lower": span * limits[0], "upper": span * limits[1]} | more
 
 
-def _carried_over(population: Population, contrast: Contrast, difference: Averages) -> tuple[Array, dict[str, Any]]:
-    """The effect at its coefficient's own limits, so that a profile or bootstrap interval keeps its coverage.
+def _at_limits(population: Population, contrasts: list[Contrast], differences: list[Averages]) -> Array:
+    """Each effect at its coefficient's two limits, with the other parameters following as their covariance says.
 
-    The other parameters follow the coefficient as their covariance says. What is left of their uncertainty scales the
-    effect, so it widens each limit in proportion, and the interval holds zero just when the coefficient's does.
+    It is ±1 where there is no such limit. The measurement model's small part is taken to be linear.
     """
-    fitted, position = population.fitted, contrast.position
-    effect, gradient = float(difference.values), difference.gradient
-    covariance, estimate, level = fitted.covariance, fitted.estimates[position], fitted.analysis.level
-    follow = covariance.whole[position] / covariance.whole[position, position]
-    left = difference.errors**2 - (gradient @ follow) ** 2 * covariance.whole[position, position]
+    fitted, result = population.fitted, np.tile([-1.0, 1.0], (len(contrasts), 1))
+    whole, head, limits = fitted.covariance.whole, len(fitted.estimates), fitted.intervals.at(fitted.analysis.level)
+    shifts = {
+        (at, side): whole[place] / whole[place, place] * (limits[side, place] - fitted.estimates[place])
+        for at, each in enumerate(contrasts)
+        for side in (0, 1)
+        if (place := each.position) is not None and np.isfinite(limits[side, place])
+    }
+    settings = [each for at, _ in shifts for each in (contrasts[at].before, contrasts[at].after)]
+    found = population.averages(
+        settings, [fitted.estimates + each[:head] for each in shifts.values() for _ in range(2)]
+    )
+    for ((at, side), shift), (before, after) in zip(shifts.items(), found.reshape(-1, 2), strict=True):
+        result[at, side] = after - before + differences[at].gradient[head:] @ shift[head:]
+    return result
+
+
+def _carried_over(
+    fitted: FitResult, contrast: Contrast, difference: Averages, moved: Array
+) -> tuple[Array, dict[str, Any]]:
+    """From the effect at its coefficient's own limits, so that a profile or bootstrap interval keeps its coverage.
+
+    What is left of the other parameters' uncertainty scales the effect. So it widens each limit in proportion, and the
+    interval holds zero just when the coefficient's does.
+    """
+    position, effect, gradient = contrast.position, float(difference.values), difference.gradient
+    covariance, level, sides = fitted.covariance, fitted.analysis.level, np.array([-1, 1])
+    left = difference.errors**2 - (gradient @ covariance.whole[position]) ** 2 / covariance.whole[position, position]
     quantile = float(quantiles(level, covariance.freedom(gradient)))
     share = min(quantile * max(float(left), 0) ** 0.5 / abs(effect), 1.0) if effect else 0.0
-    own, limits = fitted.intervals.at(level)[:, position], []
-    for side, limit in zip((-1, 1), own, strict=True):
-        moved = float(side)
-        if np.isfinite(limit):
-            point = covariance.point + follow * (limit - estimate)
-            moved = float(np.diff(population.averages([contrast.before, contrast.after], point))[0])
-        limits.append(np.clip(effect + side * np.hypot(max(side * (moved - effect), 0), share * moved), -1, 1))
+    limits = effect + sides * np.hypot(np.maximum(sides * (moved - effect), 0), share * moved)
     more = {"p": fitted.intervals.p[position]}
     if fitted.design.family.link_name == "logit" and not fitted.design.cutpoints:
+        own = np.r_[fitted.estimates[position], fitted.intervals.at(level)[:, position]]
         with np.errstate(over="ignore"):
-            more |= dict(zip(COLUMNS[-3:], np.exp(contrast.size * np.r_[estimate, own]), strict=True))
-    return np.array(limits), more
+            more |= dict(zip(COLUMNS[-3:], np.exp(contrast.size * own), strict=True))
+    return np.clip(limits, -1, 1), more

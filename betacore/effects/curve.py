@@ -13,7 +13,6 @@ from betacore.model.arrays import Array
 from betacore.text import quote
 
 POINTS, MOST_ROWS = 41, 2_000
-EXACT_EVERY = 4
 
 
 def observed_values(fitted: FitResult, variable: Variable) -> Array:
@@ -40,7 +39,7 @@ def response_curve(
     seen, population = observed_values(fitted, variable), Population(fitted, MOST_ROWS)
     grid = np.linspace(np.nanmin(seen), np.nanmax(seen), POINTS)
     settings = [Setting(variable, 0.0, value, within) for value in grid]
-    averages = population.estimated(settings, EXACT_EVERY)
+    averages = population.estimated(settings)
     mean, reach = averages.values, averages.reach(fitted.analysis.level)
     # On the logit scale, so that the band stays inside the bounds.
     reach = reach / np.maximum(mean * (1 - mean), 1e-300)

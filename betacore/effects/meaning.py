@@ -1,7 +1,7 @@
 """Gathers what a fit means: its effects and curves, beside those of the uncorrected fit."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from betacore.inference.fitting import uncorrected
 from betacore.inference.result import FitResult
 
 MOST_PLAIN_CURVES, MOST_GROUP_CURVES = 2, 6
+GroupCurves = dict[tuple[Variable, Variable], dict[str, pd.DataFrame]]  # at each value of the modifier
 
 
 class Scatter(NamedTuple):
@@ -32,39 +33,43 @@ class Meaning:
     fitted: FitResult
     effects: pd.DataFrame
     uncorrected: pd.DataFrame  # each latent's effect for the same step, if its error is ignored
-    curves: dict[Variable, pd.DataFrame]
     interactions: list[Interaction]
     scatter: list[Scatter]
-    group_curves: dict[tuple[Variable, Variable], dict[str, pd.DataFrame]]  # at each value of the modifier
+    curves: dict[Variable, pd.DataFrame] = field(default_factory=dict)
+    group_curves: GroupCurves = field(default_factory=dict)
 
 
-def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:
-    steps, naive = steps_of(fitted, dict(chosen)), uncorrected(fitted)
-    numeric = [each for each in mean_variables(fitted) if each.name in steps or each.shape.kind in ("log", "spline")]
-    latents, plain = [each for each in numeric if each.latent], [each for each in numeric if not each.latent]
+def in_numbers(fitted: FitResult, chosen: Mapping[str, float]) -> Meaning:
+    """Without the curves, which no sentence needs."""
+    steps, naive = steps_of(fitted, chosen), uncorrected(fitted)
     on_readings = [
         on_surrogate(fitted, next(contrasts_of(fitted, each, steps.get(each.name))))
         for each in mean_variables(fitted)
         if naive is not None and each.latent and each.shape.kind in ("linear", "log")
     ]
-    ignoring = estimate(naive or fitted, on_readings)
+    effects, ignoring = average_effects(fitted, steps, to_read=True), estimate(naive or fitted, on_readings)
+    return Meaning(fitted, effects, ignoring, interactions(fitted, steps), list(_scatter(fitted)))
+
+
+def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:
+    meaning, steps = in_numbers(fitted, dict(chosen)), steps_of(fitted, dict(chosen))
+    numeric = [each for each in mean_variables(fitted) if each.name in steps or each.shape.kind in ("log", "spline")]
+    latents, plain = [each for each in numeric if each.latent], [each for each in numeric if not each.latent]
     drawn = [
         *(latents or plain[:MOST_PLAIN_CURVES]),
         *(each for each in plain if each.shape.kind != "linear" or fitted.sample.is_polynomial(each.column)),
     ]
-    pairs = interactions(fitted, steps)
     group_curves = {
         (each.variable, each.modifier): {
             label: response_curve(fitted, each.variable, None, Setting.held(each.modifier, value))
             for label, value in each.values.items()
         }
-        for each in pairs
+        for each in meaning.interactions
         if each.variable in numeric and len(each.values) <= MOST_GROUP_CURVES
     }
-    drawn = [each for each in drawn if all(each != variable for variable, _ in group_curves)]
-    curves = {each: response_curve(fitted, each, naive if each.latent else None) for each in dict.fromkeys(drawn)}
-    effects = average_effects(fitted, steps, to_read=True)
-    return Meaning(fitted, effects, ignoring, curves, pairs, list(_scatter(fitted)), group_curves)
+    drawn = [each for each in dict.fromkeys(drawn) if all(each != variable for variable, _ in group_curves)]
+    curves = {each: response_curve(fitted, each, uncorrected(fitted) if each.latent else None) for each in drawn}
+    return replace(meaning, curves=curves, group_curves=group_curves)
 
 
 def with_interactions(effects: pd.DataFrame, pairs: Sequence[Interaction]) -> pd.DataFrame:

@@ -1,24 +1,23 @@
 """The mean response averaged over the analysed rows, with one covariate moved or held."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from betacore.data.sample.terms import Variable, build_terms, in_rows
+from betacore.data.sample.terms import Variable, build_terms, in_rows, joined_values
 from betacore.data.table.columns import Category, match
 from betacore.effects.stand_ins import StandIns, everyone, with_true_values
-from betacore.inference.expectation import Move, average_gradient, expected_response
+from betacore.inference.expectation import Block, Move, expected_response
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import Covariance, quantiles
 from betacore.model.arrays import Array
 from betacore.model.design import Terms
-from betacore.model.measurement.latent import LatentModel
-from betacore.model.posterior import Posterior
-
-ROWS_FOR_DIFFERENCES = 2_000  # enough for the measurement model's share of a standard error
+from betacore.model.integration.size import STRAIGHT_NODES
+from betacore.model.measurement.evidence import Evidence
+from betacore.model.readings import Readings
 
 
 def mean_variables(fitted: FitResult) -> list[Variable]:
@@ -79,118 +78,112 @@ class Averages(NamedTuple):
         return quantiles(level, self.covariance.freedom(self.gradient)) * self.errors
 
 
-@dataclass
+class _Rows(NamedTuple):
+    """One way to weight a population's rows."""
+
+    shares: Array
+    stand_ins: StandIns  # of the first table's, which come first
+
+
+def _differs_between(tables: Sequence[FitResult], rows: Array) -> Array:
+    """Which of the rows had a gap, or depend on one."""
+    if len(tables) == 1:
+        return np.zeros(len(rows), dtype=bool)
+    seen = np.array(
+        [
+            np.vstack([each.mean.values, each.given.values, *(own.values for own in each.readings)])[:, rows]
+            for each in (table.design for table in tables)
+        ]
+    )
+    return np.asarray((np.ptp(seen, axis=0) > 0).any(axis=0))
+
+
 class Population:
-    """Some or all of the analysed rows. Averages over them are weighted."""
+    """Some or all of the analysed rows. Averages over them are weighted.
 
-    fitted: FitResult
-    most: int  # beyond this many rows, a fixed random sample of them stands for all
-    most_for_differences: int = ROWS_FOR_DIFFERENCES
-    rows: Array = field(init=False)
+    A pooled fit averages over every completed table, so a row with a gap is there once for each.
+    """
 
-    def __post_init__(self) -> None:
-        sample = self.fitted.sample
-        both = everyone(self.fitted, self.most), with_true_values(self.fitted, self.most)
-        self.rows = np.flatnonzero(both[0].shares + both[1].shares)
-        self._everyone = both[0].take(self.rows)
-        self._with_true_values = both[1].take(self.rows) if self.fitted.raking else self._everyone
-        self._values = in_rows({**sample.values, **sample.free_values}, self.rows)
-        self._readings = [each.take(self.rows) for each in self.fitted.readings]
+    def __init__(self, fitted: FitResult, most: int) -> None:
+        """Beyond `most` rows, a fixed random sample of them stands for all."""
+        self.fitted, tables = fitted, fitted.tables or (fitted,)
+        kinds = (everyone, with_true_values) if fitted.raking else (everyone,)
+        stand_ins = [[kind(table, most) for table in tables] for kind in kinds]
+        rows = np.flatnonzero(sum(each[0].shares for each in stand_ins))
+        differs = _differs_between(tables, rows)
+        parts = [(table, rows[differs] if at else rows) for at, table in enumerate(tables)]
 
-    def _stand_ins(self, setting: Setting) -> StandIns:
-        """A row's own true value is not needed where the setting gives it one."""
+        self._ways = []
+        for own in stand_ins:
+            shares = np.array([each.shares[rows] for each in own]) / len(tables)
+            first = np.where(differs, shares[0], shares.sum(axis=0))
+            self._ways.append(_Rows(np.append(first, shares[1:, differs]), own[0].take(rows)))
+        self._values = joined_values([in_rows({**t.sample.values, **t.sample.free_values}, own) for t, own in parts])
+        self._given = np.hstack([table.design.given.values[:, own] for table, own in parts])
+        readings = ([each.take(own) for each in table.readings] for table, own in parts)
+        self._readings = [Readings.joined(each) for each in zip(*readings, strict=True)]
+
+    def _way(self, setting: Setting) -> _Rows:
+        """Under raking, all rows serve only if the setting gives each its true value."""
         held = setting.move.latent + 1 if setting.move and not setting.move.factor else 0
-        return self._with_true_values if set(self.fitted.design.mean.latent) - {0, held} else self._everyone
-
-    def _posterior_under(self, model: LatentModel | None) -> Posterior:
-        return self.fitted.posterior(self._readings, self.fitted.design.given.values[:, self.rows], model)
+        return self._ways[-1 if set(self.fitted.design.mean.latent) - {0, held} else 0]
 
     @cached_property
-    def _posterior(self) -> Posterior:
-        return self._posterior_under(self.fitted.latent_model)
+    def _evidence(self) -> list[tuple[slice, Evidence]]:
+        assert self.fitted.latent_model is not None
+        whole = Evidence.of(self._readings, self._given, self.fitted.latent_model.chain)
+        return whole.blocks(whole.layout.nodes * STRAIGHT_NODES)
 
-    @cached_property
-    def _tables(self) -> list["Population"]:
-        return [Population(each, self.most) for each in self.fitted.tables]
+    def _blocks(self, with_rates: bool) -> Iterator[tuple[slice, Block]]:
+        fitted, model = self.fitted, self.fitted.latent_model
+        if model is None:
+            for rows, part in fitted.posterior_of_x(self._readings, self._given, None).blocks():
+                yield rows, Block(fitted, part)
+            return
+        first = self._evidence[0][1]
+        values, rates = first.linearised(model) if with_rates else (first.coefficients(model), None)
+        for rows, evidence in self._evidence:
+            yield rows, Block(fitted, *evidence.at(values, rates))
 
-    def _terms(self, setting: Setting) -> Terms:
-        sample, values = self.fitted.sample, dict(self._values)
+    def _terms(self, setting: Setting, rows: slice) -> Terms:
+        sample, values, size = self.fitted.sample, dict(in_rows(self._values, rows)), self._given[0, rows].size
         for each in (setting, setting.within):
             if each and each.variable and not each.variable.latent:
                 name = each.variable.column
                 if isinstance(column := values[name], Category):
-                    values[name] = column._replace(codes=np.full(len(self.rows), int(each.step)))
+                    values[name] = column._replace(codes=np.full(size, int(each.step)))
                 else:
                     values[name] = each.factor * column + each.step
                 for group in (group for group in sample.dependents if name in group.bases):
                     values |= group.at(values)
-        return build_terms(sample.formula.mean, values, len(self.rows))
+        return build_terms(sample.formula.mean, values, size)
 
-    def averages(self, settings: Sequence[Setting], point: Array | None = None) -> Array:
-        """E y under each setting, at the estimates or at another `Covariance.point`.
+    def averages(self, settings: Sequence[Setting], coefficients: Sequence[Array] | None = None) -> Array:
+        """E y under each setting, at the estimates or at other `coefficients` for each."""
+        fitted, totals = self.fitted, np.zeros(len(settings))
+        pairs = list(zip(settings, coefficients or [fitted.estimates] * len(settings), strict=True))
+        for rows, block in self._blocks(with_rates=False) if settings else ():
+            terms = cache(partial(self._terms, rows=rows))
+            for at, (setting, own) in enumerate(pairs):
+                slopes = fitted.design.mean_slopes(own, terms(setting))
+                by_row = expected_response(fitted, slopes, own, block.posterior, setting.move)
+                totals[at] += self._way(setting).shares[rows] @ by_row
+        return totals
 
-        A pooled fit averages over the rows of every completed table.
-        """
-        if self._tables:
-            point = self.fitted.covariance.point if point is None else point
-            return np.mean([each.averages(settings, point) for each in self._tables], axis=0)
-        coefficients, posterior = self.fitted.estimates, self._posterior
-        if point is not None:
-            coefficients, model = self.fitted.covariance.split(point)
-            posterior = self._posterior_under(model)
-        slopes = (self.fitted.design.mean_slopes(coefficients, self._terms(each)) for each in settings)
-        return np.array([self._average(*each, coefficients, posterior) for each in zip(settings, slopes, strict=True)])
-
-    def _average(self, setting: Setting, slopes: Array, coefficients: Array, posterior: Posterior) -> float:
-        by_row = expected_response(self.fitted, slopes, coefficients, posterior, setting.move)
-        return float(self._stand_ins(setting).shares @ by_row)
-
-    def estimated(self, settings: Sequence[Setting], every: int = 1) -> Averages:
-        """`every` is as for `gradients`."""
-        gradient, noise = self.gradients(settings, every), self._noise(settings)
-        return Averages(self.averages(settings), gradient, noise, self.fitted.covariance)
-
-    def _noise(self, settings: Sequence[Setting]) -> Array:
-        fitted, parts = self.fitted, [np.empty((0, len(settings)))]
-        used = {id(own): own for own in map(self._stand_ins, settings) if not own.are_all}
-        for stand_ins in used.values():
-            values = np.zeros((len(settings), len(self.rows)))
-            for at, setting in enumerate(settings):
-                if self._stand_ins(setting) is stand_ins:
-                    slopes = fitted.design.mean_slopes(fitted.estimates, self._terms(setting))
-                    values[at] = expected_response(fitted, slopes, fitted.estimates, self._posterior, setting.move)
-            parts.append(stand_ins.noise(values))
-        return np.vstack(parts)
-
-    def gradients(self, settings: Sequence[Setting], every: int = 1) -> Array:
-        """Of `averages` in `Covariance.point`: (parameters, settings).
-
-        The measurement model matters too, because it says where each row's x lies. Its small and costly part may be
-        found at only `every` so many settings of an even grid, and interpolated.
-        """
-        fitted = self.fitted
-        few = self if len(self.rows) <= self.most_for_differences else Population(fitted, self.most_for_differences)
-        result = few._measurement_gradients(settings[::every])
-        if every > 1:
-            places = np.arange(len(settings))
-            result = np.array([np.interp(places, places[::every], each) for each in result])
-        for index, each in enumerate(settings):
-            shares = self._stand_ins(each).shares
-            gradient = average_gradient(fitted, self._terms(each), self._posterior, each.move, shares)
-            result[: len(gradient), index] = gradient
-        return result
-
-    def _measurement_gradients(self, settings: Sequence[Setting]) -> Array:
-        fitted = self.fitted
-        all_held = len(fitted.readings) == 1 and all(each.move and not each.factor for each in settings)
-        if fitted.latent_model is None or all_held:
-            return np.zeros((len(fitted.covariance.point), len(settings)))
-        slopes = [fitted.design.mean_slopes(fitted.estimates, self._terms(each)) for each in settings]
-
-        def under(coefficients: Array, model: LatentModel | None) -> Array:
-            posterior = replace(self._posterior_under(model), coarse=True)
-            return np.array(
-                [self._average(*pair, coefficients, posterior) for pair in zip(settings, slopes, strict=True)]
-            )
-
-        return fitted.covariance.gradient(under, coefficients=False)
+    def estimated(self, settings: Sequence[Setting]) -> Averages:
+        """The measurement model matters too, because it says where each row's x lies."""
+        covariance, ways = self.fitted.covariance, [self._way(each) for each in settings]
+        by_row, gradient = (
+            np.empty((len(settings), self._given.shape[1])),
+            np.zeros((len(covariance.whole), len(settings))),
+        )
+        for rows, block in self._blocks(with_rates=True):
+            for at, (setting, way) in enumerate(zip(settings, ways, strict=True)):
+                by_row[at, rows], own = block.expected(self._terms(setting, rows), setting.move, way.shares[rows])
+                gradient[:, at] += own
+        noise = [np.empty((0, len(settings)))]
+        for way in (each for each in self._ways if not each.stand_ins.are_all):
+            used = np.array([[each is way] for each in ways])
+            noise.append(way.stand_ins.noise(used * by_row[:, : len(way.stand_ins.shares)]))
+        values = np.array([way.shares @ own for way, own in zip(ways, by_row, strict=True)])
+        return Averages(values, gradient, np.vstack(noise), covariance)

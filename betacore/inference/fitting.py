@@ -35,12 +35,17 @@ def fit_sample(sample: Sample, runner: Runner = in_turn) -> FitResult:
     return _imputed(sample, runner) if sample.needs_imputing else _fit(sample, runner)
 
 
+def first_completed(sample: Sample) -> Sample:
+    """Its first completed table, with nothing left to impute."""
+    if (plan := sample.imputation) is None or not sample.needs_imputing:
+        return sample
+    completions = plan.completions or draw_completions(replace(sample, analysis=changed(sample.analysis, impute=1)))
+    return replace(sample.completed(completions[0]), imputation=None)
+
+
 def fit_one_table(sample: Sample) -> FitResult:
     """For checks, which read only the first completed table."""
-    if not sample.needs_imputing:
-        return _fit(sample, in_turn)
-    (completion,) = draw_completions(replace(sample, analysis=changed(sample.analysis, impute=1)))
-    return _fit(sample.completed(completion), in_turn)
+    return _fit(replace(first_completed(sample), imputation=sample.imputation), in_turn)
 
 
 def fit_beside(fitted: FitResult, runner: Runner = in_turn) -> FitResult | None:
@@ -97,8 +102,10 @@ def uncorrected(fitted: FitResult) -> FitResult | None:
     """The fit that a corrected one is compared with, if there is one: the same model, with the error ignored."""
     if not (fitted.corrects and fitted.has_naive_counterpart):
         return None
-    naive = fit_sample(replace(fitted.sample, analysis=changed(fitted.analysis, estimator="naive", interval="wald")))
-    return naive if naive.status == "ok" else None
+    if "naive" not in fitted.others:
+        analysis = changed(fitted.analysis, estimator="naive", interval="wald")
+        fitted.others["naive"] = fit_sample(replace(fitted.sample, analysis=analysis))
+    return naive if (naive := fitted.others["naive"]).status == "ok" else None
 
 
 def on_true_scale(main: FitResult, other: FitResult, runner: Runner = in_turn) -> FitResult:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,7 @@ class FitResult:
     intervals: Intervals
     own_notes: tuple[Note, ...]  # from the data and the search. A reader gets `advice.catalogue.all_notes`
     tables: tuple["FitResult", ...] = ()  # the fit to each completed table, if this one pools them
+    others: "dict[str, FitResult]" = field(default_factory=dict, init=False)  # fits to compare with, once they are made
 
     @cached_property
     def first_table(self) -> "FitResult":

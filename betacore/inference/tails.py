@@ -13,7 +13,6 @@ from betacore.model.factors import Factor, Predictor
 from betacore.model.integration.integral import Integral
 from betacore.model.integration.peaks import Targets
 from betacore.model.integration.rules import FOR_TAILS
-from betacore.model.linalg import jacobian
 from betacore.model.measurement.evidence import Evidence
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.outcome import Outcome
@@ -47,7 +46,7 @@ def log_tail_gradient(
 ) -> tuple[Array, Array]:
     """`log_tail` at a design's response, and its gradient in (the coefficients, `model.vector`): (parameters, rows)."""
     evidence = Evidence.of(design.readings, design.given.values, model.chain)
-    values, rates = jacobian(lambda vector: evidence.coefficients(model.at(vector)), model.vector)
+    values, rates = evidence.linearised(model)
     posterior, exact = evidence.at(values, rates, len(coefficients))
     outcome = Outcome(family, design.response, design.terms, design.width, np.eye(len(coefficients)), coefficients)
     predictors = outcome.factor(outcome.slopes(coefficients)).predictors

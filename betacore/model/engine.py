@@ -19,7 +19,7 @@ Indices in the sums below: p parameters; i, j multipliers; a, b coordinates; n n
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,17 +45,10 @@ def differentiate(
     If the rows are those of several `studies` in turn, each gets a Hessian of its own.
     """
     frame = integral.frame
-    moving = [index for index, factor in enumerate(integral.factors) if factor.predictors[0].chain]
-    chains = [each.chain for index in moving for each in integral.factors[index].predictors if each.chain]
-    first = 1 + frame.axes * (exact is not None)  # the first multiplier that is a factor's derivative
+    moving, first = _multipliers(integral, exact)
     moments = _moments(integral, moving, first)
     weighted = moments * frame.by_unit(weights)
-    designs = np.zeros((parameters, len(moments), *frame.loadings.shape[1:]))
-    sums = Derivatives(np.empty(0), np.zeros((parameters, parameters)), np.zeros(exact.coefficients if exact else 0))
-    for i, chain in enumerate(chains, first):
-        designs[chain.parameters, i] = _design(chain, integral, weighted[0, i, frame.constant], sums)
-    if exact:
-        _add_exact(exact, integral, weighted[0, 0], designs[:, :first], sums)
+    designs, sums = _designs(integral, weighted[0], parameters, exact)
 
     def summed(left: Array, right: Array) -> Array:
         if studies is None:
@@ -69,6 +62,50 @@ def differentiate(
     if unseen.size:
         hessian += summed(unseen, np.einsum("iju,pjau->piau", weighted[:, :, frame.constant, frame.constant], unseen))
     return Derivatives(by_row, hessian - summed(by_row * weights, by_row), sums.on_coefficients)
+
+
+class Scores:
+    """The score s at each node. The derivative of a function's mean over a row's nodes is its covariance with s."""
+
+    def __init__(self, integral: Integral, parameters: int, exact: ExactFactors) -> None:
+        frame, (moving, first) = integral.frame, _multipliers(integral, exact)
+        self._integral, self._products = integral, []
+        for patch in integral.patches:
+            own: list[Any] = [patch.coordinates[frame.constant : frame.constant + first]]
+            own += [patch.densities[at].derivatives()[: len(integral.factors[at].predictors)] for at in moving]
+            self._products.append(np.concatenate(own)[:, None] * (patch.coordinates * patch.shares))
+        no_moments = np.zeros((len(self._products[0]), frame.seen, frame.seen, frame.loadings.shape[-1]))
+        self._designs = _designs(integral, no_moments, parameters, exact)[0][:, :, : frame.seen].reshape(parameters, -1)
+
+    def gradient(self, values: Sequence[Array], means: Array, weights: Array) -> Array:
+        """Of weights·means, where `means` are the rows' own of the `values` (nodes, groups) in each patch."""
+        frame = self._integral.frame
+        means, weights, parts = frame.by_unit(means), frame.by_unit(weights), []
+        for own, products, patch in zip(values, self._products, self._integral.patches, strict=True):
+            centred = (own - means[patch.units]) * weights[patch.units]
+            parts.append(frame.sum_by_unit(np.einsum("iang,ng->iag", products, centred), patch.units))
+        return self._designs @ reduce(np.add, parts).ravel()
+
+
+def _multipliers(integral: Integral, exact: ExactFactors | None) -> tuple[list[int], int]:
+    """The factors that the parameters move, and the first multiplier that is a derivative of one."""
+    moving = [index for index, factor in enumerate(integral.factors) if factor.predictors[0].chain]
+    return moving, 1 + integral.frame.axes * (exact is not None)
+
+
+def _designs(
+    integral: Integral, weighted: Array, parameters: int, exact: ExactFactors | None
+) -> tuple[Array, Derivatives]:
+    """(p, i, a, units), and the parts of the derivatives that need only the `weighted` moments (i, a, b, units)."""
+    frame, (moving, first) = integral.frame, _multipliers(integral, exact)
+    chains = [each.chain for index in moving for each in integral.factors[index].predictors if each.chain]
+    designs = np.zeros((parameters, len(weighted), *frame.loadings.shape[1:]))
+    sums = Derivatives(np.empty(0), np.zeros((parameters, parameters)), np.zeros(exact.coefficients if exact else 0))
+    for i, chain in enumerate(chains, first):
+        designs[chain.parameters, i] = _design(chain, integral, weighted[i, frame.constant], sums)
+    if exact:
+        _add_exact(exact, integral, weighted[0], designs[:, :first], sums)
+    return designs, sums
 
 
 def _moments(integral: Integral, moving: Sequence[int], first: int) -> Array:

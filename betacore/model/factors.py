@@ -36,6 +36,12 @@ class Predictor(NamedTuple):
         """A predictor of the response, from its slopes in (1, the features)."""
         return cls(slopes, slice(len(slopes)), chain)
 
+    def before_another_latent(self) -> "Predictor":
+        """A predictor of the measurements, which counts the latents from the end, once one has been added there."""
+        variables = np.asarray(self.variables)
+        chain = self.chain and self.chain._replace(variables=self.chain.variables - (self.chain.variables < 0))
+        return Predictor(self.slopes, variables - (variables < 0), chain)
+
 
 class Factor(NamedTuple):
     """A factor of any form, which is evaluated at the nodes."""

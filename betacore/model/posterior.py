@@ -22,7 +22,6 @@ from betacore.model.shapes import Basis, Shape
 
 NEGLIGIBLE = 1e-8  # of a predictor's spread: what is left of it once another predictor's axis is taken out
 SMOOTH_MEAN_NODES, KINKED_MEAN_NODES = 10, 20  # for a curved latent, without and with a spline or a detection limit
-COARSE_NODES = 4
 MOST_NODES_KEPT = 2_000_000
 NODES_ALONG = 50  # a generous count of the nodes along a direction
 
@@ -55,7 +54,6 @@ class Posterior:
     centre: Array  # (latents, classes, rows)
     root: Array  # (latents, axes, classes, rows). Only the curved axes, which come first, move a curved latent
     limits: tuple[Factor, ...] = ()
-    coarse: bool = False  # averages then need only two or three digits
 
     @classmethod
     def at(cls, x: Array, shapes: Sequence[Shape] | None = None) -> "Posterior":
@@ -89,7 +87,7 @@ class Posterior:
     def take(self, rows: Rows) -> "Posterior":
         limits = tuple(each.take(rows) for each in self.limits)
         arrays = self.log_weight[:, rows], self.centre[..., rows], self.root[..., rows]
-        return Posterior(self.layout, *arrays, limits, self.coarse)
+        return Posterior(self.layout, *arrays, limits)
 
     def blocks(self, nodes_per_row: int | None = None) -> list[tuple[slice, "Posterior"]]:
         blocks = row_blocks(self.rows, nodes_per_row or self.layout.nodes * STRAIGHT_NODES)
@@ -152,48 +150,56 @@ class Posterior:
             return log_sum_exp(self.log_weight)[0]
         return np.concatenate([part.evidence().log_value for _, part in self.blocks(self.layout.nodes)])
 
-    def _nodes(self, direction: Array | None = None) -> Iterator[tuple[slice, Integral]]:
+    def _nodes(self, direction: Array | None = None) -> Iterator[tuple[Integral, list[Nodes]]]:
         """Each block's nodes for the mean of a smooth function, of the curved latents and of direction·features."""
         kinked = self.limits or any(each.knots or each.floor for each in self.layout.basis.shapes)
         curved = (KINKED_MEAN_NODES if kinked else SMOOTH_MEAN_NODES) if self.layout.curved else 1
-        coarse = self.coarse and self.layout.nodes > 1 and not kinked
-        for rows, part in self.blocks(self.layout.nodes if coarse else None):
+        for rows, part in self.blocks():
             directions = [] if direction is None else [direction[:, rows]]
-            size = COARSE_NODES if coarse else curved
-            if direction is not None and self.uncertain and not coarse:
+            size = curved
+            if direction is not None and self.uncertain:
                 size = max(size, _nodes_for_a_mean(part.variance(direction[1:, rows]).max() ** 0.5))
-            yield rows, part._integral(part.limits, part._frame(self.layout.curved, directions), Accuracy.fixed(size))
+            frame = part._frame(self.layout.curved, directions)
+            integral = part._integral(part.limits, frame, Accuracy.fixed(size))
+            own, spread = frame.by_unit(np.arange(*rows.indices(self.rows))), frame.loadings[:, frame.seen :]
+            yield (
+                integral,
+                [
+                    Nodes(integral.variables(each), spread[..., each.units], own[each.units])
+                    for each in integral.patches
+                ],
+            )
 
     @cached_property
-    def _kept(self) -> dict[bytes, list[tuple[slice, Integral]]]:
+    def _kept(self) -> dict[bytes, list[tuple[Integral, list[Nodes]]]]:
         return {}
 
-    def _latest_nodes(self, direction: Array | None) -> Iterable[tuple[slice, Integral]]:
+    def _latest_nodes(self, direction: Array | None) -> Iterable[tuple[Integral, list[Nodes]]]:
         """The points of a curve share a direction, and so can share their nodes."""
         if self.rows * self.layout.nodes * (1 if direction is None else NODES_ALONG) > MOST_NODES_KEPT:
             return self._nodes(direction)
         key = b"" if direction is None else direction[1:].tobytes()
+        if direction is not None and self.root.shape[1] == len(self.layout.curved) + 1:  # one axis cannot be turned
+            key = direction[1:].any(axis=1).tobytes()
         if (nodes := self._kept.get(key)) is None:
             self._kept.clear()
             nodes = self._kept[key] = list(self._nodes(direction))
         return nodes
 
-    def average(self, function: Callable[[Nodes], Array], direction: Array | None = None) -> Array:
-        """Each row's mean (count, rows) of a function of some nodes, which gives (count, nodes, groups).
+    def evaluated(
+        self, function: Callable[[Nodes], Array], direction: Array | None = None
+    ) -> Iterator[tuple[Integral, list[Array]]]:
+        """Each block's nodes, with a function's values (count, nodes, groups) in each of their patches.
 
         Beyond the curved latents, it may be curved only in a `direction`: slopes in (1, the features) for each row.
         """
         reusable = direction is None or len(self.layout.curved) == self.root.shape[1]
-        means = []
-        for rows, integral in self._latest_nodes(None if reusable else direction):
-            frame = integral.frame
-            own = frame.by_unit(np.arange(*rows.indices(self.rows)))
-            spread = frame.loadings[:, frame.seen :]
-            nodes = (
-                Nodes(integral.variables(each), spread[..., each.units], own[each.units]) for each in integral.patches
-            )
-            means.append(integral.mean([function(each) for each in nodes]))
-        return np.hstack(means)
+        for integral, nodes in self._latest_nodes(None if reusable else direction):
+            yield integral, [function(each) for each in nodes]
+
+    def average(self, function: Callable[[Nodes], Array], direction: Array | None = None) -> Array:
+        """Each row's mean (count, rows) of a function as in `evaluated`."""
+        return np.hstack([integral.mean(values) for integral, values in self.evaluated(function, direction)])
 
     @cached_property
     def mean(self) -> Array:
@@ -236,9 +242,8 @@ class Posterior:
         centre = np.pad(self.centre, ((0, 1), (0, 0), (0, 0)))
         root = np.pad(self.root, ((0, 1), (0, 1), (0, 0), (0, 0)))
         centre[-1], root[-1, -1] = mean, sd
-        limits = tuple(  # they count the latents from the end
-            each._replace(predictors=[own._replace(variables=np.r_[0, -len(centre) : -1]) for own in each.predictors])
-            for each in self.limits
+        limits = tuple(
+            each._replace(predictors=[own.before_another_latent() for own in each.predictors]) for each in self.limits
         )
         return Posterior(layout, self.log_weight, centre, root, limits)
 
@@ -290,4 +295,4 @@ class Posterior:
 
 def _nodes_for_a_mean(sd: float) -> int:
     """Enough Gauss–Hermite nodes for the mean of a link's inverse, over a normal η with this SD."""
-    return 10 if sd < 0.4 else 24 if sd < 1.2 else 64
+    return 10 if sd < 0.7 else 16 if sd < 1.2 else 32 if sd < 2 else 64

@@ -1,5 +1,6 @@
 """Everything that was measured of one latent covariate, in the user's units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -190,6 +191,13 @@ class Readings:
 
     def stand_in(self, kind: Literal["recorded", "gold"] | None) -> Array:
         return self.gold if kind == "gold" and self.gold is not None else self.recorded
+
+    @staticmethod
+    def joined(parts: "Sequence[Readings]") -> "Readings":
+        """The rows of each in turn, for their posterior alone."""
+        keys = [key for key in _BY_ROW if getattr(parts[0], key) is not None]
+        arrays: dict[str, Any] = {key: np.concatenate([getattr(each, key) for each in parts], axis=-1) for key in keys}
+        return replace(parts[0], per=None, **arrays)
 
     def take(self, rows: Rows) -> "Readings":
         arrays = {key: getattr(self, key) for key in _BY_ROW}

@@ -15,6 +15,7 @@ from betacore.analysis import as_analysis
 from betacore.data.sample.preparing import prepare
 from betacore.effects.population import Population, Setting, find_variable
 from betacore.inference.estimators.solving import solve
+from betacore.inference.expectation import expected_response
 from betacore.model.first_stage import first_stage
 from betacore.model.integration.placement import Nesting
 from betacore.model.nested import Nested
@@ -180,8 +181,12 @@ def test_effects_are_population_averages_with_the_delta_methods_errors():
     assert fit.effects({"w": 1}).effect[0] == pytest.approx(expected, rel=1e-5)
     own = fitted("ordered")[1]._fitted
     population, settings = Population(own, 2000), [Setting(find_variable(own, "x"), step=1.0)]
-    differences = own.covariance.gradient(lambda at, model: population.averages(settings, np.r_[at, model.vector]))
-    np.testing.assert_allclose(population.gradients(settings), differences, atol=2e-4)
+
+    def average(at, model):
+        posterior = own.posterior(own.readings, own.design.given.values, model)
+        return expected_response(own, own.design.mean_slopes(at), at, posterior, settings[0].move).mean(keepdims=True)
+
+    np.testing.assert_allclose(population.estimated(settings).gradient, own.covariance.gradient(average), atol=2e-4)
 
 
 def test_the_order_of_rows_and_the_layout_of_a_baseline_do_not_matter():

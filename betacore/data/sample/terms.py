@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,7 +15,7 @@ from betacore.data.sample.readings import check_finite
 from betacore.data.table.columns import Category, Columns, match
 from betacore.errors import InputError
 from betacore.latents import Term
-from betacore.model.arrays import Array
+from betacore.model.arrays import Array, Rows
 from betacore.model.design import Terms
 from betacore.model.shapes import Shape
 from betacore.text import name_rows, quote, quoted
@@ -129,12 +130,23 @@ def read_like(fitted: Array | Category, name: str, columns: Columns) -> Array | 
     return Category(np.array([*(-1 if code is None else code for code in codes), -1])[own.codes], fitted.levels)
 
 
-def in_rows(values: Values, rows: Array) -> Values:
+def in_rows(values: Values, rows: Rows) -> Values:
     """Unlike `Category.take`, this keeps every level, so that the columns stay those of the fit."""
     return {
         name: column._replace(codes=column.codes[rows]) if isinstance(column, Category) else column[rows]
         for name, column in values.items()
     }
+
+
+def joined_values(parts: Sequence[Values]) -> Values:
+    """The rows of each in turn. They have the same levels."""
+
+    def joined(columns: list[Any]) -> Array | Category:
+        if isinstance(first := columns[0], Category):
+            return first._replace(codes=np.concatenate([each.codes for each in columns]))
+        return np.concatenate(columns)
+
+    return {name: joined([each[name] for each in parts]) for name in parts[0]}
 
 
 def build_terms(products: Sequence[Product], values: Values, rows: int) -> Terms:

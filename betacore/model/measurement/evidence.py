@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.latents import Stated
+from betacore.model import linalg
 from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.factors import BeyondLimit, Chain, Chance, ExactFactors, Factor, Predictor
 from betacore.model.failures import UnidentifiedError
@@ -126,6 +127,10 @@ class Evidence:
         found = [equation.coefficients(level) for equation in self.equations for level in model.levels]
         flat = [each.of_columns.reshape(*each.of_columns.shape[:-2], -1) for each in found]
         return np.concatenate([*flat, *(each.log_constant for each in found)], axis=-1)
+
+    def linearised(self, model: LatentModel) -> tuple[Array, Array]:
+        """The `coefficients`, and their Jacobian in `model.vector`."""
+        return linalg.jacobian(lambda vector: self.coefficients(model.at(vector)), model.vector)
 
     def _variants(self, equation: Equation) -> Array | None:
         """The weight of each of an equation's variants in each level: (levels·variants, classes or 1, rows or 1)."""

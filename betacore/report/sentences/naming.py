@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from betacore.data.table.names import one_of
@@ -71,9 +72,9 @@ def outcome(fitted: FitResult, reader: Reader) -> str:
 def to_read(fitted: FitResult, effects: pd.DataFrame, reader: Reader) -> pd.DataFrame:
     """Effects in the unit of `in_words`, with the `decimals` that all of a term's share wherever they are shown."""
     keys = ["effect", "lower", "upper"]
-    scaled = effects.assign(**(in_words(fitted, reader)[0] * effects[keys]))
-    own = pd.Series([decimals_to_read(*each) for each in scaled[keys].to_numpy().tolist()], scaled.index, dtype=int)
-    return scaled.assign(decimals=own.groupby(scaled["term"].to_numpy(), dropna=False).transform("max"))
+    scaled = {key: in_words(fitted, reader)[0] * effects[key].to_numpy() for key in keys}
+    terms, own = effects["term"].to_numpy(), np.array(list(map(decimals_to_read, *scaled.values())), dtype=int)
+    return effects.assign(**scaled, decimals=[own[terms == each].max(initial=0) for each in terms])
 
 
 def estimate_text(row: Any) -> str:

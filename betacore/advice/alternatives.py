@@ -18,6 +18,7 @@ from betacore.data.sample.terms import Variable
 from betacore.effects.average import Contrast, contrasts_of, estimate, on_surrogate, steps_of
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
+from betacore.inference.estimators.solving import Effort
 from betacore.inference.fitting import first_completed, fit_sample, uncorrected
 from betacore.inference.hypotheses import p_of_variable, positions_moved_by
 from betacore.inference.result import FitResult
@@ -168,7 +169,9 @@ class OtherFits:
         if key not in self._fits:
             self._fits[key] = None
             with contextlib.suppress(InputError):
-                self._fits[key] = other if (other := fit_sample(sample())).status == "ok" else None
+                self._fits[key] = (
+                    other if (other := fit_sample(sample(), effort=Effort(rough=True))).status == "ok" else None
+                )
         return self._fits[key]
 
 

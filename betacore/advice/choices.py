@@ -17,7 +17,7 @@ from betacore.data.table.combining import columns_for
 from betacore.diagnostics.outliers import Outliers, without
 from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS
-from betacore.inference.estimators.solving import fit_latents
+from betacore.inference.estimators.solving import Effort, fit_latents
 from betacore.inference.fitting import fit_one_table
 from betacore.inference.result import FitResult
 from betacore.text import listing, sentence
@@ -157,9 +157,9 @@ class Draft:
         return self.described(shape={}, knots={}, **keys)
 
     def trial(self, **keys: Any) -> FitResult:
-        """With the quickest intervals, since none is read, and on one completed table."""
+        """With the quickest intervals and integrals, since no estimate is read, and on one completed table."""
         estimator = "pml" if ESTIMATORS[self.analysis.estimator].plugs_in else self.analysis.estimator
         sample = self.sample(**{"estimator": estimator, "interval": "wald"} | keys)
         if (key := sample.analysis.model_dump_json()) not in self._trials:
-            self._trials[key] = fit_one_table(sample)
+            self._trials[key] = fit_one_table(sample, Effort(rough=True))
         return self._trials[key]

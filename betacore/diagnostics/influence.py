@@ -92,6 +92,7 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
     fitted.require_maximum()
     fitted = fitted.first_table
     solution, hat, errors = fitted.solution, leverage(fitted.solution), fitted.standard_errors
+    solution = replace(solution, outcome=solution.outcome.roughly()) if fitted.design.random else solution
     by_row = replace(solution, nesting=solution.nesting._replace(by_row=True))
     shifts = _shifts(fitted, by_row if fitted.design.random else fitted.solved, hat)
     # A covariance from few clusters is singular or nearly so, and the information then gives the better metric.

@@ -31,8 +31,8 @@ TABLES_PER_BATCH = 2
 LIKELY_CAUSES = ("derived_from_surrogate", "sentinel")
 
 
-def fit_sample(sample: Sample, runner: Runner = in_turn) -> FitResult:
-    return _imputed(sample, runner) if sample.needs_imputing else _fit(sample, runner)
+def fit_sample(sample: Sample, runner: Runner = in_turn, effort: Effort | None = None) -> FitResult:
+    return _imputed(sample, runner, effort) if sample.needs_imputing else _fit(sample, runner, effort)
 
 
 def first_completed(sample: Sample) -> Sample:
@@ -43,9 +43,9 @@ def first_completed(sample: Sample) -> Sample:
     return replace(sample.completed(completions[0]), imputation=None)
 
 
-def fit_one_table(sample: Sample) -> FitResult:
+def fit_one_table(sample: Sample, effort: Effort | None = None) -> FitResult:
     """For checks, which read only the first completed table."""
-    return _fit(replace(first_completed(sample), imputation=sample.imputation), in_turn)
+    return _fit(replace(first_completed(sample), imputation=sample.imputation), in_turn, effort)
 
 
 def fit_beside(fitted: FitResult, runner: Runner = in_turn) -> FitResult | None:
@@ -56,7 +56,7 @@ def fit_beside(fitted: FitResult, runner: Runner = in_turn) -> FitResult | None:
     return fit_sample(prepare_again(fitted.sample, changed(analysis, estimator=analysis.beta_beside)), runner)
 
 
-def _imputed(sample: Sample, runner: Runner) -> FitResult:
+def _imputed(sample: Sample, runner: Runner, effort: Effort | None) -> FitResult:
     """A sample that a fit has handed on keeps its completed tables, so that all that is compared shares them."""
     plan = sample.imputation
     assert plan is not None
@@ -66,8 +66,9 @@ def _imputed(sample: Sample, runner: Runner) -> FitResult:
     analysis = sample.analysis
     each = changed(analysis, interval="wald") if analysis.interval == "profile" else analysis
     first, *others = (replace(sample, analysis=each).completed(completion) for completion in plan.completions)
-    start = _fit(replace(first, imputation=None), runner)
-    warm = Effort(start.solved.named, latents=start.latent_model) if start.status == "ok" else None
+    start = _fit(replace(first, imputation=None), runner, effort)
+    warm = Effort.from_like(start.solved) if start.status == "ok" else None
+    warm = warm._replace(rough=effort.rough) if warm and effort else warm
     tasks = [partial(_fit, replace(table, imputation=None), in_turn, warm) for table in others]
     fits = [start, *in_batches(tasks, ROWS_PER_BATCH // TABLES_PER_BATCH, runner)]
     return pooled([replace(one, sample=replace(one.sample, analysis=analysis, imputation=plan)) for one in fits])

@@ -13,9 +13,11 @@ from betacore.inference.uncertainty.intervals import Intervals
 from betacore.inference.uncertainty.profile import Profile
 from betacore.model.arrays import Array
 from betacore.model.design import INTERCEPT_SD, evaluate
+from betacore.model.integration.placement import ROUGHEST
 from betacore.model.nested import Nested
 from betacore.model.response.response import Response
 
+BEYOND_DOUBT = 60.0  # a likelihood ratio whose p, below 1e-14, needs no finer integrals or further tables
 CLEAR_OF_ZERO = 3.0  # standard errors, beyond which an SD's interval is taken on the log scale
 
 
@@ -41,10 +43,16 @@ class WithSd(Intervals):
     @cached_property
     def p(self) -> Array:
         """Without any spread, the likelihood ratio is 0 in half of all samples. Imputations give their median p."""
-        ratio = np.median([Profile(each, [self.place]).deviance(np.zeros(1)) for each in self.solutions])
+        if (ratio := self._rough_ratio()) < BEYOND_DOUBT:
+            ratio = float(np.median([Profile(each, [self.place]).deviance(np.zeros(1)) for each in self.solutions]))
         p = np.array(self.others.p)
         p[self.place] = special.chdtrc(1, ratio) / 2 if ratio > 1e-6 else 1.0
         return p
+
+    def _rough_ratio(self) -> float:
+        solution = self.solutions[0]
+        rough = replace(solution, outcome=solution.outcome.roughly(), nesting=ROUGHEST)
+        return Profile(rough, [self.place]).deviance(np.zeros(1))
 
     def at(self, level: float) -> Array:
         limits = np.array(self.others.at(level))

@@ -79,7 +79,7 @@ def _with_group_parts(
         )
     parameters = Parameters.around(start, alone.readings, moments, alone.parameters.penalties)
     measurement = replace(alone, parameters=parameters)
-    best, nesting = settled_maximum(
+    best, nesting, _ = settled_maximum(
         partial(Nested, design, None, measurement, None),
         lambda objective, point: maximise(objective, point, tolerance),
         np.zeros(len(parameters.steps)),

@@ -102,6 +102,11 @@ class Nested:
     def start_at(self, placement: Placement) -> None:
         self._placements = [placement.take(block.numbers) for block in self._blocks]
 
+    @property
+    def placement(self) -> Placement:
+        """Where the last evaluation left the nodes."""
+        return Placement.joined(self._placements)
+
     def _delta_of(self, point: Array) -> Array:
         return point[self._head :] if self._delta is None else self._delta
 
@@ -187,7 +192,7 @@ class Nested:
             return None
         whole = total([each._replace(scores=None) for each, _ in parts])
         assert whole is not None
-        value, gradient, hessian = whole[:3]
+        value, gradient, hessian = whole.value + self._nesting.shortfall, whole.gradient, whole.hessian
         by_row = np.empty((len(point), self._design.n))
         for block, (each, _) in zip(self._blocks, parts, strict=True):
             by_row[:, block.rows] = each.scores
@@ -216,7 +221,7 @@ class Nested:
         posterior = Placement.joined(parts)
         if self.unknowns.have_several_peaks:  # a triangular root's first axis, which has the most nodes, crosses them
             return Integrated(value, posterior, posterior)
-        return Integrated(value, posterior, Placement.joined(self._placements).matched_to(posterior))
+        return Integrated(value, posterior, self.placement.matched_to(posterior))
 
     def drift(self, theta: Array) -> Array:
         """How the mean of each group's t moves with θ: (θ, dimensions, groups). It is t's covariance with S."""

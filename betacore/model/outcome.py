@@ -9,8 +9,8 @@ from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.design import Design, Terms, evaluate, slopes_of
 from betacore.model.factors import Chain, Factor, Predictor
 from betacore.model.integration.peaks import Targets
-from betacore.model.integration.rules import FINE, Accuracy
-from betacore.model.integration.size import nodes_per_row
+from betacore.model.integration.rules import FINE, ROUGH, Accuracy
+from betacore.model.integration.size import STRAIGHT_NODES, nodes_per_row
 from betacore.model.linalg import consecutive, whitening
 from betacore.model.posterior import Posterior
 from betacore.model.response.family import Family, LogDensity, Predictors
@@ -75,6 +75,14 @@ class Outcome:
             Chain(terms.values, np.array(terms.feature), part, self.to_user[part, part].T)
             for terms, part in zip(self.terms, self.parts, strict=True)
         ]
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether rough rules would save much."""
+        return self.accuracy.adapts and self.nodes_per_row > STRAIGHT_NODES
+
+    def roughly(self) -> "Outcome":
+        return replace(self, accuracy=ROUGH) if self.accuracy.adapts else self
 
     def take(self, rows: Rows) -> "Outcome":
         if rows is ALL:

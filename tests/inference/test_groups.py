@@ -103,7 +103,7 @@ def test_the_derivatives_match_differences(name):
     objective, point = solution.objective(), solution.maximum.point
     if solution.design.random:  # with δ free too, and nodes so many that their placement makes no difference
         solution = replace(
-            solution, nesting=Nesting(3 if name in ("per, mixed, censored", "per, mixed, mixture") else 1)
+            solution, nesting=Nesting(4 if name in ("per, mixed, censored", "per, mixed, mixture") else 2)
         )
         objective = solution.nested(joint=True)
         point = np.r_[solution.theta, solution.delta if solution.measurement else []]

@@ -1,14 +1,12 @@
 """Finds the maximum of a likelihood in θ, and says what is wrong when there is none."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from betacore.model.arrays import Array
-from betacore.model.integration.rules import ROUGH
 from betacore.model.objectives import Likelihood
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
@@ -64,7 +62,7 @@ class Search:
         self._size = len(outcome.start)
         self._costly = posterior.layout.nodes > 1
         self._can_be_rough = outcome.accuracy.adapts and posterior.rows <= MOST_ROUGH_ROWS
-        self._rough_outcome = replace(outcome, accuracy=ROUGH) if self._can_be_rough else outcome
+        self._rough_outcome = outcome.roughly() if self._can_be_rough else outcome
 
     @cached_property
     def _fine(self) -> Likelihood:

@@ -10,21 +10,20 @@ import numpy as np
 from betacore.data.sample.refusals import explained
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
+from betacore.inference.estimators.nested_search import NestedSearch
 from betacore.inference.estimators.raking import rake
-from betacore.inference.estimators.search import Search, Status, beats
+from betacore.inference.estimators.search import Search, Status
 from betacore.inference.estimators.solution import Raked, Solution, Solved, at_maximum, objective_of
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Parameter
 from betacore.model.first_stage import first_stage
-from betacore.model.integration.placement import COARSEST
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.study import Measurement
 from betacore.model.nested import Nested
 from betacore.model.objectives import SecondStage
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
-from betacore.model.settling import settled_maximum
-from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_START, Maximum, maximise
+from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_ROUGH, FOR_START, Maximum, maximise
 from betacore.model.threads import one_blas_thread
 
 
@@ -35,11 +34,26 @@ class Effort(NamedTuple):
     tolerance: float = FOR_HESSIAN
     rivals: bool = True  # whether a doubtful maximum is challenged from other starts
     latents: LatentModel | None = None  # a warm start for the first stage
+    rough: bool = False  # costly integrals may be rough, which moves an estimate by some hundredths of its error
+    checks_nesting: bool = True  # not if the coarsest rule has served a like study
+
+    @classmethod
+    def from_like(cls, like: Solved, tolerance: float = FOR_HESSIAN, rivals: bool = True) -> "Effort":
+        """For a study that differs little from one that has been solved."""
+        needs_finer = like.plain.nesting.nodes is not None
+        return cls(like.named, tolerance, rivals, like.latent_model, checks_nesting=needs_finer)
 
 
 @one_blas_thread
 def solve(design: Design, key: EstimatorKey, effort: Effort | None = None) -> Solved:
-    estimator, effort = ESTIMATORS[key], effort or Effort()
+    solved = _solve(design, key, effort := effort or Effort())
+    if effort.rough and solved.plain.status != "ok":  # the rough rules' error can stall a climb
+        return _solve(design, key, effort._replace(rough=False, near=None))
+    return solved
+
+
+def _solve(design: Design, key: EstimatorKey, effort: Effort) -> Solved:
+    estimator = ESTIMATORS[key]
     design = design.with_suited_family(estimator.mean_only)
     method = _plain if not (design.readings and estimator.corrects) else _one_stage if estimator.joint else _two_stage
     with explained():
@@ -62,7 +76,7 @@ def fit_latents(design: Design) -> LatentModel:
 def try_solve(design: Design, like: Solved) -> Solution | None:
     """The estimates for a resampled design, or None if it is refused or has no maximum."""
     try:
-        solution = solve(design, like.plain.key, Effort(like.named, FOR_RESAMPLE, False, like.latent_model)).plain
+        solution = solve(design, like.plain.key, Effort.from_like(like, FOR_RESAMPLE, rivals=False)).plain
     except InputError:
         return None
     return solution if solution.status == "ok" else None
@@ -115,6 +129,13 @@ def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
         if effort.near is None:
             calibrated = maximise(SecondStage(outcome, posterior.collapsed()), start, FOR_START)
             start = calibrated.point if calibrated.converged else start
+        if outcome.is_costly and effort.rough:
+            outcome, effort = outcome.roughly(), effort._replace(tolerance=FOR_ROUGH)
+        elif outcome.is_costly and effort.near is None:
+            rough = Search(partial(SecondStage, posterior=posterior), outcome, posterior, FOR_ROUGH).climb_roughly(
+                start
+            )
+            start = rough.point if rough.converged else start
     found = _climb(None, outcome, posterior, start, effort)
     return Solution(key, design, outcome, posterior, *found, measurement, delta)
 
@@ -124,6 +145,7 @@ def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     theta = pseudo.theta if pseudo.status == "ok" else _start(design, pseudo.outcome, effort)
     assert pseudo.measurement is not None
     start = np.concatenate([theta, pseudo.delta])
+    effort = effort._replace(tolerance=FOR_ROUGH) if effort.rough and pseudo.outcome.is_costly else effort
     maximum, status = _climb(pseudo.measurement, pseudo.outcome, pseudo.posterior, start, effort)
     return replace(at_maximum(pseudo, maximum), status=status)
 
@@ -145,27 +167,16 @@ def _with_intercepts(design: Design, key: EstimatorKey, effort: Effort) -> Solut
     sd = design.blocks.random
     start[sd] = np.maximum(abs(start[sd]), 0.1 * outcome.start[sd])  # at an SD of 0 the likelihood is always flat
     joint = delta is not None and ESTIMATORS[key].joint
+    if measurement and not joint:  # the covariance takes its own Hessian at the final point
+        effort = effort._replace(tolerance=max(effort.tolerance, FOR_RESAMPLE))
+    search = NestedSearch(design, outcome, posterior, measurement, None if joint else delta, effort.tolerance)
     origin = np.r_[start, delta] if joint else start
-    objective_at = partial(Nested, design, outcome, measurement, None if joint else delta)
-
-    def search(objective: Nested) -> Search:
-        return Search(lambda _: objective, outcome, posterior, effort.tolerance)
-
-    def climb(objective: Nested, point: Array) -> Maximum:
-        maximum = search(objective).climb(point)
-        signs = np.ones(len(point))
-        signs[sd] = np.copysign(1, maximum.point[sd])  # the likelihood is the same at minus the SD
-        return maximum._replace(point=signs * maximum.point, hessian=np.outer(signs, signs) * maximum.hessian)
-
-    maximum, nesting = settled_maximum(objective_at, climb, origin)
-    coarse = search(objective_at(COARSEST))
-    if effort.rivals and (rival := coarse.best_from(maximum, origin)) is not maximum:
-        # Its lead may be only the coarse rule's error.
-        rival, its_nesting = settled_maximum(objective_at, climb, rival.point)
-        maximum, nesting = (rival, its_nesting) if beats(rival, maximum) else (maximum, nesting)
-    status = coarse.status(maximum)
+    found = search.roughly(origin) if effort.rough else None
+    if found:
+        outcome = outcome.roughly()
+    else:
+        found = search.settled(origin, effort.rivals) if effort.checks_nesting else search.unchecked(origin)
+    maximum, nesting, groups = found
+    status = search.status(maximum)
     solution = Solution(key, design, outcome, posterior, maximum, status, measurement, delta, nesting=nesting)
-    if status != "ok":
-        return solution
-    groups = objective_at(nesting).integrate(maximum.point).posterior
-    return replace(solution.given_groups(groups.centre), groups=groups)
+    return replace(solution.given_groups(groups.centre), groups=groups) if groups and status == "ok" else solution

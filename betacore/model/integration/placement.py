@@ -15,7 +15,7 @@ from scipy import special
 
 from betacore.model.arrays import Array
 
-RUNGS = ((7, 3), (11, 5), (17, 9), (31, 15))  # nodes along the first axis, and along each other
+RUNGS = ((3, 2), (7, 3), (11, 5), (17, 9), (31, 15))  # nodes along the first axis, and along each other
 MOST_ROUNDS = 40
 LONGEST_STEP = 2.0  # in t, whose prior SD is about 1
 SETTLED = 0.3  # after a step of so many SDs, and such a change in the log curvature, the next would not matter
@@ -121,9 +121,11 @@ class Placement(NamedTuple):
 class Nesting(NamedTuple):
     """The rule for the groups' integrals."""
 
-    rung: int = 0  # of `RUNGS`
+    rung: int = 1  # of `RUNGS`
     nodes: Placement | None = None  # where they stand still. Without it they follow the point
     by_row: bool = False  # a row's score is then what the gradient would lose without it
+    shortfall: float = 0.0  # of its value at the maximum, below that of a finer rule. It is added back
 
 
 COARSEST = Nesting()
+ROUGHEST = Nesting(0)  # for searches whose end is only looked at, or is then refined

@@ -1,0 +1,84 @@
+"""Finds the maximum of a likelihood with random intercepts. Most of the way is climbed by the roughest rules."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from betacore.inference.estimators.search import ROUGH_STEPS, Search, Status, beats
+from betacore.model.arrays import Array
+from betacore.model.design import Design
+from betacore.model.integration.placement import COARSEST, ROUGHEST, Nesting, Placement
+from betacore.model.measurement.study import Measurement
+from betacore.model.nested import Nested
+from betacore.model.outcome import Outcome
+from betacore.model.posterior import Posterior
+from betacore.model.settling import Settled, settled_maximum
+from betacore.model.solver import FOR_ROUGH, Maximum, maximise
+
+
+@dataclass(frozen=True)
+class NestedSearch:
+    design: Design
+    outcome: Outcome
+    posterior: Posterior  # of x, given each row's own measurements
+    measurement: Measurement | None
+    delta: Array | None  # if it is held
+    tolerance: float
+
+    def _objective(self, nesting: Nesting, near: Placement | None = None) -> Nested:
+        outcome = self.outcome.roughly() if nesting.rung == ROUGHEST.rung else self.outcome
+        objective = Nested(self.design, outcome, self.measurement, self.delta, nesting)
+        if near and not nesting.nodes:
+            objective.start_at(near)
+        return objective
+
+    def _search(self, objective: Nested) -> Search:
+        return Search(lambda _: objective, self.outcome, self.posterior, self.tolerance)
+
+    def _with_positive_sd(self, maximum: Maximum) -> Maximum:
+        """The likelihood is the same at minus the SD."""
+        signs, sd = np.ones(len(maximum.point)), self.design.blocks.random
+        signs[sd] = np.copysign(1, maximum.point[sd])
+        return maximum._replace(point=signs * maximum.point, hessian=np.outer(signs, signs) * maximum.hessian)
+
+    def _climb(self, objective: Nested, start: Array) -> Maximum:
+        return self._with_positive_sd(self._search(objective).climb(start))
+
+    def _rough_climb(self, start: Array) -> tuple[Maximum, Nested] | None:
+        """None if it fails, or would save nothing."""
+        if self.measurement is None or (objective := self._objective(ROUGHEST)).unknowns.have_several_peaks:
+            return None
+        end = maximise(objective, start, FOR_ROUGH, lambda _point, _value, steps: steps >= ROUGH_STEPS)
+        return (self._with_positive_sd(end), objective) if end.converged else None
+
+    def _nearer(self, start: Array) -> tuple[Array, Placement | None]:
+        rough = self._rough_climb(start)
+        return (rough[0].point, rough[1].placement) if rough else (start, None)
+
+    def roughly(self, start: Array) -> Settled | None:
+        if (rough := self._rough_climb(start)) is None:
+            return None
+        return Settled(rough[0], ROUGHEST, rough[1].integrate(rough[0].point).posterior)
+
+    def unchecked(self, start: Array) -> Settled:
+        start, near = self._nearer(start)
+        end = self._climb(objective := self._objective(COARSEST, near), start)
+        return (
+            Settled(end, COARSEST, objective.integrate(end.point).posterior)
+            if end.converged
+            else self.settled(start, True)
+        )
+
+    def settled(self, origin: Array, rivals: bool) -> Settled:
+        start, near = self._nearer(origin)
+        best = settled_maximum(partial(self._objective, near=near), self._climb, start)
+        coarse = self._search(self._objective(COARSEST))
+        if rivals and (rival := coarse.best_from(best.maximum, origin)) is not best.maximum:
+            # Its lead may be only the coarse rule's error.
+            other = settled_maximum(self._objective, self._climb, rival.point)
+            return other if beats(other.maximum, best.maximum) else best
+        return best
+
+    def status(self, maximum: Maximum) -> Status:
+        return self._search(self._objective(COARSEST)).status(maximum)

@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 LinkName = Literal["logit", "probit", "cloglog", "loglog", "cauchit"]
 PrecisionLinkName = Literal["log", "sqrt", "identity"]
-IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife"]
+IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife", "fieller"]
 MOST_KNOTS = 7
 MOST_IMPUTATIONS = 200
 

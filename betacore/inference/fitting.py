@@ -22,6 +22,7 @@ from betacore.inference.support import supports
 from betacore.inference.uncertainty import resampling
 from betacore.inference.uncertainty.asymptotics import asymptotics
 from betacore.inference.uncertainty.covariance import Covariance
+from betacore.inference.uncertainty.fieller import Fieller
 from betacore.inference.uncertainty.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.model.threads import one_blas_thread
 from betacore.text import joined
@@ -64,7 +65,7 @@ def _imputed(sample: Sample, runner: Runner, effort: Effort | None) -> FitResult
         (completions,) = runner([partial(draw_completions, sample)])
         plan = replace(plan, completions=completions)
     analysis = sample.analysis
-    each = changed(analysis, interval="wald") if analysis.interval == "profile" else analysis
+    each = changed(analysis, interval="wald") if analysis.interval in ("profile", "fieller") else analysis
     first, *others = (replace(sample, analysis=each).completed(completion) for completion in plan.completions)
     start = _fit(replace(first, imputation=None), runner, effort)
     warm = Effort.from_like(start.solved) if start.status == "ok" else None
@@ -151,7 +152,7 @@ def _uncertainty(
             return covariance, Percentile(Wald.of(covariance).z, draws.points[:, : len(solution.theta)], covariance.df)
     if analysis.interval == "profile" and supports(sample, "likelihood_ratios"):
         return covariance, Profiled.of(solution, analysis.level, runner)
-    return covariance, Wald.of(covariance)
+    return covariance, Fieller.of(covariance) if analysis.interval == "fieller" else Wald.of(covariance)
 
 
 def _without_maximum(sample: Sample, solved: Solved, status: Status) -> FitResult:

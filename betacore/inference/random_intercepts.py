@@ -57,7 +57,7 @@ class WithSd(Intervals):
     def at(self, level: float) -> Array:
         limits = np.array(self.others.at(level))
         own = limits[:, self.place]
-        if self.method in ("wald", "jackknife") and self.sd > CLEAR_OF_ZERO * self.error:
+        if self.method in ("wald", "jackknife", "fieller") and self.sd > CLEAR_OF_ZERO * self.error:
             own[:] = self.sd * np.exp(own / self.sd - 1)
         own[0] = np.fmax(own[0], 0)
         return limits

@@ -147,6 +147,7 @@ def test_a_file_with_gaps_becomes_a_report_that_describes_them(user, tmp_path):
     user.go("Model")
     user.choose("is the proportion", "y")
     user.choose("average response", "z")
+    user.unfold("Multiple imputation")
     user.click("Overrule")
     user.go("Results")
     user.sees(f"{data.z.isna().sum()} of 200 rows were left out for a missing value")

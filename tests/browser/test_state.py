@@ -55,7 +55,7 @@ def test_an_unrelated_file_can_be_started_afresh(user):
     user.upload(EXAMPLES[2].data)
     user.go("Model")
     user.choose("Which column is the proportion", "adherence")
-    user.sees("look like percentages")
+    user.sees("set from its values")
     user.sees("400 of 400 rows")
 
 

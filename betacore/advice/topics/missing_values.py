@@ -15,6 +15,8 @@ from betacore.text import when
 
 MANY_LOST, MOST_IMPUTED = 0.1, 0.5
 IMPUTATIONS = 20
+# Where no column lacks more than this share, half as many leave a Monte Carlo error below 0.15 standard errors.
+FEW_GAPS = 0.2
 
 
 class LostRows(NamedTuple):
@@ -22,6 +24,7 @@ class LostRows(NamedTuple):
     wanted: int
     with_response: int  # those that imputing could keep
     direction: str | None  # in which their responses clearly differ
+    largest_share: float  # that any one column lacks
 
     def clause(self, verb: str) -> str:
         differ = when(self.direction, f", and their responses are {self.direction}")
@@ -40,14 +43,17 @@ def lost_rows(sample: Sample) -> LostRows | None:
     test = differs_between(np.r_[response, sample.observed], is_lost, Units())
     direction = ("higher" if test.sign > 0 else "lower") if test.p < CLEARLY and not test.small else None
     if direction or losses.lost > MANY_LOST * losses.wanted:
-        return LostRows(losses.lost, losses.wanted, len(response), direction)
+        return LostRows(
+            losses.lost, losses.wanted, len(response), direction, max(losses.lacking.values()) / losses.wanted
+        )
     return None
 
 
 def _impute(lost: LostRows) -> Remedy:
     some = "them" if lost.with_response == lost.lost else f"the {lost.with_response:,} that have a response"
+    tables = IMPUTATIONS if lost.largest_share > FEW_GAPS else IMPUTATIONS // 2
     return Remedy(
-        f"keep {some}, by imputation", {"impute": IMPUTATIONS}, title=when(lost.worth_imputing, "multiple imputation")
+        f"keep {some}, by imputation", {"impute": tables}, title=when(lost.worth_imputing, "multiple imputation")
     )
 
 

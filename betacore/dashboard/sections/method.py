@@ -16,6 +16,7 @@ from betacore.model.response.links import LINKS, PRECISION_LINKS
 INTERVALS = {
     "wald": "From the standard errors (Wald)",
     "profile": "Profile likelihood (needs maximum likelihood; best with few validation pairs)",
+    "fieller": "Fieller's (allows for an uncertain correction, with any estimator)",
     "bootstrap": "Bootstrap of the rows or clusters (assumes less; slower)",
     "jackknife": "Jackknife (best with few clusters)",
 }

@@ -11,6 +11,7 @@ from betacore.inference.estimators.solution import Solution, Solved
 from betacore.inference.random_intercepts import WithSd
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import Covariance, Imputed
+from betacore.inference.uncertainty.fieller import Fieller
 from betacore.inference.uncertainty.intervals import Intervals, Wald
 from betacore.model.arrays import Array
 from betacore.model.design import Design
@@ -65,6 +66,8 @@ def pooled(fits: Sequence[FitResult]) -> FitResult:
     imputed = Imputed(tables, between, df or max(first.design.n - len(estimates), 1))
     covariance = Covariance(solution, within + between, first.covariance.method, df, imputed)
     intervals: Intervals = Wald.of(covariance, "jackknife" if covariance.method == "jackknife" else "wald")
+    if first.analysis.interval == "fieller":
+        intervals = Fieller.of(covariance)
     if first.design.random:
         intervals = WithSd.of(intervals, covariance, tuple(each.solution for each in sound))
     result = FitResult(first.sample, solution, "ok", np.nan, covariance, intervals, (), tuple(sound))

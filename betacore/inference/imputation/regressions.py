@@ -1,6 +1,6 @@
 """The regressions of the chain. Each gives one draw from the posterior of its parameters.
 
-statsmodels is imported where it is used, since it takes a second to load.
+They are written out, since a chain fits thousands and statsmodels would spend most of that on setting them up.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from scipy import special
 
 from betacore.model.arrays import Array
 from betacore.model.groups import Groups
-from betacore.model.linalg import spanning
+from betacore.model.linalg import block_diagonal, spanning
 
 PRIOR_SD = 2.5  # of a category's log odds, for each column: it keeps a perfect prediction finite
 NEWTON_STEPS = 25
@@ -47,8 +47,6 @@ def _variance_ratio(residuals: Array, groups: Array) -> float:
 
 def draw_normal(target: Array, columns: Array, groups: Array | None, rng: np.random.Generator) -> Normal:
     """`columns` (columns, rows) start with a constant, and may be dependent."""
-    from statsmodels.regression.linear_model import OLS
-
     basis = spanning(columns)
     both, ratio = np.vstack([target, basis.T @ columns]), 0.0
     if groups is not None:  # generalised least squares, by taking away a share of each group's mean
@@ -56,10 +54,12 @@ def draw_normal(target: Array, columns: Array, groups: Array | None, rng: np.ran
         sizes = np.maximum(np.bincount(groups), 1)
         share = (1 - 1 / np.sqrt(1 + ratio * sizes)) / sizes
         both = both - np.array([share * np.bincount(groups, each) for each in both])[:, groups]
-    fit = OLS(both[0], both[1:].T, hasconst=False).fit()
-    variance = max(fit.ssr, 1e-12) / rng.chisquare(max(fit.df_resid, 1))
-    noise = np.linalg.cholesky(fit.normalized_cov_params) @ rng.normal(size=len(fit.params))
-    return Normal(basis @ (fit.params + variance**0.5 * noise), variance, ratio)
+    inverse = np.linalg.inv(both[1:] @ both[1:].T)  # the columns are close to orthonormal
+    estimate = inverse @ (both[1:] @ both[0])
+    misses = both[0] - estimate @ both[1:]
+    variance = max(misses @ misses, 1e-12) / rng.chisquare(max(len(target) - len(estimate), 1))
+    noise = np.linalg.cholesky(inverse) @ rng.normal(size=len(estimate))
+    return Normal(basis @ (estimate + variance**0.5 * noise), variance, ratio)
 
 
 def draw_log_variances(residuals: Array, columns: Array, earlier: Array, rng: np.random.Generator) -> Array:
@@ -76,15 +76,16 @@ class Multinomial:
 
     def draw(self, codes: Array, columns: Array, rng: np.random.Generator) -> Array:
         """Coefficients (levels, columns), of which the first level's are 0. Every level must occur."""
-        from statsmodels.discrete.discrete_model import MNLogit
-
-        indicators = 1.0 * (codes[:, None] == np.arange(codes.max() + 1))
-        model = MNLogit(indicators, columns.T, hasconst=True, check_rank=False)
+        indicators = codes == np.arange(1, codes.max() + 1)[:, None]
         size = len(columns) * codes.max()
         estimate = self._estimate if self._estimate is not None and len(self._estimate) == size else np.zeros(size)
         for _ in range(NEWTON_STEPS):
-            information = np.eye(size) / PRIOR_SD**2 - model.hessian(estimate)
-            score = model.score(estimate) - estimate / PRIOR_SD**2
+            coefficients = np.vstack([np.zeros(len(columns)), estimate.reshape(-1, len(columns))])
+            chances = special.softmax(coefficients @ columns, axis=0)[1:]
+            weighted = chances[:, None] * columns
+            information = block_diagonal(list(weighted @ columns.T)) + np.eye(size) / PRIOR_SD**2
+            information -= weighted.reshape(size, -1) @ weighted.reshape(size, -1).T
+            score = ((indicators - chances) @ columns.T).ravel() - estimate / PRIOR_SD**2
             step = np.linalg.solve(information, score)
             estimate = estimate + step / max(np.abs(step).max() / LONGEST_STEP, 1)
             if step @ score < CLOSE_ENOUGH * size:

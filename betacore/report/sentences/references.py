@@ -35,6 +35,8 @@ SOURCES = {
     "profile": "Venzon DJ, Moolgavkar SH. A method for computing profile-likelihood-based "
     "confidence intervals. Applied "
     "Statistics. 1988;37(1):87–94.",
+    "fieller": "Fieller EC. Some problems in interval estimation. Journal of the Royal Statistical Society, Series B. "
+    "1954;16(2):175–185.",
     "resampling": "Efron B, Tibshirani RJ. An Introduction to the Bootstrap. Chapman & Hall; 1993.",
 }
 Cite = Callable[..., str]

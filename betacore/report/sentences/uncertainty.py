@@ -31,6 +31,7 @@ def interval_name(fitted: FitResult) -> str:
     kind = "design-based" if fitted.analysis.is_survey else "cluster-robust" if units and units.clustered else "robust"
     return {
         "wald": f"Wald, from {kind} standard errors, with {_reference(fitted)}" if sandwich else "Wald",
+        "fieller": "Fieller's" + when(sandwich, f", from {kind} standard errors"),
         "profile": "profile likelihood",
         "bootstrap": f"percentile bootstrap of the {_units(fitted.sample)}",
         "jackknife": f"jackknife of the {_units(fitted.sample)}, with {_reference(fitted)}",
@@ -73,6 +74,7 @@ def interval_sentence(fitted: FitResult, cite: Cite) -> str:
         _units(fitted.sample),
         fitted.intervals.method,
     )
+    kind = f"Fieller intervals {cite('fieller')}" if method == "fieller" else "Wald intervals"
     if method == "profile":
         pairs = fewest_pairs(fitted.solution) is not None
         text = f"profile-likelihood intervals {cite('profile')}" + when(
@@ -90,12 +92,12 @@ def interval_sentence(fitted: FitResult, cite: Cite) -> str:
         analysis = fitted.analysis
         source = "surveys" if analysis.weights or analysis.strata else "clusters" if analysis.cluster_column else None
         over = f" over the {units} {cite(source)}" if source else ""
-        text = f"Wald intervals from robust (sandwich) standard errors{over}, with {_reference(fitted)}"
+        text = f"{kind} from robust (sandwich) standard errors{over}, with {_reference(fitted)}"
     elif fitted.covariance.method == "bootstrap":
-        kind = f"bootstrap of the {units}" if fitted.analysis.interval == "bootstrap" else "parametric bootstrap"
-        text = f"Wald intervals from standard errors from a {kind} of {resamples} {cite('resampling')}"
+        source = f"bootstrap of the {units}" if fitted.analysis.interval == "bootstrap" else "parametric bootstrap"
+        text = f"{kind} from standard errors from a {source} of {resamples} {cite('resampling')}"
     else:
-        text = "Wald intervals"
+        text = kind
     return (
         "We report differences in the mean, averaged over the observations, "
         f"with {percent(fitted.analysis.level)} {text}."

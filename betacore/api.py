@@ -606,6 +606,8 @@ class Fit:
     def envelope(self, replicates: int = 199, seed: int = 0, kind: ResidualKind = "weighted") -> Envelope:
         """Simulate from the fit and refit, for the band of a normal probability plot.
 
+        A fit that has clusters, weights or no distribution gets the nearest beta regression's, with a `note`.
+
         Parameters
         ----------
         replicates : int

@@ -151,7 +151,7 @@ class OtherFits:
         """Not if it would keep the reader waiting for hundreds of refits, or if the table is no longer at hand."""
         interval = remedy.keys.get("interval", "wald")
         refits = interval not in ("wald", "fieller") or "impute" in remedy.keys
-        slow = interval == "bootstrap" or (refits and self.fitted.design.n > ROWS_REFITTED_UNASKED)
+        slow = refits and self.fitted.design.n > ROWS_REFITTED_UNASKED
         return not slow and self.fitted.sample.tables.data is not None
 
     def remedied(self, remedy: Remedy) -> FitResult | None:

@@ -10,9 +10,8 @@ from betacore.diagnostics.checks import Check
 from betacore.estimators import EstimatorKey
 from betacore.inference.estimators.raking import comfortable_units, validated_units
 from betacore.inference.result import FitResult
-from betacore.inference.support import can_rake, supports
+from betacore.inference.support import can_rake
 from betacore.model.design import Design
-from betacore.text import listing
 
 QUASI_LIKELIHOOD = "quasi-likelihood, which assumes no distribution for the response"
 _RAKING = "raking, which assumes nothing about the error"
@@ -50,9 +49,7 @@ def choose_with_beta_beside(draft: Draft, main: EstimatorKey, title: str, eviden
     estimator = "ml" if draft.analysis.estimator == "ml" else "pml"
     draft.choose("estimator", main, title, evidence)
     if draft.is_open("beside") and draft.has_maximum(estimator=estimator):
-        envelope = ["the envelope"] if supports(draft.sample(estimator=estimator), "envelope") else []
-        use = f"{listing(['the precision', 'the predictions', *envelope])} need one"
-        draft.choose("beside", estimator, "a beta regression beside it", use)
+        draft.choose("beside", estimator, "a beta regression beside it", "the precision and the predictions need one")
 
 
 def may_rake(draft: Draft) -> bool:

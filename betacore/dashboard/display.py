@@ -46,21 +46,22 @@ def message(text: str, reader: Reader | None = None) -> str:
 
 
 @st.fragment(run_every=0.5)
-def progress(label: str, reference: weakref.ref[Job], cancel_key: str | None = None) -> None:
+def progress(label: str, reference: weakref.ref[Job], cancel_key: str) -> None:
     """Streamlit keeps a fragment's arguments, so a strong reference would keep the result after clearing."""
     job = reference()
     if job is None or not job.running:
         st.rerun()
     with st.container(horizontal=True, vertical_alignment="bottom"):
         st.progress(job.progress, f"{label}… {job.age:.0f} s")
-        if cancel_key and st.button("Cancel", key=cancel_key):
+        if st.button("Cancel", key=cancel_key):
+            job.stopped_by_user = True
             job.cancel()
             st.rerun()
 
 
 def problem(error: InputError) -> None:
     if isinstance(error, StillChoosingError):
-        progress("Choosing the method", error.job)
+        progress("Choosing the method", error.job, "cancel-choosing")
     elif error.code in ("incomplete", "not_applicable"):
         st.info(message(error.message), icon=":material/arrow_forward:")
     else:

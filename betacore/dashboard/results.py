@@ -104,12 +104,16 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
 
 def derived(label: str, fitted: FitResult, question: Callable[..., Result], *arguments: Hashable) -> Result | None:
     """`question(fitted, *arguments)`, cached with the fit. It is also given a `runner`, if it takes one."""
+    return compute(label, _key_of(fitted, question, arguments), partial(_ask, fitted, question, arguments))
+
+
+def derive_ahead(fitted: FitResult, question: Callable[..., object], *arguments: Hashable) -> None:
+    workspace().start_ahead(_key_of(fitted, question, arguments), partial(_ask, fitted, question, arguments))
+
+
+def _ask(fitted: FitResult, question: Callable[..., Result], arguments: Sequence[Hashable], runner: Runner) -> Result:
     shares = "runner" in inspect.signature(question).parameters
-
-    def work(runner: Runner) -> Result:
-        return question(fitted, *arguments, **({"runner": runner} if shares else {}))
-
-    return compute(label, _key_of(fitted, question, arguments), work)
+    return question(fitted, *arguments, **({"runner": runner} if shares else {}))
 
 
 def if_derived(fitted: FitResult, question: Callable[..., Result], *arguments: Hashable) -> Result | None:

@@ -11,16 +11,17 @@ from scipy import special
 from betacore.analysis import changed
 from betacore.data.sample.preparing import prepare_again
 from betacore.diagnostics.residuals import KINDS, ResidualKind, all_residuals, residuals_of
-from betacore.errors import InputError
+from betacore.errors import InputError, NotApplicableError
 from betacore.inference.batches import Runner, in_turn, replicate_together
 from betacore.inference.estimators.refitting import refit
 from betacore.inference.estimators.solution import Solution
 from betacore.inference.fitting import fit_one_table
 from betacore.inference.random_intercepts import draw_response
 from betacore.inference.result import FitResult
-from betacore.inference.support import require, supports
+from betacore.inference.support import supports
 from betacore.model.arrays import Array
 from betacore.model.design import evaluate
+from betacore.text import Name, listing, say
 
 FEWEST_REPLICATES = 19
 MOST_RANKS = 5_000
@@ -43,6 +44,8 @@ class Envelope:
         The overall test of the largest departure from the band.
     replicates, failed : int
         How many data sets were simulated, and how many of their refits failed.
+    note : str
+        What it assumes, if it is that of the nearest beta regression and not of the fit itself.
     """
 
     kind: ResidualKind
@@ -56,6 +59,7 @@ class Envelope:
     p_value: float  # of the largest departure, over all ranks
     replicates: int
     failed: int
+    note: str = ""
 
     @property
     def outside(self) -> Array:
@@ -66,8 +70,7 @@ def envelope(
     fitted: FitResult, replicates: int = 199, seed: int = 0, kind: ResidualKind = "weighted", runner: Runner = in_turn
 ) -> Envelope:
     fitted.require_maximum()
-    require(fitted.sample, "envelope")
-    fitted = fitted.first_table
+    own, fitted = fitted, nearest_with_envelope(fitted).first_table
     if replicates < FEWEST_REPLICATES or kind not in KINDS:
         raise InputError(
             f'An envelope needs {FEWEST_REPLICATES} replicates or more, of "weighted" or "quantile" residuals.'
@@ -100,10 +103,11 @@ def envelope(
         float((departures >= departures[0]).mean()),
         replicates,
         replicates - len(simulated),
+        _assumptions(own, fitted),
     )
 
 
-def fit_for_envelope(fitted: FitResult) -> FitResult:
+def nearest_with_envelope(fitted: FitResult) -> FitResult:
     """The fit itself if it can be simulated from. Otherwise the nearest beta regression that can."""
     if supports(fitted.sample, "envelope"):
         return fitted
@@ -113,7 +117,27 @@ def fit_for_envelope(fitted: FitResult) -> FitResult:
     if fitted.estimator.mean_only:
         keys["estimator"] = analysis.beside or "pml"
         keys["boundary"] = "model" if analysis.boundary == "refuse" else analysis.boundary
-    return fit_one_table(prepare_again(fitted.sample, changed(analysis, **keys)))
+    if "envelope" not in fitted.others:
+        try:
+            nearest = fit_one_table(prepare_again(fitted.sample, changed(analysis, **keys)))
+            nearest.require_maximum()
+        except InputError as error:
+            message = "The envelope needs a beta regression of the same terms, which cannot be fitted. " + error.message
+            raise NotApplicableError(message, "not_applicable") from None
+        fitted.others["envelope"] = nearest
+    return fitted.others["envelope"]
+
+
+def _assumptions(fitted: FitResult, simulated: FitResult) -> str:
+    """What the band assumes that the fit itself does not."""
+    assumed = ["a beta distribution"] * (not fitted.family.has_distribution)
+    if not fitted.design.independent:
+        group = simulated.analysis.random
+        assumed.append("a normal intercept for each " + Name(group) if group else "independent, unweighted rows")
+    text = (
+        "It is for a beta regression of the same terms, and so assumes {}. The main fit does not, so a departure here "
+    )
+    return say(text + "need not count against it.", listing(assumed)) if assumed else ""
 
 
 def expected_quantiles(ranks: Array, n: int) -> Array:

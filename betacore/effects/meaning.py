@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from betacore.analysis import changed
+from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
 from betacore.effects.average import average_effects, contrasts_of, estimate, on_surrogate, stated_values, steps_of
 from betacore.effects.curve import response_curve
 from betacore.effects.interactions import Interaction, interactions
 from betacore.effects.population import Setting, mean_variables
-from betacore.inference.fitting import uncorrected
+from betacore.inference.estimators.solving import Effort
+from betacore.inference.fitting import fit_one_table, uncorrected
 from betacore.inference.result import FitResult
 
 MOST_PLAIN_CURVES, MOST_GROUP_CURVES = 2, 6
@@ -38,6 +42,17 @@ class Meaning:
     curves: dict[Variable, pd.DataFrame] = field(default_factory=dict)
     group_curves: GroupCurves = field(default_factory=dict)
 
+    @cached_property
+    def _rows(self) -> list[Any]:
+        return list(self.effects.itertuples())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """pandas' rows cannot be pickled."""
+        return {key: value for key, value in vars(self).items() if key != "_rows"}
+
+    def rows_of(self, term: str) -> list[Any]:
+        return [each for each in self._rows if each.term == term]
+
 
 def in_numbers(fitted: FitResult, chosen: Mapping[str, float]) -> Meaning:
     """Without the curves, which no sentence needs."""
@@ -49,6 +64,19 @@ def in_numbers(fitted: FitResult, chosen: Mapping[str, float]) -> Meaning:
     ]
     effects, ignoring = average_effects(fitted, steps, to_read=True), estimate(naive or fitted, on_readings)
     return Meaning(fitted, effects, ignoring, interactions(fitted, steps), list(_scatter(fitted)))
+
+
+def first_estimate(sample: Sample, chosen: Mapping[str, float]) -> tuple[FitResult, pd.DataFrame] | None:
+    """The main effect from one quick fit, where one contrast describes it."""
+    fitted = fit_one_table(replace(sample, analysis=changed(sample.analysis, interval="wald")), Effort(rough=True))
+    if (
+        fitted.status != "ok"
+        or not (main := main_variables(fitted))
+        or any(len(each) > 1 for each in sample.formula.mean)
+    ):
+        return None
+    contrasts = list(contrasts_of(fitted, main[0], steps_of(fitted, chosen).get(main[0].name), to_read=True))
+    return (fitted, estimate(fitted, contrasts)) if len(contrasts) == 1 else None
 
 
 def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:

@@ -64,9 +64,19 @@ def predict(
     table = table.assign(known_group=known) if fitted.design.random else table
     table = table.set_axis(np.flatnonzero(new.complete)).reindex(range(len(new.index)))
     table.insert(0, "row", new.rows)
-    if reason := lacks(fitted.sample, "distribution"):
+    if reason := caveat(fitted):
         table["note"] = reason
     return table.assign(extrapolated=table["extrapolated"].eq(True)).set_axis(new.index)
+
+
+def caveat(fitted: FitResult) -> str:
+    """What its estimator does to a fit's predictions."""
+    if fitted.solution.plugs_in:
+        return (
+            "Regression calibration does not correct the precision. From a true value, its prediction interval is too "
+            "wide and its probabilities are biased. Pseudo-likelihood corrects both."
+        )
+    return lacks(fitted.sample, "distribution") or ""
 
 
 def _extrapolated(fitted: FitResult, new: NewRows) -> Array:

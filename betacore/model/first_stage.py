@@ -11,6 +11,7 @@ from betacore.model.arrays import ALL, Array
 from betacore.model.design import Design
 from betacore.model.failures import UnidentifiedError
 from betacore.model.groups import Groups
+from betacore.model.integration.placement import ROUGHEST
 from betacore.model.integration.size import check_size
 from betacore.model.measurement import penalties
 from betacore.model.measurement.calibration import settled
@@ -79,11 +80,12 @@ def _with_group_parts(
         )
     parameters = Parameters.around(start, alone.readings, moments, alone.parameters.penalties)
     measurement = replace(alone, parameters=parameters)
-    best, nesting, _ = settled_maximum(
-        partial(Nested, design, None, measurement, None),
-        lambda objective, point: maximise(objective, point, tolerance),
-        np.zeros(len(parameters.steps)),
-    )
+    objective_at, origin = partial(Nested, design, None, measurement, None), np.zeros(len(parameters.steps))
+    if len(start.grouped) == 1 and all(each.spec.classes == 1 and not each.is_censored for each in alone.readings):
+        # The integrand is normal, and three nodes give even the Hessian exactly.
+        best = maximise(objective_at(nesting := ROUGHEST), origin, tolerance)
+    else:
+        best, nesting, _ = settled_maximum(objective_at, partial(maximise, tolerance=tolerance), origin)
     if not best.converged:
         raise UnidentifiedError("none_within_groups", *alone.readings)
     return replace(measurement, nesting=nesting), best.point

@@ -29,6 +29,7 @@ from betacore.model.solver import Evaluation, total
 from betacore.model.threads import map_blocks
 
 NODES_IN_A_BLOCK = 4 * BLOCK_NODES
+CLOSE_BY = 0.03  # in any parameter: so short a step moves no group far enough for its nodes to need to follow
 NODES_OF_A_PLAIN_ROW = 4  # what a row weighs in a block, if it has no integral of its own
 
 
@@ -41,7 +42,11 @@ class Integrated(NamedTuple):
 class _Point(NamedTuple):
     theta: Array  # in the order of `Nested._stacked_outcome`
     coefficients: AtDelta
-    size: int  # how many parameters are free
+    whole: Array  # the free parameters, in their own order
+
+    @property
+    def size(self) -> int:
+        return len(self.whole)
 
 
 class _AtNodes(NamedTuple):
@@ -99,8 +104,10 @@ class Nested:
         starts = np.flatnonzero(np.diff(block_of_group[groups.codes[ordered]])) + 1
         return [Members(np.unique(groups.codes[rows]), rows, groups.take(rows)) for rows in np.split(ordered, starts)]
 
-    def start_at(self, placement: Placement) -> None:
+    def start_at(self, placement: Placement, point: Array | None = None) -> None:
+        """`point` is one that this placement is known to suit."""
         self._placements = [placement.take(block.numbers) for block in self._blocks]
+        self._suited = [point] * len(self._blocks)
 
     @property
     def placement(self) -> Placement:
@@ -141,11 +148,14 @@ class Nested:
     def _integral(self, index: int, at: _Point) -> _Rule | None:
         """Of the block with this index."""
         block, placement = self._blocks[index], self._placements[index]
-        if self._nesting.nodes is None:
+        suited = self._suited[index]
+        close_by = CLOSE_BY if self._outcome else 0.0  # without the responses, moving them costs little
+        if self._nesting.nodes is None and (suited is None or np.abs(at.whole - suited).max() > close_by):
             moved = placement.adapted(lambda t: (found := self._integrand(block, at, t)) and found[:2])
             if moved is None:
                 return None
             self._placements[index] = placement = moved
+            self._suited[index] = at.whole
         nodes, log_weights = placement.nodes(self._nesting.rung)
         if (integrand := self._integrand(block, at, nodes)) is None:
             return None
@@ -185,7 +195,7 @@ class Nested:
             return None
         expansion = Expansion(self.unknowns.coefficients, delta) if len(point) > head else None
         values = expansion.values if expansion else self.unknowns.coefficients(delta)
-        at = _Point(point[self._order], AtDelta(values, expansion.jacobian if expansion else None, head), len(point))
+        at = _Point(point[self._order], AtDelta(values, expansion.jacobian if expansion else None, head), point)
 
         found = map_blocks(lambda index: self._differentiated(index, at), len(self._blocks))
         if len(parts := [each for each in found if each is not None]) < len(found):
@@ -211,7 +221,7 @@ class Nested:
 
     def integrate(self, point: Array) -> Integrated:
         """Without derivatives. Raises LinAlgError if the point lies outside the model."""
-        at = _Point(point[self._order], AtDelta(self.unknowns.coefficients(self._delta_of(point))), len(point))
+        at = _Point(point[self._order], AtDelta(self.unknowns.coefficients(self._delta_of(point))), point)
         value, parts = 0.0, []
         for index, block in enumerate(self._blocks):
             if (rule := self._integral(index, at)) is None:
@@ -225,7 +235,7 @@ class Nested:
 
     def drift(self, theta: Array) -> Array:
         """How the mean of each group's t moves with θ: (θ, dimensions, groups). It is t's covariance with S."""
-        at = _Point(theta[self._order], AtDelta(self.unknowns.coefficients(self._delta_of(theta))), len(theta))
+        at = _Point(theta[self._order], AtDelta(self.unknowns.coefficients(self._delta_of(theta))), theta)
         parts = []
         for index, block in enumerate(self._blocks):
             rule = self._integral(index, at)

@@ -19,9 +19,13 @@ from threadpoolctl import OpenBLASController, ThreadpoolController
 Result = TypeVar("Result")
 THREADS = min(os.cpu_count() or 1, 2)  # the interpreter's lock leaves more of them little to do
 FEWEST_SHARED_BLOCKS = 4
+stop_signal = contextvars.ContextVar[threading.Event | None]("stop_signal", default=None)
 
 
 def map_blocks(work: Callable[[int], Result], blocks: int) -> list[Result]:
+    """Every long computation comes through here many times a second, so this is also where one is stopped."""
+    if (stop := stop_signal.get()) and stop.is_set():
+        raise InterruptedError
     if blocks < FEWEST_SHARED_BLOCKS or THREADS == 1:
         return [work(block) for block in range(blocks)]
     with ThreadPoolExecutor(THREADS) as pool:  # the context carries NumPy's error state

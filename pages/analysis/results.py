@@ -2,13 +2,14 @@ import streamlit as st
 
 from betacore.analysis import estimators
 from betacore.dashboard import inputs, results, routes
-from betacore.dashboard.sections import findings, models
+from betacore.dashboard.sections import ahead, findings, models
 from betacore.dashboard.sections.heading import heading
 
 SECTIONS = ["Findings", "Table 1", "Coefficients", "Measurement model", "Tests and AIC", "Models side by side"]
 
 work, analysis = heading("Results")
 fits = [fitted for name in estimators(analysis) if (fitted := results.fit(name))]
+ahead.estimate_meanwhile(work)
 if not fits:
     st.stop()
 findings.remember(work, fits[0])
@@ -39,3 +40,7 @@ if leads_with_result:
 with st.container(horizontal=True):
     routes.link("export", "Export the report")
     routes.link("diagnostics", "Check the fit", primary=False)
+
+
+if has_main:
+    ahead.next_pages(work, fits)

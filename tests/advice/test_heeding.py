@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import betacore
+from benchmarks.whole_studies import whole_study
 from betacore.advice.catalogue import all_checks, concerns_of
 from betacore.advice.choices import applied
 from betacore.advice.recommend import advise
@@ -14,7 +15,6 @@ from betacore.advice.topics import missing_values
 from betacore.advice.verdict import judge
 from betacore.analysis import as_analysis
 from tests.simulated import study
-from tests.whole_studies import whole_study
 
 SEEDS = [seed if seed < 8 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(40)]
 # Without the choice of this key, the verdict must raise one of these.
@@ -32,7 +32,7 @@ PLAINLY = "p < 0.001", "only", "the same in all", "would be left out"
 
 @pytest.fixture(autouse=True)
 def few_imputations(monkeypatch):
-    monkeypatch.setattr(missing_values, "IMPUTATIONS", 3)
+    monkeypatch.setattr(missing_values, "IMPUTATIONS", 4)
 
 
 @cache

@@ -7,7 +7,10 @@ from scipy import special
 
 import betacore
 from benchmarks.groups import visits
+from betacore.advice.recommend import advise
+from betacore.advice.topics.true_values import choose_components
 from betacore.advice.verdict import judge
+from betacore.analysis import as_analysis
 from tests.simulated import model, study
 
 PLAIN = {"response": "y", "mean": ["z", "truth"]}
@@ -35,14 +38,14 @@ def test_equal_clusters_of_very_unequal_weight_count_as_few():
     assert f"they count as about {132**2 / (3 * 900 + 42):.0f}," in summary
 
 
-def test_few_pairs_of_people_get_the_jackknife_and_then_no_other_remedy():
+def test_few_pairs_of_people_get_fiellers_interval_and_then_no_other_remedy():
     data = visits(np.random.default_rng(0), 90, 3, shared=1)
     data["gold"] = data.truth.where(data.person < 30)
     latent = {"design": "validation", "surrogate": "first", "gold": "gold", "per": "person"}
     analysis = {"response": "y", "mean": ["x", "visit"], "latent": {"x": latent}}
-    assert concerns(data, analysis)["few_pairs"].keys == {"interval": "jackknife"}
+    assert concerns(data, analysis)["few_pairs"].keys == {"interval": "fieller"}
     chosen = betacore.recommend(data, analysis).analysis
-    assert chosen.interval == "jackknife" and "few_pairs" not in concerns(data, chosen)
+    assert chosen.interval == "fieller" and "few_pairs" not in concerns(data, chosen)
 
 
 def test_groups_count_only_if_they_are_repeated():
@@ -56,9 +59,9 @@ def test_no_interval_is_offered_that_cannot_be_pooled():
     data = study(pairs=25)
     data = data.assign(z=data.z.mask(data.index % 6 == 5))
     assert concerns(data, model("joint"))["few_pairs"].keys["interval"] == "profile"
-    assert concerns(data, model("joint", impute=3))["few_pairs"] is None
+    assert concerns(data, model("joint", impute=3))["few_pairs"].keys == {"interval": "fieller"}
     note = next(each for each in betacore.fit(data, model("joint", impute=3)).notes if each.code == "few_pairs")
-    assert note.message.endswith("somewhat too narrow.")
+    assert note.message.endswith("Fieller intervals come closer to the stated coverage.")
 
 
 def test_few_clusters_and_few_pairs_do_not_send_the_user_from_one_interval_to_the_other():
@@ -67,13 +70,11 @@ def test_few_clusters_and_few_pairs_do_not_send_the_user_from_one_interval_to_th
 
 
 @pytest.mark.parametrize("keys", [{}, {"weights": "weight"}])
-def test_a_beta_regression_is_kept_for_the_envelope_only_if_it_has_one(keys):
+def test_the_envelope_beside_raking_says_what_it_assumes(keys):
     data = study(400, pairs=200)
     advice = betacore.recommend(data, {"response": "y", "mean": ["z", "x"], "latent": model("joint")["latent"]} | keys)
-    (note,) = (each for each in advice.notes if each.code == "beside")
-    assert ("the envelope" in note.message) == (not keys)
-    if not keys:
-        assert betacore.fit(data, advice.analysis).envelope(19).failed == 0
+    band = betacore.fit(data, advice.analysis).envelope(19)
+    assert band.failed == 0 and ("assumes independent, unweighted rows" in band.note) == bool(keys)
 
 
 def case_control(seed, n=900):
@@ -119,3 +120,17 @@ def test_rows_that_had_no_chance_are_refused_without_advice_that_cannot_be_follo
         concerns(data.assign(gold=data.gold.where(data.y == 0)), analysis | {"estimator": "ql"})["representative"]
         is None
     )
+
+
+def test_a_patients_visits_are_not_independent_evidence_of_a_mixture():
+    def chosen(seed, **keys):
+        data = visits(np.random.default_rng(seed), 40, 8, shared=0.85)
+        analysis = {
+            "response": "y",
+            "mean": ["x"],
+            "latent": {"x": {"design": "known", "surrogate": "w", "error_sd": 0.5}},
+        }
+        return advise(data, as_analysis(analysis | keys), rules=[choose_components]).analysis.latent["x"].components > 1
+
+    assert sum(chosen(seed) for seed in range(12)) >= 2
+    assert not any(chosen(seed, random="person") for seed in range(12))

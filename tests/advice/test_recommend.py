@@ -128,7 +128,7 @@ def test_a_reading_that_was_copied_to_each_visit_is_counted_once():
 
 def test_gaps_are_imputed_only_where_they_matter():
     data, analysis, _ = studies.assumptions_met(np.random.default_rng(0))
-    for gaps, tables in ((data.index < 10, 0), (data.y > data.y.quantile(0.92), 20), (data.index < 100, 20)):
+    for gaps, tables in ((data.index < 10, 0), (data.y > data.y.quantile(0.92), 10), (data.index < 110, 20)):
         assert betacore.recommend(data.assign(age=data.age.mask(gaps)), analysis).analysis.impute == tables
 
 
@@ -172,7 +172,7 @@ def test_a_stray_label_is_not_the_reference():
 def test_a_nearly_exact_one_of_two_latents_gets_no_mixture_and_brings_no_concern():
     data, analysis = betacore.read_table(EXAMPLES[1].data), json.loads(EXAMPLES[1].analysis.read_text(encoding="utf-8"))
     chosen = betacore.recommend(data, analysis).analysis
-    assert (chosen.latent["weight"].components, chosen.interval) == (1, "wald")
+    assert (chosen.latent["weight"].components, chosen.interval) == (1, "fieller")
     assert (
         "log of weight_reported_kg is skewed (skewness 0.42), but too slightly" in betacore.fit(data, chosen).verdict()
     )

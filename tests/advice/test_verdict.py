@@ -102,10 +102,12 @@ def test_a_conclusion_that_a_remedy_overturns_is_said_to_depend_on_the_choice():
     assert 'but the remedy "fit a curve to age" finds no clear association' in text
 
 
-def test_a_remedy_that_was_not_fitted_is_not_vouched_for():
+def test_a_remedy_that_was_not_fitted_is_not_vouched_for(monkeypatch):
     data, analysis, _ = studies.few_pairs(np.random.default_rng(2))
-    text = betacore.fit(data, analysis | {"robust": True}).verdict()
-    assert 'no result to compare from the remedy "use bootstrap intervals"' in text and "does not depend" not in text
+    monkeypatch.setattr("betacore.advice.alternatives.ROWS_REFITTED_UNASKED", 100)
+    text = betacore.fit(data, analysis).verdict()
+    assert 'no result to compare from the remedy "use profile-likelihood intervals"' in text
+    assert "does not depend" not in text
 
 
 def test_wild_readings_are_not_called_a_curve_and_leaving_them_out_keeps_the_slope():

@@ -3,6 +3,7 @@ import logging
 
 import pytest
 
+from betacore.dashboard.sections import ahead
 from betacore.report.writers import static
 from tests.dashboard.figures import drawn_once
 
@@ -10,6 +11,11 @@ from tests.dashboard.figures import drawn_once
 @pytest.fixture(autouse=True)
 def few_figures(monkeypatch):
     monkeypatch.setattr(static, "_render_all", drawn_once)
+
+
+@pytest.fixture(autouse=True)
+def nothing_ahead(monkeypatch):
+    monkeypatch.setattr(ahead, "MOST_ROWS", 0)
 
 
 @pytest.fixture

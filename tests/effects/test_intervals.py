@@ -8,7 +8,8 @@ from scipy import special, stats
 import betacore
 from benchmarks.intervals import ERROR_SD, KINDS, PHI, covered
 from betacore.effects import curve
-from betacore.effects.sensitivity import conclusions, effect_sensitivity
+from betacore.effects.path import conclusions
+from betacore.effects.sensitivity import effect_sensitivity
 from tests.simulated import model, study
 
 

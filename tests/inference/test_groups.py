@@ -186,7 +186,8 @@ def test_effects_are_population_averages_with_the_delta_methods_errors():
         posterior = own.posterior(own.readings, own.design.given.values, model)
         return expected_response(own, own.design.mean_slopes(at), at, posterior, settings[0].move).mean(keepdims=True)
 
-    np.testing.assert_allclose(population.estimated(settings).gradient, own.covariance.gradient(average), atol=2e-4)
+    found, estimated = population.estimated(settings).gradient, own.covariance.whole.diagonal() > 0
+    np.testing.assert_allclose(found[estimated], own.covariance.gradient(average)[estimated], atol=2e-4)
 
 
 def test_the_order_of_rows_and_the_layout_of_a_baseline_do_not_matter():

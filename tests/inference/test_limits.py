@@ -191,7 +191,8 @@ def test_what_the_mean_alone_lacks_is_named():
     fit = betacore.fit(study(), model(estimator="ql"))
     table = fit.predict(study(3))
     assert table.lower.isna().all() and table.mean_lower.notna().all() and "Pseudo-likelihood" in table.note[0]
-    for question in (fit.envelope, lambda: betacore.compare([fit]), lambda: fit.predict(study(3), 0.5)):
+    assert "assumes a beta distribution" in fit.envelope(19).note
+    for question in (lambda: betacore.compare([fit]), lambda: fit.predict(study(3), 0.5)):
         with pytest.raises(betacore.InputError, match=r"Quasi-likelihood .* Pseudo-likelihood"):
             question()
 

@@ -162,6 +162,6 @@ def test_what_it_cannot_use_is_refused(keys, message):
 def test_what_it_cannot_give_is_refused_by_name():
     data, analysis = study(0, 150)
     fit = betacore.fit(data, analysis)
-    for ask in (fit.sensitivity, fit.envelope, lambda: fit.predict(data.drop(columns="gold"))):
+    for ask in (fit.sensitivity, lambda: fit.predict(data.drop(columns="gold"))):
         with pytest.raises(betacore.InputError):
             ask()

@@ -153,9 +153,11 @@ def test_joint_tests_use_f_and_say_when_there_are_too_few_degrees_of_freedom():
 def test_what_needs_independent_rows_says_so_and_shows_no_number(keys):
     fit = betacore.fit(study(), model(estimator="ml", interval="profile", **keys))
     assert "profile likelihood does not apply" in fit.summary() and "Log-likelihood" not in fit.summary()
-    for question in (fit.envelope, lambda: betacore.compare([fit])):
-        with pytest.raises(betacore.InputError, match="independent, unweighted rows"):
-            question()
+    with pytest.raises(betacore.InputError, match="independent, unweighted rows"):
+        betacore.compare([fit])
+    band, plain = fit.envelope(19), betacore.fit(study(), model(estimator="ml")).envelope(19)
+    np.testing.assert_allclose(band.lower, plain.lower)
+    assert "assumes independent, unweighted rows" in band.note and not plain.note
 
 
 def test_few_clusters_warn_until_the_jackknife_is_used():

@@ -80,17 +80,31 @@ def _mixture(name: str, components: int) -> Remedy:
 
 
 def _alone(design: Design, readings: Readings) -> Design:
-    return thinned(replace(design, readings=(readings,), random=None))
+    return thinned(replace(design, readings=(readings,)))
+
+
+def _design_effect(design: Design) -> float:
+    """How many rows of one group are worth one independent row, as evidence of a shape.
+
+    The squares of two normal values are correlated as the square of their own correlation, and higher powers less.
+    """
+    (readings,), groups = design.readings, design.random
+    if groups is None:
+        return 1.0
+    rows = np.flatnonzero(readings.taken > 0)
+    residuals = given_residuals(readings.mean_reading, design, readings, rows)
+    alike = min(groups.take(rows).shared_variance(residuals) / residuals.var(), 1.0)
+    return float(1 + (groups.sizes @ groups.sizes / design.n - 1) * alike**2)
 
 
 def _better_mixture(design: Design) -> tuple[int, float] | None:
     """How many components the one latent calls for, and their gain in log-likelihood."""
     (readings,) = design.readings
     normal = best = first_stage_loglik(design, readings)
-    chosen = 1
+    chosen, inflation = 1, _design_effect(design)
     for count in range(2, min(MOST_COMPONENTS, design.n // ROWS_PER_COMPONENT) + 1):
         loglik = first_stage_loglik(design, readings.with_keys(components=count))
-        if not loglik > best + (FIRST_COMPONENT_GAIN if count == 2 else 3.0):
+        if not loglik > best + inflation * (FIRST_COMPONENT_GAIN if count == 2 else 3.0):
             break
         best, chosen = loglik, count
     if chosen == 2 and design.n >= 3 * ROWS_PER_COMPONENT and np.isfinite(loglik):

@@ -1,18 +1,30 @@
 """Work that may outlast a page run. It goes on in the background, with progress, and can be cancelled."""
 
 import importlib
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Future
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.pool import Task, shared_pool
 from betacore.dashboard.hosting.settings import settings
 from betacore.inference.batches import Runner
+from betacore.model.threads import stop_signal
+
+# Work does not say how often it will use its runner. So each use fills a share of what is left of the bar.
+FEW_TASKS, SHARE_OF_FEW, SHARE_OF_MANY = 2, 0.2, 0.9
+CREEP_SECONDS = 4.0
+
+
+class _Step(NamedTuple):
+    start: float
+    end: float
+    since: float
 
 
 class Job:
@@ -20,8 +32,9 @@ class Job:
 
     def __init__(self, user: Hashable, work: Callable[[Runner], Any], needed_bytes: int = 0, stages: int = 1) -> None:
         """Work in several `stages` uses its runner once for each."""
-        self.progress = 0.0
         self._stages, self._shared = stages, 0
+        self._step = _Step(0.0, SHARE_OF_FEW, time.monotonic())
+        self.stopped_by_user = False
         self.awaited = False  # by a download, which wants the result even if the page no longer does
         self.future: Future[Any] = Future()
         self._user, self._started = user, time.monotonic()
@@ -33,6 +46,12 @@ class Job:
         return time.monotonic() - self._started
 
     @property
+    def progress(self) -> float:
+        """It never goes back. While a step lasts, it creeps toward where that will leave it."""
+        start, end, since = self._step
+        return end - (end - start) * math.exp((since - time.monotonic()) / CREEP_SECONDS)
+
+    @property
     def running(self) -> bool:
         return not (self.cancelled or self.future.done())
 
@@ -41,6 +60,7 @@ class Job:
         self._abandoned.set()
 
     def _run(self, work: Callable[[Runner], Any], needed_bytes: int) -> None:
+        stop_signal.set(self._abandoned)
         try:
             with memory.reserve(needed_bytes):
                 self.future.set_result(work(self._share))
@@ -51,11 +71,14 @@ class Job:
     def _share(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[Any]:
         """Only a few tasks wait at a time, so that the same user's other jobs get their turn too."""
         waiting: deque[Future[Any]] = deque()
-        stage, self._shared = self._shared % self._stages, self._shared + 1
+        stages_left, self._shared = self._stages - self._shared, self._shared + 1
+        share = 1 / stages_left if stages_left > 1 else SHARE_OF_MANY if len(tasks) > FEW_TASKS else SHARE_OF_FEW
+        start = self.progress
+        step = (1 - start) * (SHARE_OF_MANY if self._stages > 1 and stages_left == 1 else share) / max(len(tasks), 1)
         for done in range(len(tasks)):
             for task in tasks[done + len(waiting) : done + 2 * settings().workers]:
                 waiting.append(shared_pool().submit(self._user, Task(task, self._abandoned)))
-            self.progress = (stage + done / len(tasks)) / self._stages
+            self._step = _Step(start + done * step, start + (done + 1) * step, time.monotonic())
             yield waiting.popleft().result()
 
 

@@ -67,6 +67,10 @@ class FairPool:
         for slot in range(len(self._executors)):
             self._end(slot)
 
+    @property
+    def has_idle_worker(self) -> bool:
+        return not self._queues and not all(each.locked() for each in self._in_use)
+
     def release_idle(self) -> bool:
         """Ends the workers that have nothing to do, and says whether there were any. Work starts them again."""
         released = False

@@ -1,23 +1,46 @@
 """The Model page's question about missing values."""
 
-import contextlib
+from collections.abc import Iterable
 
+import numpy as np
 import streamlit as st
 
 from betacore.advice.topics.missing_values import IMPUTATIONS
 from betacore.analysis import MOST_IMPUTATIONS
 from betacore.dashboard import inputs
+from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.columns import Columns
 from betacore.errors import InputError
+from betacore.model.arrays import Array
 from betacore.text import count
+
+
+def _lacking_a_covariate(work: Workspace, columns: Columns) -> int:
+    """Roughly, from the columns alone."""
+
+    def gaps(names: Iterable[str | None]) -> list[Array]:
+        return [columns.codes(name) < 0 for name in names if name in columns.names]
+
+    form, nowhere = work.form, np.zeros(len(columns), dtype=bool)
+    lacking = gaps(form.names_in("mean", "precision") - set(form.latent_names))
+    lacking += [np.all([~nowhere, *gaps(each["surrogates"])], axis=0) for each in form.latents]
+    return int(
+        (np.any([nowhere, *lacking], axis=0) & ~np.any([nowhere, *gaps([form.keys["response"]])], axis=0))[
+            work.kept_rows()
+        ].sum()
+    )
 
 
 def question(work: Workspace, columns: Columns) -> None:
     """Asked only where imputing would keep a row: one with no response is left out regardless."""
-    keys, lost = work.form.keys, 0
-    with contextlib.suppress(InputError):
+    keys = work.form.keys
+    try:
         lost = len(work.sample().losses.responses)
+    except StillChoosingError:
+        lost = _lacking_a_covariate(work, columns)
+    except InputError:
+        lost = 0
     if not ((imputes := work.settled("impute")) or lost):
         return
 

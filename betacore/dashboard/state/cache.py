@@ -17,6 +17,7 @@ RECENT_RESULTS = 15  # about what one page needs
 class Cache:
     def __init__(self) -> None:
         self.downloads: dict[str, Callable[[], bytes | str]] = {}
+        self.ahead: list[Key] = []  # of the jobs that nobody has asked for yet
         self._results: OrderedDict[Key, Any] = OrderedDict()  # the least recently used first
         self._lock = threading.RLock()  # a page run may overlap the one that it interrupts
 
@@ -49,6 +50,10 @@ class Cache:
             for key in keys:
                 if isinstance(result := self._results.pop(key, None), Job):
                     result.cancel()
+
+    def stop_working_ahead(self) -> None:
+        running, self.ahead = [key for key in self.running if key in self.ahead], []
+        self.drop(*running)
 
     def keep_only(self, *data: Hashable) -> None:
         """Drops every result of other data."""

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 from betacore.advice.recommend import Advice
 from betacore.dashboard.hosting.jobs import Job
-from betacore.errors import InputError
+from betacore.errors import InputError, ResourceError
 
 PATIENCE = 0.8  # seconds that a page waits for it, so that a quick one brings no flicker
 _missed: ContextVar[set[Job]] = ContextVar("missed")
@@ -35,6 +35,9 @@ def noting_missed() -> Iterator[set[Job]]:
 def advice_from(job: Job, patient: bool) -> Advice:
     job.awaited |= patient
     wait([job.future], timeout=None if patient else max(PATIENCE - job.age, 0))
+    if job.stopped_by_user and job.cancelled:
+        message = "The choice of method was cancelled. Try again, or switch off “Let the data choose the method”."
+        raise ResourceError(message, "cancelled")
     if job.cancelled or not job.future.done():
         _missed.get(set()).add(job)
         raise StillChoosingError(job)

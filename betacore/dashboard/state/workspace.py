@@ -126,6 +126,7 @@ class Workspace:
 
     def tidy(self) -> None:
         """Lets go of the results of closed files, and of such files beyond their share of memory."""
+        self.cache.stop_working_ahead()
         self.cache.keep_only(self._digests, None)
         self.history.keep_files_within(int(KEPT_FOR_UNDO * settings().memory_bytes), list(self.files.values()))
 
@@ -201,6 +202,12 @@ class Workspace:
 
         return self.cached(key, start)
 
+    def start_ahead(self, key: Hashable, work: Callable[[Runner], Any]) -> None:
+        """For a page that may be opened next. Any change to the work stops it."""
+        if self.started(key) is None:
+            self.job(key, work)
+            self.cache.ahead.append(self._key(key))
+
     def started(self, key: Hashable) -> Job | None:
         return self.cache.peek(self._key(key))
 
@@ -250,9 +257,9 @@ class Workspace:
         return self.job(key, partial(advise_in_stages, self.data.frame, stated, validation, rules), STAGES)
 
     def choose_afresh(self) -> None:
-        """After a recommendation that the machine could not finish."""
+        """After a recommendation that was cancelled, or that the machine could not finish."""
         for key in self.choosing.values():
-            if (job := self.started(key)) and job.future.done() and job.future.exception():
+            if (job := self.started(key)) and (job.cancelled or (job.future.done() and job.future.exception())):
                 self.forget(key)
 
     def analysis(self) -> Analysis:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,11 @@ from betacore.model.settling import Settled, settled_maximum
 from betacore.model.solver import FOR_ROUGH, Maximum, maximise
 
 
+class _Near(NamedTuple):
+    placement: Placement
+    point: Array  # which it suits
+
+
 @dataclass(frozen=True)
 class NestedSearch:
     design: Design
@@ -26,11 +32,11 @@ class NestedSearch:
     delta: Array | None  # if it is held
     tolerance: float
 
-    def _objective(self, nesting: Nesting, near: Placement | None = None) -> Nested:
+    def _objective(self, nesting: Nesting, near: _Near | None = None) -> Nested:
         outcome = self.outcome.roughly() if nesting.rung == ROUGHEST.rung else self.outcome
         objective = Nested(self.design, outcome, self.measurement, self.delta, nesting)
         if near and not nesting.nodes:
-            objective.start_at(near)
+            objective.start_at(*near)
         return objective
 
     def _search(self, objective: Nested) -> Search:
@@ -50,11 +56,17 @@ class NestedSearch:
         if self.measurement is None or (objective := self._objective(ROUGHEST)).unknowns.have_several_peaks:
             return None
         end = maximise(objective, start, FOR_ROUGH, lambda _point, _value, steps: steps >= ROUGH_STEPS)
-        return (self._with_positive_sd(end), objective) if end.converged else None
+        if not end.converged:
+            return None
+        if (positive := self._with_positive_sd(end)).point[self.design.blocks.random] != end.point[
+            self.design.blocks.random
+        ]:
+            objective.integrate(positive.point)  # which moves the nodes to the other side too
+        return positive, objective
 
-    def _nearer(self, start: Array) -> tuple[Array, Placement | None]:
+    def _nearer(self, start: Array) -> tuple[Array, _Near | None]:
         rough = self._rough_climb(start)
-        return (rough[0].point, rough[1].placement) if rough else (start, None)
+        return (rough[0].point, _Near(rough[1].placement, rough[0].point)) if rough else (start, None)
 
     def roughly(self, start: Array) -> Settled | None:
         if (rough := self._rough_climb(start)) is None:

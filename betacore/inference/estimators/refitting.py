@@ -7,7 +7,7 @@ import numpy as np
 
 from betacore.inference.estimators.solution import Solution, at_maximum
 from betacore.inference.estimators.solving import try_solve
-from betacore.model.integration.placement import COARSEST
+from betacore.model.integration.placement import COARSEST, ROUGHEST
 from betacore.model.integration.rules import ROUGH
 from betacore.model.response.response import Response
 from betacore.model.solver import FOR_ROUGH, Maximum, maximise
@@ -49,7 +49,8 @@ def _refit_groups(solution: Solution, y: Response) -> Solution | None:
     if y.limits != solution.design.cutpoints:
         return try_solve(design, solution)
     outcome = replace(solution.outcome, y=y, accuracy=ROUGH)
-    objective = replace(solution, design=design, outcome=outcome, nesting=COARSEST).nested(joint=False)
+    nesting = ROUGHEST if solution.measurement and solution.nesting.nodes is None else COARSEST
+    objective = replace(solution, design=design, outcome=outcome, nesting=nesting).nested(joint=False)
     start, sd = solution.theta.copy(), design.blocks.random
     start[sd] = np.maximum(start[sd], 0.1 * outcome.start[sd])
     if not (end := maximise(objective, start, FOR_ROUGH)).converged:

@@ -203,8 +203,8 @@ def _of_interaction(fitted: FitResult, interaction: Interaction, reader: Reader)
     clear = is_clear(fitted, interaction.p)
     verb = "differed" if clear else "did not clearly differ"
     yield f"The association with {name} {verb} by {modifier} ({p_clause(interaction.p)} for interaction)."
-    rows = to_read(fitted, interaction.effects, reader)
-    for row in rows.itertuples() if clear and len(rows) <= MOST_CONTRASTS else ():
+    rows = to_read(fitted, interaction.effects.itertuples(), reader)
+    for row in rows if clear and len(rows) <= MOST_CONTRASTS else ():
         yield capitalised(association(fitted, row, reader, "was", f"{modifier} was {row.where}"))
 
 

@@ -26,7 +26,7 @@ def alternatives_plot(fitted: FitResult, found: Alternatives, reader: Reader, re
     labels = {name: f"Remedy: {reader(each.action)}" for name, each in found.remedies.items()}
     labels |= _LABELS | {OWN: f"{own}: {_LABELS[found.own_is].lower()}" if found.own_is else own}
     layers: list[Layer] = [Guide(x=0)]
-    for position, row in enumerate(to_read(fitted, found.effects, reader).itertuples()):
+    for position, row in enumerate(to_read(fitted, found.effects.itertuples(), reader)):
         if not np.isnan(row.effect):
             limits, style = (np.array([[row.lower], [row.upper]]), {OWN: MAIN, NAIVE: ACCENT}.get(row.Index, _OTHER))
             name = f"{labels[row.Index]}: {estimate_text(row)}"

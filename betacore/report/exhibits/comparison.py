@@ -44,7 +44,7 @@ def models_table(models: Mapping[str, Model]) -> Table:
     for name, (fitted, reader, *_) in models.items():
         effects, reader = average_effects(fitted, steps, to_read=True), units_in_force(fitted, reader)
         parts.append(effects.assign(term=[reader[each] for each in effects["term"]], model=name, n=fitted.design.n))
-        for row in to_read(fitted, effects, reader).itertuples():
+        for row in to_read(fitted, effects.itertuples(), reader):
             key = subject(fitted, row.term, reader, kind_if_true=""), comparison(row, reader)
             cells.setdefault(key, {})[name] = estimate_text(row)
     lines = [[*key, *(own.get(name, NOT_AVAILABLE) for name in models)] for key, own in cells.items()]

@@ -65,7 +65,7 @@ def effects_table(meaning: Meaning, reader: Reader, ratios: bool = True) -> Tabl
             "Covariate": [subject(fitted, term, reader, kind_if_true="") for term in data["term"]],
             "Comparison": [comparison(row, reader) + when(row.where, f", if {row.where}") for row in data.itertuples()],
             f"Difference ({level} CI)": [
-                estimate_text(row) for part in parts for row in to_read(fitted, part, reader).itertuples()
+                estimate_text(row) for part in parts for row in to_read(fitted, part.itertuples(), reader)
             ],
             "p": data["p"].map(format_p),
         }
@@ -165,10 +165,13 @@ def curve_plots(meaning: Meaning, reader: Reader) -> list[Chart]:
 
 def effects_plot(meaning: Meaning, reader: Reader) -> Chart:
     """Every average difference on one axis."""
-    fitted, effects = meaning.fitted, to_read(meaning.fitted, meaning.effects.head(MOST_DIFFERENCES), reader)
-    limits = effects[["lower", "upper"]].to_numpy().T
-    points = Points(effects["effect"].to_numpy(), np.arange(len(effects)), x_interval=limits)
-    names = [f"{reader[row.term]}: {comparison(row, reader)}" for row in effects.itertuples()]
+    fitted, effects = (
+        meaning.fitted,
+        to_read(meaning.fitted, meaning.effects.head(MOST_DIFFERENCES).itertuples(), reader),
+    )
+    numbers = np.array([(row.effect, row.lower, row.upper) for row in effects]).T
+    points = Points(numbers[0], np.arange(len(effects)), x_interval=numbers[1:])
+    names = [f"{reader[row.term]}: {comparison(row, reader)}" for row in effects]
     panel = Panel([Guide(x=0), points], f"Difference ({in_words(fitted, reader)[1].strip()})", categories=names)
     caption = f"Bars are {percent(fitted.analysis.level)} confidence intervals."
     caption += when(

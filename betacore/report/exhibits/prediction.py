@@ -4,7 +4,7 @@ import pandas as pd
 
 from betacore.data.sample.new_rows import inputs_of
 from betacore.data.table.cells import as_text
-from betacore.effects.prediction import LIMIT_COLUMNS, predict
+from betacore.effects.prediction import LIMIT_COLUMNS, caveat, predict
 from betacore.inference.batches import Runner, on_threads
 from betacore.inference.result import FitResult
 from betacore.inference.support import lacks
@@ -47,7 +47,7 @@ def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | N
     for key, event in _events(fitted, threshold).items():
         limits = f"{_chance(row[f'{key}_lower'])} to {_chance(row[f'{key}_upper'])}"
         sentences.append(f"The probability that it is {event} is {_chance(row[key])} ({level} CI {limits}).")
-    return sentences
+    return [*sentences, *filter(None, [caveat(fitted)])]
 
 
 def _cells(column: pd.Series) -> list[str]:
@@ -79,7 +79,7 @@ def prediction_table(
     found = found if threshold is None else found.assign(threshold=threshold)
     inputs = inputs.rename(columns={name: f"given {name}" for name in found})
     caption = when(found["extrapolated"].any(), f"{EXTRAPOLATED} An input lies outside the range of the data. ")
-    caption += (lacks(fitted.sample, "distribution") or "") + few_groups_caveat(fitted, reader)
+    caption += caveat(fitted) + few_groups_caveat(fitted, reader)
     data = pd.concat([found["row"], inputs, found.drop(columns="row")], axis=1)
     title = f"Predicted {outcome(fitted, reader)}"
     return Table("predictions", title, data, shown, caption.strip(), text_columns=1 + inputs.shape[1])

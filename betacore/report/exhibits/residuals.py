@@ -2,10 +2,9 @@
 
 import pandas as pd
 
-from betacore.diagnostics.envelope import Envelope, envelope, fit_for_envelope
+from betacore.diagnostics.envelope import Envelope, envelope, nearest_with_envelope
 from betacore.diagnostics.regression import smooth
 from betacore.diagnostics.residuals import KINDS, ResidualKind
-from betacore.errors import InputError, NotApplicableError
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.result import FitResult
 from betacore.inference.support import lacks
@@ -14,7 +13,6 @@ from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer
 from betacore.report.numbers import format_number, p_clause, percent
 from betacore.report.reader import Reader
 from betacore.report.table import EVERY_ROW, Table
-from betacore.text import when
 
 REPLICATES = 199
 
@@ -103,19 +101,6 @@ def envelope_verdict(band: Envelope) -> str:
     )
 
 
-def _assumptions(fitted: FitResult, simulated: FitResult, reader: Reader) -> str:
-    """What the band assumes that the fit itself does not."""
-    assumed = ["a beta distribution"] * (not fitted.family.has_distribution)
-    if not fitted.design.independent:
-        group = reader[simulated.analysis.random]
-        assumed.append(f"a normal intercept for each {group}" if group else "independent, unweighted rows")
-    return when(
-        assumed,
-        f" It is for a beta regression of the same terms, and so assumes {' and '.join(assumed)}. The main fit does "
-        "not, so a departure here need not count against it.",
-    )
-
-
 def envelope_plot(
     fitted: FitResult,
     reader: Reader,
@@ -124,14 +109,9 @@ def envelope_plot(
     runner: Runner = in_turn,
 ) -> Chart:
     """Any fit has one, through the nearest beta regression if need be. That chooses its own `kind`."""
-    try:
-        simulated = fit_for_envelope(fitted)
-        simulated.require_maximum()
-    except InputError as error:
-        message = "It needs a beta regression of the same terms, which cannot be fitted. " + error.message
-        raise NotApplicableError(message, "not_applicable") from None
+    simulated = nearest_with_envelope(fitted)
     kind = kind if kind and simulated is fitted else usable_kinds(simulated)[0]
-    band = envelope(simulated, replicates or REPLICATES, fitted.analysis.seed, kind, runner)
+    band = envelope(fitted, replicates or REPLICATES, fitted.analysis.seed, kind, runner)
     layers: list[Layer] = [
         Band(band.theoretical, band.lower, band.upper, label=f"{percent(band.level)} envelope"),
         Line(band.theoretical, band.median, QUIET),
@@ -142,7 +122,7 @@ def envelope_plot(
             layers.append(Points(band.theoretical[chosen], band.observed[chosen], style, label, names))
     caption = (
         f"{envelope_verdict(band)} The band comes from {band.replicates:,} data sets simulated from the fit and "
-        f"refitted ({band.failed:,} failed).{_assumptions(fitted, simulated, reader)}"
-    )
+        f"refitted ({band.failed:,} failed). {reader(band.note)}"
+    ).strip()
     panel = Panel(layers, "Standard normal quantile", _label(simulated, band.kind))
     return Chart("envelope", "Normal plot with simulated envelope", [panel], caption)

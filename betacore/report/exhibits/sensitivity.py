@@ -8,7 +8,8 @@ import pandas as pd
 from betacore.data.sample.sample import Sample
 from betacore.effects.assumed_error import Accuracy
 from betacore.effects.average import steps_of
-from betacore.effects.sensitivity import conclusions, effect_sensitivity, estimator_for
+from betacore.effects.path import conclusions, estimator_for
+from betacore.effects.sensitivity import effect_sensitivity
 from betacore.estimators import ESTIMATOR_NAMES
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.result import FitResult

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import find_variable
@@ -10,7 +11,16 @@ from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, p_o
 from betacore.inference.result import FitResult
 from betacore.report.numbers import p_clause, percent, to_shared_decimals
 from betacore.report.reader import Reader
-from betacore.report.sentences.naming import in_words, is_corrected, outcome, step_text, subject, to_read, value_unit
+from betacore.report.sentences.naming import (
+    in_words,
+    is_corrected,
+    outcome,
+    step_text,
+    subject,
+    to_read,
+    units_in_force,
+    value_unit,
+)
 from betacore.text import capitalised, when
 
 MOST_CONTRASTS = 6  # of one factor, beyond which they are left to the table
@@ -34,18 +44,25 @@ def size_and_interval(fitted: FitResult, row: Any, reader: Reader) -> tuple[str,
     return _size(row.effect, effect, in_words(fitted, reader)[1]), f"{percent(fitted.analysis.level)} CI {interval}"
 
 
+def _comparison(fitted: FitResult, row: Any, reader: Reader, verb: str, where: str = "") -> str:
+    name = subject(fitted, row.term, reader)
+    if row.comparison in ("step", "doubling"):
+        rise = f"{step_text(row, reader)} more" if row.comparison == "step" else "doubling"
+        return when(where, f"where {where}, ") + f"for each {rise} of {name}"
+    levels = f"{row.level} rather than {row.reference}{value_unit(row, reader)}"
+    return f"where {when(where, f'{where} and ')}{name} {verb} {levels}"
+
+
 def association(fitted: FitResult, row: Any, reader: Reader, verb: str = "is", where: str = "") -> str:
     """A row of `to_read` as a sentence, which holds `where` something else is so. It starts in lower case."""
-    name = subject(fitted, row.term, reader)
-    if row.comparison == "step":
-        start = when(where, f"where {where}, ") + f"for each {step_text(row, reader)} more of {name}"
-    elif row.comparison == "doubling":
-        start = when(where, f"where {where}, ") + f"for each doubling of {name}"
-    else:
-        levels = f"{row.level} rather than {row.reference}{value_unit(row, reader)}"
-        start = f"where {when(where, f'{where} and ')}{name} {verb} {levels}"
-    size, interval = size_and_interval(fitted, row, reader)
+    start, (size, interval) = _comparison(fitted, row, reader, verb, where), size_and_interval(fitted, row, reader)
     return f"{start}, {outcome(fitted, reader)} {verb} on average {size} ({interval}; {p_clause(row.p)})."
+
+
+def provisional(fitted: FitResult, effect: pd.DataFrame, reader: Reader) -> str:
+    reader, (row,) = units_in_force(fitted, reader), to_read(fitted, effect.itertuples(), reader)
+    start, size = _comparison(fitted, row, reader, "is"), size_and_interval(fitted, row, reader)[0]
+    return f"A first estimate: {start}, {outcome(fitted, reader)} is about {size}. Its interval is still to come."
 
 
 def averaged(meaning: Meaning, term: str, sentence: str, reader: Reader) -> str:
@@ -57,21 +74,20 @@ def averaged(meaning: Meaning, term: str, sentence: str, reader: Reader) -> str:
 
 def joint_p(meaning: Meaning, term: str) -> float | None:
     """Of a factor that has several contrasts. NaN if there are too few clusters for the test."""
-    rows = meaning.effects[meaning.effects["term"] == term]
-    several = len(rows) > 1 and rows["comparison"].iloc[0] == "level"
+    several = len(rows := meaning.rows_of(term)) > 1 and rows[0].comparison == "level"
     return p_of_variable(meaning.fitted, find_variable(meaning.fitted, term)) if several else None
 
 
 def reported_rows(meaning: Meaning, term: str, reader: Reader) -> list[Any]:
     """All of a factor's contrasts or none, since some would be picked out by chance."""
-    rows, p = to_read(meaning.fitted, meaning.effects[meaning.effects["term"] == term], reader), joint_p(meaning, term)
-    return list(rows.itertuples()) if p is None or (is_clear(meaning.fitted, p) and len(rows) <= MOST_CONTRASTS) else []
+    rows, p = to_read(meaning.fitted, meaning.rows_of(term), reader), joint_p(meaning, term)
+    return rows if p is None or (is_clear(meaning.fitted, p) and len(rows) <= MOST_CONTRASTS) else []
 
 
 def joint_sentence(meaning: Meaning, term: str, reader: Reader, past: bool = False) -> str | None:
     if (p := joint_p(meaning, term)) is None:
         return None
-    fitted, contrasts = meaning.fitted, int((meaning.effects["term"] == term).sum())
+    fitted, contrasts = meaning.fitted, len(meaning.rows_of(term))
     levels = f"the {contrasts + 1} levels of {subject(fitted, term, reader)}"
     if np.isnan(p):
         return f"There {'were' if past else 'are'} too few clusters to test {levels} together."
@@ -84,12 +100,12 @@ def joint_sentence(meaning: Meaning, term: str, reader: Reader, past: bool = Fal
 
 def uncorrected_row(meaning: Meaning, row: Any, reader: Reader) -> Any:
     """The same comparison with the error ignored, if there is one. It has the same decimals if those will do."""
-    own = meaning.uncorrected[meaning.uncorrected["term"] == row.term]
-    if own.empty or not is_corrected(meaning.fitted, row.term):
-        return None
-    naive: Any = next(to_read(meaning.fitted, own, reader).itertuples())
-    hidden = not all(round(each, row.decimals) for each in (naive.lower, naive.upper))
-    return naive if hidden else naive._replace(decimals=row.decimals)
+    ignoring = meaning.uncorrected.itertuples() if is_corrected(meaning.fitted, row.term) else ()
+    for naive in to_read(meaning.fitted, (each for each in ignoring if each.term == row.term), reader):
+        if all(round(each, row.decimals) for each in (naive.lower, naive.upper)):
+            naive.decimals = row.decimals
+        return naive
+    return None
 
 
 def curve_p_values(fitted: FitResult, term: str) -> tuple[float, float] | None:

@@ -64,8 +64,8 @@ def findings(meaning: Meaning, reader: Reader) -> list[Finding]:
 
 
 def _p(meaning: Meaning, term: str) -> float:
-    own = meaning.effects.loc[meaning.effects["term"] == term, "p"]
-    return float(own.min()) if (joint := joint_p(meaning, term)) is None else joint
+    joint = joint_p(meaning, term)
+    return float(min(each.p for each in meaning.rows_of(term))) if joint is None else joint
 
 
 def _of_term(meaning: Meaning, term: str, reader: Reader) -> Iterator[Finding]:
@@ -104,7 +104,7 @@ def _interaction(fitted: FitResult, interaction: Interaction, reader: Reader) ->
         verb = "depends" if is_clear(fitted, interaction.p) else "does not clearly depend"
         test = f"{p_clause(interaction.p)} for the interaction, on the {fitted.analysis.link} scale"
         yield f"The association with {name} {verb} on {subject(fitted, modifier, reader)} ({test})."
-    for row in to_read(fitted, interaction.effects, reader).itertuples():
+    for row in to_read(fitted, interaction.effects.itertuples(), reader):
         where = (
             f"{subject(fitted, modifier, reader)} is "
             f"{row.where}{f' {reader.unit(modifier)}' if reader.unit(modifier) else ''}"

@@ -1,10 +1,9 @@
 """What covariates, steps and units are called, which depends on what the fit at hand measured."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from betacore.data.table.names import one_of
 from betacore.inference.result import FitResult
@@ -69,12 +68,16 @@ def outcome(fitted: FitResult, reader: Reader) -> str:
     return reader[checked or fitted.analysis.response]
 
 
-def to_read(fitted: FitResult, effects: pd.DataFrame, reader: Reader) -> pd.DataFrame:
-    """Effects in the unit of `in_words`, with the `decimals` that all of a term's share wherever they are shown."""
-    keys = ["effect", "lower", "upper"]
-    scaled = {key: in_words(fitted, reader)[0] * effects[key].to_numpy() for key in keys}
-    terms, own = effects["term"].to_numpy(), np.array(list(map(decimals_to_read, *scaled.values())), dtype=int)
-    return effects.assign(**scaled, decimals=[own[terms == each].max(initial=0) for each in terms])
+def to_read(fitted: FitResult, rows: Iterable[Any], reader: Reader) -> list[Any]:
+    """Rows of effects in the unit of `in_words`, with the `decimals` that all of one term's share."""
+    factor, scaled = in_words(fitted, reader)[0], [SimpleNamespace(**each._asdict()) for each in rows]
+    decimals: dict[str, int] = {}
+    for row in scaled:
+        row.effect, row.lower, row.upper = factor * row.effect, factor * row.lower, factor * row.upper
+        decimals[row.term] = max(decimals.get(row.term, 0), decimals_to_read(row.effect, row.lower, row.upper))
+    for row in scaled:
+        row.decimals = decimals[row.term]
+    return scaled
 
 
 def estimate_text(row: Any) -> str:

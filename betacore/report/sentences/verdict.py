@@ -132,11 +132,11 @@ def sensitivity_sentence(fitted: FitResult, found: Alternatives, reader: Reader)
         result = f"was the same in {tried}" + when(
             len(_apart(own, others)), ", though not every estimate lay within this interval"
         )
-    rows = list(to_read(fitted, others.dropna(subset="effect"), reader).itertuples())
+    rows = to_read(fitted, others.dropna(subset="effect").itertuples(), reader)
     sentence = f"The conclusion about {reader[own['term']]} {result} (Figure S1)."
     if not rows:
         return sentence
-    changes = {name: each.title or say('the change "{}"', each.action) for name, each in found.remedies.items()}
+    changes = {name: say('the change "{}"', each.action) for name, each in found.remedies.items()}
     estimates = listing(
         (f"{typeset(estimate_text(row))} with {reader((_SUBJECTS | changes)[row.Index])}" for row in rows), len(rows)
     )

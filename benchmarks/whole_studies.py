@@ -1,15 +1,24 @@
 """Simulated studies that each combine a design, a grouping and a few flaws, at random."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from benchmarks.studies import Rng
+from betacore.model.arrays import Array
+
+Keys = dict[str, Any]
 DESIGNS = "exact", "known", "pairs", "pairs", "repeats", "repeats"
 GROUPINGS = "none", "none", "none", "clusters", "unequal clusters", "weights", "copied", "random"
 FLAWS = "skew", "growing error", "untidy", "curve", "scatter", "heavy tails", "limits", "gaps", "typing error"
 
 
-def _groups(rng, grouping, n):
+EXTRAS = "second latent", "detection limit", "strata", "category", "interaction", "probit"
+
+
+def _groups(rng: Rng, grouping: str, n: int) -> Array:
     if grouping == "unequal clusters":
         return np.unique(rng.choice(60, n, p=special.softmax(rng.normal(0, 1.5, 60))), return_inverse=True)[1]
     return np.arange(n) // {"clusters": rng.choice([4, 12]), "copied": 3, "random": rng.choice([4, 14])}.get(
@@ -17,8 +26,8 @@ def _groups(rng, grouping, n):
     )
 
 
-def _measured(rng, design, flaws, x, sex):
-    def reading(bias=0.0):
+def _measured(rng: Rng, design: str, flaws: set[str], x: Array, sex: Array) -> tuple[Keys, Keys | None]:
+    def reading(bias: Array | float = 0.0) -> Array:
         errors = rng.normal(size=len(x))
         return (x * np.exp(0.25 * errors) if "growing error" in flaws else x + 0.5 * errors) + bias
 
@@ -34,7 +43,7 @@ def _measured(rng, design, flaws, x, sex):
     return {"x": x}, None
 
 
-def whole_study(seed):
+def whole_study(seed: int) -> tuple[pd.DataFrame, Keys]:
     """The data, and what their owner would state."""
     rng = np.random.default_rng([seed, 7])
     design, grouping, n = rng.choice(DESIGNS), rng.choice(GROUPINGS), int(rng.integers(160, 320))
@@ -59,3 +68,39 @@ def whole_study(seed):
     analysis = {"response": "y", "mean": ["x", "z", "sex"], "latent": {"x": latent} if latent else {}, "bootstrap": 20}
     data = data.assign(y=y, z=z, site=group, weight=rng.lognormal(0, 0.4, n))
     return data, analysis | stated.get(grouping, {"cluster": "site"})
+
+
+def _second_latent(rng: Rng, data: pd.DataFrame) -> tuple[Keys, Keys]:
+    """A further error-prone covariate, which has no effect."""
+    n, kind = len(data), rng.choice(["reference", "assigned", "yes or no", "published"])
+    true = rng.normal(size=n)
+    if kind == "reference":
+        better = {name: np.where(np.arange(n) % 3, np.nan, true + rng.normal(0, 0.4, n)) for name in ("v1", "v2")}
+        return {"v0": true + rng.normal(0, 0.6, n)} | better, {"design": "reference", "references": ["v1", "v2"]}
+    if kind == "assigned":
+        return {"v0": true.round()}, {"design": "berkson", "error_sd": 0.4}
+    if kind == "published":
+        known = {"design": "known", "reliability": 0.75, "error_interval": [0.62, 0.84]}
+        return {"v0": true + rng.normal(0, 0.58, n)}, known
+    recorded = np.where((true > 0) != (rng.random(n) < 0.1), "yes", "no")
+    return {"v0": recorded}, {"design": "known", "sensitivity": 0.9, "specificity": 0.9}
+
+
+def larger_study(seed: int) -> tuple[pd.DataFrame, Keys]:
+    """As `whole_study`, with some of the features that multiply the work."""
+    (data, analysis), rng = whole_study(seed), np.random.default_rng([seed, 8])
+    has = {name for name in EXTRAS if rng.random() < 0.25}
+    if "second latent" in has and not data.duplicated(["site", "sex", "w" if "w" in data else "x"]).any():
+        columns, latent = _second_latent(rng, data)
+        if not ("random" in analysis and "sensitivity" in latent):
+            data, analysis["mean"] = data.assign(**columns), [*analysis["mean"], "v"]
+            analysis["latent"]["v"] = latent | {"surrogate": "v0"}
+    if "detection limit" in has and "w" in data:
+        limit = data["w"].quantile(0.12).round(1)
+        data["w"] = [f"<{limit}" if each < limit else str(each) for each in data["w"]]
+    if "strata" in has and "cluster" in analysis:
+        data["stratum"], analysis["strata"], analysis["weights"] = data["site"] % 3, "stratum", "weight"
+    if "category" in has:
+        data["ward"], analysis["mean"] = rng.choice(list("abcd"), len(data)), [*analysis["mean"], "ward"]
+    analysis["mean"] = [*analysis["mean"], *[["x", "sex"]] * ("interaction" in has)]
+    return data, analysis | ({"link": "probit"} if "probit" in has else {})

@@ -20,6 +20,7 @@ from betacore.estimators import ESTIMATORS
 from betacore.inference.estimators.solving import Effort, fit_latents
 from betacore.inference.fitting import fit_one_table
 from betacore.inference.result import FitResult
+from betacore.model.solver import FOR_ROUGH
 from betacore.text import listing, sentence
 
 PLAIN_MISFIT = 0.005  # the chance of leaving a true model, for each kind of misfit whose remedy is costly
@@ -161,5 +162,5 @@ class Draft:
         estimator = "pml" if ESTIMATORS[self.analysis.estimator].plugs_in else self.analysis.estimator
         sample = self.sample(**{"estimator": estimator, "interval": "wald"} | keys)
         if (key := sample.analysis.model_dump_json()) not in self._trials:
-            self._trials[key] = fit_one_table(sample, Effort(rough=True))
+            self._trials[key] = fit_one_table(sample, Effort(tolerance=FOR_ROUGH, rough=True))
         return self._trials[key]

@@ -204,7 +204,7 @@ def _carried_over(
     quantile = float(quantiles(level, covariance.freedom(gradient)))
     share = min(quantile * max(float(left), 0) ** 0.5 / abs(effect), 1.0) if effect else 0.0
     limits = effect + sides * np.hypot(np.maximum(sides * (moved - effect), 0), share * moved)
-    more = {"p": fitted.intervals.p[position]}
+    more = {"p": fitted.intervals.p_of(position)}
     if fitted.design.family.link_name == "logit" and not fitted.design.cutpoints:
         own = np.r_[fitted.estimates[position], fitted.intervals.at(level)[:, position]]
         with np.errstate(over="ignore"):

@@ -14,6 +14,7 @@ from betacore.model.design import INTERCEPT_SD
 from betacore.model.group_unknowns import INTERCEPT_AXIS
 from betacore.text import Worded
 
+FAR_FROM_ZERO = 8.0  # standard errors. The likelihood ratio is then above 16, and need not be found
 NO_SPREAD = 1e-3  # an SD of the intercepts that is as good as zero
 
 
@@ -22,7 +23,7 @@ class Spread(NamedTuple):
 
     sd: Array
     correlation: Array
-    p: float
+    p: float  # to three decimals
 
 
 def _require_intercepts(fitted: FitResult) -> None:
@@ -46,7 +47,8 @@ def spread_of(fitted: FitResult) -> Spread:
     sd = np.r_[fitted.estimates[place], fitted.intervals.at(fitted.analysis.level)[:, place]]
     _, within, rate = fitted.family.log_odds_moments(fitted.solution.predictors_at(fitted.estimates))
     odds = np.median(rate**2 / within) * sd**2
-    return Spread(sd, 1 - 1 / (1 + odds), float(fitted.intervals.p[place]))
+    beyond_doubt = sd[0] > FAR_FROM_ZERO * fitted.standard_errors[place]
+    return Spread(sd, 1 - 1 / (1 + odds), 0.0 if beyond_doubt else fitted.intervals.p_of(place))
 
 
 def intercepts_table(fitted: FitResult) -> pd.DataFrame:

@@ -168,7 +168,7 @@ class Path:
         return None
 
     def _quick(self, values: Sequence[Assumption], near: Mapping[Parameter, float] | None) -> list[_Point]:
-        found = self._run(values, Effort(near, rivals=False, rough=True))
+        found = self._run(values, Effort(near, FOR_ROUGH, rivals=False, rough=True))
         if self._at_own is None:
             return found
         plain, whole = self._at_own

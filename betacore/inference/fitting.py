@@ -69,10 +69,15 @@ def _imputed(sample: Sample, runner: Runner, effort: Effort | None) -> FitResult
     first, *others = (replace(sample, analysis=each).completed(completion) for completion in plan.completions)
     start = _fit(replace(first, imputation=None), runner, effort)
     warm = Effort.from_like(start.solved) if start.status == "ok" else None
-    warm = warm._replace(rough=effort.rough) if warm and effort else warm
-    tasks = [partial(_fit, replace(table, imputation=None), in_turn, warm) for table in others]
-    fits = [start, *in_batches(tasks, ROWS_PER_BATCH // TABLES_PER_BATCH, runner)]
-    return pooled([replace(one, sample=replace(one.sample, analysis=analysis, imputation=plan)) for one in fits])
+    corrects = bool(warm and warm.rough) and not start.solution.is_rough
+    tables = [first, *others] if corrects else others
+    tasks = [partial(_fit, replace(table, imputation=None), in_turn, warm) for table in tables]
+    fits = in_batches(tasks, ROWS_PER_BATCH // TABLES_PER_BATCH, runner)
+    rough_start = fits.pop(0) if corrects else None
+    return pooled(
+        [replace(one, sample=replace(one.sample, analysis=analysis, imputation=plan)) for one in (start, *fits)],
+        rough_start,
+    )
 
 
 @one_blas_thread

@@ -43,16 +43,21 @@ class WithSd(Intervals):
     @cached_property
     def p(self) -> Array:
         """Without any spread, the likelihood ratio is 0 in half of all samples. Imputations give their median p."""
-        if (ratio := self._rough_ratio()) < BEYOND_DOUBT:
-            ratio = float(np.median([Profile(each, [self.place]).deviance(np.zeros(1)) for each in self.solutions]))
+        first, *others = self.solutions
+        if (ratio := self._ratio(first, rough=True)) < BEYOND_DOUBT:
+            missed = self._ratio(first, rough=False) - ratio
+            ratio = float(np.median([ratio, *(self._ratio(each, rough=True) for each in others)])) + missed
         p = np.array(self.others.p)
         p[self.place] = special.chdtrc(1, ratio) / 2 if ratio > 1e-6 else 1.0
         return p
 
-    def _rough_ratio(self) -> float:
-        solution = self.solutions[0]
-        rough = replace(solution, outcome=solution.outcome.roughly(), nesting=ROUGHEST)
-        return Profile(rough, [self.place]).deviance(np.zeros(1))
+    def p_of(self, position: int) -> float:
+        return super().p_of(position) if position == self.place else self.others.p_of(position)
+
+    def _ratio(self, solution: Solution, rough: bool) -> float:
+        if rough and not solution.is_rough:
+            solution = replace(solution, outcome=solution.outcome.roughly(), nesting=ROUGHEST)
+        return Profile(solution, [self.place]).deviance(np.zeros(1))
 
     def at(self, level: float) -> Array:
         limits = np.array(self.others.at(level))

@@ -15,7 +15,7 @@ from betacore.model.nested import Nested
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
 from betacore.model.settling import Settled, settled_maximum
-from betacore.model.solver import FOR_ROUGH, Maximum, maximise
+from betacore.model.solver import FOR_RESAMPLE, FOR_ROUGH, Maximum, maximise
 
 
 class _Near(NamedTuple):
@@ -51,11 +51,11 @@ class NestedSearch:
     def _climb(self, objective: Nested, start: Array) -> Maximum:
         return self._with_positive_sd(self._search(objective).climb(start))
 
-    def _rough_climb(self, start: Array) -> tuple[Maximum, Nested] | None:
+    def _rough_climb(self, start: Array, tolerance: float = FOR_ROUGH) -> tuple[Maximum, Nested] | None:
         """None if it fails, or would save nothing."""
         if self.measurement is None or (objective := self._objective(ROUGHEST)).unknowns.have_several_peaks:
             return None
-        end = maximise(objective, start, FOR_ROUGH, lambda _point, _value, steps: steps >= ROUGH_STEPS)
+        end = maximise(objective, start, tolerance, lambda _point, _value, steps: steps >= ROUGH_STEPS)
         if not end.converged:
             return None
         if (positive := self._with_positive_sd(end)).point[self.design.blocks.random] != end.point[
@@ -69,7 +69,7 @@ class NestedSearch:
         return (rough[0].point, _Near(rough[1].placement, rough[0].point)) if rough else (start, None)
 
     def roughly(self, start: Array) -> Settled | None:
-        if (rough := self._rough_climb(start)) is None:
+        if (rough := self._rough_climb(start, max(self.tolerance, FOR_RESAMPLE))) is None:
             return None
         return Settled(rough[0], ROUGHEST, rough[1].integrate(rough[0].point).posterior)
 

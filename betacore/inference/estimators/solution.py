@@ -98,6 +98,10 @@ class Solution(Solved):
         return self.maximum.point[len(self.outcome.start) :] if self.is_joint else self.first_stage
 
     @property
+    def is_rough(self) -> bool:
+        return self.outcome.accuracy.is_rough
+
+    @property
     def plugs_in(self) -> bool:
         return self.measurement is not None and self.estimator.plugs_in
 

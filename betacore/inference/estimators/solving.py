@@ -12,7 +12,7 @@ from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.estimators.nested_search import NestedSearch
 from betacore.inference.estimators.raking import rake
-from betacore.inference.estimators.search import Search, Status
+from betacore.inference.estimators.search import MOST_ROUGH_ROWS, Search, Status
 from betacore.inference.estimators.solution import Raked, Solution, Solved, at_maximum, objective_of
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Parameter
@@ -39,9 +39,12 @@ class Effort(NamedTuple):
 
     @classmethod
     def from_like(cls, like: Solved, tolerance: float = FOR_HESSIAN, rivals: bool = True) -> "Effort":
-        """For a study that differs little from one that has been solved."""
-        needs_finer = like.plain.nesting.nodes is not None
-        return cls(like.named, tolerance, rivals, like.latent_model, checks_nesting=needs_finer)
+        """For a study that differs little from one that has been solved. It is rough where that saves much."""
+        plain = like.plain
+        needs_finer = plain.nesting.nodes is not None
+        costly = plain.measurement is not None and (plain.outcome.is_costly or bool(plain.design.random))
+        rough = costly and not (plain.plugs_in or needs_finer) and plain.design.n <= MOST_ROUGH_ROWS
+        return cls(like.named, tolerance, rivals, like.latent_model, rough, needs_finer)
 
 
 @one_blas_thread
@@ -74,12 +77,25 @@ def fit_latents(design: Design) -> LatentModel:
 
 
 def try_solve(design: Design, like: Solved) -> Solution | None:
-    """The estimates for a resampled design, or None if it is refused or has no maximum."""
+    """The estimates for a resampled design, or None if it is refused or has no maximum. They are as rough as `like`."""
+    effort = Effort.from_like(like, FOR_RESAMPLE, rivals=False)._replace(rough=like.plain.is_rough)
     try:
-        solution = solve(design, like.plain.key, Effort.from_like(like, FOR_RESAMPLE, rivals=False)).plain
+        solution = solve(design, like.plain.key, effort).plain
     except InputError:
         return None
     return solution if solution.status == "ok" else None
+
+
+def for_differences(solved: Solved) -> Solved:
+    """What to refit and subtract, where only the change in the estimates matters. Rough rules' error then cancels.
+
+    That of a group's rule does not quite, and would move a standard error by up to 1%.
+    """
+    effort = Effort.from_like(solved, rivals=False)
+    if solved.plain.is_rough or solved.plain.design.random or not effort.rough:
+        return solved
+    rough = solve(solved.study, solved.plain.key, effort)
+    return rough if rough.plain.status == "ok" else solved
 
 
 def _climb(
@@ -130,7 +146,7 @@ def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
             calibrated = maximise(SecondStage(outcome, posterior.collapsed()), start, FOR_START)
             start = calibrated.point if calibrated.converged else start
         if outcome.is_costly and effort.rough:
-            outcome, effort = outcome.roughly(), effort._replace(tolerance=FOR_ROUGH)
+            outcome, effort = outcome.roughly(), effort._replace(tolerance=max(effort.tolerance, FOR_RESAMPLE))
         elif outcome.is_costly and effort.near is None:
             rough = Search(partial(SecondStage, posterior=posterior), outcome, posterior, FOR_ROUGH).climb_roughly(
                 start
@@ -145,7 +161,8 @@ def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     theta = pseudo.theta if pseudo.status == "ok" else _start(design, pseudo.outcome, effort)
     assert pseudo.measurement is not None
     start = np.concatenate([theta, pseudo.delta])
-    effort = effort._replace(tolerance=FOR_ROUGH) if effort.rough and pseudo.outcome.is_costly else effort
+    if pseudo.is_rough:
+        effort = effort._replace(tolerance=max(effort.tolerance, FOR_RESAMPLE))
     maximum, status = _climb(pseudo.measurement, pseudo.outcome, pseudo.posterior, start, effort)
     return replace(at_maximum(pseudo, maximum), status=status)
 

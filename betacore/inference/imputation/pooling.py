@@ -51,14 +51,21 @@ class Pooled(Solved):
         return self.first.raking
 
 
-def pooled(fits: Sequence[FitResult]) -> FitResult:
-    """It keeps the first sound table's sample and posterior, which only the diagnostics show."""
+def pooled(fits: Sequence[FitResult], rough_first: FitResult | None = None) -> FitResult:
+    """It keeps the first sound table's sample and posterior, which only the diagnostics show.
+
+    Rough rules err alike in every table. So if the first was fitted by them too, that shows what they miss.
+    """
     sound = [each for each in fits if each.status == "ok"]
     if len(sound) < max((1 - MOST_FAILURES) * len(fits), 2):
         return next(each for each in fits if each.status != "ok")
     first, tables = sound[0], len(sound)
     points = np.array([each.covariance.point for each in sound])
     within = np.mean([each.covariance.whole for each in sound], axis=0)
+    if rough_first and rough_first.status == "ok" and rough_first.solution.is_rough:
+        rough = np.array([each.solution.is_rough for each in sound])
+        points[rough] += first.covariance.point - rough_first.covariance.point
+        within += rough.mean() * (first.covariance.whole - rough_first.covariance.whole)
     between = (1 + 1 / tables) * np.atleast_2d(np.cov(points.T))
     estimates, model = first.covariance.split(points.mean(axis=0))
     solution = Pooled(first.solved, estimates, model)

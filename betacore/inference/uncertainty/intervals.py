@@ -22,6 +22,10 @@ class Intervals:
     def p(self) -> Array:
         raise NotImplementedError
 
+    def p_of(self, position: int) -> float:
+        """Which may be far quicker than all of them."""
+        return float(self.p[position])
+
     def at(self, level: float) -> Array:
         """The limits: (2, coefficients)."""
         raise NotImplementedError

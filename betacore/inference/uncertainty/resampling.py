@@ -12,7 +12,7 @@ from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_batches, replicate
 from betacore.inference.drawing import draw_measurements, republished
 from betacore.inference.estimators.solution import Solved
-from betacore.inference.estimators.solving import try_solve
+from betacore.inference.estimators.solving import for_differences, try_solve
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.latents import Stated
 from betacore.model.arrays import Array
@@ -121,9 +121,9 @@ def jackknife(solved: Solved, runner: Runner) -> tuple[Covariance, int]:
             + Worded('"wald"', "Wald")
             + " intervals are as good: use those."
         )
-    plans = list(_omissions(solved, sampling))
+    plans = list(_omissions(whole := for_differences(solved), sampling))
     points = in_batches([plan.task for plan in plans], design.n, runner)
-    centre = Covariance(solved, np.empty((0, 0))).point
+    centre = Covariance(whole, np.empty((0, 0))).point
     done = np.array([point is not None for point in points])
     shares, strata = np.array([plan.share for plan in plans]), np.array([plan.stratum for plan in plans])
     if (~done).mean() > 0.25:

@@ -181,7 +181,7 @@ class Lines:
         kinks = self.integrand.basis.kinks(latent)[:, None]
         broken = (stepped != at_start) & bool(kinks.size)
         edges = [FIRST_EDGES * np.ones(size), (kinks - at_start) / np.where(broken, stepped - at_start, np.inf)]
-        if self.integrand.accuracy.climbs_over_knots and self._peaks and broken.any():
+        if self.integrand.accuracy.is_rough and self._peaks and broken.any():
             broken &= self._peaks.may_be_sharp()
         lowest = np.full(size, -RANGE)
         highest = np.full(size, RANGE)

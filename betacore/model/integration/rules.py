@@ -79,7 +79,7 @@ class Accuracy(NamedTuple):
 
     rules: tuple[Rule, ...]
     panel_tolerance: float
-    climbs_over_knots: bool = False  # on a line where the response has no sharp peak
+    is_rough: bool = False  # it then climbs over the knots of a line where the response has no sharp peak
 
     @classmethod
     def fixed(cls, nodes: int) -> "Accuracy":
@@ -103,5 +103,5 @@ FOR_TAILS = FINE._replace(panel_tolerance=5e-4)
 ROUGH = Accuracy(
     (gauss_hermite(5, 3e-2), gauss_hermite(11, 1e-2), *(sinh_trapezoid(size, 3e-3) for size in (21, 41, 81, 161))),
     3e-3,
-    climbs_over_knots=True,
+    is_rough=True,
 )

@@ -144,10 +144,10 @@ def _scatter(fitted: FitResult, scatter: Scatter, reader: Reader) -> str:
     labels = next(each.labels for each in fitted.design.readings if each.name == name)
     if labels:
         where = f"Where {subject(fitted, name, reader)} is {labels[1]} rather than {labels[0]}"
-        return f"{where}, the precision {change} ({p_clause(fitted.intervals.p[scatter.position])})."
+        return f"{where}, the precision {change} ({p_clause(fitted.intervals.p_of(scatter.position))})."
     sentence = (
         f"At higher {subject(fitted, name, reader)}, the precision {change} "
-        f"({p_clause(fitted.intervals.p[scatter.position])})."
+        f"({p_clause(fitted.intervals.p_of(scatter.position))})."
     )
     if lower <= 0 <= upper or not np.isfinite(scatter.sds).all():
         return sentence

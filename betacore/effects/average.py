@@ -199,6 +199,7 @@ def _carried_over(
     interval holds zero just when the coefficient's does.
     """
     position, effect, gradient = contrast.position, float(difference.values), difference.gradient
+    assert position is not None
     covariance, level, sides = fitted.covariance, fitted.analysis.level, np.array([-1, 1])
     left = difference.errors**2 - (gradient @ covariance.whole[position]) ** 2 / covariance.whole[position, position]
     quantile = float(quantiles(level, covariance.freedom(gradient)))

@@ -13,6 +13,9 @@ SMALLEST_PROBABILITY = 1e-300
 SHARP = 1e4
 
 
+MANY_NODES = 3_000
+
+
 class BetaDensity:
     """log f(y | η, ζ) in `value`, with its derivatives on request. All arguments broadcast.
 
@@ -30,12 +33,14 @@ class BetaDensity:
             # which a large φ would otherwise turn into false maxima.
             over, under = over - np.expm1(over), under - np.expm1(under)
         self._fit = precision.phi * (mean.mu * over + mean.rest * under)
-        self._shapes = shapes = np.empty((3, *self._fit.shape))
+        shared = self._fit.size > precision.phi.size + MANY_NODES  # φ is then worth a call of its own
+        self._shapes = shapes = np.empty((3 - shared, *self._fit.shape))
         np.multiply(mean.mu, precision.phi, out=shapes[0])
         np.multiply(mean.rest, precision.phi, out=shapes[1])
-        shapes[2] = precision.phi
+        shapes[2:] = precision.phi
         self._remainders = remainders(shapes)
-        of_a, of_b, of_phi = self._remainders[0]
+        self._of_phi = remainders(precision.phi) if shared else self._remainders[:, 2]
+        of_a, of_b, of_phi = *self._remainders[0, :2], self._of_phi[0]
         self.value: Array = (
             self._fit
             + (of_phi - of_a - of_b)
@@ -46,17 +51,17 @@ class BetaDensity:
     def derivatives(self) -> Array:
         """The derivatives of log f in η, ζ, ηη, ηζ and ζζ, stacked."""
         mean, precision = self.mean, self._precision
-        first, second = self._remainders[1:]
+        first, second = self._remainders[1:, :2]
         both = first + second
         up, down = mean.slope / mean.mu, mean.slope / mean.rest
         pull = precision.phi * (mean.slope * self._excess)
         stiffness = self._stiffness()
         result = np.empty((5, *self._fit.shape))
         result[0] = pull + up * (0.5 - first[0]) - down * (0.5 - first[1])
-        result[1] = self._fit + (0.5 + first[2] - first[0] - first[1])
+        result[1] = self._fit + (0.5 + self._of_phi[1] - first[0] - first[1])
         result[2] = mean.curvature * result[0] - up * up * stiffness[0] - down * down * stiffness[1]
         result[3] = pull - up * both[0] + down * both[1]
-        result[4] = self._fit + (both[2] - both[0] - both[1])
+        result[4] = self._fit + (self._of_phi[1] + self._of_phi[2] - both[0] - both[1])
         if precision.slope is not None:
             result[4] = result[4] * precision.slope**2 + result[1] * precision.curvature
             result[[1, 3]] *= precision.slope

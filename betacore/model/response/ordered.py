@@ -26,6 +26,11 @@ def _log_odds(mean: Mean) -> tuple[Array, Array]:
     return mean.log_mu - mean.log_rest, mean.slope / (mean.mu * mean.rest)
 
 
+def _log_expit(z: Array) -> Array:
+    """SciPy's takes several times as long."""
+    return np.minimum(z, 0) - np.log1p(np.exp(-np.abs(z)))
+
+
 class OrderedDensity:
     def __init__(self, family: Family, y: Response, predictors: Predictors) -> None:
         self._inside, self._beta = y.inside, BetaDensity(family, y.off_limits(), predictors[0], predictors[1])
@@ -34,7 +39,7 @@ class OrderedDensity:
         self._steps = []  # for each cutpoint, a factor expit(z) with z = sign·(o − cutpoint); no factor where sign = 0
         for name, cutpoint in zip(family.cutpoints, predictors[2:], strict=True):
             sign = _SIDES[name] * (1.0 * self._inside - y.at_limit(name))
-            log_chance = special.log_expit(sign * (log_odds - cutpoint))
+            log_chance = _log_expit(sign * (log_odds - cutpoint))
             self.value = self.value + np.abs(sign) * log_chance
             self._steps.append((sign, log_chance))
         if len(self._steps) == 2:

@@ -20,7 +20,7 @@ def test_imputation_is_switched_on_and_works_on_every_page():
     app.work.choices["replicates"] = 39
     for page in ROUTES:
         assert not app.go(page).test.error
-    assert "rest on 160 of 160 rows" in app.go("results").text
+    assert "All 160 rows. Kept by imputation" in app.go("results").text
     assert "Observed beside imputed" in app.section("Table 1").text
     assert "FMI" in app.section("Coefficients").text and "cannot be pooled" in app.section("Tests and AIC").text
     assert not app.section("Measurement model").test.error

@@ -28,7 +28,7 @@ def test_visits_with_their_own_outcomes_cannot_be_called_repeat_readings():
 @pytest.mark.parametrize("estimator", ["pml", "rc"])
 def test_a_survey_works_on_every_page(estimator):
     app = App(study(), model(mean=["group", "x"], estimator=estimator)).go("model")
-    for label, name in (("(cluster)", "clinic"), ("Sampling weights", "weight"), ("Survey strata", "region")):
+    for label, name in (("groups the rows", "clinic"), ("Sampling weights", "weight"), ("Survey strata", "region")):
         app.set("selectbox", label, name)
     assert "grouped in 12 clusters by clinic, sampled in 3 strata of region and weighted by weight" in app.text
     for page in ROUTES:

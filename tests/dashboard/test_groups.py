@@ -13,7 +13,7 @@ from tests.inference.test_groups import MODELS, PER, TWICE, asked, mixed, table
 @pytest.mark.slow
 def test_the_groups_are_described_by_plain_questions_and_work_on_every_page():
     app = App(table(people=24, shared=1), asked(TWICE)).go("model").click("A visit with its own outcome")
-    assert "drop out after a poor visit" in app.text
+    assert "drop out after a poor visit" in app.find("radio", "Which answer").help
     app.set("radio", "Which answer", True).set("selectbox", "one true value for each", "person")
     assert app.work.form.analysis() == as_analysis(mixed(TWICE | PER))
     app.work.choices["replicates"] = 39

@@ -70,6 +70,7 @@ def test_each_number_is_the_same_on_the_pages_in_the_documents_and_from_the_scri
     ).groups()
     assert f"{size} ({lower} to {upper})" in article and f"{size} percentage points higher" in findings
 
+    assert again.groupby("term")["step"].nunique().max() == 1
     counts = others.groupby("model", sort=False)["n"].first()
     assert list(counts.index) == list(app.work.models.forms) and (counts.nunique() == 1) == (seed % 2 == 0)
     assert f"Observations |  | {' | '.join(map(str, counts))}" in article

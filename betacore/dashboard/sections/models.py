@@ -1,5 +1,6 @@
 """Naming, copying and switching between models, and their effects side by side."""
 
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -14,7 +15,9 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.sample import Sample
 from betacore.data.table.columns import Columns
 from betacore.data.table.expression import in_plain_words
+from betacore.effects.average import steps_of
 from betacore.errors import InputError
+from betacore.inference.result import FitResult
 from betacore.report.exhibits.comparison import Model, models_table
 from betacore.report.reader import Reader
 
@@ -77,6 +80,13 @@ def _samples(work: Workspace) -> dict[str, Sample] | None:
     return held
 
 
+def _main_fit(work: Workspace) -> FitResult | None:
+    """If it has ended, with a maximum."""
+    future = work.job(*results.job_for(work.sample())).future
+    fitted = future.result() if future.done() and not future.exception() else None
+    return fitted if fitted and fitted.status == "ok" else None
+
+
 def fits_of_all(work: Workspace) -> dict[str, Model] | None:
     """The models that have a usable fit, with the reason for any other on the page. None while some are running."""
     if (samples := _samples(work)) is None:
@@ -88,8 +98,10 @@ def fits_of_all(work: Workspace) -> dict[str, Model] | None:
         waiting |= work.job(key, job).running
         if fitted is not None and fitted.status == "ok":
             reader = Reader.of(sample, _under_one_set_of_names(other.analysis(), work.form.keys))
-            held = sample.design.n < other.sample().design.n
-            fits[work.models.title(name)] = Model(fitted, reader, name == work.models.current, held)
+            leads, held = name == work.models.current, sample.design.n < other.sample().design.n
+            if leads and held and (main := _main_fit(work)):  # fewer rows could have other default steps
+                reader = replace(reader, steps=steps_of(main, reader.steps))
+            fits[work.models.title(name)] = Model(fitted, reader, leads, held)
         elif fitted is not None:
             st.warning(display.message(f"{name} is left out: " + fitted.why_no_maximum))
     return None if waiting else fits

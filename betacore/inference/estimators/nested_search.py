@@ -1,6 +1,6 @@
 """Finds the maximum of a likelihood with random intercepts. Most of the way is climbed by the roughest rules."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -64,30 +64,27 @@ class NestedSearch:
             objective.integrate(positive.point)  # which moves the nodes to the other side too
         return positive, objective
 
-    def _nearer(self, start: Array) -> tuple[Array, _Near | None]:
-        rough = self._rough_climb(start)
-        return (rough[0].point, _Near(rough[1].placement, rough[0].point)) if rough else (start, None)
-
     def roughly(self, start: Array) -> Settled | None:
         if (rough := self._rough_climb(start, max(self.tolerance, FOR_RESAMPLE))) is None:
             return None
         return Settled(rough[0], ROUGHEST, rough[1].integrate(rough[0].point).posterior)
 
     def unchecked(self, start: Array) -> Settled:
-        start, near = self._nearer(start)
-        end = self._climb(objective := self._objective(COARSEST, near), start)
-        return (
-            Settled(end, COARSEST, objective.integrate(end.point).posterior)
-            if end.converged
-            else self.settled(start, True)
-        )
+        end = self._climb(objective := self._objective(COARSEST), start)
+        if not end.converged:
+            return self.settled(start, rivals=True)
+        return Settled(end, COARSEST, objective.integrate(end.point).posterior)
 
     def settled(self, origin: Array, rivals: bool) -> Settled:
-        start, near = self._nearer(origin)
+        """Rivals are sought by the rule that gave the start, and one that leads there is climbed again."""
+        rough = self._rough_climb(origin)
+        start, near = (rough[0].point, _Near(rough[1].placement, rough[0].point)) if rough else (origin, None)
         best = settled_maximum(partial(self._objective, near=near), self._climb, start)
-        coarse = self._search(self._objective(COARSEST))
-        if rivals and (rival := coarse.best_from(best.maximum, origin)) is not best.maximum:
-            # Its lead may be only the coarse rule's error.
+        if rough and best.maximum.converged:
+            first, search = rough[0], replace(self, tolerance=FOR_ROUGH)._search(rough[1])
+        else:
+            first, search = best.maximum, self._search(self._objective(COARSEST))
+        if rivals and (rival := search.best_from(first, origin)) is not first:
             other = settled_maximum(self._objective, self._climb, rival.point)
             return other if beats(other.maximum, best.maximum) else best
         return best

@@ -146,7 +146,10 @@ def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
             calibrated = maximise(SecondStage(outcome, posterior.collapsed()), start, FOR_START)
             start = calibrated.point if calibrated.converged else start
         if outcome.is_costly and effort.rough:
-            outcome, effort = outcome.roughly(), effort._replace(tolerance=max(effort.tolerance, FOR_RESAMPLE))
+            outcome, effort = (
+                outcome.roughly(),
+                effort._replace(tolerance=max(effort.tolerance, FOR_RESAMPLE), rivals=False),
+            )
         elif outcome.is_costly and effort.near is None:
             rough = Search(partial(SecondStage, posterior=posterior), outcome, posterior, FOR_ROUGH).climb_roughly(
                 start

@@ -15,6 +15,7 @@ from betacore.effects.meaning import interpret
 from betacore.report.documents.context import Context
 from betacore.report.documents.manuscript import manuscript
 from betacore.report.exhibits.effects import effects_table, figures
+from betacore.report.exhibits.prediction import predictions
 from betacore.report.numbers import format_estimate, format_p
 from betacore.report.reader import Reader
 from betacore.report.sentences.missing import rows_sentence
@@ -126,3 +127,15 @@ def test_a_slight_problem_has_its_own_words():
 def test_names_and_units_are_said_once():
     assert Reader({"salt": "Salt (g/day)"}, {"salt": "g/day"}).with_unit("salt") == "Salt (g/day)"
     assert [shared_name(each) for each in (["dep_a", "dep_b"], ["vitamin_d", "calcium"])] == ["dep", "vitamin_d"]
+
+
+def test_predictions_say_where_their_intervals_miss_their_level():
+    def said(data, **keys):
+        fitted = betacore.fit(data, model(precision=[], **keys))._fitted
+        found, table = predictions(fitted, data.head(30), None, Reader())
+        return found, table.caption
+
+    found, caption = said(with_limits(study()), boundary="model")
+    assert (found.upper == 1).any() and "reaches a limit holds somewhat more" in caption
+    assert "does not correct the precision" in said(study(), estimator="rc")[1]
+    assert said(study())[1] == ""

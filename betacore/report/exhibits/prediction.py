@@ -1,5 +1,6 @@
 """Predictions in words and as a table."""
 
+import numpy as np
 import pandas as pd
 
 from betacore.data.sample.new_rows import inputs_of
@@ -16,6 +17,7 @@ from betacore.report.table import Table
 from betacore.text import when
 
 EXTRAPOLATED = "†"
+AT_A_LIMIT = "A prediction interval that reaches a limit holds somewhat more than its stated share."
 
 
 def _chance(probability: float) -> str:
@@ -31,6 +33,10 @@ def _events(fitted: FitResult, threshold: float | None) -> dict[str, str]:
     return events if threshold is None else events | {"below": f"below {threshold:g}"}
 
 
+def _reaches_a_limit(fitted: FitResult, found: pd.Series | pd.DataFrame) -> bool:
+    return bool(np.isin([found["lower"], found["upper"]], fitted.analysis.bounds).any())
+
+
 def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | None, reader: Reader) -> list[str]:
     level, response = percent(fitted.analysis.level), outcome(fitted, reader)
     of_mean, of_patient = (format_interval(row[f"{kind}lower"], row[f"{kind}upper"]) for kind in ("mean_", ""))
@@ -44,6 +50,7 @@ def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | N
     if reason := lacks(fitted.sample, "distribution"):
         return [*sentences, reason]
     sentences.append(f"One such patient's own {response} has a {level} prediction interval of {of_patient}.")
+    sentences += [AT_A_LIMIT] * _reaches_a_limit(fitted, row)
     for key, event in _events(fitted, threshold).items():
         limits = f"{_chance(row[f'{key}_lower'])} to {_chance(row[f'{key}_upper'])}"
         sentences.append(f"The probability that it is {event} is {_chance(row[key])} ({level} CI {limits}).")
@@ -79,6 +86,7 @@ def prediction_table(
     found = found if threshold is None else found.assign(threshold=threshold)
     inputs = inputs.rename(columns={name: f"given {name}" for name in found})
     caption = when(found["extrapolated"].any(), f"{EXTRAPOLATED} An input lies outside the range of the data. ")
+    caption += when(_reaches_a_limit(fitted, found), f"{AT_A_LIMIT} ")
     caption += caveat(fitted) + few_groups_caveat(fitted, reader)
     data = pd.concat([found["row"], inputs, found.drop(columns="row")], axis=1)
     title = f"Predicted {outcome(fitted, reader)}"

@@ -57,11 +57,9 @@ _OBSTACLES: dict[Capability, dict[Callable[[Sample], bool], str]] = {
         _dependent_rows: "AIC and BIC assume independent, unweighted rows, so there are none with clusters, weights or "
         "strata. Compare models by their joint tests instead.",
     },
-    "envelope": {
-        _mean_alone: "{} assumes no distribution, so there is nothing to simulate an envelope from. "
-        "Pseudo-likelihood has one.",
-        _dependent_rows: "The envelope simulates independent, unweighted rows, so there is none with clusters, weights "
-        "or strata. A model with a random intercept for each cluster has one.",
+    "envelope": {  # of its own. Any fit gets that of the nearest beta regression
+        _mean_alone: "{} assumes no distribution to simulate from.",
+        _dependent_rows: "Clusters, weights and strata are not simulated.",
     },
 }
 

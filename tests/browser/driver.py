@@ -73,6 +73,12 @@ class User:
         self.page.get_by_role("button", name=name).nth(position).click()
         self.settle()
 
+    def open_example(self, example):
+        """By its key: the buttons appear one by one, so a position could be another's."""
+        self.clicks += 1
+        self.page.locator(f".st-key-example-{example.stem} button").click()
+        self.settle()
+
     def go(self, title):
         self.clicks += 1
         self.page.get_by_test_id("stSidebarNav").get_by_text(title, exact=True).click()

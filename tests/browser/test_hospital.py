@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 import betacore
+from betacore.examples import EXAMPLES
 from tests.browser.driver import ROOT, User, dashboard, free_port
 from tests.provider import providing
 from tests.simulated import study
@@ -95,7 +96,7 @@ def test_a_user_in_many_groups_works_behind_nginx_and_signs_out_of_every_tab(bro
 def test_under_streamlits_own_path_flag_a_download_is_only_its_owners(browser, tmp_path):
     with dashboard(tmp_path / "log", flags=["--server.baseUrlPath", "stats"]) as (url, _):
         user = User(browser, url)
-        user.click("Open")
+        user.open_example(EXAMPLES[0])
         content = user.download("Save")
         assert "/stats/media/" in user.last_download and user.context.request.get(user.last_download).body() == content
         assert browser.new_context().request.get(user.last_download).status == 404
@@ -120,7 +121,7 @@ def test_an_open_page_says_that_the_server_is_down_and_then_that_it_restarted(br
     port, environment = free_port(), {"BETACORE_SIGN_IN": "off"}
     with dashboard(tmp_path / "log", port, environment) as (url, _):
         user = User(browser, url)
-        user.click("Open")
+        user.open_example(EXAMPLES[0])
         user.page.reload()
         user.sees("182 rows")
         expect(user.page.get_by_text("has been restarted")).to_have_count(0)
@@ -128,6 +129,6 @@ def test_an_open_page_says_that_the_server_is_down_and_then_that_it_restarted(br
     with dashboard(tmp_path / "log", port, environment):
         user.sees("has been restarted")
         expect(user.page.get_by_text("Betacore is not answering")).to_have_count(0)
-        user.click("Open")
+        user.open_example(EXAMPLES[0])
         user.sees("182 rows")
         expect(user.page.get_by_text("has been restarted")).to_have_count(0)

@@ -9,6 +9,7 @@ import psutil
 from playwright.sync_api import expect
 
 import betacore
+from betacore.examples import EXAMPLES
 from tests.browser.driver import User, dashboard
 from tests.simulated import model, study
 
@@ -59,14 +60,14 @@ def test_work_survives_a_refresh_and_a_dropped_connection_but_a_pasted_url_gives
     user.go("Model")
     user.choose("average response", "group")
     user.go("Results")
-    user.sees("is b rather than a")
+    user.sees("b vs a")
     user.page.reload()
-    user.sees("is b rather than a")
+    user.sees("b vs a")
     address = user.page.url
     user.page.close()
     user.page = user.context.new_page()
     user.page.goto(address)
-    user.sees("is b rather than a")
+    user.sees("b vs a")
 
     User(browser, address).sees("There is no data yet")
     user.click("Clear my data")
@@ -81,7 +82,7 @@ def test_a_restarted_browser_gets_a_new_identity_even_from_a_cached_page(user):
     user.sees("Or an example")
     user.context.clear_cookies()
     user.page.goto(user.url)
-    user.click("Open")
+    user.open_example(EXAMPLES[0])
     user.page.reload()
     user.sees("182 rows")
 
@@ -91,7 +92,7 @@ def test_idle_work_is_dropped_even_from_an_open_tab(browser, tmp_path):
         user = User(browser, f"{url}/model")  # a deep link, on a cold server
         user.click("Go to Data")
         expect(user.page.get_by_text("Page not found")).to_have_count(0)
-        user.click("Open")
+        user.open_example(EXAMPLES[0])
         user.sees("182 rows")
         user.sees("Your data were removed")
         expect(user.page.get_by_text("182 rows")).to_have_count(0)

@@ -57,7 +57,7 @@ def test_from_an_upload_to_a_downloaded_table(user):
 
 
 def test_an_example_gives_a_result_in_two_clicks(user):
-    user.click("Open")
+    user.open_example(EXAMPLES[0])
     user.click("See the results")
     user.sees("These are associations")
 

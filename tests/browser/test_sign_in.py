@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
+from betacore.examples import EXAMPLES
 from tests.browser.driver import User, dashboard, free_port, serving
 
 ACCOUNTS = {
@@ -81,10 +82,10 @@ def test_an_account_that_is_not_on_the_list_gets_nothing(browser, team, account,
 
 def test_a_download_link_serves_only_its_owner_and_sign_out_ends_everything(browser, team):
     owner, colleague = signed_in(browser, team, "listed"), signed_in(browser, team, "colleague")
-    owner.click("Open")
+    owner.open_example(EXAMPLES[0])
     owner.go("Results")
     content = owner.download("CSV", "table-effects")
-    colleague.click("Open")
+    colleague.open_example(EXAMPLES[0])
     colleague.go("Model")  # these page runs must not sweep the file away
     assert owner.context.request.get(owner.last_download).body() == content
     assert colleague.context.request.get(owner.last_download).status == 404

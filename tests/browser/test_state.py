@@ -13,7 +13,7 @@ from tests.simulated import model, study
 
 
 def example(user):
-    user.click("Open")
+    user.open_example(EXAMPLES[0])
     user.go("Model")
 
 
@@ -56,11 +56,11 @@ def test_an_unrelated_file_can_be_started_afresh(user):
     user.go("Model")
     user.choose("Which column is the proportion", "adherence")
     user.sees("set from its values")
-    user.sees("400 of 400 rows")
+    user.sees("All 400 rows")
 
 
 def test_each_tab_keeps_its_own_work_through_a_refresh(user):
-    user.click("Open")
+    user.open_example(EXAMPLES[0])
     second = copy.copy(user)
     second.page = user.context.new_page()
     second.page.goto(user.page.url)
@@ -132,7 +132,7 @@ def test_from_an_upload_to_a_word_report_in_18_clicks(user, tmp_path):
 
 
 def test_opening_more_shows_what_the_data_chose_and_does_not_overrule_it(user):
-    user.click("Open", 1)
+    user.open_example(EXAMPLES[1])
     user.go("Model")
     user.sees("A multiplicative error in weight")
     user.unfold("The method")
@@ -158,7 +158,7 @@ def test_what_is_being_typed_survives_the_end_of_a_recommendation(user, tmp_path
 
 
 def test_a_second_tab_on_a_busy_machine_shows_the_work_and_keeps_it(user):
-    user.click("Open", 1)
+    user.open_example(EXAMPLES[1])
     user.type("Keep only", "age >= 30")
     user.go("Model")
     user.click("Duplicate")
@@ -185,7 +185,7 @@ def manifest(project):
 
 
 def test_saving_ends_the_notice_of_unsaved_work(user):
-    user.click("Open")
+    user.open_example(EXAMPLES[0])
     user.type("Keep only", "bmi > 20")
     user.sees("You have unsaved work")
     user.download("Save")

@@ -83,6 +83,8 @@ def _refit(
         )
     except InputError as refusal:
         status = "not_converged" if refusal.code == "jackknife" else "impossible"
+    except np.linalg.LinAlgError:
+        status = "not_converged"
     sound = fitted if status == "ok" else None
     table = question(sample, sound).assign(status=status)
     for name, value in reversed(
@@ -141,13 +143,18 @@ class Path:
     question: Question
     runner: Runner = in_turn
 
+    @property
+    def _no_error(self) -> Assumption:
+        return Accuracy(1, 1) if isinstance(self.error.own, Accuracy) else 1.0
+
     def _run(self, values: Sequence[Assumption], effort: Effort, whole: bool = False) -> list[_Point]:
         task = partial(_refit, self.sample, self.error, self.question)
         return list(self.runner([partial(task, each, effort, whole) for each in values]))
 
     def exactly(self, values: Sequence[Assumption]) -> pd.DataFrame:
-        exact = Accuracy(1, 1) if isinstance(self.error.own, Accuracy) else 1.0
-        near = _refit(self.sample, self.error, lambda *_: pd.DataFrame(), exact, Effort(rivals=False), False).near
+        near = _refit(
+            self.sample, self.error, lambda *_: pd.DataFrame(), self._no_error, Effort(rivals=False), False
+        ).near
         return pd.concat(
             [each.table for each in self._run(values, Effort(near, rivals=False), True)], ignore_index=True
         )
@@ -157,8 +164,7 @@ class Path:
         """The plain fit and the whole one, where they differ. If the analysis's own error has none, at no error."""
         if not (self.sample.needs_imputing or self.sample.analysis.interval == "jackknife"):
             return None
-        own = self.error.own
-        for assumption in (own, Accuracy(1, 1) if isinstance(own, Accuracy) else 1.0):
+        for assumption in (self.error.own, self._no_error):
             (plain,) = self._run([assumption], Effort(rivals=False, rough=True))
             if (
                 plain.near

@@ -58,9 +58,8 @@ class NestedSearch:
         end = maximise(objective, start, tolerance, lambda _point, _value, steps: steps >= ROUGH_STEPS)
         if not end.converged:
             return None
-        if (positive := self._with_positive_sd(end)).point[self.design.blocks.random] != end.point[
-            self.design.blocks.random
-        ]:
+        positive = self._with_positive_sd(end)
+        if end.point[self.design.blocks.random] < 0:
             objective.integrate(positive.point)  # which moves the nodes to the other side too
         return positive, objective
 

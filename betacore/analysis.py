@@ -19,7 +19,7 @@ FORMAT_VERSION = 1
 
 LinkName = Literal["logit", "probit", "cloglog", "loglog", "cauchit"]
 PrecisionLinkName = Literal["log", "sqrt", "identity"]
-IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife", "fieller"]
+IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife", "quick_jackknife", "fieller"]
 MOST_KNOTS = 7
 MOST_IMPUTATIONS = 200
 
@@ -207,9 +207,13 @@ class Analysis(Frozen):
         return self.random or next((each.per for each in self.latent.values() if each.per), None)
 
     @property
+    def jackknifes(self) -> bool:
+        return self.interval in ("jackknife", "quick_jackknife")
+
+    @property
     def cluster_column(self) -> str | None:
         """The column of the independent units, if a sandwich or resampling needs any."""
-        by_likelihood = self.random and not (self.robust or self.interval in ("bootstrap", "jackknife"))
+        by_likelihood = self.random and not (self.robust or self.interval == "bootstrap" or self.jackknifes)
         return self.cluster or (None if by_likelihood else self.group)
 
     @property

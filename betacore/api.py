@@ -504,7 +504,7 @@ class Fit:
             raise InputError(
                 f"{self._fitted.name} assumes no size of error, so there is none to vary. Fit with another estimator."
             )
-        return sensitivity(self._beta.sample, latent, reliabilities, accuracies)
+        return sensitivity(self._beta, latent, reliabilities, accuracies)
 
     def measurement(self) -> pd.DataFrame:
         """The fitted measurement model.

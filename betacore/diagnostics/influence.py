@@ -80,7 +80,7 @@ def _shifts(fitted: FitResult, solved: Solved, hat: Array) -> Array:
     """In standard errors: (coefficients, rows)."""
     errors = fitted.standard_errors
     steps = influences(solved, 1 / (1 - np.where(hat < SOLE_ROW, hat, 0))).by_row[: len(errors), : len(hat)]
-    return -solved.plain.outcome.to_user @ steps / errors[:, None]
+    return -solved.plain.to_user @ steps / errors[:, None]
 
 
 def influence_table(fitted: FitResult) -> pd.DataFrame:
@@ -92,7 +92,7 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
     fitted.require_maximum()
     fitted = fitted.first_table
     solution, hat, errors = fitted.solution, leverage(fitted.solution), fitted.standard_errors
-    solution = replace(solution, outcome=solution.outcome.roughly()) if fitted.design.random else solution
+    solution = solution.roughly() if fitted.design.random else solution
     by_row = replace(solution, nesting=solution.nesting._replace(by_row=True))
     shifts = _shifts(fitted, by_row if fitted.design.random else fitted.solved, hat)
     # A covariance from few clusters is singular or nearly so, and the information then gives the better metric.
@@ -118,5 +118,5 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
 
 
 def _by_information(fitted: FitResult) -> Array:
-    to_user = fitted.solution.outcome.to_user
+    to_user = fitted.solution.to_user
     return to_user @ np.linalg.inv(-fitted.solution.maximum.hessian)[: len(to_user), : len(to_user)] @ to_user.T

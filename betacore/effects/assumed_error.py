@@ -38,13 +38,13 @@ class AssumedError:
 
     def __init__(self, design: Design, j: int) -> None:
         self._j = j
-        self._model: LatentModel | None = None
+        self.model: LatentModel | None = None
         with explained():
             self._design = replace(design, readings=tuple(settled(each, design.weights) for each in design.readings))
             self._readings = self._design.readings[j]
             self._line = calibrate(self._readings, design.weights).line
         try:
-            self._model = fit_latents(self._design)
+            self.model = fit_latents(self._design)
         except InputError:  # an error that was stated too large is just when another is worth trying
             if not isinstance(self._readings.spec, Stated):
                 raise
@@ -52,7 +52,7 @@ class AssumedError:
     @property
     def own(self) -> Assumption:
         """What the fit itself has. For several readings in a row, it is the reliability of their mean."""
-        readings, model, j = self._readings, self._model, self._j
+        readings, model, j = self._readings, self.model, self._j
         if readings.spec.is_binary:
             wrongly, gain = self._line[:2]
             if model is not None and not isinstance(readings.spec, Stated):
@@ -87,7 +87,7 @@ class AssumedError:
         """Whether a stated reliability of each row's mean reading is the same model of the true values."""
         readings = self._readings
         spec = readings.spec
-        if self._model is None or (isinstance(spec, Stated) and (spec.stated_reliability or not spec.has_error)):
+        if self.model is None or (isinstance(spec, Stated) and (spec.stated_reliability or not spec.has_error)):
             return True
         varies = readings.error_sd is not None or spec.estimates_line or np.ptp(readings.taken) > 0
         return not (varies or spec.components > 1 or spec.by or readings.is_censored or readings.correlated)
@@ -95,22 +95,22 @@ class AssumedError:
     def _stating(self, reliability: float) -> Readings:
         old = self._readings
         new = old.stating(intercept=self._line.intercept, slope=self._line.slope, reliability=reliability)
-        if len(old.values) == 1 or self._model is None:
+        if len(old.values) == 1 or self.model is None:
             return new
         # The mean of the readings, as one that has no shift and falls short by half of its own error variance.
-        intercepts = self._model.lines(self._j, old)[0]
-        shortfall = old.shortfall * self._model.error_variances(self._j, old) / old.taken
+        intercepts = self.model.lines(self._j, old)[0]
+        shortfall = old.shortfall * self.model.error_variances(self._j, old) / old.taken
         return replace(new, values=old.from_error_scale(old.mean_reading - old.row_means(intercepts) - shortfall)[None])
 
     def _holding(self, j: int, **changed: Array) -> Readings:
-        assert self._model is not None
-        latents = [level.latents[j] for level in self._model.levels]
+        assert self.model is not None
+        latents = [level.latents[j] for level in self.model.levels]
         held = {name: np.array([getattr(each, name) for each in latents]) for name in ERROR_FIELDS}
         return replace(self._design.readings[j], held=held | changed)
 
     def _scaled(self, reliability: float) -> Readings:
         """The readings with their error held at a multiple of the fitted one, and their own scatter to match."""
-        own, model = self.own, self._model
+        own, model = self.own, self.model
         assert model is not None and isinstance(own, float)
         factor = max((1 - reliability) / (1 - own), NO_ERROR) ** 0.5
         log_sds = np.array([level.latents[self._j].log_error_sd for level in model.levels])
@@ -130,7 +130,7 @@ class AssumedError:
         stated = self._readings.stating(**accuracy._asdict())
         if isinstance(self._readings.spec, Stated):
             return stated
-        own, model = self.own, self._model
+        own, model = self.own, self.model
         assert model is not None and isinstance(own, Accuracy)
         with explained():
             calibrate(stated, self._design.weights)  # which refuses an accuracy that the recorded values rule out

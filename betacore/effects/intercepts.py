@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from betacore.effects.known_groups import drift_of
+from betacore.effects.known_groups import posteriors_of
 from betacore.errors import NotApplicableError
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
 from betacore.model.design import INTERCEPT_SD
-from betacore.model.group_unknowns import INTERCEPT_AXIS
 from betacore.text import Worded
 
 FAR_FROM_ZERO = 8.0  # standard errors. The likelihood ratio is then above 16, and need not be found
@@ -58,23 +57,12 @@ def intercepts_table(fitted: FitResult) -> pd.DataFrame:
     """
     _require_intercepts(fitted)
     assert fitted.design.random is not None
-    means, variances = [], []
-    for each in fitted.tables or [fitted]:
-        assert each.solution.groups is not None
-        centre, root = each.solution.groups
-        sd = each.solved.named[INTERCEPT_SD]
-        means.append(sd * centre[INTERCEPT_AXIS])
-        variances.append(sd**2 * (root[:, INTERCEPT_AXIS] ** 2).sum(axis=1))
-    mean = np.mean(means, axis=0)
-    reach = quantile(fitted.analysis.level) * np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
-    reach = np.hypot(reach, _from_coefficients(fitted.first_table))
+    first = -len(fitted.design.effect_columns())
+    posteriors = [posteriors_of(each) for each in fitted.tables or [fitted]]
+    means = [each.placement.centre[first] for each in posteriors]
+    variances = [(each.placement.root[:, first] ** 2).sum(axis=1) for each in posteriors]
+    mean, covariance, level = np.mean(means, axis=0), fitted.first_table.covariance, fitted.analysis.level
+    reach = quantile(level) * np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
+    reach = np.hypot(reach, covariance.reach(covariance.coefficient_gradient @ posteriors[0].drift[:, first], level))
     columns = {"group": fitted.sample.group_names, "rows": fitted.design.random.sizes, "intercept": mean}
     return pd.DataFrame(columns | {"lower": mean - reach, "upper": mean + reach})
-
-
-def _from_coefficients(fitted: FitResult) -> Array:
-    """The half-width that each intercept has from their uncertainty alone."""
-    assert fitted.solution.groups is not None
-    gradient = fitted.solved.named[INTERCEPT_SD] * drift_of(fitted)[:, INTERCEPT_AXIS]
-    gradient[fitted.design.place(INTERCEPT_SD)] += fitted.solution.groups.centre[INTERCEPT_AXIS]
-    return fitted.covariance.reach(fitted.covariance.coefficient_gradient @ gradient, fitted.analysis.level)

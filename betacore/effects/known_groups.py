@@ -1,6 +1,6 @@
 """What the responses of a fitted group say of its new rows.
 
-They speak of the intercept and of the group's true values together, so the two are taken from one joint posterior.
+They speak of its random effects and of its true values together, so the two are taken from one joint posterior.
 That also moves with the coefficients: a higher overall intercept leaves less for each group's own.
 """
 
@@ -11,17 +11,25 @@ import numpy as np
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Design
-from betacore.model.group_unknowns import INTERCEPT_AXIS, NoUnknowns
-from betacore.model.integration.placement import Placement
+from betacore.model.linalg import block_diagonal
 from betacore.model.measurement.latent import LatentModel
+from betacore.model.nested.likelihood import Posteriors
+from betacore.model.nested.placement import Placement
+from betacore.model.nested.unknowns import NoUnknowns, unknowns_of
 from betacore.model.posterior import Posterior
 
 
-def drift_of(fitted: FitResult) -> Array:
-    """How the mean of each group's unknowns moves with the coefficients: (coefficients, dimensions, groups)."""
-    solution = fitted.solution
-    in_theta = solution.nested(joint=False).drift(solution.theta)
-    return np.einsum("tc,tdg->cdg", np.linalg.inv(solution.outcome.to_user), in_theta)
+def posteriors_of(fitted: FitResult) -> Posteriors:
+    """Of each group's latents' part of t and then of its effects in η's units. The drift is in the coefficients."""
+    solution, random = fitted.solution, fitted.design.random
+    assert solution.groups is not None and random is not None
+    (centre, root), drift = solution.groups
+    own, part = solution.effects_root, fitted.design.blocks.random
+    to_effects = block_diagonal([np.eye(len(centre) - len(own)), own])
+    drift = to_effects @ drift
+    drift[part, -len(own) :] += random.basis @ centre[-len(own) :]
+    in_coefficients = np.einsum("tc,tdg->cdg", np.linalg.inv(solution.to_user), drift)
+    return Posteriors(Placement(to_effects @ centre, to_effects @ root), in_coefficients)
 
 
 @dataclass(frozen=True)
@@ -36,10 +44,10 @@ class KnownGroups:
     drift: Array
 
     @classmethod
-    def of(cls, fitted: FitResult, rows: Design, groups: Array, drift: Array) -> "KnownGroups":
-        assert fitted.solution.groups is not None
-        unknowns = fitted.solution.nested(joint=False).unknowns
-        known = cls(fitted, rows, groups, unknowns, fitted.solution.groups.take(groups), drift[..., groups])
+    def of(cls, fitted: FitResult, rows: Design, groups: Array) -> "KnownGroups":
+        unknowns = unknowns_of(fitted.solution.design, fitted.solution.measurement)
+        placement, drift = posteriors_of(fitted)
+        known = cls(fitted, rows, groups, unknowns, placement.take(groups), drift[..., groups])
         for dimension, values in enumerate(unknowns.told_by(rows, groups)):
             known = known._given(dimension, values)
         return known
@@ -58,18 +66,21 @@ class KnownGroups:
         return [replace(self, placement=Placement(centre + reach * axis, root)) for axis in root.transpose(2, 1, 0)]
 
     def posterior(self, coefficients: Array, model: LatentModel | None) -> Posterior:
-        """Of the latents, and lastly of the standardised intercept."""
+        """Of the latents, and lastly of the sum of each row's effects, standardised as in `Design.mean_slopes`."""
         centre = self.placement.centre + np.tensordot(coefficients - self.fitted.estimates, self.drift, 1)
+        columns = self.rows.effect_columns() / self.rows.mean_slopes(coefficients)[-1]
+        axes = self.placement.root.transpose(2, 1, 0)
+
+        def of_effects(t: Array) -> Array:
+            return (columns * t[..., -len(columns) :, :]).sum(axis=-2)
+
         if model is None or not self.unknowns.latents:
             of_x = self.fitted.posterior_of_x(self.rows.readings, self.rows.given.values, model)
-            return of_x.with_normal(
-                centre[INTERCEPT_AXIS], np.linalg.norm(self.placement.root[:, INTERCEPT_AXIS], axis=1)
-            )
+            return of_x.with_normal(of_effects(centre), np.linalg.norm(of_effects(axes), axis=0))
 
         def given(t: Array) -> Posterior:
             of_x = self.unknowns.of_new_rows(self.rows, self.groups, t[: self.unknowns.latents], model)
-            return of_x.with_normal(t[INTERCEPT_AXIS], 0.0)
+            return of_x.with_normal(of_effects(t), 0.0)
 
         middle = given(centre)  # each class's centre is linear in t
-        loadings = [given(centre + axis).centre - middle.centre for axis in self.placement.root.transpose(2, 1, 0)]
-        return middle.widened(np.stack(loadings, axis=1))
+        return middle.widened(np.stack([given(centre + axis).centre - middle.centre for axis in axes], axis=1))

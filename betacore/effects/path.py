@@ -1,7 +1,7 @@
 """Refits a study at other sizes of one latent's error.
 
-The estimates follow a smooth path. So along a grid, each fit starts from the one before, has one completed table and
-no resampling, and takes over what those add from the analysis's own size of error.
+The estimates follow a smooth path. So along a grid, each fit starts where the others point, and is interpolated where
+they leave no doubt. It has one completed table and no resampling, and takes over what those add from the study's fit.
 """
 
 import itertools
@@ -23,13 +23,17 @@ from betacore.inference.estimators.solution import Solution
 from betacore.inference.estimators.solving import Effort
 from betacore.inference.fitting import first_completed, fit_sample
 from betacore.inference.result import FitResult
+from betacore.inference.uncertainty.asymptotics import asymptotics
 from betacore.inference.uncertainty.covariance import quantiles, two_sided_p
+from betacore.inference.uncertainty.intervals import Wald
 from betacore.model.arrays import Array
 from betacore.model.design import Parameter, evaluate
 from betacore.model.objectives import SecondStage
 from betacore.model.solver import FOR_ROUGH, maximise
 
-AT_ONCE = 2  # fits from one start, which workers may share
+STRIDE = 2  # along the grid, between the first fits
+TOLERATED = 0.003  # of an interval's width: how far an interpolated number may be in doubt
+_Start = Mapping[Parameter, float]
 Question = Callable[[Sample, FitResult | None], pd.DataFrame]  # with `estimate`, `lower`, `upper`, `p` and maybe `se`
 
 
@@ -59,7 +63,7 @@ def _error_exceeds_scatter(solution: Solution) -> bool:
 
 class _Point(NamedTuple):
     table: pd.DataFrame
-    near: Mapping[Parameter, float] | None  # the estimates, if there are any
+    near: _Start | None  # the estimates, if there are any
     df: float | None = None  # the fewest of any coefficient
 
     @property
@@ -70,10 +74,10 @@ class _Point(NamedTuple):
 
 
 def _refit(
-    sample: Sample, error: AssumedError, question: Question, assumption: Assumption, effort: Effort, whole: bool
+    sample: Sample, error: AssumedError, question: Question, whole: bool, assumption: Assumption, effort: Effort
 ) -> _Point:
     """Unless it is `whole`, with one completed table and no jackknife."""
-    interval = "jackknife" if whole and sample.analysis.interval == "jackknife" else "wald"
+    interval = sample.analysis.interval if whole and sample.analysis.jackknifes else "wald"
     analysis, fitted = changed(sample.analysis, estimator=estimator_for(sample), interval=interval), None
     try:
         assumed = replace(sample, analysis=analysis, design=error.design(assumption))
@@ -85,16 +89,16 @@ def _refit(
         status = "not_converged" if refusal.code == "jackknife" else "impossible"
     except np.linalg.LinAlgError:
         status = "not_converged"
-    sound = fitted if status == "ok" else None
-    table = question(sample, sound).assign(status=status)
-    for name, value in reversed(
-        (assumption._asdict() if isinstance(assumption, Accuracy) else {"reliability": assumption}).items()
-    ):
-        table.insert(0, name, value)
-    if sound is None:
-        return _Point(table, None)
-    freedom = sound.covariance.freedom(sound.covariance.coefficient_gradient)
-    return _Point(table, sound.solved.named, None if freedom is None else float(np.min(freedom)))
+    point = _asked(question, sample, fitted if status == "ok" else None)
+    assumed_as = assumption._asdict() if isinstance(assumption, Accuracy) else {"reliability": assumption}
+    return point._replace(table=pd.DataFrame({**assumed_as, **point.table, "status": status}))
+
+
+def _asked(question: Question, sample: Sample, fitted: FitResult | None) -> _Point:
+    if fitted is None:
+        return _Point(question(sample, None), None)
+    freedom = fitted.covariance.freedom(fitted.covariance.coefficient_gradient)
+    return _Point(question(sample, fitted), fitted.solved.named, None if freedom is None else float(np.min(freedom)))
 
 
 def _allowing(table: pd.DataFrame, plain: pd.DataFrame, whole: _Point, level: float) -> pd.DataFrame:
@@ -121,16 +125,38 @@ def _p_values(numbers: Mapping[str, Array], level: float, df: float | None) -> A
     return two_sided_p(quantiles(level, df) * centre / np.maximum(toward_zero, 1e-300), df)
 
 
-def _between(points: Mapping[float, _Point], reliability: float, level: float) -> _Point | None:
-    """By the cubic through the two fits on either side. None near an end of the path, where it may bend sharply."""
-    sound = [each for each, point in points.items() if point.near]
-    around = [each for each in sound if each > reliability][-2:] + [each for each in sound if each < reliability][:2]
-    if len(around) < 4:
+def _weights(known: Sequence[float], reliability: float) -> Array:
+    """Of the values at the `known` reliabilities, in the polynomial through them. A correction is about 1/k."""
+    return np.linalg.solve(np.vander(1 / np.array(known) - 1 / reliability, increasing=True).T, np.eye(len(known))[0])
+
+
+def _nearest(points: Mapping[float, _Point], reliability: float, count: int) -> list[float]:
+    return sorted((each for each in points if points[each].near), key=lambda each: abs(each - reliability))[:count]
+
+
+def _foreseen(points: Mapping[float, _Point], reliability: float) -> _Start | None:
+    """The estimates there, by the nearest fits. Where the path bends sharply, they are those of the very nearest."""
+    if not (known := _nearest(points, reliability, 3)):
         return None
-    weights = np.linalg.solve(np.vander(np.subtract(around, reliability)).T, [0, 0, 0, 1])
-    like = points[around[1]]
+    near = points[known[0]].near
+    assert near is not None
+    values = np.array([list((points[each].near or near).values()) for each in known])
+    guess, linear = (_weights(known[:count], reliability) @ values[:count] for count in (3, 2))
+    steady = np.abs(guess - linear) <= np.abs(linear - values[0])
+    return dict(zip(near, np.where(steady, guess, values[0]).tolist(), strict=True))
+
+
+def _between(points: Mapping[float, _Point], reliability: float, level: float) -> _Point | None:
+    """By the quartic through the nearest fits. None unless they lie on both sides, and the cubic nearly agrees."""
+    if len(known := _nearest(points, reliability, 5)) < 5 or not min(known) < reliability < max(known):
+        return None
+    like = points[known[0]]
     keys = [key for key in ("estimate", "lower", "upper", "se") if key in like.table]
-    numbers = {key: weights @ np.array([points[each].table[key] for each in around]) for key in keys}
+    values = np.array([[points[each].table[key].to_numpy() for key in keys] for each in known])
+    found, cubic = (np.tensordot(_weights(known[:count], reliability), values[:count], 1) for count in (5, 4))
+    if not (np.abs(found - cubic) < TOLERATED * (found[2] - found[1])).all():
+        return None
+    numbers = dict(zip(keys, found, strict=True))
     return like._replace(
         table=like.table.assign(reliability=reliability, **numbers, p=_p_values(numbers, level, like.df))
     )
@@ -138,43 +164,51 @@ def _between(points: Mapping[float, _Point], reliability: float, level: float) -
 
 @dataclass(frozen=True)
 class Path:
-    sample: Sample
+    fitted: FitResult  # the study's own, which need have no maximum
     error: AssumedError
     question: Question
     runner: Runner = in_turn
 
     @property
+    def sample(self) -> Sample:
+        return self.fitted.sample
+
+    @property
     def _no_error(self) -> Assumption:
         return Accuracy(1, 1) if isinstance(self.error.own, Accuracy) else 1.0
 
-    def _run(self, values: Sequence[Assumption], effort: Effort, whole: bool = False) -> list[_Point]:
-        task = partial(_refit, self.sample, self.error, self.question)
-        return list(self.runner([partial(task, each, effort, whole) for each in values]))
+    def _run(self, values: Sequence[Assumption], efforts: Sequence[Effort], whole: bool = False) -> list[_Point]:
+        task = partial(_refit, self.sample, self.error, self.question, whole)
+        return list(self.runner([partial(task, *each) for each in zip(values, efforts, strict=True)]))
 
     def exactly(self, values: Sequence[Assumption]) -> pd.DataFrame:
-        near = _refit(
-            self.sample, self.error, lambda *_: pd.DataFrame(), self._no_error, Effort(rivals=False), False
-        ).near
-        return pd.concat(
-            [each.table for each in self._run(values, Effort(near, rivals=False), True)], ignore_index=True
-        )
+        efforts = [Effort(self._own_start, rivals=False)] * len(values)
+        return pd.concat([each.table for each in self._run(values, efforts, True)], ignore_index=True)
+
+    @property
+    def _own_start(self) -> _Start | None:
+        return self.fitted.solved.named if self.fitted.status == "ok" else None
 
     @cached_property
     def _at_own(self) -> tuple[_Point, _Point] | None:
-        """The plain fit and the whole one, where they differ. If the analysis's own error has none, at no error."""
-        if not (self.sample.needs_imputing or self.sample.analysis.interval == "jackknife"):
+        """The plain fit and the whole one, where they differ. If the study's own has no maximum, at no error."""
+        if not (self.sample.needs_imputing or self.sample.analysis.jackknifes):
             return None
-        for assumption in (self.error.own, self._no_error):
-            (plain,) = self._run([assumption], Effort(rivals=False, rough=True))
-            if (
-                plain.near
-                and (whole := self._run([assumption], Effort(plain.near, rivals=False, rough=True), True)[0]).near
-            ):
-                return plain, whole
-        return None
+        if (whole := self.fitted).status != "ok":
+            plain, whole_point = (
+                self._run([self._no_error], [Effort(rivals=False, rough=True)], each)[0] for each in (False, True)
+            )
+            return (plain, whole_point) if plain.near and whole_point.near else None
+        first = whole.first_table
+        sandwich = asymptotics(first.solved).covariance if first.covariance.method == "jackknife" else first.covariance
+        both = replace(first, covariance=sandwich), whole
+        plain, own = (
+            _asked(self.question, self.sample, replace(each, intervals=Wald.of(each.covariance))) for each in both
+        )
+        return plain, own
 
-    def _quick(self, values: Sequence[Assumption], near: Mapping[Parameter, float] | None) -> list[_Point]:
-        found = self._run(values, Effort(near, FOR_ROUGH, rivals=False, rough=True))
+    def _quick(self, values: Sequence[Assumption], starts: Sequence[_Start | None]) -> list[_Point]:
+        found = self._run(values, [Effort(each, FOR_ROUGH, False, self.error.model, rough=True) for each in starts])
         if self._at_own is None:
             return found
         plain, whole = self._at_own
@@ -182,28 +216,41 @@ class Path:
         return [each._replace(table=_allowing(each.table, plain.table, whole, level), df=whole.df) for each in found]
 
     def quickly(self, values: Sequence[Assumption]) -> pd.DataFrame:
-        (first,) = self._quick(values[:1], None)
-        return pd.concat([each.table for each in (first, *self._quick(values[1:], first.near))], ignore_index=True)
+        found = self._quick(values, [self._own_start] * len(values))
+        return pd.concat([each.table for each in found], ignore_index=True)
 
     def downward(self, grid: Sequence[float]) -> pd.DataFrame:
         """To the first reliability that has no fit. Each change of a conclusion is then found to a hundredth."""
-        points: dict[float, _Point] = {}
-        for start in range(0, len(grid), AT_ONCE):
-            near, own = points[grid[start - 1]].near if start else None, grid[start : start + AT_ONCE]
-            points |= zip(own, self._quick(own, near), strict=True)
-            if not all(points[each].near for each in own):
+        fits: dict[float, _Point] = {}
+
+        def fitted_at(reliability: float) -> _Point:
+            (fits[reliability],) = self._quick([reliability], [_foreseen(fits, reliability) or self._own_start])
+            return fits[reliability]
+
+        def at(reliability: float) -> _Point:
+            return (
+                fits.get(reliability)
+                or _between(fits, reliability, self.sample.analysis.level)
+                or fitted_at(reliability)
+            )
+
+        for each in grid[::STRIDE]:
+            if fitted_at(each).near is None:
                 break
-        fitted, level = dict(points), self.sample.analysis.level
+        points: dict[float, _Point] = {}
+        for each in grid:
+            points[each] = at(each)
+            if points[each].near is None:
+                break
         while gaps := _gaps(points := _until_failure(points)):
-            for high, middle in gaps:
-                points[middle] = _between(fitted, middle, level) or self._quick([middle], points[high].near)[0]
+            points |= {each: at(each) for each in gaps}
         return pd.concat([each.table for each in points.values()], ignore_index=True)
 
 
-def _gaps(points: Mapping[float, _Point]) -> list[tuple[float, float]]:
-    """Where neighbours disagree and are over a hundredth apart: the higher one, and a reliability between them."""
+def _gaps(points: Mapping[float, _Point]) -> list[float]:
+    """A reliability between any neighbours that disagree, and are over a hundredth apart."""
     pairs = [(high, low) for high, low in itertools.pairwise(points) if high - low > 0.015]
-    return [(high, round((high + low) / 2, 2)) for high, low in pairs if points[high].verdict != points[low].verdict]
+    return [round((high + low) / 2, 2) for high, low in pairs if points[high].verdict != points[low].verdict]
 
 
 def _until_failure(points: Mapping[float, _Point]) -> dict[float, _Point]:

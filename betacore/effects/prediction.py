@@ -12,7 +12,7 @@ from scipy import special
 from betacore.data.sample.new_rows import NewRows, read_new_rows
 from betacore.data.sample.refusals import explained
 from betacore.data.table.columns import Category
-from betacore.effects.known_groups import KnownGroups, drift_of
+from betacore.effects.known_groups import KnownGroups
 from betacore.effects.roots import Roots, rising_roots
 from betacore.errors import InputError
 from betacore.inference.batches import Runner, on_threads
@@ -54,10 +54,9 @@ def predict(
         raise InputError(f"The threshold must be a number between the response's bounds, {lowest:g} and {highest:g}.")
     new = read_new_rows(fitted.sample, data, derived)
     known = new.groups >= 0
-    drift = drift_of(fitted.first_table) if known.any() else None
     alike = np.flatnonzero(known), np.flatnonzero(~known)
     parts = [rows[start : start + ROWS_AT_ONCE] for rows in alike for start in range(0, len(rows), ROWS_AT_ONCE)]
-    tasks = [partial(_predict, fitted, new.design.take(rows), new.groups[rows], drift, threshold) for rows in parts]
+    tasks = [partial(_predict, fitted, new.design.take(rows), new.groups[rows], threshold) for rows in parts]
     with explained():
         table = pd.concat(runner(tasks)).set_axis(np.concatenate(parts)).sort_index()
     table = table.assign(extrapolated=_extrapolated(fitted, new))
@@ -198,11 +197,9 @@ def _mean_with_limits(predictor: _Predictor, design: Design, known: KnownGroups 
     return mean + np.array([[0], [-1], [1]]) * reach
 
 
-def _predict(
-    fitted: FitResult, design: Design, groups: Array, drift: Array | None, threshold: float | None
-) -> pd.DataFrame:
+def _predict(fitted: FitResult, design: Design, groups: Array, threshold: float | None) -> pd.DataFrame:
     """The rows' groups were all fitted, or are all new."""
-    known = None if drift is None or groups[0] < 0 else KnownGroups.of(fitted.first_table, design, groups, drift)
+    known = None if groups[0] < 0 else KnownGroups.of(fitted.first_table, design, groups)
     predictor, (lowest, highest) = _Predictor(fitted, design, known), fitted.analysis.bounds
     log_odds = dict(zip(("mean", "mean_lower", "mean_upper"), _mean_with_limits(predictor, design, known), strict=True))
     for name, side in (("lower", -1), ("upper", 1)):

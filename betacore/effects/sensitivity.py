@@ -27,7 +27,7 @@ PLAUSIBLE, MARGIN = 0.5, 0.2  # effects are followed to this reliability, and th
 
 
 def sensitivity(
-    sample: Sample,
+    fitted: FitResult,
     latent: str | None = None,
     reliabilities: Sequence[float] | None = None,
     accuracies: Sequence[Sequence[float]] | None = None,
@@ -39,6 +39,7 @@ def sensitivity(
     "contradicted" where it would explain more than all of the response's scatter. The default grid
     ends at the first reliability that has no fit. A yes-or-no latent takes `accuracies` instead.
     """
+    sample = fitted.sample
     names = [each.name for each in sample.design.readings]
     if not names:
         raise InputError("A sensitivity analysis needs a covariate that is measured with error. Add one to the model.")
@@ -46,7 +47,7 @@ def sensitivity(
     binary = sample.design.readings[index].spec.is_binary
     _check_request(names[index], binary, reliabilities, accuracies)
     error = AssumedError(sample.design, index)
-    path = Path(sample, error, _coefficients, runner)
+    path = Path(fitted, error, _coefficients, runner)
     if binary:
         return (
             path.quickly(_accuracies(error.own))
@@ -90,11 +91,12 @@ def _accuracies(own: Assumption) -> list[Accuracy]:
 
 
 def effect_sensitivity(
-    sample: Sample, latent: str, steps: Mapping[str, float], runner: Runner = in_turn
+    fitted: FitResult, latent: str, steps: Mapping[str, float], runner: Runner = in_turn
 ) -> tuple[pd.DataFrame, Assumption]:
     """The latent's average effect over the plausible sizes of its error, and the size that the analysis has."""
+    sample = fitted.sample
     error = AssumedError(sample.design, [each.name for each in sample.design.readings].index(latent))
-    path = Path(sample, error, partial(_effect, latent, steps), runner)
+    path = Path(fitted, error, partial(_effect, latent, steps), runner)
     if isinstance(own := error.own, Accuracy):
         return path.quickly(_accuracies(own)), own
     lowest = min(PLAUSIBLE, own - MARGIN)

@@ -10,7 +10,8 @@ from betacore.model.design import Terms
 from betacore.model.engine import Scores
 from betacore.model.factors import ExactFactors
 from betacore.model.integration.integral import Integral
-from betacore.model.posterior import Nodes, Posterior
+from betacore.model.integration.rules import normal_nodes
+from betacore.model.posterior import Nodes, Posterior, nodes_for_a_mean
 
 
 class Move(NamedTuple):
@@ -53,7 +54,15 @@ class _Predictor:
 
     def mean(self, variables: Array, rows: Rows) -> Array:
         eta = self.eta(variables, rows)
-        return self._family.expected([eta, eta, *self._cutpoints])[0][None]
+        return self._family.expected_value([eta, eta, *self._cutpoints])[None]
+
+    def mean_along_the_rest(self, nodes: Nodes) -> Array:
+        """At nodes of the curved latents. The others add one normal to η, whose own nodes are found here."""
+        spread = np.einsum("vg,vag->ag", self.direction[:, nodes.rows], nodes.spread[: len(self.direction)])
+        sd = np.sqrt((spread**2).sum(axis=0))
+        z, weights = normal_nodes(nodes_for_a_mean(sd.max() * self._family.link.sharpness) if sd.any() else 1)
+        eta = self.eta(self.variables(nodes), nodes.rows) + z[:, None, None] * sd
+        return np.tensordot(weights[None], self._family.expected_value([eta, eta, *self._cutpoints]), 1)
 
     def mean_and_rates(self, variables: Array, rows: Rows) -> Array:
         """E y, then its derivatives in each slope and each cutpoint."""
@@ -69,7 +78,7 @@ def expected_response(
     own = _Predictor(fitted, slopes, coefficients, posterior, move)
     if fitted.solution.plugs_in:
         return own.mean(own.posterior.average(own.variables)[:, None], ALL)[0, 0]
-    return own.posterior.average(lambda nodes: own.mean(own.variables(nodes), nodes.rows), own.direction)[0]
+    return own.posterior.average(own.mean_along_the_rest)[0]
 
 
 class Block:
@@ -95,7 +104,7 @@ class Block:
                 return np.concatenate([own.eta(variables, nodes.rows)[None], variables])
             return own.mean_and_rates(variables, nodes.rows)
 
-        ((integral, values),) = own.posterior.evaluated(at, own.direction)
+        ((integral, values),) = own.posterior.evaluated(at, own.direction, fitted.family.link.sharpness)
         means = integral.mean(values)
         found = own.mean_and_rates(means[1:, None], ALL)[:, 0] if plugs_in else means
         by_slope, by_cutpoint = np.split(found[1:], [len(slopes)])
@@ -103,7 +112,9 @@ class Block:
         gradient, blocks = np.zeros(len(fitted.covariance.whole)), fitted.design.blocks
         gradient[blocks.mean] = (terms.values * by_slope[list(terms.feature)]) @ shares
         gradient[blocks.limits] = by_cutpoint @ shares
-        gradient[blocks.random] = by_slope[1 + fitted.design.width :] @ shares
+        if random := fitted.design.random:
+            rates = random.spread_rates(estimates[blocks.random], fitted.design.effect_columns(terms))
+            gradient[blocks.random] = rates @ (by_slope[-1] * shares)
         if self._exact and own.is_free:
             if self._latest is None or self._latest[0] is not integral:
                 self._latest = integral, Scores(integral, len(gradient) - len(estimates), self._exact)

@@ -65,18 +65,18 @@ def _imputed(sample: Sample, runner: Runner, effort: Effort | None) -> FitResult
         (completions,) = runner([partial(draw_completions, sample)])
         plan = replace(plan, completions=completions)
     analysis = sample.analysis
-    each = changed(analysis, interval="wald") if analysis.interval in ("profile", "fieller") else analysis
-    first, *others = (replace(sample, analysis=each).completed(completion) for completion in plan.completions)
-    start = _fit(replace(first, imputation=None), runner, effort)
+    own = changed(analysis, interval="wald") if analysis.interval in ("profile", "fieller") else analysis
+    quick = changed(own, interval="wald") if analysis.interval == "quick_jackknife" else own
+    first, *others = (replace(sample.completed(each), imputation=None, analysis=quick) for each in plan.completions)
+    start = _fit(replace(first, analysis=own), runner, effort)
     warm = Effort.from_like(start.solved) if start.status == "ok" else None
-    corrects = bool(warm and warm.rough) and not start.solution.is_rough
-    tables = [first, *others] if corrects else others
-    tasks = [partial(_fit, replace(table, imputation=None), in_turn, warm) for table in tables]
+    corrects = bool(warm) and (quick is not own or (bool(warm and warm.rough) and not start.solution.is_rough))
+    tasks = [partial(_fit, table, in_turn, warm) for table in ([first, *others] if corrects else others)]
     fits = in_batches(tasks, ROWS_PER_BATCH // TABLES_PER_BATCH, runner)
-    rough_start = fits.pop(0) if corrects else None
+    quick_start = fits.pop(0) if corrects else None
     return pooled(
         [replace(one, sample=replace(one.sample, analysis=analysis, imputation=plan)) for one in (start, *fits)],
-        rough_start,
+        quick_start,
     )
 
 
@@ -139,7 +139,7 @@ def _uncertainty(
 ) -> tuple[Covariance, Intervals]:
     """From the large-sample covariance to the one that the analysis asks for. Resampling adds to `notes`."""
     analysis, solved, solution = sample.analysis, covariance.solved, covariance.solved.plain
-    if analysis.interval == "jackknife":
+    if analysis.jackknifes:
         covariance, failed = resampling.jackknife(solved, runner)
         notes += jackknife_notes(failed)
         return covariance, Wald.of(covariance, "jackknife")

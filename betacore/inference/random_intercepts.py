@@ -13,8 +13,7 @@ from betacore.inference.uncertainty.intervals import Intervals
 from betacore.inference.uncertainty.profile import Profile
 from betacore.model.arrays import Array
 from betacore.model.design import INTERCEPT_SD, evaluate
-from betacore.model.integration.placement import ROUGHEST
-from betacore.model.nested import Nested
+from betacore.model.nested.placement import Placement
 from betacore.model.response.response import Response
 
 BEYOND_DOUBT = 60.0  # a likelihood ratio whose p, below 1e-14, needs no finer integrals or further tables
@@ -56,7 +55,7 @@ class WithSd(Intervals):
 
     def _ratio(self, solution: Solution, rough: bool) -> float:
         if rough and not solution.is_rough:
-            solution = replace(solution, outcome=solution.outcome.roughly(), nesting=ROUGHEST)
+            solution = solution.roughly()
         return Profile(solution, [self.place]).deviance(np.zeros(1))
 
     def at(self, level: float) -> Array:
@@ -72,7 +71,7 @@ def quantile_scores(solution: Solution, rng: np.random.Generator) -> Array:
     """Quantile residuals. A group's unknowns get one draw from their posterior, which leaves the residuals independent
     and standard normal under the model (Waagepetersen, 2006), even if people dropped out after a poor visit."""
     if solution.groups is not None:
-        solution = solution.given_groups(solution.groups.draw(rng))
+        solution = solution.given_groups(solution.groups.placement.draw(rng))
     return normal_scores(solution.outcome.family, solution.outcome.y, solution.slopes, solution.posterior, rng)
 
 
@@ -86,9 +85,11 @@ def draw_response(solution: Solution, rng: np.random.Generator) -> Response:
         features = measurement.posterior(solution.delta).draw(rng)
         features = features[:, design.per.lead_of_row] if design.per else features
     else:
-        first = Nested(design, None, measurement, None, measurement.nesting)
-        features = first.posterior(solution.delta, first.integrate(solution.delta).posterior.draw(rng)).draw(rng)
-    offset = solution.named[INTERCEPT_SD] * rng.standard_normal(design.random.count)[design.random.codes]
+        objective = solution.nested(joint=False)
+        prior = objective.guide(solution.delta).prior
+        t = Placement(prior.centre[:, 0], prior.root[0]).draw(rng)[:, design.random.codes]
+        features = objective.unknowns.posterior(t, solution.delta).draw(rng)
+    offset = (design.effect_columns() * (solution.effects_root @ design.random.draw(rng))).sum(axis=0)
     return solution.outcome.family.draw(
         evaluate(replace(solution.outcome, offset=offset).slopes(solution.theta), features), rng
     )

@@ -10,6 +10,7 @@ import numpy as np
 from betacore.model.arrays import Array, Rows
 from betacore.model.groups import Groups
 from betacore.model.linalg import consecutive
+from betacore.model.random_effects import RandomEffects
 from betacore.model.readings import Readings
 from betacore.model.response.families import family_for
 from betacore.model.response.family import Family
@@ -108,7 +109,7 @@ class Design:
     sampling: Sampling | None = None  # asks for a covariance that does not rely on the likelihood
     validation_chance: Array | None = None
     true_response: Response | None = None  # in the rows where it was checked; NaN elsewhere
-    random: Groups | None = None  # the rows that share an intercept
+    random: RandomEffects | None = None  # the rows that share an intercept, and what else differs between them
 
     @property
     def per(self) -> Groups | None:
@@ -145,7 +146,7 @@ class Design:
         The objective is then their likelihood.
         """
         if self.random:
-            return self.sampling is None or self.sampling.analysed[0] == self.random.count
+            return self.sampling is None or self.sampling.analysed[0] == self.random.units.count
         grouped = self.sampling is not None and (self.sampling.clustered or self.sampling.stratified)
         return self.weights is None and not grouped
 
@@ -156,7 +157,7 @@ class Design:
     @property
     def _names(self) -> tuple[tuple[str, ...], ...]:
         """Of the coefficients in each of `SUBMODELS`."""
-        return self.mean.names, self.precision.names, self.cutpoints, INTERCEPT_SD[1:] if self.random else ()
+        return self.mean.names, self.precision.names, self.cutpoints, self.random.names if self.random else ()
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -190,17 +191,25 @@ class Design:
     def slopes(self, coefficients: Array) -> Array:
         """As `slopes_of`. The mean's are those of `mean_slopes`."""
         slopes = slopes_of(self.terms, coefficients, self.width + bool(self.random))
-        slopes[0, 1 + self.width :] = coefficients[self.blocks.random, None]
+        if self.random:
+            slopes[0] = self.mean_slopes(coefficients)
         return slopes
 
     def mean_slopes(self, coefficients: Array, terms: Terms | None = None) -> Array:
         """η as a linear function of (1, the features): (1 + features, rows), in these rows or in those of `terms`.
 
-        A standardised random intercept is one more feature, after those of the latents.
+        The sum of a row's random effects, standardised, is one more feature, after those of the latents.
         """
-        slopes = (terms or self.mean).slopes(coefficients[self.blocks.mean], self.width + bool(self.random))
-        slopes[1 + self.width :] = coefficients[self.blocks.random, None]
+        terms = terms or self.mean
+        slopes = terms.slopes(coefficients[self.blocks.mean], self.width + bool(self.random))
+        if self.random:
+            slopes[-1] = self.random.spread(coefficients[self.blocks.random], self.effect_columns(terms))
         return slopes
+
+    def effect_columns(self, terms: Terms | None = None) -> Array:
+        """What each random effect multiplies: (effects, rows)."""
+        assert self.random is not None
+        return self.random.columns(self.mean.names, (terms or self.mean).values)
 
     def predictors(self, coefficients: Array, features: Array) -> Array:
         """(predictors, rows). A random intercept is 0 unless it is among the features."""

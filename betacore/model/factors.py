@@ -6,7 +6,7 @@ scale of their error. Where every feature is its latent, the last two are the sa
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -24,6 +24,12 @@ class Chain(NamedTuple):
     parameters: slice  # those that move the coefficients
     jacobian: Array  # ∂coefficients/∂parameters: (parameters, columns)
     coefficients: slice | None = None  # where they stand among those that are curved in the parameters, if they are
+
+    @property
+    def reach(self) -> Literal["constant", "latents", "features"]:
+        """The most that its columns multiply."""
+        variables = self.variables.tolist()
+        return "features" if max(variables) > 0 else "latents" if min(variables) < 0 else "constant"
 
 
 class Predictor(NamedTuple):

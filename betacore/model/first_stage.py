@@ -11,31 +11,37 @@ from betacore.model.arrays import ALL, Array
 from betacore.model.design import Design
 from betacore.model.failures import UnidentifiedError
 from betacore.model.groups import Groups
-from betacore.model.integration.placement import ROUGHEST
 from betacore.model.integration.size import check_size
 from betacore.model.measurement import penalties
 from betacore.model.measurement.calibration import settled
 from betacore.model.measurement.evidence import Evidence
-from betacore.model.measurement.latent import LatentModel
+from betacore.model.measurement.latent import Latent, LatentModel, Level
 from betacore.model.measurement.mixture import MixturePenalty, starting_mixture
 from betacore.model.measurement.moments import VANISHING, Moments
 from betacore.model.measurement.parameters import Parameters, Penalty, correlated_with
 from betacore.model.measurement.study import Measurement
-from betacore.model.nested import Nested
+from betacore.model.nested.likelihood import Nested
+from betacore.model.nested.rungs import COARSEST
+from betacore.model.nested.settling import settled_maximum
 from betacore.model.objectives import Joint
 from betacore.model.readings import Readings
-from betacore.model.settling import settled_maximum
-from betacore.model.solver import FOR_ESTIMATE, maximise
+from betacore.model.solver import FOR_ESTIMATE, FOR_RESAMPLE, FOR_ROUGH, Maximum, maximise
 
+SLIGHT = 0.02  # of a variance: a rough search that leaves so little within groups is given up
 NEARLY_VANISHING = 1e-3  # a search that stalls with so little variance in x was on its way to none
 
 
 def first_stage(
-    design: Design, unbiased: bool = False, tolerance: float = FOR_ESTIMATE, near: LatentModel | None = None
+    design: Design,
+    unbiased: bool = False,
+    tolerance: float = FOR_ESTIMATE,
+    near: LatentModel | None = None,
+    keeps: bool = False,
 ) -> tuple[Measurement, Array]:
     """The measurements and their δ. Raises UnidentifiedError if they do not determine it.
 
     `unbiased` is as in `Moments.model`. Starting `near` an earlier fit keeps a mixture's components in their order.
+    If it `keeps` its last evaluation, a covariance need make no other.
     """
     if design.per:
         return _of_groups(design.per, *first_stage(design.people, unbiased, tolerance, near))
@@ -46,16 +52,49 @@ def first_stage(
         raise UnidentifiedError("unknowable_correlation", *correlated)
     moments = Moments(readings, design.given.values, design.weights)
     start = moments.model(_chain(readings), unbiased)
-    published = list(_published(readings))
+    extra = list(_published(readings))
+    grouped = bool(design.random) and any(each.is_gaussian for each in readings)
     mixed = [j for j, each in enumerate(readings) if each.spec.components > 1]
-    of_mixtures: list[Penalty] = []
+    if near and not mixed and (grouped or not moments.are_the_maximum):
+        try:
+            warm = _started_from(near, start, readings)
+            if grouped:
+                return _with_group_parts(design, _measurement(readings, moments, warm, extra), tolerance, moments)
+            return _maximum(readings, moments, warm, extra, tolerance, keeps, steadies=False)
+        except UnidentifiedError as failure:  # anything else may be the start's fault
+            if failure.facts.get("at_the_edge"):
+                raise
     if mixed:
-        normal, delta = _maximum(tuple(each.as_normal() for each in readings), moments, start, published, tolerance)
+        normal, delta = _maximum(tuple(each.as_normal() for each in readings), moments, start, extra, tolerance)
         start, of_mixtures = _with_mixtures(normal.model(delta), mixed, moments, near)
-    measurement, delta = _maximum(readings, moments, start, [*published, *of_mixtures], tolerance)
-    if design.random and any(each.is_gaussian for each in readings):
-        return _with_group_parts(design, measurement, measurement.model(delta), moments, tolerance)
-    return measurement, delta
+        extra += of_mixtures
+    measurement, delta = _maximum(readings, moments, start, extra, FOR_ROUGH if grouped else tolerance, keeps)
+    if not grouped:
+        return measurement, delta
+    start, penalties = _guessing_group_parts(design, measurement.model(delta)), measurement.parameters.penalties
+    measurement = replace(_measurement(readings, moments, start, penalties), steadied=measurement.steadied)
+    return _with_group_parts(design, measurement, tolerance, moments)
+
+
+def _started_from(near: LatentModel, own: LatentModel, readings: Sequence[Readings]) -> LatentModel:
+    """The model `own`, with what is to be estimated as it was in a like study. What is stated or held may differ."""
+
+    def moved(new: Latent, old: Latent, each: Readings) -> Latent:
+        if not each.spec.is_binary:
+            fields = ["regression", "log_sds", "group_sd"] * each.is_gaussian
+            fields += ["line", "log_error_sd"] * (not isinstance(each.spec, Stated))
+        else:
+            fields = ["log_odds", *["read_as_one"] * (not isinstance(each.spec, Stated))]
+        if any(getattr(new, name).shape != getattr(old, name).shape for name in fields if name != "group_sd"):
+            raise UnidentifiedError("undetermined", each)
+        return new._replace(**{name: getattr(old, name) for name in fields if name not in (each.held or ())})
+
+    if near.chain != own.chain or len(near.levels) != len(own.levels):
+        raise UnidentifiedError("undetermined", *readings)
+    return own.with_levels(
+        Level(tuple(map(moved, new.latents, old.latents, readings)), new.population)
+        for new, old in zip(own.levels, near.levels, strict=True)
+    )
 
 
 def _of_groups(groups: Groups, people: Measurement, delta: Array) -> tuple[Measurement, Array]:
@@ -65,30 +104,42 @@ def _of_groups(groups: Groups, people: Measurement, delta: Array) -> tuple[Measu
     return replace(people, readings=readings, evidence=people.evidence.take(groups.codes), weights=weights), delta
 
 
-def _with_group_parts(
-    design: Design, alone: Measurement, start: LatentModel, moments: Moments, tolerance: float
-) -> tuple[Measurement, Array]:
-    """From the fit that took the rows as independent. More of what varies within a group is error than of the rest,
-    so without these parts the correction would be too small (Wang, Lin, Gutierrez and Carroll, 1998)."""
+def _guessing_group_parts(design: Design, start: LatentModel) -> LatentModel:
+    """From the fit that took the rows as independent."""
     assert design.random is not None
-    for j in (j for j, each in enumerate(alone.readings) if each.is_gaussian):
-        sd = design.random.shared_variance(start.residuals(j, alone.readings[j], moments.given)) ** 0.5
+    for j in (j for j, each in enumerate(design.readings) if each.is_gaussian):
+        sd = design.random.shared_variance(start.residuals(j, design.readings[j], design.given.values)) ** 0.5
         narrowest = [np.exp(level.latents[j].log_sds.min(keepdims=True)) for level in start.levels]
         levels = zip(start.levels, narrowest, strict=True)
         start = start.with_levels(
             level.with_latent(j, group_sd=np.clip(sd, 0.2 * own, 0.9 * own)) for level, own in levels
         )
-    parameters = Parameters.around(start, alone.readings, moments, alone.parameters.penalties)
-    measurement = replace(alone, parameters=parameters)
-    objective_at, origin = partial(Nested, design, None, measurement, None), np.zeros(len(parameters.steps))
-    if len(start.grouped) == 1 and all(each.spec.classes == 1 and not each.is_censored for each in alone.readings):
-        # The integrand is normal, and three nodes give even the Hessian exactly.
-        best = maximise(objective_at(nesting := ROUGHEST), origin, tolerance)
-    else:
-        best, nesting, _ = settled_maximum(objective_at, partial(maximise, tolerance=tolerance), origin)
+    return start
+
+
+def _with_group_parts(
+    design: Design, measurement: Measurement, tolerance: float, moments: Moments
+) -> tuple[Measurement, Array]:
+    """More of what varies within a group is error than of the rest, so without these parts the correction would be too
+    small (Wang, Lin, Gutierrez and Carroll, 1998)."""
+    objective_at = partial(Nested, design, None, measurement, None)
+    origin = np.zeros(len(measurement.parameters.steps))
+
+    def hopeless(delta: Array, *_: float) -> bool:
+        return measurement.model(delta).share_within_groups < (NEARLY_VANISHING if tolerance < FOR_RESAMPLE else SLIGHT)
+
+    def climb(objective: Nested, start: Array) -> Maximum:
+        return maximise(partial(objective, scores=True), start, tolerance, hopeless)
+
+    objective = objective_at(COARSEST)
+    best = None if objective.unknowns.skewed and tolerance < FOR_RESAMPLE else climb(objective, origin)
+    if best is None or (objective.unknowns.skewed and not best.converged and not hopeless(best.point)):
+        best, objective = settled_maximum(objective_at, climb, origin)
     if not best.converged:
-        raise UnidentifiedError("none_within_groups", *alone.readings)
-    return replace(measurement, nesting=nesting), best.point
+        raise UnidentifiedError("none_within_groups", *measurement.readings, at_the_edge=hopeless(best.point))
+    moments.check(measurement.model(best.point), VANISHING)
+    last = best.last and best.last._replace(value=best.value)
+    return replace(measurement, nesting=objective.nesting, at_maximum=last), best.point
 
 
 def _chain(readings: Sequence[Readings]) -> tuple[int, ...]:
@@ -106,17 +157,29 @@ def _published(readings: Sequence[Readings]) -> Iterator[Penalty]:
             yield partial(penalties.of_published_figure, each.spec, j)
 
 
-def _maximum(
-    readings: tuple[Readings, ...], moments: Moments, start: LatentModel, extra: Sequence[Penalty], tolerance: float
-) -> tuple[Measurement, Array]:
+def _measurement(
+    readings: tuple[Readings, ...], moments: Moments, start: LatentModel, extra: Sequence[Penalty]
+) -> Measurement:
     parameters = Parameters.around(start, readings, moments, extra)
-    measurement = Measurement(readings, Evidence.of(readings, moments.given, start.chain), moments.weights, parameters)
-    origin = np.zeros(len(parameters.steps))
+    return Measurement(readings, Evidence.of(readings, moments.given, start.chain), moments.weights, parameters)
+
+
+def _maximum(
+    readings: tuple[Readings, ...],
+    moments: Moments,
+    start: LatentModel,
+    extra: Sequence[Penalty],
+    tolerance: float,
+    keeps: bool = False,
+    steadies: bool = True,
+) -> tuple[Measurement, Array]:
+    measurement = _measurement(readings, moments, start, extra)
+    origin = np.zeros(len((parameters := measurement.parameters).steps))
     if moments.are_the_maximum or not len(origin):
         return measurement, origin
-    best = maximise(Joint(measurement), origin, tolerance)
+    best = maximise(partial(Joint(measurement), scores=keeps), origin, tolerance)
     binary = [j for j, each in enumerate(readings) if each.spec.is_binary]
-    if binary and not best.converged:
+    if binary and steadies and not best.converged:
         steadying = (partial(penalties.of_certainty, j, not isinstance(readings[j].spec, Stated)) for j in binary)
         measurement = replace(
             measurement, parameters=replace(parameters, penalties=(*extra, *steadying)), steadied=True
@@ -125,7 +188,7 @@ def _maximum(
     moments.check(measurement.model(best.point), VANISHING if best.converged else NEARLY_VANISHING)
     if not best.converged:
         raise UnidentifiedError("undetermined", *readings)
-    return measurement, best.point
+    return replace(measurement, at_maximum=best.last) if best.last else measurement, best.point
 
 
 def _with_mixtures(

@@ -55,12 +55,12 @@ def _second_stage(
     head = len(theta)
     weights = np.ones(posterior.rows) if outcome.weights is None else outcome.weights
     values, first, second = outcome.family.transform(outcome.y, integral.log_value - posterior.log_evidence)
-    by_row, hessian, _ = differentiate(integral, weights * first, head + len(first_scores), exact)
+    by_row, hessian, _ = differentiate(integral, weights * first, head + len(first_scores), exact, wanted=head)
     if not outcome.family.has_distribution:  # a row's term is then a curve in its log integral less its ℓ1
         by_row[head:] -= first_scores
-        hessian += (by_row * (weights * second)) @ by_row.T
+        hessian += (by_row[:head] * (weights * second)) @ by_row.T
     scores = by_row[:head] * (weights * first)
-    return Evaluation(float(weights @ values), scores.sum(axis=1), hessian[:head], scores, integral.unresolved)
+    return Evaluation(float(weights @ values), scores.sum(axis=1), hessian, scores, integral.unresolved)
 
 
 class SecondStage:
@@ -78,20 +78,21 @@ class SecondStage:
         return total(map_blocks(block, len(self._blocks)))
 
 
-def second_stage_with_cross(
-    outcome: Outcome, measurement: Measurement, theta: Array, delta: Array, first_scores: Array
-) -> Evaluation | None:
-    """ℓ2 in θ with its scores, and its second derivatives (θ, θ and δ). `first_scores` are the rows' scores in ℓ1."""
-    values, rates = jacobian(measurement.coefficients, delta)
-    own_scores = first_scores[:, : len(measurement.weights)] / measurement.weights
-    blocks = measurement.evidence.blocks(outcome.nodes_per_row)
+class SecondStageWithCross:
+    """ℓ2(θ) with its scores, and its second derivatives (θ, θ and δ). `first_scores` are the rows' scores in ℓ1."""
 
-    def block(index: int) -> Evaluation | None:
-        rows, evidence = blocks[index]
-        posterior, exact = evidence.at(values, rates, len(theta))
-        return _second_stage(outcome.take(rows), posterior, theta, exact, own_scores[:, rows])
+    def __init__(self, outcome: Outcome, measurement: Measurement, delta: Array, first_scores: Array) -> None:
+        self._outcome, self._blocks = outcome, measurement.evidence.blocks(outcome.nodes_per_row)
+        self._coefficients = jacobian(measurement.coefficients, delta)
+        self._first_scores = first_scores[:, : len(measurement.weights)] / measurement.weights
 
-    return total(map_blocks(block, len(blocks)))
+    def __call__(self, theta: Array, scores: bool = True) -> Evaluation | None:
+        def block(index: int) -> Evaluation | None:
+            rows, evidence = self._blocks[index]
+            posterior, exact = evidence.at(*self._coefficients, len(theta))
+            return _second_stage(self._outcome.take(rows), posterior, theta, exact, self._first_scores[:, rows])
+
+        return total(map_blocks(block, len(self._blocks)))
 
 
 class _Block(NamedTuple):

@@ -9,10 +9,11 @@ from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.design import Design, Terms, evaluate, slopes_of
 from betacore.model.factors import Chain, Factor, Predictor
 from betacore.model.integration.peaks import Targets
-from betacore.model.integration.rules import FINE, ROUGH, Accuracy
+from betacore.model.integration.rules import FINE, IN_GROUPS, ROUGH, Accuracy
 from betacore.model.integration.size import STRAIGHT_NODES, nodes_per_row
-from betacore.model.linalg import consecutive, whitening
+from betacore.model.linalg import consecutive, jacobian, whitening
 from betacore.model.posterior import Posterior
+from betacore.model.random_effects import RandomEffects
 from betacore.model.response.family import Family, LogDensity, Predictors
 from betacore.model.response.response import Response
 
@@ -25,12 +26,13 @@ class Outcome:
     y: Response
     terms: tuple[Terms, ...]  # of each predictor
     width: int  # how many features there are
-    to_user: Array  # the user's coefficients are to_user·θ
+    to_user: Array  # the user's coefficients are to_user·θ, but for those of `random`
     start: Array
     weights: Array | None = None
     accuracy: Accuracy = FINE
     nodes_per_row: int = 1
-    offset: Array | None = None  # added to η: each row's random intercept, at some value
+    random: RandomEffects | None = None  # its part of θ is the last, and is not linear in the user's coefficients
+    offset: Array | None = None  # added to η: what each row's group adds, at some value of its unknowns
 
     @classmethod
     def of(cls, design: Design, features: Array) -> "Outcome":
@@ -54,16 +56,53 @@ class Outcome:
 
         if design.random:
             residuals = family.link.predictor(design.response.eased()) - start.mean @ columns
-            theta[blocks.random] = max(design.random.shared_variance(residuals) ** 0.5, 0.3 * residuals.std())
+            sd = max(design.random.shared_variance(residuals) ** 0.5, 0.3 * residuals.std())
+            theta[blocks.random] = design.random.typical(sd)
 
-        accuracy = FINE if design.quadrature == "adaptive" else Accuracy.fixed(design.quadrature)
+        adaptive = IN_GROUPS if design.random else FINE
+        accuracy = adaptive if design.quadrature == "adaptive" else Accuracy.fixed(design.quadrature)
         own = family, design.response, design.terms, len(features), to_user, theta
-        return cls(*own, weights, accuracy, nodes_per_row(design))
+        return cls(*own, weights, accuracy, nodes_per_row(design), design.random)
 
     @cached_property
     def parts(self) -> list[slice]:
         """Where each predictor's coefficients are in θ."""
         return consecutive(len(each.names) for each in self.terms)
+
+    @property
+    def _random_part(self) -> slice:
+        return slice(self.parts[-1].stop, None)
+
+    def coefficients(self, theta: Array) -> Array:
+        """The user's."""
+        coefficients = self.to_user @ theta
+        if self.random:
+            coefficients[self._random_part] = self.random.coefficients(theta[self._random_part])
+        return coefficients
+
+    def rates(self, theta: Array) -> Array:
+        """Of those in θ: (coefficients, θ)."""
+        if not self.random:
+            return self.to_user
+        rates, part = self.to_user.copy(), self._random_part
+        rates[part, part] = jacobian(self.random.coefficients, theta[part])[1].T
+        return rates
+
+    def theta_of(self, coefficients: Array) -> Array:
+        theta = np.linalg.solve(self.to_user, coefficients)
+        if self.random:
+            theta[self._random_part] = self.random.theta(coefficients[self._random_part])
+        return theta
+
+    def off_zero(self, theta: Array) -> Array:
+        """A start near θ. At an SD of 0 the likelihood is always flat, so no search could leave it."""
+        least = np.zeros(len(theta))
+        least[self._random_part] = 0.1 * self.start[self._random_part]
+        return np.where(np.abs(theta) < least, least, theta)
+
+    @cached_property
+    def observed_eta(self) -> Array:
+        return self.family.link.predictor(self.y.eased())
 
     @cached_property
     def targets(self) -> Targets | None:

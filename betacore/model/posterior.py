@@ -15,13 +15,15 @@ from betacore.model.factors import Factor
 from betacore.model.integration.integral import Frame, Integral
 from betacore.model.integration.lines import Integrand, Lines
 from betacore.model.integration.peaks import Targets
-from betacore.model.integration.rules import FINE, Accuracy
+from betacore.model.integration.rules import FINE, SKETCH, Accuracy, gauss_hermite
 from betacore.model.integration.size import STRAIGHT_NODES
 from betacore.model.linalg import log_sum_exp, row_blocks, turned_toward
 from betacore.model.shapes import Basis, Shape
 
 NEGLIGIBLE = 1e-8  # of a predictor's spread: what is left of it once another predictor's axis is taken out
 SMOOTH_MEAN_NODES, KINKED_MEAN_NODES = 10, 20  # for a curved latent, without and with a spline or a detection limit
+SOFT_FOR_A_MEAN = 2.0  # as `Accuracy.passes_over`
+NODES_BY_SD = (0.12, 3), (0.25, 4), (0.4, 5), (0.6, 7), (0.85, 10), (1.2, 16), (2.0, 32)
 MOST_NODES_KEPT = 2_000_000
 NODES_ALONG = 50  # a generous count of the nodes along a direction
 
@@ -129,7 +131,7 @@ class Posterior:
         rest = root[:, len(curved) :]
         straight: list[Array] = []
         for slopes in directions or ():
-            own = np.tile(slopes[basis.firsts[:-1]], len(self.log_weight))
+            own = np.tile(slopes[basis.firsts[:-1]], units // slopes.shape[-1])
             along = np.einsum("ju,jau->au", own, rest)
             if along.size and np.abs(along).max() > NEGLIGIBLE * np.abs(own[:, None] * root).max():
                 rest = turned_toward(rest, along)
@@ -150,17 +152,19 @@ class Posterior:
             return log_sum_exp(self.log_weight)[0]
         return np.concatenate([part.evidence().log_value for _, part in self.blocks(self.layout.nodes)])
 
-    def _nodes(self, direction: Array | None = None) -> Iterator[tuple[Integral, list[Nodes]]]:
+    def _nodes(self, direction: Array | None, sharpness: float) -> Iterator[tuple[Integral, list[Nodes]]]:
         """Each block's nodes for the mean of a smooth function, of the curved latents and of direction·features."""
         kinked = self.limits or any(each.knots or each.floor for each in self.layout.basis.shapes)
         curved = (KINKED_MEAN_NODES if kinked else SMOOTH_MEAN_NODES) if self.layout.curved else 1
         for rows, part in self.blocks():
             directions = [] if direction is None else [direction[:, rows]]
-            size = curved
-            if direction is not None and self.uncertain:
-                size = max(size, _nodes_for_a_mean(part.variance(direction[1:, rows]).max() ** 0.5))
             frame = part._frame(self.layout.curved, directions)
-            integral = part._integral(part.limits, frame, Accuracy.fixed(size))
+            accuracy = Accuracy.fixed(curved)
+            if direction is not None and self.uncertain:
+                whole, straight = part._spreads(direction[1:, rows] * sharpness)
+                accuracy = Accuracy.fixed(max(curved, nodes_for_a_mean(whole)))
+                accuracy = accuracy._replace(inside_curved=(gauss_hermite(nodes_for_a_mean(straight)),))
+            integral = part._integral(part.limits, frame, accuracy._replace(passes_over=SOFT_FOR_A_MEAN))
             own, spread = frame.by_unit(np.arange(*rows.indices(self.rows))), frame.loadings[:, frame.seen :]
             yield (
                 integral,
@@ -170,36 +174,44 @@ class Posterior:
                 ],
             )
 
+    def _spreads(self, slopes: Array) -> tuple[float, float]:
+        """The largest SD of slopes·features in any row, and of the part that the straight latents add to the curved."""
+        straight = self.root[:, len(self.layout.curved) :]
+        own = slopes[np.array(self.layout.basis.firsts[:-1]) - 1]
+        whole = np.einsum("fr,fhr,hr->r", slopes, self.rough_moments[1], slopes)
+        return abs(whole.max()) ** 0.5, (np.einsum("jr,jacr->acr", own, straight) ** 2).sum(axis=0).max() ** 0.5
+
     @cached_property
     def _kept(self) -> dict[bytes, list[tuple[Integral, list[Nodes]]]]:
         return {}
 
-    def _latest_nodes(self, direction: Array | None) -> Iterable[tuple[Integral, list[Nodes]]]:
+    def _latest_nodes(self, direction: Array | None, sharpness: float) -> Iterable[tuple[Integral, list[Nodes]]]:
         """The points of a curve share a direction, and so can share their nodes."""
         if self.rows * self.layout.nodes * (1 if direction is None else NODES_ALONG) > MOST_NODES_KEPT:
-            return self._nodes(direction)
+            return self._nodes(direction, sharpness)
         key = b"" if direction is None else direction[1:].tobytes()
         if direction is not None and self.root.shape[1] == len(self.layout.curved) + 1:  # one axis cannot be turned
             key = direction[1:].any(axis=1).tobytes()
         if (nodes := self._kept.get(key)) is None:
             self._kept.clear()
-            nodes = self._kept[key] = list(self._nodes(direction))
+            nodes = self._kept[key] = list(self._nodes(direction, sharpness))
         return nodes
 
     def evaluated(
-        self, function: Callable[[Nodes], Array], direction: Array | None = None
+        self, function: Callable[[Nodes], Array], direction: Array | None = None, sharpness: float = 1.0
     ) -> Iterator[tuple[Integral, list[Array]]]:
         """Each block's nodes, with a function's values (count, nodes, groups) in each of their patches.
 
         Beyond the curved latents, it may be curved only in a `direction`: slopes in (1, the features) for each row.
+        Along that it bends so many times as sharply as the logistic curve.
         """
         reusable = direction is None or len(self.layout.curved) == self.root.shape[1]
-        for integral, nodes in self._latest_nodes(None if reusable else direction):
+        for integral, nodes in self._latest_nodes(None if reusable else direction, sharpness):
             yield integral, [function(each) for each in nodes]
 
-    def average(self, function: Callable[[Nodes], Array], direction: Array | None = None) -> Array:
-        """Each row's mean (count, rows) of a function as in `evaluated`."""
-        return np.hstack([integral.mean(values) for integral, values in self.evaluated(function, direction)])
+    def average(self, function: Callable[[Nodes], Array]) -> Array:
+        """Each row's mean (count, rows) of a function that is linear in all but the curved latents."""
+        return np.hstack([integral.mean(values) for integral, values in self.evaluated(function)])
 
     @cached_property
     def mean(self) -> Array:
@@ -222,6 +234,24 @@ class Posterior:
             )
 
         return self.average(x) if self.uncertain else self.centre[:, 0]
+
+    @cached_property
+    def rough_moments(self) -> tuple[Array, Array]:
+        """The features' mean (features, rows) and covariance (features, features, rows), to a few per cent."""
+        count = self.layout.basis.firsts[-1] - 1
+        if not self.uncertain:
+            return self.mean, np.zeros((count, count, self.rows))
+        if self.layout.nodes == 1 and not self.layout.basis.curved:
+            return self.mean, np.einsum("iar,jar->ijr", self.root[:, :, 0], self.root[:, :, 0])
+        integral = self._integral(self.limits, self._frame(self.layout.curved, []), SKETCH)
+        values = []
+        for patch in integral.patches:
+            seen = integral.variables(patch)[1 : 1 + count]
+            unseen = integral.frame.loadings[1 : 1 + count, integral.frame.seen :, patch.units]
+            squares = seen[:, None] * seen + np.einsum("iag,jag->ijg", unseen, unseen)[:, :, None]
+            values.append(np.concatenate([seen, squares.reshape(count * count, *seen.shape[1:])]))
+        mean, squares = np.split(integral.mean(values), [count])
+        return mean, squares.reshape(count, count, -1) - mean[:, None] * mean
 
     def variance(self, slopes: Array) -> Array:
         """The variance of slopes·features in each row, for slopes (features, rows)."""
@@ -293,6 +323,6 @@ class Posterior:
         return shares[order].cumsum(), units[order] // own.rows, latents[:, order]
 
 
-def _nodes_for_a_mean(sd: float) -> int:
-    """Enough Gauss–Hermite nodes for the mean of a link's inverse, over a normal η with this SD."""
-    return 10 if sd < 0.7 else 16 if sd < 1.2 else 32 if sd < 2 else 64
+def nodes_for_a_mean(sd: float) -> int:
+    """Enough Gauss–Hermite nodes for the logistic curve's mean to 1e-7, over a normal η with this SD."""
+    return next((nodes for most, nodes in NODES_BY_SD if sd < most), 64)

@@ -25,7 +25,7 @@ RIDGE = 1e-5
 class Evaluation(NamedTuple):
     value: float
     gradient: Array
-    hessian: Array
+    hessian: Array  # it may have further columns, for parameters that are held
     scores: Array | None = None  # (parameters, rows): each row's part of the gradient, on request
     unresolved: int = 0  # rows whose integral missed the accuracy goal
 
@@ -52,6 +52,7 @@ class Maximum(NamedTuple):
     hessian: Array
     converged: bool  # a small decrement and a positive-definite information
     unresolved: int = 0
+    last: Evaluation | None = None  # before the last step, if it converged and has scores
 
 
 def maximise(
@@ -94,14 +95,18 @@ def _climb(start: Array, tolerance: float, hopeless: Hopeless | None) -> Generat
     current = yield start
     if current is None:
         return Maximum(start, -np.inf, np.full((len(start), len(start)), np.nan), False)
+    length = 1.0
     for steps in range(MAX_STEPS):
         step, concave = _newton_step(current)
         decrement = float(current.gradient @ step)
         scale = max(1.0, float(np.abs(point).max()))
         stride = float(np.abs(step).max()) / scale
         # On a ridge that rises for ever the decrement vanishes too, but the steps stay long.
-        if concave and decrement < tolerance and stride < min(tolerance**0.5, 0.02):
-            return Maximum(point + step, current.value + decrement / 2, current.hessian, True, current.unresolved)
+        # After a step that had to be shortened, the quadratic is trusted only very close to the top.
+        near_top = decrement < (tolerance if length == 1 else min(tolerance, FOR_RESAMPLE))
+        if concave and near_top and stride < min(tolerance**0.5, 0.02):
+            last = None if current.scores is None else current
+            return Maximum(point + step, current.value + decrement / 2, _own(current), True, current.unresolved, last)
         if (decrement < RIDGE and stride > 0.02) or (steps > 2 and hopeless and hopeless(point, current.value, steps)):
             break
         length = min(1.0, 2.0 / max(stride * np.sqrt(scale), 1e-300))
@@ -114,16 +119,22 @@ def _climb(start: Array, tolerance: float, hopeless: Hopeless | None) -> Generat
                 current = trial
                 break
             length /= 2
+            if concave and length * decrement < tolerance / 10:  # any gain would be lost in the integrals' error
+                return Maximum(point, current.value, _own(current), False, current.unresolved)
         else:
             break
-    return Maximum(point, current.value, current.hessian, False, current.unresolved)
+    return Maximum(point, current.value, _own(current), False, current.unresolved)
+
+
+def _own(at: Evaluation) -> Array:
+    return at.hessian[:, : len(at.gradient)]
 
 
 def _newton_step(at: Evaluation) -> tuple[Array, bool]:
     """An uphill step, and whether the information is positive definite."""
-    _, step, failed = lapack.dposv(-at.hessian, at.gradient)
+    _, step, failed = lapack.dposv(-_own(at), at.gradient)
     if not failed:
         return step, True
-    curvatures, directions = np.linalg.eigh(-at.hessian)
+    curvatures, directions = np.linalg.eigh(-_own(at))
     sizes = np.maximum(np.abs(curvatures), 1e-10 * np.abs(curvatures).max() + 1e-300)
     return directions @ (directions.T @ at.gradient / sizes), False

@@ -10,6 +10,7 @@ from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
 from betacore.model.groups import Groups
+from betacore.model.random_effects import RandomEffects
 
 
 def resample(template: Design, n: int, rng: np.random.Generator) -> Design:
@@ -36,12 +37,17 @@ def resample_groups(template: Design, n: int, rng: np.random.Generator) -> Desig
     groups = template.random or template.per
     assert groups is not None
     units = template.sampling or Sampling(groups.codes, np.zeros(groups.count, dtype=np.intp), clustered=True)
-    design = resample(replace(template, sampling=units, random=groups), n, rng)
+    design = resample(replace(template, sampling=units, random=template.random or RandomEffects(groups.codes)), n, rng)
     assert design.sampling is not None and design.random is not None
     drawn = Groups.of(design.sampling.cluster * groups.count + design.random.codes)
     readings = tuple(replace(each, per=each.per and drawn) for each in design.readings)
     sampling = template.sampling and design.sampling
-    return replace(design, readings=readings, random=template.random and drawn, sampling=sampling)
+    return replace(
+        design,
+        readings=readings,
+        random=template.random and replace(design.random, codes=drawn.codes),
+        sampling=sampling,
+    )
 
 
 @dataclass(frozen=True)

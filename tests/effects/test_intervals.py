@@ -80,8 +80,9 @@ def test_each_sort_of_interval_holds_its_truth(name, samples):
 def test_the_reliability_at_which_an_effects_conclusion_changes_is_found_to_a_hundredth():
     data = study(90, seed=3)
     data["y"] = special.expit(special.logit(data.y) - 0.2675 * data.truth)
-    sample = betacore.fit(data, model(precision=[]))._fitted.sample
-    table = effect_sensitivity(sample, "x", {"x": 1})[0].query("status == 'ok'")
+    table = effect_sensitivity(betacore.fit(data, model(precision=[]))._fitted, "x", {"x": 1})[0].query(
+        "status == 'ok'"
+    )
     (turn,) = np.flatnonzero(np.diff(conclusions(table)))
     assert np.diff(table.reliability)[turn] == pytest.approx(-0.01)
 

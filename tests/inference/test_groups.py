@@ -17,8 +17,8 @@ from betacore.effects.population import Population, Setting, find_variable
 from betacore.inference.estimators.solving import solve
 from betacore.inference.expectation import expected_response
 from betacore.model.first_stage import first_stage
-from betacore.model.integration.placement import Nesting
-from betacore.model.nested import Nested
+from betacore.model.nested.likelihood import Nested
+from betacore.model.nested.rungs import Nesting
 from betacore.report.exhibits.descriptive import descriptive_table
 from betacore.report.reader import Reader
 from betacore.simulation.scenarios import scenarios_like

@@ -15,6 +15,7 @@ from betacore.report.exhibits.missing import gap_tables
 from betacore.report.reader import Reader
 from betacore.report.sentences.missing import rows_sentence
 from tests.model.models import MODELS, table_for
+from tests.simulated import model, study
 from tests.tools import methods_paragraph
 
 
@@ -239,3 +240,16 @@ def test_a_straight_line_through_a_curve_keeps_its_slope():
     gaps = data.assign(z=data.z.mask(rng.random(6000) < special.expit(8 * (data.y - 0.6))))
     fit, whole = betacore.fit(gaps, analysis | {"impute": 5}), betacore.fit(data, analysis)
     assert fit.params["mean", "z"] == pytest.approx(whole.params["mean", "z"], rel=0.03)
+
+
+def test_the_quick_jackknife_is_close_to_that_of_every_table_and_far_from_the_sandwich():
+    data = study(240).assign(z=lambda table: table.z.mask(table.index % 6 == 0), clinic=np.arange(240) ** 2 // 4500)
+    exact, quick, sandwich = (
+        betacore.fit(data, model(precision=[], impute=10, cluster="clinic", interval=each))
+        for each in ("jackknife", "quick_jackknife", "wald")
+    )
+    np.testing.assert_allclose(quick.params, exact.params, rtol=1e-6)
+    assert np.abs(quick.bse / exact.bse - 1).max() < 0.02 < 0.05 < np.abs(sandwich.bse / exact.bse - 1).max()
+    assert "jackknife was made in the first completed table" in methods_paragraph([quick._fitted])
+    chosen = betacore.recommend(data, model(precision=[], cluster="clinic")).analysis
+    assert (chosen.impute, chosen.interval) == (10, "quick_jackknife")

@@ -5,7 +5,7 @@ from scipy import special, stats
 from betacore.model.response.beta import Beta
 from betacore.model.response.links import LINKS, PRECISION_LINKS
 from betacore.model.response.response import Response
-from betacore.model.response.stirling import remainders
+from betacore.model.response.stirling import Remainder
 
 Y = np.array([1e-6, 0.02, 0.3, 0.5, 0.9, 0.9999])
 ETA = np.array([-2.0, -1.5, 0.3, 0.0, 1.0, 1.4])
@@ -28,7 +28,9 @@ def test_remainders_match_the_special_functions():
         x * (special.psi(x) - np.log(x)) + 0.5,
         x**2 * special.polygamma(1, x) - x - 0.5,
     ]
-    np.testing.assert_allclose(remainders(x), expected, atol=1e-9, rtol=0)
+    found = Remainder(np.log(x))
+    first, second = found.derivatives
+    np.testing.assert_allclose([found.value, first, second - first], expected, atol=1e-9, rtol=0)
 
 
 @every_family

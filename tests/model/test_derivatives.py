@@ -7,7 +7,7 @@ import pytest
 
 from betacore.model import linalg
 from betacore.model.differences import JointOnFixedNodes
-from betacore.model.objectives import Joint, SecondStage, second_stage_with_cross
+from betacore.model.objectives import Joint, SecondStage, SecondStageWithCross
 from tests.model.models import MODELS, NORMAL, solved
 
 
@@ -48,7 +48,7 @@ def test_derivatives_match_finite_differences_away_from_the_maximum(name):
         assert_derivatives(joint(measurement, outcome), np.append(theta, delta), h, penalised)
     if outcome.accuracy.adapts and len(delta):
         cross = differences(lambda at: SecondStage(outcome, measurement.posterior(at))(theta).gradient, delta, h)
-        found = second_stage_with_cross(outcome, measurement, theta, delta, Joint(measurement)(delta, True).scores)
+        found = SecondStageWithCross(outcome, measurement, delta, Joint(measurement)(delta, True).scores)(theta)
         np.testing.assert_allclose(found.hessian[:, head:], cross.T, rtol=1e-4, atol=5e-3)
 
 

@@ -45,7 +45,9 @@ def test_blocks_of_rows_on_several_threads_change_nothing(monkeypatch, keys):
     monkeypatch.setattr(linalg, "BLOCK_NODES", 4000)
     monkeypatch.setattr(threads, "THREADS", 2)
     monkeypatch.setattr(
-        objectives, "differentiate", lambda *given: names.add(threading.current_thread().name) or real(*given)
+        objectives,
+        "differentiate",
+        lambda *given, **keys: names.add(threading.current_thread().name) or real(*given, **keys),
     )
     np.testing.assert_allclose(betacore.fit(data, analysis).cov_params(), whole.cov_params(), rtol=1e-8)
     assert len(names - {"MainThread"}) > 1

@@ -59,7 +59,7 @@ def checks(sample: Sample) -> Iterator[Check]:
 
 def _influences(solved: Solved, positions: list[int]) -> Array:
     on_theta = influences(solved).by_row[: len(solved.estimates), : solved.study.n]
-    return solved.plain.outcome.to_user[positions] @ on_theta
+    return solved.plain.to_user[positions] @ on_theta
 
 
 def raking_gap(fitted: FitResult) -> Iterator[Check]:

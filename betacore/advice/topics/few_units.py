@@ -6,6 +6,7 @@ import numpy as np
 
 from betacore.advice.choices import Draft
 from betacore.advice.topic import NARROW, Remedy, Topic, Warned
+from betacore.analysis import Analysis
 from betacore.data.sample.sample import Sample
 from betacore.errors import Note
 from betacore.inference.result import FitResult
@@ -15,6 +16,7 @@ from betacore.text import count, quote, when
 FEW_CLUSTERS, FEW_GROUPS = 40, 20
 MOST_JACKKNIFED = 300  # unasked
 JACKKNIFE = Remedy("use jackknife intervals", {"interval": "jackknife"}, title="jackknife intervals")
+QUICK_JACKKNIFE = JACKKNIFE._replace(keys={"interval": "quick_jackknife"})
 
 
 def few_clusters(design: Design) -> str | None:
@@ -47,11 +49,15 @@ def jackknife_is_quick(design: Design) -> bool:
     return units <= MOST_JACKKNIFED
 
 
+def _jackknife(analysis: Analysis) -> Remedy:
+    return QUICK_JACKKNIFE if analysis.impute else JACKKNIFE
+
+
 def choose_jackknife(draft: Draft) -> None:
     if not draft.is_open("interval") or (fitted := draft.trial()).status != "ok":
         return
     if (few := needs_jackknife(fitted.design)) and jackknife_is_quick(fitted.design):
-        draft.make(JACKKNIFE.choice(f"there are {few}"))
+        draft.make(_jackknife(draft.analysis).choice(f"there are {few}"))
         draft.hold("interval")
 
 
@@ -71,7 +77,8 @@ def cautions(fitted: FitResult) -> Iterator[Note]:
 
 
 def _remedies(sample: Sample) -> Iterator[Remedy]:
-    yield JACKKNIFE if jackknife_is_quick(sample.design) else JACKKNIFE._replace(title="")
+    remedy = _jackknife(sample.analysis)
+    yield remedy if jackknife_is_quick(sample.design) else remedy._replace(title="")
 
 
 TOPIC = Topic(

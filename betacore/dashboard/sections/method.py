@@ -19,6 +19,7 @@ INTERVALS = {
     "fieller": "Fieller's (allows for an uncertain correction, with any estimator)",
     "bootstrap": "Bootstrap of the rows or clusters (assumes less; slower)",
     "jackknife": "Jackknife (best with few clusters)",
+    "quick_jackknife": "Jackknife of one completed table (quicker with imputation)",
 }
 
 

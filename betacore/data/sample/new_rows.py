@@ -99,7 +99,7 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
         sampling=None,
         validation_chance=None,
         true_response=None,
-        random=sample.design.random and Groups.of(codes[complete]),
+        random=sample.design.random and replace(sample.design.random, codes=Groups.of(codes[complete]).codes),
     )
     return NewRows(index, columns.rows, complete, kept, with_group_means(design), fitted_groups[complete])
 

@@ -32,6 +32,7 @@ from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.groups import Groups
+from betacore.model.random_effects import RandomEffects
 from betacore.model.readings import Readings
 from betacore.model.response.families import family_for
 from betacore.text import Worded, listing, quote, quoted
@@ -83,7 +84,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     require_rows(len(kept), needed, len(columns), chosen.wanted, notes)
     family = family_for(chosen.y, analysis.link, analysis.precision_link, estimator.mean_only)
     options = analysis.quadrature, weights, study.units(kept, notes)
-    random = Groups.of(groups[kept]) if analysis.random and groups is not None else None
+    random = RandomEffects(Groups.of(groups[kept]).codes) if analysis.random and groups is not None else None
     design = with_group_means(
         Design(chosen.y, family, mean, precision, given, tuple(readings), *options, random=random)
     )

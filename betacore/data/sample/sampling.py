@@ -68,7 +68,7 @@ class SamplingColumns:
         analysis, size = self._analysis, len(self._columns)
         clustered, stratified = self._clusters is not None, self._strata is not None
         if not (clustered or stratified):
-            asked = self._weights is not None or analysis.robust or analysis.interval == "jackknife"
+            asked = self._weights is not None or analysis.robust or analysis.jackknifes
             return Sampling.of_rows(len(kept)) if asked else None
         clusters = np.arange(size) if self._clusters is None else self._clusters
         strata = np.zeros(size, dtype=np.intp) if self._strata is None else self._strata

@@ -7,8 +7,7 @@ import numpy as np
 
 from betacore.inference.estimators.solution import Solution, at_maximum
 from betacore.inference.estimators.solving import try_solve
-from betacore.model.integration.placement import COARSEST, ROUGHEST
-from betacore.model.integration.rules import ROUGH
+from betacore.model.nested.rungs import COARSEST, ROUGHEST
 from betacore.model.response.response import Response
 from betacore.model.solver import FOR_ROUGH, Maximum, maximise
 
@@ -33,11 +32,11 @@ def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | 
     def finished(index: int, y: Response) -> Solution | None:
         design = replace(solution.design, response=y)
         if index not in alike:
-            return try_solve(design, solution)
+            return try_solve(design, solution.roughly())
         moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y))
         end = ends.get(index) or moved.search().climb_roughly(start)
         if not end.converged:  # the rough rules' error can stall a climb, so only the fine ones may say so
-            end = moved.search(FOR_ROUGH).climb(end.point)
+            end = moved.search(FOR_ROUGH).climb_briefly(end.point)
         return at_maximum(moved, end) if end.converged else None
 
     return [finished(index, y) for index, y in enumerate(responses)]
@@ -47,15 +46,12 @@ def _refit_groups(solution: Solution, y: Response) -> Solution | None:
     """θ alone, by the coarsest rules."""
     design = replace(solution.design, response=y)
     if y.limits != solution.design.cutpoints:
-        return try_solve(design, solution)
-    outcome = replace(solution.outcome, y=y, accuracy=ROUGH)
-    nesting = ROUGHEST if solution.measurement and solution.nesting.nodes is None else COARSEST
+        return try_solve(design, solution.roughly())
+    outcome = replace(solution.outcome.roughly(), y=y)
+    nesting = ROUGHEST if solution.nesting.anchor is None else COARSEST
     objective = replace(solution, design=design, outcome=outcome, nesting=nesting).nested(joint=False)
-    start, sd = solution.theta.copy(), design.blocks.random
-    start[sd] = np.maximum(start[sd], 0.1 * outcome.start[sd])
-    if not (end := maximise(objective, start, FOR_ROUGH)).converged:
+    if not (end := maximise(objective, outcome.off_zero(solution.theta), FOR_ROUGH)).converged:
         return None
-    point = np.append(end.point, solution.maximum.point[len(start) :])
+    point = np.append(end.point, solution.maximum.point[len(end.point) :])
     moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y), maximum=end._replace(point=point))
-    groups = objective.integrate(end.point).posterior
-    return replace(moved.given_groups(groups.centre), groups=groups)
+    return moved.with_groups(objective)

@@ -24,6 +24,7 @@ DOUBTFUL_LOG_PRECISION_SE = 0.25
 SMALL_ROWS_PER_PARAMETER, SCATTERED_STARTS = 12, 12
 ROUGH_STEPS = 9  # on a flat ridge the rough rules' error would keep a climb wandering
 MOST_ROUGH_ROWS = 2_500  # the rough rules' bias, in standard errors, grows with the root of the rows
+OUT_OF_REACH = 0.1  # in log-likelihood: a costly rival that a rough climb leaves so far behind is not followed
 PATIENCE = 15  # steps that a rival gets to overtake the best, where each step needs many nodes
 # With such an error the likelihood is within about 0.001 of its value at an infinite φ.
 MEANINGLESS_LOG_PRECISION_SE = 25
@@ -75,6 +76,11 @@ class Search:
     def climb(self, start: Array, known: Maximum | None = None) -> Maximum:
         return self._judged(maximise(self._fine, start, self._tolerance, self._pointless(known, MAX_STEPS)))
 
+    def climb_briefly(self, start: Array) -> Maximum:
+        """For a fit that is only looked at. Where steps are costly, a climb that wanders is given up early."""
+        most = PATIENCE if self._outcome.is_costly else MAX_STEPS
+        return self._judged(maximise(self._fine, start, self._tolerance, self._pointless(None, most)))
+
     def climb_roughly(self, start: Array, known: Maximum | None = None) -> Maximum:
         return self._judged(maximise(self._rough, start, FOR_ROUGH, self._pointless(known, ROUGH_STEPS)))
 
@@ -114,10 +120,12 @@ class Search:
         best = first
         small = worth * self._outcome.y.rows < SMALL_ROWS_PER_PARAMETER * self._size
         leads_back = self._closeness(first)
-        screened = first.converged and self._can_be_rough and not self._costly  # rough panels can lose a narrow rival
         for point in self._other_starts(first.point if first.converged else start, small):
-            if screened and leads_back(self.climb_roughly(point, first).point):
-                continue
+            if first.converged and self._can_be_rough and not (small and self._costly):
+                end = self.climb_roughly(point, first)
+                if leads_back(end.point) or (self._costly and end.value < first.value - OUT_OF_REACH):
+                    continue
+                point = end.point if self._costly else point
             rival = self.climb(point, best)
             if beats(rival, best):
                 best = rival

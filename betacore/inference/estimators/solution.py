@@ -9,13 +9,13 @@ from betacore.estimators import ESTIMATORS, Estimator, EstimatorKey
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.estimators.search import Search, Status
 from betacore.model.arrays import Array
-from betacore.model.design import INTERCEPT_SD, Design, Parameter, Sampling
+from betacore.model.design import Design, Parameter, Sampling
 from betacore.model.differences import JointOnFixedNodes
-from betacore.model.group_unknowns import INTERCEPT_AXIS
-from betacore.model.integration.placement import COARSEST, Nesting, Placement
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.study import Measurement
-from betacore.model.nested import Nested
+from betacore.model.nested.likelihood import Nested, Posteriors
+from betacore.model.nested.rungs import COARSEST, ROUGHEST, Nesting
+from betacore.model.nested.unknowns import NoUnknowns, unknowns_of
 from betacore.model.objectives import Joint, Likelihood, SecondStage
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
@@ -37,7 +37,7 @@ class Solved:
 
     @property
     def estimates(self) -> Array:
-        return self.plain.outcome.to_user @ self.plain.theta
+        return self.plain.outcome.coefficients(self.plain.theta)
 
     @cached_property
     def named(self) -> dict[Parameter, float]:
@@ -72,8 +72,8 @@ class Solution(Solved):
     status: Status
     measurement: Measurement | None = None
     first_stage: Array | None = None  # δ from ℓ1 alone
-    # With random intercepts: each group's posterior of its unknowns. `outcome` and `posterior` are then at its mean.
-    groups: Placement | None = None
+    # With random effects: each group's posterior of its unknowns. `outcome` and `posterior` are then at its mean.
+    groups: Posteriors | None = None
     nesting: Nesting = COARSEST
 
     @property
@@ -87,6 +87,11 @@ class Solution(Solved):
     @property
     def theta(self) -> Array:
         return self.maximum.point[: len(self.outcome.start)]
+
+    @cached_property
+    def to_user(self) -> Array:
+        """The derivatives of the estimates in θ."""
+        return self.outcome.rates(self.theta)
 
     @property
     def is_joint(self) -> bool:
@@ -113,22 +118,36 @@ class Solution(Solved):
 
     def roaming(self) -> "Solution":
         """With nodes that follow the point, for use far from the maximum."""
-        return replace(self, nesting=self.nesting._replace(nodes=None))
+        return replace(self, nesting=self.nesting._replace(anchor=None))
+
+    def roughly(self) -> "Solution":
+        """For questions about its likelihood that need few digits."""
+        nesting = ROUGHEST if self.nesting.anchor is None else self.nesting
+        return replace(self, outcome=self.outcome.roughly(), nesting=nesting)
 
     def nested(self, joint: bool) -> Nested:
         delta = None if joint or self.measurement is None else self.delta
-        objective = Nested(self.design, self.outcome, self.measurement, delta, self.nesting)
-        if self.groups and not self.nesting.nodes:
-            objective.start_at(self.groups)
-        return objective
+        return Nested(self.design, self.outcome, self.measurement, delta, self.nesting)
 
-    def given_groups(self, unknowns: Array) -> "Solution":
-        """With the groups' `unknowns` (dimensions, groups) taken as known, so that the rows are independent."""
+    @property
+    def effects_root(self) -> Array:
+        """What turns the last of a group's unknowns into its random effects."""
         assert self.design.random is not None
-        outcome = replace(
-            self.outcome, offset=self.named[INTERCEPT_SD] * unknowns[INTERCEPT_AXIS, self.design.random.codes]
-        )
-        return replace(self, outcome=outcome, posterior=self.nested(False).posterior(self.theta, unknowns))
+        return self.design.random.root(self.theta[self.design.blocks.random])
+
+    def with_groups(self, objective: Nested) -> "Solution":
+        """Once the `objective` has been climbed to this maximum."""
+        groups = objective.posteriors(self.maximum.point)
+        return replace(self.given_groups(groups.placement.centre, objective.unknowns), groups=groups)
+
+    def given_groups(self, t: Array, unknowns: NoUnknowns | None = None) -> "Solution":
+        """With the groups' unknowns t (dimensions, groups) taken as known, so that the rows are independent."""
+        assert self.design.random is not None
+        unknowns, root = unknowns or unknowns_of(self.design, self.measurement), self.effects_root
+        t, delta = t[:, self.design.random.codes], self.delta if self.measurement else np.empty(0)
+        offset = (self.design.effect_columns() * (root @ t[-len(root) :])).sum(axis=0)
+        posterior = unknowns.posterior(t[: unknowns.latents], delta)
+        return replace(self, outcome=replace(self.outcome, offset=offset), posterior=posterior)
 
     def search(self, tolerance: float = FOR_HESSIAN) -> Search:
         if self.design.random:
@@ -146,7 +165,7 @@ class Solution(Solved):
         return self.outcome.predictors(self.theta, self.posterior.mean)
 
     def predictors_at(self, coefficients: Array) -> Array:
-        return self.outcome.predictors(np.linalg.solve(self.outcome.to_user, coefficients), self.posterior.mean)
+        return self.outcome.predictors(self.outcome.theta_of(coefficients), self.posterior.mean)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Runs an estimator on a design. Resampling and simulation do so without a table in sight."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -19,8 +19,9 @@ from betacore.model.design import Design, Parameter
 from betacore.model.first_stage import first_stage
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.study import Measurement
-from betacore.model.nested import Nested
-from betacore.model.objectives import SecondStage
+from betacore.model.nested.likelihood import Nested
+from betacore.model.nested.rungs import ROUGHEST
+from betacore.model.objectives import Joint, Likelihood, SecondStage, SecondStageWithCross, at
 from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
 from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_ROUGH, FOR_START, Maximum, maximise
@@ -35,23 +36,25 @@ class Effort(NamedTuple):
     rivals: bool = True  # whether a doubtful maximum is challenged from other starts
     latents: LatentModel | None = None  # a warm start for the first stage
     rough: bool = False  # costly integrals may be rough, which moves an estimate by some hundredths of its error
+    brief: bool = False  # a costly climb that wanders is given up early, as a rough one always is
     checks_nesting: bool = True  # not if the coarsest rule has served a like study
+    for_covariance: bool = True  # a costly search's last evaluation is then made to serve that too
 
     @classmethod
     def from_like(cls, like: Solved, tolerance: float = FOR_HESSIAN, rivals: bool = True) -> "Effort":
         """For a study that differs little from one that has been solved. It is rough where that saves much."""
         plain = like.plain
-        needs_finer = plain.nesting.nodes is not None
-        costly = plain.measurement is not None and (plain.outcome.is_costly or bool(plain.design.random))
+        needs_finer = plain.nesting.anchor is not None
+        costly = bool(plain.design.random) or (plain.measurement is not None and plain.outcome.is_costly)
         rough = costly and not (plain.plugs_in or needs_finer) and plain.design.n <= MOST_ROUGH_ROWS
-        return cls(like.named, tolerance, rivals, like.latent_model, rough, needs_finer)
+        return cls(like.named, tolerance, rivals, like.latent_model, rough, checks_nesting=needs_finer)
 
 
 @one_blas_thread
 def solve(design: Design, key: EstimatorKey, effort: Effort | None = None) -> Solved:
     solved = _solve(design, key, effort := effort or Effort())
-    if effort.rough and solved.plain.status != "ok":  # the rough rules' error can stall a climb
-        return _solve(design, key, effort._replace(rough=False, near=None))
+    if solved.plain.is_rough and solved.plain.status == "not_converged":  # the rough rules' error can stall a climb
+        return _solve(design, key, effort._replace(rough=False, near=None, brief=True))
     return solved
 
 
@@ -76,9 +79,10 @@ def fit_latents(design: Design) -> LatentModel:
         return measurement.model(delta)
 
 
-def try_solve(design: Design, like: Solved) -> Solution | None:
+def try_solve(design: Design, like: Solved, near: Mapping[Parameter, float] | None = None) -> Solution | None:
     """The estimates for a resampled design, or None if it is refused or has no maximum. They are as rough as `like`."""
-    effort = Effort.from_like(like, FOR_RESAMPLE, rivals=False)._replace(rough=like.plain.is_rough)
+    effort = Effort.from_like(like, FOR_RESAMPLE, rivals=False)
+    effort = effort._replace(near=near or effort.near, rough=like.plain.is_rough, for_covariance=False)
     try:
         solution = solve(design, like.plain.key, effort).plain
     except InputError:
@@ -87,22 +91,19 @@ def try_solve(design: Design, like: Solved) -> Solution | None:
 
 
 def for_differences(solved: Solved) -> Solved:
-    """What to refit and subtract, where only the change in the estimates matters. Rough rules' error then cancels.
-
-    That of a group's rule does not quite, and would move a standard error by up to 1%.
-    """
+    """What to refit and subtract, where only the change in the estimates matters. Rough rules' error then cancels."""
     effort = Effort.from_like(solved, rivals=False)
-    if solved.plain.is_rough or solved.plain.design.random or not effort.rough:
+    if solved.plain.is_rough or not effort.rough:
         return solved
     rough = solve(solved.study, solved.plain.key, effort)
     return rough if rough.plain.status == "ok" else solved
 
 
 def _climb(
-    measurement: Measurement | None, outcome: Outcome, posterior: Posterior, start: Array, effort: Effort
+    objective: Callable[[Outcome], Likelihood], outcome: Outcome, posterior: Posterior, start: Array, effort: Effort
 ) -> tuple[Maximum, Status]:
-    search = Search(partial(objective_of, measurement, posterior), outcome, posterior, effort.tolerance)
-    maximum = search.climb(start)
+    search = Search(objective, outcome, posterior, effort.tolerance)
+    maximum = (search.climb_briefly if effort.brief or outcome.accuracy.is_rough else search.climb)(start)
     if maximum.value == -np.inf:  # a warm start can make some row's φ negative
         start = np.concatenate([outcome.start, start[len(outcome.start) :]])
         maximum = search.climb(start)
@@ -114,8 +115,8 @@ def _climb(
 def _start(design: Design, outcome: Outcome, effort: Effort) -> Array:
     if effort.near is None:
         return outcome.start
-    own = zip(design.parameters, outcome.to_user @ outcome.start, strict=True)
-    return np.linalg.solve(outcome.to_user, [effort.near.get(parameter, value) for parameter, value in own])
+    own = zip(design.parameters, outcome.coefficients(outcome.start), strict=True)
+    return outcome.theta_of(np.array([effort.near.get(parameter, value) for parameter, value in own]))
 
 
 def _with_stand_ins(design: Design, key: EstimatorKey) -> tuple[Design, Outcome, Posterior]:
@@ -127,19 +128,27 @@ def _with_stand_ins(design: Design, key: EstimatorKey) -> tuple[Design, Outcome,
 
 def _plain(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     design, outcome, posterior = _with_stand_ins(design, key)
-    found = _climb(None, outcome, posterior, _start(design, outcome, effort), effort)
+    found = _climb(
+        partial(SecondStage, posterior=posterior), outcome, posterior, _start(design, outcome, effort), effort
+    )
     return Solution(key, design, outcome, posterior, *found)
+
+
+def _first_stage(design: Design, effort: Effort, unbiased: bool = False) -> tuple[Measurement, Array]:
+    keeps = effort.rough and effort.for_covariance
+    tolerance = max(effort.tolerance, FOR_ESTIMATE)
+    return first_stage(design, unbiased, FOR_RESAMPLE if keeps else tolerance, effort.latents, keeps)
 
 
 def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     plugs_in = ESTIMATORS[key].plugs_in
-    measurement, delta = first_stage(design, plugs_in, max(effort.tolerance, FOR_ESTIMATE), effort.latents)
+    measurement, delta = _first_stage(design, effort, plugs_in)
     posterior = measurement.posterior(delta)
     outcome = Outcome.of(design, posterior.mean)
     start = _start(design, outcome, effort)
-    if plugs_in:
-        posterior = posterior.collapsed()
-    else:
+    posterior = posterior.collapsed() if plugs_in else posterior
+    objective: Callable[[Outcome], Likelihood] = partial(SecondStage, posterior=posterior)
+    if not plugs_in:
         # The covariance takes its own Hessian at the final point.
         effort = effort._replace(tolerance=max(effort.tolerance, FOR_ESTIMATE))
         if effort.near is None:
@@ -148,25 +157,32 @@ def _two_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
         if outcome.is_costly and effort.rough:
             outcome, effort = (
                 outcome.roughly(),
-                effort._replace(tolerance=max(effort.tolerance, FOR_RESAMPLE), rivals=False),
+                effort._replace(rivals=False, tolerance=max(effort.tolerance, FOR_RESAMPLE)),
             )
+            if effort.for_covariance:
+                first = measurement.at_maximum or at(Joint(measurement), delta, scores=True)
+                assert first.scores is not None
+                measurement, effort = replace(measurement, at_maximum=first), effort._replace(tolerance=FOR_RESAMPLE)
+                objective = partial(
+                    SecondStageWithCross, measurement=measurement, delta=delta, first_scores=first.scores
+                )
         elif outcome.is_costly and effort.near is None:
-            rough = Search(partial(SecondStage, posterior=posterior), outcome, posterior, FOR_ROUGH).climb_roughly(
-                start
-            )
+            rough = Search(objective, outcome, posterior, FOR_ROUGH).climb_roughly(start)
             start = rough.point if rough.converged else start
-    found = _climb(None, outcome, posterior, start, effort)
+    found = _climb(objective, outcome, posterior, start, effort)
     return Solution(key, design, outcome, posterior, *found, measurement, delta)
 
 
 def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
-    pseudo = _two_stage(design, key, effort._replace(tolerance=FOR_START, rivals=False))
+    pseudo = _two_stage(design, key, effort._replace(tolerance=FOR_START, rivals=False, for_covariance=False))
     theta = pseudo.theta if pseudo.status == "ok" else _start(design, pseudo.outcome, effort)
     assert pseudo.measurement is not None
     start = np.concatenate([theta, pseudo.delta])
     if pseudo.is_rough:
         effort = effort._replace(tolerance=max(effort.tolerance, FOR_RESAMPLE))
-    maximum, status = _climb(pseudo.measurement, pseudo.outcome, pseudo.posterior, start, effort)
+    maximum, status = _climb(
+        partial(objective_of, pseudo.measurement, pseudo.posterior), pseudo.outcome, pseudo.posterior, start, effort
+    )
     return replace(at_maximum(pseudo, maximum), status=status)
 
 
@@ -175,28 +191,25 @@ def _with_intercepts(design: Design, key: EstimatorKey, effort: Effort) -> Solut
     assert design.family.has_distribution and not (design.readings and ESTIMATORS[key].plugs_in)  # see `why_not`
     measurement = delta = None
     if design.readings and ESTIMATORS[key].corrects:
-        measurement, delta = first_stage(design, False, max(effort.tolerance, FOR_ESTIMATE), effort.latents)
+        measurement, delta = _first_stage(design, effort)
         posterior = measurement.posterior(delta)
         outcome = Outcome.of(design, posterior.mean)
     else:
         design, outcome, posterior = _with_stand_ins(design, key)
     start = _start(design, outcome, effort)
     if measurement and effort.near is None:
-        calibrated = Nested(design, Outcome.of(design.without_error(posterior.mean), posterior.mean[:0]), None)
-        start = rough.point if (rough := maximise(calibrated, start, FOR_START)).converged else start
-    sd = design.blocks.random
-    start[sd] = np.maximum(abs(start[sd]), 0.1 * outcome.start[sd])  # at an SD of 0 the likelihood is always flat
+        on_predicted = Outcome.of(design.without_error(posterior.mean), posterior.mean[:0])
+        rough = maximise(Nested(design, on_predicted, None, nesting=ROUGHEST), start, FOR_START)
+        start = rough.point if rough.converged else start
     joint = delta is not None and ESTIMATORS[key].joint
-    if measurement and not joint:  # the covariance takes its own Hessian at the final point
-        effort = effort._replace(tolerance=max(effort.tolerance, FOR_RESAMPLE))
-    search = NestedSearch(design, outcome, posterior, measurement, None if joint else delta, effort.tolerance)
-    origin = np.r_[start, delta] if joint else start
-    found = search.roughly(origin) if effort.rough else None
-    if found:
+    held, origin = (None, np.r_[outcome.off_zero(start), delta]) if joint else (delta, outcome.off_zero(start))
+    with_cross = held is not None and effort.for_covariance
+    tolerance = FOR_RESAMPLE if with_cross else effort.tolerance
+    search = NestedSearch(design, outcome, posterior, measurement, held, tolerance, with_cross)
+    if effort.rough and (found := search.roughly(origin)):
         outcome = outcome.roughly()
     else:
         found = search.settled(origin, effort.rivals) if effort.checks_nesting else search.unchecked(origin)
-    maximum, nesting, groups = found
-    status = search.status(maximum)
-    solution = Solution(key, design, outcome, posterior, maximum, status, measurement, delta, nesting=nesting)
-    return replace(solution.given_groups(groups.centre), groups=groups) if groups and status == "ok" else solution
+    status, nesting = search.status(found), found.objective.nesting
+    solution = Solution(key, design, outcome, posterior, found.maximum, status, measurement, delta, nesting=nesting)
+    return solution.with_groups(found.objective) if status == "ok" else solution

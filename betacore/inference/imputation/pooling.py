@@ -51,21 +51,23 @@ class Pooled(Solved):
         return self.first.raking
 
 
-def pooled(fits: Sequence[FitResult], rough_first: FitResult | None = None) -> FitResult:
+def pooled(fits: Sequence[FitResult], quick_first: FitResult | None = None) -> FitResult:
     """It keeps the first sound table's sample and posterior, which only the diagnostics show.
 
-    Rough rules err alike in every table. So if the first was fitted by them too, that shows what they miss.
+    Rough rules, or a sandwich in place of the jackknife, err alike in every table. So if the first was fitted in that
+    quick way too, that shows what they miss.
     """
     sound = [each for each in fits if each.status == "ok"]
     if len(sound) < max((1 - MOST_FAILURES) * len(fits), 2):
         return next(each for each in fits if each.status != "ok")
     first, tables = sound[0], len(sound)
     points = np.array([each.covariance.point for each in sound])
-    within = np.mean([each.covariance.whole for each in sound], axis=0)
-    if rough_first and rough_first.status == "ok" and rough_first.solution.is_rough:
-        rough = np.array([each.solution.is_rough for each in sound])
-        points[rough] += first.covariance.point - rough_first.covariance.point
-        within += rough.mean() * (first.covariance.whole - rough_first.covariance.whole)
+    covariances = np.array([each.covariance.whole for each in sound])
+    if quick_first and quick_first.status == "ok":
+        alike = np.array([each.solution.is_rough == quick_first.solution.is_rough for each in sound])
+        points[alike & (np.arange(tables) > 0)] += first.covariance.point - quick_first.covariance.point
+        covariances[1:] = _corrected(covariances[1:], quick_first.covariance.whole, covariances[0])
+    within = covariances.mean(axis=0)
     between = (1 + 1 / tables) * np.atleast_2d(np.cov(points.T))
     estimates, model = first.covariance.split(points.mean(axis=0))
     solution = Pooled(first.solved, estimates, model)
@@ -79,6 +81,19 @@ def pooled(fits: Sequence[FitResult], rough_first: FitResult | None = None) -> F
         intervals = WithSd.of(intervals, covariance, tuple(each.solution for each in sound))
     result = FitResult(first.sample, solution, "ok", np.nan, covariance, intervals, (), tuple(sound))
     return replace(result, own_notes=(*first.own_notes, *_notes(result, len(fits) - tables)))
+
+
+def _corrected(covariances: Array, quick: Array, exact: Array) -> Array:
+    """The `exact` one with each table's own standard errors, as they stand to the `quick` one's."""
+    ratios = np.sqrt(
+        np.divide(
+            covariances.diagonal(axis1=1, axis2=2),
+            quick.diagonal(),
+            out=np.ones(covariances.shape[:2]),
+            where=quick.diagonal() > 0,
+        )
+    )
+    return exact * ratios[:, :, None] * ratios[:, None]
 
 
 def _notes(fitted: FitResult, failed: int) -> Iterator[Note]:

@@ -8,7 +8,6 @@ for a two-stage estimator, and the inverse information times its score for one o
 (1983) linearisation; the model-based form for two stages is Gong and Samaniego's (1981).
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +16,11 @@ from betacore.inference.estimators.solution import Solution, Solved
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.model import objectives
 from betacore.model.arrays import Array
-from betacore.model.design import INTERCEPT_SD, Sampling
+from betacore.model.design import Sampling
 from betacore.model.differences import cross_derivatives
 from betacore.model.linalg import totals
-from betacore.model.nested import Nested
+from betacore.model.measurement.study import Measurement
+from betacore.model.nested.likelihood import Nested
 from betacore.model.posterior import Posterior
 from betacore.model.solver import Evaluation
 from betacore.model.threads import one_blas_thread
@@ -46,6 +46,8 @@ def _first_stage(solution: Solution) -> Evaluation:
     """ℓ1 with its scores. With random intercepts a group's stands in its first row, as in `Nested`."""
     design, measurement, model = solution.design, solution.measurement, solution.latent_model
     assert measurement is not None and model is not None
+    if measurement.at_maximum and not solution.nesting.by_row and bool(model.grouped) == bool(design.random):
+        return measurement.at_maximum
     if model.grouped:
         nesting = measurement.nesting._replace(by_row=solution.nesting.by_row)
         return objectives.at(Nested(design, None, measurement, None, nesting), solution.delta, scores=True)
@@ -56,18 +58,25 @@ def _first_stage(solution: Solution) -> Evaluation:
     return first
 
 
+def _beyond_the_rows(measurement: Measurement, delta: Array) -> float:
+    """The external pairs' and the penalties' part of ℓ1."""
+    return (
+        objectives.at(objectives.Joint(measurement.without_rows()), delta).value
+        if measurement.has_more_than_rows
+        else 0
+    )
+
+
 def _stages(solution: Solution) -> _Stages:
     measurement, outcome, theta, delta = solution.measurement, solution.outcome, solution.theta, solution.delta
     assert measurement is not None
     first, head = _first_stage(solution), len(theta)
     assert first.scores is not None
+    kept = None if solution.nesting.by_row else solution.maximum.last
     if solution.design.random:
-        both = objectives.at(solution.nested(joint=True), np.append(theta, delta), scores=True)
-        assert both.scores is not None
-        second = Evaluation(
-            both.value - first.value, both.gradient, both.hessian[:head], both.scores[:head, : solution.design.n]
-        )
-        cross = second.hessian[:, head:]
+        second = kept or objectives.at(solution.nested(joint=False).with_cross, theta, scores=True)
+        value = solution.maximum.value + _beyond_the_rows(measurement, delta)
+        second, cross = second._replace(value=value - first.value), second.hessian[:, head:]
     elif solution.plugs_in or not outcome.accuracy.adapts:
 
         def posterior_at(moved: Array) -> Posterior:
@@ -77,8 +86,9 @@ def _stages(solution: Solution) -> _Stages:
         second = objectives.at(solution.objective(), theta, scores=True)
         cross = cross_derivatives(outcome, posterior_at, theta, delta)
     else:
-        with_cross = partial(objectives.second_stage_with_cross, outcome, measurement, theta, delta, first.scores)
-        second = objectives.at(lambda *_: with_cross(), theta)
+        second = kept or objectives.at(
+            objectives.SecondStageWithCross(outcome, measurement, delta, first.scores), theta
+        )
         cross = second.hessian[:, head:]
     loglik = solution.maximum.value if solution.plugs_in else first.value + second.value
     bread = np.linalg.inv(-second.hessian[:, :head])
@@ -149,7 +159,7 @@ def _sandwich(solved: Solved, sampling: Sampling) -> tuple[float, Array]:
 def _for_lone_rows(solution: Solution, variances: Array) -> Array:
     """A row alone in its category is fitted exactly, so a sandwich can find no variance at all in a coefficient that
     rests on it. That row is taken to scatter as the others do."""
-    to_user, head = solution.outcome.to_user, len(solution.theta)
+    to_user, head = solution.to_user, len(solution.theta)
     modelled = to_user @ np.linalg.inv(-solution.maximum.hessian)[:head, :head] @ to_user.T
     ratios = variances / modelled.diagonal()
     lone = ratios < NO_VARIANCE * ratios.max()
@@ -181,13 +191,13 @@ def units_of(solution: Solution) -> Sampling | None:
 def asymptotics(solved: Solved) -> Asymptotics:
     """Raises LinAlgError unless every coefficient has a variance."""
     solution = solved.plain
-    sampling, to_user, head = units_of(solution), solution.outcome.to_user, len(solution.theta)
+    sampling, to_user, head = units_of(solution), solution.to_user, len(solution.theta)
     loglik, matrix = _model_based(solution) if sampling is None else _sandwich(solved, sampling)
     if sampling is None:  # a sandwich of few clusters is rightly singular
         np.linalg.cholesky(matrix[:head, :head])
     elif solution.design.random:  # near an SD of 0 every group's score for it vanishes, though it is not known
-        sd = solution.design.place(INTERCEPT_SD)
-        matrix[sd, sd] = max(matrix[sd, sd], np.linalg.inv(-solution.maximum.hessian)[sd, sd])
+        sds = np.arange(head)[solution.design.blocks.random]
+        matrix[sds, sds] = np.maximum(matrix[sds, sds], np.linalg.inv(-solution.maximum.hessian)[sds, sds])
     matrix[:head] = to_user @ matrix[:head]
     matrix[:, :head] = matrix[:, :head] @ to_user.T
     if sampling is not None and not sampling.clustered:

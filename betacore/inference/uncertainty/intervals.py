@@ -123,7 +123,7 @@ def calibration_freedom(solution: Solution) -> Array:
     The share of a variance that comes from the first stage rests on a line through m pairs, which has m − 2
     degrees of freedom. Ignoring that costs about two points of coverage at 21 pairs.
     """
-    to_user, information, pairs = solution.outcome.to_user, -solution.maximum.hessian, fewest_pairs(solution)
+    to_user, information, pairs = solution.to_user, -solution.maximum.hessian, fewest_pairs(solution)
     head = len(to_user)
     if pairs is None:
         return np.full(head, 1e12)

@@ -34,7 +34,7 @@ class Profile:
 
     def __init__(self, solution: Solution, positions: list[int]) -> None:
         self._solution, self._objective, top = solution, solution.roaming().objective(), solution.maximum
-        to_user = solution.outcome.to_user
+        to_user = solution.to_user
         held = np.zeros((len(positions), len(top.point)))
         held[:, : len(to_user)] = to_user[positions]
         covariance = np.linalg.inv(-top.hessian)

@@ -13,10 +13,12 @@ from betacore.inference.batches import Runner, in_batches, replicate
 from betacore.inference.drawing import draw_measurements, republished
 from betacore.inference.estimators.solution import Solved
 from betacore.inference.estimators.solving import for_differences, try_solve
+from betacore.inference.uncertainty.asymptotics import influences
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.latents import Stated
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
+from betacore.model.linalg import totals
 from betacore.model.measurement.evidence import posterior_of
 from betacore.text import Worded
 
@@ -28,8 +30,9 @@ class Draws(NamedTuple):
     failed: int
 
 
-def _refit(design: Design, like: Solved) -> Array | None:
-    if (solution := try_solve(design, like)) is None:
+def _refit(design: Design, like: Solved, start: Array | None = None) -> Array | None:
+    near = None if start is None else dict(zip(like.named, start.tolist(), strict=True))
+    if (solution := try_solve(design, like, near)) is None:
         return None
     # A resample can lack a limit that few rows reach. Its cutpoint is then put where half a row would put it.
     absent = {}
@@ -149,13 +152,23 @@ class _Omission(NamedTuple):
     stratum: int
 
 
+def _without_each_unit(solved: Solved, sampling: Sampling) -> list[Array | None]:
+    """The estimates to first order, where a start so close saves a costly step."""
+    solution, units = solved.plain, len(sampling.stratum)
+    if not solution.is_rough:
+        return [None] * units
+    by_unit = totals(influences(solved).by_row[: len(solution.theta), : solved.study.n], sampling.cluster, units)
+    return [solution.outcome.coefficients(solution.theta - each * units / max(units - 1, 1)) for each in by_unit.T]
+
+
 def _omissions(solved: Solved, sampling: Sampling) -> Iterator[_Omission]:
     sizes = np.bincount(sampling.stratum)
     used = np.bincount(sampling.cluster, minlength=len(sampling.stratum)) > 0
     shares = np.where(sizes > 1, (sizes - 1) / np.maximum(sizes, 1), 1.0)
+    starts = _without_each_unit(solved, sampling)
     for unit in np.flatnonzero(used).tolist():
         stratum = sampling.stratum[unit]
-        yield _Omission(partial(_without_unit, solved, unit, stratum), shares[stratum], stratum)
+        yield _Omission(partial(_without_unit, solved, unit, stratum, starts[unit]), shares[stratum], stratum)
     empty = np.bincount(sampling.stratum[~used], minlength=len(sizes))
     for stratum in np.flatnonzero(
         (empty > 0) & (empty < sizes)
@@ -177,13 +190,13 @@ def _with_figure(solved: Solved, j: int, spec: Any) -> Array | None:
     return _refit(replace(solved.study, readings=tuple(readings)), solved)
 
 
-def _without_unit(solved: Solved, unit: int, stratum: int) -> Array | None:
+def _without_unit(solved: Solved, unit: int, stratum: int, start: Array | None = None) -> Array | None:
     sampling = solved.study.sampling
     assert sampling is not None
     n = int((sampling.stratum == stratum).sum())
     factors = np.where(sampling.stratum[sampling.cluster] == stratum, n / max(n - 1, 1), 1.0)
     design = _reweighted(solved.study, factors * (sampling.cluster != unit))
-    return None if design is None else _refit(design, solved)
+    return None if design is None else _refit(design, solved, start)
 
 
 def _without_pairs(solved: Solved, j: int, group: int, groups: int) -> Array | None:

@@ -14,7 +14,7 @@ import numpy as np
 from betacore.model.arrays import ALL, Array, Rows, within
 from betacore.model.factors import BeyondLimit, Factor
 from betacore.model.integration.integral import Frame, Patch
-from betacore.model.integration.ladder import climb
+from betacore.model.integration.ladder import Limit, climb
 from betacore.model.integration.panels import Panels, refine
 from betacore.model.integration.peaks import HiddenPeaks, Peaks, Targets
 from betacore.model.integration.rules import Accuracy, Trial
@@ -103,9 +103,10 @@ class Lines:
                 self.units, self.integrand.coordinates(self.units, self.earlier[:, None])
             )
             return value[0], [(ALL, patch._replace(shares=np.ones((1, size))))]
-        edges, smooth = self._edges()
+        edges, smooth, limits = self._edges()
         log_integrals = np.empty(size)
-        trials, failed = climb(accuracy, self._evaluate, self._peaks, smooth, log_integrals)
+        rules = accuracy.inner_rules if 0 < len(self.curved) <= len(self.earlier) else accuracy.rules
+        trials, failed = climb(rules, self._evaluate, self._peaks, limits, smooth, log_integrals)
         if len(hard := np.flatnonzero(failed | ~smooth)):
             own = Lines(self.integrand, within(self.units, hard), self.earlier[:, hard], self.curved)
             panels = Panels.between(np.broadcast_to(edges, (len(edges), size))[:, hard])
@@ -169,11 +170,11 @@ class Lines:
             lines, self.integrand.predictors(0, found.patch.units, found.patch.coordinates), log_prior
         )
 
-    def _edges(self) -> tuple[Array, Array]:
-        """Each line's first edges of panels (edges, lines), and whether it is smooth enough to do without."""
+    def _edges(self) -> tuple[Array, Array, list[Limit]]:
+        """Each line's first edges of panels (edges, lines), whether it can do without, and the limits on it."""
         size = self.earlier.shape[1]
         if len(self.earlier) >= len(self.curved):
-            return FIRST_EDGES, np.ones(size, dtype=bool)
+            return FIRST_EDGES, np.ones(size, dtype=bool), []
         latent = self.curved[len(self.earlier)]
         at_start, stepped = self.integrand.latent(
             latent, self.units, self._corners[self.integrand.frame.constant :, :2]
@@ -181,8 +182,9 @@ class Lines:
         kinks = self.integrand.basis.kinks(latent)[:, None]
         broken = (stepped != at_start) & bool(kinks.size)
         edges = [FIRST_EDGES * np.ones(size), (kinks - at_start) / np.where(broken, stepped - at_start, np.inf)]
-        if self.integrand.accuracy.is_rough and self._peaks and broken.any():
-            broken &= self._peaks.may_be_sharp()
+        accuracy, limits = self.integrand.accuracy, []
+        if accuracy.passes_over and not self.integrand.basis.shapes[latent].floor and broken.any():
+            broken &= self._peaks.may_be_sharp() if self._peaks else False
         lowest = np.full(size, -RANGE)
         highest = np.full(size, RANGE)
         for index, censored in self.integrand.limits:
@@ -193,9 +195,11 @@ class Lines:
             highest = np.where(crosses & (slope < 0), np.minimum(highest, places[0]), highest)
             lowest = np.where(crosses & (slope > 0), np.maximum(lowest, places[0]), lowest)
             edges.append(places)
-            broken |= crosses
+            broken |= crosses & (np.abs(slope) > accuracy.passes_over)
+            if accuracy.passes_over:
+                limits.append(Limit(at_start * crosses, slope * crosses))
         lowest, highest = np.minimum(lowest, highest - 1), np.maximum(highest, lowest + 1)
-        return np.clip(np.vstack([*edges, lowest, highest]), lowest, highest), ~broken
+        return np.clip(np.vstack([*edges, lowest, highest]), lowest, highest), ~broken, limits
 
 
 def _placed(trial: Trial) -> list[Placed]:

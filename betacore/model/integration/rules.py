@@ -39,7 +39,7 @@ class Rule:
 
     def excess(self, shares: Array) -> Array:
         """Above 1 where a row needs a finer rule, given each node's share (nodes, rows) of the integral."""
-        return np.abs(self.probes @ shares).max(axis=0)
+        return np.abs(self.probes @ shares).max(axis=0, initial=0)
 
 
 class SinhTrapezoid(Rule):
@@ -56,9 +56,16 @@ class SinhTrapezoid(Rule):
 
 
 @cache
+def normal_nodes(size: int) -> tuple[Array, Array]:
+    """Gauss–Hermite nodes, with weights that sum to 1."""
+    nodes, weights = special.roots_hermitenorm(size)
+    return nodes, weights / weights.sum()
+
+
+@cache
 def gauss_hermite(size: int, tolerance: float = np.inf) -> Rule:
     nodes, weights = special.roots_hermitenorm(size)
-    degrees = np.arange(max(size - 3, 0), min(size, 100))[:, None]
+    degrees = np.arange(max(size - 3, 1), min(size, 100))[:, None]
     # Coefficients fall off geometrically, so a lower degree is allowed a larger share.
     allowed = tolerance ** np.minimum(degrees / max(size - 2, 1), 1)
     probes = special.eval_hermitenorm(degrees, nodes) / np.sqrt(special.factorial(degrees)) / allowed
@@ -79,12 +86,22 @@ class Accuracy(NamedTuple):
 
     rules: tuple[Rule, ...]
     panel_tolerance: float
-    is_rough: bool = False  # it then climbs over the knots of a line where the response has no sharp peak
+    # The ladder may serve where a line has knots but no sharp peak, or a detection limit whose slope is below this.
+    passes_over: float = 0.0
+    inside_curved: tuple[Rule, ...] = ()  # the first rules of a straight line that starts from a curved one's nodes
 
     @classmethod
     def fixed(cls, nodes: int) -> "Accuracy":
         """One Gauss–Hermite rule, neither centred nor checked."""
         return cls((gauss_hermite(nodes),), FINE.panel_tolerance)
+
+    @property
+    def inner_rules(self) -> tuple[Rule, ...]:
+        return *self.inside_curved, *self.rules[len(self.inside_curved) :]
+
+    @property
+    def is_rough(self) -> bool:
+        return self.panel_tolerance >= ROUGH.panel_tolerance
 
     @property
     def adapts(self) -> bool:
@@ -97,11 +114,19 @@ FINE = Accuracy(
     (gauss_hermite(7, 5e-4), gauss_hermite(15, 1e-4), *(sinh_trapezoid(size, 1e-6) for size in (45, 81, 161, 321))),
     4e-5,
 )
-# A tail has no peak of its own, and a normal score needs fewer digits than a likelihood.
-FOR_TAILS = FINE._replace(panel_tolerance=5e-4)
+# Inside a group's integral, whose own rule is no finer. The error is about 1e-6 in a row on average, not in each.
+IN_GROUPS = Accuracy(
+    (gauss_hermite(7, 2e-3), gauss_hermite(15, 1e-3), *(sinh_trapezoid(size, 1e-4) for size in (31, 61, 121, 241))),
+    3e-4,
+    passes_over=2.0,
+    inside_curved=(gauss_hermite(5, 3e-3), gauss_hermite(11, 1e-3)),
+)
+FOR_TAILS = IN_GROUPS._replace(panel_tolerance=5e-4)  # a normal score needs fewer digits than a likelihood
 # For searches whose end is only looked at, or is then refined. The error is below 1e-3 in 99% of rows.
 ROUGH = Accuracy(
     (gauss_hermite(5, 3e-2), gauss_hermite(11, 1e-2), *(sinh_trapezoid(size, 3e-3) for size in (21, 41, 81, 161))),
     3e-3,
-    is_rough=True,
+    passes_over=3.0,
+    inside_curved=(gauss_hermite(3, 0.15), gauss_hermite(7, 1e-2)),
 )
+SKETCH = Accuracy((gauss_hermite(4),), 0.03, passes_over=3.0)  # for placing other nodes

@@ -66,7 +66,7 @@ class Level:
         return np.concatenate([part(each)[..., None] for each in self.latents], axis=-1)
 
     @cached_property
-    def _inheritance(self) -> Array:
+    def inheritance(self) -> Array:
         """How much of each residual reaches each latent, down the chain: (latents, latents)."""
         count = len(self.latents)
         if count == 1:
@@ -76,13 +76,13 @@ class Level:
     @cached_property
     def coefficients(self) -> Array:
         """Each latent's regression on `given` alone: (latents, given)."""
-        return self._inheritance @ self._each(lambda each: each.regression[..., : -len(self.latents)]).mT
+        return self.inheritance @ self._each(lambda each: each.regression[..., : -len(self.latents)]).mT
 
     @cached_property
     def covariance(self) -> Array:
         """The covariance of what that regression leaves: (latents, latents)."""
         own = self._each(lambda each: each.residual_variance)
-        return (self._inheritance * own[..., None, :]) @ self._inheritance.mT
+        return (self.inheritance * own[..., None, :]) @ self.inheritance.mT
 
     @property
     def mean(self) -> Array:
@@ -160,9 +160,10 @@ class LatentModel:
         return [j for j, each in enumerate(self.levels[0].latents) if each.group_sd.size]
 
     @property
-    def varies_within_groups(self) -> bool:
+    def share_within_groups(self) -> float:
+        """The least that any group part leaves of a residual's variance. The model needs it to be positive."""
         latents = (level.latents[j] for level in self.levels for j in self.grouped)
-        return all(abs(each.group_sd[0]) < np.exp(each.log_sds.min()) for each in latents)
+        return min((1 - each.group_sd[0] ** 2 / np.exp(2 * each.log_sds.min()) for each in latents), default=1.0)
 
     def given_group_parts(self) -> "LatentModel":
         """The model in which each standardised group part is one more column at the end of `given`."""

@@ -1,18 +1,20 @@
 """All of a study's measurements, with the parameters that describe them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from betacore.model.arrays import Array
-from betacore.model.integration.placement import COARSEST, Nesting
 from betacore.model.linalg import Expansion
 from betacore.model.measurement.evidence import Evidence
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.parameters import Parameters
+from betacore.model.nested.rungs import COARSEST, Nesting
 from betacore.model.posterior import Posterior
 from betacore.model.readings import Readings
+from betacore.model.solver import Evaluation
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,17 @@ class Measurement:
     parameters: Parameters
     steadied: bool = False  # whether a penalty had to keep a yes-or-no latent's chances off 0 and 1
     nesting: Nesting = COARSEST  # the rule that integrates over any group parts
+    at_maximum: Evaluation | None = None  # ℓ1 with its scores, one short step from its maximum, if that was kept
+    kept: dict[bytes, Any] = field(default_factory=dict, init=False)  # what a nested likelihood found at some δ
 
     @cached_property
     def external(self) -> list[Evidence]:
         """The evidence of each latent's external pairs."""
         return [self.evidence.of_pairs(j, each.external) for j, each in enumerate(self.readings) if each.external]
+
+    @property
+    def has_more_than_rows(self) -> bool:
+        return bool(self.external or self.parameters.penalties)
 
     def without_rows(self) -> "Measurement":
         """The external pairs and the penalties alone, after one row of no weight."""

@@ -1,5 +1,7 @@
 """The beta distribution with mean μ and precision φ (Ferrari and Cribari-Neto, 2004)."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
@@ -7,13 +9,10 @@ from betacore.model.arrays import Array
 from betacore.model.response.family import Family, LogDensity, Peak, Predictors
 from betacore.model.response.links import LOG_ROOT_2PI
 from betacore.model.response.response import Response
-from betacore.model.response.stirling import remainders
+from betacore.model.response.stirling import Remainder
 
 SMALLEST_PROBABILITY = 1e-300
 SHARP = 1e4
-
-
-MANY_NODES = 3_000
 
 
 class BetaDensity:
@@ -33,48 +32,39 @@ class BetaDensity:
             # which a large φ would otherwise turn into false maxima.
             over, under = over - np.expm1(over), under - np.expm1(under)
         self._fit = precision.phi * (mean.mu * over + mean.rest * under)
-        shared = self._fit.size > precision.phi.size + MANY_NODES  # φ is then worth a call of its own
-        self._shapes = shapes = np.empty((3 - shared, *self._fit.shape))
-        np.multiply(mean.mu, precision.phi, out=shapes[0])
-        np.multiply(mean.rest, precision.phi, out=shapes[1])
-        shapes[2:] = precision.phi
-        self._remainders = remainders(shapes)
-        self._of_phi = remainders(precision.phi) if shared else self._remainders[:, 2]
-        of_a, of_b, of_phi = *self._remainders[0, :2], self._of_phi[0]
-        self.value: Array = (
-            self._fit
-            + (of_phi - of_a - of_b)
-            + 0.5 * (mean.log_mu + mean.log_rest + precision.log_phi)
-            - (y.log_y + y.log_rest + LOG_ROOT_2PI)
-        )
+        self._of_shapes = Remainder(np.array([mean.log_mu + precision.log_phi, mean.log_rest + precision.log_phi]))
+        self._of_phi = Remainder(precision.log_phi)
+        of_row = self._of_phi.value + 0.5 * precision.log_phi - (y.log_y + y.log_rest + LOG_ROOT_2PI)
+        of_a, of_b = self._of_shapes.value
+        self.value: Array = self._fit + 0.5 * (mean.log_mu + mean.log_rest) - of_a - of_b + of_row
 
     def derivatives(self) -> Array:
         """The derivatives of log f in η, ζ, ηη, ηζ and ζζ, stacked."""
         mean, precision = self.mean, self._precision
-        first, second = self._remainders[1:, :2]
-        both = first + second
-        up, down = mean.slope / mean.mu, mean.slope / mean.rest
+        (first, second), of_phi = self._of_shapes.derivatives, self._of_phi.derivatives
+        up, down = self._log_slopes
         pull = precision.phi * (mean.slope * self._excess)
-        stiffness = self._stiffness()
         result = np.empty((5, *self._fit.shape))
         result[0] = pull + up * (0.5 - first[0]) - down * (0.5 - first[1])
-        result[1] = self._fit + (0.5 + self._of_phi[1] - first[0] - first[1])
-        result[2] = mean.curvature * result[0] - up * up * stiffness[0] - down * down * stiffness[1]
-        result[3] = pull - up * both[0] + down * both[1]
-        result[4] = self._fit + (self._of_phi[1] + self._of_phi[2] - both[0] - both[1])
+        result[1] = self._fit + (0.5 + of_phi[0]) - first[0] - first[1]
+        result[2] = mean.curvature * result[0] - self.mean_information()
+        result[3] = pull - up * second[0] + down * second[1]
+        result[4] = self._fit + of_phi[1] - second[0] - second[1]
         if precision.slope is not None:
             result[4] = result[4] * precision.slope**2 + result[1] * precision.curvature
             result[[1, 3]] *= precision.slope
         return result
 
+    @cached_property
+    def _log_slopes(self) -> tuple[Array, Array]:
+        """Of μ and, without its sign, of 1 − μ."""
+        return self.mean.slope / self.mean.mu, self.mean.slope / self.mean.rest
+
     def mean_information(self) -> Array:
         """The expected information about η: φ²·(ψ′(a) + ψ′(b))·(dμ/dη)²."""
-        mean, stiffness = self.mean, self._stiffness()
-        return (mean.slope / mean.mu) ** 2 * stiffness[0] + (mean.slope / mean.rest) ** 2 * stiffness[1]
-
-    def _stiffness(self) -> Array:
-        """a²ψ′(a) and b²ψ′(b)."""
-        return self._remainders[2, :2] + self._shapes[:2] + 0.5
+        (first, second), (up, down) = self._of_shapes.derivatives, self._log_slopes
+        rest = second - first + 0.5  # of a²ψ′(a) once a is taken off, and likewise for b
+        return self._precision.phi * (up * down) + up * up * rest[0] + down * down * rest[1]
 
 
 class Beta(Family):

@@ -127,6 +127,9 @@ class Family:
         """The row's term of the objective, which for a distribution is the log integral itself."""
         return Transformed(log_integral, 1.0, 0.0)
 
+    def expected_value(self, predictors: Predictors) -> Array:
+        return self.link.mean(predictors[0]).mu
+
     def expected(self, predictors: Predictors) -> tuple[Array, list[Array]]:
         """E y, and its derivatives in η and in each cutpoint. It never depends on ζ."""
         mean = self.link.mean(predictors[0])

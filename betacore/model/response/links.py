@@ -31,6 +31,7 @@ class Link:
     _forward: Callable[[Array, Array], Array]
     lowest: float  # η is held where μ and 1 − μ stay above about 1e-100
     highest: float
+    sharpness: float  # of its bend beside the logistic curve's, for choosing the nodes of a mean
 
     def mean(self, eta: Array) -> Mean:
         return self._inverse(np.minimum(np.maximum(eta, self.lowest), self.highest))
@@ -43,9 +44,12 @@ class Link:
 def _logit(eta: Array) -> Mean:
     odds = np.exp(eta)
     rest = 1 / (1 + odds)
-    mu, log_rest = odds * rest, -np.log1p(odds)
-    # η + log(1 − μ) saves a logarithm, but loses the digits of a μ next to 1.
-    log_mu = eta + log_rest if eta.max() < 8 else -np.log1p(1 / odds)
+    mu = odds * rest
+    if np.abs(eta).max(initial=0) < 8:  # one plain logarithm then keeps enough digits of both tails
+        log_rest = np.log(rest)
+        log_mu = eta + log_rest
+    else:
+        log_mu, log_rest = -np.log1p(1 / odds), -np.log1p(odds)
     return Mean(mu, rest, log_mu, log_rest, mu * rest, rest - mu)
 
 
@@ -81,11 +85,11 @@ def _symmetric(lower_tail: Callable[[Array], Array]) -> Callable[[Array, Array],
 
 
 LINKS: dict[LinkName, Link] = {
-    "logit": Link(_logit, lambda log_y, log_rest: log_y - log_rest, -230, 230),
-    "probit": Link(_probit, _symmetric(special.ndtri_exp), -21, 21),
-    "cloglog": Link(_cloglog, lambda _, log_rest: np.log(-log_rest), -230, 5.4),
-    "loglog": Link(_loglog, lambda log_y, _: -np.log(-log_y), -5.4, 230),
-    "cauchit": Link(_cauchit, _symmetric(lambda tail: -1 / np.tan(np.pi * np.exp(tail))), -1e50, 1e50),
+    "logit": Link(_logit, lambda log_y, log_rest: log_y - log_rest, -230, 230, 1),
+    "probit": Link(_probit, _symmetric(special.ndtri_exp), -21, 21, 1.3),
+    "cloglog": Link(_cloglog, lambda _, log_rest: np.log(-log_rest), -230, 5.4, 1.7),
+    "loglog": Link(_loglog, lambda log_y, _: -np.log(-log_y), -5.4, 230, 1.7),
+    "cauchit": Link(_cauchit, _symmetric(lambda tail: -1 / np.tan(np.pi * np.exp(tail))), -1e50, 1e50, 2.5),
 }
 
 

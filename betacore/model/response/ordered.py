@@ -18,17 +18,13 @@ from betacore.model.response.family import Family, Predictors, Start, pairs
 from betacore.model.response.links import Mean
 from betacore.model.response.response import Response
 
+LARGEST_LOG_ODDS = 700.0
 _SIDES = {"lower": 1.0, "upper": -1.0}
 
 
 def _log_odds(mean: Mean) -> tuple[Array, Array]:
     """o, and do/dη."""
     return mean.log_mu - mean.log_rest, mean.slope / (mean.mu * mean.rest)
-
-
-def _log_expit(z: Array) -> Array:
-    """SciPy's takes several times as long."""
-    return np.minimum(z, 0) - np.log1p(np.exp(-np.abs(z)))
 
 
 class OrderedDensity:
@@ -39,9 +35,9 @@ class OrderedDensity:
         self._steps = []  # for each cutpoint, a factor expit(z) with z = sign·(o − cutpoint); no factor where sign = 0
         for name, cutpoint in zip(family.cutpoints, predictors[2:], strict=True):
             sign = _SIDES[name] * (1.0 * self._inside - y.at_limit(name))
-            log_chance = _log_expit(sign * (log_odds - cutpoint))
-            self.value = self.value + np.abs(sign) * log_chance
-            self._steps.append((sign, log_chance))
+            against = np.exp(np.minimum(sign * (cutpoint - log_odds), LARGEST_LOG_ODDS)) * np.abs(sign)
+            self.value = self.value - np.log(1 + against)
+            self._steps.append((sign, against))
         if len(self._steps) == 2:
             self._gap = predictors[3] - predictors[2]
             self.value += self._inside * np.log(-np.expm1(-self._gap))
@@ -50,11 +46,12 @@ class OrderedDensity:
         size, mean, slope = 2 + len(self._steps), self._beta.mean, self._slope
         at = pairs(size)[2]
         result = np.zeros((at.max() + 1, *self.value.shape))
-        result[[0, 1, at[0, 0], at[0, 1], at[1, 1]]] = self._inside * self._beta.derivatives()
+        for place, of_beta in zip((0, 1, at[0, 0], at[0, 1], at[1, 1]), self._beta.derivatives(), strict=True):
+            np.multiply(self._inside, of_beta, out=result[place])
         second_slope = slope * (mean.curvature - mean.slope / mean.mu + mean.slope / mean.rest)
-        for index, (sign, log_chance) in enumerate(self._steps, 2):
-            other = -np.expm1(log_chance)
-            first, second = sign * other, -np.abs(sign) * other * (1 - other)  # in o
+        for index, (sign, against) in enumerate(self._steps, 2):
+            other = against / (1 + against)
+            first, second = sign * other, other * (other - 1)  # in o
             result[0] += first * slope
             result[at[0, 0]] += first * second_slope + second * slope * slope
             result[index], result[at[0, index]], result[at[index, index]] = -first, -second * slope, second
@@ -82,19 +79,25 @@ class OrderedBeta(Beta):
 
     def chances(self, predictors: Predictors) -> tuple[Array, Array]:
         """P(y = 0) and P(y = 1)."""
-        log_odds = _log_odds(self.link.mean(predictors[0]))[0]
-        cutpoints = dict(zip(self.cutpoints, predictors[2:], strict=True))
+        return self._chances(self.link.mean(predictors[0]), predictors)
+
+    def _chances(self, mean: Mean, predictors: Predictors) -> tuple[Array, Array]:
+        logs = dict(zip(self.cutpoints, predictors[2:], strict=True))
         none, full = (
-            special.expit(side * (cutpoints[name] - log_odds)) if name in cutpoints else np.zeros(log_odds.shape)
-            for name, side in _SIDES.items()
+            own * np.exp(np.minimum(side * logs.get(name, -side * np.inf), LARGEST_LOG_ODDS))
+            for own, (name, side) in zip((mean.rest, mean.mu), _SIDES.items(), strict=True)
         )
-        return none, full
+        return none / (none + mean.mu), full / (full + mean.rest)
 
     def density(self, y: Response, predictors: Predictors) -> OrderedDensity:
         return OrderedDensity(self, y, predictors)
 
+    def expected_value(self, predictors: Predictors) -> Array:
+        none, full = self._chances(mean := self.link.mean(predictors[0]), predictors)
+        return full + (1 - none - full) * mean.mu
+
     def expected(self, predictors: Predictors) -> tuple[Array, list[Array]]:
-        mean, (none, full) = self.link.mean(predictors[0]), self.chances(predictors)
+        none, full = self._chances(mean := self.link.mean(predictors[0]), predictors)
         between = 1 - none - full
         by_cutpoint = {"lower": -mean.mu * none * (1 - none), "upper": -mean.rest * full * (1 - full)}
         by_eta = between * mean.slope - _log_odds(mean)[1] * (by_cutpoint["lower"] + by_cutpoint["upper"])

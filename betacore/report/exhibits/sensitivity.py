@@ -35,7 +35,7 @@ def sensitivity_blocks(
 ) -> tuple[Chart, Table, str]:
     """Of a latent of the mean, on the scale of the findings. The sentences that end it also start the caption."""
     sample, (factor, unit) = fitted.sample, in_words(fitted, reader)
-    table, own = effect_sensitivity(sample, latent, steps_of(fitted, reader.steps), runner)
+    table, own = effect_sensitivity(fitted, latent, steps_of(fitted, reader.steps), runner)
     shown = table.assign(**{key: factor * table[key] for key in ("estimate", "lower", "upper")})
     fits, number = table[table["status"] == "ok"], [each.name for each in fitted.design.readings].index(latent) + 1
     per = f", {comparison(next(fits.itertuples()), reader)} of true {reader[latent]}" if len(fits) else ""

@@ -87,6 +87,9 @@ def interval_sentence(fitted: FitResult, cite: Cite) -> str:
         text = (
             f"intervals from a jackknife that left out each of the {units} in turn {cite('resampling')}, with "
             f"{_reference(fitted)}"
+        ) + when(
+            fitted.tables and fitted.analysis.interval == "quick_jackknife",
+            ". The jackknife was made in the first completed table, and scaled the others' sandwich standard errors",
         )
     elif fitted.covariance.method == "sandwich":
         analysis = fitted.analysis

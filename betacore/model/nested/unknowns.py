@@ -1,13 +1,12 @@
-"""What the rows of a group share besides their intercept, and what is known of each row once that is given.
+"""What the rows of a group share besides their random effects, and what is known of each row once that is given.
 
 A group's unknowns are the vector t. It has one element for each latent that the rows share something of, and then the
-standardised intercept if the response is part of the likelihood. There are three cases, each a class here.
-
-Nodes of t have the shape (dimensions, nodes, groups). *Stacked* rows run through a block's rows at the first node,
-then through the same rows at the second, and so on. Stacked groups do likewise.
+standardised effects if the response is part of the likelihood. There are three cases, each a class here.
 """
 
-from dataclasses import dataclass, replace
+import itertools
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,41 +14,16 @@ import numpy as np
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.factors import ExactFactors
-from betacore.model.groups import Groups
 from betacore.model.integration.integral import Integral
 from betacore.model.measurement.equations import TrueValue
-from betacore.model.measurement.evidence import Evidence, posterior_of
+from betacore.model.measurement.evidence import IMPOSSIBLE, Evidence, posterior_of
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.measurement.study import Measurement
+from betacore.model.nested.levels import Level, Levels
+from betacore.model.nested.members import Members
+from betacore.model.nested.placement import Placement, standard_normal
 from betacore.model.posterior import Posterior
-from betacore.model.response.links import LOG_ROOT_2PI
-
-INTERCEPT_AXIS = -1  # of t
-
-
-@dataclass(frozen=True)
-class Members:
-    """Some whole groups, with their rows."""
-
-    numbers: Array  # of the groups, in the design
-    rows: Array  # of the design, in order of group
-    groups: Groups  # of those rows, counted from 0
-
-    @property
-    def leads(self) -> Array:
-        """Each group's first row in the design."""
-        return self.rows[self.groups.leads]
-
-    def stacked_rows(self, nodes: int) -> Array:
-        return np.tile(self.rows, nodes)
-
-    def spread(self, values: Array) -> Array:
-        """(..., nodes, groups) → (..., stacked rows): each row gets its group's value."""
-        return values[..., self.groups.codes].reshape(*values.shape[:-2], values.shape[-2] * len(self.rows))
-
-    def sums(self, stacked: Array) -> Array:
-        """(..., stacked rows) → (..., nodes, groups): the sum over each group's rows."""
-        return np.add.reduceat(stacked.reshape(*stacked.shape[:-1], -1, len(self.rows)), self.groups.leads, axis=-1)
+from betacore.model.readings import Readings
 
 
 class AtDelta(NamedTuple):
@@ -67,22 +41,62 @@ class GivenUnknowns(NamedTuple):
     log_density: Array  # of the latents' part of t, and of readings that belong to a whole group: (nodes, groups)
     of_rows: ExactFactors | None = None  # for the derivatives in δ, if the readings belong to the rows
     of_groups: tuple[Integral, ExactFactors] | None = None  # and if they belong to the groups
+    levels: tuple[Level, ...] = ()
 
-
-def standard_normal(t: Array) -> Array:
-    """The log density of each element."""
-    return -0.5 * t**2 - LOG_ROOT_2PI
+    def moments(self, members: Members) -> tuple[Array, Array]:
+        """The rough mean (features, stacked rows) and covariance of the features, followed by the levels."""
+        mean, covariance = self.posterior.rough_moments
+        more = (0, len(self.levels))
+        return np.vstack([mean, *(members.spread(each.value) for each in self.levels)]), np.pad(
+            covariance, (more, more, (0, 0))
+        )
 
 
 class NoUnknowns:
     """Nothing is measured with error."""
 
     latents = 0  # how many elements of t are theirs
+    binary: tuple[int, ...] = ()  # those that are 0 or 1, and so are summed over
+    levels: tuple[str, ...] = ()  # the mean's columns that they give the true values of
     rows_have_integrals = False  # over their own x, inside the group's
-    have_several_peaks = False
 
     def __init__(self, design: Design) -> None:
         self._design = design
+
+    @property
+    def axes(self) -> int:
+        return self.latents - len(self.binary)
+
+    @cached_property
+    def skewed(self) -> int:
+        """How many of the axes may be far from normal."""
+        return sum(_is_skewed(each) for each in self._design.readings if self._has_axis(each))
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the rows' own integrals blur a group's integrand, and no mixture can give it several peaks."""
+        return self.rows_have_integrals and all(each.spec.components == 1 for each in self._design.readings)
+
+    @property
+    def classes(self) -> int:
+        return 2 ** len(self.binary)
+
+    def standard(self, groups: int) -> Placement:
+        """Of the latents' part of t before anything is known, in cells (classes, groups)."""
+        centre = np.zeros((self.latents, self.classes, groups))
+        centre[list(self.binary)] = np.array(list(itertools.product((0, 1), repeat=len(self.binary)))).T[..., None]
+        root = np.delete(np.eye(self.latents), self.binary, axis=1)
+        return Placement(centre, np.tile(root[:, self._skewed_first], (self.classes, groups, 1, 1)))
+
+    @property
+    def _skewed_first(self) -> Array:
+        """An order of the axes."""
+        return np.argsort(
+            [not _is_skewed(each) for each in self._design.readings if self._has_axis(each)], kind="stable"
+        )
+
+    def _has_axis(self, readings: Readings) -> bool:
+        return False
 
     def admits(self, delta: Array) -> bool:
         return True
@@ -115,9 +129,14 @@ class OneTrueValue(NoUnknowns):
         super().__init__(design)
         self._measurement, self._evidence = measurement, measurement.evidence
         self.latents = len(measurement.readings)
+        self.binary = tuple(j for j, each in enumerate(measurement.readings) if each.spec.is_binary)
         posterior = self._evidence.posterior(measurement.parameters.start)
         self._centre = posterior.centre.mean(axis=1)  # (latents, rows), as is the spread
         self._spread = np.sqrt((posterior.root**2).sum(axis=1).mean(axis=1))
+        self._centre[list(self.binary)], self._spread[list(self.binary)] = 0, 1
+
+    def _has_axis(self, readings: Readings) -> bool:
+        return not readings.spec.is_binary
 
     def coefficients(self, delta: Array) -> Array:
         return self._evidence.coefficients(self._measurement.model(delta))
@@ -126,7 +145,9 @@ class OneTrueValue(NoUnknowns):
         centre, spread = (each[:, None, members.leads] for each in (self._centre, self._spread))
         x = centre + spread * t
         evidence = self._evidence.take(np.tile(members.leads, t.shape[1]))
-        known, exact = replace(evidence, known=x.reshape(self.latents, 1, -1)).at(*at)
+        values, binary = x.reshape(self.latents, 1, -1), list(self.binary)
+        ruled_out = IMPOSSIBLE * (evidence.classes[binary, :, None] != values[binary]).any(axis=0)
+        known, exact = replace(evidence, known=values, log_jacobian=evidence.log_jacobian + ruled_out).at(*at)
         readings = known.evidence()
         # dx = spread·dt. A value that was seen has no spread, and keeps a standard normal that does nothing.
         log_jacobian = np.where(spread > 0, np.log(np.maximum(spread, 1e-300)), standard_normal(t)).sum(axis=0)
@@ -174,20 +195,27 @@ class GroupParts(NoUnknowns):
         super().__init__(design)
         start = measurement.parameters.start
         self._measurement, self.latents = measurement, len(start.grouped)
-        self.have_several_peaks = any(each.spec.components > 1 for each in measurement.readings)
         given = np.vstack([design.given.values, np.zeros((self.latents, design.n))])
         self._evidence = Evidence.of(measurement.readings, given, start.chain)
+        self._levels = Levels.of(design)
+        self.levels = self._levels.names
+
+    def _has_axis(self, readings: Readings) -> bool:
+        return readings.is_gaussian
 
     def admits(self, delta: Array) -> bool:
-        return self._measurement.model(delta).varies_within_groups
+        return self._measurement.model(delta).share_within_groups > 0
 
     def coefficients(self, delta: Array) -> Array:
-        return self._evidence.coefficients(self._measurement.model(delta).given_group_parts())
+        model = self._measurement.model(delta)
+        own = self._evidence.coefficients(model.given_group_parts())
+        return np.concatenate([own, *self._levels.coefficients(model)], axis=-1)
 
     def given(self, members: Members, t: Array, at: AtDelta) -> GivenUnknowns:
         rows = members.stacked_rows(t.shape[1])
         posterior, exact = self._evidence_at(rows, members.spread(t)).at(*at)
-        return GivenUnknowns(posterior, standard_normal(t).sum(axis=0), of_rows=exact)
+        levels = self._levels.at(members.numbers, t, at.values)
+        return GivenUnknowns(posterior, standard_normal(t).sum(axis=0), exact, None, levels)
 
     def posterior(self, t: Array, delta: Array) -> Posterior:
         evidence = self._evidence_at(np.arange(self._design.n), t)
@@ -203,6 +231,10 @@ class GroupParts(NoUnknowns):
             if isinstance(equation, TrueValue):
                 equation.columns[first : first + self.latents] = t
         return evidence
+
+
+def _is_skewed(readings: Readings) -> bool:
+    return readings.spec.components > 1 or readings.is_censored
 
 
 def unknowns_of(design: Design, measurement: Measurement | None) -> NoUnknowns:

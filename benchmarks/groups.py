@@ -1,16 +1,10 @@
-"""Rows in groups: coverage with one true value a person or a random intercept, and time beside R's glmmTMB.
+"""Rows in groups: coverage with one true value a person or a random intercept.
 
 python -m benchmarks.groups [SAMPLES [STUDY ...]]
 """
 
-import shutil
-import subprocess
 import sys
-import tempfile
-import timeit
 from collections.abc import Callable
-from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,30 +100,5 @@ def coverage(samples: int, names: list[str]) -> None:
             print(f"| {'' if at else draw.__doc__} | `{term}` | {' | '.join(cells)} |", flush=True)
 
 
-def _glmmtmb_seconds(data: pd.DataFrame) -> float:
-    """The best of three fits, timed inside R."""
-    fit = "glmmTMB::glmmTMB(y ~ w + visit + (1 | person), d, family = glmmTMB::beta_family())"
-    script = f"d <- read.csv('d.csv'); cat(min(replicate(3, system.time({fit})[['elapsed']])))"
-    with tempfile.TemporaryDirectory() as folder:
-        data.to_csv(Path(folder, "d.csv"), index=False)
-        done = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=False)
-    return float(done.stdout) if not done.returncode else np.nan
-
-
-def speed() -> None:
-    plain = {"response": "y", "mean": ["w", "visit"], "random": "person"}
-    analyses = plain, plain | {"mean": ["x", "visit"], "latent": {"x": KNOWN}}
-    print("\n| Rows | glmmTMB, s | No latent, ÷ that | With a latent, ÷ that | Ours, s |\n" + "| --- " * 5 + "|")
-    for rows in (300, 500, 5000):
-        data = visits(np.random.default_rng(0), rows // 5)
-        peer = _glmmtmb_seconds(data) if shutil.which("Rscript") else np.nan
-        ours = [
-            min(timeit.repeat(partial(lambda *given: betacore.fit(*given).pvalues, data, each), number=1, repeat=3))
-            for each in analyses
-        ]
-        print(f"| {rows:,} | {peer:.2f} | {ours[0] / peer:.2f} | {ours[1] / peer:.2f} | {ours[0]:.2f}, {ours[1]:.2f} |")
-
-
 if __name__ == "__main__":
     coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 400, sys.argv[2:])
-    speed()

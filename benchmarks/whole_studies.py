@@ -86,15 +86,24 @@ def _second_latent(rng: Rng, data: pd.DataFrame) -> tuple[Keys, Keys]:
     return {"v0": recorded}, {"design": "known", "sensitivity": 0.9, "specificity": 0.9}
 
 
+def _with_levels(rng: Rng, data: pd.DataFrame, analysis: Keys) -> tuple[pd.DataFrame, Keys]:
+    """Perhaps with trends that differ between the groups, or with a wider group."""
+    site, kind = data["site"].to_numpy(), rng.choice(["trends", "wider", "neither"])
+    time, own = data.groupby("site").cumcount() / data.groupby("site").size().max(), rng.normal(size=site.max() + 1)
+    shift = {"trends": 0.6 * own[site] * time, "wider": 0.3 * own[site // 3], "neither": 0}[kind]
+    data = data.assign(y=special.expit(special.logit(data["y"]) + shift), time=time, area=site // 3)
+    keys = {"trends": {"mean": [*analysis["mean"], "time"]}, "wider": {"nested_in": "area"}, "neither": {}}[kind]
+    return data, analysis | dict(keys)
+
+
 def larger_study(seed: int) -> tuple[pd.DataFrame, Keys]:
     """As `whole_study`, with some of the features that multiply the work."""
     (data, analysis), rng = whole_study(seed), np.random.default_rng([seed, 8])
     has = {name for name in EXTRAS if rng.random() < 0.25}
     if "second latent" in has and not data.duplicated(["site", "sex", "w" if "w" in data else "x"]).any():
         columns, latent = _second_latent(rng, data)
-        if not ("random" in analysis and "sensitivity" in latent):
-            data, analysis["mean"] = data.assign(**columns), [*analysis["mean"], "v"]
-            analysis["latent"]["v"] = latent | {"surrogate": "v0"}
+        data, analysis["mean"] = data.assign(**columns), [*analysis["mean"], "v"]
+        analysis["latent"]["v"] = latent | {"surrogate": "v0"}
     if "detection limit" in has and "w" in data:
         limit = data["w"].quantile(0.12).round(1)
         data["w"] = [f"<{limit}" if each < limit else str(each) for each in data["w"]]
@@ -102,5 +111,7 @@ def larger_study(seed: int) -> tuple[pd.DataFrame, Keys]:
         data["stratum"], analysis["strata"], analysis["weights"] = data["site"] % 3, "stratum", "weight"
     if "category" in has:
         data["ward"], analysis["mean"] = rng.choice(list("abcd"), len(data)), [*analysis["mean"], "ward"]
+    if "random" in analysis:
+        data, analysis = _with_levels(np.random.default_rng([seed, 9]), data, analysis)
     analysis["mean"] = [*analysis["mean"], *[["x", "sex"]] * ("interaction" in has)]
     return data, analysis | ({"link": "probit"} if "probit" in has else {})

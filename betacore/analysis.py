@@ -130,6 +130,15 @@ class Analysis(Frozen):
     correlated_errors: Annotated[bool, Open("whether the errors go together", "independent errors")] = False
     cluster: Annotated[str | None, Role.STUDY, Role.COLUMN] = None
     random: Annotated[str | None, Role.COLUMN] = None
+    nested_in: Annotated[str | None, Role.COLUMN] = None
+    random_slope: Annotated[
+        str | None, Role.COLUMN, Open("the groups' slopes", "one slope for all groups", "the random slope")
+    ] = None
+    split: Annotated[
+        tuple[str, ...],
+        Role.TERMS,
+        Open("the split within and between groups", "one association for both", "the split within and between groups"),
+    ] = ()
     weights: Annotated[str | None, Role.STUDY, Role.COLUMN] = None
     strata: Annotated[str | None, Role.STUDY, Role.COLUMN] = None
     validation_chance: Annotated[str | None, Role.COLUMN] = None
@@ -169,13 +178,26 @@ class Analysis(Frozen):
             raise ValueError("one imputation hides its own uncertainty; give 0 for none, or a number such as 20")
         return tables
 
-    @field_validator("random", mode="before")
+    @field_validator("random", "nested_in", mode="before")
     @classmethod
     def _check_random(cls, column: object) -> object:
-        if isinstance(column, list | tuple | Mapping) or "|" in str(column):
+        if isinstance(column, list | tuple | Mapping):
             raise ValueError(
-                "name one column: Betacore has one random intercept, and neither random slopes nor a second level. A "
-                'wider group can be the "cluster"'
+                'name one column. For groups within wider ones, give the narrow one as "random" and the wide one as '
+                '"nested_in". Crossed groups and a third level are not fitted: make the grouping with fewer levels a '
+                'covariate, or the widest the "cluster"'
+            )
+        if "|" in str(column):
+            raise ValueError('name only the groups\' column, and give a number whose slope varies as "random_slope"')
+        return column
+
+    @field_validator("random_slope", mode="before")
+    @classmethod
+    def _check_slope(cls, column: object) -> object:
+        if isinstance(column, list | tuple):
+            raise ValueError(
+                'name one number: a second random slope is not fitted. Keep the one that varies most, and set "robust" '
+                "for the other"
             )
         return column
 
@@ -207,6 +229,12 @@ class Analysis(Frozen):
         return self.random or next((each.per for each in self.latent.values() if each.per), None)
 
     @property
+    def as_clusters(self) -> dict[str, Any]:
+        """The keys that put a cluster in the place of every random effect."""
+        cluster = self.cluster or self.nested_in or self.random
+        return {"random": None, "nested_in": None, "random_slope": None, "split": (), "cluster": cluster}
+
+    @property
     def jackknifes(self) -> bool:
         return self.interval in ("jackknife", "quick_jackknife")
 
@@ -214,7 +242,7 @@ class Analysis(Frozen):
     def cluster_column(self) -> str | None:
         """The column of the independent units, if a sandwich or resampling needs any."""
         by_likelihood = self.random and not (self.robust or self.interval == "bootstrap" or self.jackknifes)
-        return self.cluster or (None if by_likelihood else self.group)
+        return self.cluster or (None if by_likelihood else self.nested_in or self.group)
 
     @property
     def beta_beside(self) -> EstimatorKey | None:

@@ -18,7 +18,7 @@ from betacore.diagnostics.residuals import ResidualKind, residual_table
 from betacore.effects.average import average_effects, steps_of
 from betacore.effects.curve import response_curve
 from betacore.effects.interactions import interactions
-from betacore.effects.intercepts import intercepts_table, spread_of
+from betacore.effects.intercepts import intercepts_table, intraclass_correlation
 from betacore.effects.meaning import in_numbers, with_interactions
 from betacore.effects.population import find_variable
 from betacore.effects.prediction import predict
@@ -529,7 +529,8 @@ class Fit:
         -------
         DataFrame
             `group`, its count of `rows`, and the `intercept` with its limits `lower` and `upper`. `attrs["icc"]` has
-            the intraclass correlation and its limits.
+            the intraclass correlation and its limits. `random_slope` adds each one's `slope` less the average, and
+            `nested_in` its `wider_group` and that one's `wider_intercept`, each with limits of its own.
 
         Examples
         --------
@@ -538,7 +539,7 @@ class Fit:
         20
         """
         table = intercepts_table(self._fitted)
-        table.attrs["icc"] = tuple(spread_of(self._fitted).correlation.tolist())
+        table.attrs["icc"] = tuple(intraclass_correlation(self._fitted).tolist())
         return table
 
     def tests(self) -> pd.DataFrame:

@@ -35,11 +35,9 @@ def _of_groups(analysis: Analysis, column: Spelling) -> Iterator[InputError]:
     names = {each for each in (*pers, analysis.random and column(analysis.random)) if each}
     if len(names) > 1:
         yield InputError(
-            "Betacore has no second level of groups, so "
-            + Worded('"per" and "random"', "a shared true value and a random intercept")
-            + f" cannot be {quoted(sorted(names))}. Use the narrower for both, and the wider as the "
-            + Worded('"cluster"', "cluster")
-            + "."
+            Worded('"per" and "random"', "A shared true value and a random intercept")
+            + f" must belong to the same groups, and cannot be {quoted(sorted(names))}. Use the narrower for both, "
+            "and the wider as " + Worded('"nested_in"', "the wider group") + "."
         )
     if names and analysis.quadrature != "adaptive":
         yield InputError(
@@ -51,6 +49,13 @@ def _of_groups(analysis: Analysis, column: Spelling) -> Iterator[InputError]:
 
 def _of_random(analysis: Analysis) -> Iterator[InputError]:
     if not analysis.random:
+        if keys := [key for key in ("nested_in", "random_slope", "split") if getattr(analysis, key)]:
+            yield InputError(
+                Worded(f"{quoted(keys)} can be used only", "A wider group, a varying slope or a split goes only")
+                + " with a random intercept. Name the groups' column "
+                + Worded('under "random"', "on the Model page")
+                + ", or leave that out."
+            )
         return
     remedy = (
         Worded('Use "cluster" in place of "random"', "Ask for the average over everyone in place of a random intercept")
@@ -58,10 +63,6 @@ def _of_random(analysis: Analysis) -> Iterator[InputError]:
     )
     if analysis.weights or analysis.strata:
         yield InputError("Random intercepts cannot be combined with weights or strata. " + remedy)
-    if binary := [name for name, each in analysis.latent.items() if each.is_binary]:
-        yield InputError(
-            f"Random intercepts cannot be combined with the misclassification of {quoted(binary)}. " + remedy
-        )
     if len(analysis.latent) > (most := MOST_LATENTS_WITH_RANDOM):
         yield InputError(f"Random intercepts take at most {most} covariates measured with error. " + remedy)
 

@@ -82,8 +82,8 @@ def _as_clusters(sample: Sample) -> Sample:
     """Without the random intercept. Its average differences are of the same population, so they can be compared."""
     design, analysis = sample.design, sample.analysis
     assert design.random is not None
-    units = design.sampling or Sampling(design.random.codes, np.zeros(design.random.count, np.intp), clustered=True)
-    analysis = changed(analysis, random=None, cluster=analysis.cluster or analysis.random)
+    units = design.sampling or Sampling.of_groups(design.random.units)
+    analysis = changed(analysis, **analysis.as_clusters)
     return replace(sample, design=replace(design, random=None, sampling=units), analysis=analysis)
 
 
@@ -119,7 +119,7 @@ def _standard_samples(fitted: FitResult) -> Iterator[tuple[str, Sample]]:
     possible = {MEAN_ALONE: not any(each.shape.levels for each in design.readings), RAKING: has_enough_pairs(design)}
     for key in (key for key, applies in possible.items() if applies and not design.random):
         yield key, replace(sample, design=design.mean_alone(), analysis=changed(sample.analysis, estimator=key))
-    if design.random:
+    if design.random and not design.random.levels:  # a true level exists only inside a group's integral
         yield CLUSTERS, _as_clusters(sample)
     if (beside := sample.analysis.beta_beside) and not _paper_applies(fitted):
         with contextlib.suppress(InputError):

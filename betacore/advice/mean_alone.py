@@ -28,7 +28,7 @@ def use_mean_alone(draft: Draft, evidence: str) -> bool:
 
 def fit_the_mean(analysis: Analysis) -> Remedy:
     if analysis.random:
-        keys = {"estimator": "ql", "random": None, "cluster": analysis.cluster or analysis.random}
+        keys = {"estimator": "ql"} | analysis.as_clusters
         return Remedy("assume no distribution, and drop the random intercepts", keys)
     action = "assume no distribution for the response"
     return Remedy(action, {"estimator": "ql"}, title=QUASI_LIKELIHOOD, take=use_mean_alone)

@@ -16,6 +16,7 @@ from betacore.advice.topics import (
     error_scale,
     few_units,
     missing_values,
+    mixed_levels,
     rare_levels,
     response_limits,
     response_shape,
@@ -70,6 +71,9 @@ RULES: tuple[Rule, ...] = (
     selection.allow_for_selection,
     curves.choose_curves,
     true_values.choose_components,
+    # The groups.
+    mixed_levels.choose_slope,
+    mixed_levels.choose_splits,
     # The response.
     response_shape.choose_response_model,
     validation_size.prefer_raking,

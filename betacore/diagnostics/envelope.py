@@ -16,7 +16,7 @@ from betacore.inference.batches import Runner, in_turn, replicate_together
 from betacore.inference.estimators.refitting import refit
 from betacore.inference.estimators.solution import Solution
 from betacore.inference.fitting import fit_one_table
-from betacore.inference.random_intercepts import draw_response
+from betacore.inference.group_draws import draw_response
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 from betacore.model.arrays import Array

@@ -108,9 +108,9 @@ def influence_table(fitted: FitResult) -> pd.DataFrame:
         "shift": shift,
         "influential": np.abs(shift) > np.where(_unexpected(fitted), INFLUENTIAL_SHIFT, _dominant(fitted)),
     }
-    if (groups := fitted.design.random) and fitted.sample.group_names is not None:
-        moves, shift = _largest(fitted, _shifts(fitted, solution, 0 * hat)[:, groups.lead_of_row])
-        columns |= {"cluster": fitted.sample.group_names[groups.codes], "cluster_moves": moves, "cluster_shift": shift}
+    if (groups := fitted.design.random) and fitted.sample.unit_names is not None:
+        moves, shift = _largest(fitted, _shifts(fitted, solution, 0 * hat)[:, groups.units.lead_of_row])
+        columns |= {"cluster": fitted.sample.unit_names, "cluster_moves": moves, "cluster_shift": shift}
     elif fitted.sample.clusters is not None and (units := fitted.design.sampling) is not None:
         moves, shift = _largest(fitted, totals(shifts, units.cluster, len(units.stratum))[:, units.cluster])
         columns |= {"cluster": fitted.sample.clusters, "cluster_moves": moves, "cluster_shift": shift}

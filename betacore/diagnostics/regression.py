@@ -35,7 +35,7 @@ class Units(NamedTuple):
 
     @classmethod
     def of(cls, design: Design, rows: Rows = slice(None)) -> "Units":
-        cluster = design.random.codes if design.random else None
+        cluster = design.random.units.codes if design.random else None
         cluster = design.sampling.cluster if design.sampling and design.sampling.clustered else cluster
         return cls(*(None if each is None else each[rows] for each in (design.weights, cluster)))
 

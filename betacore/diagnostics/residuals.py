@@ -7,7 +7,7 @@ import pandas as pd
 
 from betacore.inference.estimators.solution import Solution
 from betacore.inference.expectation import expected_response
-from betacore.inference.random_intercepts import quantile_scores
+from betacore.inference.group_draws import quantile_scores
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 

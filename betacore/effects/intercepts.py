@@ -10,7 +10,7 @@ from betacore.errors import NotApplicableError
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
-from betacore.model.design import INTERCEPT_SD
+from betacore.model.random_effects import CORRELATION
 from betacore.text import Worded
 
 FAR_FROM_ZERO = 8.0  # standard errors. The likelihood ratio is then above 16, and need not be found
@@ -18,10 +18,9 @@ NO_SPREAD = 1e-3  # an SD of the intercepts that is as good as zero
 
 
 class Spread(NamedTuple):
-    """Each is an estimate with its limits."""
+    """How much one kind of effect varies."""
 
-    sd: Array
-    correlation: Array
+    sd: Array  # with its limits
     p: float  # to three decimals
 
 
@@ -38,16 +37,37 @@ def _require_intercepts(fitted: FitResult) -> None:
         )
 
 
-def spread_of(fitted: FitResult) -> Spread:
-    """The intraclass correlation is the groups' share of the variance of logit y that the covariates leave, in the
-    median row and between the limits. Its limits follow from those of the SD."""
+def _with_limits(fitted: FitResult, name: str) -> Array:
+    place = fitted.design.place(("random", name))
+    return np.r_[fitted.estimates[place], fitted.intervals.at(fitted.analysis.level)[:, place]]
+
+
+def spread_of(fitted: FitResult, name: str = "sd") -> Spread:
     _require_intercepts(fitted)
-    place = fitted.design.place(INTERCEPT_SD)
-    sd = np.r_[fitted.estimates[place], fitted.intervals.at(fitted.analysis.level)[:, place]]
-    _, within, rate = fitted.family.log_odds_moments(fitted.solution.predictors_at(fitted.estimates))
-    odds = np.median(rate**2 / within) * sd**2
+    sd, place = _with_limits(fitted, name), fitted.design.place(("random", name))
     beyond_doubt = sd[0] > FAR_FROM_ZERO * fitted.standard_errors[place]
-    return Spread(sd, 1 - 1 / (1 + odds), 0.0 if beyond_doubt else fitted.intervals.p_of(place))
+    return Spread(sd, 0.0 if beyond_doubt else fitted.intervals.p_of(place))
+
+
+def slope_correlation(fitted: FitResult) -> Array:
+    return _with_limits(fitted, CORRELATION)
+
+
+def intraclass_correlation(fitted: FitResult) -> Array:
+    """The groups' share of the variance of logit y that the covariates leave, in the median row and between the limits.
+
+    Its limits follow from those of the SD of all that a group adds. With a slope, that is at its column's mean.
+    """
+    _require_intercepts(fitted)
+    design, random, level = fitted.design, fitted.design.random, fitted.analysis.level
+    assert random is not None
+    sd = _with_limits(fitted, "sd")
+    if random.slope or random.wider:
+        own = fitted.estimates[design.blocks.random], design.effect_columns().mean(axis=1, keepdims=True)
+        gradient = fitted.covariance.coefficient_gradient[:, design.blocks.random] @ random.spread_rates(*own)
+        sd = np.maximum(random.spread(*own) + np.array([0, -1, 1]) * fitted.covariance.reach(gradient, level), 0)
+    _, within, rate = fitted.family.log_odds_moments(fitted.solution.predictors_at(fitted.estimates))
+    return 1 - 1 / (1 + np.median(rate**2 / within) * sd**2)
 
 
 def intercepts_table(fitted: FitResult) -> pd.DataFrame:
@@ -56,13 +76,19 @@ def intercepts_table(fitted: FitResult) -> pd.DataFrame:
     Imputed tables are pooled by their means and variances.
     """
     _require_intercepts(fitted)
-    assert fitted.design.random is not None
-    first = -len(fitted.design.effect_columns())
+    random, level, covariance = fitted.design.random, fitted.analysis.level, fitted.first_table.covariance
+    assert random is not None and fitted.sample.unit_names is not None
     posteriors = [posteriors_of(each) for each in fitted.tables or [fitted]]
-    means = [each.placement.centre[first] for each in posteriors]
-    variances = [(each.placement.root[:, first] ** 2).sum(axis=1) for each in posteriors]
-    mean, covariance, level = np.mean(means, axis=0), fitted.first_table.covariance, fitted.analysis.level
-    reach = quantile(level) * np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
-    reach = np.hypot(reach, covariance.reach(covariance.coefficient_gradient @ posteriors[0].drift[:, first], level))
-    columns = {"group": fitted.sample.group_names, "rows": fitted.design.random.sizes, "intercept": mean}
-    return pd.DataFrame(columns | {"lower": mean - reach, "upper": mean + reach})
+    columns = {"group": fitted.sample.group_names, "rows": random.sizes}
+    effects = ["intercept", *["slope"] * bool(random.slope), *["wider_intercept"] * bool(random.wider)]
+    for place, name in enumerate(effects, -len(effects)):
+        means = [each.placement.centre[place] for each in posteriors]
+        variances = [(each.placement.root[:, place] ** 2).sum(axis=1) for each in posteriors]
+        reach = quantile(level) * np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0))
+        reach = np.hypot(
+            reach, covariance.reach(covariance.coefficient_gradient @ posteriors[0].drift[:, place], level)
+        )
+        mean, prefix = np.mean(means, axis=0), name.removesuffix("intercept").replace("slope", "slope_")
+        columns |= {"wider_group": fitted.sample.unit_names[random.leads]} if prefix == "wider_" else {}
+        columns |= {name: mean, f"{prefix}lower": mean - reach, f"{prefix}upper": mean + reach}
+    return pd.DataFrame(columns)

@@ -13,7 +13,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.linalg import block_diagonal
 from betacore.model.measurement.latent import LatentModel
-from betacore.model.nested.likelihood import Posteriors
+from betacore.model.nested.likelihood import Nested, Posteriors
 from betacore.model.nested.placement import Placement
 from betacore.model.nested.unknowns import NoUnknowns, unknowns_of
 from betacore.model.posterior import Posterior
@@ -28,13 +28,17 @@ def posteriors_of(fitted: FitResult) -> Posteriors:
     to_effects = block_diagonal([np.eye(len(centre) - len(own)), own])
     drift = to_effects @ drift
     drift[part, -len(own) :] += random.basis @ centre[-len(own) :]
-    in_coefficients = np.einsum("tc,tdg->cdg", np.linalg.inv(solution.to_user), drift)
+    if random.slope:  # at a correlation of ±1, θ is no smooth function of the coefficients
+        drift[part] = 0
+    in_coefficients = np.einsum(
+        "tc,tdg->cdg", np.linalg.inv(solution.outcome.to_user if random.slope else solution.to_user), drift
+    )
     return Posteriors(Placement(to_effects @ centre, to_effects @ root), in_coefficients)
 
 
 @dataclass(frozen=True)
 class KnownGroups:
-    """New rows of groups that were fitted. Each array has its group's entry for every row."""
+    """New rows of groups that were fitted, or of `new` ones. Each array has its group's entry for every row."""
 
     fitted: FitResult  # to one table
     rows: Design
@@ -42,6 +46,23 @@ class KnownGroups:
     unknowns: NoUnknowns
     placement: Placement
     drift: Array
+    is_new: bool = False
+
+    @classmethod
+    def new(cls, fitted: FitResult, rows: Design) -> "KnownGroups":
+        """Groups of which only the readings in these rows are known. Those speak of their true levels too."""
+        solution, random = fitted.solution, rows.random
+        assert solution.measurement is not None and random is not None
+        objective = Nested(rows, None, replace(solution.measurement, readings=rows.readings))
+        prior, own = objective.guide(solution.delta).prior.take(random.codes), solution.effects_root
+        centre = np.pad(prior.centre[:, 0], ((0, len(own)), (0, 0)))
+        root = np.array([block_diagonal([each, own]) for each in prior.root[0]])
+        drift = np.zeros((len(fitted.estimates), *centre.shape))
+        return cls(fitted, rows, random.codes, objective.unknowns, Placement(centre, root), drift, is_new=True)
+
+    def take(self, rows: Array) -> "KnownGroups":
+        own = self.rows.take(rows), self.groups[rows], self.unknowns, self.placement.take(rows), self.drift[..., rows]
+        return KnownGroups(self.fitted, *own, self.is_new)
 
     @classmethod
     def of(cls, fitted: FitResult, rows: Design, groups: Array) -> "KnownGroups":
@@ -66,9 +87,10 @@ class KnownGroups:
         return [replace(self, placement=Placement(centre + reach * axis, root)) for axis in root.transpose(2, 1, 0)]
 
     def posterior(self, coefficients: Array, model: LatentModel | None) -> Posterior:
-        """Of the latents, and lastly of the sum of each row's effects, standardised as in `Design.mean_slopes`."""
+        """Of the latents, and lastly of what each row's group adds to η, standardised as in `Design.mean_slopes`."""
         centre = self.placement.centre + np.tensordot(coefficients - self.fitted.estimates, self.drift, 1)
-        columns = self.rows.effect_columns() / self.rows.mean_slopes(coefficients)[-1]
+        spread = self.rows.mean_slopes(coefficients)[-1]
+        columns = self.rows.effect_columns() / spread
         axes = self.placement.root.transpose(2, 1, 0)
 
         def of_effects(t: Array) -> Array:
@@ -80,7 +102,9 @@ class KnownGroups:
 
         def given(t: Array) -> Posterior:
             of_x = self.unknowns.of_new_rows(self.rows, self.groups, t[: self.unknowns.latents], model)
-            return of_x.with_normal(of_effects(t), 0.0)
+            levels = self.unknowns.levels_at(self.groups, t[: self.unknowns.latents], model)
+            shift = self.rows.from_levels(self.unknowns.levels, levels, coefficients)
+            return of_x.with_normal(of_effects(t) + shift / spread, 0.0)
 
         middle = given(centre)  # each class's centre is linear in t
         return middle.widened(np.stack([given(centre + axis).centre - middle.centre for axis in axes], axis=1))

@@ -9,9 +9,18 @@ import numpy as np
 import pandas as pd
 
 from betacore.analysis import changed
+from betacore.data.sample.random_columns import split_of
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
-from betacore.effects.average import average_effects, contrasts_of, estimate, on_surrogate, stated_values, steps_of
+from betacore.effects.average import (
+    Contrast,
+    average_effects,
+    contrasts_of,
+    estimate,
+    on_surrogate,
+    stated_values,
+    steps_of,
+)
 from betacore.effects.curve import response_curve
 from betacore.effects.interactions import Interaction, interactions
 from betacore.effects.population import Setting, mean_variables
@@ -39,6 +48,7 @@ class Meaning:
     uncorrected: pd.DataFrame  # each latent's effect for the same step, if its error is ignored
     interactions: list[Interaction]
     scatter: list[Scatter]
+    between: pd.DataFrame  # each split covariate's effect between groups. Its row of `effects` is that within one
     curves: dict[Variable, pd.DataFrame] = field(default_factory=dict)
     group_curves: GroupCurves = field(default_factory=dict)
 
@@ -63,7 +73,16 @@ def in_numbers(fitted: FitResult, chosen: Mapping[str, float]) -> Meaning:
         if naive is not None and each.latent and each.shape.kind in ("linear", "log")
     ]
     effects, ignoring = average_effects(fitted, steps, to_read=True), estimate(naive or fitted, on_readings)
-    return Meaning(fitted, effects, ignoring, interactions(fitted, steps), list(_scatter(fitted)))
+    between = estimate(fitted, list(_between_groups(fitted, steps)))
+    return Meaning(fitted, effects, ignoring, interactions(fitted, steps), list(_scatter(fitted)), between)
+
+
+def _between_groups(fitted: FitResult, steps: Mapping[str, float]) -> Iterator[Contrast]:
+    splits = fitted.design.random.splits if fitted.design.random else ()
+    for variable in (each for each in mean_variables(fitted) if split_of(each) in splits):
+        for labels, *settings, _, _ in contrasts_of(fitted, variable, steps.get(variable.name)):
+            before, after = (replace(each, whole_group=True) for each in settings)
+            yield Contrast(labels, before, after, None)
 
 
 def first_estimate(sample: Sample, chosen: Mapping[str, float]) -> tuple[FitResult, pd.DataFrame] | None:
@@ -114,7 +133,7 @@ def main_variables(fitted: FitResult) -> list[Variable]:
 
 def _scatter(fitted: FitResult) -> Iterator[Scatter]:
     terms = [(product, at) for submodel, product, at in fitted.sample.term_positions() if submodel == "precision"]
-    design = fitted.design.on_surrogates() if fitted.estimator.stand_in == "recorded" else fitted.design
+    design = fitted.solution.design
 
     def sd(variable: Variable, value: float) -> float:
         x = np.array(fitted.x)

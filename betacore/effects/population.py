@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.data.sample.terms import Variable, build_terms, in_rows, joined_values
+from betacore.data.sample.random_columns import split_of
+from betacore.data.sample.terms import Variable, build_terms, in_rows, joined_values, width
 from betacore.data.table.columns import Category, match
 from betacore.effects.stand_ins import StandIns, everyone, with_true_values
 from betacore.inference.expectation import Block, Move, expected_response
@@ -45,6 +46,7 @@ class Setting:
     factor: float = 1.0
     step: float = 0.0
     within: "Setting | None" = None  # another covariate that is held meanwhile
+    whole_group: bool = False  # a split covariate's group mean moves with it
 
     @classmethod
     def held(cls, variable: Variable, value: float) -> "Setting":
@@ -85,6 +87,12 @@ class _Rows(NamedTuple):
     stand_ins: StandIns  # of the first table's, which come first
 
 
+def _group_means(fitted: FitResult) -> Array:
+    """The split covariates' columns, in every row. A latent's is its group's predicted level."""
+    design, sample = fitted.solved.study, fitted.sample
+    return design.mean.values[1 + sum(width(each, sample.values) for each in sample.formula.mean) :]
+
+
 def _differs_between(tables: Sequence[FitResult], rows: Array) -> Array:
     """Which of the rows had a gap, or depend on one."""
     if len(tables) == 1:
@@ -119,6 +127,7 @@ class Population:
             first = np.where(differs, shares[0], shares.sum(axis=0))
             self._ways.append(_Rows(np.append(first, shares[1:, differs]), own[0].take(rows)))
         self._values = joined_values([in_rows({**t.sample.values, **t.sample.free_values}, own) for t, own in parts])
+        self._group_means = np.hstack([_group_means(table)[:, own] for table, own in parts])
         self._given = np.hstack([table.design.given.values[:, own] for table, own in parts])
         readings = ([each.take(own) for each in table.readings] for table, own in parts)
         self._readings = [Readings.joined(each) for each in zip(*readings, strict=True)]
@@ -156,7 +165,18 @@ class Population:
                     values[name] = each.factor * column + each.step
                 for group in (group for group in sample.dependents if name in group.bases):
                     values |= group.at(values)
-        return build_terms(sample.formula.mean, values, size)
+        terms = build_terms(sample.formula.mean, values, size)
+        if not len(means := self._group_means[:, rows]):
+            return terms
+        terms = terms.extended(self.fitted.design.mean.names[len(terms.names) :], means)
+        if setting.whole_group and (variable := setting.variable):
+            level = terms.values[terms.names.index(split_of(variable).name)]
+            level[:] = (
+                level + np.log(setting.factor)
+                if variable.shape.kind == "log"
+                else setting.factor * level + setting.step
+            )
+        return terms
 
     def averages(self, settings: Sequence[Setting], coefficients: Sequence[Array] | None = None) -> Array:
         """E y under each setting, at the estimates or at other `coefficients` for each."""

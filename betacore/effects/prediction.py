@@ -56,8 +56,10 @@ def predict(
     known = new.groups >= 0
     alike = np.flatnonzero(known), np.flatnonzero(~known)
     parts = [rows[start : start + ROWS_AT_ONCE] for rows in alike for start in range(0, len(rows), ROWS_AT_ONCE)]
-    tasks = [partial(_predict, fitted, new.design.take(rows), new.groups[rows], threshold) for rows in parts]
     with explained():
+        tasks = [
+            partial(_predict, fitted, new.design.take(rows), _groups_of(fitted, new, rows), threshold) for rows in parts
+        ]
         table = pd.concat(runner(tasks)).set_axis(np.concatenate(parts)).sort_index()
     table = table.assign(extrapolated=_extrapolated(fitted, new))
     table = table.assign(known_group=known) if fitted.design.random else table
@@ -191,15 +193,23 @@ class _Predictor:
 def _mean_with_limits(predictor: _Predictor, design: Design, known: KnownGroups | None) -> Array:
     """In log odds. A known group's mean is as uncertain as what its rows share, while a new one's is an average."""
     fitted, (mean, reach) = predictor.fitted, predictor.with_error(predictor.log_odds_of_mean)
-    for each in known.moved(quantile(fitted.analysis.level)) if known else ():
+    for each in known.moved(quantile(fitted.analysis.level)) if known and not known.is_new else ():
         moved = _Predictor(fitted, design, each).log_odds_of_mean(fitted.estimates, fitted.latent_model)
         reach = np.hypot(reach, moved - mean)
     return mean + np.array([[0], [-1], [1]]) * reach
 
 
-def _predict(fitted: FitResult, design: Design, groups: Array, threshold: float | None) -> pd.DataFrame:
-    """The rows' groups were all fitted, or are all new."""
-    known = None if groups[0] < 0 else KnownGroups.of(fitted.first_table, design, groups)
+def _groups_of(fitted: FitResult, new: NewRows, rows: Array) -> KnownGroups | None:
+    """For rows whose groups were all fitted, or are all new."""
+    if new.groups[rows[0]] >= 0:
+        return KnownGroups.of(fitted.first_table, new.design.take(rows), new.groups[rows])
+    if (random := new.design.random) is None or not (random.levels and fitted.latent_model):
+        return None
+    whole_groups = np.flatnonzero(np.isin(random.codes, random.codes[rows]))
+    return KnownGroups.new(fitted.first_table, new.design.take(whole_groups)).take(np.searchsorted(whole_groups, rows))
+
+
+def _predict(fitted: FitResult, design: Design, known: KnownGroups | None, threshold: float | None) -> pd.DataFrame:
     predictor, (lowest, highest) = _Predictor(fitted, design, known), fitted.analysis.bounds
     log_odds = dict(zip(("mean", "mean_lower", "mean_upper"), _mean_with_limits(predictor, design, known), strict=True))
     for name, side in (("lower", -1), ("upper", 1)):

@@ -53,7 +53,13 @@ def _description(fitted: FitResult) -> Iterator[str]:
     yield say("Mean ({}): {}.", analysis.link, listed(analysis.mean))
     yield say("Precision ({}): {}.", analysis.precision_link, listed(analysis.precision))
     if analysis.random:
-        yield say("Random intercept: {}.", Name(analysis.random))
+        yield say(
+            "Random intercept: {}.", joined(map(Name, filter(None, (analysis.random, analysis.nested_in))), " in ")
+        )
+    if analysis.random_slope:
+        yield say("Random slope: {}.", Name(analysis.random_slope))
+    if analysis.split:
+        yield say("Split: {}.", listed(analysis.split))
     if measurement is None:
         return
     if analysis.latent_given is not None:

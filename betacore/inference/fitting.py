@@ -16,7 +16,6 @@ from betacore.inference.estimators.solving import Effort, solve
 from betacore.inference.imputation.chain import draw_completions
 from betacore.inference.imputation.pooling import pooled
 from betacore.inference.notes import after_fitting, bootstrap_note, jackknife_notes, status_note
-from betacore.inference.random_intercepts import WithSd
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 from betacore.inference.uncertainty import resampling
@@ -24,6 +23,7 @@ from betacore.inference.uncertainty.asymptotics import asymptotics
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.inference.uncertainty.fieller import Fieller
 from betacore.inference.uncertainty.intervals import Intervals, Percentile, Profiled, Wald
+from betacore.inference.uncertainty.spreads import WithSpreads
 from betacore.model.threads import one_blas_thread
 from betacore.text import joined
 
@@ -100,7 +100,7 @@ def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitRes
     notes = list(sample.notes)
     covariance, intervals = _uncertainty(sample, covariance, notes, runner)
     if design.random:
-        intervals = WithSd.of(intervals, covariance, (solved.plain,))
+        intervals = WithSpreads(intervals, covariance, (solved.plain,))
     notes += after_fitting(sample, covariance, intervals)
     return FitResult(sample, solved, "ok", loglik, covariance, intervals, tuple(notes))
 

@@ -80,7 +80,7 @@ def wald_test(fitted: FitResult, positions: list[int], contrasts: Array | None =
     """
     tested = np.eye(len(fitted.estimates))[positions]
     tested = tested if contrasts is None else contrasts @ tested
-    q, d = len(tested), fitted.covariance.df
+    q, d = len(tested), fitted.covariance.df_of(positions)
     if d is not None and q > d:
         return {
             "note": f"This tests {q} coefficients, but the clusters leave only {d} degrees of freedom, so there is no "
@@ -107,7 +107,7 @@ def _pooled_test(fitted: FitResult, tested: Array) -> dict[str, float | str]:
     wald, t = float(z @ precision @ z) / (1 + increase), q * (imputed.tables - 1)
     df = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2 if t > 4 else t * (1 + 1 / q) * (1 + 1 / increase) ** 2 / 2
     f = wald / q
-    if (d := fitted.covariance.df) is not None:
+    if (d := fitted.covariance.df_of(np.flatnonzero(tested.any(axis=0)).tolist())) is not None:
         f, df = f * (d - q + 1) / d, 1 / (1 / df + (1 + increase) / (d - q + 1))
     return {"wald": wald, "wald_p": special.fdtrc(q, df, f), "f": f, "denominator_df": df}
 
@@ -119,7 +119,7 @@ def joint_tests(fitted: FitResult) -> pd.DataFrame:
     for question, positions in joint_questions(fitted):
         row = {"question": str(question), "df": len(positions), "note": ""} | wald_test(fitted, positions)
         if supports(fitted.sample, "likelihood_ratios"):
-            ratio = Profile(fitted.solution, positions).deviance(np.zeros(len(positions)))
+            ratio = Profile.of(fitted.solution, positions).deviance(np.zeros(len(positions)))
             row |= {"lr": ratio, "lr_p": special.chdtrc(len(positions), ratio)}
         rows.append(row)
     return pd.DataFrame(rows, columns=COLUMNS)

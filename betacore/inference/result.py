@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from betacore.inference.estimators.raking import Raking
 from betacore.inference.estimators.search import Status
 from betacore.inference.estimators.solution import Solution, Solved
 from betacore.inference.estimators.solving import fit_latents
-from betacore.inference.random_intercepts import quantile_scores
+from betacore.inference.group_draws import quantile_scores
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.inference.uncertainty.intervals import Intervals
 from betacore.model.arrays import Array
@@ -39,6 +40,7 @@ class FitResult:
     own_notes: tuple[Note, ...]  # from the data and the search. A reader gets `advice.catalogue.all_notes`
     tables: tuple["FitResult", ...] = ()  # the fit to each completed table, if this one pools them
     others: "dict[str, FitResult]" = field(default_factory=dict, init=False)  # fits to compare with, once they are made
+    found: dict[str, Any] = field(default_factory=dict, init=False)  # costly answers that several readers need
 
     @cached_property
     def first_table(self) -> "FitResult":

@@ -1,6 +1,6 @@
 """The arrays that a model is fitted to, in the user's units. Rows are the last axis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -10,14 +10,13 @@ import numpy as np
 from betacore.model.arrays import Array, Rows
 from betacore.model.groups import Groups
 from betacore.model.linalg import consecutive
-from betacore.model.random_effects import RandomEffects
+from betacore.model.random_effects import RandomEffects, Split
 from betacore.model.readings import Readings
 from betacore.model.response.families import family_for
 from betacore.model.response.family import Family
 from betacore.model.response.response import Response
 
 Parameter = tuple[str, str]  # (submodel, term)
-INTERCEPT_SD: Parameter = "random", "sd"
 
 
 class Blocks(NamedTuple):
@@ -27,6 +26,11 @@ class Blocks(NamedTuple):
     precision: slice
     limits: slice
     random: slice
+
+
+class WiderColumns(NamedTuple):
+    positions: list[int]
+    df: int
 
 
 SUBMODELS = Blocks._fields
@@ -65,6 +69,17 @@ class Terms:
         """The predictor as a linear function of (1, the features): (1 + features, rows)."""
         return ((np.arange(1 + features)[:, None] == self.feature) * coefficients) @ self.values
 
+    def extended(self, names: Sequence[str], values: Array) -> "Terms":
+        """With more error-free columns."""
+        none = (0,) * len(names)
+        return Terms((*self.names, *names), np.vstack([self.values, values]), self.latent + none, self.feature + none)
+
+    def with_columns(self, columns: Mapping[str, Array]) -> "Terms":
+        """With these values in whichever of those columns it has."""
+        return replace(
+            self, values=np.array([columns.get(*each) for each in zip(self.names, self.values, strict=True)])
+        )
+
     def take(self, rows: Rows) -> "Terms":
         return replace(self, values=self.values[:, rows])
 
@@ -84,6 +99,10 @@ class Sampling:
     @classmethod
     def of_rows(cls, rows: int) -> "Sampling":
         return cls(np.arange(rows), np.zeros(rows, dtype=np.intp))
+
+    @classmethod
+    def of_groups(cls, groups: Groups) -> "Sampling":
+        return cls(groups.codes, np.zeros(groups.count, dtype=np.intp), clustered=True)
 
     @cached_property
     def analysed(self) -> tuple[int, int]:
@@ -149,6 +168,15 @@ class Design:
             return self.sampling is None or self.sampling.analysed[0] == self.random.units.count
         grouped = self.sampling is not None and (self.sampling.clustered or self.sampling.stratified)
         return self.weights is None and not grouped
+
+    @cached_property
+    def wider_columns(self) -> "WiderColumns | None":
+        """The mean's columns that describe whole wider groups, and so rest on only as many independent values."""
+        if self.random is None or self.random.wider is None:
+            return None
+        units, values = self.random.units, self.mean.values
+        constant = (values == values[:, units.lead_of_row]).all(axis=1) & (np.array(self.mean.latent) == 0)
+        return WiderColumns(np.flatnonzero(constant).tolist(), max(units.count - int(constant.sum()), 1))
 
     @property
     def cutpoints(self) -> tuple[str, ...]:
@@ -244,6 +272,48 @@ class Design:
 
     def mean_alone(self) -> "Design":
         return self.with_suited_family(mean_only=True)
+
+    def with_splits(self, splits: tuple[Split, ...], in_given: bool = True) -> "Design":
+        """With the group means of more covariates. A true value may depend on an error-free one's too."""
+        assert self.random is not None
+        names = [each.name for each in splits]
+        given = [
+            each.name
+            for each in splits
+            if in_given and self.readings and not self.per and each.term in self.given.names
+        ]
+        wider = replace(
+            self,
+            mean=self.mean.extended(names, np.zeros((len(names), self.n))),
+            given=self.given.extended(given, np.zeros((len(given), self.n))),
+            random=replace(self.random, splits=self.random.splits + splits),
+        )
+        return wider.with_levels(wider.group_means(only=splits))
+
+    def group_means(self, features: Array | None = None, only: Sequence[Split] = ()) -> dict[str, Array]:
+        """Of each split covariate, by its column's name. By default a latent's is that of its readings."""
+        if self.random is None or not self.random.splits:
+            return {}
+        if features is None:
+            features = self.features(np.array([each.recorded for each in self.readings]).reshape(-1, self.n))
+        matrix, splits = self.mean.at(features), only or self.random.splits
+        own = matrix[[self.mean.names.index(each.term) for each in splits]]
+        own = np.where(
+            np.isfinite(own), own, np.nanmean(np.where(np.isfinite(own), own, np.nan), axis=1, keepdims=True)
+        )
+        return dict(zip((each.name for each in splits), self.random.means(own), strict=True))
+
+    def from_levels(self, names: Sequence[str], levels: Array, coefficients: Array) -> Array:
+        """What η gains in each row, if these columns of the mean have those values instead."""
+        places = [self.mean.names.index(each) for each in names]
+        return coefficients[places] @ (levels - self.mean.values[places])
+
+    def with_levels(self, columns: Mapping[str, Array]) -> "Design":
+        return (
+            replace(self, mean=self.mean.with_columns(columns), given=self.given.with_columns(columns))
+            if columns
+            else self
+        )
 
     def on_surrogates(self) -> "Design":
         return replace(

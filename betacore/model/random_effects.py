@@ -13,8 +13,9 @@ import numpy as np
 
 from betacore.model.arrays import Array, Rows
 from betacore.model.groups import Groups
-from betacore.model.linalg import block_diagonal
+from betacore.model.linalg import block_diagonal, jacobian
 
+CORRELATION = "correlation"
 TINY = 1e-40  # stands for a variance of exactly 0, where a direction is still needed
 
 
@@ -22,6 +23,15 @@ class Slope(NamedTuple):
     term: str  # the column of the mean that it multiplies
     centre: float  # of that column, where θ takes the intercept to be
     scale: float
+
+
+class Split(NamedTuple):
+    """A covariate whose group mean is a column of the mean too (Mundlak, 1978). Such columns come last."""
+
+    name: str  # of that column
+    term: str  # the covariate's own column
+    variable: str
+    latent: int  # as in `Terms`
 
 
 class Wider(NamedTuple):
@@ -33,7 +43,12 @@ class Wider(NamedTuple):
 class RandomEffects(Groups):
     slope: Slope | None = None
     wider: Wider | None = None
-    levels: tuple[tuple[str, int], ...] = ()  # each column of the mean that is a group's true level, and whose it is
+    splits: tuple[Split, ...] = ()
+
+    @property
+    def levels(self) -> list[tuple[str, int]]:
+        """Each column of the mean that is a group's true level, and whose it is."""
+        return [(each.name, each.latent - 1) for each in self.splits if each.latent]
 
     def take(self, rows: Rows) -> "RandomEffects":
         wider = self.wider and self.wider._replace(groups=self.wider.groups.take(rows))
@@ -51,7 +66,7 @@ class RandomEffects(Groups):
 
     @property
     def names(self) -> tuple[str, ...]:
-        of_slope = (f"sd[{self.slope.term}]", "correlation") if self.slope else ()
+        of_slope = (f"sd[{self.slope.term}]", CORRELATION) if self.slope else ()
         return "sd", *of_slope, *([f"sd[{self.wider.name}]"] if self.wider else [])
 
     def columns(self, names: tuple[str, ...], values: Array) -> Array:
@@ -124,9 +139,27 @@ class RandomEffects(Groups):
         return halves / self.spread(coefficients, columns)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """Standardised effects for new groups: (effects, rows)."""
-        own = rng.standard_normal((self.own, self.count))[:, self.codes]
-        return np.vstack([own, rng.standard_normal(self.units.count)[self.units.codes]]) if self.wider else own
+        """Standardised effects for new groups: (effects, groups)."""
+        own, units = rng.standard_normal((self.own, self.count)), self.units
+        return np.vstack([own, rng.standard_normal(units.count)[units.codes[self.leads]]]) if self.wider else own
+
+    def correlation_variance(self, theta: Array, covariance: Array) -> float:
+        """Given θ's `covariance`. The correlation is the cosine of an angle, so at ±1 it has none to first order."""
+
+        def across_and_along(moved: Array) -> Array:
+            root = self.root(moved)[..., :2, :2]
+            return np.stack(
+                [
+                    root[..., 0, 0] * root[..., 1, 1] - root[..., 0, 1] * root[..., 1, 0],
+                    (root[..., 0, :] * root[..., 1, :]).sum(axis=-1),
+                ],
+                axis=-1,
+            )
+
+        (across, along), rates = jacobian(across_and_along, theta)
+        size = across**2 + along**2 + TINY
+        of_angle = (gradient := rates @ [along, -across] / size) @ covariance @ gradient
+        return min(max(of_angle * across**2 / size, of_angle**2 / 2), 1.0) if size > 2 * TINY else 1.0
 
     def null(self, place: int) -> Array:
         """The combinations of θ (count, θ) that vanish when the SD at this place among the coefficients does."""

@@ -78,6 +78,11 @@ class Readings:
         return bool(outside or (self.censoring is not None and self.censoring.any()))
 
     @property
+    def may_be_skewed(self) -> bool:
+        """Whether what the readings say of x, on the scale of its error, can be far from normal."""
+        return self.spec.components > 1 or self.is_censored
+
+    @property
     def clear_of_limits(self) -> Array:
         """The rows whose readings lie so far inside the detection limits that no selection has shaped their errors."""
         if self.censoring is None or not self.censoring.any():

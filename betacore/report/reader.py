@@ -67,7 +67,10 @@ class Reader:
         products = getattr(sample.formula, submodel)
         shown = (" × ".join(each) for product in products for each in itertools.product(*map(words, product)))
         names = build_terms(products, in_rows(sample.values, np.arange(1)), 1).names
-        return dict(zip(names, [INTERCEPT, *shown], strict=True))
+        called = dict(zip(names, [INTERCEPT, *shown], strict=True))
+        for each in sample.design.random.splits if sample.design.random else ():
+            called[each.name] = f"mean({each.term.replace(each.variable, self[each.variable])})"
+        return called
 
     def bias_terms(self, sample: Sample, readings: Readings) -> list[str]:
         given = self.terms(sample, "given")
@@ -76,6 +79,8 @@ class Reader:
     def parameters(self, sample: Sample) -> list[Parameter]:
         """As `Design.parameters`."""
         shown = {submodel: self.terms(sample, submodel) for submodel in ("mean", "precision")}
+        named = filter(None, (sample.analysis.random_slope, sample.analysis.nested_in))
+        shown["random"] = {f"sd[{name}]": f"sd[{self[name]}]" for name in named}
         return [(submodel, shown.get(submodel, {}).get(term, term)) for submodel, term in sample.design.parameters]
 
 

@@ -36,18 +36,18 @@ def resample_groups(template: Design, n: int, rng: np.random.Generator) -> Desig
     """As `resample`, for rows that share an intercept or a true value. A group that is drawn twice is two groups."""
     groups = template.random or template.per
     assert groups is not None
-    units = template.sampling or Sampling(groups.codes, np.zeros(groups.count, dtype=np.intp), clustered=True)
+    units = template.sampling or Sampling.of_groups(template.random.units if template.random else groups)
     design = resample(replace(template, sampling=units, random=template.random or RandomEffects(groups.codes)), n, rng)
     assert design.sampling is not None and design.random is not None
-    drawn = Groups.of(design.sampling.cluster * groups.count + design.random.codes)
+    random, copies = design.random, design.sampling.cluster
+    drawn = Groups.of(copies * groups.count + random.codes)
+    wider = random.wider and random.wider._replace(groups=Groups.of(copies * groups.count + random.units.codes))
     readings = tuple(replace(each, per=each.per and drawn) for each in design.readings)
-    sampling = template.sampling and design.sampling
-    return replace(
-        design,
-        readings=readings,
-        random=template.random and replace(design.random, codes=drawn.codes),
-        sampling=sampling,
+    random = replace(random, codes=drawn.codes, wider=wider)
+    design = replace(
+        design, readings=readings, random=template.random and random, sampling=template.sampling and design.sampling
     )
+    return design.with_levels(design.group_means())
 
 
 @dataclass(frozen=True)
@@ -86,18 +86,19 @@ class Correlations:
             )
         return cls(np.array(of_x), max(of_errors), of_y)
 
-    def normals(self, design: Design, rng: np.random.Generator) -> list[Normals]:
+    def normals(self, design: Design, rng: np.random.Generator, of_groups: Array | None = None) -> list[Normals]:
+        """`of_groups` (latents, groups) may give the part that a group's true values share."""
         groups = design.random or design.sampling
         assert groups is not None
         codes, count = (
             (groups.codes, groups.count) if isinstance(groups, Groups) else (groups.cluster, len(groups.stratum))
         )
 
-        def correlated(share: Array | float) -> Normals:
+        def correlated(share: Array | float, given: Array | None = None) -> Normals:
             def draw(shape: tuple[int, ...]) -> Array:
-                common = rng.standard_normal((*shape[:-1], count))[..., codes]
+                common = (rng.standard_normal((*shape[:-1], count)) if given is None else given)[..., codes]
                 return np.sqrt(share) * common + np.sqrt(1 - share) * rng.standard_normal(shape)
 
             return draw
 
-        return [correlated(share) for share in (self.of_x, self.of_errors, self.of_y)]
+        return [correlated(self.of_x, of_groups), correlated(self.of_errors), correlated(self.of_y)]

@@ -20,6 +20,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design, Terms
 from betacore.model.measurement.calibration import FEWEST_PAIRS
 from betacore.model.measurement.latent import LatentModel
+from betacore.model.nested.levels import Levels
 from betacore.model.readings import Readings
 from betacore.model.response.beta import Beta
 from betacore.model.response.response import Response
@@ -74,7 +75,11 @@ class Scenario:
     def draw(self, rng: np.random.Generator) -> Design:
         grouped = self.template.random or self.template.per
         design, family = ((resample_groups if grouped else resample)(self.template, self.n, rng), self.template.family)
-        *of_measurements, of_y = self.correlations.normals(design, rng) if self.correlations else (None,)
+        has_levels = design.random and design.random.levels
+        parts = (
+            rng.standard_normal((len(design.readings), design.random.count)) if design.random and has_levels else None
+        )
+        *of_measurements, of_y = self.correlations.normals(design, rng, parts) if self.correlations else (None,)
         x, readings = np.empty((0, self.n)), design.readings
         if self.latents is not None:
             people = design.people
@@ -84,11 +89,25 @@ class Scenario:
         if per := design.per:
             x, readings = x[:, per.codes], tuple(replace(each.take(per.codes), per=per) for each in readings)
         features = design.features(x)
-        if design.random:
-            features = np.vstack([features, rng.standard_normal(design.random.count)[design.random.codes]])
         predictors = design.predictors(self.truth, features)
+        predictors[0] += self._from_groups(design, parts, rng) if design.random else 0
         y = family.draw(predictors, rng) if of_y is None else family.quantile(predictors, special.ndtr(of_y((self.n,))))
         return replace(design, response=y, readings=readings).with_suited_family()
+
+    def _from_groups(self, design: Design, parts: Array | None, rng: np.random.Generator) -> Array:
+        """What new random effects add to η, and the true levels that follow from the latents' group `parts`."""
+        random = design.random
+        assert random is not None
+        effects = random.root(random.theta(self.truth[design.blocks.random])) @ random.draw(rng)
+        added = (design.effect_columns() * effects[:, random.codes]).sum(axis=0)
+        if parts is None or (model := self.latents) is None:
+            return added
+        signs = np.sign([model.levels[0].latents[j].group_sd for j in model.grouped])
+        own = Levels.of(design)
+        found = own.at(
+            random.codes, (signs * parts[model.grouped])[:, None, random.codes], np.concatenate(own.coefficients(model))
+        )
+        return added + design.from_levels(own.names, np.vstack([each.value for each in found]), self.truth)
 
 
 def _validated(readings: Readings, pairs: int | None, rng: np.random.Generator) -> Readings:

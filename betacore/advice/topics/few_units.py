@@ -35,6 +35,8 @@ def few_clusters(design: Design) -> str | None:
 
 def few_groups(design: Design) -> str | None:
     """Likewise of those with a random intercept. A group of one row says little about their spread."""
+    if design.random and design.random.wider and (wider := design.random.units.count) < FEW_GROUPS:
+        return f"only {count(wider, 'group')}"
     if (groups := design.random) is None or (repeated := int((groups.sizes > 1).sum())) >= FEW_GROUPS:
         return None
     return f"only {count(repeated, 'group')}" + when(repeated < groups.count, " with more than one row")
@@ -45,7 +47,7 @@ def needs_jackknife(design: Design) -> str | None:
 
 
 def jackknife_is_quick(design: Design) -> bool:
-    units = design.sampling.analysed[0] if design.sampling else design.random.count if design.random else design.n
+    units = design.sampling.analysed[0] if design.sampling else design.random.units.count if design.random else design.n
     return units <= MOST_JACKKNIFED
 
 
@@ -70,8 +72,8 @@ def cautions(fitted: FitResult) -> Iterator[Note]:
         yield Note("few_clusters", f"With {few}, these intervals tend to be too narrow. {remedy}", "warning")
     if few := few_groups(design):
         message = (
-            f"{quote(fitted.analysis.random)} has {few}. The SD of the intercepts tends to come out too small, and so "
-            f"do the intervals of whatever describes a group. {remedy}"
+            f"{quote(fitted.analysis.nested_in or fitted.analysis.random)} has {few}. The SD of the intercepts tends "
+            f"to come out too small, and so do the intervals of whatever describes a group. {remedy}"
         )
         yield Note("few_groups", message, "warning")
 

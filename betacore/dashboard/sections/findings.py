@@ -24,7 +24,7 @@ from betacore.report.exhibits.distribution import distribution_plots
 from betacore.report.exhibits.effects import effects_table, figures
 from betacore.report.exhibits.estimates import coefficient_table, comparison_table, forest_plot, notes_of
 from betacore.report.exhibits.fit_tables import criteria, measurement_table, tests_table
-from betacore.report.exhibits.intercepts import caterpillar_plot
+from betacore.report.exhibits.intercepts import group_plots
 from betacore.report.exhibits.missing import gap_tables
 from betacore.report.reader import Reader
 from betacore.report.sentences.findings import findings
@@ -71,7 +71,9 @@ def meaning(work: Workspace, fitted: FitResult) -> None:
                 for each in others:
                     st.markdown(display.plain(each.text))
             _steps(work.form.keys, fitted, reader)
-    display.charts([*plots[1:], *([caterpillar_plot(fitted, reader)] if fitted.design.random else [])])
+    display.charts(plots[1:])
+    for plot in (fitted.design.random and results.derived("The groups", fitted, group_plots, reader)) or ():
+        display.chart(plot)
 
 
 def _steps(keys: dict[str, Any], fitted: FitResult, reader: Reader) -> None:

@@ -54,14 +54,14 @@ def answer(work: Workspace) -> None:
             text, undo = f"{text}{listing(combine['readings'])}.", partial(work.models.set_combine, None, {})
         else:
             text = f"Rows with the same {keys['random'] or keys['cluster']} are grouped."
-            undo = partial(keys.update, cluster=None, random=None)
+            undo = partial(work.form.ungroup)
         st.markdown(f":material/group: {display.plain(text)}", width="stretch")
         inputs.button("Ungroup", undo, key="undo-grouping", type="tertiary")
 
 
 def _kind_of_answer(work: Workspace, group: str) -> None:
     name = display.plain(group)
-    answers = {False: "The average over everyone", True: f"The change within one {name} (a random intercept)"}
+    answers = {False: "The average over everyone", True: f"That for one {name} (a mixed model)"}
     inputs.control(
         st.radio,
         "Which answer do you want?",
@@ -71,7 +71,7 @@ def _kind_of_answer(work: Workspace, group: str) -> None:
         options=list(answers),
         format_func=answers.get,
         horizontal=True,
-        help="If patients tend to drop out after a poor visit, the average is biased. Choose the random intercept.",
+        help="If patients tend to drop out after a poor visit, the average is biased. Choose the mixed model.",
     )
 
 
@@ -84,9 +84,14 @@ def study_design(work: Workspace, columns: Columns) -> None:
     ):
         if keys["random"] or keys["combine"]:
             answer(work)
-        label = "Is there a wider group too?" if keys["random"] else "Which column groups the rows?"
-        hint = "Such as the patient or the clinic (the cluster). In a survey, the primary sampling unit."
-        inputs.column(label, keys, "cluster", columns.names, help=hint)
+        if keys["random"]:
+            others = [name for name in columns.names if name != keys["random"]]
+            hint = "Such as the clinic. Each gets an intercept too, and labels may start again in each."
+            inputs.column("Is there a wider group too?", keys, "nested_in", others, help=hint)
+        if keys["cluster"] or not keys["random"]:
+            label = "Which clusters are the intervals robust to?" if keys["random"] else "Which column groups the rows?"
+            hint = "Such as the patient or the clinic (the cluster). In a survey, the primary sampling unit."
+            inputs.column(label, keys, "cluster", columns.names, help=hint)
         with st.container():
             if group and not is_survey:
                 _kind_of_answer(work, group)

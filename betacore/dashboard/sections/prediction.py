@@ -86,7 +86,9 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
                 )
             else:
                 patient[name] = _number(work, name, values)
-        if (group := fitted.analysis.random) and group not in patient:
+        for group in (
+            each for each in (fitted.analysis.random, fitted.analysis.nested_in) if each and each not in patient
+        ):
             label, hint = f"Which {reader[group]}, if one in the data?", "Leave it empty for a new one"
             patient[group] = _remembered(work, st.text_input, label, f"patient {group}", "", placeholder=hint)
         for index, readings in enumerate(fitted.sample.design.readings):

@@ -285,10 +285,18 @@ class Form:
         for term in (each for each in terms if each not in orphans):
             distinct.setdefault(frozenset(names_of(term)), term)
         self.keys[submodel] = tuple(distinct.values())
+        self._keep_to_the_mean()
         self._forget(
             {name for term in before for name in names_of(term)} - self.names_in("mean", "precision", "latent_given")
         )
         return orphans
+
+    def _keep_to_the_mean(self) -> None:
+        """A varying slope or a split goes when its term does."""
+        if self.keys["random_slope"] and self.keys["random_slope"] not in self.keys["mean"]:
+            self.keys["random_slope"] = None
+        if self.keys["split"]:
+            self.keys["split"] = tuple(each for each in self.keys["split"] if each in self.keys["mean"]) or None
 
     def names_in(self, *submodels: str) -> set[str]:
         return {name for term in self.terms(*submodels) for name in names_of(term)}
@@ -350,6 +358,7 @@ class Form:
         for submodel in ("mean", "precision"):
             self.keys[submodel] = tuple(term for term in self.terms(submodel) if name not in names_of(term))
         self.keys["precision"] = self.keys["precision"] or None
+        self._keep_to_the_mean()
         if len(self.latents) < 2:
             self.keys["correlated_errors"] = _defaults()["correlated_errors"]
 
@@ -365,8 +374,9 @@ class Form:
             names = tuple(new if name == old else name for name in names_of(term))
             return names[0] if isinstance(term, str) else names
 
-        for submodel in ("mean", "precision"):
-            self.keys[submodel] = self.keys[submodel] and tuple(dict.fromkeys(map(renamed, self.keys[submodel])))
+        for key in ("mean", "precision", "split"):
+            self.keys[key] = self.keys[key] and tuple(dict.fromkeys(map(renamed, self.keys[key])))
+        self._keep_to_the_mean()
 
     def treat_as_visits(self, column: str | None = None) -> None:
         """Each row has its own outcome, and those of one person are a cluster."""
@@ -375,10 +385,16 @@ class Form:
             column = column or combine["by"]
         self.keys["cluster"] = column if column != self.keys["random"] else self.keys["cluster"]
 
+    def ungroup(self) -> None:
+        self.keys.update(dict.fromkeys(("cluster", "random", "nested_in", "random_slope", "split")))
+
     def set_within(self, column: str, within: bool) -> None:
         """Whether the grouping column has a random intercept, or is the cluster of a population average."""
-        wider = self.keys["cluster"] if self.keys["cluster"] != column else None
-        self.keys.update(random=column if within else None, cluster=wider if within else wider or column)
+        wider = next(
+            (each for each in (self.keys["cluster"], self.keys["nested_in"]) if each not in (None, column)), None
+        )
+        self.ungroup()
+        self.keys.update({"random": column, "nested_in": wider} if within else {"cluster": wider or column})
         if (estimator := self.keys["estimator"]) and not self.allows(estimator):
             self.keys["estimator"] = None
 

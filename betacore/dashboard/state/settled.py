@@ -20,7 +20,11 @@ def _is_settled(value: object) -> bool:
 
 
 def settled_in(form: Form) -> list[Settled]:
-    found = [Settled(OPEN[key].title, key) for key in OPEN_KEYS if _is_settled(form.keys[key])]
+    found = [
+        Settled(OPEN[key].title, key)
+        for key in OPEN_KEYS
+        if _is_settled(form.keys[key]) or (key == "split" and form.keys[key])
+    ]
     for index, latent in enumerate(form.latents):
         whose = when(len(form.latents) > 1, f" ({latent['name']})")
         needs_groups = latent["knowledge"] == "replicates" and len(latent["surrogates"]) == 1

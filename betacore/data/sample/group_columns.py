@@ -12,15 +12,20 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.groups import Groups
 from betacore.model.readings import Readings
-from betacore.text import Worded, count, name_rows, quote
+from betacore.text import Worded, name_rows, quote
 
-FEWEST_GROUPS = 4
 MOST_READINGS = 200  # of one true value
 
 
 def group_codes(analysis: Analysis, columns: Columns) -> Array | None:
-    """Each row's group, or −1."""
-    return columns.codes(columns.find(analysis.group)) if analysis.group else None
+    """Each row's group, or −1. Its label counts within any wider group."""
+    if not analysis.group:
+        return None
+    codes = columns.codes(columns.find(analysis.group))
+    if not analysis.nested_in:
+        return codes
+    wider = columns.codes(columns.find(analysis.nested_in)).astype(np.int64)
+    return np.where((codes < 0) | (wider < 0), -1, wider * (codes.max() + 1) + codes)
 
 
 def in_any_row(mask: Array, codes: Array | None, rows: Array) -> Array:
@@ -101,7 +106,8 @@ def shared(readings: Readings, codes: Array, source: Array, kept: Array, aligned
 
 
 def with_group_means(design: Design) -> Design:
-    """A true value that belongs to a group can depend only on what describes the group."""
+    """Those of the split covariates. And a true value that belongs to a group can depend only on what describes it."""
+    design = design.with_levels(design.group_means())
     if (groups := design.per) is None:
         return design
     readings = tuple(
@@ -114,24 +120,13 @@ def check_groups(design: Design, analysis: Analysis, rows: Array) -> None:
     groups, name = design.random or design.per, quote(analysis.group)
     if groups is None:
         return
-    _check_within(
-        groups, design.sampling.cluster if design.sampling else None, rows, name, analysis.cluster or analysis.strata
+    units, of_units = (
+        (design.random.units, quote(analysis.nested_in or analysis.group)) if design.random else (groups, name)
     )
+    clusters = design.sampling.cluster if design.sampling else None
+    _check_within(units, clusters, rows, of_units, analysis.cluster or analysis.strata)
     for each in design.readings if design.per else ():
         _check_within(groups, each.level, rows, name, each.spec.by)
-    if design.random is None:
-        return
-    if groups.count < FEWEST_GROUPS:
-        raise InputError(
-            f"{name} has only {count(groups.count, 'group')}, and the spread of their intercepts needs at least "
-            f"{FEWEST_GROUPS}. Use it as an ordinary covariate instead.",
-            "few_groups",
-        )
-    if groups.sizes.max() == 1:
-        raise InputError(
-            f"Each {name} has only one row, so its intercept cannot be told from the scatter of the response. Remove "
-            "the random intercept: the rows are already independent."
-        )
 
 
 def _check_within(groups: Groups, wider: Array | None, rows: Array, name: str, other: str | None) -> None:

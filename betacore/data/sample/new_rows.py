@@ -8,7 +8,8 @@ import pandas as pd
 
 from betacore.analysis import Analysis, changed
 from betacore.data.sample.error_terms import by_column, is_present, level_codes
-from betacore.data.sample.group_columns import shared, with_group_means
+from betacore.data.sample.group_columns import group_codes, shared, with_group_means
+from betacore.data.sample.random_columns import group_names
 from betacore.data.sample.readings import check_finite, check_readings, is_measured, read_true_values, read_values
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.shaping import check_positive
@@ -21,8 +22,9 @@ from betacore.data.table.new_columns import derive_where_possible
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, estimator_named
 from betacore.model.arrays import Array
-from betacore.model.design import Design
+from betacore.model.design import Design, Terms
 from betacore.model.groups import Groups
+from betacore.model.random_effects import RandomEffects
 from betacore.model.readings import Readings
 from betacore.model.response.response import Response
 from betacore.text import quote, quoted
@@ -83,7 +85,6 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
     kept = in_rows(values, complete)
     check_positive(sample.formula, kept, [each.take(complete) for each in readings], columns.rows[complete])
     mean, precision, given = (build_terms(terms, kept, int(complete.sum())) for terms in vars(sample.formula).values())
-    used = [given.names.index(name) for name in sample.design.given.names]
     readings = [each.take(complete) for each in readings]
     for j, each in enumerate(readings):
         if each.bias_names:
@@ -91,23 +92,47 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
     design = replace(
         sample.design,
         response=Response.of(np.full(int(complete.sum()), 0.5)),
-        mean=mean,
+        mean=_laid_out(mean, sample.design.mean),
         precision=precision if sample.design.family.has_distribution else precision.emptied(),
-        given=replace(sample.design.given, values=given.values[used]),
+        given=_laid_out(given, sample.design.given),
         readings=tuple(readings),
         weights=None,
         sampling=None,
         validation_chance=None,
         true_response=None,
-        random=sample.design.random and replace(sample.design.random, codes=Groups.of(codes[complete]).codes),
+        random=sample.design.random and _regrouped(sample.design.random, codes[complete]),
     )
-    return NewRows(index, columns.rows, complete, kept, with_group_means(design), fitted_groups[complete])
+    design = _with_known_levels(with_group_means(design), sample.design, fitted_groups[complete])
+    return NewRows(index, columns.rows, complete, kept, design, fitted_groups[complete])
+
+
+def _regrouped(random: RandomEffects, codes: Array) -> RandomEffects:
+    """New rows are predicted one group at a time, so each can stand for its own wider group."""
+    groups = Groups.of(codes)
+    return replace(random, codes=groups.codes, wider=random.wider and random.wider._replace(groups=groups))
+
+
+def _laid_out(new: Terms, fitted: Terms) -> Terms:
+    """With the fitted columns. The group means among them are still to come."""
+    columns = dict(zip(new.names, new.values, strict=True))
+    return replace(fitted, values=np.zeros((len(fitted.names), new.values.shape[1]))).with_columns(columns)
+
+
+def _with_known_levels(new: Design, fitted: Design, groups: Array) -> Design:
+    """A fitted group keeps its mean of a split covariate. A new one has that of its new rows."""
+    if fitted.random is None:
+        return new
+    own, leads = new.group_means(), fitted.random.leads[groups]
+    return new.with_levels(
+        {name: np.where(groups < 0, own[name], old[leads]) for name, old in fitted.group_means().items()}
+    )
 
 
 def inputs_of(sample: Sample, data: pd.DataFrame, derived: bool = False) -> pd.DataFrame:
     """Whatever names each new row, and what its prediction rests on."""
     columns, analysis = _read(sample, data, derived)[0], sample.analysis
-    names = [analysis.id, analysis.combine.by if analysis.combine else None, analysis.group, *sample.free_values]
+    names = [analysis.id, analysis.combine.by if analysis.combine else None, analysis.nested_in, analysis.group]
+    names += sample.free_values
     for each in sample.design.readings:
         spec = each.spec
         names += [*spec.surrogates, *spec.reference_columns, spec.sd_column, spec.by, each.name, spec.gold_column]
@@ -118,12 +143,17 @@ def inputs_of(sample: Sample, data: pd.DataFrame, derived: bool = False) -> pd.D
 def _groups(columns: Columns, sample: Sample) -> tuple[Array, Array]:
     """Each row's group, and its place among the fitted ones. A row that names none is a new group of its own."""
     own, unknown = np.arange(len(columns)), np.full(len(columns), -1)
-    if not (name := _find(columns, sample.analysis.group)):
+    if not _find(columns, sample.analysis.group):
         return own, unknown
-    codes, levels = columns.category(name)
-    fitted = {level_key(each): at for at, each in enumerate(() if sample.group_names is None else sample.group_names)}
-    places = np.array([*(fitted.get(level_key(level), -1) for level in levels), -1])
-    return np.where(codes < 0, len(levels) + own, codes), places[codes]
+    if sample.analysis.nested_in and not _find(columns, sample.analysis.nested_in):
+        return own, unknown
+    codes = group_codes(sample.analysis, columns)
+    assert codes is not None
+    if sample.group_names is not None:
+        fitted = {level_key(each): at for at, each in enumerate(sample.group_names)}
+        named = np.flatnonzero(codes >= 0)
+        unknown[named] = [fitted.get(level_key(each), -1) for each in group_names(sample.analysis, columns, named)]
+    return np.where(codes < 0, codes.max() + 1 + own, codes), unknown
 
 
 def _find(columns: Columns, name: str | None) -> str | None:

@@ -13,6 +13,7 @@ from betacore.data.sample.error_terms import with_error_terms
 from betacore.data.sample.functions import find_functions
 from betacore.data.sample.group_columns import check_groups, group_codes, shared, with_group_means
 from betacore.data.sample.incomplete import Imputation, plan_imputation, read_helpers
+from betacore.data.sample.random_columns import crossing_notes, group_names, wider_columns, with_random_effects
 from betacore.data.sample.readings import check_finite, check_readings, collect, reading_notes, without_unusable
 from betacore.data.sample.repeats import dependence_notes
 from betacore.data.sample.rows import choose_rows
@@ -31,8 +32,6 @@ from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
 from betacore.model.design import Design
-from betacore.model.groups import Groups
-from betacore.model.random_effects import RandomEffects
 from betacore.model.readings import Readings
 from betacore.model.response.families import family_for
 from betacore.text import Worded, listing, quote, quoted
@@ -84,10 +83,9 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     require_rows(len(kept), needed, len(columns), chosen.wanted, notes)
     family = family_for(chosen.y, analysis.link, analysis.precision_link, estimator.mean_only)
     options = analysis.quadrature, weights, study.units(kept, notes)
-    random = RandomEffects(Groups.of(groups[kept]).codes) if analysis.random and groups is not None else None
-    design = with_group_means(
-        Design(chosen.y, family, mean, precision, given, tuple(readings), *options, random=random)
-    )
+    design = with_group_means(Design(chosen.y, family, mean, precision, given, tuple(readings), *options))
+    if analysis.random and groups is not None:
+        design = with_random_effects(design, analysis, formula, values, columns, groups, kept)
     design = replace(design, given=without_aliased(design.given))
     check_groups(design, analysis, rows)
     design = with_second_phase(design, analysis, columns, kept)
@@ -103,7 +101,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     notes += [note for each in readings for note in reading_notes(each, estimator)]
     notes += [*surrogate_notes(analysis, columns, values, readings), *label_notes(columns, values)]
     notes += _validation_notes(external) if external and any(each.spec.is_external for each in readings) else ()
-    notes += dependence_notes(columns, analysis, readings, kept)
+    notes += [*dependence_notes(columns, analysis, readings, kept), *crossing_notes(analysis, columns, design, kept)]
     dependents = find_dependents(columns, values, kept)
     in_file, function_notes = find_functions(imputation.observed if imputation else values, values, dependents)
     return Sample(
@@ -123,7 +121,9 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         chosen.losses,
         Tables(*(None if each is None else each.copy(deep=False) for each in (data, validation))),
         imputation,
-        None if random is None else columns.texts(columns.find(str(analysis.random)), kept[random.leads]),
+        group_names(analysis, columns, kept[design.random.leads]) if design.random else None,
+        columns.texts(columns.find(str(analysis.nested_in or analysis.random)), kept) if design.random else None,
+        wider_columns(analysis, columns, design, values, kept),
     )
 
 
@@ -192,6 +192,7 @@ def _check_terms(design: Design, gold: bool, imputation: Imputation | None) -> N
         design = replace(design, readings=tuple(filled))
     design = design if gold else design.on_surrogates()
     x = design.features(np.array([each.gold if gold else each.recorded for each in design.readings]))
+    design = design.with_levels(design.group_means(x))
     for submodel, terms in (("mean", design.mean), ("precision", design.precision)):
         if not (names := list(terms.names)):
             continue

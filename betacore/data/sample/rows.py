@@ -71,7 +71,8 @@ def choose_rows(
     needed |= {name: imputable[name] for name in (assigned if analysis.impute else imputable)}
     needed |= {Name(name): rows for name, rows in study.present()}
     if groups is not None:
-        needed[Name(str(analysis.group))] = groups >= 0
+        for name in filter(None, (analysis.group, analysis.nested_in)):
+            needed[Name(name)] = columns.codes(columns.find(name)) >= 0
     columns.refuse_text(np.flatnonzero(np.logical_and.reduce([wanted, *needed.values()])))
     needed = {FILTER: ~np.isnan(passed)} | needed
     weightless = study.weightless(wanted)

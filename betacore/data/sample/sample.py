@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,8 @@ class Sample:
     tables: Tables
     imputation: Imputation | None = None  # if rows with a gap were kept. `values` then hold one completion of them
     group_names: Array | None = None  # of each group that has a random intercept
+    unit_names: Array | None = None  # of each row's wider group, or else of that group
+    wider_columns: dict[str, Array] = field(default_factory=dict)  # unused labels that those groups lie within
 
     @property
     def estimator(self) -> Estimator:
@@ -84,9 +86,9 @@ class Sample:
             readings.append(self.imputation.readings(j, each, None if self.estimator.corrects else completion))
         design = replace(
             design,
-            mean=replace(design.mean, values=mean.values),
+            mean=design.mean.with_columns(dict(zip(mean.names, mean.values, strict=True))),
             precision=replace(design.precision, values=precision.values[: len(design.precision.names)]),
-            given=replace(design.given, values=np.array([of_given[name] for name in design.given.names])),
+            given=design.given.with_columns(of_given),
             readings=tuple(readings),
         )
         dependents = tuple(
@@ -113,11 +115,14 @@ class Sample:
     def _in_rows(self, rows: Array) -> "Sample":
         """All but the design."""
         by_row = {
-            key: own[rows] for key in ("observed", "rows", "ids", "clusters") if (own := getattr(self, key)) is not None
+            key: own[rows]
+            for key in ("observed", "rows", "ids", "clusters", "unit_names")
+            if (own := getattr(self, key)) is not None
         }
         dependents = tuple(replace(each, bases=dict(in_rows(each.bases, rows))) for each in self.dependents)
+        wider = {name: codes[rows] for name, codes in self.wider_columns.items()}
         values, imputation = in_rows(self.values, rows), self.imputation and self.imputation.take(rows)
-        return replace(self, values=values, dependents=dependents, imputation=imputation, **by_row)
+        return replace(self, values=values, dependents=dependents, imputation=imputation, wider_columns=wider, **by_row)
 
     @property
     def free_values(self) -> Values:
@@ -147,9 +152,8 @@ class Sample:
 
         The positions have one axis for each variable.
         """
-        position = 0
         for submodel, products in (("mean", self.formula.mean), ("precision", self.formula.precision)):
-            position += 1
+            position = 1 + getattr(self.design.blocks, submodel).start
             for product in products:
                 sizes = widths(product, self.values)
                 yield submodel, product, position + np.arange(math.prod(sizes)).reshape(sizes)

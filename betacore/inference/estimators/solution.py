@@ -144,9 +144,13 @@ class Solution(Solved):
         """With the groups' unknowns t (dimensions, groups) taken as known, so that the rows are independent."""
         assert self.design.random is not None
         unknowns, root = unknowns or unknowns_of(self.design, self.measurement), self.effects_root
-        t, delta = t[:, self.design.random.codes], self.delta if self.measurement else np.empty(0)
-        offset = (self.design.effect_columns() * (root @ t[-len(root) :])).sum(axis=0)
-        posterior = unknowns.posterior(t[: unknowns.latents], delta)
+        codes, delta = self.design.random.codes, self.delta if self.measurement else np.empty(0)
+        offset = (self.design.effect_columns() * (root @ t[-len(root) :, codes])).sum(axis=0)
+        t = t[: unknowns.latents, codes]
+        offset += self.design.from_levels(
+            unknowns.levels, unknowns.levels_at(codes, t, self.latent_model), self.estimates
+        )
+        posterior = unknowns.posterior(t, delta)
         return replace(self, outcome=replace(self.outcome, offset=offset), posterior=posterior)
 
     def search(self, tolerance: float = FOR_HESSIAN) -> Search:

@@ -119,10 +119,15 @@ def _start(design: Design, outcome: Outcome, effort: Effort) -> Array:
     return outcome.theta_of(np.array([effort.near.get(parameter, value) for parameter, value in own]))
 
 
+def stand_ins(design: Design, key: EstimatorKey) -> Array:
+    """The features, for an estimator that takes some column as the true value."""
+    x = [each.stand_in(ESTIMATORS[key].stand_in) for each in design.readings]
+    return design.features(np.array(x).reshape(-1, design.n))
+
+
 def _with_stand_ins(design: Design, key: EstimatorKey) -> tuple[Design, Outcome, Posterior]:
-    stand_in = ESTIMATORS[key].stand_in
-    design = design.on_surrogates() if stand_in == "recorded" else design
-    x = design.features(np.array([each.stand_in(stand_in) for each in design.readings]).reshape(-1, design.n))
+    design = design.on_surrogates() if ESTIMATORS[key].stand_in == "recorded" else design
+    design = design.with_levels(design.group_means(x := stand_ins(design, key)))
     return design, Outcome.of(design.without_error(x), x[:0]), Posterior.at(x[:0])
 
 
@@ -186,13 +191,21 @@ def _one_stage(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     return replace(at_maximum(pseudo, maximum), status=status)
 
 
+def _with_predicted_levels(design: Design, measurement: Measurement, delta: Array) -> Design:
+    """The likelihood has each group's true level instead. These serve whatever takes the groups one row at a time."""
+    if design.random is None or not (names := [name for name, _ in design.random.levels]):
+        return design
+    levels = Nested(design, None, measurement).guide(delta).features[-len(names) :, 0]
+    return design.with_levels(dict(zip(names, levels, strict=True)))
+
+
 def _with_intercepts(design: Design, key: EstimatorKey, effort: Effort) -> Solution:
     """Any estimator that has a likelihood. The fit to the predicted true values gives the others their start."""
     assert design.family.has_distribution and not (design.readings and ESTIMATORS[key].plugs_in)  # see `why_not`
     measurement = delta = None
     if design.readings and ESTIMATORS[key].corrects:
         measurement, delta = _first_stage(design, effort)
-        posterior = measurement.posterior(delta)
+        design, posterior = _with_predicted_levels(design, measurement, delta), measurement.posterior(delta)
         outcome = Outcome.of(design, posterior.mean)
     else:
         design, outcome, posterior = _with_stand_ins(design, key)

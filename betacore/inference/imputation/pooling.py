@@ -8,11 +8,11 @@ import numpy as np
 from betacore.errors import Note
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.estimators.solution import Solution, Solved
-from betacore.inference.random_intercepts import WithSd
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import Covariance, Imputed
 from betacore.inference.uncertainty.fieller import Fieller
 from betacore.inference.uncertainty.intervals import Intervals, Wald
+from betacore.inference.uncertainty.spreads import WithSpreads
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel
@@ -78,7 +78,7 @@ def pooled(fits: Sequence[FitResult], quick_first: FitResult | None = None) -> F
     if first.analysis.interval == "fieller":
         intervals = Fieller.of(covariance)
     if first.design.random:
-        intervals = WithSd.of(intervals, covariance, tuple(each.solution for each in sound))
+        intervals = WithSpreads(intervals, covariance, tuple(each.solution for each in sound))
     result = FitResult(first.sample, solution, "ok", np.nan, covariance, intervals, (), tuple(sound))
     return replace(result, own_notes=(*first.own_notes, *_notes(result, len(fits) - tables)))
 

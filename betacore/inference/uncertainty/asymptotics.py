@@ -22,6 +22,7 @@ from betacore.model.linalg import totals
 from betacore.model.measurement.study import Measurement
 from betacore.model.nested.likelihood import Nested
 from betacore.model.posterior import Posterior
+from betacore.model.random_effects import CORRELATION
 from betacore.model.solver import Evaluation
 from betacore.model.threads import one_blas_thread
 
@@ -43,19 +44,20 @@ class _Stages(NamedTuple):
 
 
 def _first_stage(solution: Solution) -> Evaluation:
-    """ℓ1 with its scores. With random intercepts a group's stands in its first row, as in `Nested`."""
+    """ℓ1 with its scores. With random effects a unit's stands in its first row, as in `Nested`."""
     design, measurement, model = solution.design, solution.measurement, solution.latent_model
     assert measurement is not None and model is not None
-    if measurement.at_maximum and not solution.nesting.by_row and bool(model.grouped) == bool(design.random):
-        return measurement.at_maximum
-    if model.grouped:
+    if measurement.at_maximum and not solution.nesting.by_row:
+        first = measurement.at_maximum
+    elif model.grouped:
         nesting = measurement.nesting._replace(by_row=solution.nesting.by_row)
-        return objectives.at(Nested(design, None, measurement, None, nesting), solution.delta, scores=True)
-    first = objectives.at(objectives.Joint(measurement), solution.delta, scores=True)
-    if design.random and first.scores is not None and not solution.nesting.by_row:
-        rows = first.scores[:, : design.n]
-        rows[:] = totals(rows, design.random.lead_of_row, design.n).reshape(rows.shape)
-    return first
+        first = objectives.at(Nested(design, None, measurement, None, nesting), solution.delta, scores=True)
+    else:
+        first = objectives.at(objectives.Joint(measurement), solution.delta, scores=True)
+    if design.random is None or first.scores is None or solution.nesting.by_row:
+        return first
+    by_unit = totals(first.scores[:, : design.n], design.random.units.lead_of_row, design.n).reshape(-1, design.n)
+    return first._replace(scores=np.hstack([by_unit, first.scores[:, design.n :]]))
 
 
 def _beyond_the_rows(measurement: Measurement, delta: Array) -> float:
@@ -187,19 +189,32 @@ def units_of(solution: Solution) -> Sampling | None:
     return design.sampling or (None if solution.outcome.family.has_distribution else Sampling.of_rows(design.n))
 
 
+def _in_users_units(solution: Solution, matrix: Array) -> Array:
+    design, head, result = solution.design, len(solution.theta), matrix.copy()
+    result[:head] = solution.to_user @ result[:head]
+    result[:, :head] = result[:, :head] @ solution.to_user.T
+    if design.random and design.random.slope:
+        part, place = design.blocks.random, design.place(("random", CORRELATION))
+        variance = design.random.correlation_variance(solution.theta[part], matrix[part, part])
+        shrink = min(variance / max(result[place, place], 1e-300), 1.0) ** 0.5
+        result[place] *= shrink
+        result[:, place] *= shrink
+        result[place, place] = variance
+    return result
+
+
 @one_blas_thread
 def asymptotics(solved: Solved) -> Asymptotics:
     """Raises LinAlgError unless every coefficient has a variance."""
     solution = solved.plain
-    sampling, to_user, head = units_of(solution), solution.to_user, len(solution.theta)
+    sampling, head = units_of(solution), len(solution.theta)
     loglik, matrix = _model_based(solution) if sampling is None else _sandwich(solved, sampling)
     if sampling is None:  # a sandwich of few clusters is rightly singular
         np.linalg.cholesky(matrix[:head, :head])
     elif solution.design.random:  # near an SD of 0 every group's score for it vanishes, though it is not known
         sds = np.arange(head)[solution.design.blocks.random]
         matrix[sds, sds] = np.maximum(matrix[sds, sds], np.linalg.inv(-solution.maximum.hessian)[sds, sds])
-    matrix[:head] = to_user @ matrix[:head]
-    matrix[:, :head] = matrix[:, :head] @ to_user.T
+    matrix = _in_users_units(solution, matrix)
     if sampling is not None and not sampling.clustered:
         matrix[:head, :head] += _for_lone_rows(solution, matrix.diagonal()[:head])
     if not (matrix.diagonal()[:head] > 0).all():

@@ -10,10 +10,12 @@ from scipy import special
 
 from betacore.inference.estimators.solution import Solved
 from betacore.model.arrays import Array
+from betacore.model.design import WiderColumns
 from betacore.model.linalg import block_diagonal, jacobian
 from betacore.model.measurement.latent import LatentModel
 
 Method = Literal["model", "sandwich", "jackknife", "bootstrap"]
+AS_GOOD_AS_NORMAL = 1e9  # degrees of freedom
 STEP = 1e-3  # standard errors, for the delta method's differences
 
 
@@ -111,7 +113,23 @@ class Covariance:
 
     def freedom(self, gradient: Array) -> Array | int | None:
         """The degrees of freedom of each value whose gradient this is."""
-        return self.imputed.freedom(self._share_from_gaps(gradient)) if self.imputed else self.df
+        own = self.imputed.freedom(self._share_from_gaps(gradient)) if self.imputed else self.df
+        if (wider := self.of_wider) is None:
+            return own
+        part = np.zeros(gradient.shape)
+        part[wider.positions] = gradient[wider.positions]
+        share = np.minimum(self.standard_errors(part) / np.maximum(self.standard_errors(gradient), 1e-300), 1) ** 2
+        return 1 / (share**2 / wider.df + 1 / (AS_GOOD_AS_NORMAL if own is None else own))  # after Satterthwaite
+
+    @property
+    def of_wider(self) -> WiderColumns | None:
+        """The coefficients that have the wider groups' degrees of freedom, unless a sandwich gives those to all."""
+        return self.solved.plain.design.wider_columns if self.df is None else None
+
+    def df_of(self, positions: list[int]) -> int | None:
+        """For a joint test of these coefficients."""
+        wider = self.of_wider
+        return wider.df if wider and set(positions) <= set(wider.positions) else self.df
 
     def reach(self, gradient: Array, level: float) -> Array:
         """The half-width of each value's Wald interval."""

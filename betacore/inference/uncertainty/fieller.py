@@ -17,14 +17,13 @@ import numpy as np
 from scipy import special
 
 from betacore.analysis import IntervalMethod
-from betacore.inference.uncertainty.covariance import Covariance, quantiles, two_sided_p
+from betacore.inference.uncertainty.covariance import AS_GOOD_AS_NORMAL, Covariance, quantiles, two_sided_p
 from betacore.inference.uncertainty.intervals import Intervals, Wald
 from betacore.latents import Stated
 from betacore.model.arrays import Array
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.readings import Readings
 
-AS_GOOD_AS_NORMAL = 1e9  # degrees of freedom
 MOST_STRETCH = 1.5  # on the log scale
 P_ROUNDS = 8
 

@@ -46,7 +46,11 @@ class Wald(Intervals):
     @classmethod
     def of(cls, covariance: Covariance, method: IntervalMethod = "wald") -> "Wald":
         errors = np.sqrt(covariance.coefficients.diagonal())
-        df = covariance.freedom(covariance.coefficient_gradient) if covariance.imputed else covariance.df
+        df = (
+            covariance.freedom(covariance.coefficient_gradient)
+            if covariance.imputed or covariance.of_wider
+            else covariance.df
+        )
         return cls(covariance.solved.estimates / errors, errors, df, method)
 
     @property
@@ -108,6 +112,8 @@ def profile_cutoffs(solution: Solution, level: float) -> Array:
 
 
 def _profile(solution: Solution, position: int, cutoff: float) -> tuple[float, ...]:
+    if (random := solution.design.random) and random.slope and position >= solution.design.blocks.random.start:
+        return (np.nan,) * 3  # see `WithSpreads`
     return signed_root(solution, position), *profile_limits(solution, position, cutoff)
 
 
@@ -125,8 +131,11 @@ def calibration_freedom(solution: Solution) -> Array:
     """
     to_user, information, pairs = solution.to_user, -solution.maximum.hessian, fewest_pairs(solution)
     head = len(to_user)
+    most = np.full(head, 1e12)
+    if wider := solution.design.wider_columns:
+        most[wider.positions] = wider.df
     if pairs is None:
-        return np.full(head, 1e12)
+        return most
     covariances = np.linalg.inv(information[:head, :head]), np.linalg.inv(information)[:head, :head]
     known, total = ((to_user @ each @ to_user.T).diagonal() for each in covariances)
-    return (pairs - 2) / np.maximum(1 - known / total, 1e-6) ** 2
+    return np.minimum((pairs - 2) / np.maximum(1 - known / np.maximum(total, 1e-300), 1e-6) ** 2, most)

@@ -32,22 +32,34 @@ class _OnPath(NamedTuple):
 class Profile:
     """The likelihood, maximised while some coefficients are held. They are measured in their standard errors."""
 
-    def __init__(self, solution: Solution, positions: list[int]) -> None:
+    @classmethod
+    def of(cls, solution: Solution, positions: list[int]) -> "Profile":
+        return cls(solution, solution.to_user[positions], solution.estimates[positions])
+
+    @classmethod
+    def of_combinations(cls, solution: Solution, part: slice, weights: Array) -> "Profile":
+        """That of linear combinations (count, the part) of a part of θ."""
+        rows = np.zeros((len(weights), len(solution.theta)))
+        rows[:, part] = weights
+        return cls(solution, rows, rows @ solution.theta)
+
+    def __init__(self, solution: Solution, rows: Array, estimates: Array) -> None:
+        """`rows` are the derivatives in θ of what is held."""
         self._solution, self._objective, top = solution, solution.roaming().objective(), solution.maximum
-        to_user = solution.to_user
-        held = np.zeros((len(positions), len(top.point)))
-        held[:, : len(to_user)] = to_user[positions]
+        count, head = rows.shape
+        held = np.zeros((count, len(top.point)))
+        held[:, :head] = rows
         covariance = np.linalg.inv(-top.hessian)
         self.standard_errors: Array = np.sqrt((held @ covariance @ held.T).diagonal())
         self._held = held = held / self.standard_errors[:, None]
-        self.estimates: Array = solution.estimates[positions]
+        self.estimates = estimates
         self._free, self._across = (
             linalg.null_space(held / np.linalg.norm(held, axis=1, keepdims=True)),
             np.linalg.pinv(held),
         )
         tangent = covariance @ held.T @ np.linalg.inv(held @ covariance @ held.T)
-        self._top = _OnPath(top.point, top.value, np.zeros(len(positions)), tangent, True)
-        self._fallback = np.concatenate([solution.outcome.start, top.point[len(to_user) :]])
+        self._top = _OnPath(top.point, top.value, np.zeros(count), tangent, True)
+        self._fallback = np.concatenate([solution.outcome.start, top.point[head:]])
 
     def deviance(self, values: Array) -> float:
         """Twice the drop in log-likelihood; infinite where the values lie outside the model."""
@@ -116,12 +128,12 @@ class Profile:
 
 
 def profile_limits(solution: Solution, position: int, cutoff: float) -> tuple[float, float]:
-    profile = Profile(solution, [position])
+    profile = Profile.of(solution, [position])
     return profile.limit(-cutoff), profile.limit(cutoff)
 
 
 def signed_root(solution: Solution, position: int) -> float:
     """Of the likelihood ratio against a coefficient of zero."""
-    profile = Profile(solution, [position])
+    profile = Profile.of(solution, [position])
     # Zero is outside the model for some intercepts; the ratio is then beyond any threshold.
     return math.copysign(math.sqrt(min(profile.deviance(np.zeros(1)), 1e12)), profile.estimates[0])

@@ -43,6 +43,10 @@ class Latent(NamedTuple):
         return (np.exp(self.log_shares) * (np.exp(2 * self.log_sds) + self.offsets**2)).sum(axis=-1)
 
 
+def _with_more_given(coefficients: Array, more: Array, latents: int) -> Array:
+    return np.concatenate([coefficients[..., :-latents], more, coefficients[..., -latents:]], axis=-1)
+
+
 class Population(NamedTuple):
     """The moments of some fitted rows, which turn the parameters into means, variances and reliabilities."""
 
@@ -171,9 +175,10 @@ class LatentModel:
 
         def conditional(j: int, own: Latent) -> Latent:
             sd = own.group_sd if own.group_sd.size else 0 * own.regression[..., :1]
-            given, on_latents = np.split(own.regression, [-count], axis=-1)
-            regression = np.concatenate([given, sd * (grouped == j), on_latents], axis=-1)
-            return own._replace(regression=regression, log_sds=0.5 * np.log(np.exp(2 * own.log_sds) - sd**2))
+            regression = _with_more_given(own.regression, sd * (grouped == j), count)
+            log_odds = _with_more_given(own.log_odds, 0 * sd * grouped, count) if own.log_odds.size else own.log_odds
+            log_sds = 0.5 * np.log(np.exp(2 * own.log_sds) - sd**2)
+            return own._replace(regression=regression, log_odds=log_odds, log_sds=log_sds)
 
         if not len(grouped):
             return self

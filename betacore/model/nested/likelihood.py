@@ -166,7 +166,7 @@ class Nested:
     def _weights(self, block: Members) -> Array:
         """Of the units. Only resampling gives them any."""
         weights = self._design.weights
-        return np.ones(block.units.count) if weights is None else weights[block.leads[block.units.leads]]
+        return np.ones(block.units.count) if weights is None else weights[block.rows[block.first_of_units]]
 
     def _prepared(self, delta: Array) -> Guide | None:
         """Places any nodes that are to stand still. Others need the guide, if there are responses."""
@@ -256,7 +256,7 @@ class Nested:
             scores = _lost_without_each_row(block, rule, apart, row_scores)
         else:
             scores = np.zeros((at.size, len(block.rows)))
-            scores[:, block.groups.leads[block.units.leads]] = gradients * weights
+            scores[:, block.first_of_units] = gradients * weights
         t = summed.grid.nodes
         drift = np.einsum("png,dng->pdg", apart[: self._head], t * summed.shares)
         evaluation = Evaluation(float(weights @ summed.log_value), gradients @ weights, hessian, scores)

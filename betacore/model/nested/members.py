@@ -5,6 +5,7 @@ the first node, then through the same rows at the second, and so on. Stacked gro
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class Members:
     def leads(self) -> Array:
         """Each group's first row in the design."""
         return self.rows[self.groups.leads]
+
+    @cached_property
+    def first_of_units(self) -> Array:
+        """Where among its rows each unit has the one that comes first in the design."""
+        return np.lexsort((self.rows, self.by_row(self.units.codes)))[self.groups.leads[self.units.leads]]
 
     def stacked_rows(self, nodes: int) -> Array:
         return np.tile(self.rows, nodes)

@@ -70,7 +70,7 @@ class NoUnknowns:
     @cached_property
     def skewed(self) -> int:
         """How many of the axes may be far from normal."""
-        return sum(_is_skewed(each) for each in self._design.readings if self._has_axis(each))
+        return sum(each.may_be_skewed for each in self._design.readings if self._has_axis(each))
 
     @property
     def is_smooth(self) -> bool:
@@ -92,7 +92,7 @@ class NoUnknowns:
     def _skewed_first(self) -> Array:
         """An order of the axes."""
         return np.argsort(
-            [not _is_skewed(each) for each in self._design.readings if self._has_axis(each)], kind="stable"
+            [not each.may_be_skewed for each in self._design.readings if self._has_axis(each)], kind="stable"
         )
 
     def _has_axis(self, readings: Readings) -> bool:
@@ -112,6 +112,10 @@ class NoUnknowns:
     def posterior(self, t: Array, delta: Array) -> Posterior:
         """Of x in every row of the design, given the latents' elements of each row's t (latents, rows)."""
         return Posterior.at(np.empty((0, self._design.n)))
+
+    def levels_at(self, groups: Array, t: Array, model: LatentModel | None) -> Array:
+        """The true `levels` (levels, count) of these groups, given the latents' elements of their t."""
+        return np.empty((0, len(groups)))
 
     def told_by(self, new: Design, groups: Array) -> Array:
         """The latents' elements of t (latents, rows) that new rows of these groups make certain. The rest are NaN."""
@@ -224,6 +228,12 @@ class GroupParts(NoUnknowns):
     def of_new_rows(self, new: Design, groups: Array, t: Array, model: LatentModel) -> Posterior:
         return posterior_of(model.given_group_parts(), new.readings, np.vstack([new.given.values, t]))
 
+    def levels_at(self, groups: Array, t: Array, model: LatentModel | None) -> Array:
+        if model is None or not self.levels:
+            return super().levels_at(groups, t, model)
+        found = self._levels.at(groups, t[:, None], np.concatenate(self._levels.coefficients(model)))
+        return np.vstack([each.value for each in found])
+
     def _evidence_at(self, rows: Array, t: Array) -> Evidence:
         """Of these rows, with each one's t (latents, rows) in the columns that were left for it."""
         evidence, first = self._evidence.take(rows), 1 + len(self._design.given.names)
@@ -231,10 +241,6 @@ class GroupParts(NoUnknowns):
             if isinstance(equation, TrueValue):
                 equation.columns[first : first + self.latents] = t
         return evidence
-
-
-def _is_skewed(readings: Readings) -> bool:
-    return readings.spec.components > 1 or readings.is_censored
 
 
 def unknowns_of(design: Design, measurement: Measurement | None) -> NoUnknowns:

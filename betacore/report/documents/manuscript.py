@@ -39,7 +39,7 @@ from betacore.report.sentences.associations import (
 from betacore.report.sentences.further_models import further_models
 from betacore.report.sentences.methods import methods_paragraphs
 from betacore.report.sentences.naming import outcome, subject, to_read, units_in_force
-from betacore.report.sentences.random_effects import spread_sentence
+from betacore.report.sentences.random_effects import between_sentences, spread_sentence
 from betacore.report.sentences.references import Bibliography
 from betacore.report.sentences.verdict import sensitivity_sentence, whether
 from betacore.report.table import Table
@@ -169,7 +169,7 @@ def _measurement(fits: Sequence[FitResult], reader: Reader) -> Iterator[str]:
 def _associations(meaning: Meaning, reader: Reader) -> Iterator[str]:
     fitted = meaning.fitted
     reader, names = units_in_force(fitted, reader), [each.name for each in main_variables(fitted)]
-    for name in names:
+    for name in dict.fromkeys([*names, *meaning.between["term"]]):
         yield from _of_term(meaning, name, reader)
     for each in meaning.interactions:
         yield from _of_interaction(fitted, each, reader)
@@ -186,6 +186,7 @@ def _of_term(meaning: Meaning, name: str, reader: Reader) -> Iterator[str]:
         if naive := uncorrected_row(meaning, row, reader):
             size, interval = size_and_interval(fitted, naive, reader)
             yield f"Without the correction for measurement error, it was {size} ({interval})."
+    yield from between_sentences(meaning, name, reader, past=True)
     if found := curve_p_values(fitted, name):
         yield (
             f"The curve as a whole had {p_clause(found[0])}, and its departure from a straight line "

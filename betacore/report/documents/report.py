@@ -33,7 +33,7 @@ from betacore.report.exhibits.alternatives import alternatives_plot
 from betacore.report.exhibits.comparison import Model, models_table, shared_steps
 from betacore.report.exhibits.descriptive import descriptive_table
 from betacore.report.exhibits.distribution import distribution_plots
-from betacore.report.exhibits.intercepts import caterpillar_plot
+from betacore.report.exhibits.intercepts import group_plots
 from betacore.report.exhibits.missing import gap_tables
 from betacore.report.exhibits.overview import account_table
 from betacore.report.reader import Reader
@@ -79,7 +79,7 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
     ]
     if rows is not None:
         blocks += [Heading("Results"), effects.effects_table(interpreted, reader)]
-        blocks += [caterpillar_plot(main, reader) if main.design.random else None]
+        blocks += group_plots(main, reader)
         blocks += [models_table(context.models) if len(context.models) > 1 else None]
         blocks += [*effects.figures(interpreted, reader), *_estimates(sound, reader, runner)]
         blocks += [*_measurement(sound, reader, runner), *_diagnostics(main, rows, context.envelope, reader, runner)]

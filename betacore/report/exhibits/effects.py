@@ -83,9 +83,7 @@ def effects_table(meaning: Meaning, reader: Reader, ratios: bool = True) -> Tabl
         shown[f"Ratio ({level} CI)"] = _ratios(data)
         caption += " The ratio, for the same comparison, is of μ/(1 − μ), where μ is the mean proportion."
         caption += " It is not a ratio of means."
-        caption += when(
-            fitted.design.random, f" Unlike the difference, it is within one {reader[fitted.analysis.random]}."
-        )
+        caption += when(fitted.design.random, " Unlike the difference, it holds the random effects fixed.")
     data = data.drop(columns="modifier").assign(term=[reader[each] for each in data["term"]])
     return Table("effects", f"Average differences in {response}", data, shown, caption, text_columns=2)
 

@@ -73,7 +73,13 @@ def _scales(fits: Sequence[FitResult], reader: Reader) -> str:
     scales += when("log" in shapes, " Logs are natural.")
     scales += when("spline" in shapes, " A spline's coefficients (x, x', …) mean nothing alone: read its curve.")
     if analysis.random:
-        scales += f" They are within one {reader[analysis.random]}, and the random SD is that of its intercept."
+        scales += (
+            f" They hold the random effects fixed, and sd is that of the intercept of a {reader[analysis.random]}."
+        )
+    scales += when(analysis.random_slope, f" That is where {reader[analysis.random_slope]} is 0.")
+    scales += when(analysis.split, " A mean() is how far the slope between groups exceeds that within one.")
+    if wider := fits[0].covariance.of_wider:
+        scales += f" What describes a whole {reader[analysis.nested_in]} has t on {wider.df:,} degrees of freedom."
     scales += when(precise, " Higher precision means less scatter.")
     if ordered:
         scales += " The mean is that between the limits, and each cutpoint is its logit when half are at that limit."

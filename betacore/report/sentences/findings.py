@@ -27,7 +27,7 @@ from betacore.report.sentences.associations import (
     uncorrected_row,
 )
 from betacore.report.sentences.naming import in_words, outcome, subject, to_read, units_in_force
-from betacore.report.sentences.random_effects import kind_of_answer, spread_sentence
+from betacore.report.sentences.random_effects import between_sentences, kind_of_answer, spread_sentence
 from betacore.text import listing, when
 
 MOST_OTHERS = 3
@@ -48,6 +48,7 @@ def findings(meaning: Meaning, reader: Reader) -> list[Finding]:
     fitted, reader = meaning.fitted, units_in_force(meaning.fitted, reader)
     leading = [each.name for each in (*main_variables(fitted), *mean_variables(fitted)[:1])]
     leading += [each.variable.name for each in meaning.interactions]
+    leading += meaning.between["term"].tolist()
     p_values = {term: _p(meaning, term) for term in meaning.effects["term"] if term not in leading}
     ranked = sorted(p_values, key=lambda term: np.nan_to_num(p_values[term], nan=1.0))
     others = [term for term in ranked if is_clear(fitted, p_values[term]) or not fitted.design.readings]
@@ -84,6 +85,8 @@ def _of_term(meaning: Meaning, term: str, reader: Reader) -> Iterator[Finding]:
     ]
     if rows and rows[0].comparison == "values":  # one of a curve's contrasts would misdescribe it without the other
         said = [Finding(" ".join(each.text for each in said), _curve_tests(fitted, term))]
+    for between in between_sentences(meaning, term, reader) if said else ():
+        said[-1] = said[-1]._replace(comment=f"{said[-1].comment} {between}".strip())
     yield from said
 
 
@@ -168,7 +171,7 @@ def _caveats(meaning: Meaning, reader: Reader) -> Iterator[str]:
         yield "The model's other covariates are held fixed."
     if fitted.design.readings and fitted.estimator.stand_in == "recorded":
         yield "The estimates are not corrected for measurement error."
-    yield from kind_of_answer(fitted, reader, ratios=bool(meaning.effects["ratio"].notna().any()))
+    yield from kind_of_answer(fitted, reader)
     free, used = ([each.column for each in mean_variables(fitted) if not each.latent], ingredients(fitted.analysis))
     for name in free:
         if parts := [each for each in free if each != name and level_key(each) in used.get(level_key(name), ())]:

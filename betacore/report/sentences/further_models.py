@@ -11,6 +11,9 @@ from betacore.text import listing, when
 
 _FEATURES = {
     "random": "random intercept",
+    "nested_in": "wider group",
+    "random_slope": "random slope",
+    "split": "split within and between groups",
     "cluster_column": "clusters",
     "weights": "weights",
     "strata": "strata",

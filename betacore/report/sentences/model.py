@@ -41,8 +41,16 @@ def equations(sample: Sample, reader: Reader) -> list[tuple[str, str]]:
     precision = _predictor(design.precision, reader.terms(sample, "precision"), "γ", "λ")
     response = f"({reader[analysis.response]} − {lower:g})" if lower else reader[analysis.response]
     response += "" if upper - lower == 1 else f" / {upper - lower:g}"
-    lines = [("Mean", f"{_MEAN_SCALE[analysis.link]} = {mean}{when(design.random, ' + u')}")]
-    lines += [("Intercept", f"u ~ Normal(0, s²), one for each {reader[analysis.random]}")] * bool(design.random)
+    time = when(analysis.random_slope, f" + u₁·{reader[analysis.random_slope]}")
+    effects = when(design.random, f" + u{time}{when(analysis.nested_in, ' + v')}")
+    lines = [("Mean", f"{_MEAN_SCALE[analysis.link]} = {mean}{effects}")]
+    normal = "(u, u₁) ~ Normal(0, Σ)" if time else "u ~ Normal(0, s²)"
+    lines += [("Groups" if time else "Intercept", f"{normal}, one for each {reader[analysis.random]}")] * bool(
+        design.random
+    )
+    lines += [("Wider groups", f"v ~ Normal(0, sᵥ²), one for each {reader[analysis.nested_in]}")] * bool(
+        analysis.nested_in
+    )
     if not design.family.has_distribution:
         lines.insert(0, ("Response", f"{response} has the mean μ, and any distribution"))
     else:
@@ -121,7 +129,10 @@ def model_sentence(sample: Sample, reader: Reader) -> str:
         if precision
         else "."
     )
-    text += when(sample.design.random, f" Each {reader[sample.analysis.random]} has an intercept of its own.")
+    analysis = sample.analysis
+    slope = when(analysis.random_slope, f" and a slope of {reader[analysis.random_slope]}")
+    wider = when(analysis.nested_in, f", and each {reader[analysis.nested_in]} an intercept too")
+    text += when(analysis.random, f" Each {reader[analysis.random]} has an intercept{slope} of its own{wider}.")
     for each in sample.design.readings if estimator != "gold" else ():
         corrected = ESTIMATORS[estimator].stand_in != "recorded" and each.spec.has_error
         text += (

@@ -92,8 +92,8 @@ def _with_levels(rng: Rng, data: pd.DataFrame, analysis: Keys) -> tuple[pd.DataF
     time, own = data.groupby("site").cumcount() / data.groupby("site").size().max(), rng.normal(size=site.max() + 1)
     shift = {"trends": 0.6 * own[site] * time, "wider": 0.3 * own[site // 3], "neither": 0}[kind]
     data = data.assign(y=special.expit(special.logit(data["y"]) + shift), time=time, area=site // 3)
-    keys = {"trends": {"mean": [*analysis["mean"], "time"]}, "wider": {"nested_in": "area"}, "neither": {}}[kind]
-    return data, analysis | dict(keys)
+    keys: dict[str, Keys] = {"trends": {"mean": [*analysis["mean"], "time"]}, "wider": {"nested_in": "area"}}
+    return data, analysis | keys.get(kind, {})
 
 
 def larger_study(seed: int) -> tuple[pd.DataFrame, Keys]:

@@ -77,6 +77,17 @@ class Bands(Frozen):
         return self.names or (f"under {cuts[0]}", *between, f"{cuts[-1]} or more")
 
 
+class MeansOf(Frozen):
+    """Asks for a table of adjusted means. `at` has the values at which to take a number or a latent."""
+
+    of: Annotated[str, Role.TERMS]
+    by: Annotated[str | None, Role.TERMS] = None
+    at: Annotated[dict[str, Annotated[tuple[float, ...], Field(min_length=1, max_length=50)]], Role.BY_NAME] = {}
+
+    def __hash__(self) -> int:
+        return hash((self.of, self.by, *self.at.items()))
+
+
 class Analysis(Frozen):
     """What to fit. The keys are those of the analysis file; see docs/reference.md.
 
@@ -159,6 +170,8 @@ class Analysis(Frozen):
     ] = "wald"
     seed: int = Field(default=0, ge=0)
     bootstrap: int = Field(default=500, ge=2, le=100_000)
+    arm: Annotated[str | None, Role.COLUMN] = None
+    means: Annotated[tuple[MeansOf, ...], Role.DISPLAY] = Field(default=(), max_length=20)
     steps: Annotated[dict[str, Annotated[float, Field(gt=0)]], Role.DISPLAY, Role.BY_NAME] = {}
     units: Annotated[dict[str, str], Role.DISPLAY, Role.STUDY, Role.BY_NAME] = {}
     labels: Annotated[dict[str, str], Role.DISPLAY, Role.STUDY, Role.BY_NAME] = {}
@@ -332,6 +345,10 @@ def as_analysis(content: Analysis | Mapping[str, Any]) -> Analysis:
             "Upgrade Betacore to open it."
         )
     return _validated(Analysis, content)
+
+
+def as_means_of(content: Mapping[str, Any]) -> MeansOf:
+    return _validated(MeansOf, content)
 
 
 def as_read_options(content: Mapping[str, Any]) -> ReadOptions:

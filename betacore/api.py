@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from betacore.advice.catalogue import all_checks, all_notes
 from betacore.advice.recommend import advise
 from betacore.advice.verdict import judge
-from betacore.analysis import Analysis, as_analysis
+from betacore.analysis import Analysis, as_analysis, as_means_of
 from betacore.data.sample.preparing import prepare
 from betacore.diagnostics.checks import check_frame
 from betacore.diagnostics.envelope import Envelope, envelope
@@ -20,6 +21,7 @@ from betacore.effects.curve import response_curve
 from betacore.effects.interactions import interactions
 from betacore.effects.intercepts import intercepts_table, intraclass_correlation
 from betacore.effects.meaning import in_numbers, with_interactions
+from betacore.effects.means import Against, Means, adjusted_means
 from betacore.effects.population import find_variable
 from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
@@ -37,6 +39,8 @@ from betacore.report.sentences.verdict import verdict_text
 from betacore.report.writers.text import summary_text
 from betacore.simulation.planning import Guess, plan_study
 from betacore.text import quote
+
+_At = Mapping[str, Sequence[float]]
 
 
 def fit(data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: pd.DataFrame | None = None) -> "Fit":
@@ -413,6 +417,82 @@ class Fit:
         ['value', 'mean', 'lower', 'upper', 'naive']
         """
         return response_curve(self._fitted, find_variable(self._fitted, covariate), uncorrected(self._fitted))
+
+    def _means(self, of: str, by: str | None, at: _At | None, against: Against = "all") -> Means:
+        values = {name: np.atleast_1d(own).tolist() for name, own in (at or {}).items()}
+        return adjusted_means(self._fitted, as_means_of({"of": of, "by": by, "at": values}), against)
+
+    def means(self, of: str, by: str | None = None, at: _At | None = None) -> pd.DataFrame:
+        """The mean response with every row put at each level of a covariate, and all else as it was.
+
+        Parameters
+        ----------
+        of : str
+            A covariate of the mean.
+        by : str, optional
+            Another, at each of whose levels or values the means are taken.
+        at : dict, optional
+            For a number or a latent, the values to take. The default is its own if they are few, and else its 10th,
+            50th and 90th percentiles.
+
+        Returns
+        -------
+        DataFrame
+            The `mean`, `se`, `lower` and `upper` for each `level` of `of`, `at` each of `by`.
+
+        Examples
+        --------
+        >>> fit.means("LDL", at={"LDL": [100, 160]})["level"].tolist()
+        [100.0, 160.0]
+        """
+        return self._means(of, by, at, "reference").means
+
+    def contrasts(
+        self, of: str, by: str | None = None, at: _At | None = None, against: Against = "all"
+    ) -> pd.DataFrame:
+        """The differences between those means: each later level less each earlier one.
+
+        Parameters
+        ----------
+        of, by, at
+            As in `means`.
+        against : {"all", "reference"}
+            Every pair, or each level against the first.
+
+        Returns
+        -------
+        DataFrame
+            The `effect`, `se`, `lower`, `upper`, `p` and Holm's `p_adjusted` of each `level` less a `reference`.
+            `attrs["p"]` is the joint test of `of`, and `attrs["p_interaction"]` that of its interaction with `by`.
+
+        Examples
+        --------
+        >>> len(fit.contrasts("LDL")), len(fit.contrasts("LDL", against="reference"))
+        (3, 2)
+        """
+        found = self._means(of, by, at, against)
+        found.contrasts.attrs.update(p=found.p, p_interaction=found.p_interaction)
+        return found.contrasts
+
+    def interaction_contrasts(self, of: str, by: str, at: _At | None = None, against: Against = "all") -> pd.DataFrame:
+        """The differences of those differences, between the levels or values of `by`.
+
+        Parameters
+        ----------
+        of, by, at, against
+            As in `contrasts`.
+
+        Returns
+        -------
+        DataFrame
+            As `contrasts`. Each is the difference `at` one value of `by`, less that `at_reference`.
+
+        Examples
+        --------
+        >>> len(fit.interaction_contrasts("LDL", "bmi", {"LDL": [100, 160], "bmi": [22, 30]}))
+        1
+        """
+        return self._means(of, by, at, against).interactions
 
     def findings(self) -> list[str]:
         """What was found, how much the correction changed it, and any caveat.

@@ -59,7 +59,29 @@ def adherence() -> pd.DataFrame:
     )
 
 
-SIMULATED = {"simulated_lipids": lipids, "simulated_adherence": adherence}
+def trial() -> pd.DataFrame:
+    """Two arms and four visits. People tend to leave after a poor one. Every number is our own invention."""
+    rng, people, weeks = np.random.default_rng(SEED), 160, np.array([4, 8, 12, 24])
+    who, visit = np.divmod(np.arange(people * len(weeks)), len(weeks))
+    coached, age, hba1c = rng.permutation(people) % 2, rng.normal(54, 12, people).round(), rng.normal(64, 9, people)
+    own = 0.35 - 0.04 * (hba1c - 64) + 0.006 * (age - 54) + rng.normal(0, 0.4, people)
+    mu = special.expit(own[who] + coached[who] * np.array([0.1, 0.25, 0.35, 0.4])[visit] - 0.03 * visit)
+    in_range = (100 * rng.beta(35 * mu, 35 * (1 - mu))).round(1)
+    leaves = (rng.random(len(who)) < np.where(in_range < 45, 0.2, 0.03)).reshape(people, -1)
+    first, second = rng.normal(hba1c, 5, (2, people)).round()
+    columns = {
+        "patient": [f"SIM-{number + 1:03}" for number in who],
+        "arm": np.where(coached, "training", "control")[who],
+        "visit": [f"week {each}" for each in weeks[visit]],
+        "time_in_range": in_range,
+        "age": age[who],
+        "hba1c_screening": first[who],
+        "hba1c_baseline": second[who],
+    }
+    return pd.DataFrame(columns)[(leaves.cumsum(axis=1) == leaves).ravel()]
+
+
+SIMULATED = {"simulated_lipids": lipids, "simulated_adherence": adherence, "simulated_trial": trial}
 
 if __name__ == "__main__":
     for stem, simulate in SIMULATED.items():

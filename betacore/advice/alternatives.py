@@ -16,7 +16,7 @@ from betacore.data.sample.preparing import prepare_again
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
 from betacore.effects.average import Contrast, contrasts_of, estimate, on_surrogate, steps_of
-from betacore.effects.population import mean_variables
+from betacore.effects.population import main_variables, mean_variables
 from betacore.errors import InputError
 from betacore.inference.estimators.solving import Effort
 from betacore.inference.fitting import first_completed, fit_sample, uncorrected
@@ -206,9 +206,9 @@ def _as_if_pooled(other: pd.DataFrame, own: pd.DataFrame, pooled: pd.DataFrame) 
 
 
 def alternatives(fits: OtherFits, steps: dict[str, float], remedies: Sequence[Remedy] = ()) -> Alternatives | None:
-    """For the first latent of the mean, or else its first covariate. A fit that ignores the error has none."""
+    """For the main term. A fit that ignores the error has none."""
     fitted = fits.fitted
-    variables = sorted(mean_variables(fitted), key=lambda each: not each.latent)
+    variables = main_variables(fitted)
     if not variables or (fitted.design.readings and not fitted.corrects):
         return None
     variable = variables[0]

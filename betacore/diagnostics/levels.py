@@ -1,6 +1,5 @@
 """How the covariates of a mixed model behave within its groups and between them."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal, NamedTuple
@@ -11,6 +10,7 @@ from scipy import special
 from betacore.data.sample.random_columns import split_of, varies_between, varies_within, why_not_split
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
+from betacore.data.sample.visits import TIME
 from betacore.data.table.columns import Category
 from betacore.diagnostics.checks import ALPHA
 from betacore.diagnostics.regression import Test
@@ -24,9 +24,6 @@ from betacore.model.nested.rungs import ROUGHEST
 from betacore.model.objectives import at
 from betacore.model.outcome import Outcome
 
-TIME = re.compile(
-    r"(?<![a-z])(time|visit|day|week|month|year|wave|date|session|occasion|period|round)s?(?![a-z])", re.I
-)
 EVEN_GAPS = 0.5  # their coefficient of variation, which is about 1 between values that fall at random
 SLIGHT_SHIFT = 0.3  # standard errors, by which a split would move the coefficient
 SLIGHT_SLOPES = 0.1  # the share by which varying slopes would raise a slope's variance

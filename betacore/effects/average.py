@@ -8,6 +8,7 @@ import pandas as pd
 
 from betacore.data.sample.signs import rare_levels
 from betacore.data.sample.terms import Variable
+from betacore.data.sample.visits import visits_of
 from betacore.data.table.cells import as_text, level_key
 from betacore.data.table.columns import Category
 from betacore.effects.population import Averages, Population, Setting, mean_variables
@@ -17,6 +18,7 @@ from betacore.model.arrays import ALL, Array
 from betacore.model.linalg import moments
 from betacore.model.measurement.calibration import typical_values
 
+FEW_VALUES = 8
 MOST_ROWS = 20_000
 COLUMNS = ["term", "level", "reference", "step", "effect", "lower", "upper", "p", "ratio", "ratio_lower", "ratio_upper"]
 CONTRASTED_SHARES = np.array([0.1, 0.5, 0.9])
@@ -63,6 +65,19 @@ def stated_values(fitted: FitResult, variable: Variable) -> list[float]:
         )
     digits = 1 - int(np.floor(np.log10(np.ptp(values) or 1.0)))
     return [float(round(each, digits) or each) if each > 0 else float(round(each, digits)) + 0.0 for each in values]
+
+
+def values_to_compare(fitted: FitResult, variable: Variable, in_time: bool = False) -> dict[str | float, float]:
+    """A category's levels with their codes, or a number's own values if they are few, and else `stated_values`.
+
+    Visits may be put `in_time`, where a category's first level is otherwise its reference.
+    """
+    column = None if variable.latent else fitted.sample.free_values[variable.column]
+    if (column is None or isinstance(column, Category)) and (levels := levels_of(fitted, variable)):
+        visits = visits_of(fitted.sample) if in_time else None
+        return {label: levels[label] for label in (visits.labels if visits and visits.variable == variable else levels)}
+    distinct = [] if column is None else np.unique(np.asarray(column)).tolist()
+    return {each: each for each in (distinct if 0 < len(distinct) <= FEW_VALUES else stated_values(fitted, variable))}
 
 
 def average_effects(fitted: FitResult, chosen: Mapping[str, float], to_read: bool = False) -> pd.DataFrame:
@@ -151,9 +166,15 @@ def on_surrogate(fitted: FitResult, contrast: Contrast) -> Contrast:
 
 
 def _estimated(population: Population, contrasts: list[Contrast]) -> Iterator[dict[str, Any]]:
-    fitted = population.fitted
     settings = list(dict.fromkeys(setting for each in contrasts for setting in (each.before, each.after)))
-    averages, span = population.estimated(settings), np.ptp(fitted.sample.scale)
+    return differences_of(population, contrasts, settings, population.estimated(settings))
+
+
+def differences_of(
+    population: Population, contrasts: list[Contrast], settings: list[Setting], averages: Averages
+) -> Iterator[dict[str, Any]]:
+    """From the `averages` of all their `settings`."""
+    fitted, span = population.fitted, np.ptp(population.fitted.sample.scale)
     signs = ([(own == each.after) - (own == each.before) for own in settings] for each in contrasts)
     differences = [averages.combined(np.array(each)) for each in signs]
     at_limits = _at_limits(population, contrasts, differences)
@@ -165,7 +186,8 @@ def _estimated(population: Population, contrasts: list[Contrast]) -> Iterator[di
             more = {"p": float(two_sided_p(effect / error, freedom)) if error else np.nan}
         else:
             limits, more = _carried_over(fitted, contrast, difference, moved)
-        yield contrast.labels | {"effect": span * effect, "lower": span * limits[0], "upper": span * limits[1]} | more
+        numbers = {"effect": effect, "se": difference.errors, "lower": limits[0], "upper": limits[1]}
+        yield contrast.labels | {key: float(span * each) for key, each in numbers.items()} | more
 
 
 def _at_limits(population: Population, contrasts: list[Contrast], differences: list[Averages]) -> Array:
@@ -204,6 +226,7 @@ def _carried_over(
     left = difference.errors**2 - (gradient @ covariance.whole[position]) ** 2 / covariance.whole[position, position]
     quantile = float(quantiles(level, covariance.freedom(gradient)))
     share = min(quantile * max(float(left), 0) ** 0.5 / abs(effect), 1.0) if effect else 0.0
+    moved = moved[::-1] if gradient[position] < 0 else moved  # as for values that were asked for in falling order
     limits = effect + sides * np.hypot(np.maximum(sides * (moved - effect), 0), share * moved)
     more = {"p": fitted.intervals.p_of(position)}
     if fitted.design.family.link_name == "logit" and not fitted.design.cutpoints:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from betacore.data.sample.terms import Variable
 from betacore.data.table.columns import Category
@@ -29,22 +28,19 @@ def observed_values(fitted: FitResult, variable: Variable) -> Array:
 
 
 def response_curve(
-    fitted: FitResult, variable: Variable, naive: FitResult | None, within: Setting | None = None
+    fitted: FitResult, variable: Variable, naive: FitResult | None, within: Setting | None = None, to_draw: bool = False
 ) -> pd.DataFrame:
     """With a pointwise Wald band. The naive curve is read at the surrogate that each true value would give.
 
-    `within` holds another covariate meanwhile.
+    `within` holds another covariate meanwhile. A log term that is `to_draw` gets points that suit a log axis.
     """
     fitted.require_maximum()
     seen, population = observed_values(fitted, variable), Population(fitted, MOST_ROWS)
-    grid = np.linspace(np.nanmin(seen), np.nanmax(seen), POINTS)
+    geometric = to_draw and variable.shape.kind == "log"
+    seen = seen[seen > 0] if geometric else seen
+    grid = (np.geomspace if geometric else np.linspace)(np.nanmin(seen), np.nanmax(seen), POINTS)
     settings = [Setting(variable, 0.0, value, within) for value in grid]
-    averages = population.estimated(settings)
-    mean, reach = averages.values, averages.reach(fitted.analysis.level)
-    # On the logit scale, so that the band stays inside the bounds.
-    reach = reach / np.maximum(mean * (1 - mean), 1e-300)
-    log_odds = special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
-    columns = {"mean": mean, "lower": special.expit(log_odds - reach), "upper": special.expit(log_odds + reach)}
+    columns = population.estimated(settings).within_limits(fitted.analysis.level)
     if naive is not None:
         j, model = variable.latent - 1, fitted.calibration
         readings = model.expected_reading(j, fitted.design.readings[j], grid) if model and variable.latent else grid

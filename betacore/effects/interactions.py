@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from betacore.data.sample.terms import Variable
-from betacore.effects.average import contrasts_of, estimate, levels_of, stated_values
+from betacore.data.sample.terms import Product, Variable
+from betacore.data.table.cells import as_text
+from betacore.effects.average import contrasts_of, estimate, levels_of, stated_values, values_to_compare
 from betacore.effects.population import Setting, mean_variables
 from betacore.inference.hypotheses import wald_test
 from betacore.inference.result import FitResult
@@ -26,11 +27,15 @@ class Interaction(NamedTuple):
 
 
 def interactions(fitted: FitResult, steps: Mapping[str, float]) -> list[Interaction]:
-    """For each pair, the effect of the latent if there is one, or else of the covariate with more values."""
+    """For each pair, the effect of the arm or of a latent, or else of the covariate with more values."""
     found = []
-    for pair, positions in _pairs(fitted).items():
-        variable, modifier = sorted(pair, key=lambda v: (not v.latent, levels_of(fitted, v) is not None))
+    for pair, positions in interacting_pairs(fitted).items():
+        variable, modifier = sorted(
+            pair, key=lambda v: (v != fitted.sample.arm, not v.latent, levels_of(fitted, v) is not None)
+        )
         values = levels_of(fitted, modifier) or {f"{each:g}": each for each in stated_values(fitted, modifier)}
+        if variable == fitted.sample.arm:
+            values = {as_text(label): each for label, each in values_to_compare(fitted, modifier, in_time=True).items()}
         contrasts = [
             each._replace(
                 labels=each.labels | {"where": label},
@@ -49,7 +54,15 @@ def interactions(fitted: FitResult, steps: Mapping[str, float]) -> list[Interact
     return found
 
 
-def _pairs(fitted: FitResult) -> dict[tuple[Variable, ...], list[int]]:
+def higher_orders(fitted: FitResult) -> Iterator[tuple[Product, float]]:
+    """Each interaction of three or more covariates in the mean, with its p-value."""
+    for submodel, product, at in fitted.sample.term_positions():
+        if submodel == "mean" and len(product) > 2:
+            yield product, float(wald_test(fitted, at.ravel().tolist()).get("wald_p", np.nan))
+
+
+def interacting_pairs(fitted: FitResult) -> dict[tuple[Variable, ...], list[int]]:
+    """Each with the coefficients that hold both."""
     free, pairs = mean_variables(fitted), dict[tuple[Variable, ...], list[int]]()
 
     def parts(variable: Variable) -> Iterator[Variable]:

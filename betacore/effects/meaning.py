@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from betacore.analysis import changed
+from betacore.analysis import MeansOf, changed
 from betacore.data.sample.random_columns import split_of
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
@@ -23,7 +23,8 @@ from betacore.effects.average import (
 )
 from betacore.effects.curve import response_curve
 from betacore.effects.interactions import Interaction, interactions
-from betacore.effects.population import Setting, mean_variables
+from betacore.effects.means import Means, means_to_show
+from betacore.effects.population import Setting, main_variables, mean_variables
 from betacore.inference.estimators.solving import Effort
 from betacore.inference.fitting import fit_one_table, uncorrected
 from betacore.inference.result import FitResult
@@ -49,6 +50,7 @@ class Meaning:
     interactions: list[Interaction]
     scatter: list[Scatter]
     between: pd.DataFrame  # each split covariate's effect between groups. Its row of `effects` is that within one
+    means: list[Means]
     curves: dict[Variable, pd.DataFrame] = field(default_factory=dict)
     group_curves: GroupCurves = field(default_factory=dict)
 
@@ -60,12 +62,15 @@ class Meaning:
         """pandas' rows cannot be pickled."""
         return {key: value for key, value in vars(self).items() if key != "_rows"}
 
+    def means_of(self, term: str) -> list[Means]:
+        return [each for each in self.means if each.of.name == term]
+
     def rows_of(self, term: str) -> list[Any]:
         return [each for each in self._rows if each.term == term]
 
 
 def in_numbers(fitted: FitResult, chosen: Mapping[str, float]) -> Meaning:
-    """Without the curves, which no sentence needs."""
+    """Without the curves, or any means but a trial's, since no finding needs them."""
     steps, naive = steps_of(fitted, chosen), uncorrected(fitted)
     on_readings = [
         on_surrogate(fitted, next(contrasts_of(fitted, each, steps.get(each.name))))
@@ -73,8 +78,9 @@ def in_numbers(fitted: FitResult, chosen: Mapping[str, float]) -> Meaning:
         if naive is not None and each.latent and each.shape.kind in ("linear", "log")
     ]
     effects, ignoring = average_effects(fitted, steps, to_read=True), estimate(naive or fitted, on_readings)
+    means = means_to_show(fitted, ()) if fitted.sample.arm else []
     between = estimate(fitted, list(_between_groups(fitted, steps)))
-    return Meaning(fitted, effects, ignoring, interactions(fitted, steps), list(_scatter(fitted)), between)
+    return Meaning(fitted, effects, ignoring, interactions(fitted, steps), list(_scatter(fitted)), between, means)
 
 
 def _between_groups(fitted: FitResult, steps: Mapping[str, float]) -> Iterator[Contrast]:
@@ -98,7 +104,9 @@ def first_estimate(sample: Sample, chosen: Mapping[str, float]) -> tuple[FitResu
     return (fitted, estimate(fitted, contrasts)) if len(contrasts) == 1 else None
 
 
-def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...]) -> Meaning:
+def interpret(
+    fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, float], ...], asked: Sequence[MeansOf] = ()
+) -> Meaning:
     meaning, steps = in_numbers(fitted, dict(chosen)), steps_of(fitted, dict(chosen))
     numeric = [each for each in mean_variables(fitted) if each.name in steps or each.shape.kind in ("log", "spline")]
     latents, plain = [each for each in numeric if each.latent], [each for each in numeric if not each.latent]
@@ -108,27 +116,24 @@ def interpret(fitted: FitResult, chosen: Mapping[str, float] | tuple[tuple[str, 
     ]
     group_curves = {
         (each.variable, each.modifier): {
-            label: response_curve(fitted, each.variable, None, Setting.held(each.modifier, value))
+            label: response_curve(fitted, each.variable, None, Setting.held(each.modifier, value), True)
             for label, value in each.values.items()
         }
         for each in meaning.interactions
         if each.variable in numeric and len(each.values) <= MOST_GROUP_CURVES
     }
     drawn = [each for each in dict.fromkeys(drawn) if all(each != variable for variable, _ in group_curves)]
-    curves = {each: response_curve(fitted, each, uncorrected(fitted) if each.latent else None) for each in drawn}
-    return replace(meaning, curves=curves, group_curves=group_curves)
+    curves = {
+        each: response_curve(fitted, each, uncorrected(fitted) if each.latent else None, to_draw=True) for each in drawn
+    }
+    means = meaning.means if meaning.means and not asked else means_to_show(fitted, asked)
+    return replace(meaning, means=means, curves=curves, group_curves=group_curves)
 
 
 def with_interactions(effects: pd.DataFrame, pairs: Sequence[Interaction]) -> pd.DataFrame:
     """The averages, and then the effects `where` a `modifier` has some value."""
     within = [each.effects.assign(modifier=each.modifier.name) for each in pairs]
     return pd.concat([effects.assign(modifier="", where=""), *within], ignore_index=True)
-
-
-def main_variables(fitted: FitResult) -> list[Variable]:
-    """What the study is about: the covariates measured with error, or else the one listed first."""
-    variables = mean_variables(fitted)
-    return [each for each in variables if each.latent] or variables[:1]
 
 
 def _scatter(fitted: FitResult) -> Iterator[Scatter]:

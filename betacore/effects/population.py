@@ -6,6 +6,7 @@ from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from betacore.data.sample.random_columns import split_of
 from betacore.data.sample.terms import Variable, build_terms, in_rows, joined_values, width
@@ -29,6 +30,16 @@ def mean_variables(fitted: FitResult) -> list[Variable]:
         group = None if variable.latent else sample.dependents_of(variable.column)
         found += [own.get(base, Variable(base, base)) for base in group.bases] if group else [variable]
     return list(dict.fromkeys(found))
+
+
+def main_variables(fitted: FitResult) -> list[Variable]:
+    """What the study is about: its arm, or the covariates measured with error, or else the one listed first."""
+    variables = mean_variables(fitted)
+    return (
+        [each for each in variables if each == fitted.sample.arm]
+        or [each for each in variables if each.latent]
+        or variables[:1]
+    )
 
 
 def find_variable(fitted: FitResult, name: str) -> Variable:
@@ -74,6 +85,13 @@ class Averages(NamedTuple):
     @property
     def errors(self) -> Array:
         return np.hypot(self.covariance.standard_errors(self.gradient), np.linalg.norm(self.noise, axis=0))
+
+    def within_limits(self, level: float) -> dict[str, Array]:
+        """Each `mean` with its `lower` and `upper` limit, made on the logit scale to stay inside the bounds."""
+        mean = self.values
+        reach = self.reach(level) / np.maximum(mean * (1 - mean), 1e-300)
+        log_odds = special.logit(np.clip(mean, 1e-300, 1 - 1e-16))
+        return {"mean": mean, "lower": special.expit(log_odds - reach), "upper": special.expit(log_odds + reach)}
 
     def reach(self, level: float) -> Array:
         """The half-width of each one's Wald interval."""

@@ -39,4 +39,10 @@ EXAMPLES = (
         "400 simulated patients, some of whom took all of their doses or none. Depression was scored twice.",
         "Simulated data, not real patients: drawn from an ordered beta model with invented coefficients.",
     ),
+    Example(
+        "simulated_trial",
+        "A trial with four visits (simulated)",
+        "160 simulated patients in two arms, some of whom left. Their HbA1c was read twice before they were assigned.",
+        "Simulated data, not real patients: drawn from a mixed beta model with invented coefficients.",
+    ),
 )

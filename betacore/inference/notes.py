@@ -6,9 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from betacore.data.sample.error_terms import as_levels
 from betacore.data.sample.sample import Sample
-from betacore.data.table.columns import Category
+from betacore.data.table.columns import Category, as_levels
 from betacore.errors import Note
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.estimators.search import Status

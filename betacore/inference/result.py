@@ -76,7 +76,13 @@ class FitResult:
     def name(self) -> str:
         if self.design.readings or self.estimator.mean_only:
             return self.estimator.name
-        return self.family.name.capitalize()
+        return self.model_name.capitalize()
+
+    @property
+    def model_name(self) -> str:
+        if not self.design.response.is_yes_or_no:
+            return self.family.name
+        return "logistic regression" if self.analysis.link == "logit" else "binary regression"
 
     @property
     def estimates(self) -> Array:

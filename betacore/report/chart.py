@@ -1,7 +1,7 @@
 """A figure as data. The screen and the downloads are both drawn from it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +71,16 @@ class Guide:
     y: float | None = None
 
 
-Layer = Points | Line | Band | Guide
+@dataclass(frozen=True)
+class Box:
+    """Words in a frame, for a diagram. x runs from 0 to 1, and y is 0, −1, −2, … down its rows."""
+
+    x: float
+    y: float
+    text: str
+
+
+Layer = Points | Line | Band | Guide | Box
 
 
 @dataclass(frozen=True)
@@ -81,6 +90,16 @@ class Panel:
     y_label: str = ""
     title: str = ""
     categories: Sequence[str] = ()  # the names of y = 0, 1, 2, …, from the top down
+    ticks: Mapping[float, str] = field(default_factory=dict)  # the only places that the x axis names, if there are any
+    log_x: bool = False
+    diagram_rows: int = 0  # it then has no axes
+
+    @property
+    def x_range(self) -> tuple[float, float]:
+        """For `ticks`, with room on either side."""
+        places = sorted(self.ticks)
+        margin = 0.4 * (places[-1] - places[0]) / (len(places) - 1)
+        return places[0] - margin, places[-1] + margin
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from betacore.analysis import Analysis
+from betacore.analysis import Analysis, MeansOf
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import INTERCEPT, Variable, build_terms, in_rows
 from betacore.data.table.columns import Category
@@ -25,16 +25,17 @@ class Reader:
     labels: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     steps: Mapping[str, float] = field(default_factory=dict)
+    means: tuple[MeansOf, ...] = ()  # the tables of them that were asked for
 
     @classmethod
     def of(cls, sample: Sample, analysis: Analysis | None = None) -> "Reader":
         """`analysis` has the labels, units and steps, if the sample was prepared without them."""
         analysis = analysis or sample.analysis
         labels, bracketed = _labels_and_units(sample, analysis)
-        return cls(labels, bracketed | analysis.units, analysis.steps)
+        return cls(labels, bracketed | analysis.units, analysis.steps, analysis.means)
 
     def __hash__(self) -> int:
-        return hash(tuple(frozenset(each.items()) for each in vars(self).values()))
+        return hash((*(frozenset(each.items()) for each in (self.labels, self.units, self.steps)), self.means))
 
     def __getitem__(self, name: str | None) -> str:
         return self.labels.get(name or "", name or "")

@@ -4,7 +4,7 @@ import streamlit as st
 
 from betacore.dashboard import display, routes
 from betacore.dashboard.results import need_data
-from betacore.dashboard.sections import files, grouping, imputation, method, model, models, names, summary
+from betacore.dashboard.sections import files, grouping, imputation, means, method, model, models, names, summary
 from betacore.dashboard.sections.measurement import first_stage, measurement_errors
 from betacore.errors import InputError
 
@@ -38,6 +38,8 @@ with questions:
     measurement_errors(work, columns)
     model.covariates(work, columns)
     with st.container(gap="xsmall"):
+        with st.container():
+            means.arm(work)
         with st.container():
             imputation.question(work, columns)
         grouping.study_design(work, columns)

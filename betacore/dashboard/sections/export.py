@@ -37,7 +37,7 @@ def prepare(work: Workspace, fits: list[FitResult], refusals: tuple[str, ...]) -
     choices, split_by = work.advice().choices if work.form.recommended else None, findings.grouping_choice(main, reader)
     kept = models.fits_of_all(work) if len(work.models.forms) > 1 else {}
     meaning, verdict = (
-        results.derived("Effects", main, interpret, steps),
+        results.derived("Effects", main, interpret, steps, work.reader().means),
         results.derived("Checking", main, judge, steps),
     )
     if kept is None or meaning is None or verdict is None:

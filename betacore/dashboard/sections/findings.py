@@ -7,7 +7,7 @@ from typing import Any
 import streamlit as st
 
 from betacore.dashboard import display, inputs, results, routes
-from betacore.dashboard.sections import grouping, verdict
+from betacore.dashboard.sections import grouping, means, verdict
 from betacore.dashboard.sections.names import set_entry
 from betacore.dashboard.state.workspace import Workspace
 from betacore.effects.average import steps_of
@@ -19,11 +19,12 @@ from betacore.inference.hypotheses import joint_tests
 from betacore.inference.result import FitResult
 from betacore.inference.support import lacks
 from betacore.report.exhibits.agreement import agreement_plots, agreement_table
-from betacore.report.exhibits.descriptive import VALIDATION, descriptive_table, groupings
+from betacore.report.exhibits.descriptive import descriptive_table, groupings, usual_split
 from betacore.report.exhibits.distribution import distribution_plots
 from betacore.report.exhibits.effects import effects_table, figures
 from betacore.report.exhibits.estimates import coefficient_table, comparison_table, forest_plot, notes_of
 from betacore.report.exhibits.fit_tables import criteria, measurement_table, tests_table
+from betacore.report.exhibits.flow import flow_diagram, flow_table
 from betacore.report.exhibits.intercepts import group_plots
 from betacore.report.exhibits.missing import gap_tables
 from betacore.report.reader import Reader
@@ -53,7 +54,7 @@ def meaning(work: Workspace, fitted: FitResult) -> None:
     with trust, st.container(border=True, key="verdict", gap="xsmall"):
         verdict.show(work, fitted, reader)
     with answer:
-        found = results.derived("Effects", fitted, interpret, tuple(reader.steps.items()))
+        found = results.derived("Effects", fitted, interpret, tuple(reader.steps.items()), reader.means)
         if found is None:
             return
         (main, *others, caveats), plots = findings(found, reader), figures(found, reader)
@@ -63,8 +64,10 @@ def meaning(work: Workspace, fitted: FitResult) -> None:
                 st.caption(display.plain(main.comment))
         for plot in plots[:1]:
             display.chart(plot)
+        means.tables(found, reader)
         if table := effects_table(found, reader):
             display.table(table)
+        means.ask_for_more(work.form, found, reader)
         with st.container(gap="xxsmall"):
             display.note(caveats.text)
             with display.folded(count(len(others), "more finding")) if others else st.container():
@@ -98,13 +101,14 @@ def _steps(keys: dict[str, Any], fitted: FitResult, reader: Reader) -> None:
 def characteristics(work: Workspace, fitted: FitResult) -> None:
     reader = work.reader(fitted.sample)
     display.table(descriptive_table(fitted.sample, reader, grouping_choice(fitted, reader)))
-    for table in gap_tables(fitted.sample, reader):
+    for table in filter(None, (flow_table(fitted.sample, reader), *gap_tables(fitted.sample, reader))):
         display.table(table)
+    display.charts(list(filter(None, [flow_diagram(fitted.sample, reader)])))
 
 
 def grouping_choice(fitted: FitResult, reader: Reader) -> str:
     names = list(groupings(fitted.sample, reader))
-    names.insert(int(VALIDATION in names), "Nothing")
+    names.insert(int(usual_split(fitted.sample, reader) is not None), "Nothing")
     return inputs.choice("Split the table of characteristics by", "split by", names, width=320)
 
 

@@ -292,9 +292,12 @@ class Form:
         return orphans
 
     def _keep_to_the_mean(self) -> None:
-        """A varying slope or a split goes when its term does."""
-        if self.keys["random_slope"] and self.keys["random_slope"] not in self.keys["mean"]:
-            self.keys["random_slope"] = None
+        """A varying slope, a split, an arm or a table of means goes when its term does."""
+        for key in ("random_slope", "arm"):
+            if self.keys[key] and self.keys[key] not in self.keys["mean"]:
+                self.keys[key] = None
+        names = {None, *self.names_in("mean")}
+        self.keys["means"] = tuple(each for each in self.keys["means"] if {each["of"], each["by"]} <= names)
         if self.keys["split"]:
             self.keys["split"] = tuple(each for each in self.keys["split"] if each in self.keys["mean"]) or None
 
@@ -374,6 +377,7 @@ class Form:
             names = tuple(new if name == old else name for name in names_of(term))
             return names[0] if isinstance(term, str) else names
 
+        self.keys["means"] = renamed_keys(self.keys, lambda name, _: new if name == old else name)["means"]
         for key in ("mean", "precision", "split"):
             self.keys[key] = self.keys[key] and tuple(dict.fromkeys(map(renamed, self.keys[key])))
         self._keep_to_the_mean()

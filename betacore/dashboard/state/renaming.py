@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from betacore.analysis import Analysis, Bands, Combine
+from betacore.analysis import Analysis, Bands, Combine, MeansOf
 from betacore.data.table.expression import with_names
 from betacore.keys import Role, keys_with
 from betacore.latents import DESIGNS
@@ -37,6 +37,7 @@ def renamed_keys(keys: dict[str, Any], rename: Rename) -> dict[str, Any]:
     return _renamed(keys, rename, Analysis) | {
         "combine": keys["combine"] and _renamed(keys["combine"], rename, Combine),
         "bands": {name: _renamed(own, rename, Bands) for name, own in keys["bands"].items()},
+        "means": tuple(_renamed(own, rename, MeansOf) for own in keys["means"]),
     }
 
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from betacore.analysis import Analysis
 from betacore.data.sample.terms import Formula, Values, build_terms, product_of, read_like
-from betacore.data.table.cells import as_text
-from betacore.data.table.columns import Category, Columns
+from betacore.data.table.columns import Category, Columns, as_levels
 from betacore.errors import InputError
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
@@ -20,13 +19,6 @@ MOST_LEVELS = 12
 def by_column(analysis: Analysis, columns: Columns) -> str | None:
     """The column that any latents are estimated `by`."""
     return next((columns.find(each.by) for each in analysis.latent.values() if each.by), None)
-
-
-def as_levels(column: Array | Category) -> Category:
-    if isinstance(column, Category):
-        return column
-    distinct, codes = np.unique(column, return_inverse=True)
-    return Category(codes, tuple(map(as_text, distinct.tolist())))
 
 
 def with_error_terms(

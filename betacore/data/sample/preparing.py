@@ -8,6 +8,7 @@ import pandas as pd
 from betacore.analysis import Analysis, names_of
 from betacore.conflicts import why_not
 from betacore.data.sample.account import kept_notes, require_rows
+from betacore.data.sample.arms import arm_of, count_entered
 from betacore.data.sample.dependents import find_dependents
 from betacore.data.sample.error_terms import with_error_terms
 from betacore.data.sample.functions import find_functions
@@ -123,6 +124,8 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         imputation,
         group_names(analysis, columns, kept[design.random.leads]) if design.random else None,
         columns.texts(columns.find(str(analysis.nested_in or analysis.random)), kept) if design.random else None,
+        arm := arm_of(analysis, formula, values),
+        count_entered(analysis, columns, arm, groups, chosen.wanted),
         wider_columns(analysis, columns, design, values, kept),
     )
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from betacore.analysis import Analysis
 from betacore.data.sample.account import Account, Losses
+from betacore.data.sample.arms import Entered
 from betacore.data.sample.dependents import Dependents
-from betacore.data.sample.error_terms import as_levels
 from betacore.data.sample.group_columns import with_group_means
 from betacore.data.sample.incomplete import Completion, Imputation
-from betacore.data.sample.terms import Formula, Product, Values, build_terms, in_rows, widths
-from betacore.data.table.columns import Category, match
+from betacore.data.sample.terms import Formula, Product, Values, Variable, build_terms, in_rows, widths
+from betacore.data.table.columns import Category, as_levels, match
 from betacore.errors import Note
 from betacore.estimators import ESTIMATORS, Estimator
 from betacore.model.arrays import Array
@@ -54,6 +54,8 @@ class Sample:
     imputation: Imputation | None = None  # if rows with a gap were kept. `values` then hold one completion of them
     group_names: Array | None = None  # of each group that has a random intercept
     unit_names: Array | None = None  # of each row's wider group, or else of that group
+    arm: Variable | None = None
+    entered: Entered = Entered({}, {})  # noqa: RUF009 - it is a tuple
     wider_columns: dict[str, Array] = field(default_factory=dict)  # unused labels that those groups lie within
 
     @property

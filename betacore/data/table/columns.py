@@ -43,6 +43,15 @@ class Category(NamedTuple):
         return Category(codes - (used < 0).sum(), tuple(self.levels[code] for code in used[used >= 0]))
 
 
+def as_levels(values: Array | Category) -> Category:
+    """Each distinct number is a level."""
+    if isinstance(values, Category):
+        return values
+    distinct = np.unique(values[~np.isnan(values)])
+    codes = np.where(np.isnan(values), -1, np.searchsorted(distinct, values))
+    return Category(codes, tuple(map(as_text, distinct.tolist())))
+
+
 def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:
     """The group and the name meant: an exact match in the earliest group, else the only loose one."""
     names = [(index, each) for index, group in enumerate(groups) for each in group]

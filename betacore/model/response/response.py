@@ -58,6 +58,10 @@ class Response(NamedTuple):
     def inside(self) -> Array:
         return self.log_y + self.log_rest > -np.inf
 
+    @property
+    def is_yes_or_no(self) -> bool:
+        return not self.inside.any()
+
     def eased(self) -> "Response":
         """Drawn a little toward the mean, so that a value at or near a limit cannot dominate g(y)."""
         tails = np.exp(self)

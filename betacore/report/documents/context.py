@@ -10,7 +10,7 @@ from betacore.effects.meaning import Meaning, interpret
 from betacore.inference.result import FitResult
 from betacore.report.chart import Chart
 from betacore.report.exhibits.comparison import Model
-from betacore.report.exhibits.descriptive import VALIDATION
+from betacore.report.exhibits.descriptive import USUAL_SPLIT
 from betacore.report.reader import Reader
 
 
@@ -18,7 +18,7 @@ class Context(NamedTuple):
     source: str  # names the data
     refusals: Sequence[str] = ()  # why any estimator is absent
     choices: Sequence[Choice] | None = None  # those that the data made, if they were asked
-    split_by: str | None = VALIDATION
+    split_by: str | None = USUAL_SPLIT
     models: Mapping[str, Model] = MappingProxyType({})  # to set side by side
     credit: str = ""  # that public or simulated data must keep
     # Of the main fit, if they are already known.
@@ -29,4 +29,4 @@ class Context(NamedTuple):
 
     def understood(self, main: FitResult, reader: Reader) -> tuple[Meaning, Verdict]:
         steps = reader.steps
-        return self.meaning or interpret(main, steps), self.verdict or judge(main, steps)
+        return self.meaning or interpret(main, steps, reader.means), self.verdict or judge(main, steps)

@@ -5,16 +5,16 @@ from dataclasses import replace
 from itertools import starmap
 
 import numpy as np
-import pandas as pd
 
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import Verdict
 from betacore.analysis import BY_NAME_KEYS, OPEN, Analysis
 from betacore.data.sample.sample import Sample
 from betacore.data.table.expression import in_plain_words
+from betacore.effects.average import levels_of
 from betacore.effects.interactions import Interaction
-from betacore.effects.meaning import Meaning, main_variables
-from betacore.inference.measurement import measurement_estimates
+from betacore.effects.meaning import Meaning
+from betacore.effects.population import main_variables
 from betacore.inference.result import FitResult
 from betacore.report.chart import Chart
 from betacore.report.documents.blocks import Block, Document, Heading, Paragraph, References
@@ -22,6 +22,8 @@ from betacore.report.documents.context import Context
 from betacore.report.exhibits.comparison import Model, models_table
 from betacore.report.exhibits.descriptive import descriptive_table
 from betacore.report.exhibits.effects import effects_table, figures
+from betacore.report.exhibits.flow import flow_diagram
+from betacore.report.exhibits.means import means_tables
 from betacore.report.exhibits.overview import account_table
 from betacore.report.numbers import p_clause
 from betacore.report.reader import Reader
@@ -30,17 +32,21 @@ from betacore.report.sentences.associations import (
     association,
     averaged,
     curve_p_values,
+    higher_order_sentences,
     is_clear,
     joint_sentence,
     reported_rows,
     size_and_interval,
     uncorrected_row,
 )
+from betacore.report.sentences.error_sizes import measurement_sentences
 from betacore.report.sentences.further_models import further_models
+from betacore.report.sentences.means import arm_sentences, means_sentence
 from betacore.report.sentences.methods import methods_paragraphs
 from betacore.report.sentences.naming import outcome, subject, to_read, units_in_force
 from betacore.report.sentences.random_effects import between_sentences, spread_sentence
 from betacore.report.sentences.references import Bibliography
+from betacore.report.sentences.trial import participants_sentence
 from betacore.report.sentences.verdict import sensitivity_sentence, whether
 from betacore.report.table import Table
 from betacore.text import capitalised, count, listing, when
@@ -64,15 +70,17 @@ def manuscript(analysis: Analysis, fits: Sequence[FitResult], context: Context) 
     if len(context.models) > 1:
         methods["Further models"] = " ".join(further_models(main, context.models, bibliography.cite, reader))
 
-    tables, drawn = _result_tables(meaning, context.models, reader), figures(meaning, reader)[:MOST_FIGURES]
+    tables, drawn = _result_tables(meaning, context.models, reader), figures(meaning, reader)
+    drawn = [each for each in drawn if not main.sample.arm or each.name.startswith("means")][:MOST_FIGURES] or drawn[:1]
     blocks: list[Block | None] = [Heading("Methods"), *starmap(Paragraph, methods.items()), Heading("Results")]
-    flow = account_table(main.sample, reader)
-    described = [descriptive_table(main.sample, reader, context.split_by), *[flow] * (len(flow.data) > 2)]
-    blocks += [
-        " ".join([_participants(main.sample, len(described)), *_measurement(fits, reader)]),
-        *map(_capitalised, described),
+    diagram, flow = flow_diagram(main.sample, reader), account_table(main.sample, reader)
+    described = [
+        descriptive_table(main.sample, reader, context.split_by),
+        *[flow] * (len(flow.data) > 2 and not diagram),
     ]
-    pointers = [_pointers(len(described) + 1, len(tables), drawn)] if drawn else []
+    participants = _participants(main.sample, len(described), bool(diagram))
+    blocks += [" ".join([participants, *measurement_sentences(fits, reader)]), *map(_capitalised, described), diagram]
+    pointers = _pointers(len(described) + 1, tables, 1 + bool(diagram), drawn)
     blocks += [
         " ".join([*_associations(meaning, reader), *pointers]),
         " ".join(_robustness(main, verdict, context.choices or (), reader)),
@@ -82,6 +90,7 @@ def manuscript(analysis: Analysis, fits: Sequence[FitResult], context: Context) 
     title = (
         f"The association of {about} with {outcome(main, reader)}" if about else f"The mean of {outcome(main, reader)}"
     )
+    title = f"The effect of {about} on {outcome(main, reader)}" if main.sample.arm else title
     title += f", where {in_plain_words(context.subgroup)}" if context.subgroup else ""
     return Document(title, analysis, [main.analysis.estimator], [each for each in blocks if each], None)
 
@@ -113,23 +122,41 @@ def _capitalised(table: Table) -> Table:
 
 def _result_tables(meaning: Meaning, models: Mapping[str, Model], reader: Reader) -> list[Table]:
     """The models side by side stand alone only if they hold every number of the text."""
-    own = list(filter(None, [effects_table(meaning, reader, ratios=False)]))
+    fitted = meaning.fitted
+    own = [
+        table for number, each in enumerate(meaning.means, 1) for table in means_tables(fitted, each, reader, number)
+    ]
+    in_means = {
+        each.name for found in meaning.means for each in (found.of, found.by) if each and levels_of(fitted, each)
+    }
+    # In a trial the covariates only sharpen the comparison, and their own associations are left to the supplement.
+    if not (own and (fitted.sample.arm or set(meaning.effects["term"]) <= in_means)):
+        own += filter(None, [effects_table(meaning, reader, ratios=False)])
     if len(models) < 2:
         return own
     has_main = any(each.leads and not each.held for each in models.values()) and not meaning.interactions
-    return [*([] if has_main else own), models_table(models)]
+    return [*(each for each in own if not has_main or each.name != "effects"), models_table(models)]
 
 
-def _pointers(first: int, tables: int, charts: Sequence[Chart]) -> str:
-    what = "them" if charts[0].name == "differences" else "the fitted means"
-    text = f"Table {first} gives the differences for all covariates, and Figure 1 shows {what}."
-    text += when(
-        len(charts) > 1, " Figure 2 shows further fitted means." if what != "them" else " Figure 2 shows fitted means."
-    )
-    return text + when(tables > 1, f" Table {first + 1} compares the models.")
+def _pointers(table: int, tables: Sequence[Table], figure: int, charts: Sequence[Chart]) -> Iterator[str]:
+    """The numbers are those of the first of each."""
+    holds = {
+        "means": "gives the means",
+        "contrasts": "gives their differences",
+        "effects": "gives the differences for all covariates",
+    }
+    parts = [
+        f"Table {at} {holds.get(each.name.split('-')[0], 'compares the models')}"
+        for at, each in enumerate(tables, table)
+    ]
+    for at, each in enumerate(charts, figure):
+        fitted = "further fitted means" if at > figure and charts[0].name != "differences" else "the fitted means"
+        parts.append(f"Figure {at} shows {'the differences' if each.name == 'differences' else fitted}")
+    if parts:
+        yield f"{', '.join(parts[:-1])}{when(len(parts) > 1, ', and ')}{parts[-1]}."
 
 
-def _participants(sample: Sample, tables: int) -> str:
+def _participants(sample: Sample, tables: int, diagram: bool) -> str:
     account = sample.account
     total = account.observations
     analysed = (
@@ -137,42 +164,24 @@ def _participants(sample: Sample, tables: int) -> str:
         if account.analysed < total
         else f"all {total:,} observations"
     )
-    text = f"The analysis included {analysed} ({'Tables 1 and 2' if tables > 1 else 'Table 1'})"
+    text = participants_sentence(sample) or f"The analysis included {analysed}"
+    text += f" ({'Tables 1 and 2' if tables > 1 else 'Table 1'}{when(diagram, ' and Figure 1')})"
     if sample.imputation and sample.needs_imputing:
         text += f", of which {sample.imputation.rows_with_gaps:,} had a missing value"
     return f"{text}."
 
 
-def _measurement(fits: Sequence[FitResult], reader: Reader) -> Iterator[str]:
-    """What was learnt of each error. One that was stated is in the methods."""
-    if (modelled := next((each for each in fits if each.latent_model), None)) is None:
-        return
-    the = "The" if modelled is fits[0] else "In the secondary analysis, the"
-    table = measurement_estimates(modelled).dropna(subset="se").set_index(["latent", "parameter"])
-    for readings in modelled.design.readings:
-        own = table.loc[readings.name] if readings.name in table.index else pd.DataFrame()
-        if {"sensitivity", "specificity"} <= set(own.index):
-            first, second = (
-                f"{own.estimate[key]:.0%} (SE {own.se[key]:.0%})" for key in ("sensitivity", "specificity")
-            )
-            yield f"{the} record of {reader[readings.name]} had a sensitivity of {first} and a specificity of {second}."
-        elif "reliability" in own.index and own.se["reliability"] >= 0.0005:
-            of = (
-                f"a single reading of {reader[readings.name]}"
-                if len(readings.values) > 1
-                else reader[readings.spec.surrogates[0]]
-            )
-            figure = f"{own.estimate['reliability']:.2f} (SE {own.se['reliability']:.3f})"
-            yield f"{the} reliability of {of} was {figure}{when(readings.logged, ' on the log scale')}."
-
-
 def _associations(meaning: Meaning, reader: Reader) -> Iterator[str]:
     fitted = meaning.fitted
     reader, names = units_in_force(fitted, reader), [each.name for each in main_variables(fitted)]
-    for name in dict.fromkeys([*names, *meaning.between["term"]]):
+    of_arm = meaning.means_of(arm.name) if (arm := fitted.sample.arm) else []
+    for found in of_arm:
+        yield from arm_sentences(fitted, found, reader, past=True)
+    for name in dict.fromkeys([*([] if of_arm else names), *meaning.between["term"]]):
         yield from _of_term(meaning, name, reader)
     for each in meaning.interactions:
-        yield from _of_interaction(fitted, each, reader)
+        yield from () if of_arm and each.variable == arm else _of_interaction(fitted, each, reader)
+    yield from higher_order_sentences(fitted, reader, past=True)
     if fitted.design.random:
         yield spread_sentence(fitted, reader, past=True)
 
@@ -181,6 +190,8 @@ def _of_term(meaning: Meaning, name: str, reader: Reader) -> Iterator[str]:
     fitted = meaning.fitted
     if joint := joint_sentence(meaning, name, reader, past=True):
         yield joint
+    for means in (each for each in meaning.means_of(name) if not each.by and isinstance(each.levels[0], str)):
+        yield means_sentence(fitted, means, reader, past=True)
     for row in reported_rows(meaning, name, reader):
         yield averaged(meaning, name, association(fitted, row, reader, "was"), reader)
         if naive := uncorrected_row(meaning, row, reader):

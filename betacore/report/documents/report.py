@@ -33,7 +33,9 @@ from betacore.report.exhibits.alternatives import alternatives_plot
 from betacore.report.exhibits.comparison import Model, models_table, shared_steps
 from betacore.report.exhibits.descriptive import descriptive_table
 from betacore.report.exhibits.distribution import distribution_plots
+from betacore.report.exhibits.flow import flow_diagram, flow_table
 from betacore.report.exhibits.intercepts import group_plots
+from betacore.report.exhibits.means import every_table
 from betacore.report.exhibits.missing import gap_tables
 from betacore.report.exhibits.overview import account_table
 from betacore.report.reader import Reader
@@ -75,17 +77,23 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
     blocks += [
         descriptive_table(main.sample, reader, context.split_by),
         account_table(main.sample, reader),
+        flow_table(main.sample, reader),
+        flow_diagram(main.sample, reader),
         *gap_tables(main.sample, reader),
     ]
     if rows is not None:
-        blocks += [Heading("Results"), effects.effects_table(interpreted, reader)]
+        blocks += [
+            Heading("Results"),
+            *every_table(main, interpreted.means, reader),
+            effects.effects_table(interpreted, reader),
+        ]
         blocks += group_plots(main, reader)
         blocks += [models_table(context.models) if len(context.models) > 1 else None]
         blocks += [*effects.figures(interpreted, reader), *_estimates(sound, reader, runner)]
         blocks += [*_measurement(sound, reader, runner), *_diagnostics(main, rows, context.envelope, reader, runner)]
     blocks += [Heading("Software"), _software(analysis), Heading("References"), References(bibliography.entries)]
     return Document(
-        f"{'Beta' if main.design.family.has_distribution else 'Fractional'} regression of {reader[analysis.response]}",
+        f"{main.model_name.removeprefix('ordered ').capitalize()} of {reader[analysis.response]}",
         analysis,
         [fitted.analysis.estimator for fitted in sound or fits],
         [each for each in blocks if each is not None],

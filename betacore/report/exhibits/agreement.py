@@ -124,8 +124,8 @@ def _repeats_plot(sample: Sample, number: int, found: Compared, reader: Reader) 
         worth_drawing(first, second),
         np.array([min(first.min(), second.min()), max(first.max(), second.max())]),
     )
-    labels = (reader.with_unit(name) for name in found.names[:2])
-    panel = Panel([Line(ends, ends, QUIET), Points(first[drawn], second[drawn])], *labels)
+    x_label, y_label = (reader.with_unit(name) for name in found.names[:2])
+    panel = Panel([Line(ends, ends, QUIET), Points(first[drawn], second[drawn])], x_label, y_label)
     caption = f"The {len(first):,} rows that have both as numbers. Without error they would lie on the line."
     return Chart(
         f"repeats-{number}",

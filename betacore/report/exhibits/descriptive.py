@@ -8,7 +8,8 @@ import pandas as pd
 from betacore.data.sample.error_terms import is_present
 from betacore.data.sample.repeats import names_people
 from betacore.data.sample.sample import Sample
-from betacore.data.table.columns import Category
+from betacore.data.sample.visits import visits_of
+from betacore.data.table.columns import Category, as_levels
 from betacore.model.arrays import Array
 from betacore.model.groups import Groups
 from betacore.model.linalg import moments
@@ -19,20 +20,18 @@ from betacore.text import when
 
 MOST_GROUPS, SKEWED = 5, 1.0
 VALIDATION = "Validated or not"
+USUAL_SPLIT = "\0"  # stands for `usual_split`, and can be no column's label
 
 
 def as_category(values: Array | Category) -> Category | None:
-    if isinstance(values, Category):
-        return values
-    distinct = np.unique(values[~np.isnan(values)])
-    codes = np.where(np.isnan(values), -1, np.searchsorted(distinct, values))
-    return Category(codes, tuple(f"{each:g}" for each in distinct)) if len(distinct) == 2 else None
+    """A column of two values counts as one."""
+    return as_levels(values) if isinstance(values, Category) or len(np.unique(values[~np.isnan(values)])) == 2 else None
 
 
 def groupings(sample: Sample, reader: Reader) -> dict[str, Category]:
-    """What the table can be split by. The first is the default, if it is validation."""
+    """What the table can be split by. The `usual_split` is first."""
     found: dict[str, Category] = {}
-    per, of_rows, sample = sample.design.per, sample.observed_values, sample.people
+    per, of_rows, arm, sample = _shared_values(sample), sample.observed_values, sample.arm, _described(sample)
     for each in sample.design.readings:
         if each.gold is not None and 0 < each.paired.sum() < sample.design.n:
             found.setdefault(VALIDATION, Category(1 * ~each.paired, (f"With true {reader[each.name]}", "Without")))
@@ -42,11 +41,26 @@ def groupings(sample: Sample, reader: Reader) -> dict[str, Category]:
         if (category := as_category(values)) and len(category.levels) <= MOST_GROUPS:
             label = reader[name]
             found[label] = category._replace(levels=tuple(f"{label}: {level}" for level in category.levels))
-    return found
+    return dict(sorted(found.items(), key=lambda each: not (arm and each[0] == reader[arm.name])))
+
+
+def usual_split(sample: Sample, reader: Reader) -> str | None:
+    wanted = reader[sample.arm.name] if sample.arm else VALIDATION
+    return wanted if wanted in groupings(sample, reader) else None
+
+
+def _described(sample: Sample) -> Sample:
+    """With one row for each person, if there are visits or shared true values."""
+    return sample.take(visits.first_rows).people if (visits := visits_of(sample)) else sample.people
+
+
+def _shared_values(sample: Sample) -> Groups | None:
+    return None if visits_of(sample) else sample.design.per
 
 
 def _variables(sample: Sample, reader: Reader) -> Iterator[tuple[str, Array | Category]]:
-    yield reader.with_unit(sample.analysis.response), sample.observed
+    response = as_category(sample.observed) if sample.design.response.is_yes_or_no else None
+    yield reader.with_unit(sample.analysis.response), response or sample.observed
     for name, values in sample.observed_values.items():
         yield reader.with_unit(name), as_category(values) or values
     for j, each in enumerate(sample.design.readings):
@@ -107,15 +121,27 @@ def _varies_within(values: Array | Category, groups: Groups) -> bool:
     return bool((pd.Series(numbers).groupby(groups.codes).nunique() > 1).any())
 
 
-def descriptive_table(sample: Sample, reader: Reader, by: str | None = VALIDATION) -> Table:
-    """Where people have one true value each, it counts people, except for what changes between their rows."""
-    per, people = sample.design.per, sample.people
+def descriptive_table(sample: Sample, reader: Reader, by: str | None = USUAL_SPLIT) -> Table:
+    """People are described at their first visit. Where they only share true values, what changes counts each row."""
+    per, people, visits = _shared_values(sample), _described(sample), visits_of(sample)
+    by = usual_split(sample, reader) if by == USUAL_SPLIT else by
     category = groupings(sample, reader).get(by or "")
+    unsaid = [
+        each
+        for each in (visits and visits.variable, sample.arm and reader[sample.arm.name] == by and sample.arm)
+        if each
+    ]
     groups = {"All": np.ones(people.design.n, dtype=bool)}
     groups |= {level: category.codes == code for code, level in enumerate(category.levels)} if category else {}
     by_row = {name: own for name, own in _variables(sample, reader) if per and _varies_within(own, per)}
     shown = described_by_group(
-        (each for each in _variables(people, reader) if each[0] not in by_row), groups, people.design.weights
+        (
+            each
+            for each in _variables(people, reader)
+            if each[0] not in (*by_row, *(reader.with_unit(v.name) for v in unsaid))
+        ),
+        groups,
+        people.design.weights,
     )
     if per and by_row:
         named = [(f"{name}, over all {sample.design.n:,} rows", own) for name, own in by_row.items()]
@@ -127,7 +153,9 @@ def descriptive_table(sample: Sample, reader: Reader, by: str | None = VALIDATIO
     caption += when(sample.imputation is not None, "Only observed values are described, and no imputed ones. ")
     unit = f"each {reader[sample.analysis.group]}" if per else "the analysed observations"
     caption += when(sample.design.weights is not None, "Counts are not weighted, and everything else is. ")
-    if per:
+    if visits:
+        unit = "the participants at their first analysed visit"
+    elif per:
         caption += f"Each {reader[sample.analysis.group]} counts once, except where a line says otherwise. "
     elif sample.design.random or names_people(sample.analysis.cluster or ""):
         caption += "Each observation counts, so a group may count several times. "

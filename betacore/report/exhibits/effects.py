@@ -1,14 +1,16 @@
 """What was found, as a table and as curves."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from betacore.data.sample.terms import Variable
+from betacore.effects.average import levels_of
 from betacore.effects.curve import observed_values
-from betacore.effects.meaning import Meaning, main_variables, with_interactions
-from betacore.effects.population import mean_variables
+from betacore.effects.meaning import Meaning, with_interactions
+from betacore.effects.population import main_variables, mean_variables
 from betacore.inference.result import FitResult
 from betacore.report.chart import (
     ACCENT,
@@ -24,8 +26,10 @@ from betacore.report.chart import (
     Points,
     worth_drawing,
 )
-from betacore.report.numbers import NOT_AVAILABLE, decimals_to_read, format_estimate, format_p, percent
+from betacore.report.exhibits.means import means_plot
+from betacore.report.numbers import NOT_AVAILABLE, decimals_to_read, format_estimate, format_p, p_clause, percent
 from betacore.report.reader import Reader, in_brackets
+from betacore.report.sentences.associations import curve_p_values
 from betacore.report.sentences.naming import (
     comparison,
     estimate_text,
@@ -54,7 +58,10 @@ def _ratios(effects: pd.DataFrame) -> list[str]:
 
 
 def effects_table(meaning: Meaning, reader: Reader, ratios: bool = True) -> Table | None:
+    """Without the differences within the values of a modifier, where a table of means has them."""
     fitted, reader = meaning.fitted, units_in_force(meaning.fitted, reader)
+    tabled = [(each.of, each.by) for each in meaning.means if levels_of(fitted, each.of)]
+    meaning = replace(meaning, interactions=[each for each in meaning.interactions if each[:2] not in tabled])
     if (data := with_interactions(meaning.effects, meaning.interactions)).empty:
         return None
     data["where"] = [when(each.modifier, f"{reader[each.modifier]} is {each.where}") for each in data.itertuples()]
@@ -78,6 +85,12 @@ def effects_table(meaning: Meaning, reader: Reader, ratios: bool = True) -> Tabl
     caption += when(meaning.effects["term"].nunique() > 1, " Each is adjusted for the other covariates.")
     if corrected := [each.name for each in fitted.design.readings if is_corrected(fitted, each.name)]:
         caption += f" The error in {reader.listing(corrected)} is corrected for."
+    for name in (each.name for each in mean_variables(fitted) if each.shape.kind == "spline"):
+        caption += (
+            f" The curve of {reader[name]} as a whole has {p_clause(p[0])}."
+            if (p := curve_p_values(fitted, name))
+            else ""
+        )
     caption += f" {fitted.name}, n = {fitted.design.n:,}."
     if ratios and data["ratio"].notna().any():
         shown[f"Ratio ({level} CI)"] = _ratios(data)
@@ -97,6 +110,11 @@ def _response_label(fitted: FitResult, reader: Reader) -> str:
     return in_brackets(outcome(fitted, reader), reader.unit(fitted.analysis.response))
 
 
+def _curve_panel(fitted: FitResult, variable: Variable, layers: list[Layer], reader: Reader) -> Panel:
+    labels = _axis_label(fitted, variable, reader), _response_label(fitted, reader)
+    return Panel(layers, *labels, log_x=variable.shape.kind == "log")
+
+
 def _curve_caption(fitted: FitResult, start: str, reader: Reader) -> str:
     others = when(len(mean_variables(fitted)) > 1, " It is averaged over the other covariates.")
     others += few_groups_caveat(fitted, reader)
@@ -111,7 +129,7 @@ def _group_plots(meaning: Meaning, reader: Reader) -> Iterator[Chart]:
             grid, mean, lower, upper = curve[["value", "mean", "lower", "upper"]].to_numpy().T
             layers += [Band(grid, lower, upper, style), Line(grid, mean, style, f"{reader[modifier.name]}: {level}")]
         caption = _curve_caption(fitted, "Each curve is", reader)
-        panel = Panel(layers, _axis_label(fitted, variable, reader), _response_label(fitted, reader))
+        panel = _curve_panel(fitted, variable, layers, reader)
         yield Chart(
             f"groups-{number}",
             f"Mean {response} against {reader[variable.name]}, by {reader[modifier.name]}",
@@ -156,7 +174,7 @@ def curve_plots(meaning: Meaning, reader: Reader) -> list[Chart]:
         pairs = [(each.variable, each.modifier) for each in meaning.interactions]
         if partners := [other.name for pair in pairs if variable in pair for other in pair if other != variable]:
             caption += f" The model lets this curve differ with {reader.listing(partners)}, which the average hides."
-        panel = Panel(layers, _axis_label(fitted, variable, reader), _response_label(fitted, reader))
+        panel = _curve_panel(fitted, variable, layers, reader)
         charts.append(Chart(f"curve-{number}", f"Mean {response} against {reader[variable.name]}", [panel], caption))
     return charts
 
@@ -185,6 +203,14 @@ def figures(meaning: Meaning, reader: Reader) -> list[Chart]:
         return []
     main, curves = main_variables(meaning.fitted)[0], curve_plots(meaning, reader)
     shows_main = [main in pair for pair in meaning.group_curves] + [main == each for each in meaning.curves]
+    of_means = (
+        means_plot(meaning.fitted, each, reader, number)
+        for number, each in enumerate(meaning.means, 1)
+        if (each.of, each.by) not in meaning.group_curves and (each.by or each.of not in meaning.curves)
+    )
+    means = list(filter(None, of_means))
+    if means and (meaning.means[0].of == main == meaning.fitted.sample.arm or not any(shows_main)):
+        return [*means, *curves]
     if not any(shows_main):
         return [effects_plot(meaning, reader), *curves]
-    return [curves.pop(shows_main.index(True)), *curves]
+    return [curves.pop(shows_main.index(True)), *curves, *means]

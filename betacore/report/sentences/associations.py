@@ -1,10 +1,12 @@
 """One covariate's association in words, for the findings and the manuscript alike."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from betacore.effects.interactions import higher_orders
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import find_variable
 from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, p_of_variable, wald_test
@@ -106,6 +108,15 @@ def uncorrected_row(meaning: Meaning, row: Any, reader: Reader) -> Any:
             naive.decimals = row.decimals
         return naive
     return None
+
+
+def higher_order_sentences(fitted: FitResult, reader: Reader, past: bool = False) -> Iterator[str]:
+    verbs = ("differed", "did not clearly differ") if past else ("differs", "does not clearly differ")
+    for (*others, last), p in higher_orders(fitted):
+        names, order = reader.listing(each.name for each in others), "three" if len(others) == 2 else len(others) + 1
+        if not np.isnan(p):
+            test = f"{p_clause(p)} for the {order}-way interaction"
+            yield f"The interaction of {names} {verbs[not is_clear(fitted, p)]} by {reader[last.name]} ({test})."
 
 
 def curve_p_values(fitted: FitResult, term: str) -> tuple[float, float] | None:

@@ -1,4 +1,4 @@
-"""What was found, in sentences. Each is made from a computed fact, and speaks of association, never of cause."""
+"""What was found, in sentences. Each is made from a computed fact, and speaks of cause only for a trial's arm."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,8 +10,8 @@ from betacore.data.table.cells import level_key
 from betacore.data.table.new_columns import ingredients
 from betacore.effects.average import levels_of
 from betacore.effects.interactions import Interaction
-from betacore.effects.meaning import Meaning, Scatter, main_variables
-from betacore.effects.population import mean_variables
+from betacore.effects.meaning import Meaning, Scatter
+from betacore.effects.population import main_variables, mean_variables
 from betacore.inference.result import FitResult
 from betacore.report.numbers import as_stated, format_number, p_clause
 from betacore.report.reader import Reader
@@ -19,6 +19,7 @@ from betacore.report.sentences.associations import (
     association,
     averaged,
     curve_p_values,
+    higher_order_sentences,
     is_clear,
     joint_p,
     joint_sentence,
@@ -26,8 +27,10 @@ from betacore.report.sentences.associations import (
     size_and_interval,
     uncorrected_row,
 )
+from betacore.report.sentences.means import arm_sentences
 from betacore.report.sentences.naming import in_words, outcome, subject, to_read, units_in_force
 from betacore.report.sentences.random_effects import between_sentences, kind_of_answer, spread_sentence
+from betacore.report.sentences.trial import cause_sentences
 from betacore.text import listing, when
 
 MOST_OTHERS = 3
@@ -44,9 +47,16 @@ class Finding(NamedTuple):
 
 
 def findings(meaning: Meaning, reader: Reader) -> list[Finding]:
-    """The covariates measured with error, the one listed first, interactions, the clearest others, and the caveats."""
+    """The arm, the latents, the covariate listed first, interactions, the clearest others, and the caveats."""
     fitted, reader = meaning.fitted, units_in_force(meaning.fitted, reader)
-    leading = [each.name for each in (*main_variables(fitted), *mean_variables(fitted)[:1])]
+    leading = [
+        each.name
+        for each in (
+            *main_variables(fitted),
+            *(each for each in mean_variables(fitted) if each.latent),
+            *mean_variables(fitted)[:1],
+        )
+    ]
     leading += [each.variable.name for each in meaning.interactions]
     leading += meaning.between["term"].tolist()
     p_values = {term: _p(meaning, term) for term in meaning.effects["term"] if term not in leading}
@@ -59,6 +69,7 @@ def findings(meaning: Meaning, reader: Reader) -> list[Finding]:
         found.append(Finding(f"The table also shows a clear association with {reader.listing(unsaid)}."))
     if meaning.effects.empty:
         found.append(Finding(f"The model has no covariates for the mean of {outcome(fitted, reader)}."))
+    found += map(Finding, higher_order_sentences(fitted, reader))
     found += [Finding(_scatter(fitted, each, reader)) for each in meaning.scatter]
     found += [Finding(spread_sentence(fitted, reader))] if fitted.design.random else []
     return [*found, Finding(" ".join(_caveats(meaning, reader)))]
@@ -71,6 +82,10 @@ def _p(meaning: Meaning, term: str) -> float:
 
 def _of_term(meaning: Meaning, term: str, reader: Reader) -> Iterator[Finding]:
     fitted, own = meaning.fitted, [each for each in meaning.interactions if each.variable.name == term]
+    if means := meaning.means_of(term) if fitted.sample.arm and fitted.sample.arm.name == term else ():
+        for first, *rest in (arm_sentences(fitted, each, reader) for each in means):
+            yield Finding(first, " ".join(rest))
+        return
     for each in own:
         first, *rest = _interaction(fitted, each, reader)
         yield Finding(first, " ".join(rest))
@@ -166,7 +181,7 @@ def _scatter(fitted: FitResult, scatter: Scatter, reader: Reader) -> str:
 
 def _caveats(meaning: Meaning, reader: Reader) -> Iterator[str]:
     fitted = meaning.fitted
-    yield "These are associations; they do not show cause."
+    yield from cause_sentences(fitted, reader)
     if len(mean_variables(fitted)) > 1:
         yield "The model's other covariates are held fixed."
     if fitted.design.readings and fitted.estimator.stand_in == "recorded":

@@ -12,9 +12,9 @@ from betacore.inference.estimators.raking import Raking
 from betacore.inference.result import FitResult
 from betacore.report.numbers import as_stated, significant
 from betacore.report.reader import Reader
-from betacore.report.sentences import measured, random_effects
+from betacore.report.sentences import measured, random_effects, trial
 from betacore.report.sentences.missing import missing_sentences, reasons_left_out
-from betacore.report.sentences.references import Cite
+from betacore.report.sentences.references import SOURCES, Cite
 from betacore.report.sentences.uncertainty import design_sentences, interval_sentence
 from betacore.text import listing, quote, when
 from betacore.version import __version__
@@ -54,7 +54,7 @@ def _response_model(sample: Sample, cite: Cite, reader: Reader) -> Iterator[str]
             f"Responses at a limit ({reached}) were given their own probability, through a cutpoint on the logit of "
             "the beta mean, and effects are on the mean of all responses, limits included."
         )
-    elif reached:
+    elif reached and not design.response.is_yes_or_no:
         yield f"Responses at a limit ({reached}) were used as they are."
     mean, precision = (
         f"depended on {terms}" if (terms := terms_of(sample, name, reader)) else "was constant"
@@ -62,7 +62,10 @@ def _response_model(sample: Sample, cite: Cite, reader: Reader) -> Iterator[str]
     )
     rest = f"the precision ({analysis.precision_link} link) {precision}"
     rest = rest if design.family.has_distribution else "no distribution was assumed for the response"
-    yield f"The mean ({analysis.link} link) {mean}, and {rest}."
+    if design.response.is_yes_or_no:
+        yield f"Its probability ({analysis.link} link) {mean}."
+    else:
+        yield f"The mean ({analysis.link} link) {mean}, and {rest}."
 
 
 def _allowance(fitted: FitResult) -> Iterator[str]:
@@ -132,8 +135,8 @@ def left_out_sentences(sample: Sample) -> Iterator[str]:
 
 def model_name(fitted: FitResult, cite: Cite) -> str:
     """With its article and its source."""
-    name = fitted.family.name
-    return f"{'an' if name[0] in 'aeiou' else 'a'} {name} {cite(name)}"
+    name = fitted.model_name
+    return f"{'an' if name[0] in 'aeiou' else 'a'} {name} {cite(name) if name in SOURCES else ''}".strip()
 
 
 def _model(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator[str]:
@@ -197,8 +200,9 @@ def methods_sentences(fits: Sequence[FitResult], cite: Cite, reader: Reader) -> 
     return {
         "Data": [*cleaning_sentences(sample, reader), *left_out_sentences(sample), *design_sentences(sample, reader)],
         "Model": list(_model(main, cite, reader)),
+        "Comparison of the arms": list(trial.analysis_sentences(main, reader)),
         "Measurement error": list(_measurement(main, cite, reader)),
-        "Missing values": list(missing_sentences(main, cite, reader)),
+        "Missing values": [*trial.missing_outcomes(sample, reader), *missing_sentences(main, cite, reader)],
         "Estimation": [*_estimation(fits, cite), f"We used Betacore {__version__}."],
     }
 

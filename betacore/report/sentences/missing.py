@@ -54,6 +54,8 @@ def missing_sentences(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator
     sample, plan = fitted.sample, fitted.sample.imputation
     if not (lacking := lacking_by_column(sample, reader)):
         return
+    if sample.arm and list(lacking) == [reader[sample.analysis.response]]:
+        return  # a trial's missing outcomes have their own account
     yield f"Values were missing for {_shares(lacking, sample.losses.wanted)}."
     if plan is None and sample.design.random:
         yield (

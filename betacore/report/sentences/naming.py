@@ -1,15 +1,18 @@
 """What covariates, steps and units are called, which depends on what the fit at hand measured."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
+from betacore.data.sample.terms import Variable
+from betacore.data.sample.visits import Visits
 from betacore.data.table.names import one_of
 from betacore.inference.result import FitResult
 from betacore.report.numbers import as_stated, decimals_to_read, format_estimate
 from betacore.report.reader import Reader, versus
-from betacore.text import Name
+from betacore.text import Name, when
 
 
 def _by_surrogate(fitted: FitResult) -> dict[str, str]:
@@ -36,6 +39,20 @@ def subject(fitted: FitResult, name: str, reader: Reader, kind_if_true: str = "t
         return label
     kind = kind_if_true if is_corrected(fitted, name) or fitted.estimator.stand_in == "gold" else "recorded "
     return label if label.lower().startswith(kind) else kind + label
+
+
+def value_name(fitted: FitResult, variable: Variable, label: str, reader: Reader) -> str:
+    """Such as "week 12". A label that holds a word of its own stands alone."""
+    return _named_value(subject(fitted, variable.name, reader), label, reader.unit(variable.name))
+
+
+def _named_value(name: str, label: str, unit: str) -> str:
+    return label if re.search(r"[^\W\d]{3}", label) else f"{name} {label}{when(unit, f' {unit}')}"
+
+
+def visit_names(visits: Visits | None, reader: Reader) -> list[str]:
+    name = visits.variable.name if visits and visits.variable else ""
+    return [_named_value(reader[name], label, reader.unit(name)) for label in (visits.labels if visits else ())]
 
 
 def step_text(row: Any, reader: Reader) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from betacore.model.arrays import Array
-from betacore.report.chart import BLACK, GREY, Band, Chart, Guide, Line, Panel, Points
+from betacore.report.chart import BLACK, GREY, Band, Box, Chart, Guide, Line, Panel, Points
 
 Spec = dict[str, Any]
 
@@ -23,6 +23,7 @@ def plotly_figure(chart: Chart) -> Spec:
     rows, columns = chart.grid
     categories = len(chart.panels[0].categories)
     row_height = 95 + 26 * categories if categories else 340 if rows == 1 else 270
+    row_height = 70 * chart.panels[0].diagram_rows or row_height
     layout: Spec = {
         "height": rows * row_height + 20,
         "margin": {"l": 10, "r": 10, "t": 30, "b": 10},
@@ -53,6 +54,9 @@ def plotly_figure(chart: Chart) -> Spec:
             if isinstance(layer, Guide):
                 layout["shapes"].append(_guide(layer, number))
                 continue
+            if isinstance(layer, Box):
+                layout["annotations"].append(_box(layer, number))
+                continue
             name = plain(layer.label or "")
             legend = {"name": name, "legendgroup": name, "showlegend": bool(name) and name not in in_legend}
             traces.append(_trace(layer) | legend | {"xaxis": f"x{number}", "yaxis": f"y{number}"})
@@ -64,6 +68,13 @@ def _axes(panel: Panel, first_column: bool) -> tuple[Spec, Spec]:
     common = {"zeroline": False, "automargin": True, "showline": True, "linecolor": "#c8ccd2", "exponentformat": "none"}
     x_axis = common | {"title": {"text": plain(panel.x_label), "standoff": 14}, "ticks": "outside", "nticks": 10}
     y_axis = common | {"title": {"text": plain(panel.y_label, 42), "standoff": 14}}
+    if panel.diagram_rows:
+        hidden = {"visible": False, "fixedrange": True}
+        return hidden | {"range": [0, 1]}, hidden | {"range": [0.5 - panel.diagram_rows, 0.5]}
+    if panel.ticks:
+        names = [plain(name, 20) for name in panel.ticks.values()]
+        x_axis |= {"tickvals": list(panel.ticks), "ticktext": names, "range": list(panel.x_range)}
+    x_axis |= {"type": "log"} if panel.log_x else {}
     if panel.categories:
         x_axis |= {"nticks": 6, "tickangle": 0}
         y_axis |= {
@@ -74,6 +85,12 @@ def _axes(panel: Panel, first_column: bool) -> tuple[Spec, Spec]:
             "showline": False,
         }
     return x_axis, y_axis
+
+
+def _box(box: Box, number: str) -> Spec:
+    place = {"x": box.x, "y": box.y, "xref": f"x{number}", "yref": f"y{number}", "showarrow": False}
+    frame = {"bgcolor": "white", "bordercolor": GREY, "borderpad": 6, "font": {"color": "#111111"}}
+    return place | frame | {"text": "<br>".join(plain(line, 30) for line in box.text.splitlines())}
 
 
 def _guide(guide: Guide, number: str) -> Spec:

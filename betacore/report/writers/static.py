@@ -17,9 +17,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import LogLocator
 
 from betacore.inference.batches import Runner, in_turn
-from betacore.report.chart import GREY, Band, Chart, Guide, Layer, Line, Panel
+from betacore.report.chart import GREY, Band, Box, Chart, Guide, Layer, Line, Panel
 from betacore.report.documents.blocks import Document
 from betacore.report.table import printable
 from betacore.text import when
@@ -77,7 +78,11 @@ def _fonts() -> dict[str, set[int]]:
 
 def font_note(chart: Chart) -> str:
     """Says so if the figure will have boxes in place of letters."""
-    texts = [text for panel in chart.panels for text in (panel.x_label, panel.y_label, panel.title, *panel.categories)]
+    texts = [
+        text
+        for panel in chart.panels
+        for text in (panel.x_label, panel.y_label, panel.title, *panel.categories, *panel.ticks.values())
+    ]
     letters = {ord(letter) for text in texts for letter in printable(text)}
     return when(
         letters.difference(*_fonts().values()),
@@ -105,6 +110,7 @@ def _render_all(chart: Chart, kinds: Sequence[ImageFormat]) -> list[bytes]:
     rows, columns = chart.grid
     categories = len(chart.panels[0].categories)
     row_height = 0.7 + 0.2 * categories if categories else 3.3 if columns == 1 else 2.5 if columns == 2 else 1.9
+    row_height = 0.58 * chart.panels[0].diagram_rows or row_height
     with _DRAWING, mpl.rc_context(_SETTINGS | {"font.family": list(_fonts())}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the warning would put the user's text in a log
         layout = ConstrainedLayoutEngine()
@@ -115,7 +121,7 @@ def _render_all(chart: Chart, kinds: Sequence[ImageFormat]) -> list[bytes]:
             axes = figure.add_subplot(rows, columns, index + 1)
             for layer in panel.layers:
                 artist = _draw(axes, layer)
-                if not isinstance(layer, Guide) and layer.label:
+                if not isinstance(layer, Guide | Box) and layer.label:
                     legend.setdefault(_wrapped(layer.label, 45), artist)
             _label(axes, panel, columns, first_column=index % columns == 0)
         if legend:
@@ -139,6 +145,19 @@ def _label(axes: Axes, panel: Panel, columns: int, first_column: bool) -> None:
     axes.set(xlabel=_wrapped(panel.x_label, width + 6), ylabel=_wrapped(panel.y_label, 44 if columns < 3 else 26))
     axes.set_title(_wrapped(panel.title, width))
     axes.locator_params("x", nbins=4 if panel.categories and columns > 1 else 6)
+    if panel.diagram_rows:
+        axes.set(xlim=(0, 1), ylim=(0.5 - panel.diagram_rows, 0.5))
+        axes.set_axis_off()
+    if panel.ticks:
+        axes.set_xticks(
+            list(panel.ticks), [_wrapped(name, max(56 // len(panel.ticks), 6)) for name in panel.ticks.values()]
+        )
+        axes.set_xlim(*panel.x_range)
+    if panel.log_x:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(axes.get_xlim())) < 3 else (1,)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
     if panel.categories:
         names = [_wrapped(name, 30) if first_column else "" for name in panel.categories]
         axes.set_yticks(range(len(names)), names)
@@ -151,6 +170,10 @@ def _draw(axes: Axes, layer: Layer) -> Any:
     if isinstance(layer, Guide):
         line = axes.axvline if layer.y is None else axes.axhline
         return line(layer.y or layer.x or 0, color=GREY, linewidth=0.7, linestyle=":", zorder=0)
+    if isinstance(layer, Box):
+        text = "\n".join(_wrapped(line, 28) for line in layer.text.splitlines())
+        frame = {"boxstyle": "square,pad=0.45", "facecolor": "white", "edgecolor": "#333333", "linewidth": 0.8}
+        return axes.text(layer.x, layer.y, text, ha="center", va="center", fontsize=7.5, bbox=frame)
     colour, dash = layer.style.colour, _DASHES[layer.style.dash]
     if isinstance(layer, Band):
         return axes.fill_between(layer.x, layer.lower, layer.upper, color=colour, alpha=0.2, linewidth=0)

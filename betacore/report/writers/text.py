@@ -10,10 +10,13 @@ from betacore.advice.catalogue import all_notes
 from betacore.advice.choices import Choice
 from betacore.advice.verdict import Verdict
 from betacore.diagnostics.residuals import KINDS, all_residuals
+from betacore.effects.means import Means, adjusted_means
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
 from betacore.inference.support import lacks
+from betacore.report.exhibits.means import every_table
 from betacore.report.numbers import format_number, format_p, percent
+from betacore.report.reader import Reader
 from betacore.report.sentences.uncertainty import interval_name
 from betacore.report.sentences.verdict import verdict_text
 from betacore.text import when
@@ -36,6 +39,8 @@ def summary_text(fitted: FitResult) -> str:
 
 def full_text(fitted: FitResult, verdict: Verdict | None, choices: Sequence[Choice] | None) -> str:
     parts = [summary_text(fitted)]
+    for table in every_table(fitted, _asked_means(fitted), Reader.of(fitted.sample)):
+        parts.append("\n".join([table.title, table.readable.to_string(index=False), table.caption]))
     if choices is not None:
         lines = [f"- {each.note.message}" for each in choices]
         parts.append(
@@ -44,6 +49,10 @@ def full_text(fitted: FitResult, verdict: Verdict | None, choices: Sequence[Choi
     if verdict:
         parts.append(verdict_text(verdict))
     return "\n\n".join(parts)
+
+
+def _asked_means(fitted: FitResult) -> list[Means]:
+    return [adjusted_means(fitted, each) for each in fitted.analysis.means] if fitted.status == "ok" else []
 
 
 def _verdict(found: Verdict) -> dict[str, Any]:
@@ -66,6 +75,11 @@ def as_json(
         "notes": [asdict(note) for note in all_notes(fitted)],
         "verdict": _verdict(verdict) if verdict else None,
     }
+    means = _asked_means(fitted)
+    for key, field in (("means", "means"), ("contrasts", "contrasts"), ("interaction_contrasts", "interactions")):
+        content[key] = [row for each in means for row in getattr(each, field).to_dict("records")]
+    tests = ((each.of.name, each.by and each.by.name, each.p, each.p_interaction) for each in means)
+    content["joint_tests"] = [dict(zip(("of", "by", "p", "p_interaction"), each, strict=True)) for each in tests]
     if choices is not None:
         notes = [asdict(each.note) for each in choices]
         content["recommendation"] = {"analysis": json.loads(fitted.analysis.to_json()), "notes": notes}

@@ -1,0 +1,101 @@
+"""What is said of a randomised trial: what its arm may be taken to cause, and what CONSORT asks of its analysis."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from betacore.data.sample.random_columns import varies_within
+from betacore.data.sample.sample import Sample
+from betacore.data.sample.visits import flow_of, visits_of
+from betacore.data.table.columns import as_levels
+from betacore.effects.interactions import interacting_pairs
+from betacore.effects.population import mean_variables
+from betacore.inference.result import FitResult
+from betacore.report.reader import Reader
+from betacore.report.sentences.naming import outcome, visit_names
+from betacore.text import count, listing, when
+
+
+def _measured_later(fitted: FitResult) -> list[str]:
+    """The covariates that change between a person's visits, and so may have been changed by the arm."""
+    if (visits := visits_of(sample := fitted.sample)) is None:
+        return []
+    others = (each for each in mean_variables(fitted) if each not in (sample.arm, visits.variable))
+    return [
+        each.name
+        for each in others
+        if (
+            not fitted.design.per
+            if each.latent
+            else varies_within(as_levels(sample.free_values[each.column]).codes, visits.people)
+        )
+    ]
+
+
+def cause_sentences(fitted: FitResult, reader: Reader) -> Iterator[str]:
+    if (arm := fitted.sample.arm) is None:
+        yield "These are associations; they do not show cause."
+        return
+    yield f"Since {reader[arm.name]} was assigned at random, the differences between its levels are its effects."
+    if later := _measured_later(fitted):
+        yield f"They leave out whatever it does through {reader.listing(later)}, and are biased if it changes that."
+    if len(mean_variables(fitted)) > 1:
+        yield "The rest are associations, and do not show cause."
+
+
+def analysis_sentences(fitted: FitResult, reader: Reader) -> Iterator[str]:
+    if (arm := fitted.sample.arm) is None:
+        return
+    arms, visits = as_levels(fitted.sample.values[arm.column]).levels, visits_of(fitted.sample)
+    yield f"Participants were analysed in the arm that was recorded for them under {reader[arm.name]}: {listing(arms)}."
+    partners = [each for pair in interacting_pairs(fitted) if arm in pair for each in pair if each != arm]
+    timed = bool(visits and visits.variable in partners)
+    others = [
+        each.name
+        for each in mean_variables(fitted)
+        if each != arm and not (timed and visits and each == visits.variable)
+    ]
+    yield (
+        f"We estimated the difference between arms in mean {outcome(fitted, reader)}{when(timed, ' at each visit')}"
+        + when(others, f", adjusted for {reader.listing(others, 12)}")
+        + "."
+    )
+    if subgroups := [each.name for each in partners if not (visits and each == visits.variable)]:
+        yield f"Interaction tests compared it between values of {reader.listing(subgroups)}."
+    if partners or len(arms) > 2:
+        yield "Intervals and p-values in the text are not adjusted for multiplicity, and the table adds Holm's p."
+
+
+def missing_outcomes(sample: Sample, reader: Reader) -> Iterator[str]:
+    """How many were missing in each arm, what was done, and what that assumes."""
+    if sample.arm is None or (flow := flow_of(sample)) is None:
+        return
+    visits = visit_names(flow.visits, reader)
+    lacking = flow.entered - (flow.seen[-1] if visits else flow.analysed)
+    if not (lacking.any() or (flow.seen < flow.entered).any()):
+        yield "No outcome was missing."
+        return
+    by_arm = [
+        f"{own:,} of {whole:,}{when(len(flow.arms) > 1, f' with {arm}')}"
+        for own, whole, arm in zip(lacking, flow.entered, flow.arms, strict=True)
+    ]
+    there = f"At {visits[-1]}, there" if visits else "There"
+    yield f"{there} was no outcome to analyse for {listing(by_arm)}. Missing outcomes were not imputed."
+    if sample.design.random:
+        yield (
+            "The mixed model uses every observed visit, and assumes that outcomes were missing at random, given the "
+            "covariates and the same participant's observed outcomes."
+        )
+    else:
+        yield "This assumes that whether an outcome was missing is unrelated to it, given the covariates."
+
+
+def participants_sentence(sample: Sample) -> str | None:
+    """Without its stop."""
+    if (flow := flow_of(sample)) is None:
+        return None
+    entered, analysed = int(np.sum(flow.entered)), int(np.sum(flow.analysed))
+    who = f"all {entered:,}" if analysed == entered else f"{analysed:,} of the {entered:,}"
+    arms = listing(f"{own:,} with {arm}" for own, arm in zip(flow.analysed, flow.arms, strict=True))
+    text = f"The analysis included {who} participants{when(len(flow.arms) > 1, f' ({arms})')}"
+    return text + when(flow.visits, f", who had {count(int(flow.rows.sum()), 'visit')}")

@@ -101,7 +101,7 @@ def said_each_time(rng: Rng) -> Study:
 
 
 def said_alike(rng: Rng) -> Study:
-    """The same, but alike within a person, which the model leaves out"""
+    """The same, but alike within a person, which breaks an assumption"""
     return _study(cohort(rng, 120, shared=0.6, binary=True), SAID, {})
 
 

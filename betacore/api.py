@@ -454,8 +454,10 @@ class Fit:
 
         Parameters
         ----------
-        of, by, at
-            As in `means`.
+        of : str
+        by : str, optional
+        at : dict, optional
+            All three as in `means`.
         against : {"all", "reference"}
             Every pair, or each level against the first.
 
@@ -479,8 +481,11 @@ class Fit:
 
         Parameters
         ----------
-        of, by, at, against
-            As in `contrasts`.
+        of : str
+        by : str
+        at : dict, optional
+        against : {"all", "reference"}
+            All four as in `contrasts`.
 
         Returns
         -------

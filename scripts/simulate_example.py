@@ -61,7 +61,7 @@ def adherence() -> pd.DataFrame:
 
 def trial() -> pd.DataFrame:
     """Two arms and four visits. People tend to leave after a poor one. Every number is our own invention."""
-    rng, people, weeks = np.random.default_rng(SEED), 160, np.array([4, 8, 12, 24])
+    rng, people, weeks = np.random.default_rng(SEED + 1), 160, np.array([4, 8, 12, 24])
     who, visit = np.divmod(np.arange(people * len(weeks)), len(weeks))
     coached, age, hba1c = rng.permutation(people) % 2, rng.normal(54, 12, people).round(), rng.normal(64, 9, people)
     own = 0.35 - 0.04 * (hba1c - 64) + 0.006 * (age - 54) + rng.normal(0, 0.4, people)

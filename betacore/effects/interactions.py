@@ -76,3 +76,9 @@ def interacting_pairs(fitted: FitResult) -> dict[tuple[Variable, ...], list[int]
         for pair in itertools.combinations([each for each in free if each in within], 2):
             pairs.setdefault(pair, []).extend(at.ravel().tolist())
     return pairs
+
+
+def partners_of(fitted: FitResult, name: str) -> list[Variable]:
+    """The covariates that this one interacts with."""
+    pairs = (pair for pair in interacting_pairs(fitted) if name in (each.name for each in pair))
+    return [each for pair in pairs for each in pair if each.name != name]

@@ -15,7 +15,7 @@ from betacore.analysis import MeansOf
 from betacore.data.sample.terms import Variable
 from betacore.data.table.columns import match
 from betacore.effects.average import MOST_ROWS, Contrast, contrasts_of, differences_of, values_to_compare
-from betacore.effects.interactions import interacting_pairs
+from betacore.effects.interactions import interacting_pairs, partners_of
 from betacore.effects.population import Averages, Population, Setting, find_variable, main_variables, mean_variables
 from betacore.errors import InputError
 from betacore.inference.hypotheses import p_of_variable, wald_test
@@ -168,8 +168,8 @@ def worth_showing(fitted: FitResult) -> list[MeansOf]:
     """Those of the main term, if it is a category or is in an interaction: by each covariate that it interacts with."""
     if not (main := main_variables(fitted)):
         return []
-    of, partners = main[0], [each for pair in interacting_pairs(fitted) if main[0] in pair for each in pair]
-    levels, partners = values_to_compare(fitted, of), [each for each in partners if each != of]
+    of = main[0]
+    levels, partners = values_to_compare(fitted, of), partners_of(fitted, of.name)
     if not partners:
         is_category = len(levels) == 2 or any(isinstance(each, str) for each in levels)
         return [MeansOf(of=of.name)] if is_category and len(levels) <= MOST_CELLS_UNASKED**0.5 + 5 else []

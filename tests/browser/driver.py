@@ -90,6 +90,11 @@ class User:
         self.page.get_by_role("radio", name=name).or_(self.page.get_by_role("tab", name=name)).click()
         self.settle()
 
+    def tick(self, label):
+        self.clicks += 1
+        self.page.get_by_text(label).first.click()
+        self.settle()
+
     def unfold(self, title):
         self.clicks += 1
         self.page.locator("summary").filter(has_text=title).click()

@@ -188,3 +188,28 @@ def test_from_a_messy_workbook_to_a_manuscript_in_24_clicks(user, tmp_path):
     effect, lower, upper = to_shared_decimals(*-fit.effects().iloc[0][["effect", "upper", "lower"]])
     text = " ".join(each.text for each in article.paragraphs)
     assert f"{effect} percentage points lower (95% CI {lower} to {upper}" in text and "Entries of 999" in text
+
+
+def test_from_a_trials_long_file_to_its_manuscript_in_20_clicks(user):
+    example = next(each for each in EXAMPLES if each.stem == "simulated_trial")
+    user.upload(example.data)
+    user.click("A visit with its own outcome")
+    user.click("Describe the model")
+    user.choose("is the proportion", "time_in_range")
+    user.choose("average response", "arm", "visit", "hba1c_baseline")
+    user.click("Yes, compare the arms at each visit")
+    user.tick("a mixed model")
+    user.click("See the results")
+    user.sees("Since arm was assigned at random")
+    expect(user.page.locator(".st-key-chart-means-plot-1")).to_be_in_viewport(ratio=1)
+    user.go("Export")
+    article = docx.Document(io.BytesIO(user.download("Manuscript")))
+    assert user.clicks <= 20
+
+    stated = {"response": "time_in_range", "bounds": [0, 100], "random": "patient", "arm": "arm"}
+    stated["mean"] = ["arm", "visit", "hba1c_baseline", ["arm", "visit"]]
+    fit = betacore.fit(data := pd.read_csv(example.data), betacore.recommend(data, stated).analysis)
+    last = fit.contrasts("arm", "visit").iloc[-1]
+    text = " ".join(each.text for each in article.paragraphs)
+    assert f"{last.effect:.1f} higher ({last.lower:.1f} to {last.upper:.1f}; p" in text
+    assert "all 160 participants" in text and len(article.inline_shapes) == 2

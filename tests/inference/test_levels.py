@@ -254,6 +254,13 @@ def test_other_intervals_and_imputation_follow_the_model(keys):
     np.testing.assert_allclose(*widths, rtol=0.4)
 
 
+@pytest.mark.parametrize("shared", [0, 0.6])
+def test_a_yes_or_no_that_is_alike_within_a_person_is_a_concern(shared):
+    data = cohort(np.random.default_rng(0), 120, shared=shared, binary=True)
+    fit = betacore.fit(data, {"response": "y", "mean": ["x", "time"], "latent": {"x": SAID}, "random": "person"})
+    assert ("x is alike within one person" in fit.verdict()) == ("use clusters" in fit.verdict()) == bool(shared)
+
+
 def concerns(fit):
     return {each.code: each.remedy and each.remedy.keys for each in judge(fit._fitted).concerns}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from scipy import special
 
 from betacore.advice.choices import CHEAP_REMEDY, PLAIN_MISFIT, Draft
@@ -68,12 +69,32 @@ def wider_checks(fitted: FitResult) -> Iterator[Check]:
     yield Check(str(fitted.analysis.random), "wider_group", "Is there a wider group?", test, fine, problem, other=name)
 
 
+def exposure_checks(fitted: FitResult) -> Iterator[Check]:
+    """A yes or no that changes between visits has no part that its group shares, as a number has."""
+    design, group = fitted.design, Name(str(fitted.analysis.random))
+    assert design.random is not None
+    for each in (own for own in design.readings if own.spec.is_binary and fitted.latent_model and not design.per):
+        read = ~np.isnan(each.values[0])
+        recorded, given, groups = (
+            each.values[0][read],
+            design.given.values[:, read].T,
+            Groups.of(design.random.codes[read]),
+        )
+        if not 1 < groups.count < len(recorded):
+            continue
+        test = _alike_within(recorded - given @ np.linalg.lstsq(given, recorded)[0], groups)
+        fine = say("{} is not clearly alike within one {}.", Name(each.name), group)
+        problem = say("{} is alike within one {}, which the model leaves out", Name(each.name), group)
+        yield Check(each.name, "shared_exposure", "Is a yes or no unrelated between visits?", test, fine, problem)
+
+
 def checks(fitted: FitResult) -> Iterator[Check]:
     """A sandwich or a jackknife over the groups already allows for their slopes."""
     if fitted.design.random:
         yield from slope_checks(fitted) if fitted.design.sampling is None else ()
         yield from split_checks(fitted)
         yield from wider_checks(fitted)
+        yield from exposure_checks(fitted)
 
 
 def _own_slope(analysis: Analysis, name: str) -> Remedy:
@@ -97,6 +118,10 @@ def _split_remedies(sample: Sample, check: Check) -> Iterator[Remedy]:
 def _wider_remedies(_: Sample, check: Check) -> Iterator[Remedy]:
     yield Remedy(say("give each {} an intercept too", Name(check.other)), {"nested_in": check.other})
     yield Remedy(say("take each {} as a cluster", Name(check.other)), {"cluster": check.other})
+
+
+def _exposure_remedies(sample: Sample, _: Check) -> Iterator[Remedy]:
+    yield Remedy("use clusters in place of the random effects", sample.analysis.as_clusters)
 
 
 def choose_slope(draft: Draft) -> None:
@@ -140,6 +165,7 @@ TOPIC = Topic(
         "varying_slopes": Failed("That slope's interval is too narrow, and dropout may bias it.", _slope_remedies),
         "within_between": Failed("Its coefficient is a mixture of the two.", _split_remedies),
         "wider_group": Failed(NARROW, _wider_remedies),
+        "shared_exposure": Failed("Its association is corrected too little.", _exposure_remedies),
     },
     warned={"split_time": Warned("a covariate that counts the visits was split")},
 )

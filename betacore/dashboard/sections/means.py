@@ -9,6 +9,7 @@ from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.visits import likely_arm, visits_of
+from betacore.data.table.columns import Category
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
@@ -18,11 +19,13 @@ from betacore.report.reader import Reader
 MOST_OFFERED = 8  # covariates whose pairs are all on offer
 
 
-def _take_as_arm(form: Form, name: str, visit: str | None) -> None:
+def _take_as_arm(form: Form, name: str, visit: str | None, first: str | None) -> None:
     """The arms cannot differ alike at every visit, so each gets a course of its own."""
     form.keys["arm"] = name
     if visit:
         form.set_terms("mean", (*form.keys["mean"], (name, visit)), form.keys["mean"])
+    if visit and first and not form.keys["categorical"].get(visit):
+        form.state({"categorical": {visit: first}})
 
 
 def _sample(work: Workspace) -> Sample | None:
@@ -43,7 +46,8 @@ def arm(work: Workspace) -> None:
             return
         visit = visits.variable.name if (visits := visits_of(sample)) and visits.variable else None
         text, label = f"Was {name} assigned at random?", f"Yes{', compare the arms at each visit' if visit else ''}"
-        change = partial(_take_as_arm, work.form, name, visit)
+        first = visits.labels[0] if visits and visit and isinstance(sample.values.get(visit), Category) else None
+        change = partial(_take_as_arm, work.form, name, visit, first)
     with st.container(horizontal=True, vertical_alignment="center", wrap=False, key="arm"):
         st.markdown(f":material/shuffle: {display.plain(text)}", width="stretch")
         inputs.button(label, change, key="arm-answer", type="tertiary" if keys["arm"] else "secondary")

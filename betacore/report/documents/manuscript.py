@@ -14,7 +14,7 @@ from betacore.data.table.expression import in_plain_words
 from betacore.effects.average import levels_of
 from betacore.effects.interactions import Interaction
 from betacore.effects.meaning import Meaning
-from betacore.effects.population import main_variables
+from betacore.effects.population import main_variables, mean_variables
 from betacore.inference.result import FitResult
 from betacore.report.chart import Chart
 from betacore.report.documents.blocks import Block, Document, Heading, Paragraph, References
@@ -120,17 +120,20 @@ def _capitalised(table: Table) -> Table:
     return replace(table, shown=shown)
 
 
+def _is_factorial(meaning: Meaning) -> bool:
+    """Whether every covariate is a category that a table of means holds."""
+    shown = (each for found in meaning.means for each in (found.of, found.by) if each)
+    return set(meaning.effects["term"]) <= {each.name for each in shown if levels_of(meaning.fitted, each)}
+
+
 def _result_tables(meaning: Meaning, models: Mapping[str, Model], reader: Reader) -> list[Table]:
     """The models side by side stand alone only if they hold every number of the text."""
     fitted = meaning.fitted
     own = [
         table for number, each in enumerate(meaning.means, 1) for table in means_tables(fitted, each, reader, number)
     ]
-    in_means = {
-        each.name for found in meaning.means for each in (found.of, found.by) if each and levels_of(fitted, each)
-    }
     # In a trial the covariates only sharpen the comparison, and their own associations are left to the supplement.
-    if not (own and (fitted.sample.arm or set(meaning.effects["term"]) <= in_means)):
+    if not (own and (fitted.sample.arm or _is_factorial(meaning))):
         own += filter(None, [effects_table(meaning, reader, ratios=False)])
     if len(models) < 2:
         return own
@@ -151,6 +154,7 @@ def _pointers(table: int, tables: Sequence[Table], figure: int, charts: Sequence
     ]
     for at, each in enumerate(charts, figure):
         fitted = "further fitted means" if at > figure and charts[0].name != "differences" else "the fitted means"
+        fitted = "them" if at == figure and len(tables) == 1 and tables[0].name.startswith("means") else fitted
         parts.append(f"Figure {at} shows {'the differences' if each.name == 'differences' else fitted}")
     if parts:
         yield f"{', '.join(parts[:-1])}{when(len(parts) > 1, ', and ')}{parts[-1]}."
@@ -177,6 +181,7 @@ def _associations(meaning: Meaning, reader: Reader) -> Iterator[str]:
     of_arm = meaning.means_of(arm.name) if (arm := fitted.sample.arm) else []
     for found in of_arm:
         yield from arm_sentences(fitted, found, reader, past=True)
+    names = list(meaning.effects["term"]) if _is_factorial(meaning) else names
     for name in dict.fromkeys([*([] if of_arm else names), *meaning.between["term"]]):
         yield from _of_term(meaning, name, reader)
     for each in meaning.interactions:
@@ -231,4 +236,5 @@ def _robustness(main: FitResult, verdict: Verdict, choices: Sequence[Choice], re
         yield f"{checks} {count(len(verdict.concerns), 'concern')} (see the supplement): {clauses}."
     else:
         yield f"{checks} no concern (see the supplement)."
-    yield f"The design did not allow us to check {reader(whether(verdict.unchecked))}."
+    if main.design.readings or not all(levels_of(main, each) for each in mean_variables(main)):
+        yield f"The design did not allow us to check {reader(whether(verdict.unchecked))}."

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from betacore.effects.interactions import higher_orders
+from betacore.effects.interactions import higher_orders, partners_of
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import find_variable
 from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, p_of_variable, wald_test
@@ -69,8 +69,7 @@ def provisional(fitted: FitResult, effect: pd.DataFrame, reader: Reader) -> str:
 
 def averaged(meaning: Meaning, term: str, sentence: str, reader: Reader) -> str:
     """With a capital, after whatever the term interacts with."""
-    pairs = [(each.variable.name, each.modifier.name) for each in meaning.interactions]
-    partners = [other for pair in pairs if term in pair for other in pair if other != term]
+    partners = [each.name for each in partners_of(meaning.fitted, term)]
     return f"Averaged over {reader.listing(partners)}, {sentence}" if partners else capitalised(sentence)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from betacore.analysis import names_of
+from betacore.data.sample.repeats import names_people
 from betacore.data.sample.sample import Sample
 from betacore.estimators import Estimator
 from betacore.latents import Berkson, Known, Reference, Replicates, Stated
@@ -38,7 +39,8 @@ def _design(readings: Readings, reader: Reader) -> str:
             spec.shifts,
             f", of which {reader[spec.surrogates[0]]} was taken as unbiased and each later one had its own shift",
         )
-        rows = f"{(readings.taken > 1).sum():,} {'groups' if spec.per else 'observations'} had more than one"
+        units = "observations" if not spec.per else "participants" if names_people(spec.per) else "groups"
+        rows = f"{(readings.taken > 1).sum():,} {units} had more than one"
         return (
             f"The error in {name} was estimated from the repeated readings {reader.listing(spec.surrogates)}{shifts}; "
             f"{rows}."

@@ -128,7 +128,7 @@ def methods_sentences(fitted: FitResult, reader: Reader) -> Iterator[str]:
         yield from _of_random_effects(fitted, reader)
     if design.per:
         names = reader.listing(each.name for each in design.readings)
-        yield f"Each of the {design.per.count:,} groups of {group} had one true value of {names}, for all of its rows."
+        yield f"Each {group} had one true value of {names}, for all of its rows."
     if (model := fitted.latent_model) and model.grouped:
         names = reader.listing(design.readings[j].name for j in model.grouped)
         yield f"The true values of {names} had a normal part that the rows of one {group} shared."

@@ -8,7 +8,7 @@ from betacore.data.sample.random_columns import varies_within
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.visits import flow_of, visits_of
 from betacore.data.table.columns import as_levels
-from betacore.effects.interactions import interacting_pairs
+from betacore.effects.interactions import partners_of
 from betacore.effects.population import mean_variables
 from betacore.inference.result import FitResult
 from betacore.report.reader import Reader
@@ -47,8 +47,8 @@ def analysis_sentences(fitted: FitResult, reader: Reader) -> Iterator[str]:
     if (arm := fitted.sample.arm) is None:
         return
     arms, visits = as_levels(fitted.sample.values[arm.column]).levels, visits_of(fitted.sample)
-    yield f"Participants were analysed in the arm that was recorded for them under {reader[arm.name]}: {listing(arms)}."
-    partners = [each for pair in interacting_pairs(fitted) if arm in pair for each in pair if each != arm]
+    yield f"Participants were analysed in the arm that was recorded for them ({listing(arms)})."
+    partners = partners_of(fitted, arm.name)
     timed = bool(visits and visits.variable in partners)
     others = [
         each.name

@@ -8,6 +8,7 @@ import pandas as pd
 from betacore.advice.alternatives import BESIDE, CLUSTERS, MEAN_ALONE, NAIVE, OWN, PAPER, RAKING, Alternatives
 from betacore.advice.topic import Concern
 from betacore.advice.verdict import Verdict
+from betacore.effects.interactions import partners_of
 from betacore.inference.result import FitResult
 from betacore.report.numbers import typeset
 from betacore.report.reader import Reader
@@ -140,7 +141,9 @@ def sensitivity_sentence(fitted: FitResult, found: Alternatives, reader: Reader)
     estimates = listing(
         (f"{typeset(estimate_text(row))} with {reader((_SUBJECTS | changes)[row.Index])}" for row in rows), len(rows)
     )
-    return f"{sentence} The difference ({comparison(rows[0], reader)}) was {estimates}."
+    partners = [each.name for each in partners_of(fitted, own["term"])]
+    over = when(partners, f", averaged over {reader.listing(partners)},")
+    return f"{sentence} The difference ({comparison(rows[0], reader)}){over} was {estimates}."
 
 
 def verdict_lines(verdict: Verdict) -> list[str]:

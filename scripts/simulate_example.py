@@ -78,7 +78,7 @@ def trial() -> pd.DataFrame:
         "hba1c_screening": first[who],
         "hba1c_baseline": second[who],
     }
-    return pd.DataFrame(columns)[(leaves.cumsum(axis=1) == leaves).ravel()]
+    return pd.DataFrame(columns)[(leaves.cumsum(axis=1) == leaves).ravel()].reset_index(drop=True)
 
 
 SIMULATED = {"simulated_lipids": lipids, "simulated_adherence": adherence, "simulated_trial": trial}

@@ -15,7 +15,7 @@ from tests.simulated import DESIGNS, model, study
         ({"random": "clinic", "estimator": "rc"}, "no random intercepts"),
         ({"random": "clinic", "strata": "region"}, "weights or strata"),
         ({"random": "clinic", "quadrature": 20}, "error control"),
-        ({"random": "clinic", "latent": {"x": DESIGNS["known"] | {"per": "region"}}}, "second level"),
+        ({"random": "clinic", "latent": {"x": DESIGNS["known"] | {"per": "region"}}}, "same groups"),
         ({"correlated_errors": True}, "at least two"),
         ({"estimator": "raking"}, "true values in some"),
         ({"estimator": "gold"}, "column of true values"),

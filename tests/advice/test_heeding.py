@@ -113,4 +113,5 @@ def test_a_remedy_that_does_not_go_with_the_rest_is_left_out_without_a_fit():
             for each in next(each for each in concerns_of(fitted, []) if each.code == "binary_surrogate").remedies
         ]
 
-    assert remedies() == [{"error": "misclassification"}] and remedies(random="clinic") == []
+    both = {"latent": latent | {"u": {"design": "replicates", "surrogates": ["r1", "r2"]}}, "mean": ["x", "u"]}
+    assert remedies(**both) == [{"error": "misclassification"}] and remedies(**both, correlated_errors=True) == []

@@ -315,7 +315,7 @@ def test_the_trajectories_are_those_of_the_data_and_of_each_patients_own_trend()
         (mixed(random=None, **SLOPE), "only with a random intercept"),
         (mixed(KNOWN, random_slope="x"), "measured with error, so its slope"),
         (mixed(random_slope="w"), "term of the mean by itself"),
-        (mixed(mean=["urban"], random_slope="urban"), "none has a slope of its own"),
+        (mixed(mean=["urban"], random_slope="urban"), "none has its own slope"),
         (mixed(mean=["urban"], split=["urban"]), "only differs between them"),
         (mixed(split=["time"]), "already that within one"),
         (mixed(KNOWN | PER, **SPLIT), "one true value for each"),

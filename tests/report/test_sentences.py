@@ -48,7 +48,7 @@ def test_a_factor_gets_its_joint_test_and_then_all_of_its_contrasts_or_none(step
 def test_one_factor_alone_is_not_called_adjusted_and_has_one_count_of_decimals():
     fitted = arms(0.1)._fitted
     meaning, reader = interpret(fitted, {}), Reader.of(fitted.sample)
-    assert figures(meaning, reader)[0].title == "Differences in mean y"
+    assert figures(meaning, reader)[0].title == "Mean y, by arm"
     cells = effects_table(meaning, reader).shown.iloc[:, 2]
     assert {
         len(number.strip("()").partition(".")[2]) for cell in cells for number in cell.split() if number != "to"

@@ -112,6 +112,7 @@ def _climb(start: Array, tolerance: float, hopeless: Hopeless | None) -> Generat
         length = min(1.0, 2.0 / max(stride * np.sqrt(scale), 1e-300))
         # Close to the top, the gain can be smaller than the error of the integrals.
         slack = 1e-4 + 1e-10 * abs(current.value) if concave and decrement < 1e-3 else 0.0
+        loss = np.inf
         for _ in range(MAX_HALVINGS):
             trial = yield point + length * step
             if trial is not None and trial.value + slack > current.value + 1e-4 * length * decrement:
@@ -119,7 +120,9 @@ def _climb(start: Array, tolerance: float, hopeless: Hopeless | None) -> Generat
                 current = trial
                 break
             length /= 2
-            if concave and length * decrement < tolerance / 10:  # any gain would be lost in the integrals' error
+            before, loss = loss, np.inf if trial is None else current.value - trial.value
+            # Half a step loses under a quarter as much if the function is smooth. So this is the integrals' error.
+            if concave and 10 * length * decrement < tolerance and before / 2 < loss < min(tolerance, FOR_ROUGH):
                 return Maximum(point, current.value, _own(current), False, current.unresolved)
         else:
             break

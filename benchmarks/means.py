@@ -89,5 +89,5 @@ if __name__ == "__main__":
     print("| Study | Means of arm by sex | Contrasts | Their differences | Means of x | Its contrast |")
     print("| --- " * 6 + "|")
     for draw in STUDIES:
-        runs = Parallel(-1)(delayed(covered)(draw, seed) for seed in range(int((sys.argv[1:] or [1000])[0])))
+        runs = Parallel(-1)(delayed(covered)(draw, seed) for seed in range(int((sys.argv[1:] or ["1000"])[0])))
         print(f"| {draw.__doc__} | {' | '.join(f'{each:.1%}' for each in np.mean(runs, axis=0))} |", flush=True)

@@ -14,6 +14,16 @@ from playwright.sync_api import expect
 ROOT = Path(__file__).resolve().parents[2]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 LAPTOP = {"width": 1366, "height": 768}
+# A busy server can take seconds to begin a page run, and until then the page looks at rest.
+NOTE_UNANSWERED = """
+const send = WebSocket.prototype.send;
+WebSocket.prototype.send = function (data) {
+  window.askedAt = Date.now();
+  this.addEventListener("message", () => { window.askedAt = null; }, {once: true});
+  send.call(this, data);
+};
+window.unanswered = () => Boolean(window.askedAt) && Date.now() - window.askedAt < 10000;
+"""
 expect.set_options(timeout=60_000)
 
 
@@ -55,6 +65,7 @@ def dashboard(log, port=None, environment=None, flags=()):
 class User:
     def __init__(self, browser, url, **options):
         self.context = browser.new_context(viewport=LAPTOP, **options)
+        self.context.add_init_script(NOTE_UNANSWERED)
         self.page, self.url, self.requests = self.context.new_page(), url, []
         self.clicks = 0  # a drop-down counts as two
         self.page.set_default_timeout(60_000)
@@ -63,6 +74,9 @@ class User:
 
     def settle(self):
         self.page.wait_for_timeout(250)
+        if self.page.evaluate("unanswered()"):
+            self.page.wait_for_function("() => !unanswered()")
+            self.page.wait_for_timeout(250)
         expect(self.page.get_by_test_id("stApp")).to_have_attribute("data-test-script-state", "notRunning")
 
     def sees(self, text):

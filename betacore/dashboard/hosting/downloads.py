@@ -1,14 +1,18 @@
-"""Keeps a file that was built for a download until the browser has had time to fetch it.
+"""Keeps a download alive for a browser that lags behind the server.
 
-Streamlit would delete it at the second page run after that, whoever's page it is. On a busy server that is at once.
+Streamlit forgets a button's way to build its file as soon as the page runs again, though a slow browser still shows
+that button. It deletes a built file at the second page run after, whoever's page it is: on a busy server, at once.
 """
 
 import time
+from typing import Any
 
 from streamlit.runtime import media_file_manager
 from streamlit.runtime.media_file_storage import MediaFileKind
 
 SECONDS_TO_FETCH = 20
+SECONDS_TO_CLICK = 60
+_forget_button = media_file_manager.MediaFileManager._drop_deferred_id
 
 
 class _Awaited(media_file_manager.MediaFileMetadata):
@@ -21,5 +25,12 @@ class _Awaited(media_file_manager.MediaFileMetadata):
             super().mark_for_delete()
 
 
+def _forget_button_later(files: Any, file_id: str) -> None:
+    button, now = files._deferred_callables.get(file_id, {}), time.monotonic()
+    if now - button.setdefault("replaced", now) > SECONDS_TO_CLICK:
+        _forget_button(files, file_id)
+
+
 def keep_until_fetched() -> None:
     vars(media_file_manager)["MediaFileMetadata"] = _Awaited
+    setattr(media_file_manager.MediaFileManager, "_drop_deferred_id", _forget_button_later)  # noqa: B010

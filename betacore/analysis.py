@@ -4,7 +4,7 @@ import difflib
 import itertools
 import json
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
 from pydantic import Field, ValidationError, field_validator, model_validator
 
@@ -112,6 +112,7 @@ class Analysis(Frozen):
     filter: Annotated[str | None, Role.STUDY, Role.FORMULA] = None
     exclude_rows: tuple[int, ...] = ()
     response: Annotated[str, Role.COLUMN]
+    total: Annotated[str | int | None, Role.COLUMN] = None
     bounds: tuple[float, float] = (0.0, 1.0)
     boundary: Annotated[
         Literal["refuse", "drop", "squeeze", "model"],
@@ -163,6 +164,13 @@ class Analysis(Frozen):
         EstimatorKey, Open("the estimator", "the usual correction, by pseudo-likelihood", "the estimator")
     ] = "pml"
     beside: Annotated[Literal["pml", "ml"] | None, Open("the estimator", "no beta regression", "the estimator")] = None
+    penalty: Annotated[bool, Open("the penalty", "no penalty on the precision", "the penalty")] = False
+    own_means: Annotated[
+        bool, Open("groups at a limit", "no fit while a group is at a limit", "the handling of groups at a limit")
+    ] = False
+    small_sample: Annotated[
+        bool, Open("the allowance for few rows", "a large-sample sandwich", "the allowance for few rows")
+    ] = False
     compare: Annotated[tuple[EstimatorKey, ...], Role.DISPLAY] = ()
     quadrature: Literal["adaptive"] | int = "adaptive"
     interval: Annotated[
@@ -183,6 +191,14 @@ class Analysis(Frozen):
         if bounds[0] >= bounds[1]:
             raise ValueError("the lower limit must be below the upper limit")
         return bounds
+
+    @field_validator("total", mode="before")
+    @classmethod
+    def _check_total(cls, total: object) -> object:
+        is_whole = isinstance(total, int | float) and not isinstance(total, bool) and total % 1 == 0
+        if not (total is None or isinstance(total, str) or (is_whole and 1 <= cast(float, total) <= limits.TRIALS)):
+            raise ValueError(f"name a column, or give one whole number from 1 to {limits.TRIALS:,}")
+        return total
 
     @field_validator("impute")
     @classmethod
@@ -256,6 +272,11 @@ class Analysis(Frozen):
         """The column of the independent units, if a sandwich or resampling needs any."""
         by_likelihood = self.random and not (self.robust or self.interval == "bootstrap" or self.jackknifes)
         return self.cluster or (None if by_likelihood else self.nested_in or self.group)
+
+    @property
+    def has_sandwich_of_rows(self) -> bool:
+        """Whether any sandwich takes the rows one by one. Raking's has its own allowance for few."""
+        return not (self.cluster_column or self.random or ESTIMATORS[self.estimator].rakes)
 
     @property
     def beta_beside(self) -> EstimatorKey | None:

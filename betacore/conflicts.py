@@ -15,13 +15,33 @@ Spelling = Callable[[str], str]  # gives a column's name as its table has it
 
 def why_not(analysis: Analysis, column: Spelling = str) -> InputError | None:
     """The first conflict, as a refusal."""
-    conflicts = (_of_groups(analysis, column), _of_random(analysis), _of_errors(analysis, column))
+    conflicts = (
+        _of_response(analysis),
+        _of_groups(analysis, column),
+        _of_random(analysis),
+        _of_errors(analysis, column),
+    )
     return next(itertools.chain(*conflicts, _of_estimator(analysis)), None)
 
 
 def suits(analysis: Analysis) -> bool:
     """Whether the estimator goes with the rest, whatever else may be in conflict."""
     return next(_of_estimator(analysis), None) is None
+
+
+def _of_response(analysis: Analysis) -> Iterator[InputError]:
+    if analysis.total is not None and analysis.bounds != (0, 1):
+        yield InputError('A count runs from 0 to its total, so it has no "bounds". Remove those, or the "total".')
+    if analysis.total is not None and analysis.boundary in ("squeeze", "drop"):
+        yield InputError(
+            'To a count, 0 and its total are ordinary values, which must stay as they are. Remove the key "boundary".'
+        )
+    if analysis.penalty and analysis.precision_link != "log":
+        yield InputError(
+            "The penalty is on the log of the precision. Use the log link for the precision, or "
+            + Worded('set "penalty" to false', "do without the penalty")
+            + "."
+        )
 
 
 def _of_groups(analysis: Analysis, column: Spelling) -> Iterator[InputError]:

@@ -48,13 +48,13 @@ ESTIMATORS: dict[EstimatorKey, Estimator] = {
     "naive": Estimator(
         "Naive",
         "ignores the error, to show what the correction changes",
-        "a naive beta regression that ignores the error",
+        "a naive regression that ignores the error",
         stand_in="recorded",
     ),
     "gold": Estimator(
         "Gold standard",
         "uses only the rows with a true value",
-        "a beta regression on the rows with the true value",
+        "a regression on the rows with the true value",
         stand_in="gold",
     ),
     "ql": Estimator(

@@ -36,3 +36,6 @@ def check_table_size(rows: int, columns: int, cells: int | None = None) -> None:
                 "Save a copy with only the rows and columns that you need.",
                 "too_large",
             )
+
+
+TRIALS = 10**9  # in the total of one count. Beyond that, its share would lose the count's last digit

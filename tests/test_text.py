@@ -28,7 +28,7 @@ def test_only_our_own_words_get_a_capital():
     ("keys", "in_file", "on_page"),
     [
         ({"random": "clinic", "weights": "weight"}, 'Use "cluster" in place of "random"', "Ask for the average over"),
-        ({"filter": "z > 0", "response": "whole"}, 'the estimator "ql"', "the estimator Quasi-likelihood suits"),
+        ({"filter": "z > 0", "response": "whole"}, 'give their "total"', 'choose the scale "A count out of'),
         (
             {"latent": {"x": model()["latent"]["x"] | {"error_interval": [1, 2]}}},
             '"error_interval"',

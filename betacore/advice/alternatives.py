@@ -88,10 +88,10 @@ def _as_clusters(sample: Sample) -> Sample:
 
 
 def _paper_applies(fitted: FitResult) -> bool:
-    """The paper has no model of a yes-or-no, an assigned or a referenced value, or of groups."""
+    """The paper has no model of a yes-or-no, an assigned or a referenced value, of groups, or of counts."""
     design = fitted.design
     plain = all(each.is_gaussian and each.references is None for each in design.readings)
-    return plain and not (design.random or design.per)
+    return plain and design.response.total is None and not (design.random or design.per)
 
 
 def _is_papers_model(fitted: FitResult) -> bool:
@@ -227,6 +227,8 @@ def alternatives(fits: OtherFits, steps: dict[str, float], remedies: Sequence[Re
     for name, other in others.items():
         contrast = on_surrogate(fitted, contrasts[largest]) if name == NAIVE else contrasts[largest]
         rows[name] = _row(other, contrast, variable) if other else pd.DataFrame({"conclusion": ["untested"]})
+        if other and other.analysis.total != fitted.analysis.total:  # a count's share runs from 0 to 1
+            rows[name][["effect", "lower", "upper"]] *= np.ptp(fitted.analysis.bounds)
         if other and alone is not None and name not in (NAIVE, *new):
             rows[name] = _as_if_pooled(rows[name], alone, rows[OWN])
     table = pd.concat(rows.values()).set_axis(list(rows))

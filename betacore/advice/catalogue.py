@@ -22,6 +22,7 @@ from betacore.advice.topics import (
     response_shape,
     selection,
     shared_values,
+    shares_of_counts,
     shifts,
     size_of_error,
     slips,
@@ -44,6 +45,7 @@ from betacore.inference.result import FitResult
 # A topic comes before those whose concerns it may well have caused.
 TOPICS: tuple[Topic, ...] = (
     slips.TOPIC,
+    shares_of_counts.TOPIC,
     rare_levels.TOPIC,
     shared_values.TOPIC,
     wild_rows.TOPIC,

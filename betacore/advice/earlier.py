@@ -6,6 +6,7 @@ A project of version 1 holds no choices, so it gets its numbers back from these.
 from collections.abc import Iterator
 
 from betacore.advice.choices import Draft
+from betacore.advice.mean_alone import use_mean_alone
 from betacore.advice.recommend import Rule
 from betacore.advice.topic import Remedy
 from betacore.advice.topics import (
@@ -25,6 +26,7 @@ from betacore.advice.topics.uncertain_correction import (
     uncertain_correction,
 )
 from betacore.data.sample.sample import Sample
+from betacore.estimators import ESTIMATORS
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 
@@ -35,6 +37,11 @@ def hold_several_at_the_normal(draft: Draft) -> None:
         draft.hold("components", name)
         if draft.stated.shape.get(name) != "log":
             draft.hold("error", name)
+
+
+def take_yes_or_no_by_its_mean(draft: Draft) -> None:
+    if draft.described().design.response.is_yes_or_no and not ESTIMATORS[draft.analysis.estimator].mean_only:
+        use_mean_alone(draft, "too few different values lie between the limits for a beta model")
 
 
 BOOTSTRAP = Remedy("use bootstrap intervals", {"interval": "bootstrap"}, title="bootstrap intervals")
@@ -61,6 +68,8 @@ EARLIER_RULES: tuple[Rule, ...] = (
     hold_several_at_the_normal,
     error_scale.choose_error_scales,
     true_values.choose_components,
+    response_shape.choose_ml_for_mixtures,
+    take_yes_or_no_by_its_mean,
     response_shape.choose_response_model,
     few_units.choose_jackknife,
     choose_profile_or_bootstrap,

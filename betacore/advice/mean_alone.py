@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from betacore.advice.choices import Draft
 from betacore.advice.topic import Remedy
+from betacore.advice.topics.few_rows import has_few_rows
 from betacore.analysis import Analysis
 from betacore.data.sample.sample import Sample
 from betacore.diagnostics.checks import Check
@@ -22,6 +23,7 @@ def use_mean_alone(draft: Draft, evidence: str) -> bool:
     if draft.analysis.random or not draft.is_open("estimator") or draft.trial(estimator="ql").status != "ok":
         return False
     draft.forget("precision")
+    draft.forget("penalty")
     draft.choose("estimator", "ql", QUASI_LIKELIHOOD, evidence)
     return True
 
@@ -35,13 +37,15 @@ def fit_the_mean(analysis: Analysis) -> Remedy:
 
 
 def mean_remedies(sample: Sample, *_: Check) -> Iterator[Remedy]:
-    yield fit_the_mean(sample.analysis)
+    """With few rows it takes a plain misfit to give up the model unasked, since a sandwich is then in doubt too."""
+    remedy = fit_the_mean(sample.analysis)
+    yield remedy._replace(title="") if has_few_rows(sample.design) else remedy
 
 
 def no_maximum(fitted: FitResult) -> str:
     if fitted.status == "precision_unbounded":
-        return "the beta model's precision grows without limit in these data"
-    return "the beta model has no clear maximum in these data"
+        return f"the {fitted.family.distribution} model's precision grows without limit in these data"
+    return f"the {fitted.family.distribution} model has no clear maximum in these data"
 
 
 def choose_with_beta_beside(draft: Draft, main: EstimatorKey, title: str, evidence: str) -> None:
@@ -49,7 +53,8 @@ def choose_with_beta_beside(draft: Draft, main: EstimatorKey, title: str, eviden
     estimator = "ml" if draft.analysis.estimator == "ml" else "pml"
     draft.choose("estimator", main, title, evidence)
     if draft.is_open("beside") and draft.has_maximum(estimator=estimator):
-        draft.choose("beside", estimator, "a beta regression beside it", "the precision and the predictions need one")
+        title = f"a {draft.trial(estimator=estimator).family.distribution} regression beside it"
+        draft.choose("beside", estimator, title, "the precision and the predictions need one")
 
 
 def may_rake(draft: Draft) -> bool:

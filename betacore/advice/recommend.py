@@ -17,6 +17,7 @@ from betacore.advice.topics import (
     few_units,
     missing_values,
     mixed_levels,
+    precision,
     rare_levels,
     response_limits,
     response_shape,
@@ -64,6 +65,7 @@ RULES: tuple[Rule, ...] = (
     missing_values.choose_imputation,
     _count_again,
     wild_rows.set_wild_rows_aside,
+    response_limits.choose_own_means,
     # The measurements and the covariates.
     awkward_readings.choose_for_awkward_readings,
     error_scale.choose_error_scales,
@@ -75,6 +77,8 @@ RULES: tuple[Rule, ...] = (
     mixed_levels.choose_slope,
     mixed_levels.choose_splits,
     # The response.
+    response_shape.choose_ml_for_mixtures,
+    precision.choose_penalty,
     response_shape.choose_response_model,
     validation_size.prefer_raking,
     response_limits.free_the_limits,

@@ -12,7 +12,7 @@ import streamlit as st
 
 from betacore import limits
 from betacore.advice.catalogue import warnings_of
-from betacore.advice.mean_alone import fit_the_mean
+from betacore.advice.no_maximum import remedies_for
 from betacore.analysis import Analysis
 from betacore.dashboard import display, inputs, routes
 from betacore.dashboard.state.session import workspace
@@ -144,10 +144,10 @@ def fit(estimator: EstimatorKey) -> FitResult | None:
         return None
     if fitted is not None and fitted.status != "ok":
         st.error(display.message(fitted.why_no_maximum), title=f"{fitted.name}: no usable fit", icon=":material/error:")
-        keys = workspace().form.keys
-        if estimator == workspace().settled("estimator") and fitted.family.has_distribution:
-            remedy = fit_the_mean(fitted.analysis)
-            inputs.button(remedy.label, partial(keys.update, remedy.keys), type="primary")
+        for number, remedy in enumerate(remedies_for(fitted) if estimator == workspace().settled("estimator") else ()):
+            inputs.button(
+                remedy.label, partial(workspace().form.state, remedy.keys), type="secondary" if number else "primary"
+            )
         return None
     return fitted
 
@@ -177,4 +177,4 @@ def remind_of_warnings(fitted: FitResult) -> None:
 def mention_beside(analysis: Analysis, what_comes: str) -> None:
     if analysis.beta_beside:
         main = ESTIMATOR_NAMES[analysis.estimator].lower()
-        st.caption(f"{what_comes} from the beta regression that is kept beside {main}, and rest on its assumptions.")
+        st.caption(f"{what_comes} from the likelihood that is kept beside {main}, and rest on its assumptions.")

@@ -122,7 +122,7 @@ def nearest_with_envelope(fitted: FitResult) -> FitResult:
             nearest = fit_one_table(prepare_again(fitted.sample, changed(analysis, **keys)))
             nearest.require_maximum()
         except InputError as error:
-            message = "The envelope needs a beta regression of the same terms, which cannot be fitted. " + error.message
+            message = "The envelope needs a likelihood for the same terms, which cannot be fitted. " + error.message
             raise NotApplicableError(message, "not_applicable") from None
         fitted.others["envelope"] = nearest
     return fitted.others["envelope"]
@@ -130,14 +130,12 @@ def nearest_with_envelope(fitted: FitResult) -> FitResult:
 
 def _assumptions(fitted: FitResult, simulated: FitResult) -> str:
     """What the band assumes that the fit itself does not."""
-    assumed = ["a beta distribution"] * (not fitted.family.has_distribution)
+    assumed = [f"a {simulated.family.distribution} distribution"] * (not fitted.family.has_distribution)
     if not fitted.design.independent:
         group = simulated.analysis.random
         assumed.append("a normal intercept for each " + Name(group) if group else "independent, unweighted rows")
-    text = (
-        "It is for a beta regression of the same terms, and so assumes {}. The main fit does not, so a departure here "
-    )
-    return say(text + "need not count against it.", listing(assumed)) if assumed else ""
+    text = "It is for a {} regression of the same terms, and so assumes {}. The main fit does not, so a departure here "
+    return say(text + "need not count against it.", simulated.family.distribution, listing(assumed)) if assumed else ""
 
 
 def expected_quantiles(ranks: Array, n: int) -> Array:
@@ -160,7 +158,7 @@ def _simulate(
     drawn = [
         draw_response(solution, rng)
         if solution.design.random
-        else solution.outcome.family.draw(evaluate(slopes, solution.posterior.draw(rng)), rng)
+        else solution.outcome.family.draw(solution.outcome.y, evaluate(slopes, solution.posterior.draw(rng)), rng)
         for rng in streams
     ]
     refits = zip(refit(solution, drawn), streams, strict=True)

@@ -8,8 +8,8 @@ from scipy import special
 
 from betacore.diagnostics.measurements import within_levels
 from betacore.diagnostics.outliers import analysed_rows, find_outliers, response_residuals
-from betacore.diagnostics.residuals import leverage
 from betacore.inference.estimators.solution import Solved
+from betacore.inference.leverage import if_left_out, leverage
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.asymptotics import influences
 from betacore.model.arrays import Array
@@ -18,7 +18,6 @@ from betacore.model.linalg import totals
 INFLUENTIAL_SHIFT = 0.5  # standard errors, for a row that the model did not expect
 # In a small sample some ordinary row always moves a coefficient: the largest shift is up to about 12/√rows.
 DOMINANT_SHIFT, ORDINARY_REACH = 1.5, 15.0
-SOLE_ROW = 0.99  # a leverage. Without such a row its coefficient has no estimate, rather than another one
 UNEXPECTED = 0.01  # the chance that any row of a true model looks so, for each kind of residual
 
 
@@ -79,7 +78,7 @@ def _dominant(fitted: FitResult) -> Array:
 def _shifts(fitted: FitResult, solved: Solved, hat: Array) -> Array:
     """In standard errors: (coefficients, rows)."""
     errors = fitted.standard_errors
-    steps = influences(solved, 1 / (1 - np.where(hat < SOLE_ROW, hat, 0))).by_row[: len(errors), : len(hat)]
+    steps = influences(solved, if_left_out(hat)).by_row[: len(errors), : len(hat)]
     return -solved.plain.to_user @ steps / errors[:, None]
 
 

@@ -72,9 +72,12 @@ def _isolated(scales: Sequence[Regression], kept: Array) -> list[int]:
 
 
 def _response_scales(design: Design) -> list[Regression]:
-    recorded = [np.where(each.taken > 0, each.recorded, np.nanmean(each.recorded)) for each in design.readings]
-    columns = design.mean.at(design.on_surrogates().features(np.array(recorded).reshape(-1, design.n)))[1:]
-    return [(design.response.share, columns), (design.response.eased().log_odds, columns)]
+    y, columns = design.response, design.mean.at(design.recorded_features)[1:]
+    scales = [(y.share, columns), (y.eased().log_odds, columns)]
+    if y.total is not None:  # a share of few trials scatters more
+        root = np.sqrt(y.total)
+        scales.append((root * np.arcsin(np.sqrt(y.share)), np.vstack([root, root * columns])))
+    return scales
 
 
 def _has_scatter(design: Design) -> bool:

@@ -8,28 +8,12 @@ import pandas as pd
 from betacore.inference.estimators.solution import Solution
 from betacore.inference.expectation import expected_response
 from betacore.inference.group_draws import quantile_scores
+from betacore.inference.leverage import leverage, score_and_leverage
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
 
 ResidualKind = Literal["weighted", "quantile"]
 KINDS: tuple[ResidualKind, ...] = ("weighted", "quantile")
-
-
-def _score_and_leverage(solution: Solution) -> tuple[Array, Array]:
-    """The standardised score of η, which is (y* − μ*)/√υ for a beta response, and the hat value of each row.
-
-    Both have x at its predicted value.
-    """
-    outcome, weights = solution.outcome, solution.design.weights
-    score, information = outcome.family.mean_score(outcome.y, solution.predictors)
-    part = outcome.parts[0]
-    matrix = outcome.to_user[part, part].T @ outcome.terms[0].at(solution.posterior.mean)
-    orthonormal, _ = np.linalg.qr((matrix * np.sqrt(information * (1.0 if weights is None else weights))).T)
-    return score / np.sqrt(information), np.einsum("np,np->n", orthonormal, orthonormal)
-
-
-def leverage(solution: Solution) -> Array:
-    return _score_and_leverage(solution)[1]
 
 
 def _studentised(residuals: Array, hat: Array) -> Array:
@@ -38,9 +22,9 @@ def _studentised(residuals: Array, hat: Array) -> Array:
 
 
 def residuals_of(solution: Solution, kind: ResidualKind, rng: np.random.Generator) -> Array:
-    """For a family with a distribution. `rng` places the quantile residuals of responses at a limit."""
+    """For a family with a distribution. `rng` places the quantile residuals of counts and at a limit."""
     if kind == "weighted":
-        return _studentised(*_score_and_leverage(solution))
+        return _studentised(*score_and_leverage(solution))
     return quantile_scores(solution, rng)
 
 
@@ -53,9 +37,10 @@ def fitted_means(fitted: FitResult) -> Array:
 
 
 def _pearson(fitted: FitResult) -> Array:
-    """(y − m)/√(m(1 − m)), studentised, and scaled by the dispersion to a mean square of 1."""
+    """(y − m)/√(m(1 − m)), weighted if y is a count's, studentised, and scaled to a mean square of 1."""
     mean = np.clip(fitted_means(fitted), 1e-100, 1 - 1e-16)
-    raw = (fitted.solution.design.response.share - mean) / np.sqrt(mean * (1 - mean))
+    y = fitted.solution.design.response
+    raw = (y.share - mean) * np.sqrt(fitted.family.worth(y, mean) / (mean * (1 - mean)))
     residuals = _studentised(raw, leverage(fitted.solution))
     return residuals / (np.sqrt(np.average(residuals**2, weights=fitted.design.weights)) or 1.0)
 
@@ -65,7 +50,7 @@ def all_residuals(fitted: FitResult) -> dict[ResidualKind, Array]:
     fitted = fitted.first_table
     if not fitted.family.has_distribution:
         return {"weighted": _pearson(fitted), "quantile": np.full(fitted.design.n, np.nan)}
-    return {"weighted": _studentised(*_score_and_leverage(fitted.solution)), "quantile": fitted.quantile_residuals}
+    return {"weighted": _studentised(*score_and_leverage(fitted.solution)), "quantile": fitted.quantile_residuals}
 
 
 def residual_table(fitted: FitResult) -> pd.DataFrame:

@@ -66,7 +66,7 @@ def intraclass_correlation(fitted: FitResult) -> Array:
         own = fitted.estimates[design.blocks.random], design.effect_columns().mean(axis=1, keepdims=True)
         gradient = fitted.covariance.coefficient_gradient[:, design.blocks.random] @ random.spread_rates(*own)
         sd = np.maximum(random.spread(*own) + np.array([0, -1, 1]) * fitted.covariance.reach(gradient, level), 0)
-    _, within, rate = fitted.family.log_odds_moments(fitted.solution.predictors_at(fitted.estimates))
+    _, within, rate = fitted.family.log_odds_moments(design.response, fitted.solution.predictors_at(fitted.estimates))
     return 1 - 1 / (1 + np.median(rate**2 / within) * sd**2)
 
 

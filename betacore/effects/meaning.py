@@ -144,7 +144,7 @@ def _scatter(fitted: FitResult) -> Iterator[Scatter]:
         x = np.array(fitted.x)
         x[variable.latent - 1] = value
         predictors = design.predictors(fitted.estimates, design.features(x))
-        variance = np.average(fitted.family.variance(predictors), weights=design.weights)
+        variance = np.average(fitted.family.variance(design.response, predictors), weights=design.weights)
         return float(np.ptp(fitted.sample.scale) * variance**0.5)
 
     for (variable, *others), at in terms:

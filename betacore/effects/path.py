@@ -51,7 +51,7 @@ def _error_exceeds_scatter(solution: Solution) -> bool:
 
     Heavy tails in y can keep a finite maximum even then, but one whose slope no longer fits the data.
     """
-    if solution.design.random:  # the groups' intercepts can take up any such excess
+    if solution.design.random or solution.design.family.is_discrete:  # intercepts or chance can take up any excess
         return False
     outcome, posterior = solution.outcome, solution.posterior
     calibrated = maximise(SecondStage(outcome, posterior.collapsed()), outcome.start, FOR_ROUGH)

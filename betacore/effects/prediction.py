@@ -25,6 +25,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design, evaluate
 from betacore.model.measurement.latent import LatentModel
 from betacore.model.posterior import Posterior
+from betacore.model.response.counts import smallest_count
 from betacore.model.response.response import Response
 
 OfEstimates = Callable[[Array, LatentModel | None], Array]  # of the coefficients and the measurement model
@@ -32,6 +33,8 @@ OfEstimates = Callable[[Array, LatentModel | None], Array]  # of the coefficient
 ROWS_AT_ONCE = 500
 STEP = 2e-3  # standard errors: the differences must stand well above the error of the integrals
 LOG_ODDS_LIMIT = 700.0
+BELOW = ("below", "below_lower", "below_upper")
+SIDES = {"lower": -1, "upper": 1}
 LIMIT_COLUMNS = {"lower": "at_minimum", "upper": "at_maximum"}
 
 
@@ -61,6 +64,8 @@ def predict(
             partial(_predict, fitted, new.design.take(rows), _groups_of(fitted, new, rows), threshold) for rows in parts
         ]
         table = pd.concat(runner(tasks)).set_axis(np.concatenate(parts)).sort_index()
+    if new.totals is not None:
+        table = _with_counts(table, new.totals)
     table = table.assign(extrapolated=_extrapolated(fitted, new))
     table = table.assign(known_group=known) if fitted.design.random else table
     table = table.set_axis(np.flatnonzero(new.complete)).reindex(range(len(new.index)))
@@ -68,6 +73,13 @@ def predict(
     if reason := caveat(fitted):
         table["note"] = reason
     return table.assign(extrapolated=table["extrapolated"].eq(True)).set_axis(new.index)
+
+
+def _with_counts(table: pd.DataFrame, totals: Array) -> pd.DataFrame:
+    """Only the mean share is known without a total."""
+    table.loc[np.isnan(totals), [name for name in table if not name.startswith("mean")]] = np.nan
+    limits = {f"count_{name}": np.rint(table[name] * totals) for name in ("lower", "upper")}
+    return table.assign(total=totals, count=table["mean"] * totals, **limits)
 
 
 def caveat(fitted: FitResult) -> str:
@@ -141,6 +153,28 @@ class _Predictor:
         tail = self._log_tail(y, upper := upper_is_smaller(self.fitted.family, y, self._slopes, self._own))
         return lambda *estimates: score_of_tail(tail(*estimates), upper)
 
+    def count_score(self, count: Array) -> OfEstimates:
+        """Φ⁻¹ of the chance of a count of at most this."""
+        below = np.zeros(self._design.n, dtype=bool)
+        tail = self._log_tail(Response.of_counts(count, self._design.response.trials), below)
+        return lambda *estimates: score_of_tail(tail(*estimates), below)
+
+    def count_limit(self, side: int) -> Array:
+        """As `prediction_limit`. The counts move in steps, so it is the tail's chance that is made smaller."""
+        fitted, totals = self.fitted, self._design.response.trials
+        posterior, below = self._for_response(fitted.estimates, fitted.latent_model), np.zeros(len(totals), dtype=bool)
+
+        def count_at(z: Array | float) -> Array:
+            least = special.log_ndtr(side * z)
+            found = smallest_count(
+                totals, lambda y: log_tail(fitted.family, y, self._slopes, posterior, below) >= least
+            )
+            return found.count
+
+        z = quantile(fitted.analysis.level)
+        reach = self.with_error(self.count_score(np.minimum(count_at(z), totals - 1)))[1]
+        return count_at(np.hypot(z, reach))
+
     def log_odds_of_limit(self, name: str) -> OfEstimates:
         upper = np.full(self._design.n, name == "upper")
         tail = self._log_tail(Response.of(1.0 * upper), upper)
@@ -185,7 +219,7 @@ class _Predictor:
         predictors = evaluate(self._slopes, own.mean)
         if not family.admits(predictors):
             raise InputError("The model gives some of these rows a negative precision. Use the log link for it.")
-        middle, variance, rate = family.log_odds_moments(predictors)  # a normal approximation starts the search
+        middle, variance, rate = family.log_odds_moments(design.response, predictors)  # these start the search
         sd = np.minimum(np.sqrt(variance + rate**2 * own.variance(self._slopes[0, 1:])), 100)
         return rising_roots(gap, np.clip(middle + score * sd, -500, 500), 1 / sd, LOG_ODDS_LIMIT)
 
@@ -209,10 +243,24 @@ def _groups_of(fitted: FitResult, new: NewRows, rows: Array) -> KnownGroups | No
     return KnownGroups.new(fitted.first_table, new.design.take(whole_groups)).take(np.searchsorted(whole_groups, rows))
 
 
+def _of_counts(predictor: _Predictor, design: Design, threshold: float | None) -> dict[str, Array]:
+    """The limits of the share, and its chance of lying below the threshold."""
+    totals = design.response.trials
+    columns = {name: predictor.count_limit(side) / totals for name, side in SIDES.items()}
+    if threshold is None:
+        return columns
+    most = np.ceil(threshold * totals * (1 - 1e-12)) - 1
+    return columns | dict(zip(BELOW, special.ndtr(predictor.with_limits(predictor.count_score(most))), strict=True))
+
+
 def _predict(fitted: FitResult, design: Design, known: KnownGroups | None, threshold: float | None) -> pd.DataFrame:
     predictor, (lowest, highest) = _Predictor(fitted, design, known), fitted.analysis.bounds
     log_odds = dict(zip(("mean", "mean_lower", "mean_upper"), _mean_with_limits(predictor, design, known), strict=True))
-    for name, side in (("lower", -1), ("upper", 1)):
+    if fitted.family.is_discrete:
+        return pd.DataFrame(
+            {name: special.expit(each) for name, each in log_odds.items()} | _of_counts(predictor, design, threshold)
+        )
+    for name, side in SIDES.items():
         possible = supports(fitted.sample, "distribution")
         log_odds[name] = predictor.prediction_limit(log_odds["mean"], side) if possible else np.full(design.n, np.nan)
     # A beta variable never reaches its bounds, so neither may its rounded limits.
@@ -231,5 +279,5 @@ def _predict(fitted: FitResult, design: Design, known: KnownGroups | None, thres
     if threshold is not None:
         limit = np.full(design.n, special.logit((threshold - fitted.sample.scale[0]) / np.ptp(fitted.sample.scale)))
         below = special.ndtr(predictor.with_limits(predictor.score(limit)))
-        columns |= dict(zip(("below", "below_lower", "below_upper"), below, strict=True))
+        columns |= dict(zip(BELOW, below, strict=True))
     return pd.DataFrame(columns)

@@ -51,7 +51,8 @@ def _description(fitted: FitResult) -> Iterator[str]:
         return joined((joined(map(shaped, names_of(term)), " × ") for term in terms), ", ") or "constant"
 
     yield say("Mean ({}): {}.", analysis.link, listed(analysis.mean))
-    yield say("Precision ({}): {}.", analysis.precision_link, listed(analysis.precision))
+    precision = say("Precision ({}): {}.", analysis.precision_link, listed(analysis.precision))
+    yield precision if fitted.family.has_precision else "Binomial scatter."
     if analysis.random:
         yield say(
             "Random intercept: {}.", joined(map(Name, filter(None, (analysis.random, analysis.nested_in))), " in ")
@@ -79,6 +80,7 @@ def candidate(fitted: FitResult) -> Candidate:
     require(fitted.sample, "criteria")
     analysis, design, measurement = fitted.analysis, fitted.design, fitted.solution.measurement
     family = hashlib.sha256(np.sort(design.response.share).tobytes())
+    family.update(b"" if design.response.total is None else np.sort(design.response.total).tobytes())
     parameters = len(fitted.estimates)
     if measurement is not None:
         family.update(analysis.estimator.encode())

@@ -33,6 +33,7 @@ LIKELY_CAUSES = ("derived_from_surrogate", "sentinel")
 
 
 def fit_sample(sample: Sample, runner: Runner = in_turn, effort: Effort | None = None) -> FitResult:
+    sample = sample.with_precision_again()
     return _imputed(sample, runner, effort) if sample.needs_imputing else _fit(sample, runner, effort)
 
 
@@ -46,6 +47,7 @@ def first_completed(sample: Sample) -> Sample:
 
 def fit_one_table(sample: Sample, effort: Effort | None = None) -> FitResult:
     """For checks, which read only the first completed table."""
+    sample = sample.with_precision_again()
     return _fit(replace(first_completed(sample), imputation=sample.imputation), in_turn, effort)
 
 
@@ -73,6 +75,8 @@ def _imputed(sample: Sample, runner: Runner, effort: Effort | None) -> FitResult
     corrects = bool(warm) and (quick is not own or (bool(warm and warm.rough) and not start.solution.is_rough))
     tasks = [partial(_fit, table, in_turn, warm) for table in ([first, *others] if corrects else others)]
     fits = in_batches(tasks, ROWS_PER_BATCH // TABLES_PER_BATCH, runner)
+    if len({each.family.has_precision for each in (start, *fits)}) > 1:  # only fits of one family can be pooled
+        return _imputed(replace(sample.at_infinite_precision(), imputation=plan), runner, effort)
     quick_start = fits.pop(0) if corrects else None
     return pooled(
         [replace(one, sample=replace(one.sample, analysis=analysis, imputation=plan)) for one in (start, *fits)],
@@ -97,6 +101,7 @@ def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitRes
         loglik, covariance = asymptotics(solved)
     except np.linalg.LinAlgError:
         return _without_maximum(sample, solved, "not_converged")
+    sample = sample if solved.plain.design.family.has_precision else sample.at_infinite_precision()
     notes = list(sample.notes)
     covariance, intervals = _uncertainty(sample, covariance, notes, runner)
     if design.random:

@@ -29,4 +29,4 @@ def draw_response(solution: Solution, rng: np.random.Generator) -> Response:
     features = drawn.posterior.draw(rng)
     if (per := solution.design.per) and solution.measurement:  # their own posterior need not be normal
         features = solution.measurement.posterior(solution.delta).draw(rng)[:, per.lead_of_row]
-    return solution.outcome.family.draw(evaluate(drawn.slopes, features), rng)
+    return solution.outcome.family.draw(solution.outcome.y, evaluate(drawn.slopes, features), rng)

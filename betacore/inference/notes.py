@@ -1,13 +1,11 @@
 """Notes on how a fit went. What a statistician would doubt in it is for `advice/topics/`."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from betacore.data.sample.sample import Sample
-from betacore.data.table.columns import Category, as_levels
 from betacore.errors import Note
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.estimators.search import Status
@@ -19,34 +17,22 @@ from betacore.inference.uncertainty.intervals import Intervals
 from betacore.inference.uncertainty.resampling import Draws
 from betacore.model.arrays import Array
 from betacore.model.design import Design
-from betacore.text import count, key_aside, quote
+from betacore.text import capitalised, count, key_aside, when
 
 MANY_FAILURES = 0.05
 NOTICEABLE_SHIFT = 0.1  # standard errors
 TRY_QL = "Quasi-likelihood" + key_aside("ql") + " needs no precision, and may still give the effects on the mean."
 
 
-def _level_at_a_limit(sample: Sample) -> str | None:
-    """A sentence on the first level of a category in the mean whose responses are all at one limit."""
-    for variable in (each for product in sample.formula.mean for each in product if not each.latent):
-        column = sample.values[variable.column]
-        if not isinstance(column, Category) and len(np.unique(column)) > 2:
-            continue
-        codes, levels = as_levels(column)
-        for (code, level), limit in itertools.product(enumerate(levels), sample.analysis.bounds):
-            if (sample.observed[codes == code] == limit).all():
-                return f"Where {quote(variable.name)} is {quote(level)}, every response is {limit:g}"
-    return None
-
-
 def status_note(status: Status, solution: Solution, sample: Sample) -> Note:
     design = solution.design
-    if cause := _level_at_a_limit(sample):
+    penalty = when(not design.penalised, "A weak penalty" + key_aside("penalty") + " keeps it finite. ")
+    if (cells := sample.cells_at_limits) and design.nudges is None:
         message = (
-            f"{cause}, so its effect grows without limit and there are no estimates to rely on. Merge that group with "
-            "another, or filter it out and describe it apart."
+            capitalised(cells[0].clause) + ", so its effect grows without limit and there are no estimates to rely "
+            "on. Give that group a mean of its own" + key_aside("own_means") + ", or merge it with another."
         )
-    elif not solution.outcome.family.has_distribution:
+    elif not solution.outcome.family.has_precision:
         message = (
             "The estimates of the mean grow without limit, so there are none to rely on. Either some group is wholly "
             "at a limit, or the assumed error is too large for so strong an association. Merge categories, use fewer "
@@ -62,12 +48,14 @@ def status_note(status: Status, solution: Solution, sample: Sample) -> Note:
         message = (
             "The precision grows without limit: the assumed measurement error accounts for all the scatter in "
             "the response, in some rows or in all. There are no estimates to rely on. Check the size of the "
-            f"error, or try a smaller one,{simpler} or more rows. " + TRY_QL
+            f"error, or try a smaller one,{simpler} or more rows. " + penalty + TRY_QL
         )
     else:
         message = (
             "The precision grows without limit, because the model reproduces some responses exactly. There are "
-            "no estimates to rely on. Use fewer precision terms, merge small categories, or add rows. " + TRY_QL
+            "no estimates to rely on. Use fewer precision terms, merge small categories, or add rows. "
+            + penalty
+            + TRY_QL
         )
     return Note(status, message, "warning")
 
@@ -98,10 +86,26 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
             "misclassified one way. It was moved off that limit by about half an observation."
         )
         yield Note("chance_at_limit", message)
+    yield from _limit_notes(sample)
     yield from _raking_notes(solved.raking) if solved.raking else ()
     if sample.analysis.interval != intervals.method:
         yield Note("no_profile", f"{lacks(sample, 'likelihood_ratios')}, so the intervals are Wald intervals.")
     yield from _integration_notes(sample.design, solved.plain, np.sqrt(covariance.coefficients.diagonal()))
+
+
+def _limit_notes(sample: Sample) -> Iterator[Note]:
+    """Of estimates that would be infinite."""
+    if (terms := sample.unfitted_precision) is not None:
+        message = (
+            "The counts scatter no more than binomial ones, so a binomial regression was fitted. It has no precision"
+        )
+        yield Note("binomial", message + when(terms, ", and so none of the terms that were given for that") + ".")
+    for cell in sample.cells_at_limits if sample.design.nudges is not None else ():
+        message = (
+            capitalised(cell.clause) + ". That group has a mean of its own, which was moved off the limit by half an "
+            "observation. Read its differences in the mean: its coefficient and its ratio owe their size to that half."
+        )
+        yield Note("own_means", message)
 
 
 def _raking_notes(raking: Raking) -> Iterator[Note]:

@@ -38,6 +38,11 @@ def _pooled(sample: Sample) -> bool:
     return sample.needs_imputing
 
 
+def _penalised(sample: Sample) -> bool:
+    design = sample.design
+    return (design.penalised and design.family.has_precision) or design.nudges is not None
+
+
 _NO_PROFILE = {
     _pooled: "A likelihood cannot be pooled over imputations",
     _mean_alone: "{} has no profile likelihood (maximum likelihood has)",
@@ -56,6 +61,7 @@ _OBSTACLES: dict[Capability, dict[Callable[[Sample], bool], str]] = {
         _mean_alone: "{} has no likelihood, and so no AIC or BIC. Pseudo-likelihood and maximum likelihood do.",
         _dependent_rows: "AIC and BIC assume independent, unweighted rows, so there are none with clusters, weights or "
         "strata. Compare models by their joint tests instead.",
+        _penalised: "A penalised fit has no AIC or BIC. Compare models by their joint tests instead.",
     },
     "envelope": {  # of its own. Any fit gets that of the nearest beta regression
         _mean_alone: "{} assumes no distribution to simulate from.",

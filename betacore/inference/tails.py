@@ -22,21 +22,27 @@ from betacore.model.response.response import Response
 
 
 def _density(family: Family, data: Array, predictors: Predictors) -> NumericalDensity:
-    return NumericalDensity(lambda at: family.log_tail(Response(*data[:-1]), at, data[-1] > 0), predictors)
+    *y, upper, tied = data
+    return NumericalDensity(lambda at: family.log_tail(Response(*y), at, upper > 0, tied), predictors)
 
 
-def _factor(family: Family, y: Response, predictors: Sequence[Predictor], upper: Array) -> Factor:
-    return Factor(partial(_density, family), predictors, np.array([*y, upper]))
+def _factor(
+    family: Family, y: Response, predictors: Sequence[Predictor], upper: Array, tied: Array | None = None
+) -> Factor:
+    data = np.array([*y.stacked, upper, np.ones(y.rows) if tied is None else tied])
+    return Factor(partial(_density, family), predictors, data)
 
 
 def _integral(family: Family, tail: Factor, posterior: Posterior) -> Integral:
-    return posterior.integral(tail, Targets.of(family, Response(*tail.data[:-1])), FOR_TAILS)
+    return posterior.integral(tail, Targets.of(family, Response(*tail.data[:-2])), FOR_TAILS)
 
 
-def log_tail(family: Family, y: Response, slopes: Array, posterior: Posterior, upper: Array) -> Array:
-    """log P(Y ≤ y | measurements), or log P(Y ≥ y | measurements) in the rows marked `upper`."""
+def log_tail(
+    family: Family, y: Response, slopes: Array, posterior: Posterior, upper: Array, tied: Array | None = None
+) -> Array:
+    """`Family.log_tail`, given the measurements."""
     predictors = [Predictor.of_features(each if each[1:].any() else each[:1]) for each in slopes]
-    tail = _factor(family, y, predictors, upper)
+    tail = _factor(family, y, predictors, upper, tied)
     logs = [_integral(family, tail.take(rows), part).log_value for rows, part in posterior.blocks()]
     return np.concatenate(logs) - posterior.log_evidence
 
@@ -62,13 +68,11 @@ def normal_scores(
 ) -> Array:
     """Φ⁻¹ of the distribution function of y.
 
-    With `rng`, a response at a limit gets a random place within that limit's probability (Dunn and Smyth, 1996).
+    With `rng`, a count or a response at a limit gets a random place within its own probability (Dunn and Smyth, 1996).
     """
-    upper = upper_is_smaller(family, y, slopes, posterior)
-    logs = log_tail(family, y, slopes, posterior, upper)
-    if rng is not None and family.cutpoints:
-        logs = logs - ~y.inside * rng.standard_exponential(len(logs))
-    return score_of_tail(logs, upper)
+    upper, has_ties = upper_is_smaller(family, y, slopes, posterior), family.cutpoints or family.is_discrete
+    tied = np.exp(-rng.standard_exponential(y.rows)) if rng is not None and has_ties else None
+    return score_of_tail(log_tail(family, y, slopes, posterior, upper, tied), upper)
 
 
 def upper_is_smaller(family: Family, y: Response, slopes: Array, posterior: Posterior) -> Array:

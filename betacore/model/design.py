@@ -129,6 +129,9 @@ class Design:
     validation_chance: Array | None = None
     true_response: Response | None = None  # in the rows where it was checked; NaN elsewhere
     random: RandomEffects | None = None  # the rows that share an intercept, and what else differs between them
+    penalised: bool = False  # the precision is kept finite
+    nudges: Array | None = None  # in a category that is wholly at a limit: ±1 / its rows, with the sign of the way in
+    by_leverage: bool = False  # a sandwich of the rows is widened for their leverages
 
     @property
     def per(self) -> Groups | None:
@@ -202,7 +205,7 @@ class Design:
     @property
     def terms(self) -> tuple[Terms, ...]:
         """The columns of each predictor: η, then ζ if there is a precision, then each cutpoint."""
-        precision = (self.precision,) if self.family.has_distribution else ()
+        precision = (self.precision,) if self.family.has_precision else ()
         return self.mean, *precision, *(Terms.constant(self.n) for _ in self.cutpoints)
 
     @property
@@ -260,15 +263,22 @@ class Design:
             validation_chance=None if self.validation_chance is None else self.validation_chance[rows],
             true_response=None if self.true_response is None else self.true_response.take(rows),
             random=self.random and self.random.take(rows),
+            nudges=None if self.nudges is None else self.nudges[rows],
         )
 
     def with_suited_family(self, mean_only: bool = False) -> "Design":
-        """With the family that suits these very rows. One of the mean alone stays so, and has no precision."""
-        mean_only = mean_only or not self.family.has_distribution
-        family = family_for(self.response, self.family.link_name, self.family.precision_link_name, mean_only)
+        """With the family that suits these very rows. One that has given up its precision does not get it back."""
+        own = self.family
+        if not own.has_precision and not (mean_only and own.has_distribution):
+            return self
+        return self.with_family(family_for(self.response, own.link_name, own.precision_link_name, mean_only))
+
+    def with_family(self, family: Family) -> "Design":
         if family == self.family:
             return self
-        return replace(self, family=family, precision=self.precision.emptied() if mean_only else self.precision)
+        return replace(
+            self, family=family, precision=self.precision if family.has_precision else self.precision.emptied()
+        )
 
     def mean_alone(self) -> "Design":
         return self.with_suited_family(mean_only=True)
@@ -314,6 +324,12 @@ class Design:
             if columns
             else self
         )
+
+    @property
+    def recorded_features(self) -> Array:
+        """With the mean reading in a row that has none. For rough regressions, which make no correction."""
+        recorded = [np.where(each.taken > 0, each.recorded, np.nanmean(each.recorded)) for each in self.readings]
+        return self.on_surrogates().features(np.array(recorded).reshape(-1, self.n))
 
     def on_surrogates(self) -> "Design":
         return replace(

@@ -56,11 +56,12 @@ class JointOnFixedNodes:
             return None
         assert first.scores is not None and second.scores is not None
         steps = STEP * np.eye(len(delta))
+        unpenalised = second.value - self._outcome.penalties.value(theta)
         own_scores = np.zeros((len(delta), second.scores.shape[1]))
         bends = np.zeros((len(delta), len(delta)))  # second differences along the mean of two steps
         for i, j in itertools.combinations_with_replacement(range(len(delta)), 2):
             up, down = (self._by_row(theta, delta + side * (steps[i] + steps[j])) for side in (0.5, -0.5))
-            bends[i, j] = bends[j, i] = ((up + down).sum() - 2 * second.value) / STEP**2
+            bends[i, j] = bends[j, i] = ((up + down).sum() - 2 * unpenalised) / STEP**2
             own_scores[i] += (i == j) * (up - down) / (2 * STEP)
         own = 2 * bends - (bends.diagonal() + bends.diagonal()[:, None]) / 2
         cross = cross_derivatives(self._outcome, self._measurement.posterior, theta, delta)

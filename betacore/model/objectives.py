@@ -18,6 +18,7 @@ from betacore.model.linalg import Expansion, jacobian
 from betacore.model.measurement.evidence import Evidence
 from betacore.model.measurement.study import Measurement
 from betacore.model.outcome import Outcome
+from betacore.model.penalty import Penalties
 from betacore.model.posterior import Posterior
 from betacore.model.solver import Evaluation, total
 from betacore.model.threads import map_blocks
@@ -69,13 +70,14 @@ class SecondStage:
     def __init__(self, outcome: Outcome, posterior: Posterior) -> None:
         blocks = posterior.blocks(outcome.nodes_per_row if posterior.uncertain else 1)
         self._blocks = [(outcome.take(rows), part) for rows, part in blocks]
+        self._penalties = outcome.penalties
 
     def __call__(self, theta: Array, scores: bool = False) -> Evaluation | None:
         def block(index: int) -> Evaluation | None:
             found = _second_stage(*self._blocks[index], theta)
             return found if scores or found is None else found._replace(scores=None)
 
-        return total(map_blocks(block, len(self._blocks)))
+        return self._penalties.added_to(total(map_blocks(block, len(self._blocks))), theta)
 
 
 class SecondStageWithCross:
@@ -92,7 +94,7 @@ class SecondStageWithCross:
             posterior, exact = evidence.at(*self._coefficients, len(theta))
             return _second_stage(self._outcome.take(rows), posterior, theta, exact, self._first_scores[:, rows])
 
-        return total(map_blocks(block, len(self._blocks)))
+        return self._outcome.penalties.added_to(total(map_blocks(block, len(self._blocks))), theta)
 
 
 class _Block(NamedTuple):
@@ -108,6 +110,7 @@ class Joint:
     def __init__(self, measurement: Measurement, outcome: Outcome | None = None) -> None:
         self._measurement = measurement
         self._head = len(outcome.start) if outcome else 0
+        self._penalties = outcome.penalties if outcome else Penalties()
         blocks = measurement.evidence.blocks(outcome.nodes_per_row if outcome else None)
         weights, surplus = measurement.weights, None
         if outcome and measurement.readings[0].per:
@@ -129,7 +132,7 @@ class Joint:
         pulls[-1] = 1  # the last coefficient is the penalty, a term of its own
         whole.gradient[head:] += coefficients.jacobian[:, -1]
         whole.hessian[head:, head:] += coefficients.hessian(pulls)
-        return whole._replace(value=whole.value + coefficients.values[-1])
+        return self._penalties.added_to(whole._replace(value=whole.value + coefficients.values[-1]), point)
 
     def _block(
         self, point: Array, coefficients: Expansion, scores: bool, index: int

@@ -12,6 +12,7 @@ from betacore.model.integration.peaks import Targets
 from betacore.model.integration.rules import FINE, IN_GROUPS, ROUGH, Accuracy
 from betacore.model.integration.size import STRAIGHT_NODES, nodes_per_row
 from betacore.model.linalg import consecutive, jacobian, whitening
+from betacore.model.penalty import Penalties
 from betacore.model.posterior import Posterior
 from betacore.model.random_effects import RandomEffects
 from betacore.model.response.family import Family, LogDensity, Predictors
@@ -33,6 +34,7 @@ class Outcome:
     nodes_per_row: int = 1
     random: RandomEffects | None = None  # its part of θ is the last, and is not linear in the user's coefficients
     offset: Array | None = None  # added to η: what each row's group adds, at some value of its unknowns
+    penalties: Penalties = Penalties()  # noqa: RUF009 - it is frozen. They belong to the whole, and to no block of rows
 
     @classmethod
     def of(cls, design: Design, features: Array) -> "Outcome":
@@ -45,14 +47,16 @@ class Outcome:
         start = family.start(design.response, columns := basis.T @ mean_matrix, weights)
         theta[blocks.mean], theta[blocks.limits] = start.mean, start.cutpoints
 
-        if family.has_distribution:
+        if family.has_precision:
             basis = whitening(design.precision.at(features), weights)
             level = family.precision_link.predictor(start.phi)
             unit = 1.0 if family.precision_link.power is None else level  # ζ may have the units of φ or √φ
             to_user[blocks.precision, blocks.precision] = basis * unit
             theta[blocks.precision] = level / unit * np.eye(len(basis))[0]
-        else:  # any multiple has the same maximum, and this one puts the solver's tolerances in standard errors
-            weights = (1 + start.phi) * (np.ones(design.n) if weights is None else weights)
+        if not family.has_distribution:
+            # Any multiple has the same maximum, and this one puts the solver's tolerances in standard errors.
+            worth = family.worth(design.response, np.zeros(design.n))
+            weights = (1 + start.phi) * worth / worth.mean() * (1.0 if weights is None else weights)
 
         if design.random:
             residuals = family.link.predictor(design.response.eased()) - start.mean @ columns
@@ -62,7 +66,8 @@ class Outcome:
         adaptive = IN_GROUPS if design.random else FINE
         accuracy = adaptive if design.quadrature == "adaptive" else Accuracy.fixed(design.quadrature)
         own = family, design.response, design.terms, len(features), to_user, theta
-        return cls(*own, weights, accuracy, nodes_per_row(design), design.random)
+        penalties = Penalties.of(design, features, to_user, weights)
+        return cls(*own, weights, accuracy, nodes_per_row(design), design.random, penalties=penalties)
 
     @cached_property
     def parts(self) -> list[slice]:
@@ -120,6 +125,11 @@ class Outcome:
         """Whether rough rules would save much."""
         return self.accuracy.adapts and self.nodes_per_row > STRAIGHT_NODES
 
+    @property
+    def may_lose_its_precision(self) -> bool:
+        """Whether it is one for all rows, and infinity is an answer. The mean then hardly depends on its exact size."""
+        return self.family.at_infinite_precision is not None and len(self.terms[1].names) == 1
+
     def roughly(self) -> "Outcome":
         return replace(self, accuracy=ROUGH) if self.accuracy.adapts else self
 
@@ -152,7 +162,7 @@ class Outcome:
             Predictor.of_features(own if any(terms.feature) else own[:1], chain)
             for own, terms, chain in zip(slopes, self.terms, self._chains, strict=True)
         ]
-        return Factor(partial(_density, self.family), predictors, np.array(self.y))
+        return Factor(partial(_density, self.family), predictors, self.y.stacked)
 
 
 def _density(family: Family, y: Array, predictors: Predictors) -> LogDensity:

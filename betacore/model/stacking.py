@@ -23,12 +23,12 @@ def second_stages(
     """ℓ2 of each response at its own θ, for a family with a distribution and rows without weights."""
     studies = len(thetas)
     rows = np.tile(np.arange(posterior.rows), studies)
-    stacked = replace(outcome.take(rows), y=Response(*np.hstack(responses)))
+    stacked = replace(outcome.take(rows), y=Response(*np.hstack([each.stacked for each in responses])))
     slopes = [outcome.slopes(theta) for theta in thetas]
     response = stacked.factor(np.concatenate(slopes, axis=-1))
     integral = posterior.take(rows).integral(response, stacked.targets, outcome.accuracy)
     by_row, hessians, _ = differentiate(integral, np.ones(len(rows)), len(outcome.start), studies=studies)
     values = (integral.log_value.reshape(studies, -1) - posterior.log_evidence).sum(axis=1)
     gradients = by_row.reshape(len(by_row), studies, -1).sum(axis=2).T
-    found = map(Evaluation, values, gradients, hessians)
+    found = map(outcome.penalties.added_to, map(Evaluation, values, gradients, hessians), thetas)
     return [each if outcome.admits(own, posterior) else None for each, own in zip(found, slopes, strict=True)]

@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,13 +26,22 @@ class Reader:
     units: Mapping[str, str] = field(default_factory=dict)
     steps: Mapping[str, float] = field(default_factory=dict)
     means: tuple[MeansOf, ...] = ()  # the tables of them that were asked for
+    counted: str = ""  # such as "taken out of due". The response's own label is then that of the share
 
     @classmethod
     def of(cls, sample: Sample, analysis: Analysis | None = None) -> "Reader":
         """`analysis` has the labels, units and steps, if the sample was prepared without them."""
         analysis = analysis or sample.analysis
         labels, bracketed = _labels_and_units(sample, analysis)
-        return cls(labels, bracketed | analysis.units, analysis.steps, analysis.means)
+        reader = cls(labels, bracketed | analysis.units, analysis.steps, analysis.means)
+        return reader if sample.analysis.total is None else reader._of_shares(sample.analysis)
+
+    def _of_shares(self, analysis: Analysis) -> "Reader":
+        total = self[analysis.total] if isinstance(analysis.total, str) else f"{analysis.total:,}"
+        counts = [each for each in (analysis.response, analysis.response_gold) if each]
+        shares = {name: f"{self[name]} / {total}" for name in counts if analysis.total != 1}
+        units = {name: unit for name, unit in self.units.items() if name not in counts}
+        return replace(self, labels={**self.labels, **shares}, units=units, counted=f"{self[counts[0]]} out of {total}")
 
     def __hash__(self) -> int:
         return hash((*(frozenset(each.items()) for each in (self.labels, self.units, self.steps)), self.means))
@@ -97,7 +106,7 @@ def _labels_and_units(sample: Sample, analysis: Analysis) -> tuple[dict[str, str
     """A unit in brackets is taken out of its name or label. A label that two names share gets the name after it."""
     names = {*(each.of for each in sample.analysis.bands.values())}
     names |= {
-        *filter(None, [sample.analysis.response_gold]),
+        *(each for each in (sample.analysis.response_gold, sample.analysis.total) if isinstance(each, str)),
         sample.analysis.response,
         *(v.name for v in sample.formula.variables),
         *sample.free_values,

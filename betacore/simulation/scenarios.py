@@ -52,9 +52,9 @@ class Scenario:
         return f"{self.design}; {self.setting}; n = {self.n}"
 
     def truth_for(self, method: str) -> Array:
-        """The coefficients that a method aims at. They end before any cutpoint, since a sample may lack a limit."""
+        """The coefficients that a method aims at."""
         if not any(key == method and each.mean_only for key, each in ESTIMATORS.items()):
-            return self.truth[: self.template.blocks.precision.stop]
+            return self.truth[: always_estimated(self.template)]
         return self._truth_of_mean if self.template.cutpoints else self.truth[: len(self.template.mean.names)]
 
     @cached_property
@@ -91,8 +91,11 @@ class Scenario:
         features = design.features(x)
         predictors = design.predictors(self.truth, features)
         predictors[0] += self._from_groups(design, parts, rng) if design.random else 0
-        y = family.draw(predictors, rng) if of_y is None else family.quantile(predictors, special.ndtr(of_y((self.n,))))
-        return replace(design, response=y, readings=readings).with_suited_family()
+        if of_y is None:
+            y = family.draw(design.response, predictors, rng)
+        else:
+            y = family.quantile(design.response, predictors, special.ndtr(of_y((self.n,))))
+        return replace(design, response=y, readings=readings, nudges=None).with_suited_family()
 
     def _from_groups(self, design: Design, parts: Array | None, rng: np.random.Generator) -> Array:
         """What new random effects add to η, and the true levels that follow from the latents' group `parts`."""
@@ -108,6 +111,11 @@ class Scenario:
             random.codes, (signs * parts[model.grouped])[:, None, random.codes], np.concatenate(own.coefficients(model))
         )
         return added + design.from_levels(own.names, np.vstack([each.value for each in found]), self.truth)
+
+
+def always_estimated(design: Design) -> int:
+    """How many of the first coefficients. A sample may lack a limit, and its counts may be binomial."""
+    return (design.blocks.mean if design.family.is_discrete else design.blocks.precision).stop
 
 
 def _validated(readings: Readings, pairs: int | None, rng: np.random.Generator) -> Readings:

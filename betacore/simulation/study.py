@@ -16,10 +16,9 @@ from betacore.inference.uncertainty.asymptotics import asymptotics
 from betacore.inference.uncertainty.resampling import calibration_bootstrap
 from betacore.model.design import Design, Parameter
 from betacore.model.threads import one_blas_thread
-from betacore.simulation.scenarios import Scenario
+from betacore.simulation.scenarios import Scenario, always_estimated
 
 SIMULATED: tuple[EstimatorKey, ...] = ("naive", "rc", "pml", "ml")  # each starts from the one before
-FITTED_LAST: EstimatorKey = "ql"
 ROWS_PER_BATCH, LARGEST_BATCH = 1_500, 10
 
 
@@ -55,9 +54,8 @@ def run_study(
     """Runs what `done` lacks, and hands each finished batch to `save`."""
     results, tasks = dict(done or {}), []
     for scenario in scenarios:
-        numbers = [
-            number for number in range(replications) if FITTED_LAST not in results.get((scenario.key, number), ())
-        ]
+        wanted = {SIMULATED[0], *_further_methods(scenario.template)}
+        numbers = [number for number in range(replications) if wanted - set(results.get((scenario.key, number), ()))]
         size = min(max(ROWS_PER_BATCH // scenario.n, 1), LARGEST_BATCH)
         for start in range(0, len(numbers), size):
             earlier = {number: results.get((scenario.key, number), {}) for number in numbers[start : start + size]}
@@ -74,14 +72,25 @@ def _batch(scenario: Scenario, earlier: dict[int, Replication], plan: Plan) -> R
     return {(scenario.key, number): _replicate(scenario, number, plan, fits) for number, fits in earlier.items()}
 
 
+def _further_methods(design: Design) -> dict[str, tuple[EstimatorKey, Design]]:
+    """Those that start from no other's estimates, and that an older checkpoint may lack."""
+    if design.random:
+        return {}
+    can_be_penalised = design.family.has_precision and design.family.precision_link.power is None
+    if not design.readings or design.penalised or not can_be_penalised:
+        return {"ql": ("ql", design)}
+    return {"ql": ("ql", design), "penalised": ("ml", replace(design, penalised=True))}
+
+
 def _replicate(scenario: Scenario, number: int, plan: Plan, earlier: Replication) -> Replication:
-    """A checkpoint may hold the `earlier` fits without `ql`, which is then fitted to the same data."""
+    """A checkpoint may hold the `earlier` fits. Any further ones are then made to the same data."""
     rng = np.random.default_rng(
         np.random.SeedSequence(plan.seed, spawn_key=(zlib.crc32(scenario.key.encode()), number))
     )
     design, bootstrap_seed = scenario.draw(rng), int(rng.integers(2**32))
     attempt = partial(_attempt, resamples=plan.resamples * (number < plan.bootstrapped), seed=bootstrap_seed)
-    last: Replication = {} if design.random else {FITTED_LAST: attempt(design, FITTED_LAST, None)}
+    further = _further_methods(design).items()
+    last = {method: attempt(own, estimator, None) for method, (estimator, own) in further if method not in earlier}
     if earlier:
         return earlier | last
     found: Replication = {}
@@ -107,7 +116,7 @@ def _attempt(
         solution = solve(design, estimator, Effort(near, rivals=False))
     except InputError:
         return Attempt("refused", None, None)
-    size = solution.plain.design.blocks.precision.stop  # a simulated sample may lack a limit
+    size = always_estimated(solution.plain.design)
     estimates, errors, df = solution.estimates[:size].tolist(), None, None
     if solution.plain.status == "ok" and not (solution.plain.plugs_in and design.sampling is None):
         try:

@@ -4,7 +4,18 @@ import streamlit as st
 
 from betacore.dashboard import display, routes
 from betacore.dashboard.results import need_data
-from betacore.dashboard.sections import files, grouping, imputation, means, method, model, models, names, summary
+from betacore.dashboard.sections import (
+    files,
+    grouping,
+    imputation,
+    means,
+    method,
+    model,
+    models,
+    names,
+    response,
+    summary,
+)
 from betacore.dashboard.sections.measurement import first_stage, measurement_errors
 from betacore.errors import InputError
 
@@ -32,7 +43,7 @@ with st.spinner("Checking the model…"), contextlib.suppress(InputError):  # th
 
 questions, beside = st.columns([5, 3], gap="large")
 with questions:
-    model.response(work, columns)
+    response.show(work, columns)
     with st.container():
         grouping.question(work)
     measurement_errors(work, columns)

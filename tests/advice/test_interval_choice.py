@@ -111,15 +111,12 @@ def test_raking_with_a_chance_of_one_covers():
     assert 0.91 < np.mean([covers(seed) for seed in range(200)]) < 0.99
 
 
-def test_rows_that_had_no_chance_are_refused_without_advice_that_cannot_be_followed():
+def test_rows_that_had_no_chance_are_refused_with_advice_that_can_be_followed():
     data, analysis = case_control(0)
     with pytest.raises(betacore.InputError, match="never validated") as refusal:
         betacore.fit(data.assign(gold=data.gold.where(data.y == 0)), analysis | {"estimator": "raking"})
-    assert '"ml"' not in str(refusal.value)
-    assert (
-        concerns(data.assign(gold=data.gold.where(data.y == 0)), analysis | {"estimator": "ql"})["representative"]
-        is None
-    )
+    assert '"ml"' in str(refusal.value)
+    assert betacore.fit(data.assign(gold=data.gold.where(data.y == 0)), analysis | {"estimator": "ml"}).status == "ok"
 
 
 def test_a_patients_visits_are_not_independent_evidence_of_a_mixture():

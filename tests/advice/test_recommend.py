@@ -66,9 +66,14 @@ def test_the_effect_has_no_say_in_the_measurement_model_or_the_interval():
     assert betacore.recommend(unrelated, analysis).notes == betacore.recommend(data, analysis).notes
 
 
-def test_a_runaway_precision_leads_to_the_mean_alone():
-    found = betacore.recommend(*runaway())
-    assert found.analysis.estimator == "ql" and "without limit" in found.notes[0].message
+def test_a_runaway_precision_leads_to_the_penalty_or_else_to_the_mean_alone():
+    data, analysis = runaway()
+    found = betacore.recommend(data, analysis)
+    assert (found.analysis.penalty, found.analysis.estimator, found.analysis.interval) == (True, "ml", "profile")
+    assert "without limit" in found.notes[0].message
+    for keys in ({"penalty": False}, {"robust": True}):
+        found = betacore.recommend(data, analysis | keys)
+        assert (found.analysis.penalty, found.analysis.estimator) == (False, "ql")
 
 
 def test_the_command_applies_it_and_the_report_says_so(tmp_path, capsys):

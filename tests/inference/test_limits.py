@@ -79,7 +79,7 @@ def test_without_a_response_at_a_limit_the_model_is_the_plain_one():
 def test_draws_quantiles_means_and_information_agree():
     family, rng, n = OrderedBeta("cloglog", "log", ("lower", "upper")), np.random.default_rng(0), 100_000
     predictors = np.array([[-0.3], [1.5], [-1.5], [1.0]]) * np.ones(n)
-    for y in (family.draw(predictors, rng), family.quantile(predictors, rng.random(n))):
+    for y in (family.draw(None, predictors, rng), family.quantile(None, predictors, rng.random(n))):
         assert np.exp(y.log_y).mean() == pytest.approx(family.expected(predictors)[0][0], abs=0.004)
         score, information = family.mean_score(y, predictors)
         assert abs(score.mean()) < 0.02 and score.var() == pytest.approx(information[0], rel=0.02)
@@ -211,10 +211,10 @@ COUNTS = DATA.assign(y=(20 * DATA.y).round())
     [
         (DATA, {}, r'usually "model"\. "model" is right when .* "squeeze" .* "drop"'),
         (DATA, {"estimator": "ql", "boundary": "refuse"}, 'usually "model"'),
-        *((BINARY, {"boundary": rule}, "yes-or-no .* logistic") for rule in ("refuse", "model", "drop")),
+        *((BINARY, {"boundary": rule}, "yes-or-no .* logistic") for rule in ("refuse", "drop")),
         (DATA.assign(y=DATA.y.where(DATA.index < 20, 1.0)), {}, "Nearly every value .* at 1.* two-part"),
         (DATA.assign(y=(2 * DATA.y).round() / 2), {"boundary": "model"}, 'Too few different values .* "ql"'),
-        (COUNTS, {}, r'^(?!.*percent).*divide by the total.* "ql"'),
+        (COUNTS, {}, r'^(?!.*percent).*counts, give their "total"'),
     ],
 )
 def test_refusals_lead_to_the_right_model(data, keys, pattern):

@@ -36,7 +36,8 @@ STUDIES = {
 def test_refits_in_step_reach_the_maxima_of_separate_fits(name):
     solution, rng = betacore.fit(*STUDIES[name]())._fitted.solution, np.random.default_rng(0)
     draws = [
-        solution.outcome.family.draw(evaluate(solution.slopes, solution.posterior.draw(rng)), rng) for _ in range(5)
+        solution.outcome.family.draw(solution.outcome.y, evaluate(solution.slopes, solution.posterior.draw(rng)), rng)
+        for _ in range(5)
     ]
     for y, rough in zip(draws, refit(solution, draws), strict=True):
         exact = solve(replace(solution.design, response=y), solution.key, Effort(solution.named, rivals=False))

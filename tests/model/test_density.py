@@ -58,12 +58,12 @@ def test_links_invert_far_into_both_tails(link):
     tails = np.log([1e-40, 1e-9, 0.2])
     y = Response(np.r_[tails, np.log1p(-np.exp(tails))], np.r_[np.log1p(-np.exp(tails)), tails])
     mean = LINKS[link].mean(LINKS[link].predictor(y))
-    np.testing.assert_allclose([mean.log_mu, mean.log_rest], y, rtol=1e-9)
+    np.testing.assert_allclose([mean.log_mu, mean.log_rest], y.logs, rtol=1e-9)
 
 
 def test_draws_follow_the_beta_distribution_even_with_a_tiny_shape():
     family, rng = Beta("logit", "log"), np.random.default_rng(0)
     eta, zeta = np.full(20_000, 4.0), np.full(20_000, 1.0)
-    y = family.draw((eta, zeta), rng)
+    y = family.draw(None, (eta, zeta), rng)
     assert y.log_rest.min() < -40  # closer to 1 than a double can be
     assert stats.kstest(np.exp(family.log_tail(y, (eta, zeta), eta > 0)), "uniform").pvalue > 0.01

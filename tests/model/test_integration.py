@@ -23,7 +23,7 @@ def random_rows(family, size, k, seed):
     eta, zeta = loadings[:, 0] + (
         loadings[:, 1:] * rng.normal(size=(k, size)) * rng.choice([1, 2.5], size, p=[0.9, 0.1])
     ).sum(1)
-    return family.draw((eta, zeta), rng), loadings
+    return family.draw(None, (eta, zeta), rng), loadings
 
 
 def standard_normals(loadings):
@@ -33,7 +33,7 @@ def standard_normals(loadings):
 
 def integral(family, y, loadings, accuracy=FINE):
     predictors = [Predictor.of_features(each) for each in loadings]
-    response = Factor(lambda own, at: family.density(Response(*own), at), predictors, np.array(y))
+    response = Factor(lambda own, at: family.density(Response(*own), at), predictors, y.stacked)
     return standard_normals(loadings).integral(response, Targets.of(family, y), accuracy)
 
 

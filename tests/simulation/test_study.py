@@ -162,11 +162,11 @@ def test_a_survey_like_mine_keeps_its_design_at_any_size(keys):
         assert (design.weights is None) == ("weights" not in keys)
 
 
-def test_a_checkpoint_without_ql_keeps_its_fits_and_gains_it(expected, tmp_path):
+def test_a_checkpoint_of_fewer_methods_keeps_its_fits_and_gains_the_rest(expected, tmp_path):
     assert main([*SMALL, "--jobs", "1", "--out", str(tmp_path)]) == 0
     header, *lines = map(json.loads, (tmp_path / "checkpoint.jsonl").read_text().splitlines())
     for line in lines:
-        del line["fits"]["ql"]
+        del line["fits"]["ql"], line["fits"]["penalised"]
         assert all(len(each) == 3 for each in line["fits"].values())  # as version 1 was first written
         line["fits"]["naive"][1][0] += 100
     (tmp_path / "checkpoint.jsonl").write_text("".join(json.dumps(each) + "\n" for each in (header, *lines)))

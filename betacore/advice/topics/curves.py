@@ -22,6 +22,7 @@ from betacore.errors import InputError
 from betacore.inference.expectation import expected_response
 from betacore.inference.result import FitResult
 from betacore.inference.support import can_integrate
+from betacore.model.response.family import zeta_of
 from betacore.model.shapes import Shape
 from betacore.text import Name, say, when
 
@@ -42,9 +43,13 @@ def straight_lines(fitted: FitResult) -> Iterator[Check]:
     slopes = design.mean_slopes(estimates)
     mean = np.clip(expected_response(fitted, slopes, estimates, posterior), 1e-100, 1 - 1e-16)
     spread, predictors = np.sqrt(mean * (1 - mean)), fitted.solution.predictors
+    worth = fitted.family.worth(design.response, zeta_of(predictors))
+    if design.response.total is not None:  # a share of few trials says less
+        spread = spread / np.sqrt(worth / worth.mean())
+        worth = np.full(design.n, worth.mean())
     pearson = (design.response.share - mean) / spread
     if design.random:  # rows that are left after a dropout are typical only given their intercepts
-        pearson = fitted.quantile_residuals / np.sqrt(1 + fitted.family.at(*predictors[:2])[1].phi)
+        pearson = fitted.quantile_residuals / np.sqrt(worth)
     rate = fitted.family.expected(predictors)[1][0] / spread  # how the residual answers to a change in η
     matrix, joined = (
         design.mean.at(posterior.mean),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from betacore.advice.choices import PLAIN_MISFIT, Draft
-from betacore.advice.mean_alone import fit_the_mean
+from betacore.advice.mean_alone import fit_the_mean, mean_remedies, no_maximum
 from betacore.advice.topic import Failed, Remedy, Topic, Warned
 from betacore.advice.topics.few_rows import has_room
 from betacore.analysis import Analysis
@@ -11,7 +11,8 @@ from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import build_terms
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.regression import Units, added_terms
-from betacore.errors import Note
+from betacore.errors import InputError, Note
+from betacore.estimators import ESTIMATORS
 from betacore.inference.estimators.search import log_precision_se
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
@@ -19,11 +20,12 @@ from betacore.text import Name, listing, say, when
 
 MOST_TERMS = 4
 WEAK_LOG_PRECISION_SE = 0.75
+PENALTY = Remedy("keep the precision finite", {"penalty": True}, title="a weak penalty that keeps the precision finite")
 
 
 def scatter_checks(fitted: FitResult) -> Iterator[Check]:
     """Koenker's test on the squared quantile residuals, for each covariate of the mean that the precision lacks."""
-    if not fitted.family.has_distribution:
+    if not fitted.family.has_precision:
         return
     design, sample, response = fitted.solution.design, fitted.sample, fitted.analysis.response
     features, squares = fitted.own_posterior.mean, fitted.quantile_residuals**2
@@ -49,7 +51,7 @@ def _one_more_term(analysis: Analysis, name: str) -> Remedy:
 def _remedies(sample: Sample, check: Check) -> Iterator[Remedy]:
     if has_room(sample.design, more=1) or sample.analysis.random:
         yield _one_more_term(sample.analysis, check.latent)
-    yield fit_the_mean(sample.analysis)
+    yield from mean_remedies(sample)
 
 
 def add_precision_terms(draft: Draft) -> str | None:
@@ -71,25 +73,57 @@ def add_precision_terms(draft: Draft) -> str | None:
             return worst.evidence
 
 
+def _is_weak(fitted: FitResult) -> bool:
+    """That of counts is loose wherever they are nearly binomial, which does their effects no harm."""
+    outcome = fitted.solution.outcome
+    loose = log_precision_se(outcome, fitted.solution.maximum) > WEAK_LOG_PRECISION_SE
+    return loose and not outcome.may_lose_its_precision
+
+
+def _penalty_serves(sample: Sample) -> bool:
+    """Without a profile, it is chosen only where the mean alone would not answer the question."""
+    analysis = sample.analysis
+    needed = supports(sample, "profile_under_ml") or analysis.precision or analysis.random
+    return bool(needed) and analysis.precision_link == "log" and not sample.design.penalised
+
+
+def choose_penalty(draft: Draft) -> None:
+    if not draft.is_open("penalty") or ESTIMATORS[draft.analysis.estimator].mean_only:
+        return
+    try:
+        fitted = draft.trial()
+    except InputError:  # the next rule mends it or gives the refusal
+        return
+    if not (fitted.family.has_precision and _penalty_serves(fitted.sample)):
+        return
+    if fitted.status != "ok" or _is_weak(fitted):
+        evidence = "the data determine the precision only weakly" if fitted.status == "ok" else no_maximum(fitted)
+        draft.adopt(PENALTY.choice(evidence), provided=Draft.has_maximum)
+
+
 def cautions(fitted: FitResult) -> Iterator[Note]:
-    if log_precision_se(fitted.solution.outcome, fitted.solution.maximum) > WEAK_LOG_PRECISION_SE:
-        message = (
-            "The precision is weakly identified: the data allow a far higher or lower one. Do not rely on its "
-            "coefficients or their Wald intervals."
-        )
-        profile = when(
-            supports(fitted.sample, "profile_under_ml"), " Profile-likelihood intervals show the range better."
-        )
-        yield Note("weak_precision", message + profile, "warning")
+    if not _is_weak(fitted):
+        return
+    message = "The precision is weakly identified: the data allow a far higher or lower one."
+    if fitted.design.penalised:
+        message += " Its coefficients owe much to the penalty, so read their intervals and not their estimates."
+    else:
+        message += " Do not rely on its coefficients or their Wald intervals."
+    if supports(fitted.sample, "profile_under_ml") and fitted.intervals.method != "profile":
+        message += " Profile-likelihood intervals show the range better."
+    yield Note("weak_precision", message, "warning")
 
 
-def _do_without(sample: Sample) -> Iterator[Remedy]:
+def _for_weak(sample: Sample) -> Iterator[Remedy]:
     """A precision that varies is part of the answer, so only the user may give it up."""
-    remedy = fit_the_mean(sample.analysis)
-    yield remedy._replace(title="") if sample.analysis.precision else remedy
+    if _penalty_serves(sample):
+        yield PENALTY
+    if not sample.design.penalised:
+        remedy = fit_the_mean(sample.analysis)
+        yield remedy._replace(title="") if sample.analysis.precision else remedy
 
 
-_WEAK = Warned("the precision is weakly identified", "What is said about the scatter may be wrong.", _do_without)
+_WEAK = Warned("the precision is weakly identified", "What is said about the scatter may be wrong.", _for_weak)
 TOPIC = Topic(
     fit_checks=scatter_checks,
     cautions=cautions,

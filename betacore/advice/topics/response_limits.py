@@ -15,23 +15,34 @@ from betacore.estimators import ESTIMATORS
 from betacore.inference.result import FitResult
 from betacore.inference.tails import log_tail
 from betacore.model.response.response import LIMITS, Response
-from betacore.text import Name, count, say
+from betacore.text import Name, count, listing, say
 
 FEWEST_AT_A_LIMIT = 10
 MODEL_THEM = Remedy(
     "model the values at a limit", {"boundary": "model"}, title="keeping the responses at a limit as they are"
 )
+OWN_MEANS = Remedy(
+    "give that group a mean of its own", {"own_means": True}, title="a mean of its own for a group at a limit"
+)
 
 
 def choose_boundary(draft: Draft) -> None:
-    if not draft.is_open("boundary"):
+    if not draft.is_open("boundary") or draft.stated.total:
         return
     sample = draft.unshaped(boundary="model")
-    if at_limit := int((~sample.design.response.inside).sum()):
+    if sample.design.response.is_yes_or_no:
+        evidence = "it is only ever {:g} or {:g}".format(*draft.stated.bounds)
+        draft.choose("boundary", "model", "taking the response as yes or no", evidence)
+    elif at_limit := int((~sample.design.response.inside).sum()):
         limits = " or ".join(f"{each:g}" for each in draft.stated.bounds if (sample.observed == each).any())
         verb = "is" if at_limit == 1 else "are"
         evidence = f"{count(at_limit, 'response')} of {sample.design.n:,} {verb} exactly {limits}"
         draft.make(MODEL_THEM.choice(evidence))
+
+
+def choose_own_means(draft: Draft) -> None:
+    if draft.is_open("own_means") and (cells := draft.unshaped().cells_at_limits):
+        draft.make(OWN_MEANS.choice(listing((each.clause for each in cells), 3)))
 
 
 def free_the_limits(draft: Draft) -> None:
@@ -39,7 +50,8 @@ def free_the_limits(draft: Draft) -> None:
     analysis = draft.analysis
     if not draft.is_open("estimator") or ESTIMATORS[analysis.estimator].mean_only or analysis.random:
         return
-    share = 1 - float(draft.described().design.response.inside.mean())
+    y = draft.described().design.response
+    share = 1 - float(y.inside.mean()) if y.limits else 0.0
     if share > MANY_AT_LIMITS and not draft.stated.precision and draft.trial(estimator="ql").status == "ok":
         evidence = f"{share:.0%} of the responses are at a limit, which may have causes of its own"
         choose_with_beta_beside(draft, "ql", QUASI_LIKELIHOOD, evidence)

@@ -26,20 +26,23 @@ def _beta_shape(fitted: FitResult) -> Check:
     design, response, residuals = fitted.design, fitted.analysis.response, fitted.quantile_residuals
     skew, kurtosis = skew_and_kurtosis(residuals, design.weights)
     test = departure_from_normal(residuals, Units.of(design))
+    model = fitted.family.distribution
     shape = f"skewness {skew:.2f}, excess kurtosis {kurtosis:.2f}"
     return Check(
         response,
         "beta_shape",
-        "Does a beta distribution fit?",
+        f"Does a {model} distribution fit?",
         test._replace(small=abs(skew) < SLIGHT_SKEW and abs(kurtosis) < SLIGHT_KURTOSIS),
         f"The residuals show no clear misfit ({shape}).",
-        say("the residuals of {} do not follow a beta model, with {}", Name(response), shape),
+        say("the residuals of {} do not follow a {} model, with {}", Name(response), model, shape),
     )
 
 
 def coarse_rounding(fitted: FitResult) -> str | None:
     """A clause, if the response moves in steps that are large beside its scatter."""
     observed = fitted.sample.observed
+    if fitted.family.is_discrete:
+        return None
     if len(distinct := np.unique(observed)) > len(observed) / 4 or len(distinct) < 3:
         return None
     step, sd = (
@@ -55,7 +58,7 @@ def coarse_rounding(fitted: FitResult) -> str | None:
 
 
 def checks(fitted: FitResult) -> Iterator[Check]:
-    if fitted.family.has_distribution:
+    if fitted.family.has_distribution and not fitted.design.response.is_yes_or_no:  # which has no shape to get wrong
         yield _beta_shape(fitted)
         if rounding := coarse_rounding(fitted):
             yield Check(fitted.analysis.response, "rounding", "Is the response continuous?", Test(0.0), "", rounding)
@@ -65,17 +68,22 @@ def misfit_of(fitted: FitResult) -> str | None:
     """A clause, if the beta model plainly does not describe the response."""
     if fitted.status != "ok":
         return no_maximum(fitted)
+    if fitted.design.response.is_yes_or_no:
+        return None
     level = PLAIN_MISFIT / (1 + len(fitted.family.cutpoints))
     failed = (each for each in (_beta_shape(fitted), *limit_checks(fitted)) if each.fails(level))
     return coarse_rounding(fitted) or next((each.evidence for each in failed), None)
 
 
-def choose_response_model(draft: Draft) -> None:
+def choose_ml_for_mixtures(draft: Draft) -> None:
     if draft.is_open("estimator") and any(each.components > 1 for each in draft.analysis.latent.values()):
         evidence = (
             "the readings alone leave a flexible distribution loosely determined, and the response helps to fix it"
         )
         draft.make(USE_ML.choice(evidence))
+
+
+def choose_response_model(draft: Draft) -> None:
     try:
         fitted = draft.trial()
     except InputError as error:

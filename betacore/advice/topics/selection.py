@@ -8,7 +8,7 @@ import pandas as pd
 from betacore.advice.choices import Draft
 from betacore.advice.mean_alone import raking_remedies, use_raking
 from betacore.advice.topic import BIASED, Concern, Failed, Remedy, Topic
-from betacore.data.sample.response import shows_a_precision
+from betacore.data.sample.response import has_a_likelihood
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.shaping import KNOT_SHARES
 from betacore.data.table.columns import Category
@@ -97,7 +97,7 @@ def allow_for_selection(draft: Draft) -> None:
     if not (reasons := chosen + unread):
         return
     evidence = f"{reasons[0]}, which biases a fit in two stages"
-    if shows_a_precision(sample.observed[sample.design.response.inside]):
+    if has_a_likelihood(sample.design.response):
         draft.make(USE_ML.choice(evidence))
         draft.hold("estimator")
     elif use_raking(draft, f"{evidence}, and this response has no likelihood"):

@@ -114,6 +114,11 @@ def loose_precision(fitted: FitResult) -> str | None:
     return "the data determine the precision only loosely" if loose else None
 
 
+def _penalised(fitted: FitResult) -> str | None:
+    is_penalised = fitted.design.penalised and fitted.family.has_precision
+    return "a penalised likelihood is far from symmetric" if is_penalised else None
+
+
 def choose_intervals(
     draft: Draft, evidence_of: Callable[[FitResult], str | None], remedies: Callable[[Sample], Iterable[Remedy]]
 ) -> None:
@@ -128,7 +133,8 @@ def choose_intervals(
 
 def choose_for_skew(draft: Draft) -> None:
     """Only a profile follows the precision's own skew."""
-    choose_intervals(draft, loose_precision, lambda sample: [PROFILE] * supports(sample, "profile_under_ml"))
+    for evidence in (_penalised, loose_precision):
+        choose_intervals(draft, evidence, lambda sample: [PROFILE] * supports(sample, "profile_under_ml"))
     choose_intervals(draft, uncertain_correction, skewed_intervals)
 
 

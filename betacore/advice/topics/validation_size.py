@@ -42,7 +42,7 @@ def prefer_raking(draft: Draft) -> None:
 def _need(draft: Draft) -> str | None:
     """Why the other estimators would be wrong."""
     if draft.is_held("estimator") and (misfit := misfit_of(draft.trial())):
-        return f"maximum likelihood needs a beta model, and {misfit}"
+        return f"maximum likelihood needs a model of the response, and {misfit}"
     sample = draft.described().people
     checks = (beyond_truth(sample, j) for j in range(len(sample.design.readings)))
     return next((each.evidence for each in checks if each.fails(PLAIN_MISFIT)), None)

@@ -1,8 +1,7 @@
-"""The sections of the Model page, apart from the measurement error."""
+"""The sections of the Model page, apart from the response and the measurement error."""
 
 from functools import partial
 
-import numpy as np
 import streamlit as st
 
 from betacore import limits
@@ -11,83 +10,17 @@ from betacore.dashboard import display, inputs
 from betacore.dashboard.sections.names import set_entry
 from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.sample.response import BOUNDARY_ADVICE, usual_bounds
 from betacore.data.table.cells import as_text
 from betacore.data.table.columns import Columns
 from betacore.estimators import ESTIMATORS
 from betacore.latents import Term
-from betacore.text import listing, when
+from betacore.text import listing
 
-SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}
-OTHER_SCALE = "Other limits"
-INFERRED = "scale inferred for"
-BOUNDARY_RULES = {
-    "model": "Model the values at a limit",
-    "squeeze": "Squeeze all values slightly inward",
-    "drop": "Leave those rows out",
-    "refuse": "Stop and tell me",
-}
 SHAPES = {"linear": "A straight line", "log": "The same for each doubling (log)", "spline": "A smooth curve (spline)"}
 
 
 def term_name(term: Term) -> str:
     return " × ".join(names_of(term))
-
-
-def _set_response(work: Workspace, name: str | None) -> None:
-    """The scale follows the values, unless the user has given limits of their own."""
-    keys, columns = work.form.keys, work.columns()
-    keys["response"] = name
-    if name in columns.names and keys["bounds"] in SCALES.values():
-        values = columns.numbers(name)
-        bounds = usual_bounds(values[np.isfinite(values) & ~np.isin(values, columns.sentinels(name))])
-        keys["bounds"] = bounds or keys["bounds"]
-        work.choices[INFERRED] = bounds and name
-
-
-def response(work: Workspace, columns: Columns) -> None:
-    keys = work.form.keys
-    left, right = st.columns(2)
-    with left:
-        offered = inputs.including(columns.numeric_names, keys["response"])
-        options = {"options": offered, "optional": True, "placeholder": "Choose a column"}
-        save = partial(_set_response, work)
-        inputs.control(st.selectbox, "Which column is the proportion?", "response", keys["response"], save, **options)
-
-    def choose_scale(name: str) -> None:
-        work.choices.update({"other_scale": name == OTHER_SCALE, INFERRED: None})
-        keys["bounds"] = SCALES.get(name, keys["bounds"])
-
-    scale = next((name for name, bounds in SCALES.items() if bounds == keys["bounds"]), OTHER_SCALE)
-    scale = OTHER_SCALE if work.choices.get("other_scale") else scale
-    inferred = keys["response"] and work.choices.get(INFERRED) == keys["response"] and keys["bounds"] == (0, 100)
-    with right:
-        label, scales = "On what scale?" + when(inferred, " (set from its values)"), [*SCALES, OTHER_SCALE]
-        inputs.control(st.selectbox, label, "scale", scale, choose_scale, options=scales)
-    if scale == OTHER_SCALE:
-        lower, upper = keys["bounds"]
-        with left:
-            inputs.control(
-                st.number_input,
-                "Lowest possible",
-                "lower",
-                lower,
-                lambda v: keys.update(bounds=(v, keys["bounds"][1])),
-                format="%g",
-            )
-        with right:
-            inputs.control(
-                st.number_input,
-                "Highest possible",
-                "upper",
-                upper,
-                lambda v: keys.update(bounds=(keys["bounds"][0], v)),
-                format="%g",
-            )
-    if (rule := keys["boundary"]) not in (None, "refuse"):  # the data's own choice is listed beside the form
-        label = "If a value is exactly at a limit"
-        inputs.open_field(st.selectbox, label, "boundary", options=list(BOUNDARY_RULES), format_func=BOUNDARY_RULES.get)
-        st.caption(f"This {BOUNDARY_ADVICE[rule]}.")
 
 
 def _covariate_names(form: Form, columns: Columns) -> list[str]:

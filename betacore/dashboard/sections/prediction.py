@@ -34,7 +34,7 @@ def _remembered_number(work: Workspace, label: str, key: str, default: float, **
 
 
 def threshold(work: Workspace, fitted: FitResult) -> float | None:
-    if not supports(fitted.sample, "distribution"):
+    if not supports(fitted.sample, "distribution") or fitted.design.response.is_yes_or_no:
         return None
     (lower, upper), response = fitted.analysis.bounds, work.reader()[fitted.analysis.response]
     label, default = f"Also give the probability that {response} is below", lower + (upper - lower) / 4
@@ -42,7 +42,8 @@ def threshold(work: Workspace, fitted: FitResult) -> float | None:
 
 
 def _number(work: Workspace, name: str, like: Any) -> float | None:
-    typical = float(format_number(pd.Series(like).dropna().quantile(0.5, interpolation="lower"), 3))
+    typical = float(pd.Series(like).dropna().quantile(0.5, interpolation="lower"))
+    typical = typical if typical.is_integer() else float(format_number(typical, 3))
     label = work.reader().with_unit(name)
     return _remembered_number(work, label, f"patient {name}", typical)
 
@@ -86,6 +87,8 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
                 )
             else:
                 patient[name] = _number(work, name, values)
+        if isinstance(total := fitted.analysis.total, str) and total not in patient:
+            patient[total] = _number(work, total, fitted.design.response.total)
         for group in (
             each for each in (fitted.analysis.random, fitted.analysis.nested_in) if each and each not in patient
         ):
@@ -121,6 +124,8 @@ def uploaded_patients(work: Workspace, fitted: FitResult) -> None:
     st.caption(
         display.plain(f"It needs these columns, or those that they are derived from: {'; '.join(needed) or 'none'}.")
     )
+    if isinstance(total := fitted.analysis.total, str):
+        st.caption(display.plain(f"A prediction interval also needs the total, {total}."))
     if group := fitted.analysis.group:
         st.caption(display.plain(f"With the column {group}, rows are predicted with what is known of their group."))
     files.unread(work, "patients", "unread-patients")

@@ -8,7 +8,7 @@ import streamlit as st
 from betacore.dashboard import display, inputs, results, routes
 from betacore.dashboard.sections import advice, cleaning, grouping
 from betacore.dashboard.sections.measurement import first_stage
-from betacore.dashboard.sections.model import BOUNDARY_RULES
+from betacore.dashboard.sections.response import BOUNDARY_RULES, COUNT, set_scale
 from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.problems import cause_first, other_problems
@@ -66,6 +66,8 @@ def _remedies(work: Workspace, error: InputError) -> None:
     keys = work.form.keys
     if error.code in ("percentages", "counts_or_scores"):
         inputs.button("Use the bounds 0 to 100", partial(keys.update, {"bounds": (0.0, 100.0)}), type="primary")
+    if error.code in ("counts", "counts_or_scores"):
+        inputs.button("They are counts out of a total", partial(set_scale, work, COUNT))
     if error.code == "odd_cells":
         routes.link("data", "Settle it on the Data page")
     if error.code == "values_differ" and not grouping.offer_to_filter_first(work):
@@ -85,6 +87,8 @@ def _remedies(work: Workspace, error: InputError) -> None:
                 inputs.button(BOUNDARY_RULES[rule], partial(keys.update, {"boundary": rule}), type=kind)
                 st.caption(f"This {effect}.")
     if error.code == "hardly_a_proportion":
+        if keys["boundary"] != "model":
+            inputs.button("Take the values as they are", partial(keys.update, {"boundary": "model"}), type="primary")
         inputs.button(
             "Assume no distribution for the response", partial(keys.update, {"estimator": "ql", "boundary": "model"})
         )

@@ -170,6 +170,7 @@ class Form:
 
     def analysis(self) -> Analysis:
         _need(self.keys["response"], "Choose the response: the column that holds the proportion.")
+        _need(self.keys["total"] != NOTHING, "Say what the count is out of: a column, or one number for all.")
         latent = {each["name"]: _latent_design(each) for each in self.latents}
         return as_analysis(stated_keys(self.keys) | {"latent": latent, "filter": self.condition})
 

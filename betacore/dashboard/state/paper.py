@@ -17,7 +17,7 @@ _FREE = {
 }
 _DESIGNS = (None, "validation", "external", "replicates", "reliability", "error_sd", "error_variance")
 # Choices of method, which turning it on may undo. What the user said of the study is never undone.
-_CHOICES = ("interval", "beside", "impute", "correlated_errors")
+_CHOICES = ("interval", "beside", "impute", "correlated_errors", "penalty", "own_means", "small_sample")
 _LATENT_CHOICES = ("components", "shifts", "by", "bias_given")
 
 

@@ -27,6 +27,7 @@ class Account(NamedTuple):
     combined: int = 0  # into an earlier row of the same person
     zero_weight: int = 0
     screened: int = 0  # by the filter that comes before combining
+    zero_total: int = 0
 
     @property
     def observations(self) -> int:
@@ -34,7 +35,7 @@ class Account(NamedTuple):
         return self.read - self.screened - self.combined
 
     def counts(self) -> dict[str, int]:
-        """The last three appear only where they occur."""
+        """The last four appear only where they occur."""
         return {key: rows for key, rows in self._asdict().items() if rows or key not in self._field_defaults}
 
 

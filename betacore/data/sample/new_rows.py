@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.analysis import Analysis, changed
+from betacore.data.sample.counts import check_whole
 from betacore.data.sample.error_terms import by_column, is_present, level_codes
 from betacore.data.sample.group_columns import group_codes, shared, with_group_means
 from betacore.data.sample.random_columns import group_names
@@ -36,8 +37,9 @@ class NewRows:
     rows: Array  # of every row, in its file
     complete: Array
     values: Values  # of the complete rows, as is the design
-    design: Design  # its response is a placeholder
+    design: Design  # its response is a placeholder, but for any totals. A missing one is 1 there
     groups: Array  # the place of each complete row's group among those with a fitted intercept, or −1
+    totals: Array | None  # of the complete rows, if the response is a count. NaN where none was given
 
 
 def _columns(data: pd.DataFrame, analysis: Analysis) -> tuple[Columns, pd.Index]:
@@ -89,21 +91,32 @@ def read_new_rows(sample: Sample, data: pd.DataFrame, derived: bool = False) -> 
     for j, each in enumerate(readings):
         if each.bias_names:
             readings[j] = replace(each, bias=given.values[[given.names.index(name) for name in each.bias_names]])
+    totals = None if sample.design.response.total is None else _totals(columns, analysis)[complete]
     design = replace(
         sample.design,
-        response=Response.of(np.full(int(complete.sum()), 0.5)),
+        response=Response.of(np.full(int(complete.sum()), 0.5), None if totals is None else np.fmax(totals, 1)),
         mean=_laid_out(mean, sample.design.mean),
-        precision=precision if sample.design.family.has_distribution else precision.emptied(),
+        precision=precision if sample.design.family.has_precision else precision.emptied(),
         given=_laid_out(given, sample.design.given),
         readings=tuple(readings),
         weights=None,
         sampling=None,
         validation_chance=None,
         true_response=None,
+        nudges=None,
         random=sample.design.random and _regrouped(sample.design.random, codes[complete]),
     )
     design = _with_known_levels(with_group_means(design), sample.design, fitted_groups[complete])
-    return NewRows(index, columns.rows, complete, kept, design, fitted_groups[complete])
+    return NewRows(index, columns.rows, complete, kept, design, fitted_groups[complete], totals)
+
+
+def _totals(columns: Columns, analysis: Analysis) -> Array:
+    if not isinstance(analysis.total, str):
+        return np.full(len(columns), float(analysis.total or 1))
+    if (totals := _optional(columns, analysis.total)) is None:
+        return np.full(len(columns), np.nan)
+    check_whole(f"The total {quote(analysis.total)}", totals, columns.rows)
+    return np.where(totals == 0, np.nan, np.rint(totals))
 
 
 def _regrouped(random: RandomEffects, codes: Array) -> RandomEffects:
@@ -132,7 +145,7 @@ def inputs_of(sample: Sample, data: pd.DataFrame, derived: bool = False) -> pd.D
     """Whatever names each new row, and what its prediction rests on."""
     columns, analysis = _read(sample, data, derived)[0], sample.analysis
     names = [analysis.id, analysis.combine.by if analysis.combine else None, analysis.nested_in, analysis.group]
-    names += sample.free_values
+    names += [*sample.free_values, analysis.total if isinstance(analysis.total, str) else None]
     for each in sample.design.readings:
         spec = each.spec
         names += [*spec.surrogates, *spec.reference_columns, spec.sd_column, spec.by, each.name, spec.gold_column]

@@ -9,6 +9,9 @@ from betacore.analysis import Analysis, names_of
 from betacore.conflicts import why_not
 from betacore.data.sample.account import kept_notes, require_rows
 from betacore.data.sample.arms import arm_of, count_entered
+from betacore.data.sample.cells_at_limits import nudges_for
+from betacore.data.sample.counts import read_totals
+from betacore.data.sample.counts_behind import counts_behind
 from betacore.data.sample.dependents import find_dependents
 from betacore.data.sample.error_terms import with_error_terms
 from betacore.data.sample.functions import find_functions
@@ -44,7 +47,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     if conflict := why_not(analysis, columns.find):
         raise conflict
     response_column = columns.find(analysis.response)
-    response = columns.numbers(response_column)
+    response = columns.numbers(response_column), read_totals(analysis, columns)
     references = _references(analysis, columns)
     values = _covariates(formula, columns, references, response_column)
     external = None if validation is None else validation_columns(validation, analysis)
@@ -55,7 +58,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     study, verdict = SamplingColumns(columns, analysis), passes(columns, analysis.filter)
     groups = group_codes(analysis, columns)
     columns.check_used()
-    chosen = choose_rows(analysis, columns, verdict, study, groups, values, readings)
+    chosen = choose_rows(analysis, columns, *response, verdict, study, groups, values, readings)
     kept, notes = chosen.kept, chosen.notes
 
     rows = columns.rows[kept]
@@ -87,7 +90,13 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     design = with_group_means(Design(chosen.y, family, mean, precision, given, tuple(readings), *options))
     if analysis.random and groups is not None:
         design = with_random_effects(design, analysis, formula, values, columns, groups, kept)
-    design = replace(design, given=without_aliased(design.given))
+    design = replace(
+        design,
+        given=without_aliased(design.given),
+        penalised=analysis.penalty,
+        nudges=nudges_for(analysis, formula, values, chosen.observed),
+        by_leverage=analysis.small_sample and analysis.has_sandwich_of_rows,
+    )
     check_groups(design, analysis, rows)
     design = with_second_phase(design, analysis, columns, kept)
     _check_terms(design, estimator.drops_unvalidated, imputation)
@@ -111,7 +120,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         design,
         values,
         (*dependents, *in_file),
-        response[kept],
+        chosen.observed,
         rows,
         ids,
         study.cluster_names(kept),
@@ -127,6 +136,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         arm := arm_of(analysis, formula, values),
         count_entered(analysis, columns, arm, groups, chosen.wanted),
         wider_columns(analysis, columns, design, values, kept),
+        counts_behind(analysis, columns, kept, chosen.observed),
     )
 
 

@@ -41,7 +41,8 @@ def other_problems(columns: Columns, analysis: Analysis, first: InputError) -> I
             odd = columns.odd_cells(column, rows)
             if odd := {text: row for text, row in odd.items() if not (names[name] and CENSORED.match(text))}:
                 yield not_numbers(column, odd, categorical=False)
-            if name == analysis.response and len(seen := rows[np.isfinite(columns.numbers(column)[rows])]):
+            is_share = name == analysis.response and analysis.total is None
+            if is_share and len(seen := rows[np.isfinite(columns.numbers(column)[rows])]):
                 check_range(columns.numbers(column)[seen], columns.rows[seen], analysis)
         except InputError as error:
             yield error

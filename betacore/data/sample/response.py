@@ -1,10 +1,12 @@
 """Checks the response against its bounds and puts it on the (0, 1) scale."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from betacore.analysis import Analysis
+from betacore.data.sample.counts import shares_of
 from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS, estimator_named
 from betacore.model.arrays import Array
@@ -32,9 +34,9 @@ def check_range(values: Array, rows: Array, analysis: Analysis) -> None:
         may_be_scores = 50 < values.max() <= 100
         code = "counts_or_scores" if may_be_scores else "counts"
         remedy = (
-            "These are whole numbers. If they are counts, divide by the total in a derived column; the estimator "
-            + estimator_named("ql")
-            + " suits the result. If they are scores, set the bounds to the ends of the scale"
+            "These are whole numbers. If they are counts, "
+            + Worded('give their "total"', 'choose the scale "A count out of a total"')
+            + ". If they are scores, set the bounds to the ends of the scale"
             + (", such as 0 and 100." if may_be_scores else ".")
         )
     elif unscaled and values.max() <= 100 and outside.mean() > 0.5:
@@ -63,11 +65,9 @@ def _better_model(values: Array, bounds: tuple[float, float]) -> str | None:
     if np.isin(values, bounds).all():
         return (
             f"It is only ever {bounds[0]:g} or {bounds[1]:g}, so it is a yes-or-no outcome and needs a logistic "
-            "regression. The estimator "
-            + estimator_named("ql")
-            + " with "
-            + Worded('the boundary rule "model"', "a model of the values at a limit")
-            + " is one, corrected for measurement error."
+            "regression. "
+            + Worded('The boundary rule "model"', "A model of the values at a limit")
+            + " gives one, corrected for measurement error."
         )
     if sum(shares) >= NEARLY_ALL:
         where = f"at {bounds[int(np.argmax(shares))]:g}" if max(shares) >= NEARLY_ALL else "at a limit"
@@ -81,28 +81,36 @@ def _better_model(values: Array, bounds: tuple[float, float]) -> str | None:
     return None
 
 
-def shows_a_precision(inside: Array) -> bool:
+def _shows_a_precision(inside: Array) -> bool:
     """Whether these values between the limits are enough for a beta distribution."""
     return len(inside) >= FEWEST_INSIDE and inside.min() < inside.max()
+
+
+def has_a_likelihood(y: Response) -> bool:
+    return y.total is not None or not y.inside.any() or _shows_a_precision(y.share[y.inside])
+
+
+def _rule(analysis: Analysis) -> str:
+    """The mean alone takes values at a limit as they are, unless it is told otherwise."""
+    takes_them = ESTIMATORS[analysis.estimator].mean_only and "boundary" not in analysis.model_fields_set
+    return "model" if takes_them else analysis.boundary
 
 
 def rows_inside(values: Array, rows: Array, analysis: Analysis) -> tuple[Array, list[Note]]:
     """Which rows stay under the analysis's rule for values at a limit."""
     check_range(values, rows, analysis)
     _check_varies(values, analysis)
-    (lower, upper), rule, mean_only = analysis.bounds, analysis.boundary, ESTIMATORS[analysis.estimator].mean_only
-    if mean_only and "boundary" not in analysis.model_fields_set:  # the mean alone takes them as they are
-        rule = "model"
+    (lower, upper), rule, mean_only = analysis.bounds, _rule(analysis), ESTIMATORS[analysis.estimator].mean_only
     at_limit = (values == lower) | (values == upper)
     notes = list(_scale_notes(values, analysis))
-    if not at_limit.any() and rule != "squeeze":
-        return ~at_limit, notes
+    if (not at_limit.any() and rule != "squeeze") or (at_limit.all() and rule == "model"):
+        return np.ones(len(values), dtype=bool), notes
     found = (
         f"The response {quote(analysis.response)} is exactly at a limit in {count(int(at_limit.sum()), 'row')} "
         f"({listing(f'{(values == each).sum():,} at {each:g}' for each in (lower, upper) if each in values) or 'none'})"
     )
     better, inside = _better_model(values, analysis.bounds), values[~at_limit]
-    too_few = not shows_a_precision(inside)
+    too_few = not _shows_a_precision(inside)
     if rule == "refuse" and not (better and too_few and not mean_only):
         advice = " ".join(f'"{name}" {text}.' for name, text in BOUNDARY_ADVICE.items())
         choose = Worded(f' Choose a boundary rule, usually "model". {advice}', " Choose what to do with them.")
@@ -186,11 +194,16 @@ def _check_varies(values: Array, analysis: Analysis) -> None:
         )
 
 
-def on_unit_scale(values: Array, analysis: Analysis) -> Response:
-    _check_varies(values, analysis)
+def on_unit_scale(values: Array, totals: Array | None, analysis: Analysis) -> Response:
+    """A yes-or-no response is a count out of 1."""
+    _check_varies(shares_of(values, totals), analysis)
+    if totals is not None:
+        return Response.of_counts(np.rint(values), np.rint(totals))
     lower, upper = analysis.bounds
     y = Response.of_tails(*np.stack([values - lower, upper - values]) / (upper - lower))
-    return y.squeezed() if analysis.boundary == "squeeze" else y
+    if analysis.boundary == "squeeze":
+        return y.squeezed()
+    return y if y.inside.any() else replace(y, total=np.ones(y.rows))
 
 
 def model_scale(rows: int, analysis: Analysis) -> tuple[float, float]:

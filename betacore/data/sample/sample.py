@@ -10,6 +10,8 @@ import pandas as pd
 from betacore.analysis import Analysis
 from betacore.data.sample.account import Account, Losses
 from betacore.data.sample.arms import Entered
+from betacore.data.sample.cells_at_limits import Cell, cells_at_limits, nudges_for
+from betacore.data.sample.counts_behind import CountsBehind
 from betacore.data.sample.dependents import Dependents
 from betacore.data.sample.group_columns import with_group_means
 from betacore.data.sample.incomplete import Completion, Imputation
@@ -20,6 +22,7 @@ from betacore.estimators import ESTIMATORS, Estimator
 from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.readings import Readings
+from betacore.model.response.families import family_for
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Sample:
     design: Design
     values: Values  # the error-free covariates in the analysed rows
     dependents: tuple[Dependents, ...]
-    observed: Array  # the response, in its own units
+    observed: Array  # the response, in its own units. For a count it is the share
     rows: Array  # the analysed rows' numbers in the file
     ids: Array | None
     clusters: Array | None  # the name of each row's cluster
@@ -57,10 +60,30 @@ class Sample:
     arm: Variable | None = None
     entered: Entered = Entered({}, {})  # noqa: RUF009 - it is a tuple
     wider_columns: dict[str, Array] = field(default_factory=dict)  # unused labels that those groups lie within
+    counts_behind: CountsBehind | None = None
+    unfitted_precision: tuple[Product, ...] | None = None  # its terms, if a fit found these counts to be binomial
+
+    def at_infinite_precision(self) -> "Sample":
+        if (family := self.design.family.at_infinite_precision) is None:
+            return self
+        formula, design = replace(self.formula, precision=()), self.design.with_family(family)
+        return replace(self, formula=formula, design=design, unfitted_precision=self.formula.precision)
+
+    def with_precision_again(self) -> "Sample":
+        """For another fit, which may find scatter where the last found none."""
+        if (terms := self.unfitted_precision) is None or not self.design.family.has_distribution:
+            return self
+        family = family_for(self.design.response, self.analysis.link, self.analysis.precision_link)
+        design = replace(self.design, family=family, precision=build_terms(terms, self.values, self.design.n))
+        return replace(self, formula=replace(self.formula, precision=terms), design=design, unfitted_precision=None)
 
     @property
     def estimator(self) -> Estimator:
         return ESTIMATORS[self.analysis.estimator]
+
+    @property
+    def cells_at_limits(self) -> list[Cell]:
+        return list(cells_at_limits(self.analysis, self.formula, self.values, self.observed))
 
     def readings_of(self, latent: str) -> Readings:
         return next(each for each in self.design.readings if each.name == latent)
@@ -92,6 +115,7 @@ class Sample:
             precision=replace(design.precision, values=precision.values[: len(design.precision.names)]),
             given=design.given.with_columns(of_given),
             readings=tuple(readings),
+            nudges=nudges_for(self.analysis, self.formula, values, self.observed),
         )
         dependents = tuple(
             replace(group, bases={name: known.get(name, own) for name, own in group.bases.items()})

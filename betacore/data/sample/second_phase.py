@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from betacore.analysis import Analysis, changed
+from betacore.data.sample.counts import check_counts
 from betacore.data.sample.response import check_range, on_unit_scale
 from betacore.data.table.columns import Columns
 from betacore.errors import InputError, Note
@@ -25,9 +26,13 @@ def with_second_phase(design: Design, analysis: Analysis, columns: Columns, kept
         if not seen.any():
             raise InputError(f"{quote(analysis.response_gold)} is empty in the analysed rows. Choose another column.")
         own = changed(analysis, response=analysis.response_gold)
-        check_range(values[seen], rows[seen], own)
+        totals = None if analysis.total is None else design.response.trials[seen]
+        if totals is None:
+            check_range(values[seen], rows[seen], own)
+        else:
+            check_counts(values[seen], totals, rows[seen], own)
         true_response = np.full((2, design.n), np.nan)
-        true_response[:, seen] = on_unit_scale(values[seen], own)
+        true_response[:, seen] = on_unit_scale(values[seen], totals, own).logs
         design = replace(design, true_response=Response(*true_response))
     if analysis.validation_chance is not None:
         chances = columns.numbers(columns.find(analysis.validation_chance))[kept]

@@ -10,19 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from betacore.data.sample.response import shows_a_precision
+from betacore.data.sample.response import has_a_likelihood
 from betacore.errors import InputError
 from betacore.estimators import estimator_named
+from betacore.inference.estimators.fractional import base_weights, fractional_fit
 from betacore.model.arrays import Array
 from betacore.model.design import Design, Terms
 from betacore.model.linalg import spanning, totals
-from betacore.model.objectives import SecondStage, at
-from betacore.model.outcome import Outcome
-from betacore.model.posterior import Posterior
 from betacore.model.response.mean_only import MeanOnly
 from betacore.model.response.response import Response
 from betacore.model.shapes import Shape
-from betacore.model.solver import FOR_ESTIMATE, Evaluation, maximise
+from betacore.model.solver import Evaluation, maximise
 from betacore.text import count, key_aside, when
 
 FEWEST_SPARE_UNITS = 15  # validated units beyond the count of auxiliaries; benchmarks/raking.py measures coverage
@@ -62,7 +60,7 @@ class Raking:
         gains = np.linalg.solve((h * self.weights) @ h.T, h)
         predicted = weighted @ h.T @ gains
         leverage = self.weights * (h * gains).sum(axis=0)
-        return _base_weights(self.study) * predicted + (weighted - self.weights * predicted) / np.maximum(
+        return base_weights(self.study) * predicted + (weighted - self.weights * predicted) / np.maximum(
             1 - leverage, 0.05
         )
 
@@ -84,7 +82,7 @@ def comfortable_units(design: Design, chances_estimated: bool) -> int:
 
 def or_likelihood(design: Design) -> str:
     """A sentence that points to maximum likelihood, unless that could not be fitted either."""
-    possible = design.true_response is None and shows_a_precision(design.response.share[design.response.inside])
+    possible = design.true_response is None and has_a_likelihood(design.response)
     possible = possible and not any(each.shape.levels for each in design.readings)
     return when(
         possible,
@@ -94,10 +92,6 @@ def or_likelihood(design: Design) -> str:
             + ", which assumes that the error says nothing about the response."
         ),
     )
-
-
-def _base_weights(design: Design) -> Array:
-    return np.ones(design.n) if design.weights is None else design.weights
 
 
 def rake(design: Design) -> Raking:
@@ -111,7 +105,7 @@ def rake(design: Design) -> Raking:
             + or_likelihood(design),
             "few_validated",
         )
-    base = _base_weights(design)
+    base = base_weights(design)
     chances, estimated = _chances(design, validated)
     start = np.where(validated, base / chances, 0.0)
     seen = _seen(design)
@@ -120,8 +114,9 @@ def rake(design: Design) -> Raking:
     features = _predicted_features(design, with_response, start)
     response = design.response
     if design.true_response is not None:
-        response = Response.of(np.clip(_predicted(design.true_response.share, with_response, start), 0, 1))
-    h = np.vstack([np.ones(design.n), _fractional_fit(replace(design.without_error(features), response=response))[1]])
+        predicted = np.clip(_predicted(design.true_response.share, with_response, start), 0, 1)
+        response = Response.of(predicted, response.total)
+    h = np.vstack([np.ones(design.n), fractional_fit(replace(design.without_error(features), response=response))[1]])
     h = spanning(h).T @ h
     if (weights := _raked(h, start, h @ base)) is None:
         raise InputError(
@@ -130,7 +125,9 @@ def rake(design: Design) -> Raking:
             "raking_failed",
         )
     if design.true_response is not None:
-        response = Response(*np.where(validated, design.true_response, response))
+        response = replace(
+            Response(*np.where(validated, design.true_response.logs, response.logs)), total=response.total
+        )
     readings = tuple(
         replace(each, gold=np.where(validated, np.asarray(each.gold), _stand_in(design, j, seen, start)))
         for j, each in enumerate(design.readings)
@@ -177,21 +174,6 @@ def _stand_in(design: Design, j: int, columns: Array, weights: Array) -> Array:
     return np.clip(_predicted(own.gold, columns, weights), np.nanmin(own.gold), np.nanmax(own.gold))
 
 
-def _fractional_fit(design: Design) -> tuple[Array, Array, bool]:
-    """The fitted means of a regression without latents, each row's influence, and whether it has a maximum.
-
-    Where some kind of row is wholly at a limit there is no maximum, and its means have come very close to that limit.
-    """
-    nothing = np.empty((0, design.n))
-    outcome = Outcome.of(design.mean_alone(), nothing)
-    objective = SecondStage(outcome, Posterior.at(nothing))
-    best = maximise(objective, outcome.start, FOR_ESTIMATE)
-    scores = at(objective, best.point, scores=True).scores
-    assert scores is not None
-    means = outcome.family.link.mean(outcome.predictors(best.point, nothing)[0]).mu
-    return means, scores / _base_weights(design), best.converged  # the scores span the same as the influences
-
-
 def _chances(design: Design, validated: Array) -> tuple[Array, bool]:
     """Each row's chance of having been validated, and whether it was estimated by a regression."""
     if design.validation_chance is not None:
@@ -199,7 +181,7 @@ def _chances(design: Design, validated: Array) -> tuple[Array, bool]:
     y = design.response.share
     knots = tuple(np.unique(np.quantile(y, CURVE_SHARES)))
     of_response = Shape("spline", knots).columns(y) if len(knots) > 2 else y[None]
-    columns = np.vstack([_seen(design), of_response, np.log(_base_weights(design))])
+    columns = np.vstack([_seen(design), of_response, np.log(base_weights(design))])
     columns = spanning(columns).T @ columns
     scores = columns[1:] * (validated - validated.mean())
     if design.sampling is not None:
@@ -209,7 +191,7 @@ def _chances(design: Design, validated: Array) -> tuple[Array, bool]:
         return np.full(design.n, validated.mean()), False
     terms = Terms.error_free(("",) * len(columns), columns)
     chosen, logistic = Response.of(1.0 * validated), MeanOnly("logit", "log")
-    chances, _, converged = _fractional_fit(Design(chosen, logistic, terms, terms.emptied(), terms, ()))
+    chances, _, converged = fractional_fit(Design(chosen, logistic, terms, terms.emptied(), terms, ()))
     if chances.min() < NO_CHANCE and not converged:  # a chance of 1 is a chance like any other
         raise InputError(
             (

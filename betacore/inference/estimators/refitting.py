@@ -7,6 +7,7 @@ import numpy as np
 
 from betacore.inference.estimators.solution import Solution, at_maximum
 from betacore.inference.estimators.solving import try_solve
+from betacore.model.design import Design
 from betacore.model.nested.rungs import COARSEST, ROUGHEST
 from betacore.model.response.response import Response
 from betacore.model.solver import FOR_ROUGH, Maximum, maximise
@@ -37,7 +38,7 @@ def refit(solution: Solution, responses: Sequence[Response]) -> list[Solution | 
         end = ends.get(index) or moved.search().climb_roughly(start)
         if not end.converged:  # the rough rules' error can stall a climb, so only the fine ones may say so
             end = moved.search(FOR_ROUGH).climb_briefly(end.point)
-        return at_maximum(moved, end) if end.converged else None
+        return at_maximum(moved, end) if end.converged else _without_precision(design, solution)
 
     return [finished(index, y) for index, y in enumerate(responses)]
 
@@ -51,7 +52,13 @@ def _refit_groups(solution: Solution, y: Response) -> Solution | None:
     nesting = ROUGHEST if solution.nesting.anchor is None else COARSEST
     objective = replace(solution, design=design, outcome=outcome, nesting=nesting).nested(joint=False)
     if not (end := maximise(objective, outcome.off_zero(solution.theta), FOR_ROUGH)).converged:
-        return None
+        return _without_precision(design, solution)
     point = np.append(end.point, solution.maximum.point[len(end.point) :])
     moved = replace(solution, design=design, outcome=replace(solution.outcome, y=y), maximum=end._replace(point=point))
     return moved.with_groups(objective)
+
+
+def _without_precision(design: Design, like: Solution) -> Solution | None:
+    """New counts may well scatter no more than binomial ones."""
+    family = design.family.at_infinite_precision
+    return None if family is None else try_solve(design.with_family(family), like.roughly())

@@ -16,8 +16,6 @@ from betacore.model.stacking import second_stages
 
 Status = Literal["ok", "precision_unbounded", "not_converged"]
 
-# Beyond this φ·μ(1 − μ), a row's scatter is below what the density can resolve in double precision.
-LOG_SHARPEST = np.log(1e9)
 LOG_RUNAWAY_GROWTH = np.log(100)
 # Rival maxima arise where the precision is poorly determined; the sweep in benchmarks/ tests this limit.
 DOUBTFUL_LOG_PRECISION_SE = 0.25
@@ -32,7 +30,7 @@ MEANINGLESS_LOG_PRECISION_SE = 25
 
 def log_precision_se(outcome: Outcome, maximum: Maximum) -> float:
     """The root mean square over rows of the standard error of log φ."""
-    if not outcome.family.has_distribution:
+    if not outcome.family.has_precision:
         return 0.0
     part, power = outcome.parts[1], outcome.family.precision_link.power
     spread = float(np.sqrt(abs(np.linalg.inv(-maximum.hessian)[part, part].trace())))
@@ -40,10 +38,8 @@ def log_precision_se(outcome: Outcome, maximum: Maximum) -> float:
 
 
 def too_sharp(outcome: Outcome, posterior: Posterior, point: Array) -> bool:
-    if not outcome.family.has_distribution:
-        return False
-    mean, precision = outcome.family.at(*outcome.predictors(point[: len(outcome.start)], posterior.mean)[:2])
-    return bool((precision.log_phi + mean.log_mu + mean.log_rest).max() > LOG_SHARPEST)
+    family, theta = outcome.family, point[: len(outcome.start)]
+    return family.has_precision and family.is_too_sharp(outcome.y, outcome.predictors(theta, posterior.mean))
 
 
 def beats(rival: Maximum, best: Maximum) -> bool:
@@ -115,7 +111,7 @@ class Search:
         weights = self._outcome.weights  # unequal ones leave fewer rows' worth than the information suggests
         worth = 1.0 if weights is None else float(weights.mean() ** 2 / (weights**2).mean())
         sound = first.converged and log_precision_se(self._outcome, first) < DOUBTFUL_LOG_PRECISION_SE * worth**0.5
-        if sound or not self._outcome.family.has_distribution:
+        if sound or not self._outcome.family.has_precision or self._outcome.may_lose_its_precision:
             return first
         best = first
         small = worth * self._outcome.y.rows < SMALL_ROWS_PER_PARAMETER * self._size
@@ -134,7 +130,7 @@ class Search:
     def status(self, maximum: Maximum) -> Status:
         if maximum.converged:
             return "ok"
-        if not self._outcome.family.has_distribution:
+        if not self._outcome.family.has_precision:
             return "not_converged"
         growth = self._log_precision(maximum.point).max() - self._log_precision(self._outcome.start).max()
         return (

@@ -53,7 +53,8 @@ class Solved:
         return None
 
     def df_of(self, sampling: Sampling) -> int:
-        return sampling.df
+        design = self.plain.design
+        return max(sampling.df - (len(design.mean.names) - 1), 1) if design.by_leverage else sampling.df
 
     def of_study(self, influences: Array) -> Array:
         """The influences (parameters, rows) of the study's rows, from those in the plain solution."""

@@ -6,10 +6,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from betacore.data.sample.refusals import explained
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
+from betacore.inference.estimators.fractional import with_trials_weighted
 from betacore.inference.estimators.nested_search import NestedSearch
 from betacore.inference.estimators.raking import rake
 from betacore.inference.estimators.search import MOST_ROUGH_ROWS, Search, Status
@@ -26,6 +28,8 @@ from betacore.model.outcome import Outcome
 from betacore.model.posterior import Posterior
 from betacore.model.solver import FOR_ESTIMATE, FOR_HESSIAN, FOR_RESAMPLE, FOR_ROUGH, FOR_START, Maximum, maximise
 from betacore.model.threads import one_blas_thread
+
+BEYOND_BINOMIAL = 0.05  # the p-value at which some rows scatter more, though others have an infinite precision
 
 
 class Effort(NamedTuple):
@@ -52,7 +56,21 @@ class Effort(NamedTuple):
 
 @one_blas_thread
 def solve(design: Design, key: EstimatorKey, effort: Effort | None = None) -> Solved:
-    solved = _solve(design, key, effort := effort or Effort())
+    """Counts whose precision runs to infinity get the binomial's solution, which has none."""
+    solved = _solve_surely(design, key, effort := effort or Effort())
+    own = solved.plain
+    if own.status == "ok" or (family := own.design.family.at_infinite_precision) is None:
+        return solved
+    near = solved.named if own.status == "precision_unbounded" else None
+    simpler = _solve_surely(design.with_family(family), key, effort._replace(near=near))
+    gain = own.maximum.value - simpler.plain.maximum.value
+    tolerated = special.chdtri(len(own.design.precision.names), BEYOND_BINOMIAL) / 2
+    runs_there = own.status == "precision_unbounded" or abs(gain) < FOR_ROUGH
+    return simpler if simpler.plain.status == "ok" and runs_there and gain < tolerated else solved
+
+
+def _solve_surely(design: Design, key: EstimatorKey, effort: Effort) -> Solved:
+    solved = _solve(design, key, effort)
     if solved.plain.is_rough and solved.plain.status == "not_converged":  # the rough rules' error can stall a climb
         return _solve(design, key, effort._replace(rough=False, near=None, brief=True))
     return solved
@@ -63,6 +81,7 @@ def _solve(design: Design, key: EstimatorKey, effort: Effort) -> Solved:
     design = design.with_suited_family(estimator.mean_only)
     method = _plain if not (design.readings and estimator.corrects) else _one_stage if estimator.joint else _two_stage
     with explained():
+        design = with_trials_weighted(design)
         if design.random:
             return _with_intercepts(design, key, effort)
         if estimator.rakes and (design.readings or design.true_response is not None):

@@ -61,7 +61,9 @@ class _Response:
         design = sample.design
         self._formula, self._plan, self._groups = sample.formula, plan, groups
         self._y = design.family.link.predictor(design.response.eased())
-        self.log_weights = np.empty((0, design.n)) if design.weights is None else np.log(design.weights)[None]
+        totals_vary = design.response.total is not None and np.ptp(design.response.total)
+        sizes = (each for each in (design.weights, design.response.total if totals_vary else None) if each is not None)
+        self.log_sizes = np.log([*sizes]).reshape(-1, design.n)  # of the weights and the totals
         self._latents = [
             (("true", j), each.shape)
             if ("true", j) in plan.columns
@@ -93,7 +95,7 @@ class _Response:
             mean[:, ~is_present(covariates[name])] = np.nan
         helpers = [self._plan.columns[key].coded(completion[key]) for key in self._helpers]
         helpers += [self._plan.columns[key].coded(completion[key]) ** 2 for key in self._curved]
-        return np.vstack([mean, *helpers, self.log_weights[:, rows]]), scatter[: len(self._scatter)]
+        return np.vstack([mean, *helpers, self.log_sizes[:, rows]]), scatter[: len(self._scatter)]
 
     def draw(self, completion: Completion, rng: np.random.Generator) -> None:
         mean, scatter = self._columns(completion, np.arange(len(self._y)))
@@ -150,7 +152,7 @@ class _Chain:
         self._response.draw(self.completion, self._rng)
         for key, own in self.incomplete.items():
             others = [each.coded(self.completion[name]) for name, each in self._plan.columns.items() if name != key]
-            columns = np.vstack([np.ones(len(own.values)), *others, self._response.log_weights])
+            columns = np.vstack([np.ones(len(own.values)), *others, self._response.log_sizes])
             draw = self._by_row if self._of_groups[key] is None else self._by_group
             self.completion = self.completion | {key: draw(key, columns, first)}
 

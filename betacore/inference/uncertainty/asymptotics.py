@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.inference.estimators.solution import Solution, Solved
+from betacore.inference.leverage import if_left_out, leverage
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.model import objectives
 from betacore.model.arrays import Array
@@ -149,8 +150,13 @@ def between_units(by_row: Array, sampling: Sampling) -> Array:
 
 def _sandwich(solved: Solved, sampling: Sampling) -> tuple[float, Array]:
     solution, rows = solved.plain, solved.study.n
-    loglik, influence, of_score = influences(solved)
+    # MacKinnon and White's HC3 (1985). It has no need of the n/(n − 1) that `between_units` applies.
+    inflation = if_left_out(leverage(solution)) * np.sqrt(1 - 1 / rows) if solution.design.by_leverage else 1.0
+    loglik, influence, of_score = influences(solved, inflation)
     matrix = between_units(influence[:, :rows], sampling)
+    if (penalties := solution.outcome.penalties).each:  # each counts as one more observation
+        bread, size = np.linalg.inv(-solution.maximum.hessian), len(solution.maximum.point)
+        matrix[:size, :size] += bread @ penalties.variance(solution.maximum.point) @ bread
     if influence.shape[1] > rows:  # each latent's external pairs are a stratum of their own
         assert solution.measurement is not None
         sizes = [each.rows for each in solution.measurement.external]
@@ -227,4 +233,5 @@ def asymptotics(solved: Solved) -> Asymptotics:
     )
     if solution.measurement and not solution.plugs_in:
         loglik -= float(solution.measurement.penalty(solution.delta))
+    loglik -= solution.outcome.penalties.value(solution.theta)
     return Asymptotics(loglik if solution.outcome.weights is None else np.nan, covariance)

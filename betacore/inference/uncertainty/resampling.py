@@ -20,6 +20,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design, Sampling
 from betacore.model.linalg import totals
 from betacore.model.measurement.evidence import posterior_of
+from betacore.model.response.counts import as_good_as_infinite
 from betacore.text import Worded
 
 MOST_EXTERNAL_GROUPS = 100  # the jackknife leaves out a larger validation file in this many parts
@@ -39,6 +40,10 @@ def _refit(design: Design, like: Solved, start: Array | None = None) -> Array | 
     for name in set(like.study.cutpoints) - set(solution.design.cutpoints):
         shift = np.log(2 * like.study.response.at_limit(name).sum())
         absent["limits", name] = like.named["limits", name] + (-shift if name == "lower" else shift)
+    if like.plain.design.family.has_precision and not solution.design.family.has_precision:  # its counts are binomial
+        absent |= {each: 0.0 for each in like.named if each[0] == "precision"}
+        phi = as_good_as_infinite(design.response)
+        absent["precision", "Intercept"] = design.family.precision_link.predictor(phi)
     estimates, model = solution.estimates, solution.latent_model
     if absent:
         estimates = np.array([(solution.named | absent)[each] for each in like.named])
@@ -62,7 +67,7 @@ def _recalibrate(solved: Solved, rng: np.random.Generator) -> Array | None:
     assert model is not None and solved.plain.measurement is not None
     _, readings = draw_measurements(model, solved.plain.measurement.readings, design.given.values, rng)
     x = posterior_of(model, readings, design.given.values).mean
-    y = solved.plain.outcome.family.draw(design.predictors(solved.estimates, x), rng)
+    y = solved.plain.outcome.family.draw(design.response, design.predictors(solved.estimates, x), rng)
     return _refit(replace(design, response=y, readings=readings), solved)
 
 

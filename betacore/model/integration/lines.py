@@ -18,6 +18,7 @@ from betacore.model.integration.ladder import Limit, climb
 from betacore.model.integration.panels import Panels, refine
 from betacore.model.integration.peaks import HiddenPeaks, Peaks, Targets
 from betacore.model.integration.rules import Accuracy, Trial
+from betacore.model.response.family import zeta_of
 from betacore.model.shapes import Basis
 
 RANGE = 6.5  # standard deviations: of u at the outset, and of a reading's error either side of its limit
@@ -141,7 +142,8 @@ class Lines:
 
     def _response(self, lines: Rows, u: Array) -> list[Array]:
         """η and ζ, with the later axes at zero."""
-        return self.integrand.predictors(0, within(self.units, lines), self._coordinates(lines, u))[:2]
+        predictors = self.integrand.predictors(0, within(self.units, lines), self._coordinates(lines, u))
+        return [predictors[0], zeta_of(predictors)]
 
     @cached_property
     def _corners(self) -> Array:

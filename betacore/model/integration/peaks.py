@@ -7,7 +7,7 @@ import numpy as np
 
 from betacore.model.arrays import ALL, Array, Rows
 from betacore.model.integration.rules import REACH
-from betacore.model.response.family import Family
+from betacore.model.response.family import Family, zeta_of
 from betacore.model.response.response import Response
 
 NEWTON_STEPS = 15
@@ -80,7 +80,8 @@ class Peaks:
 
     def _precision(self, lines: Rows, zeta: Array) -> Array:
         """The precision of g(y) as a reading of η along the line."""
-        precision = (1 + self._targets.family.precision_link.precision(zeta).phi) * self._targets.sharpness[lines]
+        family, y, _, sharpness, _ = self._targets
+        precision = family.worth(Response(*y[:, lines]), zeta) * sharpness[lines]
         return precision if self._blur is None else precision / (1 + precision * self._blur[lines])
 
     def _normal_peak(self, lines: Rows, at: Tangent, zeta: Array) -> tuple[Array, Array]:
@@ -138,5 +139,5 @@ class Peaks:
     def hidden(self, lines: Array, predictors: list[Array], log_prior: Array) -> HiddenPeaks:
         """What may hide between nodes. All factors but the response have the log density `log_prior` there."""
         gap = predictors[0] - self._targets.eta[lines]
-        sharpness = np.sqrt(self._precision(lines, predictors[1]))
+        sharpness = np.sqrt(self._precision(lines, zeta_of(predictors)))
         return HiddenPeaks(*np.broadcast_arrays(gap, sharpness, log_prior - self._targets.log_slope[lines]))

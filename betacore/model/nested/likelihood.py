@@ -29,6 +29,7 @@ from betacore.model.nested.rungs import COARSEST, ROUGHEST, RUNGS, Nesting
 from betacore.model.nested.unknowns import AtDelta, GivenUnknowns, unknowns_of
 from betacore.model.objectives import Joint
 from betacore.model.outcome import Outcome
+from betacore.model.penalty import Penalties
 from betacore.model.solver import Evaluation
 from betacore.model.threads import map_blocks
 
@@ -80,6 +81,7 @@ class Nested:
         self.rows, self.groups = design.n, design.random.count
         self.unknowns = unknowns = unknowns_of(design, measurement)
         self._head = len(outcome.start) if outcome else 0  # the length of θ
+        self._penalties = outcome.penalties if outcome else Penalties()
         own = self._effects.own if outcome else 0
         skewed = 0 if outcome and unknowns.is_smooth and nesting.rung == ROUGHEST.rung else unknowns.skewed
         self._sizes = nesting.sizes(own, unknowns.axes, skewed, in_delta=delta is None)
@@ -133,7 +135,7 @@ class Nested:
             value = sum(_all(map_blocks(of_block, len(self._blocks)))) + self.nesting.shortfall
         if len(point) > self._head and self._measurement and self._measurement.has_more_than_rows:
             value += _all([Joint(self._measurement.without_rows())(delta)])[0].value
-        return value
+        return value + self._penalties.value(point)
 
     def posteriors(self, point: Array) -> Posteriors:
         """At a point that lies one short step from the last evaluation."""
@@ -277,7 +279,8 @@ class Nested:
         rows = np.argsort(np.concatenate([each.rows for each in self._blocks]))
         own = np.hstack(by_row)[: at.wanted, rows] if scores else None
         value = sum(values) + self.nesting.shortfall
-        return Evaluation(value, sum(gradients)[: at.wanted], sum(hessians), own), np.sum(pulls, axis=0)
+        whole = Evaluation(value, sum(gradients)[: at.wanted], sum(hessians), own)
+        return self._penalties.added_to(whole, at.theta), np.sum(pulls, axis=0)
 
 
 def _all(parts: Sequence[Found | None]) -> list[Found]:

@@ -13,6 +13,8 @@ from betacore.model.response.stirling import Remainder
 
 SMALLEST_PROBABILITY = 1e-300
 SHARP = 1e4
+# Beyond this φ·μ(1 − μ), a row's scatter is below what the density can resolve in double precision.
+LOG_SHARPEST = np.log(1e9)
 
 
 class BetaDensity:
@@ -50,10 +52,7 @@ class BetaDensity:
         result[2] = mean.curvature * result[0] - self.mean_information()
         result[3] = pull - up * second[0] + down * second[1]
         result[4] = self._fit + of_phi[1] - second[0] - second[1]
-        if precision.slope is not None:
-            result[4] = result[4] * precision.slope**2 + result[1] * precision.curvature
-            result[[1, 3]] *= precision.slope
-        return result
+        return precision.in_zeta(result)
 
     @cached_property
     def _log_slopes(self) -> tuple[Array, Array]:
@@ -70,13 +69,17 @@ class BetaDensity:
 class Beta(Family):
     name = "beta regression"
 
+    def is_too_sharp(self, y: Response, predictors: Predictors) -> bool:
+        mean, precision = self.at(predictors[0], predictors[1])
+        return bool((precision.log_phi + mean.log_mu + mean.log_rest).max() > LOG_SHARPEST)
+
     def peak(self, y: Response) -> Peak:
         """Near μ = y. The chance of a limit has none."""
         inside = y.inside
         guide = y if inside.all() else y.off_limits()
         eta = self.link.predictor(guide)
         mean = self.link.mean(eta)
-        return Peak(np.array(guide), eta, inside * mean.slope**2 / (mean.mu * mean.rest), np.log(mean.slope))
+        return Peak(guide.logs, eta, inside * mean.slope**2 / (mean.mu * mean.rest), np.log(mean.slope))
 
     def along_peak(self, y: Array, eta: Array, zeta: Array) -> tuple[Array, Array]:
         density = BetaDensity(self, Response(*y), eta, zeta)
@@ -93,19 +96,15 @@ class Beta(Family):
         mean, precision = self.at(predictors[0], predictors[1])
         return np.stack([mean.mu * precision.phi, mean.rest * precision.phi])
 
-    def variance(self, predictors: Predictors) -> Array:
-        mean, precision = self.at(predictors[0], predictors[1])
-        return mean.mu * mean.rest / (1 + precision.phi)
-
-    def log_odds_moments(self, predictors: Predictors) -> tuple[Array, Array, Array]:
+    def log_odds_moments(self, y: Response, predictors: Predictors) -> tuple[Array, Array, Array]:
         shapes, mean = self._shapes(predictors), self.link.mean(predictors[0])
         variance = special.polygamma(1, shapes).sum(axis=0)
         return np.subtract(*special.digamma(shapes)), variance, mean.slope / (mean.mu * mean.rest)
 
-    def log_tail(self, y: Response, predictors: Predictors, upper: Array) -> Array:
+    def log_tail(self, y: Response, predictors: Predictors, upper: Array, tied: Array | float = 1.0) -> Array:
         shapes = self._shapes(predictors)
         near, far = np.where(upper, shapes[::-1], shapes)
-        log_limit, log_beyond = np.where(upper, y[::-1], y)
+        log_limit, log_beyond = np.where(upper, y.logs[::-1], y.logs)
         probability = special.betainc(near, far, np.exp(log_limit))
         rounded = log_beyond < -20  # the limit is too close to 1 for a double to tell them apart
         if rounded.any():
@@ -113,13 +112,13 @@ class Beta(Family):
             probability[..., rounded] = special.betaincc(far[..., rounded], near[..., rounded], beyond)
         return np.log(np.fmax(probability, SMALLEST_PROBABILITY))
 
-    def draw(self, predictors: Predictors, rng: np.random.Generator) -> Response:
+    def draw(self, like: Response, predictors: Predictors, rng: np.random.Generator) -> Response:
         shapes = self._shapes(predictors)
         # Gamma draws in logs, since a small shape underflows: G(a) = G(a + 1) · U^(1/a).
         logs = np.log(rng.standard_gamma(shapes + 1)) - rng.standard_exponential(shapes.shape) / shapes
         return Response.of_log_odds(np.clip(logs[0] - logs[1], -700, 700))
 
-    def quantile(self, predictors: Predictors, probability: Array) -> Response:
+    def quantile(self, like: Response, predictors: Predictors, probability: Array) -> Response:
         a, b = self._shapes(predictors)
         tails = special.betaincinv(a, b, probability), special.betaincinv(b, a, 1 - probability)
         log_y, log_rest = np.log(np.fmax(tails, SMALLEST_PROBABILITY))

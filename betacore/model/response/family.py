@@ -70,12 +70,12 @@ class Start(NamedTuple):
 
 
 class Peak(NamedTuple):
-    """Each row's g(y), taken as a normal reading of η. Its precision is (1 + φ)·sharpness."""
+    """Each row's g(y), taken as a normal reading of η. Its precision is `Family.worth` times the sharpness."""
 
-    y: Array  # the response as `Family.along_peak` takes it: (..., rows)
+    y: Array  # a stacked response, as `Family.along_peak` takes it
     eta: Array
     sharpness: Array  # 0 where there is no peak
-    log_slope: Array  # of μ in η
+    log_slope: Array  # less the log of the area under the density, along η
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,10 @@ class Family:
     precision_link_name: PrecisionLinkName
     cutpoints: tuple[str, ...] = ()
     name: ClassVar[str]  # of its regression, which is also how a bibliography knows it
-    has_distribution: ClassVar[bool] = True  # and so a precision, a likelihood, quantiles and draws
+    has_distribution: ClassVar[bool] = True  # and so a likelihood, quantiles and draws
+    has_precision: ClassVar[bool] = True
+    is_discrete: ClassVar[bool] = False
+    distribution: ClassVar[str] = "beta"  # for sentences
 
     @property
     def link(self) -> Link:
@@ -101,7 +104,20 @@ class Family:
 
     def admits(self, predictors: Predictors) -> bool:
         """Whether these values lie inside the model."""
-        return self.precision_link.admits(predictors[1])
+        return not self.has_precision or self.precision_link.admits(predictors[1])
+
+    @property
+    def at_infinite_precision(self) -> "Family | None":
+        """The family that this one then becomes, if that is an answer."""
+        return None
+
+    def is_too_sharp(self, y: Response, predictors: Predictors) -> bool:
+        """Whether the precision is as good as infinite."""
+        return False
+
+    def worth(self, y: Response, zeta: Array) -> Array:
+        """How many independent trials each row is worth: μ(1 − μ) over the variance of y."""
+        return 1 + self.precision_link.precision(zeta).phi
 
     def start(self, y: Response, columns: Array, weights: Array | None) -> Start:
         """By least squares of g(y) on the mean's orthonormal `columns` (columns, rows)."""
@@ -135,24 +151,35 @@ class Family:
         mean = self.link.mean(predictors[0])
         return mean.mu, [mean.slope]
 
-    def variance(self, predictors: Predictors) -> Array:
-        """Of y, between its limits."""
-        raise NotImplementedError
+    def variance(self, y: Response, predictors: Predictors) -> Array:
+        """Of responses like y, between their limits."""
+        mean = self.link.mean(predictors[0])
+        return mean.mu * mean.rest / self.worth(y, zeta_of(predictors))
 
-    def log_odds_moments(self, predictors: Predictors) -> tuple[Array, Array, Array]:
-        """The mean and the variance of logit y between its limits, and d logit μ / dη."""
-        raise NotImplementedError
+    def log_odds_moments(self, y: Response, predictors: Predictors) -> tuple[Array, Array, Array]:
+        """The mean and the variance of logit y between its limits, and d logit μ / dη. By default to first order."""
+        mean = self.link.mean(predictors[0])
+        spread = mean.mu * mean.rest
+        return mean.log_mu - mean.log_rest, self.variance(y, predictors) / spread**2, mean.slope / spread
 
     def mean_score(self, y: Response, predictors: Predictors) -> tuple[Array, Array]:
-        """The score of η and its variance, for residuals and leverages."""
+        """The score of η and its variance, for residuals and leverages. By default it is the quasi-score."""
+        mean = self.link.mean(predictors[0])
+        slope = self.worth(y, zeta_of(predictors)) * mean.slope / (mean.mu * mean.rest)
+        return (y.share - mean.mu) * slope, mean.slope * slope
+
+    def log_tail(self, y: Response, predictors: Predictors, upper: Array, tied: Array | float = 1.0) -> Array:
+        """log P(Y ≤ y), or log P(Y ≥ y) in the rows marked `upper`. Only the share `tied` of P(Y = y) is counted."""
         raise NotImplementedError
 
-    def log_tail(self, y: Response, predictors: Predictors, upper: Array) -> Array:
-        """log P(Y ≤ y), or log P(Y ≥ y) in the rows marked `upper`."""
+    def draw(self, like: Response, predictors: Predictors, rng: np.random.Generator) -> Response:
+        """New responses. Any totals are those of `like`."""
         raise NotImplementedError
 
-    def draw(self, predictors: Predictors, rng: np.random.Generator) -> Response:
+    def quantile(self, like: Response, predictors: Predictors, probability: Array) -> Response:
         raise NotImplementedError
 
-    def quantile(self, predictors: Predictors, probability: Array) -> Response:
-        raise NotImplementedError
+
+def zeta_of(predictors: Predictors) -> Array:
+    """Zero for a family without a precision, which ignores it."""
+    return predictors[1] if len(predictors) > 1 else np.zeros(predictors[0].shape)

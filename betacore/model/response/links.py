@@ -38,7 +38,7 @@ class Link:
 
     def predictor(self, y: Response) -> Array:
         with np.errstate(divide="ignore", over="ignore"):
-            return np.minimum(np.maximum(self._forward(*y), self.lowest), self.highest)
+            return np.minimum(np.maximum(self._forward(y.log_y, y.log_rest), self.lowest), self.highest)
 
 
 def _logit(eta: Array) -> Mean:
@@ -99,6 +99,13 @@ class Precision(NamedTuple):
     # The first two derivatives of log φ in ζ; None under the log link, where they are 1 and 0.
     slope: Array | None
     curvature: Array | None
+
+    def in_zeta(self, derivatives: Array) -> Array:
+        """Turns a density's stacked derivatives in η and log φ into those in η and ζ."""
+        if self.slope is not None:
+            derivatives[4] = derivatives[4] * self.slope**2 + derivatives[1] * self.curvature
+            derivatives[[1, 3]] *= self.slope
+        return derivatives
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ A row's term is y·log m + (1 − y)·log(1 − m), where m = E(μ | measurement
 and a = min(y, 1 − y), the term is a·L + (1 − a)·log(1 − exp L).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from betacore.model.arrays import Array
@@ -23,24 +25,23 @@ class LogTailOfMean:
         return np.stack([first, first * (self._mean.curvature - first)])
 
 
+@dataclass(frozen=True)
 class MeanOnly(Family):
+    correlation: float | None = None  # between two trials of one count, once it has been estimated
     name = "fractional regression"
-    has_distribution = False
+    has_distribution = has_precision = False
 
-    def admits(self, predictors: Predictors) -> bool:
-        return True
+    def worth(self, y: Response, zeta: Array) -> Array:
+        """Up to the dispersion, which is the same in every row. That of a count is Williams's (1982)."""
+        if y.total is None or self.correlation is None:
+            return np.ones(y.rows)
+        return y.total / (1 + (y.total - 1) * self.correlation)
 
     def density(self, y: Response, predictors: Predictors) -> LogTailOfMean:
         return LogTailOfMean(self.link.mean(predictors[0]), y)
 
     def transform(self, y: Response, log_integral: Array) -> Transformed:
-        share, logs = np.exp(np.minimum(*y)), np.minimum(log_integral, -1e-100)
+        share, logs = np.exp(y.logs.min(axis=0)), np.minimum(log_integral, -1e-100)
         odds = 1 / np.expm1(-logs)
         value = share * logs + (1 - share) * np.log(-np.expm1(logs))
         return Transformed(value, share - (1 - share) * odds, (share - 1) * odds * (1 + odds))
-
-    def mean_score(self, y: Response, predictors: Predictors) -> tuple[Array, Array]:
-        """Up to the dispersion, which is the same in every row."""
-        mean = self.link.mean(predictors[0])
-        slope = mean.slope / (mean.mu * mean.rest)
-        return (np.exp(y.log_y) - mean.mu) * slope, mean.slope * slope

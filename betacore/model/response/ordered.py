@@ -110,19 +110,20 @@ class OrderedBeta(Beta):
         information = between * super().mean_score(y.off_limits(), predictors)[1] + slope**2 * ordinal
         return self.density(y, predictors).derivatives()[0], information
 
-    def log_tail(self, y: Response, predictors: Predictors, upper: Array) -> Array:
+    def log_tail(self, y: Response, predictors: Predictors, upper: Array, tied: Array | float = 1.0) -> Array:
         none, full = self.chances(predictors)
         within = y.inside * np.exp(super().log_tail(y.off_limits(), predictors, upper))
-        return np.log(np.fmax(np.where(upper, full, none) + (1 - none - full) * within, SMALLEST_PROBABILITY))
+        at_limit = np.where(upper, full, none) * np.where(y.inside, 1.0, tied)
+        return np.log(np.fmax(at_limit + (1 - none - full) * within, SMALLEST_PROBABILITY))
 
-    def draw(self, predictors: Predictors, rng: np.random.Generator) -> Response:
-        y = super().draw(predictors, rng)
+    def draw(self, like: Response, predictors: Predictors, rng: np.random.Generator) -> Response:
+        y = super().draw(like, predictors, rng)
         return _with_limits(y, rng.random(y.log_y.shape), *self.chances(predictors))
 
-    def quantile(self, predictors: Predictors, probability: Array) -> Response:
+    def quantile(self, like: Response, predictors: Predictors, probability: Array) -> Response:
         none, full = self.chances(predictors)
         within = np.clip((probability - none) / np.maximum(1 - none - full, SMALLEST_PROBABILITY), 0, 1)
-        return _with_limits(super().quantile(predictors, within), probability, none, full)
+        return _with_limits(super().quantile(like, predictors, within), probability, none, full)
 
 
 def _with_limits(y: Response, probability: Array, none: Array, full: Array) -> Response:

@@ -16,7 +16,7 @@ _LABELS = {
     MEAN_ALONE: "No assumed distribution",
     RAKING: "No assumption about the error",
     CLUSTERS: "Clusters, with no random intercept",
-    BESIDE: "The beta regression",
+    BESIDE: "The likelihood beside it",
 }
 _OTHER = Style("#6b7280", "square", "solid")
 

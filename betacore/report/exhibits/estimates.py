@@ -63,7 +63,7 @@ def _scales(fits: Sequence[FitResult], reader: Reader) -> str:
     calibrated = [each.name for each in fits[0].design.readings if not each.on_own_scale and fits[0].calibration]
     units = [f"{reader.unit(name)} for {reader[name]}" for name in calibrated if reader.unit(name)]
     precise, ordered = (
-        any(each.design.family.has_distribution for each in fits),
+        any(each.design.family.has_precision for each in fits),
         any(each.design.cutpoints for each in fits),
     )
     scales = f"Mean coefficients are on the {analysis.link} scale"

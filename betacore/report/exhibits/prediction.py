@@ -18,6 +18,8 @@ from betacore.text import when
 
 EXTRAPOLATED = "†"
 AT_A_LIMIT = "A prediction interval that reaches a limit holds somewhat more than its stated share."
+IN_STEPS = "A count moves in whole steps, so its prediction interval holds somewhat more than its stated share."
+NEEDS_A_TOTAL = "A prediction interval for one patient needs that patient's total."
 
 
 def _chance(probability: float) -> str:
@@ -33,8 +35,19 @@ def _events(fitted: FitResult, threshold: float | None) -> dict[str, str]:
     return events if threshold is None else events | {"below": f"below {threshold:g}"}
 
 
-def _reaches_a_limit(fitted: FitResult, found: pd.Series | pd.DataFrame) -> bool:
-    return bool(np.isin([found["lower"], found["upper"]], fitted.analysis.bounds).any())
+def _counts(row: pd.Series) -> str:
+    return (
+        NOT_AVAILABLE
+        if pd.isna(row["total"])
+        else "{count_lower:,.0f} to {count_upper:,.0f} out of {total:,.0f}".format(**row)
+    )
+
+
+def _how_it_holds(fitted: FitResult, found: pd.Series | pd.DataFrame) -> str:
+    """Where a prediction interval cannot hold just its stated share."""
+    if fitted.family.is_discrete:
+        return when(not fitted.design.response.is_yes_or_no, IN_STEPS)
+    return when(np.isin([found["lower"], found["upper"]], fitted.analysis.bounds).any(), AT_A_LIMIT)
 
 
 def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | None, reader: Reader) -> list[str]:
@@ -49,8 +62,14 @@ def prediction_sentences(fitted: FitResult, row: pd.Series, threshold: float | N
         )
     if reason := lacks(fitted.sample, "distribution"):
         return [*sentences, reason]
+    if fitted.design.response.is_yes_or_no:
+        return [*sentences, *filter(None, [caveat(fitted)])]
+    if "total" in row:
+        if pd.isna(row["total"]):
+            return [*sentences, NEEDS_A_TOTAL]
+        of_patient += f", which is {_counts(row)}"
     sentences.append(f"One such patient's own {response} has a {level} prediction interval of {of_patient}.")
-    sentences += [AT_A_LIMIT] * _reaches_a_limit(fitted, row)
+    sentences += filter(None, [_how_it_holds(fitted, row)])
     for key, event in _events(fitted, threshold).items():
         limits = f"{_chance(row[f'{key}_lower'])} to {_chance(row[f'{key}_upper'])}"
         sentences.append(f"The probability that it is {event} is {_chance(row[key])} ({level} CI {limits}).")
@@ -71,8 +90,9 @@ def prediction_table(
     }
     if group := reader[fitted.analysis.random]:
         results[f"Known {group}"] = _cells(found["known_group"].map({True: "yes", False: "no"}))
-    if fitted.family.has_distribution:
+    if fitted.family.has_distribution and not fitted.design.response.is_yes_or_no:
         results[f"{level} prediction interval"] = list(map(format_interval, found["lower"], found["upper"]))
+        results |= {"As a count": [_counts(row) for _, row in found.iterrows()]} if "total" in found else {}
     for key, event in _events(fitted, threshold).items():
         cells = found[[key, f"{key}_lower", f"{key}_upper"]].map(_chance).itertuples(index=False)
         results[f"Probability {event} ({level} CI)"] = ["{} ({} to {})".format(*each) for each in cells]
@@ -86,7 +106,7 @@ def prediction_table(
     found = found if threshold is None else found.assign(threshold=threshold)
     inputs = inputs.rename(columns={name: f"given {name}" for name in found})
     caption = when(found["extrapolated"].any(), f"{EXTRAPOLATED} An input lies outside the range of the data. ")
-    caption += when(_reaches_a_limit(fitted, found), f"{AT_A_LIMIT} ")
+    caption += when(remark := _how_it_holds(fitted, found), f"{remark} ")
     caption += caveat(fitted) + few_groups_caveat(fitted, reader)
     data = pd.concat([found["row"], inputs, found.drop(columns="row")], axis=1)
     title = f"Predicted {outcome(fitted, reader)}"

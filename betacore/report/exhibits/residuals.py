@@ -37,11 +37,12 @@ def largest_residuals(fitted: FitResult, residuals: pd.DataFrame, kind: Residual
 
 
 def usable_kinds(fitted: FitResult) -> tuple[ResidualKind, ...]:
-    """The best first. Weighted residuals need an envelope to be judged by, and they band at a limit."""
+    """The best first. Weighted residuals need an envelope to be judged by, and they band at a limit or in counts."""
     if not fitted.family.has_distribution:
         return ("weighted",)
-    needs_no_envelope = lacks(fitted.sample, "envelope") or fitted.family.cutpoints or fitted.design.random
-    return KINDS[::-1] if needs_no_envelope else KINDS
+    needs_no_envelope = lacks(fitted.sample, "envelope") or fitted.design.random
+    has_bands = fitted.family.cutpoints or fitted.family.is_discrete
+    return KINDS[::-1] if needs_no_envelope or has_bands else KINDS
 
 
 def kind_name(fitted: FitResult, kind: ResidualKind) -> str:
@@ -79,7 +80,7 @@ def residual_plots(fitted: FitResult, residuals: pd.DataFrame, kind: ResidualKin
         for number, (readings, x) in enumerate(zip(fitted.design.readings, fitted.x, strict=True), 1)
     ]
     funnel = "A funnel shape suggests that the precision needs another term."
-    funnel = funnel if fitted.family.has_distribution else "Only their average matters: the spread may vary."
+    funnel = funnel if fitted.family.has_precision else "Only their average matters: the spread may vary."
     drift = "A drift or a step suggests that something changed while the data were collected."
     fitted_label = f"Fitted {reader[fitted.analysis.response]}"
     return [

@@ -23,6 +23,7 @@ _METHODS = {
     **{name: ESTIMATOR_NAMES[name] for name in ("pml", "ml", "rc", "naive")},
     "pml_fixed": "Pseudo-likelihood, fixed nodes",
     "ql": ESTIMATOR_NAMES["ql"],
+    "penalised": "Penalised maximum likelihood",
 }
 _STYLES = dict(zip(_METHODS, STYLES, strict=False))
 _SYMBOLS = {("mean", "Intercept"): "α", ("mean", "x"): "β", ("precision", "Intercept"): "γ", ("precision", "x"): "λ"}
@@ -41,7 +42,7 @@ def simulation_plot(summary: pd.DataFrame, measure: Measure, level: float = 0.95
     for key, of_term in summary.groupby(["submodel", "term"], sort=False):
         for setting, cell in of_term.groupby("setting", sort=False):
             layers: list[Layer] = [Guide(y={"coverage": 100 * level, "power": 80}.get(measure, 0))]
-            for place, (method, name) in enumerate(_METHODS.items(), -2):
+            for place, (method, name) in enumerate(_METHODS.items(), -3):
                 if len(own := cell[cell["method"] == method]):
                     values, errors = (
                         own.get(column, 0 * own["n"]).to_numpy(float) * (100 if share else 1)

@@ -10,6 +10,7 @@ from betacore.data.table.formulas import names_in
 from betacore.data.table.new_columns import ingredients
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.result import FitResult
+from betacore.model.response.mean_only import MeanOnly
 from betacore.report.numbers import as_stated, significant
 from betacore.report.reader import Reader
 from betacore.report.sentences import measured, random_effects, trial
@@ -61,11 +62,39 @@ def _response_model(sample: Sample, cite: Cite, reader: Reader) -> Iterator[str]
         for name in ("mean", "precision")
     )
     rest = f"the precision ({analysis.precision_link} link) {precision}"
-    rest = rest if design.family.has_distribution else "no distribution was assumed for the response"
+    if not design.family.has_distribution:
+        rest = "no distribution was assumed for the response"
+    elif not design.family.has_precision:
+        rest = "a beta-binomial model had found no scatter beyond the binomial's"
     if design.response.is_yes_or_no:
         yield f"Its probability ({analysis.link} link) {mean}."
     else:
-        yield f"The mean ({analysis.link} link) {mean}, and {rest}."
+        yield f"The mean{when(analysis.total, ' share')} ({analysis.link} link) {mean}, and {rest}."
+
+
+def _kept_finite(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator[str]:
+    if fitted.design.penalised and fitted.family.has_precision:
+        slopes = when(
+            fitted.sample.formula.precision,
+            ", and a normal penalty with an SD of 2 on each standardised slope of log φ",
+        )
+        yield (
+            f"To keep the precision φ finite, the log-likelihood had a weak penalty {cite('penalty')}: a quarter of "
+            f"the mean of log(1 + φ){slopes}."
+        )
+    for cell in fitted.sample.cells_at_limits if fitted.design.nudges is not None else ():
+        yield (
+            f"Every response was {as_stated(cell.limit)} where {reader(cell.where)}, so that group was given half an "
+            "observation from off the limit, which keeps its coefficient finite."
+        )
+
+
+def _weighted_counts(fitted: FitResult, cite: Cite) -> Iterator[str]:
+    if isinstance(family := fitted.family, MeanOnly) and family.correlation is not None:
+        yield (
+            f"Each share was weighted by its total, allowing for a correlation of {significant(family.correlation, 2)} "
+            f"between its trials {cite('weighted counts')}."
+        )
 
 
 def _allowance(fitted: FitResult) -> Iterator[str]:
@@ -106,7 +135,7 @@ def _raking_sentences(sample: Sample, raking: Raking, cite: Cite, reader: Reader
 def cleaning_sentences(sample: Sample, reader: Reader) -> Iterator[str]:
     """Only of the columns that the model holds. The analysis file has all of it."""
     analysis = sample.analysis
-    used = {analysis.response, *sample.values, *sample.free_values}
+    used = {analysis.response, str(analysis.total or ""), *sample.values, *sample.free_values}
     used |= {each for own in analysis.latent.values() for each in (*own.surrogates, own.gold_column or "")}
     held = set(map(level_key, used)) | (names_in(str(analysis.filter)) if (analysis.filter or "").strip() else set())
     held = held.union(*(own for column, own in ingredients(analysis).items() if column in held))
@@ -145,10 +174,12 @@ def _model(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator[str]:
     low, high = (f"{as_stated(each)}{percent}" for each in analysis.bounds)
     bounds = when(analysis.bounds != (0, 1), f", which is bounded by {low} and {high},")
     yield (
-        f"We modelled {reader[analysis.response]}{bounds} in {fitted.design.n:,} observations with "
+        f"We modelled {reader.counted or reader[analysis.response]}{bounds} in {fitted.design.n:,} observations with "
         f"{model_name(fitted, cite)}."
     )
     yield from _response_model(fitted.sample, cite, reader)
+    yield from _weighted_counts(fitted, cite)
+    yield from _kept_finite(fitted, cite, reader)
     yield from _splines(fitted, cite, reader)
     yield from random_effects.methods_sentences(fitted, reader)
 
@@ -167,7 +198,9 @@ def _measurement(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator[str]
 def _correction(fitted: FitResult, cite: Cite) -> str:
     """Carrasco and others give the beta regression with a normal error. The rest is the field's common ground."""
     sources = ["errors in variables"] if fitted.family.has_distribution else []
-    plain = fitted.family.has_distribution and not (fitted.design.random or fitted.design.cutpoints)
+    plain = fitted.family.has_distribution and not (
+        fitted.design.random or fitted.design.cutpoints or fitted.family.is_discrete
+    )
     if not (plain and all(measured.is_classical(each) for each in fitted.design.readings)):
         sources.append("measurement error")
     how = "with the true values integrated out" if fitted.estimator.integrates else "on the predicted true values"

@@ -20,6 +20,7 @@ def reasons_left_out(sample: Sample) -> dict[str, int]:
         "after individual review": account.excluded,
         f"with a missing value{unvalidated}": account.missing,
         "with a weight of zero": account.zero_weight,
+        "with a total of zero": account.zero_total,
         "with a response at a limit": account.at_limit,
     }
     return {reason: rows for reason, rows in reasons.items() if rows}

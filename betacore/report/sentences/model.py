@@ -51,11 +51,14 @@ def equations(sample: Sample, reader: Reader) -> list[tuple[str, str]]:
     lines += [("Wider groups", f"v ~ Normal(0, sᵥ²), one for each {reader[analysis.nested_in]}")] * bool(
         analysis.nested_in
     )
-    if not design.family.has_distribution:
+    if design.family.is_discrete:
+        lines.insert(0, ("Response", _count_equation(sample, reader)))
+    elif not design.family.has_distribution:
         lines.insert(0, ("Response", f"{response} has the mean μ, and any distribution"))
     else:
         between = when(design.cutpoints, ", between its limits")
         lines.insert(0, ("Response", f"{response} ~ Beta(mean μ, precision φ){between}"))
+    if design.family.has_precision:
         lines += [("Precision", f"{_PRECISION_SCALE[analysis.precision_link]} = {precision}")]
     chances = {"lower": (lower, "lower − logit μ"), "upper": (upper, "logit μ − upper")}
     lines += [
@@ -63,6 +66,14 @@ def equations(sample: Sample, reader: Reader) -> list[tuple[str, str]]:
         for name in design.cutpoints
     ]
     return lines + list(_measurement_equations(sample, reader) if ESTIMATORS[analysis.estimator].corrects else ())
+
+
+def _count_equation(sample: Sample, reader: Reader) -> str:
+    analysis = sample.analysis
+    if analysis.total is None:
+        return f"{reader[analysis.response]} is {analysis.bounds[1]:g} with the probability μ"
+    own = "Beta-binomial(mean share μ, precision φ)" if sample.design.family.has_precision else "Binomial(mean share μ)"
+    return f"{reader.counted} ~ {own}"
 
 
 def _measurement_equations(sample: Sample, reader: Reader) -> Iterator[tuple[str, str]]:

@@ -13,6 +13,15 @@ SOURCES = {
     "fractional regression": "Papke LE, Wooldridge JM. Econometric methods for fractional response variables with "
     "an application to "
     "401(k) plan participation rates. Journal of Applied Econometrics. 1996;11(6):619–632.",
+    "beta-binomial regression": "Prentice RL. Binary regression using an extended beta-binomial distribution, with "
+    "discussion of correlation induced by covariate measurement errors. Journal of the American Statistical "
+    "Association. 1986;81(394):321–327.",
+    "weighted counts": "Williams DA. Extra-binomial variation in logistic linear models. Applied Statistics. "
+    "1982;31(2):144–148.",
+    "penalty": "Chung Y, Rabe-Hesketh S, Dorie V, Gelman A, Liu J. A nondegenerate penalized likelihood estimator for "
+    "variance parameters in multilevel models. Psychometrika. 2013;78(4):685–709.",
+    "few rows": "MacKinnon JG, White H. Some heteroskedasticity-consistent covariance matrix estimators with improved "
+    "finite sample properties. Journal of Econometrics. 1985;29(3):305–325.",
     "squeeze": "Smithson M, Verkuilen J. A better lemon squeezer? Maximum-likelihood regression with beta-distributed "
     "dependent variables. Psychological Methods. 2006;11(1):54–71.",
     "measurement error": "Carroll RJ, Ruppert D, Stefanski LA, Crainiceanu CM. Measurement Error in "

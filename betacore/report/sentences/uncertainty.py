@@ -29,6 +29,7 @@ def interval_name(fitted: FitResult) -> str:
     """For a caption."""
     units, sandwich = fitted.design.sampling, fitted.covariance.method == "sandwich"
     kind = "design-based" if fitted.analysis.is_survey else "cluster-robust" if units and units.clustered else "robust"
+    kind += when(fitted.design.by_leverage, " (HC3)")
     return {
         "wald": f"Wald, from {kind} standard errors, with {_reference(fitted)}" if sandwich else "Wald",
         "fieller": "Fieller's" + when(sandwich, f", from {kind} standard errors"),
@@ -95,7 +96,8 @@ def interval_sentence(fitted: FitResult, cite: Cite) -> str:
         analysis = fitted.analysis
         source = "surveys" if analysis.weights or analysis.strata else "clusters" if analysis.cluster_column else None
         over = f" over the {units} {cite(source)}" if source else ""
-        text = f"{kind} from robust (sandwich) standard errors{over}, with {_reference(fitted)}"
+        few = f", corrected for each row's leverage (HC3) {cite('few rows')}" if fitted.design.by_leverage else ""
+        text = f"{kind} from robust (sandwich) standard errors{over}{few}, with {_reference(fitted)}"
     elif fitted.covariance.method == "bootstrap":
         source = f"bootstrap of the {units}" if fitted.analysis.interval == "bootstrap" else "parametric bootstrap"
         text = f"{kind} from standard errors from a {source} of {resamples} {cite('resampling')}"

@@ -21,7 +21,7 @@ _SUBJECTS = {
     MEAN_ALONE: "the fit that assumes no distribution",
     RAKING: "the fit that assumes nothing about the error",
     CLUSTERS: "the fit with clusters in place of the random intercept",
-    BESIDE: "the beta regression",
+    BESIDE: "the likelihood beside it",
 }
 _FINDS = {
     "positive": "a positive association",

@@ -24,10 +24,11 @@ from betacore.text import when
 
 def summary_text(fitted: FitResult) -> str:
     analysis = fitted.analysis
-    lines = [f"{fitted.name}: {analysis.response}, {fitted.design.n:,} rows"]
+    total = when(analysis.total, f" out of {analysis.total}")
+    lines = [f"{fitted.name}: {analysis.response}{total}, {fitted.design.n:,} rows"]
     if fitted.status == "ok":
         links = f"Links: {analysis.link} (mean), {analysis.precision_link} (precision)."
-        links = links if fitted.family.has_distribution else f"Link: {analysis.link}."
+        links = links if fitted.family.has_precision else f"Link: {analysis.link}."
         lines.append(links + when(lacks(fitted.sample, "criteria") is None, f" Log-likelihood: {fitted.loglik:.3f}"))
         formats = dict.fromkeys(("estimate", "se", "lower", "upper"), format_number)
         formats["missing_information"] = "{:.0%}".format

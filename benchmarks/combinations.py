@@ -40,7 +40,10 @@ def answers(seed: int) -> Iterator[tuple[str, Any]]:
 
 def _unit(seed: int) -> float:
     data = larger_study(seed)[0].dropna(subset="z")
-    y, columns = data["y"].clip(0.01, 0.99).to_numpy(), np.c_[np.ones(len(data)), data["z"], data["sex"] == "m"]
+    y, columns = (
+        (data["y"] / data.get("due", 1)).clip(0.01, 0.99).to_numpy(),
+        np.c_[np.ones(len(data)), data["z"], data["sex"] == "m"],
+    )
     return min(timeit.repeat(lambda: BetaModel(y, columns).fit(disp=0).bse, timer=time.process_time, number=1))
 
 

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -117,9 +117,9 @@ def _found(draw: Callable[[Rng], Study], seed: int) -> np.ndarray:
     return np.array([fit.params.reindex(list(truth)), covered])
 
 
-def coverage(samples: int, names: list[str]) -> None:
+def coverage(samples: int, names: list[str], studies: Sequence[Callable[[Rng], Study]] = STUDIES) -> None:
     print("| Study | Term | Truth | Median | In the model | Covered |\n" + "| --- " * 6 + "|")
-    for draw in (each for each in STUDIES if not names or each.__name__ in names):
+    for draw in (each for each in studies if not names or each.__name__ in names):
         runs = np.array(Parallel(-1)(delayed(_found)(draw, seed) for seed in range(samples)))
         for at, ((_, term), truth) in enumerate(draw(np.random.default_rng(0)).truth.items()):
             estimates, covered = runs[:, :, at].T

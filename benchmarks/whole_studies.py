@@ -96,6 +96,14 @@ def _with_levels(rng: Rng, data: pd.DataFrame, analysis: Keys) -> tuple[pd.DataF
     return data, analysis | keys.get(kind, {})
 
 
+def _as_counts(rng: Rng, data: pd.DataFrame, analysis: Keys) -> tuple[pd.DataFrame, Keys]:
+    """A quarter of the studies: each share becomes the chance of a few trials, of very many, or of one."""
+    if rng.random() > 0.25:
+        return data, analysis
+    totals = rng.integers(1, 1 + rng.choice([1, 6, 40, 40, 3000]), len(data))
+    return data.assign(y=rng.binomial(totals, data["y"]), due=totals), analysis | {"total": "due"}
+
+
 def larger_study(seed: int) -> tuple[pd.DataFrame, Keys]:
     """As `whole_study`, with some of the features that multiply the work."""
     (data, analysis), rng = whole_study(seed), np.random.default_rng([seed, 8])
@@ -113,5 +121,6 @@ def larger_study(seed: int) -> tuple[pd.DataFrame, Keys]:
         data["ward"], analysis["mean"] = rng.choice(list("abcd"), len(data)), [*analysis["mean"], "ward"]
     if "random" in analysis:
         data, analysis = _with_levels(np.random.default_rng([seed, 9]), data, analysis)
+    data, analysis = _as_counts(np.random.default_rng([seed, 10]), data, analysis)
     analysis["mean"] = [*analysis["mean"], *[["x", "sex"]] * ("interaction" in has)]
     return data, analysis | ({"link": "probit"} if "probit" in has else {})

@@ -33,6 +33,7 @@ from betacore.model.solver import FOR_ROUGH, maximise
 
 STRIDE = 2  # along the grid, between the first fits
 TOLERATED = 0.003  # of an interval's width: how far an interpolated number may be in doubt
+MOSTLY_INSIDE = 0.95
 _Start = Mapping[Parameter, float]
 Question = Callable[[Sample, FitResult | None], pd.DataFrame]  # with `estimate`, `lower`, `upper`, `p` and maybe `se`
 
@@ -51,9 +52,11 @@ def _error_exceeds_scatter(solution: Solution) -> bool:
 
     Heavy tails in y can keep a finite maximum even then, but one whose slope no longer fits the data.
     """
-    if solution.design.random or solution.design.family.is_discrete:  # intercepts or chance can take up any excess
+    if solution.design.random:  # the groups' intercepts can take up any such excess
         return False
     outcome, posterior = solution.outcome, solution.posterior
+    if outcome.family.is_discrete and outcome.y.inside.mean() < MOSTLY_INSIDE:  # they would understate the scatter
+        return False
     calibrated = maximise(SecondStage(outcome, posterior.collapsed()), outcome.start, FOR_ROUGH)
     slopes, inside = outcome.slopes(calibrated.point)[:1], outcome.y.inside
     weights = inside * (1.0 if solution.design.weights is None else solution.design.weights)
@@ -140,7 +143,7 @@ def _foreseen(points: Mapping[float, _Point], reliability: float) -> _Start | No
         return None
     near = points[known[0]].near
     assert near is not None
-    values = np.array([list((points[each].near or near).values()) for each in known])
+    values = np.array([[(points[each].near or near).get(key, near[key]) for key in near] for each in known])
     guess, linear = (_weights(known[:count], reliability) @ values[:count] for count in (3, 2))
     steady = np.abs(guess - linear) <= np.abs(linear - values[0])
     return dict(zip(near, np.where(steady, guess, values[0]).tolist(), strict=True))

@@ -104,13 +104,16 @@ def effect_sensitivity(
 
 
 def _coefficients(sample: Sample, fitted: FitResult | None) -> pd.DataFrame:
-    submodels, terms = zip(*sample.design.parameters, strict=True)
+    """Counts may be binomial at one reliability and not at the next, so their precision is left out."""
+    own = fitted.design if fitted else sample.design
+    submodels, terms = zip(*own.parameters, strict=True)
     numbers: dict[str, Any] = dict.fromkeys(NUMBERS, np.nan)
     if fitted is not None:
         wald = Wald.of(fitted.covariance)
         found = fitted.estimates, wald.standard_errors, wald.p, *wald.at(sample.analysis.level)
         numbers = dict(zip(NUMBERS, found, strict=True))
-    return pd.DataFrame({"submodel": submodels, "term": terms, "status": "ok", **numbers})
+    table = pd.DataFrame({"submodel": submodels, "term": terms, "status": "ok", **numbers})
+    return table[table["submodel"] != "precision"] if own.family.is_discrete else table
 
 
 def _effect(name: str, steps: Mapping[str, float], _: Sample, fitted: FitResult | None) -> pd.DataFrame:

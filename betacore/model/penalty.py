@@ -71,13 +71,13 @@ class OffLimits:
 
     @classmethod
     def of(cls, design: Design, features: Array, to_user: Array, weights: Array | None) -> "OffLimits":
-        """`weights` are those of the objective. To the mean alone, a response counts by its distance from the limit."""
+        """`weights` are those of the objective. The mean alone counts a response by its distance from the limit."""
         assert design.nudges is not None
-        part, rows = design.blocks.mean, np.flatnonzero(design.nudges)
+        part, rows, y = design.blocks.mean, np.flatnonzero(design.nudges), design.response
         worth = np.ones(len(rows)) if weights is None else weights[rows]
         if not design.family.has_distribution:
-            from_lower, from_upper = (each[each > 0].mean() for each in np.exp(design.response.logs))
-            worth = worth * np.where(design.nudges[rows] > 0, from_lower, from_upper)
+            usual = np.where(design.nudges[rows] > 0, *(each[each > 0].mean() for each in np.exp(y.logs)))
+            worth = worth * (usual if y.total is None else 1 / y.total[rows])
         columns = to_user[part, part].T @ design.mean.at(features)[:, rows]
         return cls(part, design.family.link, columns, design.nudges[rows], worth)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from playwright.sync_api import expect
 
 import betacore
-from benchmarks import imputation, real_errors, workbook
+from benchmarks import counts, imputation, real_errors, workbook
 from betacore.examples import EXAMPLES
 from betacore.report.numbers import format_interval, to_shared_decimals
 from tests.simulated import AWKWARD, VISITS, awkward_study, visits
@@ -213,3 +213,28 @@ def test_from_a_trials_long_file_to_its_manuscript_in_20_clicks(user):
     text = " ".join(each.text for each in article.paragraphs)
     assert f"{last.effect:.1f} higher ({last.lower:.1f} to {last.upper:.1f}; p" in text
     assert "all 160 participants" in text and len(article.inline_shapes) == 2
+
+
+def test_doses_taken_out_of_doses_due_with_a_covariate_read_twice(user, tmp_path):
+    data = counts.doses(np.random.default_rng(0)).drop(columns=["truth", "person"])
+    data.rename(columns={"w1": "crp_1", "w2": "crp_2"}).to_csv(tmp_path / "doses.csv", index=False)
+    user.upload(tmp_path / "doses.csv")
+    user.go("Model")
+    user.choose("Which column is the proportion", "taken")
+    user.click("They are counts out of a total")
+    expect(user.page.get_by_role("combobox", name="Out of what total")).to_have_value("due")
+    user.click("Add a covariate")
+    user.choose("stands in", "crp_1")
+    user.choose("What do you know", "measured more than once")
+    user.choose("its readings", "crp_2")
+    user.choose("average response", "z")
+    user.sees("The average of taken / due depends on")
+    user.go("Results")
+    user.sees("Nothing of concern was found")
+    user.tab("Coefficients")
+    table = pd.read_csv(io.BytesIO(user.download("CSV", "table-coefficients")))
+    fit = betacore.fit(data, counts.DOSES)
+    np.testing.assert_allclose(table[table.estimator == "Pseudo-likelihood"].estimate, fit.params, rtol=1e-8)
+    user.go("Predict")
+    user.type("due", "30")
+    user.sees("out of 30")

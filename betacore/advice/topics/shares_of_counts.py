@@ -18,13 +18,16 @@ def concerns(fitted: FitResult) -> Iterator[Concern]:
     if (behind := fitted.sample.counts_behind) is None or behind.small_total >= LARGE_TOTAL:
         return
     count, other = Name(behind.counted), Name(behind.other)
-    total = other if behind.is_total else count + " + " + other
-    clause = say("{} is {} out of {}, and some of those totals are small", Name(fitted.analysis.response), count, total)
+    total = other if behind.is_total else say("({} + {})", count, other)
+    clause = say(
+        "{} is the share {} / {}, and some of those totals are small", Name(fitted.analysis.response), count, total
+    )
     if not behind.is_total:
         advice = say(" Add their sum as a new column, and analyse {} as a count out of that.", count)
         yield Concern("share_of_counts", clause, _CONSEQUENCE + advice)
         return
-    keys = {"response": behind.counted, "total": behind.other, "bounds": (0.0, 1.0), "boundary": "model"}
+    keys = {"response": behind.counted, "total": behind.other, "bounds": (0.0, 1.0)}
+    keys |= {"boundary": "model"} if fitted.analysis.boundary in ("squeeze", "drop") else {}
     remedy = Remedy(say("analyse {} as a count out of {}", count, other), keys)
     yield Concern("share_of_counts", clause, _CONSEQUENCE, (remedy,))
 

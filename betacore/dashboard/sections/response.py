@@ -9,6 +9,7 @@ from betacore import limits
 from betacore.dashboard import inputs
 from betacore.dashboard.state.form import NOTHING
 from betacore.dashboard.state.workspace import Workspace
+from betacore.data.sample.counts_behind import likely_total
 from betacore.data.sample.response import BOUNDARY_ADVICE, usual_bounds
 from betacore.data.table.columns import Columns
 from betacore.text import when
@@ -32,6 +33,7 @@ def _set_response(work: Workspace, name: str | None) -> None:
     if name in columns.names and keys["bounds"] in SCALES.values() and keys["total"] is None:
         values = columns.numbers(name)
         bounds = usual_bounds(values[np.isfinite(values) & ~np.isin(values, columns.sentinels(name))])
+        bounds = None if bounds == (0, 100) and likely_total(columns, name) else bounds
         keys["bounds"] = bounds or keys["bounds"]
         work.choices[INFERRED] = bounds and name
 
@@ -40,7 +42,7 @@ def set_scale(work: Workspace, name: str) -> None:
     keys = work.form.keys
     work.choices.update({"other_scale": name == OTHER_SCALE, INFERRED: None})
     if name == COUNT:
-        keys.update(total=NOTHING, bounds=(0.0, 1.0), boundary=None)
+        keys.update(total=likely_total(work.columns(), keys["response"]) or NOTHING, bounds=(0.0, 1.0), boundary=None)
     else:
         keys.update(total=None, bounds=SCALES.get(name, keys["bounds"]))
 

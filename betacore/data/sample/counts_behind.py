@@ -1,4 +1,4 @@
-"""Finds a count and a total in the file, of which the response is the share."""
+"""Finds a count and a total in the file, of which the response is the share; or the total of a count."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ def counts_behind(analysis: Analysis, columns: Columns, kept: Array, observed: A
     shares = (observed[probed] - analysis.bounds[0]) / np.ptp(analysis.bounds)
     if analysis.total is not None or not FEWEST_VALUES <= len(np.unique(shares)) < len(shares):
         return None
-    whole = _whole_columns(columns.preview(kept[probed]))
+    whole = {name: own for name, own in _whole_columns(columns.preview(kept[probed])).items() if np.isfinite(own).all()}
     names, values = list(whole), np.array(list(whole.values())).reshape(len(whole), len(shares))
     for is_total in (True, False):
         for name, count in whole.items():
@@ -43,6 +43,20 @@ def _whole_columns(table: pd.DataFrame) -> dict[str, Array]:
     found: dict[str, Array] = {}
     for name, column in table.items():
         values = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
-        if len(found) < MOST_COLUMNS and np.isfinite(values).all() and values.min() >= 0 and not (values % 1).any():
+        seen = values[np.isfinite(values)]
+        if len(found) < MOST_COLUMNS and 2 * len(seen) > len(values) and seen.min() >= 0 and not (seen % 1).any():
             found[str(name)] = values
     return found
+
+
+def likely_total(columns: Columns, name: str | None) -> str | None:
+    """The column that these whole numbers never pass, and most often reach."""
+    whole = _whole_columns(columns.preview(np.arange(min(len(columns), PROBED_ROWS))))
+    if (counts := whole.pop(str(name), None)) is None:
+        return None
+    reached = {
+        other: (own == counts).sum()
+        for other, own in whole.items()
+        if (own > counts).any() and not (own < counts).any()
+    }
+    return max((each for each in reached if reached[each]), key=reached.__getitem__, default=None)

@@ -80,12 +80,12 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     check_positive(formula, values, readings, rows)
     readings = with_error_terms(readings, analysis, formula, values, columns, external)
     mean, precision, given = (build_terms(terms, values, len(kept)) for terms in vars(formula).values())
-    if estimator.mean_only:  # the precision's covariates still decide the rows, and what x may depend on
+    family = family_for(chosen.y, analysis.link, analysis.precision_link, estimator.mean_only)
+    if not family.has_precision:  # the precision's covariates still decide the rows, and what x may depend on
         formula, precision = replace(formula, precision=()), precision.emptied()
         values = {variable.column: values[variable.column] for variable in formula.variables if not variable.latent}
     needed = max(len(mean.names) + len(precision.names), len(given.names) + len(readings)) + 1
     require_rows(len(kept), needed, len(columns), chosen.wanted, notes)
-    family = family_for(chosen.y, analysis.link, analysis.precision_link, estimator.mean_only)
     options = analysis.quadrature, weights, study.units(kept, notes)
     design = with_group_means(Design(chosen.y, family, mean, precision, given, tuple(readings), *options))
     if analysis.random and groups is not None:
@@ -106,7 +106,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     notes += [
         *_stray_code_notes(analysis, data, columns, external),
         *second_phase_notes(analysis),
-        *_precision_notes(analysis),
+        *_precision_notes(analysis, design),
     ]
     notes += [note for each in readings for note in reading_notes(each, estimator)]
     notes += [*surrogate_notes(analysis, columns, values, readings), *label_notes(columns, values)]
@@ -215,12 +215,13 @@ def _check_terms(design: Design, gold: bool, imputation: Imputation | None) -> N
         check_distinct(names, terms.at(x), f"the {submodel} submodel")
 
 
-def _precision_notes(analysis: Analysis) -> list[Note]:
-    estimator = ESTIMATORS[analysis.estimator]
-    if not (analysis.precision and estimator.mean_only) or analysis.beside:
+def _precision_notes(analysis: Analysis, design: Design) -> list[Note]:
+    if not analysis.precision or design.family.has_precision or analysis.beta_beside:
         return []
     terms = quoted(" × ".join(names_of(term)) for term in analysis.precision)
-    message = f"{estimator.name} models only the mean, so the precision's dependence on {terms} was not fitted."
+    reason = f"{ESTIMATORS[analysis.estimator].name} models only the mean"
+    reason = "The mean of a yes-or-no response fixes its scatter" if design.family.has_distribution else reason
+    message = f"{reason}, so the precision's dependence on {terms} was not fitted."
     return [Note("precision_unused", message)]
 
 

@@ -39,10 +39,12 @@ class NestedSearch:
         return self._search(objective).climb(start)
 
     def roughly(self, start: Array) -> Settled | None:
-        """None if it fails."""
+        """None if it fails, unless that is for counts on their way to the binomial, which no finer rule would stop."""
         objective, tolerance = self._objective(ROUGHEST), max(self.tolerance, FOR_RESAMPLE)
         end = maximise(self._function(objective), start, tolerance, lambda _point, _value, steps: steps >= ROUGH_STEPS)
-        return Settled(end, objective) if end.converged else None
+        found = Settled(end, objective)
+        is_binomial = self.outcome.may_lose_its_precision and self.status(found) == "precision_unbounded"
+        return found if end.converged or is_binomial else None
 
     def unchecked(self, start: Array) -> Settled:
         end = self._climb(objective := self._objective(COARSEST), start)
@@ -52,6 +54,8 @@ class NestedSearch:
         """Rivals are sought by the rule that gave the start, and one that leads there is climbed again."""
         scout = replace(self, tolerance=FOR_ROUGH, with_cross=False)
         rough = scout.roughly(origin) if self._objective(COARSEST).is_costly else None
+        if rough and not rough.maximum.converged:
+            return rough
         start = (rough.maximum.point, rough.maximum.value) if rough else (origin,)
         best = settled_maximum(self._objective, self._climb, *start)
         if rough and best.maximum.converged:

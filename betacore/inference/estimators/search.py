@@ -128,7 +128,7 @@ class Search:
         return best
 
     def status(self, maximum: Maximum) -> Status:
-        if maximum.converged:
+        if maximum.converged and not (self._outcome.family.is_discrete and self._too_sharp(maximum.point)):
             return "ok"
         if not self._outcome.family.has_precision:
             return "not_converged"

@@ -20,6 +20,7 @@ from betacore.model.response.response import Response
 from betacore.model.response.stirling import Remainder
 
 AS_GOOD_AS_BINOMIAL = 0.04  # standard errors of the scatter beyond the binomial's
+RUNAWAY = 1e12  # a precision that some rows reach only if its slopes grow without limit
 INFINITE = 1e18  # a precision that leaves nothing of that scatter in double precision
 
 
@@ -93,7 +94,8 @@ class BetaBinomial(Family):
         return Binomial(self.link_name, self.precision_link_name)
 
     def is_too_sharp(self, y: Response, predictors: Predictors) -> bool:
-        return _beyond_binomial(y, 1 / (1 + self._phi(zeta_of(predictors)))) < AS_GOOD_AS_BINOMIAL
+        phi = self._phi(zeta_of(predictors))
+        return _beyond_binomial(y, 1 / (1 + phi)) < AS_GOOD_AS_BINOMIAL or bool(phi.max() > RUNAWAY)
 
     def worth(self, y: Response, zeta: Array) -> Array:
         return y.trials / (1 + (y.trials - 1) / (1 + self._phi(zeta)))

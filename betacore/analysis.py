@@ -11,6 +11,8 @@ from pydantic import Field, ValidationError, field_validator, model_validator
 from betacore import limits
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
+from betacore.formula.reading import keys_of
+from betacore.formula.writing import formula_of
 from betacore.keys import Open, Role, keys_with, open_keys
 from betacore.latents import DESIGNS, Frozen, LatentDesign, Term
 from betacore.text import joined, quote, say
@@ -198,7 +200,7 @@ class Analysis(Frozen):
         is_whole = isinstance(total, int | float) and not isinstance(total, bool) and total % 1 == 0
         if not (total is None or isinstance(total, str) or (is_whole and 1 <= cast(float, total) <= limits.TRIALS)):
             raise ValueError(f"name a column, or give one whole number from 1 to {limits.TRIALS:,}")
-        return total
+        return int(total) if isinstance(total, float) else total
 
     @field_validator("impute")
     @classmethod
@@ -284,21 +286,27 @@ class Analysis(Frozen):
         return self.beside if ESTIMATORS[self.estimator].mean_only else None
 
     @property
+    def uses_validation(self) -> bool:
+        return any(each.is_external for each in self.latent.values())
+
+    @property
     def is_survey(self) -> bool:
         return self.strata is not None or (self.weights is not None and self.cluster is not None)
+
+    @property
+    def formula(self) -> str:
+        """The response, the terms, the groups and the measurement designs, as a formula. Other keys are not in it."""
+        return formula_of(json.loads(self.to_json()))
+
+    @classmethod
+    def from_formula(cls, formula: str, **keys: Any) -> "Analysis":
+        """The analysis that a formula stands for, with any other keys. Raises `InputError` if it cannot be used."""
+        return as_analysis(formula, keys)
 
     @classmethod
     def from_json(cls, text: str | bytes) -> "Analysis":
         """Open an analysis file, from its text or bytes. Raises `InputError` if it cannot be used."""
-        if len(text) > limits.ANALYSIS_BYTES:
-            raise InputError("The analysis file is larger than 1 MB. Check that it is not the data file.")
-        try:
-            content = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"The analysis file is not valid JSON ({error}). Correct it, or save it again from Betacore."
-            ) from None
-        return as_analysis(content)
+        return as_analysis(file_keys(text))
 
     def to_json(self) -> str:
         """The text of the analysis file. It leaves out defaults, unless `recommend` could otherwise change them."""
@@ -354,11 +362,40 @@ def estimators(analysis: Analysis) -> tuple[EstimatorKey, ...]:
     return tuple(found.values())
 
 
-def as_analysis(content: Analysis | Mapping[str, Any]) -> Analysis:
-    if isinstance(content, Analysis):
-        return content
-    if not isinstance(content, Mapping):
+def file_keys(text: str | bytes) -> dict[str, Any]:
+    """Those of an analysis file, which are still to be checked."""
+    if len(text) > limits.ANALYSIS_BYTES:
+        raise InputError("The analysis file is larger than 1 MB. Check that it is not the data file.")
+    try:
+        content = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"The analysis file is not valid JSON ({error}). Correct it, or save it again from Betacore."
+        ) from None
+    if not isinstance(content, dict):
         raise InputError('An analysis is a JSON object with keys such as "response" and "mean".')
+    return content
+
+
+def overlaid(keys: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Any]:
+    """`more` wins, but where both have entries by name, it keeps the others."""
+    both = {
+        key: {**keys[key], **own}
+        for key, own in more.items()
+        if all(isinstance(each, Mapping) for each in (own, keys.get(key)))
+    }
+    return {**keys, **more, **both}
+
+
+def as_analysis(content: Analysis | Mapping[str, Any] | str, more: Mapping[str, Any] | None = None) -> Analysis:
+    """Text is a formula. `more` has further keys."""
+    if isinstance(content, str):
+        return as_analysis(overlaid(keys_of(content), more or {}))
+    if isinstance(content, Analysis):
+        return as_analysis(json.loads(content.to_json()), more) if more else content
+    if not isinstance(content, Mapping):
+        raise InputError('An analysis is a formula such as "y ~ age", or has keys such as "response" and "mean".')
+    content = {**content, **(more or {})}
     version = content.get("version", FORMAT_VERSION)
     if isinstance(version, int | float) and version > FORMAT_VERSION:
         raise InputError(

@@ -16,12 +16,14 @@ ANALYSIS_BYTES = 2**20
 DERIVED_COLUMNS = 100
 EXPRESSION_LENGTH = 2_000
 EXPRESSION_DEPTH = 100
+FORMULA_LENGTH, FORMULA_DEPTH = 20_000, 20
 LEVELS = 100
 LABEL_LENGTH = 200  # a longer text is a note, and is neither offered as a category nor compared with others
 COEFFICIENTS = 300  # in each submodel
 DESIGN_CELLS = 60_000_000  # rows × coefficients, in each submodel
 LATENTS = 10
 READINGS = 100  # of one person, when rows are combined
+TRIALS = 10**9  # in the total of one count. Beyond that, its share would lose the count's last digit
 JACKKNIFE_UNITS = 5_000
 ROWS_REFITTED_UNASKED = 50_000  # for the envelope and the sensitivity analysis
 SIMULATED_ROWS = 100_000
@@ -36,6 +38,3 @@ def check_table_size(rows: int, columns: int, cells: int | None = None) -> None:
                 "Save a copy with only the rows and columns that you need.",
                 "too_large",
             )
-
-
-TRIALS = 10**9  # in the total of one count. Beyond that, its share would lose the count's last digit

@@ -3,8 +3,8 @@ import pytest
 import betacore
 from betacore.analysis import as_analysis
 from betacore.conflicts import why_not
-from betacore.dashboard.state.form import Form
 from betacore.estimators import ESTIMATORS
+from betacore.project.form import Form
 from tests.simulated import DESIGNS, model, study
 
 

@@ -3,9 +3,11 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1] / "betacore"
 ORDER = [
-    "version text examples keys",
+    "version text examples keys names",
     "errors estimators",
     "limits latents",
+    "expression",
+    "formula",
     "analysis",
     "conflicts",
     "model",
@@ -14,6 +16,7 @@ ORDER = [
     "diagnostics effects simulation",
     "advice",
     "report",
+    "project",
     "api",
     "dashboard",
     "cli",

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import zipfile
+from typing import get_args
 from unittest.mock import ANY
 
 import pytest
@@ -15,9 +16,9 @@ from betacore.dashboard.hosting.settings import Provider, Settings
 from betacore.dashboard.hosting.sign_in import SignIn
 from betacore.dashboard.routes import ROUTES
 from betacore.dashboard.state import opening
-from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.workspace import Workspace
 from betacore.examples import EXAMPLES
+from betacore.project.form import Form
 from tests.simulated import model, study, with_limits
 
 VERSION_1 = {
@@ -316,3 +317,29 @@ def test_a_version_1_project_with_two_latents_keeps_the_numbers_of_its_release()
     work.form.earlier_rules = True
     fit = betacore.fit(work.data.frame, work.advice(patient=True).analysis)
     assert fit.params.tolist()[:4] == pytest.approx([-0.848849, 0.010251, -0.047490, 0.000515], abs=1e-6)
+
+
+def test_the_names_flags_and_keys_of_version_0_3_remain(capsys):
+    assert {"Concern", "Verdict", "analyse", "open_project"} <= set(betacore.__all__)
+    signatures = {
+        betacore.analyse: "data analysis validation jobs keys",
+        betacore.fit: "data analysis validation jobs keys",
+        betacore.open_project: "path model jobs",
+        betacore.Fit.plot: "self kind which",
+        betacore.Fit.save: "self path document patient_rows",
+        betacore.Analysis.from_formula: "formula keys",
+    }
+    for function, names in signatures.items():
+        assert set(names.split()) <= set(inspect.signature(function).parameters)
+    kinds = "effect coefficients alternatives groups flow residuals envelope influence measurement sensitivity"
+    assert set(kinds.split()) <= set(get_args(inspect.signature(betacore.Fit.plot).parameters["kind"].annotation))
+    keys = {"penalty": True, "own_means": True, "small_sample": True}
+    fit = betacore.analyse(study().assign(k=lambda rows: (9 * rows.y).round()), "counts(k, 9) ~ z", **keys)
+    assert {"submodel", "term", "estimate", "se", "z", "p", "lower", "upper"} <= set(fit.tidy())
+    assert {"total", "count", "count_lower", "count_upper"} <= set(fit.predict(study().head(1)))
+    assert {"concerns", "slight", "passed", "unchecked", "alternatives"} <= set(vars(fit.judge()))
+    assert {"code", "finding", "consequence", "remedy", "remedied"} <= set(betacore.Concern.__annotations__)
+    assert fit.recommendation.analysis.formula.startswith("counts(k, 9) ~ z")
+    with pytest.raises(SystemExit):
+        main(["fit", "--help"])
+    assert {"formula", "project", "jobs"} <= set(re.findall("--([a-z-]+)", capsys.readouterr().out))

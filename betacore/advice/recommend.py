@@ -1,6 +1,6 @@
 """From what the user stated, chooses what they left open. docs/recommendation.md gives each rule with its reason."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -104,11 +104,16 @@ class Advice(NamedTuple):
     choices: tuple[Choice, ...] = ()
     refusal: InputError | None = None  # what stopped it; the choices made until then still stand
 
+    @classmethod
+    def of(cls, stated: Analysis, choices: Sequence[Choice], refusal: InputError | None = None) -> "Advice":
+        return cls(explicit(applied(stated, choices)), tuple(choices), refusal)
+
 
 def advise(
-    data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None, rules: Sequence[Rule] = RULES
+    data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None, rules: Iterable[Rule] = RULES
 ) -> Advice:
-    return _advice(analysis, *_follow(Draft(data, analysis, validation), rules))
+    settled, refusal = _follow(Draft(data, analysis, validation), rules)
+    return Advice.of(analysis, settled.choices, refusal)
 
 
 def advise_in_stages(
@@ -121,15 +126,11 @@ def advise_in_stages(
         ((settled, refusal),) = runner([partial(_follow, Draft(data, analysis, validation, *settled), own)])
         if refusal:
             break
-    return _advice(analysis, settled, refusal)
-
-
-def _advice(stated: Analysis, settled: Settled, refusal: InputError | None) -> Advice:
-    return Advice(explicit(applied(stated, settled.choices)), tuple(settled.choices), refusal)
+    return Advice.of(analysis, settled.choices, refusal)
 
 
 @one_blas_thread
-def _follow(draft: Draft, rules: Sequence[Rule]) -> tuple[Settled, InputError | None]:
+def _follow(draft: Draft, rules: Iterable[Rule]) -> tuple[Settled, InputError | None]:
     refusal = None
     try:
         for rule in rules:

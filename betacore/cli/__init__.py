@@ -40,6 +40,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"betacore {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     # No abbreviations: a later flag could make one ambiguous, and break a script that used it.
-    fit.describe(commands.add_parser("fit", help="fit an analysis file to a table", allow_abbrev=False))
+    fit.describe(commands.add_parser("fit", help="fit a formula or an analysis file to a table", allow_abbrev=False))
     simulate.describe(commands.add_parser("simulate", help="run a simulation study", allow_abbrev=False))
     return parser

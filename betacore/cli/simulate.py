@@ -11,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from betacore.cli.fit import Inputs
+from betacore.cli.fit import FORMULA_HELP, study_of
 from betacore.errors import InputError
 from betacore.inference.batches import Runner
 from betacore.simulation import scenarios as designs
@@ -61,6 +61,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     paper("--reliability", metavar="K", type=float, nargs="+", help="(0.95 0.75 0.5)")
     own = parser.add_argument_group("a study like your own").add_argument
     own("--like", dest="data", metavar="DATA", type=Path, help="the table whose fit is taken as the truth")
+    own("--formula", help=FORMULA_HELP)
     own("--spec", metavar="FILE", type=Path, help="its analysis file")
     own("--validation", metavar="FILE", type=Path, help="its external validation file")
     own("--pairs", metavar="N", type=int, nargs="+", help="validation sizes (your own)")
@@ -69,16 +70,19 @@ def describe(parser: argparse.ArgumentParser) -> None:
 
 def _study(options: argparse.Namespace) -> tuple[list[designs.Scenario], str, float]:
     """The scenarios, what identifies their source, and the confidence level."""
-    if not any((options.data, options.spec, options.validation, options.pairs)):
+    if not any((options.data, options.spec, options.formula, options.validation, options.pairs)):
         chosen = {"precisions": options.precision, "reliabilities": options.reliability, "sizes": options.sizes}
         return designs.paper_scenarios(**{key: value for key, value in chosen.items() if value}), "paper", 0.95
-    if not (options.data and options.spec) or options.precision or options.reliability:
-        raise InputError("A study like your own needs --like and --spec, and takes no --precision or --reliability.")
-    inputs = Inputs(options)
-    fitted = inputs.fit(designs.truth_estimator(inputs.analysis), interval="wald")
-    digest = hashlib.sha256(b"".join(content for _, content in inputs.files) + options.spec.read_bytes()).hexdigest()
+    if not options.data or options.precision or options.reliability:
+        raise InputError(
+            "A study like your own needs --like and --spec or --formula, and takes no --precision or --reliability."
+        )
+    study = study_of(options)
+    fitted = study.fit(estimator=designs.truth_estimator(study.stated), interval="wald")
+    stated = (options.spec.read_bytes() if options.spec else b"") + (options.formula or "").encode(errors="replace")
+    digest = hashlib.sha256(b"".join(each.file.content for each in study.sources if each.file) + stated).hexdigest()
     sizes = options.sizes or designs.sizes_around(fitted)
-    return designs.scenarios_like(fitted, sizes, options.pairs or ()), digest, inputs.analysis.level
+    return designs.scenarios_like(fitted, sizes, options.pairs or ()), digest, study.stated.level
 
 
 def _with_progress(runner: Runner) -> Runner:

@@ -15,10 +15,10 @@ from streamlit.runtime.uploaded_file_manager import UploadedFile
 from betacore.analysis import OPEN_LATENT_KEYS
 from betacore.dashboard import display
 from betacore.dashboard.hosting import audit, uploads
-from betacore.dashboard.state.form import NOTHING
 from betacore.dashboard.state.session import user, workspace
 from betacore.data.table.cells import as_number, as_text
 from betacore.errors import InputError
+from betacore.project.form import NOTHING
 from betacore.text import quote
 
 PAGE = "page"  # where a refusal is shown, if it has no place of its own

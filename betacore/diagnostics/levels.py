@@ -113,9 +113,7 @@ class Difference(NamedTuple):
 def differences(fitted: FitResult) -> dict[Variable, Difference]:
     """Score tests of adding each unsplit number's group mean. What counts visits has its first value instead."""
     fitted = fitted.first_table
-    if "differences" not in fitted.found:
-        fitted.found["differences"] = dict(_differences(fitted))
-    found: dict[Variable, Difference] = fitted.found["differences"]
+    found = fitted.kept("differences", lambda: dict(_differences(fitted)))
     return found
 
 

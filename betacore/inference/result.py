@@ -1,10 +1,10 @@
 """The frozen result of one estimator on one sample."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ from betacore.model.posterior import Posterior
 from betacore.model.readings import Readings
 from betacore.model.response.family import Family
 
+Answer = TypeVar("Answer")
+
 
 @dataclass(frozen=True)
 class FitResult:
@@ -40,7 +42,16 @@ class FitResult:
     own_notes: tuple[Note, ...]  # from the data and the search. A reader gets `advice.catalogue.all_notes`
     tables: tuple["FitResult", ...] = ()  # the fit to each completed table, if this one pools them
     others: "dict[str, FitResult]" = field(default_factory=dict, init=False)  # fits to compare with, once they are made
-    found: dict[str, Any] = field(default_factory=dict, init=False)  # costly answers that several readers need
+    found: dict[Hashable, Any] = field(default_factory=dict, init=False)  # costly answers that several readers need
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker has no use for the answers that were kept."""
+        return vars(self) | {"found": {}}
+
+    def kept(self, key: Hashable, work: Callable[[], Answer]) -> Answer:
+        if key not in self.found:
+            self.found[key] = work()
+        return cast(Answer, self.found[key])
 
     @cached_property
     def first_table(self) -> "FitResult":

@@ -11,10 +11,10 @@ from betacore.analysis import Analysis, MeansOf
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import INTERCEPT, Variable, build_terms, in_rows
 from betacore.data.table.columns import Category
-from betacore.data.table.names import split_unit
 from betacore.keys import Role, keys_with
 from betacore.model.design import Parameter
 from betacore.model.readings import Readings
+from betacore.names import split_unit
 from betacore.text import listing, rendered
 
 

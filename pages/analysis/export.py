@@ -21,3 +21,4 @@ if prepared := export.prepare(work, fits, refusals):
         export.zip_card(work, report, article)
     if report:
         export.single_files(report)
+export.in_python(work, analysis)

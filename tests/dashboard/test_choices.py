@@ -3,7 +3,7 @@
 import pytest
 
 from betacore.analysis import estimators
-from betacore.dashboard.state.form import Form
+from betacore.project.form import Form
 from tests.dashboard.app import App
 from tests.simulated import model, study
 

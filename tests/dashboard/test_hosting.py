@@ -17,8 +17,8 @@ from betacore.analysis import ReadOptions
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.pool import FairPool, Task
 from betacore.dashboard.hosting.settings import Settings, settings
-from betacore.dashboard.state import project
 from betacore.errors import InputError
+from betacore.project import archive as project
 from tests.dashboard.app import App
 from tests.simulated import model, study
 

@@ -10,7 +10,7 @@ import pytest
 
 import betacore
 from betacore.dashboard.state import workspace
-from betacore.dashboard.state.form import Form
+from betacore.project.form import Form
 from tests.dashboard.app import App
 from tests.simulated import model, study
 

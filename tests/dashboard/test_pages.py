@@ -11,8 +11,8 @@ from betacore.analysis import as_analysis
 from betacore.dashboard import results
 from betacore.dashboard.hosting.server import keep_messages_out_of_logs
 from betacore.dashboard.routes import ROUTES
-from betacore.dashboard.state.form import Form
 from betacore.examples import EXAMPLES
+from betacore.project.form import Form
 from betacore.report.documents import context
 from betacore.report.exhibits import residuals
 from betacore.report.numbers import format_number

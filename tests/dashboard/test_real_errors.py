@@ -2,9 +2,9 @@ import pytest
 
 from betacore.analysis import as_analysis
 from betacore.dashboard.routes import ROUTES
-from betacore.dashboard.state import project
-from betacore.dashboard.state.form import Form
-from betacore.dashboard.state.models import Models
+from betacore.project import archive as project
+from betacore.project.form import Form
+from betacore.project.models import Models
 from tests.dashboard.app import App
 from tests.model.models import MODELS, REAL
 

@@ -6,8 +6,8 @@ import betacore
 from betacore.analysis import as_analysis
 from betacore.data.sample.preparing import prepare
 from betacore.data.table.combining import columns_for
-from betacore.data.table.expression import with_backticks
-from betacore.data.table.names import shared_name, split_unit
+from betacore.expression import with_backticks
+from betacore.names import shared_name, split_unit
 from betacore.report.reader import Reader
 from betacore.report.sentences.methods import cleaning_sentences
 from betacore.report.sentences.uncertainty import design_sentences

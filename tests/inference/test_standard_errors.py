@@ -66,7 +66,7 @@ def test_effects_curves_predictions_and_the_measurement_model_have_the_delta_met
     seen = betacore.effects.curve.observed_values(fitted, betacore.effects.population.find_variable(fitted, "x"))
     monkeypatch.setattr(betacore.effects.curve, "observed_values", lambda *_: seen)  # the grid must not move
     monkeypatch.setattr(betacore.effects.curve, "POINTS", 4)
-    monkeypatch.setattr(betacore.api, "uncorrected", lambda _: None)
+    monkeypatch.setattr(betacore.api.fit, "uncorrected", lambda _: None)
 
     def reported(fit):
         """Each estimate on the scale of its interval, and its standard error."""

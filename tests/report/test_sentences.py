@@ -8,10 +8,10 @@ from scipy import special
 import betacore
 from betacore.advice.recommend import advise
 from betacore.analysis import as_analysis
-from betacore.data.table.names import shared_name
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.regression import Test as Outcome
 from betacore.effects.meaning import interpret
+from betacore.names import shared_name
 from betacore.report.documents.context import Context
 from betacore.report.documents.manuscript import manuscript
 from betacore.report.exhibits.effects import effects_table, figures

@@ -9,7 +9,7 @@ from betacore import limits
 from betacore.dashboard import inputs
 from betacore.data.table.cells import as_text
 from betacore.data.table.columns import Columns
-from betacore.data.table.expression import all_of, spelled, with_backticks
+from betacore.expression import all_of, spelled, with_backticks
 
 _OF_NUMBERS = {">=": "is at least", ">": "is above", "<=": "is at most", "<": "is below", "==": "is", "!=": "is not"}
 _OF_CATEGORIES = {"==": "is", "!=": "is not"}

@@ -7,12 +7,12 @@ import streamlit as st
 
 from betacore.dashboard import display, inputs
 from betacore.dashboard.sections.model import term_name
-from betacore.dashboard.state.form import applies
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.error_terms import MOST_LEVELS
 from betacore.data.table.cells import CENSORED
 from betacore.data.table.columns import Columns
 from betacore.latents import ERROR_KEYS, MOST_COMPONENTS
+from betacore.project.form import applies
 from betacore.text import quote, when
 
 ERRORS = {

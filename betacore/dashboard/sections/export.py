@@ -20,6 +20,7 @@ from betacore.report.documents.manuscript import manuscript
 from betacore.report.documents.report import compose, supplement
 from betacore.report.exhibits import residuals
 from betacore.report.writers import exports
+from betacore.report.writers.python import snippet
 from betacore.report.writers.static import illustrated
 from betacore.report.writers.word import to_docx
 
@@ -105,6 +106,12 @@ def zip_card(work: Workspace, report: Document | None, article: Document | None)
     name = "betacore-with-patient-rows.zip" if rows else "betacore.zip"
     if report:
         display.download("ZIP", name, partial(exports.to_zip, report, sources, rows, article), prominent=True)
+
+
+def in_python(work: Workspace, analysis: Analysis) -> None:
+    files = [each.file_name for each in (work.data, work.validation) if each]
+    with st.expander("The same analysis in Python"):
+        st.code(snippet(analysis, files), language="python", wrap_lines=True)
 
 
 def single_files(report: Document) -> None:

@@ -11,8 +11,8 @@ from betacore.dashboard.state import cleaning
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.repeats import repeating_identifier
 from betacore.data.table.columns import Columns
-from betacore.data.table.expression import all_of, in_plain_words
 from betacore.errors import InputError
+from betacore.expression import all_of, in_plain_words
 from betacore.text import listing, quote
 
 

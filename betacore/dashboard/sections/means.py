@@ -5,7 +5,6 @@ from functools import partial
 import streamlit as st
 
 from betacore.dashboard import display, inputs
-from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.visits import likely_arm, visits_of
@@ -13,6 +12,7 @@ from betacore.data.table.columns import Category
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
+from betacore.project.form import Form
 from betacore.report.exhibits.means import interactions_table, means_tables
 from betacore.report.reader import Reader
 

@@ -7,11 +7,11 @@ import streamlit as st
 from betacore.dashboard import inputs
 from betacore.dashboard.sections.model import term_name
 from betacore.dashboard.state import paper
-from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.columns import Columns
 from betacore.estimators import ESTIMATOR_NAMES, ESTIMATORS
 from betacore.model.response.links import LINKS, PRECISION_LINKS
+from betacore.project.form import Form
 
 INTERVALS = {
     "wald": "From the standard errors (Wald)",

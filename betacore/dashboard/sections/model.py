@@ -8,12 +8,12 @@ from betacore import limits
 from betacore.analysis import names_of
 from betacore.dashboard import display, inputs
 from betacore.dashboard.sections.names import set_entry
-from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.cells import as_text
 from betacore.data.table.columns import Columns
 from betacore.estimators import ESTIMATORS
 from betacore.latents import Term
+from betacore.project.form import Form
 from betacore.text import listing
 
 SHAPES = {"linear": "A straight line", "log": "The same for each doubling (log)", "spline": "A smooth curve (spline)"}

@@ -14,9 +14,9 @@ from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.sample import Sample
 from betacore.data.table.columns import Columns
-from betacore.data.table.expression import in_plain_words
 from betacore.effects.average import steps_of
 from betacore.errors import InputError
+from betacore.expression import in_plain_words
 from betacore.inference.result import FitResult
 from betacore.report.exhibits.comparison import Model, models_table
 from betacore.report.reader import Reader

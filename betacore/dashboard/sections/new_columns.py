@@ -14,9 +14,9 @@ from betacore.dashboard.state import cleaning
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.cells import as_text, level_key
 from betacore.data.table.columns import Columns
-from betacore.data.table.expression import in_plain_words, spelled, with_backticks
 from betacore.data.table.formulas import names_in
 from betacore.errors import InputError
+from betacore.expression import in_plain_words, spelled, with_backticks
 from betacore.text import listing, quote
 
 Entry = Callable[[], tuple[str, Any]]  # gives the analysis's key and what goes under it, or refuses

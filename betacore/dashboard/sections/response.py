@@ -7,11 +7,11 @@ import streamlit as st
 
 from betacore import limits
 from betacore.dashboard import inputs
-from betacore.dashboard.state.form import NOTHING
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.counts_behind import likely_total
 from betacore.data.sample.response import BOUNDARY_ADVICE, usual_bounds
 from betacore.data.table.columns import Columns
+from betacore.project.form import NOTHING
 from betacore.text import when
 
 SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}

@@ -6,10 +6,10 @@ from betacore.analysis import Combine
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.cells import level_key
 from betacore.data.table.combining import CombinedColumns, columns_for, differing_columns, likely_readings
-from betacore.data.table.expression import all_of, parts_of
 from betacore.data.table.formulas import names_in
 from betacore.data.table.new_columns import StepError
 from betacore.errors import InputError
+from betacore.expression import all_of, parts_of
 from betacore.text import quote
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from betacore.dashboard.state.dataset import Dataset, Slot
-from betacore.dashboard.state.form import Form
+from betacore.project.form import Form
 
 MOST_UNDONE = 50
 

@@ -6,15 +6,15 @@ import difflib
 from betacore.analysis import Analysis, ReadOptions
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.jobs import start_workers
-from betacore.dashboard.state import project
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
-from betacore.dashboard.state.form import Form
 from betacore.dashboard.state.history import Moment
-from betacore.dashboard.state.models import FIRST, Models
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.table.cells import level_key
 from betacore.errors import InputError
 from betacore.examples import Example
+from betacore.project import archive
+from betacore.project.form import Form
+from betacore.project.models import FIRST, Models
 from betacore.text import name_rows
 
 _SUCCESSORS = "new columns in the places of old ones"
@@ -44,16 +44,16 @@ def open_example(work: Workspace, example: Example) -> None:
 
 
 def open_project(work: Workspace, content: bytes) -> None:
-    files, models = project.read(content)
+    files, models = archive.read(content, memory.reserve)
     _replace_all(work, {slot: _read(work, *file) for slot, file in files.items()}, models)
 
 
 def open_upload(work: Workspace, name: str, content: bytes) -> None:
     """A table, or a project. One that would replace unsaved work waits to be confirmed."""
-    if not project.is_project(content):
+    if not archive.is_project(content):
         open_file(work, "reading", name, content)
     elif work.has_unsaved:
-        project.read(content)  # a damaged one is refused at once
+        archive.read(content, memory.reserve)  # a damaged one is refused at once
         work.waiting_project = name, content
     else:
         open_project(work, content)
@@ -189,8 +189,7 @@ def open_analysis(work: Workspace, content: bytes) -> None:
         work.models.add(Form.of(analysis))
         work.told.append(f"The analysis is open as {work.models.current}. {earlier} is kept beside it.")
     work.models.settle_filters()
-    slots: tuple[project.SavedSlot, ...] = ("reading", "validation_reading")
-    for slot in slots:
+    for slot in archive.SLOTS:
         reading, old = getattr(analysis, slot), work.files.get(slot)
         if waiting := work.unread.get(slot):
             try:

@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 from betacore.analysis import CLEANING_KEYS, DISPLAY_KEYS, Analysis
-from betacore.dashboard.state.form import Form, applies, blank_latent, default_of, stated_keys
+from betacore.project.form import Form, applies, blank_latent, default_of, stated_keys
 
 NODES = 50
 ESTIMATORS = ("pml", "ml", "rc", "naive")

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from betacore.analysis import OPEN, OPEN_KEYS, OPEN_LATENT_KEYS
-from betacore.dashboard.state.form import Form, applies
+from betacore.project.form import Form, applies
 from betacore.text import when
 
 

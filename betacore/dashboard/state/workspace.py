@@ -12,20 +12,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from betacore.advice.choices import applied, explicit
-from betacore.advice.earlier import EARLIER_RULES
-from betacore.advice.recommend import RULES, STAGES, Advice, advise_in_stages
+from betacore.advice.recommend import STAGES, Advice, advise_in_stages
 from betacore.analysis import BY_NAME_KEYS, CLEANING_KEYS, DISPLAY_KEYS, Analysis, changed, for_fitting, without_display
 from betacore.dashboard.hosting import memory
 from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.hosting.settings import settings
-from betacore.dashboard.state import project
 from betacore.dashboard.state.cache import Cache, Key
 from betacore.dashboard.state.choosing import advice_from
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
-from betacore.dashboard.state.form import NOTHING, Form, default_of
 from betacore.dashboard.state.history import History, Moment, Step
-from betacore.dashboard.state.models import Models
 from betacore.data.sample.preparing import prepare
 from betacore.data.sample.sample import Sample
 from betacore.data.table.columns import Columns
@@ -36,6 +31,9 @@ from betacore.estimators import ESTIMATORS, EstimatorKey
 from betacore.inference.batches import Runner
 from betacore.inference.criteria import Candidate
 from betacore.model.arrays import Array
+from betacore.project import archive
+from betacore.project.form import NOTHING, Form, default_of
+from betacore.project.models import Models
 from betacore.report.reader import Reader
 
 Result = TypeVar("Result")
@@ -137,12 +135,12 @@ class Workspace:
             memory.release()
 
     @property
-    def saved_files(self) -> dict[project.SavedSlot, Dataset]:
+    def saved_files(self) -> dict[archive.SavedSlot, Dataset]:
         """A file that no model uses may be another study's, so it stays out of a project."""
         external = any(
             latent["knowledge"] == "external" for form in self.models.forms.values() for latent in form.latents
         )
-        slots: list[project.SavedSlot] = ["reading", "validation_reading"] if external else ["reading"]
+        slots: list[archive.SavedSlot] = ["reading", "validation_reading"] if external else ["reading"]
         return {slot: self.files[slot] for slot in slots if slot in self.files}
 
     def _contents(self) -> object:
@@ -156,7 +154,7 @@ class Workspace:
         return not self.models.is_blank and self.last_saved != self._contents()
 
     def project(self) -> bytes:
-        files = {slot: project.File(f.file_name, f.content, f.reading) for slot, f in self.saved_files.items()}
+        files = {slot: archive.File(f.file_name, f.content, f.reading) for slot, f in self.saved_files.items()}
         # As they are now: the user may go on editing while this waits for a recommendation.
         models = Models(copy.deepcopy(self.models.forms), self.models.current)
         now, chosen = replace(self, files=dict(self.files), models=models, choosing={}), {}
@@ -164,7 +162,7 @@ class Workspace:
             with contextlib.suppress(InputError):  # an unfinished model has no numbers to keep
                 if (advice := now.at(name).advice(patient=True)).refusal is None:
                     chosen[name] = advice.choices
-        content, self.last_saved = project.write(files, models, chosen), now._contents()
+        content, self.last_saved = archive.write(files, models, chosen), now._contents()
         return content
 
     def wipe(self) -> None:
@@ -241,20 +239,19 @@ class Workspace:
         if not self.form.recommended or self.data is None:
             return Advice(stated)
         if (saved := self.form.saved_choices) is not None:
-            return Advice(explicit(applied(stated, saved)), saved)
+            return Advice.of(stated, saved)
         advice = advice_from(self._recommending(without_display(stated)), patient)
         shown = {key: getattr(stated, key) for key in DISPLAY_KEYS}
         return advice._replace(analysis=changed(advice.analysis, **shown))
 
     def _recommending(self, stated: Analysis) -> Job:
         assert self.data is not None
-        rules = EARLIER_RULES if self.form.earlier_rules else RULES
         key = "advice", stated.to_json(), self.form.earlier_rules
         earlier, self.choosing[self.models.current] = self.choosing.get(self.models.current), key
         if earlier not in self.choosing.values() and (job := self.started(earlier)) and job.running and not job.awaited:
             self.forget(earlier)
         validation = self.validation.frame if self.validation else None
-        return self.job(key, partial(advise_in_stages, self.data.frame, stated, validation, rules), STAGES)
+        return self.job(key, partial(advise_in_stages, self.data.frame, stated, validation, self.form.rules), STAGES)
 
     def choose_afresh(self) -> None:
         """After a recommendation that was cancelled, or that the machine could not finish."""

@@ -10,8 +10,8 @@ from betacore.data.sample.dependents import Dependents
 from betacore.data.sample.signs import follows
 from betacore.data.sample.terms import Values
 from betacore.data.table.columns import Category
-from betacore.data.table.expression import spelled
 from betacore.errors import Note
+from betacore.expression import spelled
 from betacore.model.arrays import Array
 from betacore.text import listing, quote
 

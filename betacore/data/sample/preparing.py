@@ -16,6 +16,7 @@ from betacore.data.sample.dependents import find_dependents
 from betacore.data.sample.error_terms import with_error_terms
 from betacore.data.sample.functions import find_functions
 from betacore.data.sample.group_columns import check_groups, group_codes, shared, with_group_means
+from betacore.data.sample.habits import check_habits
 from betacore.data.sample.incomplete import Imputation, plan_imputation, read_helpers
 from betacore.data.sample.random_columns import crossing_notes, group_names, wider_columns, with_random_effects
 from betacore.data.sample.readings import check_finite, check_readings, collect, reading_notes, without_unusable
@@ -43,6 +44,7 @@ from betacore.text import Worded, listing, quote, quoted
 
 def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None) -> Sample:
     columns, estimator = columns_for(data, analysis), ESTIMATORS[analysis.estimator]
+    check_habits(analysis, columns)
     formula = Formula.of(analysis, columns)
     if conflict := why_not(analysis, columns.find):
         raise conflict

@@ -13,8 +13,8 @@ import pandas as pd
 
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
-from betacore.data.table.expression import COMPARISONS, Node, parse, spelled
 from betacore.errors import InputError
+from betacore.expression import COMPARISONS, Node, parse, spelled
 from betacore.model.arrays import Array
 from betacore.text import quote, quoted
 

@@ -27,6 +27,8 @@ class Context(NamedTuple):
     envelope: Chart | None = None
     subgroup: str | None = None  # the part of the main fit's filter that is its own
 
-    def understood(self, main: FitResult, reader: Reader) -> tuple[Meaning, Verdict]:
-        steps = reader.steps
-        return self.meaning or interpret(main, steps, reader.means), self.verdict or judge(main, steps)
+    def meaning_of(self, main: FitResult, reader: Reader) -> Meaning:
+        return self.meaning or main.kept(("meaning", reader), lambda: interpret(main, reader.steps, reader.means))
+
+    def verdict_on(self, main: FitResult, reader: Reader) -> Verdict:
+        return self.verdict or main.kept(("verdict", reader), lambda: judge(main, reader.steps))

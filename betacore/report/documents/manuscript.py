@@ -10,11 +10,11 @@ from betacore.advice.choices import Choice
 from betacore.advice.verdict import Verdict
 from betacore.analysis import BY_NAME_KEYS, OPEN, Analysis
 from betacore.data.sample.sample import Sample
-from betacore.data.table.expression import in_plain_words
 from betacore.effects.average import levels_of
 from betacore.effects.interactions import Interaction
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import main_variables, mean_variables
+from betacore.expression import in_plain_words
 from betacore.inference.result import FitResult
 from betacore.report.chart import Chart
 from betacore.report.documents.blocks import Block, Document, Heading, Paragraph, References
@@ -59,7 +59,7 @@ def manuscript(analysis: Analysis, fits: Sequence[FitResult], context: Context) 
     fits = [each for each in fits if each is fits[0] or each.status == "ok"]
     main, bibliography, reader = fits[0], Bibliography(), Reader.of(fits[0].sample, analysis)
     main.require_maximum()
-    meaning, verdict = context.understood(main, reader)
+    meaning, verdict = context.meaning_of(main, reader), context.verdict_on(main, reader)
 
     methods = methods_paragraphs(fits, bibliography.cite, reader)
     if context.credit:

@@ -59,7 +59,8 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
     blocks: list[Block | None] = [f"Data: {context.source}. {context.credit}".strip()]
     rows = None
     if main.status == "ok":
-        (interpreted, judged), rows = context.understood(main, reader), residual_table(main)
+        interpreted, judged = context.meaning_of(main, reader), context.verdict_on(main, reader)
+        rows = residual_table(main)
         blocks += [
             Heading(FINDINGS),
             Bullets([each.text for each in findings(interpreted, reader)]),

@@ -6,7 +6,7 @@ import pandas as pd
 from betacore.data.sample.account import Account
 from betacore.data.sample.sample import Sample
 from betacore.data.table.columns import Columns
-from betacore.data.table.expression import in_plain_words
+from betacore.expression import in_plain_words
 from betacore.model.arrays import Array
 from betacore.report.numbers import format_number
 from betacore.report.reader import Reader

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
 from betacore.data.table.cells import level_key
-from betacore.data.table.expression import in_plain_words
 from betacore.data.table.formulas import names_in
 from betacore.data.table.new_columns import ingredients
+from betacore.expression import in_plain_words
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.result import FitResult
 from betacore.model.response.mean_only import MeanOnly

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 from betacore.data.sample.sample import Sample
-from betacore.data.table.expression import in_plain_words
 from betacore.estimators import ESTIMATORS
+from betacore.expression import in_plain_words
 from betacore.inference.result import FitResult
 from betacore.report.reader import Reader
 from betacore.report.sentences.references import Cite

@@ -8,8 +8,8 @@ from typing import Any
 
 from betacore.data.sample.terms import Variable
 from betacore.data.sample.visits import Visits
-from betacore.data.table.names import one_of
 from betacore.inference.result import FitResult
+from betacore.names import one_of
 from betacore.report.numbers import as_stated, decimals_to_read, format_estimate
 from betacore.report.reader import Reader, versus
 from betacore.text import Name, when

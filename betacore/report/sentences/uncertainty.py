@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from betacore.data.sample.sample import Sample
-from betacore.data.table.expression import in_plain_words
+from betacore.expression import in_plain_words
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.intervals import fewest_pairs
 from betacore.report.numbers import percent

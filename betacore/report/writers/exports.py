@@ -1,13 +1,10 @@
 """Writes a report in each of its formats, in memory."""
 
 import io
-import pprint
 import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from json import loads
 from pathlib import PureWindowsPath
 from typing import NamedTuple, get_args
 
@@ -16,6 +13,7 @@ from betacore.report.documents.blocks import Document
 from betacore.report.documents.report import supplement
 from betacore.report.table import Table, printable, slug, to_csv, to_xlsx
 from betacore.report.writers.latex import to_latex
+from betacore.report.writers.python import fit_call
 from betacore.report.writers.static import ImageFormat, font_note, illustrated
 from betacore.report.writers.webpage import to_webpage
 from betacore.report.writers.word import to_docx
@@ -28,18 +26,13 @@ import sys
 import betacore
 import pandas as pd
 
-FILES = {files}
-ANALYSIS = {analysis}
-ESTIMATORS = {estimators}
-MODELS = {models}
-
 sys.stdout.reconfigure(errors="backslashreplace")  # a Windows console cannot show every letter
-paths = sys.argv[1:] + FILES[len(sys.argv) - 1 :]
-keys = ("reading", "validation_reading")
-try:
-    data, *validation = (betacore.read_table(path, **ANALYSIS.get(key, {{}})) for path, key in zip(paths, keys))
-except betacore.InputError as error:
-    sys.exit(str(error))
+files = {files}
+{names} = sys.argv[1 : 1 + len(files)] + files[len(sys.argv) - 1 :]
+
+fit = {main}
+others = {{estimator: betacore.fit(data, fit.analysis, {validation}estimator=estimator) for estimator in {others}}}
+models = {{{models}}}
 
 
 def save(tables, by, name):
@@ -48,24 +41,15 @@ def save(tables, by, name):
     table.to_csv(name, index=False, encoding="utf-8-sig")
 
 
-tables, differences = {{}}, {{}}
-for estimator in ESTIMATORS:
-    fit = betacore.fit(data, ANALYSIS | {{"estimator": estimator}}, *validation)
-    print(fit.summary(), end="\\n\\n")
-    limits = fit.conf_int()
-    tables[estimator] = pd.DataFrame(
-        {{"estimate": fit.params, "se": fit.bse, "p": fit.pvalues, "lower": limits[0], "upper": limits[1]}}
-    ).reset_index()
-    if estimator == ESTIMATORS[0] and fit.status == "ok":
-        print(*fit.findings(), sep="\\n", end="\\n\\n")
-        differences[""] = fit.effects(as_reported=True).assign(n=fit.nobs)
-for name, analysis in MODELS.items():
-    fit = betacore.fit(data, analysis, *validation)
-    differences[name] = fit.effects(as_reported=True).assign(n=fit.nobs)
-    print(f"{{name}}: {{fit.nobs}} rows", differences[name].iloc[:, :8].to_string(index=False), sep="\\n", end="\\n\\n")
-save(tables, "estimator", "reproduced.csv")
-if differences:
-    save(differences, "model", "reproduced-differences.csv")
+fits = {{fit.analysis.estimator: fit}} | others
+print(*(each.summary() for each in fits.values()), sep="\\n\\n", end="\\n\\n")
+save({{estimator: each.tidy() for estimator, each in fits.items()}}, "estimator", "reproduced.csv")
+if fit.status == "ok":
+    print(*fit.findings(), sep="\\n", end="\\n\\n")
+    every = {{"": fit}} | models
+    effects = {{name: each.effects(as_reported=True).assign(n=each.nobs) for name, each in every.items()}}
+    print(*(f"{{name}}\\n{{effects[name].iloc[:, :8].to_string(index=False)}}" for name in models), sep="\\n\\n")
+    save(effects, "model", "reproduced-differences.csv")
 '''
 
 
@@ -95,11 +79,17 @@ def _file_names(sources: list[Source]) -> list[str]:
 
 def script(document: Document, sources: list[Source]) -> str:
     """The user's text appears only inside Python literals."""
-    literal = partial(pprint.pformat, width=100, sort_dicts=False)
-    analysis = literal(loads(document.analysis.to_json()))
-    models = literal({name: loads(each.to_json()) for name, each in document.models.items()})
+    validation = "validation" if len(sources) > 1 else None
+    models = (
+        f"\n    {name!r}: {fit_call(each, 'data', validation, '    ')}," for name, each in document.models.items()
+    )
     return _SCRIPT.format(
-        files=repr(_file_names(sources)), analysis=analysis, models=models, estimators=repr(list(document.estimators))
+        files=_file_names(sources),
+        names="data, validation" if validation else "[data]",
+        validation="validation, " if validation else "",
+        main=fit_call(document.analysis, "data", validation),
+        others=[each for each in document.estimators if each != document.analysis.estimator],
+        models="".join(models) + "\n" * bool(document.models),
     )
 
 

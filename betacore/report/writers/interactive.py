@@ -2,14 +2,18 @@
 
 import html
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from betacore.model.arrays import Array
 from betacore.report.chart import BLACK, GREY, Band, Box, Chart, Guide, Line, Panel, Points
 
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
 Spec = dict[str, Any]
+TITLE_HEIGHT = 60
 
 
 def plain(text: str, width: int = 60) -> str:
@@ -62,6 +66,18 @@ def plotly_figure(chart: Chart) -> Spec:
             traces.append(_trace(layer) | legend | {"xaxis": f"x{number}", "yaxis": f"y{number}"})
             in_legend.add(name)
     return {"data": traces, "layout": layout}
+
+
+def standalone_figure(chart: Chart) -> "Figure":
+    """With its title, which a page sets itself. `layout.meta` has its caption."""
+    from plotly.graph_objects import Figure  # which `import betacore` must not load
+
+    spec = plotly_figure(chart)
+    title = {"text": plain(chart.title, 90), "x": 0, "xref": "paper", "y": 1, "yanchor": "top", "pad": {"t": 12}}
+    spec["layout"] |= {"title": title, "template": "plotly_white", "meta": {"caption": chart.caption}}
+    spec["layout"]["height"] += TITLE_HEIGHT
+    spec["layout"]["margin"]["t"] += TITLE_HEIGHT
+    return Figure(spec)
 
 
 def _axes(panel: Panel, first_column: bool) -> tuple[Spec, Spec]:

@@ -1,11 +1,11 @@
 """The report as one HTML file, which needs no network and runs no script."""
 
 import base64
-import html
 
 from betacore.report.chart import Chart
-from betacore.report.documents.blocks import Block, Bullets, Document, Heading, Paragraph, References
-from betacore.report.table import CSS, Table, printable, to_html
+from betacore.report.documents.blocks import Block, Document
+from betacore.report.table import CSS
+from betacore.report.writers.markup import escaped, to_markup
 from betacore.report.writers.static import illustrated
 
 _STYLE = """
@@ -18,27 +18,12 @@ figcaption, figure p {font-size: 0.9rem; margin: 0.4rem 0}
 """
 
 
-def _text(text: str) -> str:
-    return html.escape(printable(text))
-
-
 def _block(document: Document, block: Block, label: str) -> str:
-    if isinstance(block, Heading):
-        return f"<h2>{_text(block.text)}</h2>"
-    if isinstance(block, Bullets):
-        return f"<ul>{''.join(f'<li>{_text(item)}</li>' for item in block.items)}</ul>"
-    if isinstance(block, Paragraph):
-        return f"<p><strong>{_text(block.lead)}.</strong> {_text(block.text)}</p>"
-    if isinstance(block, References):
-        return "".join(f"<p>{_text(item)}</p>" for item in block.items)
-    if isinstance(block, Table):
-        caption = f"<figcaption><strong>{label}</strong> {_text(block.title)}</figcaption>"
-        return f"<figure>{caption}{to_html(block)}<p>{_text(block.caption)}</p></figure>"
     if isinstance(block, Chart):
         source = f"data:image/svg+xml;base64,{base64.b64encode(document.images[block.name, 'svg']).decode()}"
-        caption = f"<figcaption><strong>{label}</strong> {_text(block.title)}. {_text(block.caption)}</figcaption>"
-        return f'<figure><img alt="{_text(block.title)}" src="{source}">{caption}</figure>'
-    return f"<p>{_text(block)}</p>"
+        caption = f"<figcaption><strong>{label}</strong> {escaped(block.title)}. {escaped(block.caption)}</figcaption>"
+        return f'<figure><img alt="{escaped(block.title)}" src="{source}">{caption}</figure>'
+    return to_markup(block, label)
 
 
 def to_webpage(document: Document) -> bytes:
@@ -47,8 +32,8 @@ def to_webpage(document: Document) -> bytes:
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{_text(document.title)}</title><style>{_STYLE}{CSS}</style></head>
-<body><h1>{_text(document.title)}</h1>
+<title>{escaped(document.title)}</title><style>{_STYLE}{CSS}</style></head>
+<body><h1>{escaped(document.title)}</h1>
 {body}
 </body></html>
 """.encode()

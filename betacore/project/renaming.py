@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from betacore.analysis import Analysis, Bands, Combine, MeansOf
-from betacore.data.table.expression import with_names
+from betacore.expression import with_names
 from betacore.keys import Role, keys_with
 from betacore.latents import DESIGNS
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from betacore.analysis import CLEANING_KEYS
-from betacore.dashboard.state.form import Form
-from betacore.data.table.expression import in_plain_words
 from betacore.errors import InputError
+from betacore.expression import in_plain_words
+from betacore.project.form import Form
 from betacore.text import quote
 
 MOST_MODELS, LONGEST_NAME = 12, 60

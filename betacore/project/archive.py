@@ -4,6 +4,8 @@ import io
 import json
 import zipfile
 import zlib
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
@@ -11,15 +13,16 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, create_model
 from betacore import limits
 from betacore.advice.choices import Choice, applied
 from betacore.analysis import BY_NAME_KEYS, OPEN, OPEN_LATENT_KEYS, ReadOptions, as_analysis
-from betacore.dashboard.hosting import memory
-from betacore.dashboard.state.form import Form, form_keys, stated_keys
-from betacore.dashboard.state.models import LONGEST_NAME, MOST_MODELS, Models
 from betacore.errors import InputError
 from betacore.latents import DESIGNS
+from betacore.project.form import Form, form_keys, stated_keys
+from betacore.project.models import LONGEST_NAME, MOST_MODELS, Models
 
 VERSION, MANIFEST = 2, "project.json"
 SavedSlot = Literal["reading", "validation_reading"]
+Reserve = Callable[[int], AbstractContextManager[object]]  # holds room for so many bytes
 _MEMBERS: dict[SavedSlot, str] = {"reading": "data", "validation_reading": "validation"}
+SLOTS = tuple(_MEMBERS)
 _FAULTS = (
     ValueError,
     KeyError,
@@ -166,10 +169,10 @@ def is_project(content: bytes) -> bool:
     return content.startswith(b"PK\x03\x04") and content[30 : 30 + len(MANIFEST)] == MANIFEST.encode()
 
 
-def read(content: bytes) -> tuple[dict[SavedSlot, File], Models]:
+def read(content: bytes, reserve: Reserve = nullcontext) -> tuple[dict[SavedSlot, File], Models]:
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
-        found = json.loads(_member(archive, MANIFEST, limits.ANALYSIS_BYTES))
+        found = json.loads(_member(archive, MANIFEST, limits.ANALYSIS_BYTES, reserve))
         if isinstance(found, dict) and isinstance(version := found.get("version"), int) and version > VERSION:
             raise InputError(
                 f"The project has version {version}, but this Betacore reads version {VERSION}. Upgrade it."
@@ -177,7 +180,7 @@ def read(content: bytes) -> tuple[dict[SavedSlot, File], Models]:
         manifest = _Manifest.model_validate(found)
         models = Models({each.name: each.form() for each in manifest.models}, manifest.models[0].name)
         files = {
-            slot: File(source.name, _member(archive, _MEMBERS[slot], limits.FILE_BYTES), source.reading)
+            slot: File(source.name, _member(archive, _MEMBERS[slot], limits.FILE_BYTES, reserve), source.reading)
             for slot, source in manifest.files.items()
         }
     except InputError:
@@ -189,11 +192,11 @@ def read(content: bytes) -> tuple[dict[SavedSlot, File], Models]:
     return files, models
 
 
-def _member(archive: zipfile.ZipFile, name: str, most: int) -> bytes:
+def _member(archive: zipfile.ZipFile, name: str, most: int, reserve: Reserve) -> bytes:
     """Its stated size may lie, so no more than that is ever unpacked."""
     if (about := archive.getinfo(name)).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise InputError(_DAMAGED)
     if about.file_size > most:
         raise InputError(f"A part of this project unpacks to more than {most >> 20} MB, which is Betacore's limit.")
-    with memory.reserve(2 * about.file_size), archive.open(name) as member:
+    with reserve(2 * about.file_size), archive.open(name) as member:
         return member.read(about.file_size + 1)

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from betacore.advice.choices import Choice
+from betacore.advice.earlier import EARLIER_RULES
+from betacore.advice.recommend import RULES, Rule
 from betacore.analysis import (
     CLEANING_KEYS,
     OPEN_KEYS,
@@ -22,14 +24,14 @@ from betacore.analysis import (
     without_display,
 )
 from betacore.conflicts import suits
-from betacore.dashboard.state.renaming import renamed_keys, renamed_latent
 from betacore.data.table.cells import level_key
-from betacore.data.table.expression import all_of, with_names
-from betacore.data.table.names import shared_name
 from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
+from betacore.expression import all_of, with_names
 from betacore.keys import Role, keys_with
 from betacore.latents import DESIGNS, ERROR_KEYS, Frozen, Known, LatentDesign, Term
+from betacore.names import shared_name
+from betacore.project.renaming import renamed_keys, renamed_latent
 from betacore.text import quote
 
 NOTHING = ""
@@ -248,6 +250,10 @@ class Form:
     def saved_choices(self) -> tuple[Choice, ...] | None:
         holds = self.saved and self.saved.basis == without_display(self.analysis()).to_json()
         return self.saved.choices if self.saved and holds else None
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        return EARLIER_RULES if self.earlier_rules else RULES
 
     def choose_again(self) -> None:
         self.earlier_rules, self.saved = False, None

@@ -1,17 +1,22 @@
-"""The Python interface. What is public here keeps working in every later release."""
+"""A fit, and every question that can be asked of it."""
 
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from betacore.advice.catalogue import all_checks, all_notes
-from betacore.advice.recommend import advise
-from betacore.advice.verdict import judge
-from betacore.analysis import Analysis, as_analysis, as_means_of
-from betacore.data.sample.preparing import prepare
+from betacore.advice.verdict import Verdict as Judged
+from betacore.analysis import Analysis, ReadOptions, as_means_of
+from betacore.api.answers import Recommendation, Verdict, recommendation_of, verdict_of
+from betacore.api.progress import Progress
+from betacore.api.saving import SUFFIXES, DocumentName, Target, check_targets, save
+from betacore.api.study import Study, with_comparisons
+from betacore.api.tables import Data, Source
 from betacore.diagnostics.checks import check_frame
 from betacore.diagnostics.envelope import Envelope, envelope
 from betacore.diagnostics.influence import influence_table
@@ -26,198 +31,31 @@ from betacore.effects.population import find_variable
 from betacore.effects.prediction import predict
 from betacore.effects.sensitivity import sensitivity
 from betacore.errors import InputError, Note
-from betacore.inference.criteria import candidate, criteria_table, on_equal_terms
+from betacore.inference.batches import Runner, in_turn, on_threads
 from betacore.inference.estimators.search import Status
-from betacore.inference.fitting import fit_beside, fit_sample, uncorrected
+from betacore.inference.fitting import fit_beside, uncorrected
 from betacore.inference.hypotheses import joint_tests
 from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
+from betacore.report.documents import glance
+from betacore.report.exhibits.gallery import PlotKind, charts_of, one_of
 from betacore.report.reader import Reader
 from betacore.report.sentences.findings import findings
 from betacore.report.sentences.verdict import verdict_text
+from betacore.report.writers.interactive import standalone_figure
+from betacore.report.writers.markup import to_notebook
 from betacore.report.writers.text import summary_text
-from betacore.simulation.planning import Guess, plan_study
 from betacore.text import quote
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 _At = Mapping[str, Sequence[float]]
 
 
-def fit(data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: pd.DataFrame | None = None) -> "Fit":
-    """Fit an errors-in-variables beta regression.
-
-    Parameters
-    ----------
-    data : DataFrame
-        One row for each observation. It is not changed.
-    analysis : dict or Analysis
-        What to fit, with the keys of the analysis file (docs/reference.md).
-    validation : DataFrame, optional
-        The pairs of an external validation design.
-
-    Returns
-    -------
-    Fit
-        A likelihood with no usable maximum is no exception, so check `Fit.status`.
-
-    Raises
-    ------
-    InputError
-        When the input is refused. The message gives the cause and the remedy.
-
-    Examples
-    --------
-    >>> import betacore
-    >>> from betacore.examples import EXAMPLES
-    >>> data = betacore.read_table(EXAMPLES[0].data)  # simulated
-    >>> ldl = {"design": "validation", "surrogate": "total_cholesterol", "gold": "ldl_assayed"}
-    >>> analysis = {"derive": {"rpp": "(sbp - dbp) / sbp"}, "response": "rpp", "mean": ["bmi", "LDL"]}
-    >>> betacore.fit(data, analysis | {"latent": {"LDL": ldl}})
-    <Fit: Pseudo-likelihood, 182 rows, ok>
-    """
-    return Fit(fit_sample(prepare(data, as_analysis(analysis), validation)))
-
-
-@dataclass(frozen=True)
-class Recommendation:
-    """The result of `betacore.recommend`.
-
-    Attributes
-    ----------
-    analysis : Analysis
-        An ordinary analysis, in which every choice is stated.
-    notes : tuple of Note
-        One for each change, with its evidence. Its `code` is the key that was changed.
-    """
-
-    analysis: Analysis
-    notes: tuple[Note, ...]
-
-
-def recommend(
-    data: pd.DataFrame, analysis: Analysis | Mapping[str, Any], validation: pd.DataFrame | None = None
-) -> Recommendation:
-    """Choose from the data what an analysis leaves open. A key that was stated is never changed.
-
-    docs/recommendation.md lists the keys that it may choose, and why. The same input always gives the same choices.
-    If it makes an error multiplicative, it converts a stated reliability to that of the logs, and says so.
-
-    Parameters
-    ----------
-    data : DataFrame
-    analysis : dict or Analysis
-        What is known: the response, the covariates, and how each latent was measured.
-    validation : DataFrame, optional
-        The pairs of an external validation design.
-
-    Returns
-    -------
-    Recommendation
-
-    Raises
-    ------
-    InputError
-        When no choice would make the input usable.
-
-    Examples
-    --------
-    >>> chosen = betacore.recommend(data, analysis)
-    >>> print(chosen.notes[-1].message)
-    Profile-likelihood intervals, because the calibration of LDL rests on only 21 pairs.
-    >>> betacore.fit(data, chosen.analysis)
-    <Fit: Maximum likelihood, 182 rows, ok>
-    """
-    advice = advise(data, as_analysis(analysis), validation)
-    if advice.refusal is not None:
-        raise advice.refusal
-    return Recommendation(advice.analysis, tuple(each.note for each in advice.choices))
-
-
-def plan(
-    *,
-    mean: float,
-    effect: float,
-    scatter: float,
-    reliability: float,
-    patients: Sequence[int],
-    repeats: Sequence[int] = (1,),
-    validated: Sequence[int] = (0,),
-    level: float = 0.95,
-) -> pd.DataFrame:
-    """Plan a study from guesses, with no data. The response is on the scale of 0 to 1.
-
-    Parameters
-    ----------
-    mean : float
-        The average response.
-    effect : float
-        Its average change when the true value rises by its own SD.
-    scatter : float
-        Its SD among those with the same true value.
-    reliability : float
-        Of one reading.
-    patients : sequence of int
-        The sizes to try.
-    repeats : sequence of int
-        How many readings each patient has.
-    validated : sequence of int
-        In how many of them the true value is measured too.
-    level : float
-
-    Returns
-    -------
-    DataFrame
-        The `power`, and the `width` of the effect's interval, for each combination of `patients`, `repeats` and
-        `validated`. They are those of the `estimator` that would be recommended. Each has its own columns too:
-        `power_ml`, `width_ml`, `power_raking` and `width_raking`.
-
-    Raises
-    ------
-    InputError
-        When the guesses contradict each other.
-
-    Examples
-    --------
-    >>> sizes = betacore.plan(mean=0.5, effect=0.03, scatter=0.15, reliability=0.6, patients=[100, 400])
-    >>> sizes["power"].round(1).tolist()
-    [0.3, 0.9]
-    """
-    return plan_study(Guess(mean, effect, scatter, reliability), patients, repeats, validated, level)
-
-
-def compare(fits: Sequence["Fit"]) -> pd.DataFrame:
-    """Compare fits by their information criteria.
-
-    Parameters
-    ----------
-    fits : sequence of Fit
-        With the same estimator, rows, response and measurements. If their covariates differ, they are fitted again with
-        one model of the true values, so that only the response's model is compared.
-
-    Returns
-    -------
-    DataFrame
-        `model`, `n`, `parameters`, `loglik`, `aic` and `bic`, with one row for each fit.
-
-    Raises
-    ------
-    InputError
-        Unless each has a likelihood, and of the same data.
-
-    Examples
-    --------
-    >>> simpler = betacore.fit(data, analysis | {"mean": ["LDL"], "latent_given": ["bmi"]})
-    >>> betacore.compare([fit, simpler])["parameters"].tolist()
-    [10, 9]
-    """
-    table = criteria_table(scores := [candidate(each._beta) for each in fits])
-    if len({each.given for each in scores}) > 1:
-        return criteria_table(on_equal_terms([each._beta.sample for each in fits]))
-    return table
-
-
 class Fit:
-    """The result of `betacore.fit`. Coefficients are indexed by (submodel, term).
+    """The result of `betacore.analyse` or `betacore.fit`. Coefficients are indexed by (submodel, term).
 
     Unless `status` is "ok", `params` is only where the search stopped, and every standard error,
     p-value and interval is NaN. The methods' examples use the `data`, `analysis` and `fit` of `betacore.fit`'s.
@@ -235,6 +73,8 @@ class Fit:
         The degrees of freedom of a sandwich or of resampled clusters.
     notes : tuple of Note
     analysis : Analysis
+    recommendation : Recommendation or None
+        What the data chose, if they were asked.
     beside : Fit or None
         The beta regression that the key `beside` keeps next to `raking` or `ql`. It has the precision, and it answers
         `predict`, `envelope`, `sensitivity`, `measurement` and `betacore.compare`.
@@ -245,21 +85,39 @@ class Fit:
     ('ok', ['Intercept', 'bmi', 'LDL'])
     """
 
-    __slots__ = ("_beside", "_fitted")
+    __slots__ = ("_beside", "_fitted", "_study")
 
-    def __init__(self, fitted: FitResult) -> None:
-        self._fitted = fitted
+    def __init__(self, fitted: FitResult, study: Study) -> None:
+        self._fitted, self._study = fitted, study
         self._beside: Fit | None = None
 
     def __getstate__(self) -> tuple[None, dict[str, Any]]:
         """The table is not pickled, so what needs it is fitted first."""
-        return None, {"_fitted": self._fitted, "_beside": self.beside}
+        return None, {"_fitted": self._fitted, "_beside": self.beside, "_study": replace(self._study, sources=())}
+
+    def _working(self, label: str, alone: Runner = in_turn) -> Progress:
+        return Progress(label, self._study.jobs, alone)
 
     @property
     def beside(self) -> "Fit | None":
-        if self._beside is None and (other := fit_beside(self._fitted)):
-            self._beside = Fit(other)
+        if self._beside is None and self.analysis.beta_beside:
+            with self._working("Fitting") as progress:
+                other = fit_beside(self._fitted, progress.runner)
+            assert other is not None
+            self._beside = Fit(other, replace(self._study, stated=other.analysis, choices=None))
         return self._beside
+
+    @property
+    def recommendation(self) -> Recommendation | None:
+        return None if self._study.choices is None else recommendation_of(self._study)
+
+    @property
+    def _reader(self) -> Reader:
+        return Reader.of(self._fitted.sample)
+
+    def _verdict(self) -> Judged:
+        with self._working("Checking"):
+            return self._study.context.verdict_on(self._fitted, self._reader)
 
     @property
     def _beta(self) -> FitResult:
@@ -268,6 +126,14 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<Fit: {self._fitted.name}, {self.nobs} rows, {self.status}>"
+
+    def _repr_html_(self) -> str:
+        if self.status != "ok":
+            return to_notebook(glance.of_failure(self._fitted))
+        with self._working("Working out the effects"):
+            meaning = self._study.context.meaning_of(self._fitted, self._reader)
+        chosen = recommendation_of(self._study).notes
+        return to_notebook(glance.of_fit(meaning, self._verdict(), chosen, self._reader))
 
     @property
     def _index(self) -> pd.MultiIndex:
@@ -354,6 +220,21 @@ class Fit:
             raise InputError("alpha must be between 0 and 1, such as 0.05 for a 95% interval.")
         level = self.analysis.level if alpha is None else 1 - alpha
         return pd.DataFrame(self._fitted.intervals.at(level).T.copy(), index=self._index)
+
+    def tidy(self) -> pd.DataFrame:
+        """The coefficients as one table.
+
+        Returns
+        -------
+        DataFrame
+            `submodel`, `term`, `estimate`, `se`, `z`, `p`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit.tidy()["term"].tolist()
+        ['Intercept', 'bmi', 'LDL', 'Intercept']
+        """
+        return self._fitted.coefficients()
 
     def summary(self) -> str:
         """The coefficient table and every note.
@@ -512,10 +393,7 @@ class Fit:
         True
         """
         self._fitted.require_maximum()
-        return [
-            each.text
-            for each in findings(in_numbers(self._fitted, self.analysis.steps), Reader.of(self._fitted.sample))
-        ]
+        return [each.text for each in findings(in_numbers(self._fitted, self.analysis.steps), self._reader)]
 
     def verdict(self) -> str:
         """Can I trust this? The concerns that the checks raise, and whether the conclusion depends on the model.
@@ -530,14 +408,93 @@ class Fit:
         >>> print(fit.verdict().splitlines()[0])
         Can I trust this? Read it with care: there is 1 concern.
         """
-        return verdict_text(judge(self._fitted, self.analysis.steps))
+        return verdict_text(self._verdict())
 
-    def predict(self, data: pd.DataFrame, threshold: float | None = None) -> pd.DataFrame:
+    def judge(self) -> Verdict:
+        """The verdict as data.
+
+        Returns
+        -------
+        Verdict
+            Each of its `concerns` has the analysis that would remedy it.
+
+        Examples
+        --------
+        >>> (concern,) = fit.judge().concerns
+        >>> concern.code, concern.remedied.interval
+        ('few_pairs', 'profile')
+        """
+        return verdict_of(self._verdict(), self.analysis)
+
+    def plot(self, kind: PlotKind = "effect", which: int | str = 1) -> "Figure":
+        """One of the dashboard's figures.
+
+        Parameters
+        ----------
+        kind : str
+            "effect", "coefficients", "alternatives", "groups", "flow", "residuals", "envelope", "influence",
+            "measurement" or "sensitivity".
+        which : int or str
+            Where there are several of a kind: its number from 1, or a covariate or other words of its title.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            `layout.meta["caption"]` says how to read it.
+
+        Examples
+        --------
+        >>> fit.plot("residuals", "fitted").layout.title.text
+        'Residuals against fitted values'
+        """
+        self._fitted.require_maximum()
+        with self._working("Drawing") as progress:
+            fits = [self._fitted]
+            if kind == "coefficients":
+                fits = with_comparisons(self._fitted, progress.runner)[0]
+            elif kind in ("measurement", "sensitivity"):
+                fits = [self._beta, self._fitted]
+            sound = [each for each in fits if each.status == "ok"]
+            charts = charts_of(kind, sound, self._study.context, self._reader, progress.runner)
+        return standalone_figure(one_of(charts, kind, which, self._reader))
+
+    def save(
+        self, path: str | os.PathLike[str], document: DocumentName | None = None, *, patient_rows: bool = False
+    ) -> None:
+        """Write a document, or a project that the dashboard opens. A project always holds the data.
+
+        Parameters
+        ----------
+        path : path
+            Its extension chooses the format: .docx or .html, and for the report also .xlsx or .zip.
+        document : {"report", "manuscript", "supplement", "project"}, optional
+            The default is the report, or the project if the name ends in .betacore.
+        patient_rows : bool
+            Put the data and the residuals in a report's ZIP.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(path := pathlib.Path(folder, "paper.html"), "manuscript")
+        ...     "Methods" in path.read_text(encoding="utf-8")
+        True
+        """
+        is_project = Path(path).suffix.lower() in SUFFIXES["project"]
+        targets = [Target(Path(path), document or ("project" if is_project else "report"))]
+        check_targets(targets, (each.path for each in self._study.sources))
+        save(self._study, self._fitted, targets, patient_rows)
+
+    def predict(self, data: Data, threshold: float | None = None) -> pd.DataFrame:
         """Predict the response of new rows.
 
         Parameters
         ----------
-        data : DataFrame
+        data : DataFrame, path, or Polars or Arrow table
             The covariates, with each latent's surrogates or its true value.
         threshold : float, optional
             Also give the probability of a response below this.
@@ -554,7 +511,9 @@ class Fit:
         >>> bool(new["mean"].between(new["lower"], new["upper"]).all())
         True
         """
-        return predict(self._beta, data, threshold)
+        fitted, rows = self._beta, Source.of(data, ReadOptions()).frame
+        with self._working("Predicting", on_threads) as progress:
+            return predict(fitted, rows, threshold, progress.runner)
 
     def sensitivity(
         self,
@@ -589,7 +548,8 @@ class Fit:
             raise InputError(
                 f"{self._fitted.name} assumes no size of error, so there is none to vary. Fit with another estimator."
             )
-        return sensitivity(self._beta, latent, reliabilities, accuracies)
+        with self._working("Refitting") as progress:
+            return sensitivity(self._beta, latent, reliabilities, accuracies, progress.runner)
 
     def measurement(self) -> pd.DataFrame:
         """The fitted measurement model.
@@ -711,4 +671,6 @@ class Fit:
         >>> band.replicates, len(band.observed)
         (19, 182)
         """
-        return envelope(self._beta, replicates, seed, kind)
+        fitted = self._beta
+        with self._working("Simulating the envelope") as progress:
+            return envelope(fitted, replicates, seed, kind, progress.runner)

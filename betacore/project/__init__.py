@@ -1,0 +1,1 @@
+"""Models while they are being filled in, and the project file that keeps them with their data."""

@@ -1,4 +1,4 @@
-"""The estimators, each as one entry. Other modules ask about these traits, and never about an estimator's name."""
+"""The estimators, each as one entry. What an estimator can do is asked of these traits."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -124,7 +124,8 @@ def test_a_mistake_is_shown_at_its_place(marked, advice):
 
 
 NAMES = st.one_of(
-    st.sampled_from(["a", "b", "log", "true", "c", "w1", "x.y", "counts"]), st.text(min_size=1, max_size=5)
+    st.sampled_from(["a", "b", "log", "true", "c", "w1", "x.y", "counts"]),
+    st.text(min_size=1, max_size=5).filter(lambda name: "|" not in name),
 )
 
 

@@ -46,9 +46,9 @@ def test_each_public_function_describes_its_arguments_and_result(name):
     assert "Returns\n" in text and [each for each in arguments if f"\n{each} : " not in text] == []
 
 
-def test_the_library_tutorial_prints_what_it_shows(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    text = Path("docs/library.md").read_text(encoding="utf-8").replace("```\n", "\n")
+def test_the_library_tutorial_prints_what_it_shows(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs/library.md").read_text(encoding="utf-8").replace("```\n", "\n")
     runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
     result = runner.run(doctest.DocTestParser().get_doctest(text, {}, "library.md", None, 0))
     assert result.attempted > 10 and not result.failed

@@ -15,6 +15,7 @@ GLOSSARY = {
     "Pseudo-likelihood": "Learns about the error first, then fits the response. The usual correction.",
     "Maximum likelihood": "Does both at once. It allows profile-likelihood intervals.",
     "Quasi-likelihood": "Models only the average response, and so holds when no beta distribution fits.",
+    "Beta-binomial": "The model of a count out of a total. It lets people differ by more than chance would make them.",
     "Raking": "Fits the rows that have the true value, helped by all the others. It assumes nothing about the error.",
     "Imputation": "Fills in missing values several times over, so that the intervals allow for not knowing them.",
     "Spline": "A smooth curve, for a covariate whose effect is not a straight line.",

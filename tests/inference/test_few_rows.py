@@ -30,6 +30,8 @@ def test_the_penalty_is_as_stated():
     fit, best = betacore.fit(data, analysis), optimize.minimize(lambda at: penalty(at) - loglik(at), [0, 0, 2, 0]).x
     np.testing.assert_allclose([*fit.params, fit.llf], [*best, loglik(best)], atol=1e-3)
     assert "a quarter of the mean of log(1 + φ), and a normal penalty" in methods(fitted(data, analysis))
+    assert "slopes toward 0" in fit.summary()
+    assert "slopes toward 0" not in betacore.fit(data, analysis | {"interval": "profile"}).summary()
     with pytest.raises(betacore.InputError, match="penalised fit has no AIC"):
         betacore.compare([fit])
 

@@ -102,10 +102,15 @@ def choose_penalty(draft: Draft) -> None:
 
 
 def cautions(fitted: FitResult) -> Iterator[Note]:
-    if not _is_weak(fitted):
+    design = fitted.design
+    # The penalty pulls a slope toward 0 and narrows its Wald interval, which then hides how little is known.
+    is_shrunk = design.penalised and len(design.precision.names) > 1 and fitted.intervals.method != "profile"
+    if not (is_shrunk or _is_weak(fitted)):
         return
     message = "The precision is weakly identified: the data allow a far higher or lower one."
-    if fitted.design.penalised:
+    if is_shrunk:
+        message = "The penalty pulls the precision's slopes toward 0, and these intervals for them may be too narrow."
+    elif design.penalised:
         message += " Its coefficients owe much to the penalty, so read their intervals and not their estimates."
     else:
         message += " Do not rely on its coefficients or their Wald intervals."

@@ -15,6 +15,7 @@ from betacore.report.reader import Reader
 from betacore.report.sentences.findings import findings
 from betacore.report.sentences.missing import rows_sentence
 from betacore.report.sentences.verdict import TITLE, headline, verdict_lines
+from betacore.report.writers.python import arguments_of
 from betacore.text import when
 
 
@@ -37,7 +38,7 @@ def of_failure(fitted: FitResult) -> Iterator[Block]:
 def of_recommendation(analysis: Analysis, chosen: Sequence[Note]) -> Iterator[Block]:
     yield Heading("The recommended analysis")
     yield _listed(chosen) if chosen else "The data give no reason to change anything."
-    yield Paragraph("The model", analysis.formula)
+    yield Paragraph("The model", arguments_of(analysis)[0])
 
 
 def _listed(notes: Sequence[Note]) -> Bullets:

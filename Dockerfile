@@ -3,6 +3,7 @@ FROM python:3.11.14-slim-bookworm
 # Only /tmp and /dev/shm need be writable, for matplotlib's font cache and the workers' semaphores.
 ENV HOME=/tmp MPLCONFIGDIR=/tmp/matplotlib PYTHONDONTWRITEBYTECODE=1 PYTHONUNBUFFERED=1 MALLOC_ARENA_MAX=2
 ENV STREAMLIT_SERVER_ADDRESS=0.0.0.0 STREAMLIT_SERVER_PORT=8501 STREAMLIT_SERVER_HEADLESS=true
+ENV BETACORE_NOTICE_FILE=/tmp/notice
 
 WORKDIR /app
 COPY requirements.txt ./
@@ -11,7 +12,8 @@ COPY app.py ./
 COPY .streamlit/config.toml .streamlit/
 COPY pages pages
 COPY betacore betacore
-RUN python -m compileall -q betacore
+# COPY keeps the checkout's modes, which a strict umask leaves unreadable to the image's user.
+RUN python -m compileall -q betacore && chmod -R a+rX . && install -d -o 10001 -g 10001 -m 700 log
 
 USER 10001:10001
 EXPOSE 8501

@@ -7,6 +7,13 @@ services:
     ports:
       - "127.0.0.1:8501:8501" # for a TLS proxy on this host
     env_file: .env
+    environment:
+      BETACORE_LOG_FILE: /app/log/audit.log
+    volumes:
+      - log:/app/log # so that the audit log outlives the container
+    logging:
+      driver: json-file
+      options: {max-size: 10m, max-file: "3"}
     read_only: true
     tmpfs:
       - /tmp:size=64m,mode=1777
@@ -19,3 +26,5 @@ services:
     pids_limit: 1024
     ulimits:
       core: 0
+volumes:
+  log: {}

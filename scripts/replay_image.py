@@ -5,7 +5,6 @@ user, to whom every file is read-only, and runs the image's own health check. It
 """
 
 import json
-import shlex
 import shutil
 import socket
 import subprocess
@@ -41,9 +40,10 @@ def build(folder: Path) -> dict[str, str]:
             else:
                 target.mkdir(exist_ok=True)
                 shutil.copy(source, target)  # fails if the source does not exist
+            subprocess.run(["chmod", "-R", "o=", *app.iterdir()], check=True)  # as in a checkout made under umask 027
         elif word == "RUN":
             path = {"PATH": f"{folder / 'python/bin'}:{environ['PATH']}"}
-            subprocess.run(shlex.split(rest), cwd=app, env=environ | path, stdout=subprocess.DEVNULL, check=True)
+            subprocess.run(["sh", "-c", rest], cwd=app, env=environ | path, stdout=subprocess.DEVNULL, check=True)
         else:
             others[word] = f"{others['ENV']} {rest}" if word == "ENV" else rest
     return others
@@ -69,6 +69,7 @@ def start(folder: Path, image: dict[str, str]) -> None:
         "PATH": str(folder / "python/bin"),
         "STREAMLIT_SERVER_ADDRESS": "127.0.0.1",
         "STREAMLIT_SERVER_PORT": str(port),
+        "BETACORE_LOG_FILE": "log/audit.log",
     }
     how: dict[str, Any] = {"cwd": folder / "app", "env": variables, "user": user, "group": group, "extra_groups": []}
     health = json.loads(image["HEALTHCHECK"].partition("CMD")[2])
@@ -87,6 +88,8 @@ def start(folder: Path, image: dict[str, str]) -> None:
             time.sleep(1)
         if status_of(f"http://127.0.0.1:{port}/") != 200:
             sys.exit("The replayed image serves no page.")
+        if '"start"' not in (folder / "app/log/audit.log").read_text():
+            sys.exit("The replayed image keeps no log.")
         example = "betacore/examples/simulated_lipids"
         report = ["fit", f"{example}.csv", "--spec", f"{example}.json", "--report", str(scratch / "report.docx")]
         subprocess.run([*json.loads(image["CMD"]), *report], stdout=subprocess.DEVNULL, check=True, **how)

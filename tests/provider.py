@@ -25,6 +25,7 @@ class Provider:
     replies: dict = field(default_factory=dict)  # by path: (status, content) in place of the usual answer
     key: RSAKey = field(default_factory=lambda: KEY)
     signs: bool = True
+    token_seconds: int = 3600
     asked: list = field(default_factory=list)
 
     def environment(self, public_url, **more):
@@ -54,7 +55,12 @@ class Provider:
             if not self.signs:
                 header = base64.urlsafe_b64encode(b'{"alg":"none","kid":"one"}').decode().rstrip("=")
                 token = f"{header}.{token.split('.')[1]}."
-            return 200, {"id_token": token, "access_token": token, "token_type": "Bearer"}
+            return 200, {
+                "id_token": token,
+                "access_token": token,
+                "token_type": "Bearer",
+                "expires_in": self.token_seconds,
+            }
         endpoints = {f"{name}_endpoint": f"{self.url}/{name}" for name in ("token", "userinfo", "end_session")}
         metadata = {
             "issuer": self.url,

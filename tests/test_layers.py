@@ -3,7 +3,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1] / "betacore"
 ORDER = [
-    "version text examples keys names",
+    "version text examples keys names processes",
     "errors estimators",
     "limits latents",
     "expression",

@@ -42,8 +42,8 @@ button.copy-table:hover {{color: #0072B2}}
 div:has(> .st-key-model-summary) {{position: sticky; top: 4rem}}
 div:has(> .st-key-restart:empty) {{display: none}}
 div:has(> .st-key-idle) {{position: fixed; top: 0.5rem; left: 25%; width: 50%; z-index: 1000000}}
-.st-key-idle-warning {{background: #fff3cd; color: #4d3b00; padding: 1rem; border-radius: 0.5rem;
-  box-shadow: 0 1px 6px #0004}}
+.st-key-idle-warning, .st-key-operator-notice {{background: #fff3cd; color: #4d3b00; padding: 1rem;
+  border-radius: 0.5rem; box-shadow: 0 1px 6px #0004}}
 #betacore-offline, #betacore-uploads {{position: fixed; inset: 0 0 auto; z-index: 2000000; padding: 1rem 2rem;
   background: #fff3cd; color: #4d3b00; font-family: system-ui, sans-serif; box-shadow: 0 1px 6px #0004}}
 #betacore-uploads {{inset: auto 0 0}}

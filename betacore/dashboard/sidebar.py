@@ -1,4 +1,4 @@
-"""What is open, the way back, saving, and the warning before idle work is removed."""
+"""What is open, the way back, saving, and the warnings before work is removed."""
 
 import contextlib
 import math
@@ -15,6 +15,7 @@ from betacore.errors import InputError
 from betacore.text import count, listing, when
 
 WARNED_SECONDS = 600
+LONGEST_NOTICE = 300  # characters
 SAVED_WITHIN_SECONDS = 3  # a download does not run the page again, so the sidebar has to look
 
 
@@ -88,12 +89,24 @@ def watch_idle_time(token: str) -> None:
     if (work := store.with_token(owner(), token)) is None:
         st.session_state["expired"] = True
         st.rerun()
+    if notice := _operators_notice():
+        with st.container(key="operator-notice"):
+            st.markdown(
+                f"{display.plain(notice)}  \nA restart removes your data, so **save your work** in the sidebar."
+            )
     if (left := store.seconds_left(owner())) < min(WARNED_SECONDS, 30 * settings().idle_minutes):
         what = "Your data and your **unsaved work**" if work.has_unsaved else "Your data"
         with st.container(key="idle-warning", horizontal=True, vertical_alignment="center"):
             minutes = count(max(math.ceil(left / 60), 1), "minute")
             st.markdown(f"{what} will be removed within {minutes}, since this page has been idle.", width="stretch")
             st.button("Keep them", type="primary", on_click=_stay)
+
+
+def _operators_notice() -> str:
+    if (path := settings().notice_file) is not None:
+        with contextlib.suppress(OSError), path.open(encoding="utf-8", errors="replace") as file:
+            return " ".join(file.read(LONGEST_NOTICE).split())
+    return ""
 
 
 def _stay() -> None:

@@ -9,6 +9,7 @@ from betacore.analysis import changed
 from betacore.data.sample.preparing import prepare_again
 from betacore.data.sample.sample import Sample
 from betacore.errors import InputError, Note, ResourceError
+from betacore.estimators import EstimatorKey
 from betacore.inference.batches import ROWS_PER_BATCH, Runner, in_batches, in_turn
 from betacore.inference.estimators.search import Status
 from betacore.inference.estimators.solution import Solved
@@ -19,15 +20,16 @@ from betacore.inference.notes import after_fitting, bootstrap_note, jackknife_no
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 from betacore.inference.uncertainty import resampling
-from betacore.inference.uncertainty.asymptotics import asymptotics
+from betacore.inference.uncertainty.asymptotics import Asymptotics, asymptotics
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.inference.uncertainty.fieller import Fieller
 from betacore.inference.uncertainty.intervals import Intervals, Percentile, Profiled, Wald
 from betacore.inference.uncertainty.spreads import WithSpreads
+from betacore.model.design import Design
 from betacore.model.threads import one_blas_thread
 from betacore.text import joined
 
-LARGE = 20_000  # rows
+LARGE = 60_000  # rows × coefficients
 TABLES_PER_BATCH = 2
 LIKELY_CAUSES = ("derived_from_surrogate", "sentinel")
 
@@ -87,20 +89,19 @@ def _imputed(sample: Sample, runner: Runner, effort: Effort | None) -> FitResult
 @one_blas_thread
 def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitResult:
     analysis, design = sample.analysis, sample.design
-    # A large fit is long work too, and a runner can share it out and cancel it.
+    # A large fit is long work too, and a runner can end it and bound its memory.
+    coefficients = sum(len(terms.names) for terms in (design.mean, design.precision, design.given))
+    task = partial(_solved_with_covariance, design, analysis.estimator, effort)
     try:
-        (solved,) = (runner if design.n > LARGE else in_turn)([partial(solve, design, analysis.estimator, effort)])
+        ((solved, found),) = (runner if design.n * coefficients > LARGE else in_turn)([task])
     except InputError as error:
         causes = [note.message for note in sample.notes if note.code in LIKELY_CAUSES]
         if not causes or isinstance(error, ResourceError):
             raise
         raise InputError(joined([error.message, "A likely cause:", *causes]), error.code, error.column) from None
-    if solved.plain.status != "ok":
-        return _without_maximum(sample, solved, solved.plain.status)
-    try:
-        loglik, covariance = asymptotics(solved)
-    except np.linalg.LinAlgError:
-        return _without_maximum(sample, solved, "not_converged")
+    if found is None:
+        return _without_maximum(sample, solved, "not_converged" if solved.plain.status == "ok" else solved.plain.status)
+    loglik, covariance = found
     sample = sample if solved.plain.design.family.has_precision else sample.at_infinite_precision()
     notes = list(sample.notes)
     covariance, intervals = _uncertainty(sample, covariance, notes, runner)
@@ -108,6 +109,16 @@ def _fit(sample: Sample, runner: Runner, effort: Effort | None = None) -> FitRes
         intervals = WithSpreads(intervals, covariance, (solved.plain,))
     notes += after_fitting(sample, covariance, intervals)
     return FitResult(sample, solved, "ok", loglik, covariance, intervals, tuple(notes))
+
+
+def _solved_with_covariance(
+    design: Design, estimator: EstimatorKey, effort: Effort | None
+) -> tuple[Solved, Asymptotics | None]:
+    solved = solve(design, estimator, effort)
+    try:
+        return solved, asymptotics(solved) if solved.plain.status == "ok" else None
+    except np.linalg.LinAlgError:
+        return solved, None
 
 
 def uncorrected(fitted: FitResult) -> FitResult | None:

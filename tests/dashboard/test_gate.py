@@ -227,6 +227,20 @@ def test_userinfo_may_be_withheld_or_signed(configured, provider, reply, status)
     assert Browser(configured(provider.environment(HOST))).sign_in().status_code == status
 
 
+def test_an_address_that_userinfo_could_not_vouch_for_is_logged(configured, provider, events):
+    provider.replies["/userinfo"] = (403, {})
+    Browser(configured(provider.environment(HOST))).sign_in()
+    warning, admitted = events()
+    assert (warning["event"], admitted["event"]) == ("warning", "sign_in") and "HTTP 403" in warning["reason"]
+
+
+def test_a_short_lived_access_token_and_an_unreadable_spare_key_are_no_obstacle(configured, provider):
+    provider.claims, provider.userinfo, provider.token_seconds = {}, {"email": "o'neill@x.test"}, 60
+    spare = {"kty": "EC", "crv": "brainpoolP256r1", "kid": "two", "x": "AA", "y": "AA"}
+    provider.replies["/keys"] = (200, {"keys": [spare, provider.key.as_dict(private=False)]})
+    assert Browser(configured(provider.environment(HOST, ALLOW="o'neill@x.test"))).sign_in().status_code == 200
+
+
 def test_the_request_follows_the_metadata_and_always_has_a_proof_key(configured, provider):
     secret = "a+b:c/d é%"
     app = configured(provider.environment(HOST, OIDC_CLIENT_SECRET=secret))
@@ -262,7 +276,10 @@ def test_a_wrong_certificate_file_is_named(configured, provider, tmp_path, conte
 
 @pytest.mark.parametrize(
     "entry",
-    ["*.clinic.test", "*@clinic.test", "doctor@", "https://clinic.test", "a@b.test;c@d.test", '"clinic.test"', ","],
+    [
+        *("*.clinic.test", "*@clinic.test", "doctor@", "https://clinic.test", "a@b.test;c@d.test", '"clinic.test"'),
+        *(",", "mailto:a@x.test", "'a@x.test", "a@x.test'", "“a@x.test"),
+    ],
 )
 def test_an_entry_that_can_never_match_stops_the_server(entry):
     with pytest.raises(InputError, match="can never match"):

@@ -3,21 +3,33 @@ import io
 import multiprocessing
 import os
 import re
+import subprocess
+import sys
 import threading
 import time
+import tracemalloc
 import weakref
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import psutil
 import pytest
 import xlsxwriter
 
-from betacore.analysis import ReadOptions
-from betacore.dashboard.hosting import memory
-from betacore.dashboard.hosting.pool import FairPool, Task
+from betacore.analysis import Analysis, ReadOptions
+from betacore.dashboard import sidebar
+from betacore.dashboard.hosting import audit, memory
+from betacore.dashboard.hosting import pool as pooling
+from betacore.dashboard.hosting.pool import FairPool, OutgrownError, Task
 from betacore.dashboard.hosting.settings import Settings, settings
+from betacore.data.sample.footprint import Footprint
+from betacore.data.sample.preparing import prepare
+from betacore.data.table.combining import columns_for
 from betacore.errors import InputError
+from betacore.inference.batches import in_turn
+from betacore.inference.fitting import fit_sample
+from betacore.processes import resident_bytes
 from betacore.project import archive as project
 from tests.dashboard.app import App
 from tests.simulated import model, study
@@ -71,7 +83,7 @@ def test_clearing_lets_go_of_the_data_and_the_fits():
 
 def test_a_full_instance_says_so_and_keeps_the_earlier_work(monkeypatch):
     app = App(study(), model())
-    monkeypatch.setattr(memory, "settings", lambda: replace(settings(), memory_bytes=2**20))
+    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes + 1)
     app.upload("A table", "other.csv", b"a,b\n1,2\n")
     assert "too little free memory" in app.text and app.work.data.name == "data.csv"
     assert "too little free memory" in app.go("results").text
@@ -138,3 +150,161 @@ def test_without_shared_memory_the_user_is_told_what_the_operator_must_mount(mon
 
     monkeypatch.setattr(multiprocessing.context.BaseContext, "Semaphore", read_only)
     assert "/dev/shm" in str(FairPool(1).submit("a", Task(int, threading.Event())).exception(60))
+
+
+def napping(seconds):
+    return Task(partial(time.sleep, seconds), threading.Event())
+
+
+def quick():
+    return Task(int, threading.Event())
+
+
+@pytest.mark.slow
+def test_a_user_who_holds_every_worker_gives_one_up_and_loses_no_result(tmp_path):
+    def until_told():
+        (tmp_path / f"started {os.getpid()}").touch()
+        while not (tmp_path / "go").exists():
+            time.sleep(0.05)
+        return "whole"
+
+    def started(count):
+        deadline = time.monotonic() + 60
+        while len(list(tmp_path.iterdir())) < count and time.monotonic() < deadline:
+            time.sleep(0.05)
+        return len(list(tmp_path.iterdir()))
+
+    pool = FairPool(2)
+    long = [pool.submit("first", Task(until_told, threading.Event())) for _ in range(2)]
+    assert started(2) == 2
+    assert [pool.submit("second", quick()).result(60) for _ in range(3)] == [0] * 3
+    assert started(2) == 2  # the freed worker was kept for the second user
+    (tmp_path / "go").touch()
+    assert [each.result(60) for each in long] == ["whole"] * 2
+    pool.close()
+
+
+@pytest.mark.slow
+def test_a_long_wait_for_a_worker_is_logged(events):
+    pool = FairPool(1)
+    pool.submit("first", napping(pooling.LOGGED_WAIT_SECONDS + 0.2))
+    pool.submit("second", quick()).result(60)
+    assert [(each["event"], each["workspace"]) for each in events()] == [("waited", "second")]
+    pool.close()
+
+
+@pytest.mark.slow
+def test_a_task_that_outgrows_the_budget_is_ended_and_no_other(monkeypatch):
+    def grow():
+        held = []
+        while len(held) < 100:
+            held.append(np.ones(2**21))
+            time.sleep(0.02)
+
+    pool = FairPool(2)
+    assert [each.result(60) for each in [pool.submit(user, napping(0.5)) for user in "ab"]] == [None] * 2
+    room = replace(settings(), memory_bytes=memory.used() + 400 * 2**20)
+    monkeypatch.setattr(pooling, "settings", lambda: room)
+    other, growing = pool.submit("a", napping(4)), pool.submit("b", Task(grow, threading.Event()))
+    assert isinstance(error := growing.exception(60), OutgrownError) and error.taken_bytes > 400 * 2**20
+    assert other.result(60) is None
+    pool.close()
+
+
+@pytest.mark.slow
+def test_workers_end_with_a_server_that_was_killed():
+    script = (
+        "import os, time; from betacore.dashboard.hosting.worker import Worker; worker = Worker(); "
+        "print(worker.start(os.getpid).result(), flush=True); time.sleep(600)"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        worker = psutil.Process(int(server.stdout.readline()))
+        assert resident_bytes(server.pid) > psutil.Process(server.pid).memory_info().rss + 2**24  # children count
+        server.kill()
+    left = psutil.wait_procs([worker], timeout=10)[1]
+    assert [each for each in left if each.status() != psutil.STATUS_ZOMBIE] == []
+
+
+def wide_study(rows):
+    data = study(rows)
+    data["ward"] = [f"W{each % 60}" for each in range(rows)]
+    return data, model("known", mean=["x", "ward"])
+
+
+def test_the_expected_memory_follows_the_models_width_and_covers_the_peak():
+    data, keys = wide_study(6000)
+    analysis = Analysis.model_validate(keys)
+    expected = Footprint.of(analysis, columns_for(data, analysis))
+    fit_sample(prepare(data[:600], analysis))  # so that imports are not counted
+    tracemalloc.start()
+    sample = prepare(data, analysis)
+    preparing = tracemalloc.get_traced_memory()[1]
+    fit_sample(sample)
+    fitting = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert preparing < expected.preparing_bytes < 4 * preparing and fitting < expected.fitting_bytes < 4 * fitting
+
+
+def test_a_wide_fit_is_given_to_a_worker_and_a_small_one_is_not():
+    given = []
+    for rows in (300, 1000):
+        data, keys = wide_study(rows)
+        fit_sample(
+            prepare(data, Analysis.model_validate(keys)), lambda tasks, n=rows: given.append(n) or in_turn(tasks)
+        )
+    assert given == [1000]
+
+
+def test_a_model_too_wide_for_the_free_memory_is_refused_before_it_is_prepared(monkeypatch):
+    data, keys = wide_study(6000)
+    app = App(data, model("known")).go("results")
+    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes - 20 * 2**20)
+    assert app.work.sample_for(Analysis.model_validate(model("known", mean=["x"]))).design.n == 6000
+    app.work.form.state({"mean": keys["mean"]})
+    with pytest.raises(InputError, match="too little free memory"):
+        app.work.sample_for(app.work.form.analysis())
+
+
+def test_work_waits_for_room_that_is_only_reserved(monkeypatch):
+    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes - 150 * 2**20)
+    first = memory.reserve(100 * 2**20)
+    first.__enter__()
+    with pytest.raises(InputError, match="try again later"), memory.reserve(100 * 2**20):
+        pass
+    threading.Timer(0.2, first.__exit__, [None] * 3).start()
+    with memory.reserve(100 * 2**20, patience=60):
+        assert not memory.has_room(100 * 2**20)
+
+
+def test_a_file_that_took_the_whole_budget_is_not_told_to_try_later(monkeypatch):
+    monkeypatch.setattr(memory, "settings", lambda: budget(1000))
+    monkeypatch.setattr(memory, "shared_pool", lambda: FairPool(0))
+    for before, words in ((350, "whole memory budget"), (900, "try again later")):
+        monkeypatch.setattr(memory, "used", lambda size=before: size * 2**20)
+        require = memory.growing()
+        monkeypatch.setattr(memory, "used", lambda: 1001 * 2**20)
+        with pytest.raises(InputError, match=words):
+            require(0)
+
+
+def test_the_log_file_is_appended_to_and_rotated(tmp_path, monkeypatch):
+    monkeypatch.setattr(audit, "FILE_BYTES", 300)
+    monkeypatch.setattr(audit._log, "handlers", [])
+    monkeypatch.setattr(audit._log, "propagate", True)
+    for _ in range(2):  # as across a restart
+        assert audit.start(tmp_path / "audit.log") is None
+        audit.record("start")
+    assert (tmp_path / "audit.log").read_text().count('"start"') == 2
+    for _ in range(200):
+        audit.record("upload")
+    assert len(list(tmp_path.iterdir())) == 1 + audit.OLDER_FILES
+    assert "cannot be written" in audit.start(tmp_path / "absent" / "audit.log")
+
+
+def test_an_operators_notice_reaches_those_at_work_as_plain_text(tmp_path, monkeypatch):
+    monkeypatch.setattr(sidebar, "settings", lambda: replace(settings(), notice_file=tmp_path / "notice"))
+    app = App(study(), model())
+    assert "A restart" not in app.text
+    (tmp_path / "notice").write_text("Restart at noon [here](there)")
+    assert re.search(r"Restart at noon.*save your work", app.go("model").text, re.DOTALL)
+    assert not any("[here](there)" in each.value for each in app.test.markdown)

@@ -1,6 +1,7 @@
 import io
 import re
 
+import docx
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -61,3 +62,17 @@ def test_the_sentence_on_power():
 def test_a_name_that_needs_backticks_gets_that_hint():
     with pytest.raises(betacore.InputError, match=re.escape("`Age (y)`")):
         betacore.fit(DATA.rename(columns={"v_z": "Age (y)"}), {"response": "v_y", "filter": "Age (y) > 0"})
+
+
+@pytest.mark.parametrize("label", ["Ciśnienie tętnicze, źrenica", "Durée « à jeun », cœur"])
+def test_latex_with_accents_names_the_encoding_that_it_needs(label):
+    assert "[T1]{fontenc}" in to_latex(Table("t", label, pd.DataFrame({"a": [1]}))).decode()
+
+
+def test_word_files_are_current_and_their_figures_have_alternative_text(tmp_path):
+    betacore.fit(study(), model()).save(tmp_path / "paper.docx", "manuscript")
+    word = docx.Document(tmp_path / "paper.docx")
+    assert word.settings.element.xpath('//w:compatSetting[@w:name="compatibilityMode"]/@w:val') == ["15"]
+    captions = [each.text for each in word.paragraphs if each.text.startswith("Figure ")]
+    described = [shape._inline.docPr.get("descr") for shape in word.inline_shapes]
+    assert described and all(text.strip() in caption for text, caption in zip(described, captions, strict=True))

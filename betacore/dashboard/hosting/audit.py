@@ -4,13 +4,23 @@ import datetime
 import json
 import logging
 import sys
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
 
+FILE_BYTES, OLDER_FILES = 10 * 2**20, 9
 _log = logging.getLogger("betacore.audit")
 
 
-def start() -> None:
+def start(file: Path | None = None) -> str | None:
+    """Returns a warning if the file cannot be written."""
     _log.handlers, _log.propagate = [logging.StreamHandler(sys.stdout)], False
     _log.setLevel(logging.INFO)
+    if file is not None:
+        try:
+            _log.addHandler(RotatingFileHandler(file, maxBytes=FILE_BYTES, backupCount=OLDER_FILES, encoding="utf-8"))
+        except OSError as error:
+            return f"BETACORE_LOG_FILE cannot be written ({error.strerror}), so the log goes to standard output only."
+    return None
 
 
 def record(event: str, **facts: str | float | None) -> None:

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from betacore.dashboard.hosting import memory
-from betacore.dashboard.hosting.pool import Task, shared_pool
+from betacore.dashboard.hosting.pool import OutgrownError, Task, shared_pool
 from betacore.dashboard.hosting.settings import settings
 from betacore.inference.batches import Runner
 from betacore.model.threads import stop_signal
@@ -19,6 +19,7 @@ from betacore.model.threads import stop_signal
 # Work does not say how often it will use its runner. So each use fills a share of what is left of the bar.
 FEW_TASKS, SHARE_OF_FEW, SHARE_OF_MANY = 2, 0.2, 0.9
 CREEP_SECONDS = 4.0
+WAITS_FOR_MEMORY_SECONDS = 60.0
 
 
 class _Step(NamedTuple):
@@ -62,7 +63,7 @@ class Job:
     def _run(self, work: Callable[[Runner], Any], needed_bytes: int) -> None:
         stop_signal.set(self._abandoned)
         try:
-            with memory.reserve(needed_bytes):
+            with memory.reserve(needed_bytes, WAITS_FOR_MEMORY_SECONDS):
                 self.future.set_result(work(self._share))
         except Exception as error:
             self._abandoned.set()
@@ -79,7 +80,10 @@ class Job:
             for task in tasks[done + len(waiting) : done + 2 * settings().workers]:
                 waiting.append(shared_pool().submit(self._user, Task(task, self._abandoned)))
             self._step = _Step(start + done * step, start + (done + 1) * step, time.monotonic())
-            yield waiting.popleft().result()
+            try:
+                yield waiting.popleft().result()
+            except OutgrownError as error:
+                raise memory.full(error.taken_bytes) from None
 
 
 def start_workers(user: Hashable) -> None:

@@ -3,34 +3,29 @@
 import contextlib
 import ctypes
 import gc
+import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-import psutil
 import pyarrow as pa
 
 from betacore.dashboard.hosting import audit
 from betacore.dashboard.hosting.pool import shared_pool
-from betacore.dashboard.hosting.settings import settings
+from betacore.dashboard.hosting.settings import SERVER_BYTES, settings
 from betacore.errors import ResourceError
+from betacore.processes import resident_bytes
 
-# Reading takes about 10 times a large CSV file's size, and a fit under 1 kB for each row.
-PER_FILE_BYTE, PER_ROW = 10, 1_000
+PER_FILE_BYTE = 10  # reading takes about so many times a large CSV file's size
 SMALL_NEED = 20 * 2**20
 
-_lock = threading.Lock()
+_freed = threading.Condition()
 _reserved = 0
 _at_start = 0  # what an empty instance takes
 
 
 def used() -> int:
-    server = psutil.Process()
-    total = server.memory_info().rss
-    for child in server.children(recursive=True):
-        with contextlib.suppress(psutil.Error):
-            total += child.memory_info().rss
-    return total
+    return resident_bytes(os.getpid())
 
 
 def has_room(needed: int = 0) -> bool:
@@ -42,12 +37,16 @@ def has_room(needed: int = 0) -> bool:
     return fits() or (shared_pool().release_idle() and fits())
 
 
+def _never_fits(needed: int) -> bool:
+    return max(_at_start, SERVER_BYTES) + needed > settings().memory_bytes
+
+
 def shortage(needed: int = 0) -> ResourceError:
     """Says whether waiting could help."""
     budget = settings().memory_bytes
-    if _at_start + needed > budget:
-        cause = f"That needs more than this instance's whole memory budget of {budget >> 20:,} MB"
-        remedy = "Use a smaller file, or" if _at_start + SMALL_NEED < budget else "Waiting will not help:"
+    if _never_fits(needed):
+        cause = f"That cannot fit in this instance's whole memory budget of {budget >> 20:,} MB"
+        remedy = "Use a smaller file or model, or" if _at_start + SMALL_NEED < budget else "Waiting will not help:"
     else:
         cause = "This instance has too little free memory for that now"
         remedy = "Clear any data that you no longer need, try again later, or"
@@ -64,9 +63,19 @@ def full(needed: int = 0) -> ResourceError:
     return shortage(needed)
 
 
-def require(needed: int) -> None:
-    if not has_room(needed):
-        raise full(needed)
+def growing() -> Callable[[int], None]:
+    """For work that begins now: a check that so many more bytes are free. A refusal counts what it has taken too."""
+
+    def without_workers() -> int:
+        return used() - shared_pool().resident
+
+    before = without_workers()
+
+    def require_more(needed: int) -> None:
+        if not has_room(needed):
+            raise full(needed + max(without_workers() - before, 0))
+
+    return require_more
 
 
 def note_start() -> None:
@@ -75,17 +84,23 @@ def note_start() -> None:
 
 
 @contextlib.contextmanager
-def reserve(needed: int) -> Iterator[None]:
-    """Holds room for work that has yet to allocate it, so that several users cannot each take the last of it."""
+def reserve(needed: int, patience: float = 0) -> Iterator[None]:
+    """Holds room for work that has yet to allocate it, so that several users cannot each take the last of it.
+
+    It waits up to `patience` seconds for other reservations to end, if that could help.
+    """
     global _reserved
-    with _lock:
-        require(needed)
+    with _freed:
+        _freed.wait_for(lambda: not _reserved or _never_fits(needed) or has_room(needed), patience)
+        if not has_room(needed):
+            raise full(needed)
         _reserved += needed
     try:
         yield
     finally:
-        with _lock:
+        with _freed:
             _reserved -= needed
+            _freed.notify_all()
 
 
 def release() -> None:

@@ -1,12 +1,9 @@
 """A bounded pool of worker processes, shared fairly among users.
 
-Work arrives as small tasks. A free worker takes one from the user who was served least lately, so one user's
-long simulation slows another's envelope by at most a share. Each worker has an executor of its own, so that
-its death fails one task and nobody else's.
+Work arrives as tasks, and a free worker takes one from the user who was served least lately. Only a user who is
+alone may hold every worker. When another arrives, one of those tasks is ended, and later run again from its start.
 """
 
-import contextlib
-import multiprocessing
 import os
 import threading
 import time
@@ -17,102 +14,107 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-from joblib.externals.loky import ProcessPoolExecutor
-
 from betacore.dashboard.hosting import audit
-from betacore.dashboard.hosting.settings import settings
+from betacore.dashboard.hosting.settings import WORKER_BYTES, settings
+from betacore.dashboard.hosting.worker import Worker
 from betacore.errors import ResourceError
+from betacore.processes import resident_bytes
 
-IDLE_WORKER_SECONDS = 300  # after which it exits, and with it every trace of the data that it saw
 CANCEL_GRACE_SECONDS = 2.0
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+WATCH_SECONDS = 0.05
+NEWCOMER_WAITS_SECONDS = 0.5  # for a task to end by itself, which is cheaper than a new worker
+ALONE_AFTER_SECONDS = 30.0  # since anyone else was served
+LOGGED_WAIT_SECONDS = 2.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Task:
     work: Callable[[], Any]
     abandoned: threading.Event
     future: Future[Any] = field(default_factory=Future)
+    submitted: float = field(default_factory=time.monotonic)
 
 
-def _yield_to_pages() -> None:
-    with contextlib.suppress(AttributeError, OSError):
-        os.nice(10)
+class OutgrownError(Exception):
+    """A task took the instance past its memory budget, and was ended."""
+
+    def __init__(self, taken_bytes: int) -> None:
+        self.taken_bytes = taken_bytes
 
 
-def without_workers() -> str | None:
-    """Why no worker can start, if none can."""
-    try:
-        multiprocessing.get_context("spawn").Semaphore()
-    except OSError:
-        return (
-            "Betacore cannot start its worker processes, which need a writable /dev/shm. Its operator must mount one."
-        )
-    return None
+class _GaveWayError(Exception):
+    pass
 
 
 class FairPool:
     def __init__(self, workers: int) -> None:
         self._changed = threading.Condition()
         self._queues: dict[Hashable, deque[Task]] = {}  # in the order in which their users are to be served
-        self._executors: list[Any] = [None] * workers
-        self._in_use = [threading.Lock() for _ in range(workers)]
-        for slot in range(workers):
-            threading.Thread(target=self._serve, args=(slot,), name="betacore-worker", daemon=True).start()
+        self._running: dict[Task, Hashable] = {}  # with their users, the oldest first
+        self._last_served: dict[Hashable, float] = {}
+        self._workers = [Worker() for _ in range(workers)]
+        for worker in self._workers:
+            threading.Thread(target=self._serve, args=(worker,), name="betacore-worker", daemon=True).start()
 
     def close(self) -> None:
-        """Ends the workers, which would otherwise outlive the server with data in their memory."""
         with self._changed:
             self._queues.clear()
-        for slot in range(len(self._executors)):
-            self._end(slot)
+        for worker in self._workers:
+            worker.end()
 
     @property
     def has_idle_worker(self) -> bool:
-        return not self._queues and not all(each.locked() for each in self._in_use)
+        return not self._queues and len(self._running) < len(self._workers)
+
+    @property
+    def resident(self) -> int:
+        return sum(worker.resident for worker in self._workers)
 
     def release_idle(self) -> bool:
-        """Ends the workers that have nothing to do, and says whether there were any. Work starts them again."""
-        released = False
-        for slot, in_use in enumerate(self._in_use):
-            if self._executors[slot] is not None and in_use.acquire(blocking=False):
-                try:
-                    released |= self._end(slot)
-                finally:
-                    in_use.release()
-        return released
-
-    def _end(self, slot: int) -> bool:
-        executor, self._executors[slot] = self._executors[slot], None
-        if executor is not None:
-            executor.shutdown(kill_workers=True)
-        return executor is not None
+        """Ends the workers that have nothing to do, and says whether there were any."""
+        return sum(worker.end_if_idle() for worker in self._workers) > 0
 
     def submit(self, user: Hashable, task: Task) -> Future[Any]:
         with self._changed:
             self._queues.setdefault(user, deque()).append(task)
-            self._changed.notify()
+            self._changed.notify_all()
         return task.future
+
+    def _held_by(self, user: Hashable) -> int:
+        return sum(each == user for each in self._running.values())
+
+    def _may_take_one(self, user: Hashable) -> bool:
+        lately = time.monotonic() - ALONE_AFTER_SECONDS
+        self._last_served = {each: when for each, when in self._last_served.items() if when > lately}
+        is_alone = {*self._queues, *self._last_served} == {user}
+        return is_alone or self._held_by(user) < max(len(self._workers) - 1, 1)
 
     def _next(self) -> tuple[Hashable, Task]:
         with self._changed:
-            self._changed.wait_for(lambda: self._queues)
-            user = next(iter(self._queues))
+            while not (users := [user for user in self._queues if self._may_take_one(user)]):
+                self._changed.wait(1.0 if self._queues else None)
+            user = min(users, key=self._held_by)
             queue = self._queues.pop(user)
             task = queue.popleft()
             if queue:
                 self._queues[user] = queue
+            waited = time.monotonic() - max(task.submitted, self._last_served.get(user, 0))
+            if waited > LOGGED_WAIT_SECONDS and not self._held_by(user):
+                audit.record("waited", seconds=round(waited, 1), **audit.of_owner(user))
+            self._running[task] = user
             return user, task
 
-    def _serve(self, slot: int) -> None:
+    def _serve(self, worker: Worker) -> None:
         while True:
-            self._settle(*self._next(), slot)
+            self._settle(*self._next(), worker)
 
-    def _settle(self, user: Hashable, task: Task, slot: int) -> None:
+    def _settle(self, user: Hashable, task: Task, worker: Worker) -> None:
         try:
-            with self._in_use[slot]:  # released first, so that whoever waits for the result finds the worker idle
-                result = self._run(task, slot)
-            task.future.set_result(result)
+            task.future.set_result(self._run(user, task, worker))
+        except _GaveWayError:
+            with self._changed:
+                self._queues.setdefault(user, deque()).appendleft(task)
+                self._changed.notify_all()
         except BrokenExecutor:
             audit.record("worker_died", **audit.of_owner(user))
             message = "The process doing this work stopped unexpectedly, perhaps for lack of memory. Nothing was lost."
@@ -120,29 +122,50 @@ class FairPool:
         except Exception as error:
             task.future.set_exception(error)
 
-    def _run(self, task: Task, slot: int) -> Any:
-        if task.abandoned.is_set():
-            raise InterruptedError
-        running, started = self._start(task, slot), time.monotonic()
-        while not wait([running], timeout=0.25).done:
-            if task.abandoned.is_set() and time.monotonic() - started > CANCEL_GRACE_SECONDS:
-                self._end(slot)
-                raise InterruptedError
-        if isinstance(running.exception(), BrokenExecutor):
-            self._end(slot)
-        return running.result()
+    def _run(self, user: Hashable, task: Task, worker: Worker) -> Any:
+        """The worker is free again before anyone hears of the result."""
+        try:
+            with worker.in_use:
+                if task.abandoned.is_set():
+                    raise InterruptedError
+                running, started = worker.start(task.work), time.monotonic()
+                while not wait([running], WATCH_SECONDS).done:
+                    if reason := self._reason_to_end(task, worker, time.monotonic() - started):
+                        worker.end()
+                        raise reason
+                if isinstance(running.exception(), BrokenExecutor):
+                    worker.end()
+                return running.result()
+        finally:
+            with self._changed:
+                del self._running[task]
+                self._last_served[user] = time.monotonic()
+                self._changed.notify_all()
 
-    def _start(self, task: Task, slot: int) -> Future[Any]:
-        if self._executors[slot] is not None:
-            with contextlib.suppress(BrokenExecutor):  # its worker died earlier, which is not this task's loss
-                return self._executors[slot].submit(task.work)
-            audit.record("worker_died")
-        if reason := without_workers():
-            raise ResourceError(reason, "no_workers")
-        self._executors[slot] = ProcessPoolExecutor(
-            1, timeout=IDLE_WORKER_SECONDS, initializer=_yield_to_pages, env=_ONE_THREAD
-        )
-        return self._executors[slot].submit(task.work)
+    def _reason_to_end(self, task: Task, worker: Worker, seconds: float) -> Exception | None:
+        if task.abandoned.is_set() and seconds > CANCEL_GRACE_SECONDS:
+            return InterruptedError()
+        if self._must_give_way(task):
+            return _GaveWayError()
+        if (taken := worker.resident) > WORKER_BYTES and self._is_over_budget():
+            is_largest = all(each.resident <= taken for each in self._workers if each is not worker)
+            return OutgrownError(taken) if is_largest else None
+        return None
+
+    def _must_give_way(self, task: Task) -> bool:
+        """The latest task of a user who holds every worker, while another user waits."""
+        with self._changed:
+            user = self._running[task]
+            if not 1 < self._held_by(user) == len(self._workers) or task is not next(reversed(self._running)):
+                return False
+            since = [queue[0].submitted for other, queue in self._queues.items() if other != user]
+            return any(time.monotonic() - each > NEWCOMER_WAITS_SECONDS for each in since)
+
+    def _is_over_budget(self) -> bool:
+        def is_over() -> bool:
+            return resident_bytes(os.getpid()) > settings().memory_bytes
+
+        return is_over() and (not self.release_idle() or is_over())
 
 
 @cache

@@ -14,14 +14,19 @@ from urllib.parse import quote_plus, urlencode
 import httpx2
 from authlib.common.errors import AuthlibBaseError
 from authlib.integrations.starlette_client import OAuth
-from joserfc import jws
+from joserfc import jwk, jws
 from joserfc.errors import InvalidClaimError, JoseError
 
+from betacore.dashboard.hosting import audit
 from betacore.dashboard.hosting.settings import Provider
 from betacore.dashboard.hosting.visitors import VERIFIED_FLAGS
 
 TIMEOUT_SECONDS = 10
 _ALGORITHMS = "id_token_signing_alg_values_supported"
+_WITHHELD = (
+    "The provider withheld userinfo (HTTP {}), so an address in the ID token is taken as it stands, with no word on "
+    "whether it is verified. Make sure that users cannot set their own."
+)
 LONGEST_HINT = 2_500  # a longer ID token would overflow a proxy's buffer, or the provider's limit on an address
 
 
@@ -64,7 +69,12 @@ async def _connect(provider: Provider) -> Any:
         client_secret=provider.client_secret,
         server_metadata_url=provider.metadata_url,
         # Some providers take PKCE without saying so, and the others must ignore it.
-        client_kwargs={"scope": "openid email profile", "timeout": TIMEOUT_SECONDS, "code_challenge_method": "S256"},
+        client_kwargs={
+            "scope": "openid email profile",
+            "timeout": TIMEOUT_SECONDS,
+            "code_challenge_method": "S256",
+            "leeway": 0,  # or a new access token that lasts a minute would count as expired
+        },
     )
     metadata = await client.load_server_metadata()
     if "{tenantid}" in metadata["issuer"]:
@@ -105,12 +115,22 @@ async def finish(provider: Provider, callback: str, code: str, attempt: dict[str
     with _explained():
         client = await _connect(provider)
         token = await client.fetch_access_token(callback, code=code, code_verifier=attempt["code_verifier"])
+        client.server_metadata["jwks"] = {"keys": list(filter(_is_supported, (await client.fetch_jwk_set())["keys"]))}
         claims = dict(await client.parse_id_token(token, nonce=attempt["nonce"]))
         _check_parties(claims, provider.client_id)
         unvouched = provider.address_claim == "email" and not claims.keys() & set(VERIFIED_FLAGS)
         if unvouched or not claims.get(provider.address_claim):
             claims |= await _userinfo(client, token, claims["sub"])
         return Identity(claims, token["id_token"] if len(token["id_token"]) <= LONGEST_HINT else None)
+
+
+def _is_supported(key: dict[str, Any]) -> bool:
+    """Authlib would refuse the whole set for one key that it cannot read, even one that signs nothing."""
+    try:
+        jwk.import_key(key)
+    except (JoseError, ValueError, LookupError, TypeError):
+        return False
+    return True
 
 
 def _check_parties(claims: dict[str, Any], client_id: str) -> None:
@@ -126,6 +146,7 @@ async def _userinfo(client: Any, token: dict[str, Any], subject: str) -> dict[st
         return {}
     reply = await client.get(address, token=token)
     if reply.status_code in (401, 403):  # as ADFS does
+        audit.record("warning", reason=_WITHHELD.format(reply.status_code))
         return {}
     signed = "jwt" in reply.raise_for_status().headers.get("content-type", "")
     # It comes straight from the provider, so a signature would add nothing.

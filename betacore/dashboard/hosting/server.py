@@ -24,8 +24,9 @@ from betacore.dashboard.display import show_fault
 from betacore.dashboard.hosting import audit, downloads, memory, store
 from betacore.dashboard.hosting.addresses import adopt_public_path, is_local
 from betacore.dashboard.hosting.gate import CLOSED, Gate
-from betacore.dashboard.hosting.pool import shared_pool, without_workers
+from betacore.dashboard.hosting.pool import shared_pool
 from betacore.dashboard.hosting.settings import settings
+from betacore.dashboard.hosting.worker import without_workers
 from betacore.errors import InputError
 from betacore.version import __version__
 
@@ -83,12 +84,12 @@ async def _lifespan(_: object) -> AsyncIterator[None]:
 
 def _announce() -> None:
     own = settings()
-    audit.start()
+    unwritten = audit.start(own.log_file)
     sign_in = "on" if own.provider else "off"
     audit.record("start", version=__version__, sign_in=sign_in, budget_mb=own.memory_bytes >> 20, workers=own.workers)
     closed = not (own.provider or own.sign_in_waived or is_local())
     of_sign_in = own.provider.warnings if own.provider else []
-    for warning in filter(None, (CLOSED * closed, own.memory_warning, without_workers(), *of_sign_in)):
+    for warning in filter(None, (CLOSED * closed, own.memory_warning, without_workers(), unwritten, *of_sign_in)):
         audit.record("warning", reason=warning)
 
 

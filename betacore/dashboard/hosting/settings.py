@@ -18,7 +18,8 @@ from betacore.text import listing, quoted
 
 _SIGN_IN = ("OIDC_METADATA_URL", "OIDC_CLIENT_ID", "OIDC_CLIENT_SECRET", "COOKIE_SECRET", "ALLOW")
 SHORTEST_SECRET = 32
-_ENTRY = re.compile(r"[^@\s;<>\"*]*@[\w-]+(\.[\w-]+)*")
+# An apostrophe may stand within a name, as in o'neill, but not before it.
+_ENTRY = re.compile(r"(?!['‘’`])[^@\s;:<>\"“”*]*@[\w-]+(\.[\w-]+)*")
 _ENTRA = re.compile(r"login\.(microsoftonline\.\w+|windows\.net)|sts\.windows\.net|.*\.ciamlogin\.com")
 # What the server and each worker take before any data, with some room.
 SERVER_BYTES, WORKER_BYTES = 400 * 2**20, 250 * 2**20
@@ -58,6 +59,8 @@ class Settings:
     idle_minutes: float
     memory_bytes: int
     workers: int
+    log_file: Path | None
+    notice_file: Path | None
 
     @classmethod
     def of(cls, environment: Mapping[str, str]) -> "Settings":
@@ -79,6 +82,7 @@ class Settings:
             _positive(given, "IDLE_MINUTES", 120),
             budget,
             max(int(_positive(given, "WORKERS", min(cpu_count(), 4, affordable))), 1),
+            *(Path(given[name]) if name in given else None for name in ("LOG_FILE", "NOTICE_FILE")),
         )
 
     @property

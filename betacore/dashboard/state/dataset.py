@@ -29,7 +29,7 @@ class Dataset:
     @classmethod
     def of(cls, name: str, content: bytes, reading: ReadOptions, example: Example | None = None) -> "Dataset":
         digest = hashlib.sha256(content).hexdigest() + reading.model_dump_json()
-        return cls(name, content, reading, read_content(content, reading, memory.require), digest, example)
+        return cls(name, content, reading, read_content(content, reading, memory.growing()), digest, example)
 
     @cached_property
     def size(self) -> int:

@@ -22,9 +22,10 @@ _SUCCESSORS = "new columns in the places of old ones"
 
 def _read(work: Workspace, name: str, content: bytes, reading: ReadOptions, example: Example | None = None) -> Dataset:
     work.make_room(needed := memory.PER_FILE_BYTE * len(content))
+    require = memory.growing()
     with memory.reserve(needed):
         dataset = Dataset.of(name, content, reading, example)
-    memory.require(0)  # the reservation was only an estimate
+    require(0)  # the reservation was only an estimate
     start_workers(work.owner)
     return dataset
 

@@ -21,6 +21,7 @@ from betacore.dashboard.state.cache import Cache, Key
 from betacore.dashboard.state.choosing import advice_from
 from betacore.dashboard.state.dataset import Dataset, Slot, Unread
 from betacore.dashboard.state.history import History, Moment, Step
+from betacore.data.sample.footprint import Footprint
 from betacore.data.sample.preparing import prepare
 from betacore.data.sample.sample import Sample
 from betacore.data.table.columns import Columns
@@ -195,10 +196,19 @@ class Workspace:
 
     def job(self, key: Hashable, work: Callable[[Runner], Any], stages: int = 1) -> Job:
         def start() -> Job:
-            self.make_room(needed := memory.PER_ROW * (len(self.data.frame) if self.data else 0))
+            self.make_room(needed := 0 if isinstance(key, WithoutData) else self._footprint().fitting_bytes)
             return Job(self.owner, work, needed, stages)
 
         return self.cached(key, start)
+
+    def _footprint(self) -> Footprint:
+        if self.data is None:
+            return Footprint(0)
+        try:
+            stated = self.form.analysis()
+            return self.cached(("footprint", stated.to_json()), lambda: Footprint.of(stated, self.columns()))
+        except InputError:  # which the work itself will explain
+            return Footprint(len(self.data.frame))
 
     def start_ahead(self, key: Hashable, work: Callable[[Runner], Any]) -> None:
         """For a page that may be opened next. Any change to the work stops it."""
@@ -279,9 +289,13 @@ class Workspace:
         return self.sample_for(for_fitting(analysis, estimator or analysis.estimator))
 
     def sample_for(self, analysis: Analysis) -> Sample:
-        assert self.data is not None
-        validation = self.validation.frame if self.validation else None
-        return self.cached(("sample", analysis.to_json()), partial(prepare, self.data.frame, analysis, validation))
+        def prepared() -> Sample:
+            assert self.data is not None
+            self.make_room(needed := self._footprint().preparing_bytes)
+            with memory.reserve(needed):
+                return prepare(self.data.frame, analysis, self.validation.frame if self.validation else None)
+
+        return self.cached(("sample", analysis.to_json()), prepared)
 
     def reader(self, sample: Sample | None = None) -> Reader:
         """This model's labels, units and steps."""

@@ -23,6 +23,7 @@ import psutil
 from betacore import limits
 from betacore.data.reading.formats import FORMAT_NAMES
 from betacore.errors import InputError
+from betacore.processes import resident_bytes
 from betacore.text import quote, quoted
 
 _CHILD = str(Path(__file__).with_name("child.py"))
@@ -82,7 +83,7 @@ def _watch(child: psutil.Popen, announced: Future[int], memory: int, require: Re
     while not wait([announced], WATCH_SECONDS).done:
         if time.monotonic() > deadline:
             raise TimeoutError
-        if child.memory_info().rss > memory:
+        if resident_bytes(child.pid) > memory:
             raise MemoryError
         require(0)
 

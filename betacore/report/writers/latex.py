@@ -66,4 +66,6 @@ def to_latex(table: Table) -> bytes:
         parts.insert(
             1, "% It has letters that pdfLaTeX cannot set. Use XeLaTeX or LuaLaTeX, with a font that has them."
         )
+    elif re.search("[\x80-\u017f]", "".join(parts)):
+        parts.insert(1, r"% With pdfLaTeX, its letters also need \usepackage[T1]{fontenc}.")
     return ("\n".join(parts) + "\n").encode()

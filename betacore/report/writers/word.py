@@ -15,6 +15,7 @@ from betacore.report.documents.blocks import Bullets, Document, Heading, Paragra
 from betacore.report.table import Table, printable
 from betacore.report.writers.static import font_note, illustrated
 
+CURRENT_WORD = "15"
 FONT, TEXT_WIDTH = "Times New Roman", Cm(16.4)
 CHARACTER, CELL_MARGINS, LONGEST_LINE = Cm(0.21), Cm(0.4), 40  # wide enough for a substituted font
 
@@ -74,12 +75,20 @@ def _blank(title: str) -> Any:
     word.styles["Heading 1"].paragraph_format.space_before = Pt(12)
     word.styles["Title"].element.get_or_add_pPr().clear()
     word.styles["Title"].paragraph_format.space_after = Pt(8)
+    _leave_compatibility_mode(word.settings.element)
     footer = section.footer.paragraphs[0]
     footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
     footer._p.append(_element("w:fldSimple", instr="PAGE"))
     if title:
         word.add_heading(title, 0)
     return word
+
+
+def _leave_compatibility_mode(settings: Any) -> None:
+    """python-docx's template is that of an old Word."""
+    for setting in settings.iter(qn("w:compatSetting")):
+        if setting.get(qn("w:name")) == "compatibilityMode":
+            setting.set(qn("w:val"), CURRENT_WORD)
 
 
 def _caption(word: Any, label: str, text: str) -> Any:
@@ -98,6 +107,7 @@ def _figure(word: Any, chart: Chart, image: bytes, label: str) -> None:
     shrink = min(1, TEXT_WIDTH / picture.width, Cm(21) / picture.height)
     picture.width, picture.height = int(picture.width * shrink), int(picture.height * shrink)
     picture._inline.attrib.update(dict.fromkeys(("distL", "distR"), "0"))  # or LibreOffice pushes it into the margin
+    picture._inline.docPr.set("descr", printable(f"{chart.title}. {chart.caption}"))
     _caption(word, label, f"{chart.title}. {chart.caption}{font_note(chart)}")
 
 

@@ -10,9 +10,13 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,20 +26,20 @@ import requests
 import betacore
 from benchmarks import lipids
 from benchmarks.client import Client
+from benchmarks.whole_studies import larger_study
+from betacore.processes import resident_bytes
 
 USERS, VISITS, ROWS = 10, 100, 2_000
-ANALYSIS = lipids.analysis("validation", compare=["naive"])
-SKEWED = (2, 5, 8)  # these users are recommended a mixture and maximum likelihood, the heaviest usual choice
 IDLE_MINUTES = 0.25  # for the visits, so that abandoned work expires within the run
 
 
 @contextlib.contextmanager
-def server(idle_minutes: float) -> Iterator[tuple[str, psutil.Process]]:
+def server(idle_minutes: float, **settings: str) -> Iterator[tuple[str, psutil.Process]]:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", "betacore", "--server.port", str(port), "--server.headless", "true"]
-    environment = os.environ | {"BETACORE_IDLE_MINUTES": str(idle_minutes), "MALLOC_ARENA_MAX": "2"}
+    environment = os.environ | {"BETACORE_IDLE_MINUTES": str(idle_minutes), "MALLOC_ARENA_MAX": "2"} | settings
     process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
     try:
         for _ in range(120):
@@ -50,13 +54,22 @@ def server(idle_minutes: float) -> Iterator[tuple[str, psutil.Process]]:
 
 
 def megabytes(process: psutil.Process) -> float:
-    return sum(each.memory_info().rss for each in [process, *process.children(recursive=True)]) / 2**20
+    return resident_bytes(process.pid) / 2**20
 
 
-def fitted(url: str, seed: int) -> tuple[Client, bytes]:
-    user, content = Client(url), lipids.patients(ROWS, seed, skewed=seed in SKEWED).to_csv(index=False).encode()
+def whole_study(seed: int) -> tuple[bytes, dict[str, Any]]:
+    data, stated = larger_study(seed)
+    return data.to_csv(index=False).encode(), stated
+
+
+def plain_study(seed: int) -> tuple[bytes, dict[str, Any]]:
+    return lipids.patients(ROWS, seed).to_csv(index=False).encode(), lipids.analysis("validation", compare=["naive"])
+
+
+def fitted(url: str, content: bytes, stated: dict[str, Any]) -> Client:
+    user = Client(url)
     user.upload("A table", "clinic.csv", content)
-    user.upload("analysis file", "analysis.json", json.dumps(ANALYSIS).encode())
+    user.upload("analysis file", "analysis.json", json.dumps(stated).encode())
     user.go("model")
     start = time.perf_counter()
     user.switch_on("Let the data choose")
@@ -64,53 +77,73 @@ def fitted(url: str, seed: int) -> tuple[Client, bytes]:
     user.wait()
     user.go("results")
     user.wait()
-    return user, content
+    return user
 
 
-def journey(url: str, seed: int) -> list[float]:
+def journey(url: str, seed: int) -> tuple[list[float], pd.DataFrame]:
+    """The times of its page switches, and its coefficients."""
     time.sleep(seed / 2)
-    user, content = fitted(url, seed)
+    user = fitted(url, *whole_study(seed))
     for page in ("diagnostics", "predict", "results", "", "model", "export"):
         time.sleep(1)
         user.go(page)
         user.wait()
     table = pd.read_excel(io.BytesIO(user.download("tables.xlsx")), "coefficients", engine="calamine")
-    data = betacore.read_table(io.BytesIO(content))
-    own = betacore.fit(data, betacore.recommend(data, ANALYSIS).analysis)
-    np.testing.assert_allclose(table[["estimate", "se"]][: len(own.params)].T, [own.params, own.bse], rtol=1e-12)
     assert all(user.download(f"{name}.docx").startswith(b"PK") for name in ("manuscript", "supplement"))
     user.close()
-    return user.switches
+    return user.switches, table
 
 
-def together() -> None:
-    with server(120) as (url, process):
-        alone = journey(url, 0)
+def check_numbers(seed: int, table: pd.DataFrame) -> None:
+    content, stated = whole_study(seed)
+    own = betacore.analyse(betacore.read_table(io.BytesIO(content)), stated)
+    np.testing.assert_allclose(table[["estimate", "se"]][: len(own.params)].T, [own.params, own.bse], rtol=1e-12)
+
+
+def long_waits(log: Path) -> list[float]:
+    """Those for a worker, of over 2 s, since the last call."""
+    events = [json.loads(line) for line in log.read_text().splitlines()]
+    log.write_text("")
+    return [each["seconds"] for each in events if each["event"] == "waited"]
+
+
+def row(name: str, url: str, log: Path, seeds: Sequence[int]) -> dict[int, pd.DataFrame]:
+    start = time.perf_counter()
+    with ThreadPoolExecutor(len(seeds)) as pool:
+        times, tables = zip(*pool.map(partial(journey, url), seeds), strict=True)
+    switches = " | ".join(f"{each:.2f} s" for each in np.quantile(np.concatenate(times), [0.5, 0.95, 1]))
+    waits = long_waits(log)
+    longest = f", the longest {max(waits)} s" if waits else ""
+    print(f"| {name} | {time.perf_counter() - start:.0f} s | {switches} | {len(waits)}{longest} |", flush=True)
+    return dict(zip(seeds, tables, strict=True))
+
+
+def together(log: Path) -> None:
+    print("| Who | All done in | Page switch: median | 95th percentile | slowest | Waits for a worker over 2 s |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    with server(120, BETACORE_LOG_FILE=str(log)) as (url, process):
+        row("One user alone", url, log, [0])
         simulator = Client(url)
         simulator.go("simulation")
         simulator.section("The 2014 paper's study")
         simulator.choose("Replications", "1000")
         simulator.click("Run the simulation")
-        start = time.perf_counter()
-        with ThreadPoolExecutor(USERS) as pool:
-            switches = np.concatenate(list(pool.map(lambda seed: journey(url, seed), range(1, USERS + 1))))
-        seconds = time.perf_counter() - start
+        row("One user and a simulation", url, log, [0])
+        tables = row(f"{USERS} users and a simulation", url, log, range(1, USERS + 1))
         simulator.go("simulation")
         assert simulator.waiting, "the simulation ended before the users did"
         simulator.close()
-        print(f"{USERS} users got the library's numbers in {seconds:.0f} s, using {megabytes(process):.0f} MB.")
-    print("| Page switches | Count | Median | 95th percentile | Slowest |\n| --- | --- | --- | --- | --- |")
-    for name, times in (("One user alone", alone), (f"{USERS} users and a simulation", switches)):
-        print(
-            f"| {name} | {len(times)} | {' | '.join(f'{each:.2f} s' for each in np.quantile(times, [0.5, 0.95, 1]))} |"
-        )
+        used = megabytes(process)
+    for seed, table in tables.items():
+        check_numbers(seed, table)
+    print(f"\nEach user got the library's numbers. The server and its workers held {used:.0f} MB.")
 
 
 def in_turn() -> None:
     sizes = {}
     with server(IDLE_MINUTES) as (url, process):
         for visit in range(1, VISITS + 1):
-            user, _ = fitted(url, visit)
+            user = fitted(url, *plain_study(visit))
             user.download("effects.csv")
             if visit % 2:  # the others just leave
                 user.click("Clear everything")
@@ -122,5 +155,6 @@ def in_turn() -> None:
 
 
 if __name__ == "__main__":
-    together()
+    with tempfile.TemporaryDirectory() as folder:
+        together(Path(folder, "log"))
     in_turn()

@@ -45,9 +45,23 @@ def follow_the_tutorial(user: User) -> None:
     take(user, "export", 560)
 
 
+def follow_the_trial(user: User) -> None:
+    user.upload(ROOT / "betacore" / "examples" / "simulated_trial.csv")
+    for button in ("A visit with its own outcome", "Describe the model"):
+        user.click(button)
+    user.choose("is the proportion", "time_in_range")
+    user.choose("average response", "arm", "visit", "hba1c_baseline")
+    user.click("Yes, compare the arms at each visit")
+    user.tick("a mixed model")
+    user.click("See the results")
+    user.sees("Since arm was assigned at random")
+    take(user, "trial")
+
+
 if __name__ == "__main__":
     workbook.patients().to_excel(WORKBOOK, sheet_name="Simulated patients", index=False)
     with sync_playwright() as playwright, tempfile.TemporaryDirectory() as folder:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
         with dashboard(Path(folder, "log")) as (url, _):
             follow_the_tutorial(User(browser, url))
+            follow_the_trial(User(browser, url))

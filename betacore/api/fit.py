@@ -68,7 +68,7 @@ class Fit:
     nobs : int
         The rows that were analysed.
     llf : float
-        The log-likelihood; NaN under `ql` or weights.
+        The log-likelihood; NaN under `ql`, `raking` or weights.
     df : int or None
         The degrees of freedom of a sandwich or of resampled clusters.
     notes : tuple of Note

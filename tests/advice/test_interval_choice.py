@@ -91,12 +91,12 @@ def case_control(seed, n=900):
     return pd.DataFrame({"y": y, "w": x + rng.normal(0, 0.8, n), "gold": gold}), analysis
 
 
-def test_a_yes_or_no_response_with_every_case_validated_is_raked():
+def test_a_yes_or_no_response_with_every_case_validated_gets_maximum_likelihood_and_can_be_raked():
     data, analysis = case_control(0)
     chosen = betacore.recommend(data, analysis).analysis
-    assert chosen.estimator == "raking" and not concerns(data, chosen)
+    assert (chosen.estimator, chosen.boundary) == ("ml", "model") and not concerns(data, chosen)
     assert concerns(data, analysis | {"estimator": "ql"})["representative"].keys == {"estimator": "raking"}
-    raking = betacore.fit(data, chosen)._fitted.raking
+    raking = betacore.fit(data, analysis | {"estimator": "raking"})._fitted.raking
     assert raking.chances[data.y == 1].min() > 0.999 and raking.chances[data.y == 0].mean() == pytest.approx(
         1 / 3, abs=0.05
     )
@@ -116,7 +116,12 @@ def test_rows_that_had_no_chance_are_refused_with_advice_that_can_be_followed():
     with pytest.raises(betacore.InputError, match="never validated") as refusal:
         betacore.fit(data.assign(gold=data.gold.where(data.y == 0)), analysis | {"estimator": "raking"})
     assert '"ml"' in str(refusal.value)
-    assert betacore.fit(data.assign(gold=data.gold.where(data.y == 0)), analysis | {"estimator": "ml"}).status == "ok"
+    assert (
+        betacore.fit(
+            data.assign(gold=data.gold.where(data.y == 0)), analysis | {"estimator": "ml", "boundary": "model"}
+        ).status
+        == "ok"
+    )
 
 
 def test_a_patients_visits_are_not_independent_evidence_of_a_mixture():

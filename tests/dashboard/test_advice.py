@@ -60,7 +60,7 @@ def reopened(content):
 def test_a_saved_project_keeps_its_choices_whatever_the_rules_become(monkeypatch):
     app = opened(studies.curved_confounder).set("toggle", "Let the data choose", True)
     content, chosen = app.work.project(), app.work.analysis()
-    monkeypatch.setattr(workspace, "RULES", ())
+    monkeypatch.setattr("betacore.project.form.RULES", ())
     app = reopened(content)
     assert app.work.analysis() == chosen and chosen.shape == {"age": "spline"} and "A spline for age" in app.text
     assert app.click("Overrule").work.analysis().shape == {"age": "linear"}

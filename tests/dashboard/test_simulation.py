@@ -10,8 +10,8 @@ def test_the_papers_study_runs_without_data_and_can_be_cancelled():
     app.find("button", "Run the simulation").click().run()
     assert "cancelled" in app.click("Cancel").text
     app.set("selectbox", "Replications", 20).set("multiselect", "Sample sizes", ["25"]).click("Run the simulation")
-    assert "Of 200 fits" in app.text and "k = 0.5, n = 25" in app.text
-    assert "Of 200 fits" in app.go("data").click("Open").go("simulation").text
+    assert "Of 240 fits" in app.text and "k = 0.5, n = 25" in app.text
+    assert "Of 240 fits" in app.go("data").click("Open").go("simulation").text
 
 
 @pytest.mark.slow

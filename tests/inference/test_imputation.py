@@ -52,7 +52,7 @@ def test_pooling_follows_rubins_rules():
 
 def test_effects_curves_and_predictions_agree_with_pooling_each_tables_own():
     study, fit = imputed(tables=10)
-    own = [betacore.Fit(each) for each in fit._fitted.tables]
+    own = [betacore.Fit(each, fit._study) for each in fit._fitted.tables]
     new = study.whole[:3]
     for ask, column, upper in (
         (lambda each: each.effects({"x": 1, "z": 1}), "effect", "upper"),

@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import betacore
+from betacore.api.study import Study
 from betacore.inference.uncertainty.covariance import Covariance
 from betacore.model.objectives import Joint, SecondStage
 from tests.model.models import MODELS, table_for
@@ -51,13 +52,17 @@ def test_the_two_stage_covariance_is_gong_and_samaniegos(name):
     np.testing.assert_allclose(fitted.covariance.matrix.diagonal(), expected, rtol=2e-3)
 
 
+def as_fit(fitted):
+    return betacore.Fit(fitted, Study((), fitted.analysis))
+
+
 def moved_to(fitted, point):
     """The fit as if its coefficients and δ had been these."""
     solution, head = fitted.solution, len(fitted.estimates)
     theta, delta = np.linalg.solve(solution.outcome.to_user, point[:head]), point[head:]
     maximum = solution.maximum._replace(point=np.append(theta, delta) if solution.is_joint else theta)
     solution = replace(solution, maximum=maximum, first_stage=delta, posterior=solution.measurement.posterior(delta))
-    return betacore.Fit(replace(fitted, solved=solution, covariance=Covariance(solution, fitted.covariance.matrix)))
+    return as_fit(replace(fitted, solved=solution, covariance=Covariance(solution, fitted.covariance.matrix)))
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -84,7 +89,7 @@ def test_effects_curves_predictions_and_the_measurement_model_have_the_delta_met
     sizes, axes = np.linalg.eigh(fitted.covariance.matrix)
     root = axes * np.sqrt(np.maximum(sizes, 0))
     rates = differences(lambda at: reported(moved_to(fitted, point + root @ at))[0], np.zeros(len(point)), 1e-3)
-    errors = np.nan_to_num(reported(betacore.Fit(fitted))[1])
+    errors = np.nan_to_num(reported(as_fit(fitted))[1])
     np.testing.assert_allclose(errors, np.sqrt((rates**2).sum(axis=0)), rtol=5e-3, atol=1e-6)
 
 

@@ -69,7 +69,7 @@ def test_the_command_writes_both_and_each_table_is_in_one(tmp_path):
 def test_an_interaction_is_drawn_as_a_curve_for_each_group():
     study = real_errors.by(np.random.default_rng(0))
     fit = betacore.fit(study.data, study.analysis | {"mean": ["x", "sex", ["sex", "x"]]})
-    chart = curve_plots(Context("").understood(fit._fitted, Reader())[0], Reader())[0]
+    chart = curve_plots(Context("").meaning_of(fit._fitted, Reader()), Reader())[0]
     for sex, line in enumerate(chart.panels[0].layers[1::2]):
         assert line.label == f"sex: {sex}"
         np.testing.assert_allclose(line.y, fit.predict(study.data[:41].assign(sex=sex, x=line.x))["mean"], atol=1e-6)

@@ -70,7 +70,8 @@ def fitted(url: str, content: bytes, stated: dict[str, Any]) -> Client:
     user = Client(url)
     user.upload("A table", "clinic.csv", content)
     user.upload("analysis file", "analysis.json", json.dumps(stated).encode())
-    user.go("model")
+    with contextlib.suppress(RuntimeError):  # as stated, the study may be refused until the data have chosen
+        user.go("model")
     start = time.perf_counter()
     user.switch_on("Let the data choose")
     user.switches.append(time.perf_counter() - start)  # a user who maps the columns by hand waits here too

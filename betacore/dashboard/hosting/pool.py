@@ -67,6 +67,11 @@ class FairPool:
         return not self._queues and len(self._running) < len(self._workers)
 
     @property
+    def is_crowded(self) -> bool:
+        """Several users are waiting, so nothing will come back at once."""
+        return len(self._queues) > 1
+
+    @property
     def resident(self) -> int:
         return sum(worker.resident for worker in self._workers)
 

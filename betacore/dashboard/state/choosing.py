@@ -8,6 +8,7 @@ from contextvars import ContextVar
 
 from betacore.advice.recommend import Advice
 from betacore.dashboard.hosting.jobs import Job
+from betacore.dashboard.hosting.pool import shared_pool
 from betacore.errors import InputError, ResourceError
 
 PATIENCE = 0.8  # seconds that a page waits for it, so that a quick one brings no flicker
@@ -34,7 +35,8 @@ def noting_missed() -> Iterator[set[Job]]:
 
 def advice_from(job: Job, patient: bool) -> Advice:
     job.awaited |= patient
-    wait([job.future], timeout=None if patient else max(PATIENCE - job.age, 0))
+    patience = 0 if shared_pool().is_crowded else max(PATIENCE - job.age, 0)
+    wait([job.future], timeout=None if patient else patience)
     if job.stopped_by_user and job.cancelled:
         message = "The choice of method was cancelled. Try again, or switch off “Let the data choose the method”."
         raise ResourceError(message, "cancelled")

@@ -4,7 +4,6 @@ import contextlib
 import inspect
 import weakref
 from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import wait
 from functools import partial
 from typing import TypeVar
 
@@ -84,7 +83,7 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
     """The result; or None, with its progress or the reason that there is none on the page."""
     job = workspace().job(key, work)
     if not job.cancelled:
-        wait([job.future], timeout=max(PATIENCE - job.age, 0))
+        job.linger(PATIENCE)
     if job.cancelled:
         st.info(f"{label}: cancelled.")
         inputs.button("Start again", partial(workspace().forget, key), key=f"again-{hash(key)}")

@@ -6,7 +6,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -55,6 +55,11 @@ class Job:
     @property
     def running(self) -> bool:
         return not (self.cancelled or self.future.done())
+
+    def linger(self, until_age: float) -> None:
+        """A page waits a moment, so that a quick answer brings no flicker. Among crowded workers none is quick."""
+        if not shared_pool().is_crowded:
+            wait([self.future], timeout=max(until_age - self.age, 0))
 
     def cancel(self) -> None:
         self.cancelled = self.cancelled or not self.future.done()

@@ -1,7 +1,5 @@
 """What is worked out before it is asked for: a first estimate, and the slow parts of the next pages."""
 
-from concurrent.futures import wait
-
 import streamlit as st
 
 from betacore.dashboard import display, results
@@ -25,7 +23,7 @@ def estimate_meanwhile(work: Workspace) -> None:
     if is_quick or sample.design.n > MOST_ROWS or not ((main := work.started(key)) and main.running):
         return
     job = work.job(("first estimate", key, reader), lambda _: first_estimate(sample, reader.steps))
-    wait([job.future], timeout=PATIENCE)
+    job.linger(PATIENCE)
     if job.future.done() and not job.future.exception() and (found := job.future.result()):
         fitted, effect = found
         st.markdown(display.plain(provisional(fitted, effect, reader)))

@@ -8,10 +8,9 @@ from contextvars import ContextVar
 
 from betacore.advice.recommend import Advice
 from betacore.dashboard.hosting.jobs import Job
-from betacore.dashboard.hosting.pool import shared_pool
 from betacore.errors import InputError, ResourceError
 
-PATIENCE = 0.8  # seconds that a page waits for it, so that a quick one brings no flicker
+PATIENCE = 0.8  # seconds
 _missed: ContextVar[set[Job]] = ContextVar("missed")
 
 
@@ -35,8 +34,10 @@ def noting_missed() -> Iterator[set[Job]]:
 
 def advice_from(job: Job, patient: bool) -> Advice:
     job.awaited |= patient
-    patience = 0 if shared_pool().is_crowded else max(PATIENCE - job.age, 0)
-    wait([job.future], timeout=None if patient else patience)
+    if patient:
+        wait([job.future])
+    else:
+        job.linger(PATIENCE)
     if job.stopped_by_user and job.cancelled:
         message = "The choice of method was cancelled. Try again, or switch off “Let the data choose the method”."
         raise ResourceError(message, "cancelled")

@@ -216,7 +216,10 @@ def test_ctrl_c_ends_the_command_without_a_traceback(jobs, tmp_path):
     (spec := tmp_path / "spec.json").write_text(json.dumps({"interval": "bootstrap", "bootstrap": 30_000}))
     (ours, theirs), shown = os.openpty(), b""
     command = [sys.executable, "-m", "betacore", "fit", data, "--formula", FORMULA, "--spec", spec, "--jobs", jobs]
+    # A test run that was started in the background ignores Ctrl-C, and so would its children.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(command, stderr=theirs, start_new_session=True)
+    signal.signal(signal.SIGINT, inherited)
     try:
         while not re.search(rb"Fitting: +[1-9]", shown):
             assert select.select([ours], [], [], 60)[0], shown

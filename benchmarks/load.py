@@ -27,6 +27,7 @@ import betacore
 from benchmarks import lipids
 from benchmarks.client import Client
 from benchmarks.whole_studies import larger_study
+from betacore.dashboard.hosting.pool import LOGGED_WAIT_SECONDS
 from betacore.processes import resident_bytes
 
 USERS, VISITS, ROWS = 10, 100, 2_000
@@ -101,11 +102,12 @@ def check_numbers(seed: int, table: pd.DataFrame) -> None:
     np.testing.assert_allclose(table[["estimate", "se"]][: len(own.params)].T, [own.params, own.bse], rtol=1e-12)
 
 
-def long_waits(log: Path) -> list[float]:
-    """Those for a worker, of over 2 s, since the last call."""
-    events = [json.loads(line) for line in log.read_text().splitlines()]
+def long_waits(log: Path) -> str:
+    """Two cells: the waits for a worker of over 2 s since the last call, and those behind a task as long as that."""
+    events = [each for each in map(json.loads, log.read_text().splitlines()) if each["event"] == "waited"]
     log.write_text("")
-    return [each["seconds"] for each in events if each["event"] == "waited"]
+    longest = f", the longest {max(each['seconds'] for each in events)} s" if events else ""
+    return f"{len(events)}{longest} | {sum(each['behind'] > LOGGED_WAIT_SECONDS for each in events)}"
 
 
 def row(name: str, url: str, log: Path, seeds: Sequence[int]) -> dict[int, pd.DataFrame]:
@@ -113,15 +115,13 @@ def row(name: str, url: str, log: Path, seeds: Sequence[int]) -> dict[int, pd.Da
     with ThreadPoolExecutor(len(seeds)) as pool:
         times, tables = zip(*pool.map(partial(journey, url), seeds), strict=True)
     switches = " | ".join(f"{each:.2f} s" for each in np.quantile(np.concatenate(times), [0.5, 0.95, 1]))
-    waits = long_waits(log)
-    longest = f", the longest {max(waits)} s" if waits else ""
-    print(f"| {name} | {time.perf_counter() - start:.0f} s | {switches} | {len(waits)}{longest} |", flush=True)
+    print(f"| {name} | {time.perf_counter() - start:.0f} s | {switches} | {long_waits(log)} |", flush=True)
     return dict(zip(seeds, tables, strict=True))
 
 
 def together(log: Path) -> None:
-    print("| Who | All done in | Page switch: median | 95th percentile | slowest | Waits for a worker over 2 s |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print("| Who | All done in | Page switch: median | 95th percentile | slowest ", end="")
+    print(f"| Waits for a worker over 2 s | behind a task over 2 s |\n|{' --- |' * 7}")
     with server(120, BETACORE_LOG_FILE=str(log)) as (url, process):
         row("One user alone", url, log, [0])
         simulator = Client(url)

@@ -7,7 +7,7 @@ from pathlib import Path
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks import workbook
-from tests.browser.driver import LAPTOP, QUIET, ROOT, User, dashboard
+from tests.browser.driver import LAPTOP, QUIET, ROOT, User, analyse_the_trial, dashboard
 
 WORKBOOK = ROOT / "docs" / "simulated-clinics.xlsx"
 
@@ -46,15 +46,7 @@ def follow_the_tutorial(user: User) -> None:
 
 
 def follow_the_trial(user: User) -> None:
-    user.upload(ROOT / "betacore" / "examples" / "simulated_trial.csv")
-    for button in ("A visit with its own outcome", "Describe the model"):
-        user.click(button)
-    user.choose("is the proportion", "time_in_range")
-    user.choose("average response", "arm", "visit", "hba1c_baseline")
-    user.click("Yes, compare the arms at each visit")
-    user.tick("a mixed model")
-    user.click("See the results")
-    user.sees("Since arm was assigned at random")
+    analyse_the_trial(user)
     take(user, "trial")
 
 

@@ -1,21 +1,21 @@
 """The frozen description of an analysis, which drives the library, the command line and the dashboard."""
 
-import difflib
 import itertools
 import json
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar, cast
+from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from betacore import limits
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, EstimatorKey
+from betacore.faults import validated
 from betacore.formula.reading import keys_of
 from betacore.formula.writing import formula_of
 from betacore.keys import Open, Role, keys_with, open_keys
 from betacore.latents import DESIGNS, Frozen, LatentDesign, Term
-from betacore.text import joined, quote, say
+from betacore.text import quote
 
 FORMAT_VERSION = 1
 
@@ -24,13 +24,11 @@ PrecisionLinkName = Literal["log", "sqrt", "identity"]
 IntervalMethod = Literal["wald", "profile", "bootstrap", "jackknife", "quick_jackknife", "fieller"]
 MOST_KNOTS = 7
 MOST_IMPUTATIONS = 200
+WITH_RANDOM = ("nested_in", "random_slope", "split")  # the keys that mean nothing without a random intercept
 
 
 def names_of(term: Term) -> tuple[str, ...]:
     return (term,) if isinstance(term, str) else term
-
-
-_Model = TypeVar("_Model", bound=Frozen)
 
 
 class ReadOptions(Frozen):
@@ -402,46 +400,12 @@ def as_analysis(content: Analysis | Mapping[str, Any] | str, more: Mapping[str, 
             f"The analysis has version {version}, but this Betacore reads version {FORMAT_VERSION}. "
             "Upgrade Betacore to open it."
         )
-    return _validated(Analysis, content)
+    return validated(Analysis, content)
 
 
 def as_means_of(content: Mapping[str, Any]) -> MeansOf:
-    return _validated(MeansOf, content)
+    return validated(MeansOf, content)
 
 
 def as_read_options(content: Mapping[str, Any]) -> ReadOptions:
-    return _validated(ReadOptions, content)
-
-
-def _validated(model: type[_Model], content: Mapping[str, Any]) -> _Model:
-    try:
-        return model.model_validate(dict(content))
-    except ValidationError as error:
-        # A value that fits no member of a union is reported once for each member.
-        faults = {_key_of(fault): _explain(fault) for fault in reversed(error.errors())}
-        raise InputError("The analysis cannot be used. " + joined(list(reversed(faults.values()))[:5])) from None
-
-
-def _key_of(fault: Mapping[str, Any]) -> str:
-    path = [str(part) for part in fault["loc"]]
-    if path[:1] == ["latent"]:
-        return ".".join(path[:2] + path[3:])
-    return path[0] if path[0] in ("mean", "precision", "latent_given", "quadrature") else ".".join(path)
-
-
-def _explain(fault: Mapping[str, Any]) -> str:
-    key = quote(_key_of(fault))
-    if fault["type"] == "extra_forbidden":
-        known = [name for model in (*Frozen.__subclasses__(), *DESIGNS) for name in model.model_fields]
-        close = difflib.get_close_matches(str(fault["loc"][-1]), set(known) - {fault["loc"][-1]}, n=1)
-        return f"The key {key} is unknown: " + (f"did you mean {quote(close[0])}?" if close else "remove it.")
-    if fault["type"] == "missing":
-        return f"The key {key} is missing: add it."
-    if fault["type"].startswith("union_tag"):
-        return f'{key} needs a "design" of "known", "validation", "replicates", "reference" or "berkson".'
-    if fault["type"] == "too_long" and isinstance(fault["input"], Mapping):
-        return f"{key} may have {fault['ctx']['max_length']} entries: use fewer."
-    if fault["type"] == "value_error":
-        return say("{}: {}.", key, fault["ctx"]["error"].args[0])
-    reason = fault["msg"].replace("Input should", "it should").replace("a valid tuple", "a list")
-    return f"{key} cannot be {quote(fault['input'])}: {reason}."
+    return validated(ReadOptions, content)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 
-from betacore.analysis import Analysis
+from betacore.analysis import WITH_RANDOM, Analysis
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS
 from betacore.text import Worded, quote, quoted
@@ -69,7 +69,7 @@ def _of_groups(analysis: Analysis, column: Spelling) -> Iterator[InputError]:
 
 def _of_random(analysis: Analysis) -> Iterator[InputError]:
     if not analysis.random:
-        if keys := [key for key in ("nested_in", "random_slope", "split") if getattr(analysis, key)]:
+        if keys := [key for key in WITH_RANDOM if getattr(analysis, key)]:
             yield InputError(
                 Worded(f"{quoted(keys)} can be used only", "A wider group, a varying slope or a split goes only")
                 + " with a random intercept. Name the groups' column "

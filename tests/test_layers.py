@@ -6,7 +6,7 @@ ORDER = [
     "version text examples keys names processes",
     "errors estimators",
     "limits latents",
-    "expression",
+    "expression faults",
     "formula",
     "analysis",
     "conflicts",

@@ -18,7 +18,7 @@ from betacore.dashboard.hosting import audit, uploads
 from betacore.dashboard.state.session import user, workspace
 from betacore.data.table.cells import as_number, as_text
 from betacore.errors import InputError
-from betacore.project.form import NOTHING
+from betacore.project.answers import NOTHING
 from betacore.text import quote
 
 PAGE = "page"  # where a refusal is shown, if it has no place of its own
@@ -128,9 +128,16 @@ def including(options: Iterable[Any], *chosen: Any) -> list[Any]:
     return list(dict.fromkeys([*options, *(each for each in chosen if each is not None)]))
 
 
+def column_control(
+    label: str, key: str, value: str | None, save: Callable[[Any], object], names: Sequence[str], **options: Any
+) -> Any:
+    """One of the columns, or none."""
+    options = {"placeholder": "Choose a column"} | options
+    return control(st.selectbox, label, key, value, save, options=names, optional=True, **options)
+
+
 def column(label: str, store: dict[str, Any], name: str, names: list[str], key: str = "", **options: Any) -> Any:
-    options |= {"options": names, "optional": True, "placeholder": "Choose a column"}
-    return field(st.selectbox, label, store, name, key, **options)
+    return column_control(label, key or name, store[name], lambda new: store.update({name: new}), names, **options)
 
 
 def upload(label: str, key: str, accept: Callable[[str, bytes], None], **options: Any) -> None:
@@ -169,8 +176,14 @@ def show_refusal(key: str) -> None:
         display.problem(error)
 
 
+def remembered(widget: Callable[..., Any], label: str, key: str, default: object, **options: Any) -> Any:
+    """A control for something that is no part of the analysis."""
+    workspace().choices.setdefault(key, default)
+    return field(widget, label, workspace().choices, key, **options)
+
+
 def choice(label: str, key: str, options: Sequence[Any], widget: Callable[..., Any] = st.selectbox, **more: Any) -> Any:
-    """A remembered choice that is no part of the analysis. It falls back on the first option."""
+    """A remembered choice among options that may change. It falls back on the first."""
     choices = workspace().choices
     if choices.get(key) not in options:
         choices[key] = options[0]

@@ -139,7 +139,7 @@ def fit(estimator: EstimatorKey) -> FitResult | None:
     try:
         fitted = compute(name, *job_of(workspace(), estimator))
     except InputError as error:
-        display.problem(InputError(f"{name}: " + error.message))
+        display.problem(error.copy(f"{name}: "))
         return None
     if fitted is not None and fitted.status != "ok":
         st.error(display.message(fitted.why_no_maximum), title=f"{fitted.name}: no usable fit", icon=":material/error:")

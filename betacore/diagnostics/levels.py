@@ -11,7 +11,7 @@ from betacore.data.sample.random_columns import split_of, varies_between, varies
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
 from betacore.data.sample.visits import TIME
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.diagnostics.checks import ALPHA
 from betacore.diagnostics.regression import Test
 from betacore.inference.estimators.solving import stand_ins

@@ -9,8 +9,8 @@ import pandas as pd
 from betacore.data.sample.signs import rare_levels
 from betacore.data.sample.terms import Variable
 from betacore.data.sample.visits import visits_of
+from betacore.data.table.category import Category
 from betacore.data.table.cells import as_text, level_key
-from betacore.data.table.columns import Category
 from betacore.effects.population import Averages, Population, Setting, mean_variables
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.covariance import quantiles, two_sided_p

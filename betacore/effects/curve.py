@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.sample.terms import Variable
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.effects.population import Population, Setting
 from betacore.errors import InputError
 from betacore.inference.result import FitResult

@@ -10,7 +10,8 @@ from scipy import special
 
 from betacore.data.sample.random_columns import split_of
 from betacore.data.sample.terms import Variable, build_terms, in_rows, joined_values, width
-from betacore.data.table.columns import Category, match
+from betacore.data.table.category import Category
+from betacore.data.table.columns import match
 from betacore.effects.stand_ins import StandIns, everyone, with_true_values
 from betacore.inference.expectation import Block, Move, expected_response
 from betacore.inference.result import FitResult

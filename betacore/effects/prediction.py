@@ -11,7 +11,7 @@ from scipy import special
 
 from betacore.data.sample.new_rows import NewRows, read_new_rows
 from betacore.data.sample.refusals import explained
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.effects.known_groups import KnownGroups
 from betacore.effects.roots import Roots, rising_roots
 from betacore.errors import InputError

@@ -8,7 +8,7 @@ from scipy import special
 
 from betacore.data.sample.signs import rare_levels
 from betacore.data.sample.terms import Product, Variable
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
 from betacore.inference.uncertainty.profile import Profile

@@ -139,6 +139,10 @@ class Design:
         return self.readings[0].per if self.readings else None
 
     @property
+    def latents_in_mean(self) -> list[str]:
+        return [each.name for number, each in enumerate(self.readings, 1) if number in self.mean.latent]
+
+    @property
     def people(self) -> "Design":
         """With one row for each group that shares its true values: its first, with the mean weight of them all."""
         if (groups := self.per) is None:

@@ -22,10 +22,14 @@ FEWEST_SHARED_BLOCKS = 4
 stop_signal = contextvars.ContextVar[threading.Event | None]("stop_signal", default=None)
 
 
-def map_blocks(work: Callable[[int], Result], blocks: int) -> list[Result]:
-    """Every long computation comes through here many times a second, so this is also where one is stopped."""
+def stop_if_asked() -> None:
     if (stop := stop_signal.get()) and stop.is_set():
         raise InterruptedError
+
+
+def map_blocks(work: Callable[[int], Result], blocks: int) -> list[Result]:
+    """Every long computation comes through here many times a second, so this is also where one is stopped."""
+    stop_if_asked()
     if blocks < FEWEST_SHARED_BLOCKS or THREADS == 1:
         return [work(block) for block in range(blocks)]
     with ThreadPoolExecutor(THREADS) as pool:  # the context carries NumPy's error state

@@ -15,7 +15,8 @@ from betacore.advice.choices import Choice, applied
 from betacore.analysis import BY_NAME_KEYS, OPEN, OPEN_LATENT_KEYS, ReadOptions, as_analysis
 from betacore.errors import InputError
 from betacore.latents import DESIGNS
-from betacore.project.form import Form, form_keys, stated_keys
+from betacore.project.answers import stated_keys
+from betacore.project.form import Form, form_keys
 from betacore.project.models import LONGEST_NAME, MOST_MODELS, Models
 
 VERSION, MANIFEST = 2, "project.json"

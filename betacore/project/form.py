@@ -1,7 +1,4 @@
-"""The analysis while it is being filled in: the same keys, but allowed to be incomplete.
-
-A key that `recommend` may choose is None until the user states it. `NOTHING` states that it has no value.
-"""
+"""The analysis while it is being filled in: the same keys, but allowed to be incomplete."""
 
 import copy
 import re
@@ -15,7 +12,7 @@ from betacore.advice.recommend import RULES, Rule
 from betacore.analysis import (
     CLEANING_KEYS,
     OPEN_KEYS,
-    OPEN_LATENT_KEYS,
+    WITH_RANDOM,
     Analysis,
     as_analysis,
     changed,
@@ -29,15 +26,13 @@ from betacore.errors import InputError
 from betacore.estimators import EstimatorKey
 from betacore.expression import all_of, with_names
 from betacore.keys import Role, keys_with
-from betacore.latents import DESIGNS, ERROR_KEYS, Frozen, Known, LatentDesign, Term
+from betacore.latents import Term
 from betacore.names import shared_name
+from betacore.project.answers import NOTHING, default_of, need, open_answers, stated_keys
+from betacore.project.latent_form import FIGURES, blank_latent, has_pairs, latent_design, latent_form
 from betacore.project.renaming import renamed_keys, renamed_latent
-from betacore.text import quote
 
-NOTHING = ""
-_FIGURES = (*ERROR_KEYS, "error_low", "error_high", "sensitivity", "specificity")
 _OF_THE_STUDY = (*CLEANING_KEYS, *keys_with(Role.STUDY, Analysis))
-_SHARED_KEYS = dict.fromkeys((*OPEN_LATENT_KEYS, "detection_limit"))
 
 
 def _defaults() -> dict[str, Any]:
@@ -45,108 +40,7 @@ def _defaults() -> dict[str, Any]:
 
 
 def form_keys(analysis: Analysis) -> dict[str, Any]:
-    return analysis.model_dump(exclude={"latent"}) | _open_keys(analysis, OPEN_KEYS)
-
-
-def _open_keys(model: Analysis | LatentDesign, keys: tuple[str, ...]) -> dict[str, Any]:
-    stated = {key: getattr(model, key) for key in model.model_fields_set.intersection(keys)}
-    return dict.fromkeys(keys) | {key: NOTHING if value is None else value for key, value in stated.items()}
-
-
-def stated_keys(keys: dict[str, Any]) -> dict[str, Any]:
-    return {key: None if value == NOTHING else value for key, value in keys.items() if value is not None}
-
-
-def default_of(key: str) -> Any:
-    models: list[type[Frozen]] = [Analysis, *DESIGNS]
-    return next(each.model_fields[key].default for each in models if key in each.model_fields)
-
-
-def blank_latent(name: str) -> dict[str, Any]:
-    """`knowledge` is a design's name, "external", "nothing", "sensitivity", or the key of a known error.
-
-    `surrogates` has one column, unless they are replicates. Until it is `named`, the name follows its columns.
-    """
-    unset = dict.fromkeys(("knowledge", "gold", *_FIGURES))
-    columns = {"name": name, "named": False, "surrogates": (), "references": ()}
-    return unset | columns | {"calibration": "joint", "intercept": 0.0, "slope": 1.0} | _SHARED_KEYS
-
-
-def _latent_form(name: str, design: LatentDesign) -> dict[str, Any]:
-    knowledge: str = "external" if design.is_external else design.design
-    if isinstance(design, Known):
-        knowledge = "nothing" if (design.reliability, *design.line) == (1, 0, 1) else design.figure_key
-    own = design.model_dump(exclude={"design", "surrogate", "external"}) | {"surrogates": design.surrogates}
-    own["error_low"], own["error_high"] = own.pop("error_interval", None) or (None, None)
-    return blank_latent(name) | own | _open_keys(design, OPEN_LATENT_KEYS) | {"knowledge": knowledge, "named": True}
-
-
-def applies(key: str, latent: dict[str, Any]) -> bool:
-    """Whether a detail of the error has a meaning beside the answers so far. If not, it is kept but not used."""
-    knowledge = latent["knowledge"]
-    paired = knowledge in ("validation", "external")
-    binary = knowledge == "sensitivity" or (paired and latent["error"] == "misclassification")
-    fixed = paired and latent["calibration"] == "fixed"
-    return {
-        "error": knowledge not in ("error_cv", "sensitivity"),
-        "shifts": knowledge == "replicates",
-        "bias_given": (paired or knowledge == "reference") and not (binary or fixed),
-        "per": True,
-        "by": knowledge != "berkson" and not fixed,
-    }.get(key, knowledge != "berkson" and not binary)
-
-
-def _latent_design(latent: dict[str, Any]) -> dict[str, Any]:
-    return stated_keys({key: latent[key] for key in _SHARED_KEYS if applies(key, latent)}) | _own_keys(latent)
-
-
-def _own_keys(latent: dict[str, Any]) -> dict[str, Any]:
-    name, knowledge = quote(latent["name"]), latent["knowledge"]
-    if knowledge == "replicates":
-        enough = len(latent["surrogates"]) > (not latent["per"])  # a group's rows can be the replicates
-        _need(enough, f"Choose at least two columns with readings of {name}.")
-        return {"design": "replicates", "surrogates": latent["surrogates"]}
-    _need(latent["surrogates"], f"Choose the column that stands in for {name}.")
-    _need(knowledge, f"Say what you know about the error in {name}.")
-    column = {"surrogate": latent["surrogates"][0]}
-    if knowledge == "nothing":
-        return {"design": "known", "reliability": 1.0} | column
-    if knowledge == "sensitivity":
-        accuracy = {key: latent[key] for key in ("sensitivity", "specificity")}
-        _need(None not in accuracy.values(), f"Give the sensitivity and the specificity of {name}.")
-        return {"design": "known"} | column | accuracy
-    if knowledge == "reference":
-        _need(len(latent["references"]) > 1, f"Choose at least two columns with reference readings of {name}.")
-        return {"design": "reference", "references": latent["references"]} | column
-    if knowledge == "berkson":
-        return {"design": "berkson"} | column | _figure(latent, "error_sd")
-    if knowledge in ERROR_KEYS:
-        return (
-            {"design": "known"}
-            | column
-            | {key: latent[key] for key in ("intercept", "slope")}
-            | _figure(latent, knowledge)
-        )
-    first = "Upload the validation file, and choose its" if knowledge == "external" else "Choose the"
-    _need(latent["gold"], f"{first} column with the true values of {name}.")
-    pairs = {key: latent[key] for key in ("gold", "calibration")}
-    return {"design": "validation", "external": knowledge == "external"} | column | pairs
-
-
-def _figure(latent: dict[str, Any], key: str) -> dict[str, Any]:
-    """The stated size of the error, with its interval if it has one."""
-    name = quote(latent["name"])
-    _need(latent[key] is not None, f"Give the size of the error in {name}.")
-    ends = latent["error_low"], latent["error_high"]
-    if ends == (None, None) or key == "error_sd_column":
-        return {key: latent[key]}
-    _need(None not in ends, f"Give both ends of the interval for the error in {name}, or neither.")
-    return {key: latent[key], "error_interval": ends}
-
-
-def _need(condition: object, request: str) -> None:
-    if not condition:
-        raise InputError(request, "incomplete")
+    return analysis.model_dump(exclude={"latent"}) | open_answers(analysis, OPEN_KEYS)
 
 
 class Saved(NamedTuple):
@@ -167,13 +61,13 @@ class Form:
 
     @classmethod
     def of(cls, analysis: Analysis, recommended: bool = False) -> "Form":
-        latents = [_latent_form(name, design) for name, design in analysis.latent.items()]
+        latents = [latent_form(name, design) for name, design in analysis.latent.items()]
         return cls(form_keys(analysis), latents, recommended)
 
     def analysis(self) -> Analysis:
-        _need(self.keys["response"], "Choose the response: the column that holds the proportion.")
-        _need(self.keys["total"] != NOTHING, "Say what the count is out of: a column, or one number for all.")
-        latent = {each["name"]: _latent_design(each) for each in self.latents}
+        need(self.keys["response"], "Choose the response: the column that holds the proportion.")
+        need(self.keys["total"] != NOTHING, "Say what the count is out of: a column, or one number for all.")
+        latent = {each["name"]: latent_design(each) for each in self.latents}
         return as_analysis(stated_keys(self.keys) | {"latent": latent, "filter": self.condition})
 
     def allows(self, estimator: EstimatorKey) -> bool:
@@ -274,6 +168,10 @@ class Form:
         return [each["name"] for each in self.latents]
 
     @property
+    def uses_validation(self) -> bool:
+        return any(each["knowledge"] == "external" for each in self.latents)
+
+    @property
     def surrogates(self) -> set[str]:
         return {
             name
@@ -300,13 +198,13 @@ class Form:
 
     def _keep_to_the_mean(self) -> None:
         """A varying slope, a split, an arm or a table of means goes when its term does."""
+        keys, names = self.keys, {None, *self.names_in("mean")}
         for key in ("random_slope", "arm"):
-            if self.keys[key] and self.keys[key] not in self.keys["mean"]:
-                self.keys[key] = None
-        names = {None, *self.names_in("mean")}
-        self.keys["means"] = tuple(each for each in self.keys["means"] if {each["of"], each["by"]} <= names)
-        if self.keys["split"]:
-            self.keys["split"] = tuple(each for each in self.keys["split"] if each in self.keys["mean"]) or None
+            if keys[key] and keys[key] not in keys["mean"]:
+                keys[key] = None
+        if keys["split"]:
+            keys["split"] = tuple(each for each in keys["split"] if each in keys["mean"]) or None
+        keys["means"] = tuple(each for each in keys["means"] if {each["of"], each["by"]} <= names)
 
     def names_in(self, *submodels: str) -> set[str]:
         return {name for term in self.terms(*submodels) for name in names_of(term)}
@@ -334,7 +232,7 @@ class Form:
         latent = self.latents[index]
         if (old := latent["surrogates"]) and old[0] not in columns:
             self._forget({latent["name"]}, ("steps", "units", "labels", "knots"))
-            latent.update(dict.fromkeys(_FIGURES), intercept=0.0, slope=1.0, detection_limit=None)
+            latent.update(dict.fromkeys(FIGURES), intercept=0.0, slope=1.0, detection_limit=None)
         latent["surrogates"] = columns
         self.name_after_columns(index)
 
@@ -342,14 +240,14 @@ class Form:
         latent = self.latents[index]
         latent.update(knowledge=knowledge, surrogates=latent["surrogates"][: None if knowledge == "replicates" else 1])
         latent.update(error_low=None, error_high=None)  # they were those of another figure
-        if latent["error"] == "misclassification" and knowledge not in ("validation", "external"):
+        if latent["error"] == "misclassification" and not has_pairs(latent):
             latent["error"] = None
         self.name_after_columns(index)
 
     def name_after_columns(self, index: int) -> None:
         """A calibrated latent is the quantity in its gold column. Replicates lose their numbering."""
         latent = self.latents[index]
-        gold = latent["gold"] if latent["knowledge"] in ("validation", "external") else None
+        gold = latent["gold"] if has_pairs(latent) else None
         self._replace_covariates(latent, {*latent["surrogates"], gold})
         if latent["named"] or not (columns := [gold] if gold else list(latent["surrogates"])):
             return
@@ -397,7 +295,7 @@ class Form:
         self.keys["cluster"] = column if column != self.keys["random"] else self.keys["cluster"]
 
     def ungroup(self) -> None:
-        self.keys.update(dict.fromkeys(("cluster", "random", "nested_in", "random_slope", "split")))
+        self.keys.update(dict.fromkeys(("cluster", "random", *WITH_RANDOM)))
 
     def set_within(self, column: str, within: bool) -> None:
         """Whether the grouping column has a random intercept, or is the cluster of a population average."""

@@ -10,7 +10,7 @@ import numpy as np
 from betacore.analysis import Analysis, MeansOf
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import INTERCEPT, Variable, build_terms, in_rows
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.keys import Role, keys_with
 from betacore.model.design import Parameter
 from betacore.model.readings import Readings

@@ -1,5 +1,7 @@
 """Runs the replications of a study. Each has its own seed, so the results never depend on who ran which."""
 
+import bisect
+import itertools
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +21,7 @@ from betacore.model.threads import one_blas_thread
 from betacore.simulation.scenarios import Scenario, always_estimated
 
 SIMULATED: tuple[EstimatorKey, ...] = ("naive", "rc", "pml", "ml")  # each starts from the one before
-ROWS_PER_BATCH, LARGEST_BATCH = 1_500, 10
+ROWS_PER_BATCH, LARGEST_BATCH = 750, 5
 
 
 class Attempt(NamedTuple):
@@ -57,8 +59,10 @@ def run_study(
         wanted = {SIMULATED[0], *_further_methods(scenario.template)}
         numbers = [number for number in range(replications) if wanted - set(results.get((scenario.key, number), ()))]
         size = min(max(ROWS_PER_BATCH // scenario.n, 1), LARGEST_BATCH)
-        for start in range(0, len(numbers), size):
-            earlier = {number: results.get((scenario.key, number), {}) for number in numbers[start : start + size]}
+        # Batches stay short, since other users wait behind them. A replication with a bootstrap is one by itself.
+        slow = bisect.bisect_left(numbers, plan.bootstrapped)
+        for start, end in itertools.pairwise([*range(slow), *range(slow, len(numbers), size), len(numbers)]):
+            earlier = {number: results.get((scenario.key, number), {}) for number in numbers[start:end]}
             tasks.append(partial(_batch, scenario, earlier, plan))
     for batch in runner(tasks):
         results |= batch

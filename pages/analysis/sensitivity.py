@@ -25,8 +25,7 @@ st.markdown(
     )
 )
 
-design, reader = work.sample().design, work.reader()
-names = [each.name for number, each in enumerate(design.readings, 1) if number in design.mean.latent]
+names, reader = work.sample().design.latents_in_mean, work.reader()
 if not names:
     st.info("This follows an effect on the average response. Add the covariate to those that may affect it.")
     st.stop()

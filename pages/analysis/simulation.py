@@ -7,7 +7,7 @@ from betacore.dashboard.state.session import workspace
 st.title("Simulation", anchor=False)
 match inputs.section("simulation-section", ["Plan a study", "A study like mine", "The 2014 paper's study"]):
     case "Plan a study":
-        simulation.plan(workspace())
+        simulation.plan()
     case "A study like mine":
         simulation.own_study()
     case _:

@@ -166,3 +166,16 @@ class User:
         if in_menu:
             self.page.keyboard.press("Escape")
         return Path(started.value.path()).read_bytes()
+
+
+def analyse_the_trial(user):
+    """The tutorial's steps, from the long file to the results."""
+    user.upload(ROOT / "betacore" / "examples" / "simulated_trial.csv")
+    user.click("A visit with its own outcome")
+    user.click("Describe the model")
+    user.choose("is the proportion", "time_in_range")
+    user.choose("average response", "arm", "visit", "hba1c_baseline")
+    user.click("Yes, compare the arms at each visit")
+    user.tick("a mixed model")
+    user.click("See the results")
+    user.sees("Since arm was assigned at random")

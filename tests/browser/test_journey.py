@@ -11,6 +11,7 @@ import betacore
 from benchmarks import counts, imputation, real_errors, workbook
 from betacore.examples import EXAMPLES
 from betacore.report.numbers import format_interval, to_shared_decimals
+from tests.browser.driver import analyse_the_trial
 from tests.simulated import AWKWARD, VISITS, awkward_study, visits
 
 
@@ -192,15 +193,7 @@ def test_from_a_messy_workbook_to_a_manuscript_in_24_clicks(user, tmp_path):
 
 def test_from_a_trials_long_file_to_its_manuscript_in_20_clicks(user):
     example = next(each for each in EXAMPLES if each.stem == "simulated_trial")
-    user.upload(example.data)
-    user.click("A visit with its own outcome")
-    user.click("Describe the model")
-    user.choose("is the proportion", "time_in_range")
-    user.choose("average response", "arm", "visit", "hba1c_baseline")
-    user.click("Yes, compare the arms at each visit")
-    user.tick("a mixed model")
-    user.click("See the results")
-    user.sees("Since arm was assigned at random")
+    analyse_the_trial(user)
     expect(user.page.locator(".st-key-chart-means-plot-1")).to_be_in_viewport(ratio=1)
     user.go("Export")
     article = docx.Document(io.BytesIO(user.download("Manuscript")))

@@ -69,3 +69,10 @@ def test_an_interaction_is_added_once_and_goes_with_its_covariate(app):
     assert app.set("multiselect", "Interaction", ["group", "x"]).find("button", "Already in the mean").disabled
     app.set("multiselect", "average response", ["x", "z", ("x", "group")])
     assert app.work.form.keys["mean"] == ("x", "z") and "x × group went too" in app.text
+
+
+def test_a_trial_is_asked_about_its_arm_although_its_stated_analysis_would_be_refused():
+    data = study(200).assign(arm=["placebo", "drug"] * 100)
+    data.loc[:5, "y"] = 1.0  # which only the recommendation has a rule for
+    app = App(data, {"response": "y", "mean": ["arm"]}).go("model").set("toggle", "Let the data choose", True)
+    assert app.click("Yes").work.form.keys["arm"] == "arm"

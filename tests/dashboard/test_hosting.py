@@ -21,6 +21,7 @@ from betacore.analysis import Analysis, ReadOptions
 from betacore.dashboard import sidebar
 from betacore.dashboard.hosting import audit, memory
 from betacore.dashboard.hosting import pool as pooling
+from betacore.dashboard.hosting.jobs import Job
 from betacore.dashboard.hosting.pool import FairPool, OutgrownError, Task
 from betacore.dashboard.hosting.settings import Settings, settings
 from betacore.data.sample.footprint import Footprint
@@ -83,7 +84,7 @@ def test_clearing_lets_go_of_the_data_and_the_fits():
 
 def test_a_full_instance_says_so_and_keeps_the_earlier_work(monkeypatch):
     app = App(study(), model())
-    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes + 1)
+    monkeypatch.setattr(pooling, "used", lambda: settings().memory_bytes + 1)
     app.upload("A table", "other.csv", b"a,b\n1,2\n")
     assert "too little free memory" in app.text and app.work.data.name == "data.csv"
     assert "too little free memory" in app.go("results").text
@@ -96,7 +97,7 @@ def test_a_packed_file_or_project_that_would_not_fit_is_refused_and_the_work_is_
     with xlsxwriter.Workbook(workbook := io.BytesIO()) as book:
         book.add_worksheet().write_column(0, 0, ["note", *["seen" * 8000] * 1000])
     files = {"reading": project.File("long.csv", b"1\n" * 2**25, ReadOptions())}
-    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes - 50 * 2**20)
+    monkeypatch.setattr(pooling, "used", lambda: settings().memory_bytes - 50 * 2**20)
     for content in (workbook.getvalue(), project.write(files, app.work.models, {})):
         app.upload("A table", "small", content)
         assert len(content) < 10**5 and "too little free memory" in app.text and app.work.data.name == "data.csv"
@@ -117,13 +118,13 @@ def test_the_workers_suit_the_budget_and_one_that_cannot_work_is_named():
 @pytest.mark.slow
 def test_idle_workers_give_way_and_busy_ones_do_not(monkeypatch):
     pool, live = FairPool(2), threading.Event()
-    monkeypatch.setattr(memory, "shared_pool", lambda: pool)
+    monkeypatch.setattr(pooling, "shared_pool", lambda: pool)
     workers = set()
     while len(workers) < 2:
         workers |= {each.result(60) for each in [pool.submit(user, Task(os.getpid, live)) for user in "abcd"]}
     busy = pool.submit("a", Task(partial(time.sleep, 2), live))
     time.sleep(0.5)
-    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes // 2 * sum(map(psutil.pid_exists, workers)))
+    monkeypatch.setattr(pooling, "used", lambda: settings().memory_bytes // 2 * sum(map(psutil.pid_exists, workers)))
     assert memory.has_room(2**20) and sum(map(psutil.pid_exists, workers)) == 1
     assert busy.result(60) is None and pool.submit("a", Task(int, live)).result(60) == 0
     pool.close()
@@ -135,6 +136,7 @@ def test_idle_workers_give_way_and_busy_ones_do_not(monkeypatch):
         (300, 100, "try again later"),
         (300, 900, "whole memory budget of 1,000 MB.*smaller file"),
         (1100, 0, "will not help"),
+        (990, 100, "will not help"),
     ],
 )
 def test_a_refusal_for_memory_says_whether_waiting_could_help(monkeypatch, events, empty, needed, words):
@@ -189,7 +191,19 @@ def test_a_long_wait_for_a_worker_is_logged(events):
     pool = FairPool(1)
     pool.submit("first", napping(pooling.LOGGED_WAIT_SECONDS + 0.2))
     pool.submit("second", quick()).result(60)
-    assert [(each["event"], each["workspace"]) for each in events()] == [("waited", "second")]
+    (logged,) = events()
+    assert (logged["event"], logged["workspace"]) == ("waited", "second")
+    assert logged["behind"] == pytest.approx(logged["seconds"], abs=0.3)
+    pool.close()
+
+
+@pytest.mark.slow
+def test_a_wait_behind_many_short_tasks_is_told_from_one_behind_a_long_task(events):
+    pool = FairPool(1)
+    pool.submit("first", quick()).result(60)
+    [pool.submit(user, napping(0.5)) for user in "abcdef"][-1].result(60)
+    last = events()[-1]
+    assert last["workspace"] == "f" and last["seconds"] >= 2.4 and 0.5 <= last["behind"] < last["seconds"] / 2
     pool.close()
 
 
@@ -203,7 +217,7 @@ def test_a_task_that_outgrows_the_budget_is_ended_and_no_other(monkeypatch):
 
     pool = FairPool(2)
     assert [each.result(60) for each in [pool.submit(user, napping(0.5)) for user in "ab"]] == [None] * 2
-    room = replace(settings(), memory_bytes=memory.used() + 400 * 2**20)
+    room = replace(settings(), memory_bytes=pooling.used() + 400 * 2**20)
     monkeypatch.setattr(pooling, "settings", lambda: room)
     other, growing = pool.submit("a", napping(4)), pool.submit("b", Task(grow, threading.Event()))
     assert isinstance(error := growing.exception(60), OutgrownError) and error.taken_bytes > 400 * 2**20
@@ -245,6 +259,30 @@ def test_the_expected_memory_follows_the_models_width_and_covers_the_peak():
     assert preparing < expected.preparing_bytes < 4 * preparing and fitting < expected.fitting_bytes < 4 * fitting
 
 
+def test_the_expected_width_is_that_of_the_prepared_model():
+    data, keys = wide_study(600)
+    data["code"], data["age"] = np.arange(600) % 7, np.random.default_rng(0).normal(size=600)
+    keys |= {"mean": ["x", "ward", "code", "AGE"], "categorical": {"code": None}, "shape": {"age": "spline"}}
+    analysis = Analysis.model_validate(keys)
+    design = prepare(data, analysis).design
+    width = sum(len(terms.names) for terms in (design.mean, design.precision, design.given))
+    assert Footprint.of(analysis, columns_for(data, analysis)).columns == width
+
+
+def test_under_a_tiny_budget_no_smaller_file_is_advised(monkeypatch):
+    monkeypatch.setattr(memory, "settings", lambda: budget(380))
+    monkeypatch.setattr(memory, "_at_start", 200 * 2**20)
+    assert "Waiting will not help" in str(memory.shortage(2**20))
+
+
+def test_a_job_that_waits_for_memory_can_be_cancelled(monkeypatch):
+    monkeypatch.setattr(pooling, "used", lambda: settings().memory_bytes - 150 * 2**20)
+    with memory.reserve(100 * 2**20):
+        job = Job("a", lambda _: "done", 100 * 2**20)
+        job.cancel()
+        assert isinstance(job.future.exception(20), InterruptedError)
+
+
 def test_a_wide_fit_is_given_to_a_worker_and_a_small_one_is_not():
     given = []
     for rows in (300, 1000):
@@ -258,15 +296,14 @@ def test_a_wide_fit_is_given_to_a_worker_and_a_small_one_is_not():
 def test_a_model_too_wide_for_the_free_memory_is_refused_before_it_is_prepared(monkeypatch):
     data, keys = wide_study(6000)
     app = App(data, model("known")).go("results")
-    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes - 20 * 2**20)
+    monkeypatch.setattr(pooling, "used", lambda: settings().memory_bytes - 20 * 2**20)
     assert app.work.sample_for(Analysis.model_validate(model("known", mean=["x"]))).design.n == 6000
-    app.work.form.state({"mean": keys["mean"]})
     with pytest.raises(InputError, match="too little free memory"):
-        app.work.sample_for(app.work.form.analysis())
+        app.work.sample_for(Analysis.model_validate(keys))
 
 
 def test_work_waits_for_room_that_is_only_reserved(monkeypatch):
-    monkeypatch.setattr(memory, "used", lambda: settings().memory_bytes - 150 * 2**20)
+    monkeypatch.setattr(pooling, "used", lambda: settings().memory_bytes - 150 * 2**20)
     first = memory.reserve(100 * 2**20)
     first.__enter__()
     with pytest.raises(InputError, match="try again later"), memory.reserve(100 * 2**20):
@@ -277,12 +314,13 @@ def test_work_waits_for_room_that_is_only_reserved(monkeypatch):
 
 
 def test_a_file_that_took_the_whole_budget_is_not_told_to_try_later(monkeypatch):
-    monkeypatch.setattr(memory, "settings", lambda: budget(1000))
-    monkeypatch.setattr(memory, "shared_pool", lambda: FairPool(0))
+    for module in (memory, pooling):
+        monkeypatch.setattr(module, "settings", lambda: budget(1000))
+    monkeypatch.setattr(pooling, "shared_pool", lambda: FairPool(0))
     for before, words in ((350, "whole memory budget"), (900, "try again later")):
-        monkeypatch.setattr(memory, "used", lambda size=before: size * 2**20)
+        monkeypatch.setattr(pooling, "used", lambda size=before: size * 2**20)
         require = memory.growing()
-        monkeypatch.setattr(memory, "used", lambda: 1001 * 2**20)
+        monkeypatch.setattr(pooling, "used", lambda: 1001 * 2**20)
         with pytest.raises(InputError, match=words):
             require(0)
 

@@ -12,8 +12,8 @@ from betacore.advice.topics.selection import unread_by_response
 from betacore.advice.topics.wild_readings import latents_with_wild_readings
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.shaping import KNOT_SHARES
+from betacore.data.table.category import Category
 from betacore.data.table.cells import level_key
-from betacore.data.table.columns import Category
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.measurements import error_free_terms
 from betacore.diagnostics.regression import Test, Units, added_terms, working_test

@@ -95,7 +95,7 @@ def raking_gap(fitted: FitResult) -> Iterator[Check]:
         np.abs(gap)
         < np.maximum(SLIGHT_GAP * np.abs(raked.estimates[positions]), 0.2 * fitted.standard_errors[positions])
     ).all()
-    names = listing(Name(each.name) for number, each in enumerate(design.readings, 1) if number in design.mean.latent)
+    names = listing(map(Name, design.latents_in_mean))
     yield Check(
         design.readings[design.mean.latent[positions[0]] - 1].name,
         "raking_gap",

@@ -5,8 +5,8 @@ import numpy as np
 from betacore.advice.choices import Choice, Draft
 from betacore.advice.topic import Topic, Warned
 from betacore.data.sample.signs import rare_levels
+from betacore.data.table.category import Category
 from betacore.data.table.cells import level_key
-from betacore.data.table.columns import Category
 from betacore.text import count, quote
 
 

@@ -11,7 +11,7 @@ from betacore.advice.topic import BIASED, Concern, Failed, Remedy, Topic
 from betacore.data.sample.response import has_a_likelihood
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.shaping import KNOT_SHARES
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.diagnostics.checks import ALPHA, CLEARLY, Check
 from betacore.diagnostics.regression import Test, Units, added_terms, clearest, differs_between
 from betacore.inference.result import FitResult

@@ -7,7 +7,7 @@ import numpy as np
 from betacore.advice.topic import Failed, Remedy, Topic
 from betacore.data.sample.error_terms import MOST_LEVELS
 from betacore.data.sample.sample import Sample
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.diagnostics.checks import Check
 from betacore.diagnostics.measurements import surrogate_residuals, visible_errors
 from betacore.diagnostics.regression import Test, Units, added_terms, clearest

@@ -3,38 +3,29 @@
 import contextlib
 import ctypes
 import gc
-import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 
-from betacore.dashboard.hosting import audit
-from betacore.dashboard.hosting.pool import shared_pool
+from betacore.dashboard.hosting import audit, pool
 from betacore.dashboard.hosting.settings import SERVER_BYTES, settings
 from betacore.errors import ResourceError
-from betacore.processes import resident_bytes
+from betacore.model.threads import stop_if_asked
 
 PER_FILE_BYTE = 10  # reading takes about so many times a large CSV file's size
 SMALL_NEED = 20 * 2**20
+CANCEL_CHECK_SECONDS = 0.2
 
 _freed = threading.Condition()
 _reserved = 0
 _at_start = 0  # what an empty instance takes
 
 
-def used() -> int:
-    return resident_bytes(os.getpid())
-
-
 def has_room(needed: int = 0) -> bool:
-    """Idle workers give way."""
-
-    def fits() -> bool:
-        return used() + _reserved + needed <= settings().memory_bytes
-
-    return fits() or (shared_pool().release_idle() and fits())
+    return pool.shared_pool().makes_room(_reserved + needed)
 
 
 def _never_fits(needed: int) -> bool:
@@ -46,7 +37,7 @@ def shortage(needed: int = 0) -> ResourceError:
     budget = settings().memory_bytes
     if _never_fits(needed):
         cause = f"That cannot fit in this instance's whole memory budget of {budget >> 20:,} MB"
-        remedy = "Use a smaller file or model, or" if _at_start + SMALL_NEED < budget else "Waiting will not help:"
+        remedy = "Waiting will not help:" if _never_fits(SMALL_NEED) else "Use a smaller file or model, or"
     else:
         cause = "This instance has too little free memory for that now"
         remedy = "Clear any data that you no longer need, try again later, or"
@@ -58,7 +49,7 @@ def shortage(needed: int = 0) -> ResourceError:
 def full(needed: int = 0) -> ResourceError:
     """The `shortage` that has just refused some work."""
     audit.record(
-        "full", needed_mb=needed >> 20, used_mb=(used() + _reserved) >> 20, budget_mb=settings().memory_bytes >> 20
+        "full", needed_mb=needed >> 20, used_mb=(pool.used() + _reserved) >> 20, budget_mb=settings().memory_bytes >> 20
     )
     return shortage(needed)
 
@@ -67,7 +58,7 @@ def growing() -> Callable[[int], None]:
     """For work that begins now: a check that so many more bytes are free. A refusal counts what it has taken too."""
 
     def without_workers() -> int:
-        return used() - shared_pool().resident
+        return pool.used() - pool.shared_pool().resident
 
     before = without_workers()
 
@@ -80,7 +71,7 @@ def growing() -> Callable[[int], None]:
 
 def note_start() -> None:
     global _at_start
-    _at_start = used()
+    _at_start = pool.used()
 
 
 @contextlib.contextmanager
@@ -90,8 +81,11 @@ def reserve(needed: int, patience: float = 0) -> Iterator[None]:
     It waits up to `patience` seconds for other reservations to end, if that could help.
     """
     global _reserved
+    deadline = time.monotonic() + patience
     with _freed:
-        _freed.wait_for(lambda: not _reserved or _never_fits(needed) or has_room(needed), patience)
+        while _reserved and time.monotonic() < deadline and not (_never_fits(needed) or has_room(needed)):
+            stop_if_asked()
+            _freed.wait(CANCEL_CHECK_SECONDS)
         if not has_room(needed):
             raise full(needed)
         _reserved += needed

@@ -33,6 +33,13 @@ class Task:
     abandoned: threading.Event
     future: Future[Any] = field(default_factory=Future)
     submitted: float = field(default_factory=time.monotonic)
+    started: float = 0.0
+    behind: float = 0.0  # the seconds of the longest task that others ran while it was next in its user's queue
+
+
+def used() -> int:
+    """By the server and all of its processes."""
+    return resident_bytes(os.getpid())
 
 
 class OutgrownError(Exception):
@@ -75,9 +82,13 @@ class FairPool:
     def resident(self) -> int:
         return sum(worker.resident for worker in self._workers)
 
-    def release_idle(self) -> bool:
-        """Ends the workers that have nothing to do, and says whether there were any."""
-        return sum(worker.end_if_idle() for worker in self._workers) > 0
+    def makes_room(self, needed: int = 0) -> bool:
+        """Whether so many more bytes fit in the budget. If need be, the workers with nothing to do are ended."""
+
+        def fits() -> bool:
+            return used() + needed <= settings().memory_bytes
+
+        return fits() or (sum(worker.end_if_idle() for worker in self._workers) > 0 and fits())
 
     def submit(self, user: Hashable, task: Task) -> Future[Any]:
         with self._changed:
@@ -103,11 +114,17 @@ class FairPool:
             task = queue.popleft()
             if queue:
                 self._queues[user] = queue
-            waited = time.monotonic() - max(task.submitted, self._last_served.get(user, 0))
-            if waited > LOGGED_WAIT_SECONDS and not self._held_by(user):
-                audit.record("waited", seconds=round(waited, 1), **audit.of_owner(user))
+            task.started = time.monotonic()
+            if not self._held_by(user):
+                self._log_wait(user, task)
             self._running[task] = user
             return user, task
+
+    def _log_wait(self, user: Hashable, task: Task) -> None:
+        waited = task.started - max(task.submitted, self._last_served.get(user, 0))
+        if waited > LOGGED_WAIT_SECONDS:
+            behind = max([task.behind, *(task.started - each.started for each in self._running)])
+            audit.record("waited", seconds=round(waited, 1), behind=round(behind, 1), **audit.of_owner(user))
 
     def _serve(self, worker: Worker) -> None:
         while True:
@@ -133,9 +150,9 @@ class FairPool:
             with worker.in_use:
                 if task.abandoned.is_set():
                     raise InterruptedError
-                running, started = worker.start(task.work), time.monotonic()
+                running = worker.start(task.work)
                 while not wait([running], WATCH_SECONDS).done:
-                    if reason := self._reason_to_end(task, worker, time.monotonic() - started):
+                    if reason := self._reason_to_end(task, worker):
                         worker.end()
                         raise reason
                 if isinstance(running.exception(), BrokenExecutor):
@@ -145,14 +162,16 @@ class FairPool:
             with self._changed:
                 del self._running[task]
                 self._last_served[user] = time.monotonic()
+                for waiting in (queue[0] for other, queue in self._queues.items() if other != user):
+                    waiting.behind = max(waiting.behind, self._last_served[user] - task.started)
                 self._changed.notify_all()
 
-    def _reason_to_end(self, task: Task, worker: Worker, seconds: float) -> Exception | None:
-        if task.abandoned.is_set() and seconds > CANCEL_GRACE_SECONDS:
+    def _reason_to_end(self, task: Task, worker: Worker) -> Exception | None:
+        if task.abandoned.is_set() and time.monotonic() - task.started > CANCEL_GRACE_SECONDS:
             return InterruptedError()
         if self._must_give_way(task):
             return _GaveWayError()
-        if (taken := worker.resident) > WORKER_BYTES and self._is_over_budget():
+        if (taken := worker.resident) > WORKER_BYTES and not self.makes_room():
             is_largest = all(each.resident <= taken for each in self._workers if each is not worker)
             return OutgrownError(taken) if is_largest else None
         return None
@@ -165,12 +184,6 @@ class FairPool:
                 return False
             since = [queue[0].submitted for other, queue in self._queues.items() if other != user]
             return any(time.monotonic() - each > NEWCOMER_WAITS_SECONDS for each in since)
-
-    def _is_over_budget(self) -> bool:
-        def is_over() -> bool:
-            return resident_bytes(os.getpid()) > settings().memory_bytes
-
-        return is_over() and (not self.release_idle() or is_over())
 
 
 @cache

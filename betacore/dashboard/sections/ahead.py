@@ -37,5 +37,5 @@ def next_pages(work: Workspace, fits: list[FitResult]) -> None:
     results.derive_ahead(main, residuals.envelope_plot, reader, residuals.REPLICATES, residuals.usable_kinds(main)[0])
     estimator = work.corrected_sample().analysis.estimator
     for each in (each for each in fits if each.analysis.estimator == estimator and each.latent_model):
-        for name in [own.name for at, own in enumerate(each.design.readings, 1) if at in each.design.mean.latent][:1]:
+        for name in each.design.latents_in_mean[:1]:
             results.derive_ahead(each, sensitivity_blocks, name, reader)

@@ -10,8 +10,9 @@ from betacore import limits
 from betacore.dashboard import display, inputs
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.signs import doubtful_levels
+from betacore.data.table.category import Category
 from betacore.data.table.cells import CENSORED, as_text, identity
-from betacore.data.table.columns import Category, Columns
+from betacore.data.table.columns import Columns
 from betacore.text import count, listing, quote, quoted
 
 MOST_DOUBTS = 8

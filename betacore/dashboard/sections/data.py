@@ -145,13 +145,8 @@ def row_filter(work: Workspace, columns: Columns) -> None:
         label = "Before combining, keep only the readings where"
         conditions.editor(label, "first-filter", combine["filter"], save, work.recoded_columns())
     conditions.editor("Keep only the rows where", "filter", keys["filter"], partial(share, "filter"), columns)
-    options = {
-        "options": inputs.including(columns.names, keys["id"]),
-        "optional": True,
-        "placeholder": "Choose a column",
-    }
     label = "ID column (optional): labels the points in plots"
-    inputs.control(st.selectbox, label, "id", keys["id"], partial(share, "id"), **options)
+    inputs.column_control(label, "id", keys["id"], partial(share, "id"), columns.names)
 
 
 def routine_notes(columns: Columns) -> None:

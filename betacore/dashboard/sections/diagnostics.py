@@ -41,11 +41,9 @@ def residuals(work: Workspace, fitted: FitResult) -> None:
         kind = inputs.choice("Kind of residual", f"residual {list(kinds)}", list(kinds), format_func=kinds.get)
     with hint:
         display.note(HINTS[kinds[kind]])
-    work.choices.setdefault("replicates", report.REPLICATES)
     with second:
-        replicates = inputs.choice(
-            "Simulations for the envelope", "replicates", sorted({39, 99, report.REPLICATES, 999})
-        )
+        label, offered = "Simulations for the envelope", sorted({39, 99, report.REPLICATES, 999})
+        replicates = inputs.remembered(st.selectbox, label, "replicates", report.REPLICATES, options=offered)
     table = results.derived("Residuals", fitted, residual_table)
     if table is None:
         return

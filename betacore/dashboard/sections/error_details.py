@@ -12,7 +12,7 @@ from betacore.data.sample.error_terms import MOST_LEVELS
 from betacore.data.table.cells import CENSORED
 from betacore.data.table.columns import Columns
 from betacore.latents import ERROR_KEYS, MOST_COMPONENTS
-from betacore.project.form import applies
+from betacore.project.latent_form import applies, has_pairs
 from betacore.text import quote, when
 
 ERRORS = {
@@ -49,7 +49,7 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
             f"bias-given-{index}",
             work.settled("bias_given", index),
             lambda terms: latent.update(bias_given=terms),
-            options=inputs.including(others, *work.settled("bias_given", index)),
+            options=others,
             format_func=term_name,
             select_all=False,
             placeholder="Nothing",
@@ -59,16 +59,14 @@ def _departures(work: Workspace, columns: Columns, index: int) -> None:
         few = work.cached(("few values", work.preparation), lambda: columns.with_few_values(MOST_LEVELS))
         label = "Do the true values or the error differ in spread between groups?"
         hint = "Both are then estimated apart in each group."
-        offered = inputs.including((name for name in few if name in others), work.settled("by", index))
+        offered = [name for name in few if name in others]
         inputs.open_field(st.selectbox, label, "by", index, options=offered, optional=True, placeholder="No", help=hint)
-    inputs.control(
-        st.selectbox,
+    inputs.column_control(
         "Is there one true value for each patient or site, however many rows it has?",
         f"per-{index}",
         work.settled("per", index),
         form.set_per,
-        options=inputs.including(others, work.settled("per", index)),
-        optional=True,
+        others,
         placeholder="No: each row has its own",
         help="Such as a baseline reading that was copied to each visit. Readings at each visit are its replicates.",
     )
@@ -96,7 +94,7 @@ def _nature(work: Workspace, columns: Columns, index: int) -> None:
         if latent["knowledge"] == "error_cv":
             st.caption("A coefficient of variation means that the error grows with the level.")
         elif applies("error", latent):
-            kinds = list(ERRORS)[: None if latent["knowledge"] in ("validation", "external") else 2]
+            kinds = list(ERRORS)[: None if has_pairs(latent) else 2]
             label = "How large is the error at high values?"
             inputs.open_field(st.selectbox, label, "error", index, options=kinds, format_func=ERRORS.get)
     if not applies("components", latent | {"error": work.settled("error", index)}):
@@ -136,7 +134,7 @@ def _calibration(work: Workspace, index: int) -> None:
     latent = work.form.latents[index]
     if latent["knowledge"] in ERROR_KEYS:
         _bias(latent, index)
-    elif latent["knowledge"] in ("validation", "external"):
+    elif has_pairs(latent):
         inputs.control(
             st.checkbox,
             "Treat the calibration as exactly known, as the published method does",

@@ -99,10 +99,8 @@ def zip_card(work: Workspace, report: Document | None, article: Document | None)
     st.caption(
         "Both documents, each table and figure in every format, the analysis file, and a script that repeats it."
     )
-    work.choices.setdefault("patient_rows", False)
-    rows = inputs.field(st.checkbox, "Include the patient rows", work.choices, "patient_rows")
-    files = (work.data, work.validation if any(work.at(name).uses_validation for name in work.models.forms) else None)
-    sources = [exports.Source(file.file_name, file.content) for file in files if file]
+    rows = inputs.remembered(st.checkbox, "Include the patient rows", "patient_rows", False)
+    sources = [exports.Source(file.file_name, file.content) for file in work.saved_files.values()]
     name = "betacore-with-patient-rows.zip" if rows else "betacore.zip"
     if report:
         display.download("ZIP", name, partial(exports.to_zip, report, sources, rows, article), prominent=True)

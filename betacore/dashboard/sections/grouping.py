@@ -16,14 +16,10 @@ from betacore.expression import all_of, in_plain_words
 from betacore.text import listing, quote
 
 
-def _per(work: Workspace) -> str | None:
-    return work.settled("per", 0) if work.form.latents else None
-
-
 def question(work: Workspace) -> None:
     """Appears when an identifier repeats, and stays until it is answered."""
     keys = work.form.keys
-    if keys["cluster"] or keys["combine"] or keys["random"] or _per(work):
+    if keys["cluster"] or keys["combine"] or keys["random"] or work.settled_per():
         return
     key = "repeats", keys["id"], keys["filter"], work.preparation
     found = None
@@ -51,11 +47,11 @@ def answer(work: Workspace) -> None:
     with st.container(horizontal=True, vertical_alignment="center", wrap=False):
         if combine:
             text = f"The rows of each {combine['by']} are one person, with repeat readings of "
-            text, undo = f"{text}{listing(combine['readings'])}.", partial(work.models.set_combine, None, {})
+            text += f"{listing(combine['readings'])}."
         else:
             text = f"Rows with the same {keys['random'] or keys['cluster']} are grouped."
-            undo = partial(work.form.ungroup)
         st.markdown(f":material/group: {display.plain(text)}", width="stretch")
+        undo = partial(work.models.set_combine, None, {}) if combine else work.form.ungroup
         inputs.button("Ungroup", undo, key="undo-grouping", type="tertiary")
 
 
@@ -78,7 +74,7 @@ def _kind_of_answer(work: Workspace, group: str) -> None:
 def study_design(work: Workspace, columns: Columns) -> None:
     """Folded away for those who have none."""
     keys = work.form.keys
-    group, is_survey = keys["random"] or keys["cluster"] or _per(work), bool(keys["weights"] or keys["strata"])
+    group, is_survey = keys["random"] or keys["cluster"] or work.settled_per(), bool(keys["weights"] or keys["strata"])
     with st.expander(
         "Repeat visits, clinics or a survey?", expanded=bool(group or is_survey or keys["robust"] or keys["combine"])
     ):
@@ -128,8 +124,7 @@ def _readings_in_rows(work: Workspace) -> None:
     st.caption("If a person's repeat readings are kept one to a row, they can be made into one row.")
     left, right = st.columns(2)
     with left:
-        options: dict[str, Any] = {"options": names, "optional": True, "placeholder": "Choose a column"}
-        inputs.control(st.selectbox, "One row for each", "combine-by", by, lambda new: save(new, readings), **options)
+        inputs.column_control("One row for each", "combine-by", by, lambda new: save(new, readings), names)
     with right:
         inputs.control(
             st.multiselect,
@@ -143,13 +138,13 @@ def _readings_in_rows(work: Workspace) -> None:
             placeholder="Choose columns",
         )
     if combine:
-        inputs.control(
-            st.selectbox,
+        inputs.column_control(
             "If the readings were taken in different ways, which column says how?",
             "combine-method",
             combine["method"],
             lambda method: save(by, readings, method=method),
-            **options | {"placeholder": "They were all taken alike"},
+            names,
+            placeholder="They were all taken alike",
         )
 
 

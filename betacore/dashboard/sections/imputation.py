@@ -25,11 +25,9 @@ def _lacking_a_covariate(work: Workspace, columns: Columns) -> int:
     form, nowhere = work.form, np.zeros(len(columns), dtype=bool)
     lacking = gaps(form.names_in("mean", "precision") - set(form.latent_names))
     lacking += [np.all([~nowhere, *gaps(each["surrogates"])], axis=0) for each in form.latents]
-    return int(
-        (np.any([nowhere, *lacking], axis=0) & ~np.any([nowhere, *gaps([form.keys["response"]])], axis=0))[
-            work.kept_rows()
-        ].sum()
-    )
+    has_response = ~np.any([nowhere, *gaps([form.keys["response"]])], axis=0)
+    could_be_kept = np.any([nowhere, *lacking], axis=0) & has_response
+    return int(could_be_kept[work.kept_rows()].sum())
 
 
 def question(work: Workspace, columns: Columns) -> None:
@@ -54,10 +52,15 @@ def question(work: Workspace, columns: Columns) -> None:
         if imputes:
             left, right = st.columns(2)
             with left:
-                offered = inputs.including(columns.names, *keys["impute_given"])
                 label = "Further columns that help to predict the gaps"
                 inputs.field(
-                    st.multiselect, label, keys, "impute_given", options=offered, select_all=False, placeholder="None"
+                    st.multiselect,
+                    label,
+                    keys,
+                    "impute_given",
+                    options=columns.names,
+                    select_all=False,
+                    placeholder="None",
                 )
             with right:
                 inputs.open_field(

@@ -1,14 +1,16 @@
 """The adjusted means on the Results page, and the Model page's line about a trial's arm."""
 
+import contextlib
 from functools import partial
 
 import streamlit as st
 
 from betacore.dashboard import display, inputs
+from betacore.dashboard.state.choosing import StillChoosingError
 from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.visits import likely_arm, visits_of
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError
@@ -29,11 +31,13 @@ def _take_as_arm(form: Form, name: str, visit: str | None, first: str | None) ->
 
 
 def _sample(work: Workspace) -> Sample | None:
-    """With the recommended keys if there are any, since they say whether the rows are people's visits."""
-    try:
-        return work.sample_for(work.form.analysis()) if work.form.recommended else work.sample()
-    except InputError:  # the summary reports it
-        return None
+    """As it was stated while the data are still choosing, so that the question does not come and go."""
+    with contextlib.suppress(InputError):  # the summary reports it
+        try:
+            return work.sample()
+        except StillChoosingError:
+            return work.sample_for(work.form.analysis())
+    return None
 
 
 def arm(work: Workspace) -> None:

@@ -18,6 +18,7 @@ from betacore.inference.estimators.solving import fit_latents
 from betacore.inference.measurement import reliability_of_mean
 from betacore.model.design import Design
 from betacore.model.measurement.latent import LatentModel
+from betacore.project.latent_form import has_pairs
 from betacore.report.exhibits.agreement import agreement_plots, agreement_table
 from betacore.report.numbers import format_number
 from betacore.text import quote, when
@@ -72,23 +73,14 @@ def _questions(work: Workspace, columns: Columns, index: int) -> None:
     two_valued = work.cached(("two values", work.preparation), lambda: columns.with_few_values(2))
     readable = {*columns.numeric_names, *two_valued}
     usable = [name for name in columns.names if name in readable]
-    offered = inputs.including(usable, *latent["surrogates"])
     key = f"surrogates-{index}"
     with first:
         if latent["knowledge"] == "replicates":
-            label, options = "Which columns are its readings?", {"options": offered, "select_all": False}
+            label, options = "Which columns are its readings?", {"options": usable, "select_all": False}
             inputs.control(st.multiselect, label, key, latent["surrogates"], save, **options)
         else:
-            inputs.control(
-                st.selectbox,
-                "Which column stands in for a true value?",
-                f"one-{key}",
-                next(iter(latent["surrogates"]), None),
-                lambda name: save(() if name is None else (name,)),
-                options=offered,
-                optional=True,
-                placeholder="Choose a column",
-            )
+            label, own = "Which column stands in for a true value?", next(iter(latent["surrogates"]), None)
+            inputs.column_control(label, f"one-{key}", own, lambda name: save(() if name is None else (name,)), usable)
     with second:
         inputs.control(
             st.selectbox,
@@ -148,15 +140,9 @@ def _size(work: Workspace, numeric: list[str], index: int) -> None:
         latent["gold"] = name
         form.name_after_columns(index)
 
-    if (knowledge := latent["knowledge"]) in ("validation", "external"):
-        options: dict[str, Any] = {
-            "options": inputs.including(numeric, latent["gold"]),
-            "optional": True,
-            "placeholder": "Choose a column",
-        }
-        inputs.control(
-            st.selectbox, "Which column has the true value?", f"gold-{index}", latent["gold"], set_gold, **options
-        )
+    knowledge = latent["knowledge"]
+    if has_pairs(latent):
+        inputs.column_control("Which column has the true value?", f"gold-{index}", latent["gold"], set_gold, numeric)
     elif knowledge == "nothing":
         st.caption("The Sensitivity page refits over a range of reliabilities. The other pages assume no error.")
     elif knowledge == "replicates" and len(latent["surrogates"]) > 1:
@@ -170,8 +156,9 @@ def _size(work: Workspace, numeric: list[str], index: int) -> None:
         inputs.column(label, latent, knowledge, numeric, f"{knowledge}-{index}")
     elif knowledge == "reference":
         label = "Which columns hold the better readings? Some rows need two."
-        options = {"options": inputs.including(numeric, *latent["references"]), "select_all": False}
-        inputs.field(st.multiselect, label, latent, "references", f"references-{index}", **options)
+        inputs.field(
+            st.multiselect, label, latent, "references", f"references-{index}", options=numeric, select_all=False
+        )
     elif knowledge == "sensitivity":
         for place, (key, hint) in zip(st.columns(2), _ACCURACY.items(), strict=True):
             with place:

@@ -31,7 +31,7 @@ def show(work: Workspace, columns: Columns) -> None:
             st.selectbox,
             "Main estimator",
             "estimator",
-            options=inputs.including(names, estimator),
+            options=names,
             format_func=lambda name: f"{ESTIMATOR_NAMES[name]} ({ESTIMATORS[name].hint})",
         )
         inputs.field(
@@ -39,14 +39,11 @@ def show(work: Workspace, columns: Columns) -> None:
             "Compare it with",
             keys,
             "compare",
-            options=inputs.including(names, *keys["compare"]),
+            options=names,
             format_func=ESTIMATOR_NAMES.get,
             placeholder="No other estimator",
             help="  \n".join(f"**{each.name}**: {each.hint}" for each in ESTIMATORS.values()),
         )
-        _second_phase(work, columns)
-        _interval_method()
-        _as_in_the_paper(form)
     else:
         inputs.control(
             st.toggle,
@@ -56,8 +53,12 @@ def show(work: Workspace, columns: Columns) -> None:
             lambda alone: keys.update(estimator="ql" if alone else "pml"),
             disabled=not (form.allows("ql") or ESTIMATORS[estimator].mean_only),
         )
-        _second_phase(work, columns)
-        _interval_method()
+    _second_phase(work, columns)
+    inputs.open_field(
+        st.selectbox, "Intervals and p-values", "interval", options=list(INTERVALS), format_func=INTERVALS.get
+    )
+    if form.latents:
+        _as_in_the_paper(form)
     _advanced(form, columns)
 
 
@@ -88,14 +89,13 @@ def _second_phase(work: Workspace, columns: Columns) -> None:
     def set_true_response(name: str | None) -> None:
         keys.update(response_gold=name, estimator="raking" if name else None)
 
-    inputs.control(
-        st.selectbox,
-        "If the response was itself checked in some rows, which column has the true one?",
+    label = "If the response was itself checked in some rows, which column has the true one?"
+    inputs.column_control(
+        label,
         "response_gold",
         keys["response_gold"],
         set_true_response,
-        options=inputs.including(columns.numeric_names, keys["response_gold"]),
-        optional=True,
+        columns.numeric_names,
         placeholder="It was not",
     )
     if ESTIMATORS[work.settled("estimator")].rakes:
@@ -103,11 +103,6 @@ def _second_phase(work: Workspace, columns: Columns) -> None:
         inputs.column(
             label, keys, "validation_chance", columns.numeric_names, help="Otherwise it is estimated if need be."
         )
-
-
-def _interval_method() -> None:
-    label = "Intervals and p-values"
-    inputs.open_field(st.selectbox, label, "interval", options=list(INTERVALS), format_func=INTERVALS.get)
 
 
 def _advanced(form: Form, columns: Columns) -> None:
@@ -128,7 +123,7 @@ def _advanced(form: Form, columns: Columns) -> None:
             "Integration",
             keys,
             "quadrature",
-            options=inputs.including(("adaptive", 20, paper.NODES, 100), keys["quadrature"]),
+            options=("adaptive", 20, paper.NODES, 100),
             format_func=lambda v: "With error control" if v == "adaptive" else f"{v} fixed Gauss–Hermite nodes",
         )
         inputs.field(st.number_input, "Random seed", keys, "seed", min_value=0, step=1)
@@ -139,13 +134,12 @@ def _advanced(form: Form, columns: Columns) -> None:
             st.checkbox, label, "given-all", automatic, lambda on: keys.update(latent_given=None if on else ())
         )
         if not automatic:
-            offered = inputs.including(columns.names, *keys["latent_given"])
             inputs.field(
                 st.multiselect,
                 "It depends only on",
                 keys,
                 "latent_given",
-                options=offered,
+                options=columns.names,
                 format_func=term_name,
                 placeholder="Nothing",
             )

@@ -14,6 +14,7 @@ from betacore.data.table.columns import Columns
 from betacore.estimators import ESTIMATORS
 from betacore.latents import Term
 from betacore.project.form import Form
+from betacore.project.latent_form import has_pairs
 from betacore.text import listing
 
 SHAPES = {"linear": "A straight line", "log": "The same for each doubling (log)", "spline": "A smooth curve (spline)"}
@@ -25,7 +26,7 @@ def term_name(term: Term) -> str:
 
 def _covariate_names(form: Form, columns: Columns) -> list[str]:
     spoken_for = {form.keys["response"], form.keys["weights"], *form.surrogates}
-    spoken_for |= {each["gold"] for each in form.latents if each["knowledge"] in ("validation", "external")}
+    spoken_for |= {each["gold"] for each in form.latents if has_pairs(each)}
     return inputs.including(form.latent_names, *(name for name in columns.names if name not in spoken_for))
 
 
@@ -104,20 +105,18 @@ def _categories(work: Workspace, columns: Columns) -> None:
         kept = {name: level for name, level in references.items() if name in names or name not in coded}
         form.keys["categorical"] = dict.fromkeys(names) | kept
 
-    offered = inputs.including((name for name in used if name in columns.numeric_names), *coded)
+    offered = [name for name in used if name in columns.numeric_names]
     label = "Columns whose numbers are codes for categories"
     inputs.control(st.multiselect, label, "coded", coded, declare, options=offered, placeholder="None")
-    for name in used:
-        if (name in references or name not in columns.numeric_names) and len(
-            levels := columns.category(name).levels
-        ) <= limits.LEVELS:
+    for name in (each for each in used if each in references or each not in columns.numeric_names):
+        if len(levels := columns.category(name).levels) <= limits.LEVELS:
             inputs.control(
                 st.selectbox,
                 f"Compare the other levels of {display.plain(name)} with",
                 f"reference-{name}",
                 work.settled("categorical").get(name),
                 partial(_set_reference, form, name),
-                options=inputs.including(levels, references.get(name)),
+                options=levels,
                 optional=True,
                 placeholder="The first level",
             )

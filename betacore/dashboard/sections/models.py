@@ -112,8 +112,7 @@ def side_by_side(work: Workspace) -> None:
         st.info("To compare models with growing adjustment, duplicate this one and change the copy.")
         routes.link("model", "Go to Model")
         return
-    work.choices.setdefault(SAME_ROWS, False)
-    inputs.field(st.toggle, "Use only the rows that all the models share", work.choices, SAME_ROWS)
+    inputs.remembered(st.toggle, "Use only the rows that all the models share", SAME_ROWS, False)
     if fits := fits_of_all(work):
         key = "models", *((name, each.fitted.analysis.to_json(), *each[1:]) for name, each in fits.items())
         if table := results.compute("Comparing", key, lambda _: models_table(fits)):

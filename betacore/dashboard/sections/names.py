@@ -20,9 +20,8 @@ def editor(work: Workspace) -> None:
     form, own = work.form, work.columns().origin.labels
     used = [form.keys["response"], *(name for term in form.terms("mean", "precision") for name in names_of(term))]
     used += [name for latent in form.latents for name in latent["surrogates"]]
-    used += [form.keys[key] for key in ("random", "nested_in", "cluster", "response_gold")] + [
-        work.settled("per", 0) if form.latents else None
-    ]
+    used += [form.keys[key] for key in ("random", "nested_in", "cluster", "response_gold")]
+    used.append(work.settled_per())
     with st.expander("Labels and units, for the tables and figures"):
         for name in dict.fromkeys(filter(None, used)):
             with st.container(horizontal=True, wrap=False):

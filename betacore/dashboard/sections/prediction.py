@@ -10,7 +10,7 @@ from betacore.dashboard import display, inputs, results
 from betacore.dashboard.sections import files
 from betacore.dashboard.state import opening
 from betacore.dashboard.state.workspace import Workspace
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.errors import InputError
 from betacore.inference.result import FitResult
 from betacore.inference.support import supports
@@ -23,9 +23,8 @@ from betacore.text import count
 SOURCES = {False: "Its measurement", True: "Its true value"}
 
 
-def _remembered(work: Workspace, widget: Any, label: str, key: str, default: object, **options: Any) -> Any:
-    work.choices.setdefault(key, default)
-    return inputs.field(widget, display.plain(label), work.choices, key, **options)
+def _one_of(work: Workspace, name: str, levels: tuple[str, ...]) -> str:
+    return inputs.choice(display.plain(work.reader()[name]), f"patient {name} {levels}", levels)
 
 
 def _remembered_number(work: Workspace, label: str, key: str, default: float, **options: Any) -> float | None:
@@ -51,21 +50,11 @@ def _number(work: Workspace, name: str, like: Any) -> float | None:
 def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readings) -> dict[str, Any]:
     spec, true = readings.spec, fitted.estimator.stand_in == "gold"
     if fitted.solution.measurement is not None and readings.name not in spec.surrogates:
-        label = f"For {work.reader()[readings.name]}, I have"
-        true = _remembered(
-            work,
-            st.radio,
-            label,
-            f"source {readings.name}",
-            False,
-            options=list(SOURCES),
-            format_func=SOURCES.get,
-            horizontal=True,
-        )
+        label, key = display.plain(f"For {work.reader()[readings.name]}, I have"), f"source {readings.name}"
+        true = inputs.choice(label, key, list(SOURCES), st.radio, format_func=SOURCES.get, horizontal=True)
     if spec.is_binary:
-        name, labels = readings.name if true else spec.surrogates[0], readings.labels
-        label = work.reader()[name]
-        return {name: _remembered(work, st.selectbox, label, f"patient {name} {labels}", labels[0], options=labels)}
+        name = readings.name if true else spec.surrogates[0]
+        return {name: _one_of(work, name, readings.labels)}
     if true:
         return {readings.name: _number(work, readings.name, fitted.x[index])}
     typed = {name: _number(work, name, readings.recorded) for name in spec.surrogates}
@@ -80,20 +69,18 @@ def typed_patient(work: Workspace, fitted: FitResult) -> None:
     reader = work.reader()
     with left:
         for name, values in fitted.sample.free_values.items():
-            if isinstance(values, Category):
-                choice = f"patient {name} {values.levels}"
-                patient[name] = _remembered(
-                    work, st.selectbox, work.reader()[name], choice, values.levels[0], options=values.levels
-                )
-            else:
-                patient[name] = _number(work, name, values)
+            patient[name] = (
+                _one_of(work, name, values.levels) if isinstance(values, Category) else _number(work, name, values)
+            )
         if isinstance(total := fitted.analysis.total, str) and total not in patient:
             patient[total] = _number(work, total, fitted.design.response.total)
         for group in (
             each for each in (fitted.analysis.random, fitted.analysis.nested_in) if each and each not in patient
         ):
             label, hint = f"Which {reader[group]}, if one in the data?", "Leave it empty for a new one"
-            patient[group] = _remembered(work, st.text_input, label, f"patient {group}", "", placeholder=hint)
+            patient[group] = inputs.remembered(
+                st.text_input, display.plain(label), f"patient {group}", "", placeholder=hint
+            )
         for index, readings in enumerate(fitted.sample.design.readings):
             patient |= _measurement(work, fitted, index, readings)
         limit = threshold(work, fitted)

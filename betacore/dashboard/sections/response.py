@@ -11,7 +11,7 @@ from betacore.dashboard.state.workspace import Workspace
 from betacore.data.sample.counts_behind import likely_total
 from betacore.data.sample.response import BOUNDARY_ADVICE, usual_bounds
 from betacore.data.table.columns import Columns
-from betacore.project.form import NOTHING
+from betacore.project.answers import NOTHING
 from betacore.text import when
 
 SCALES = {"Proportion, 0 to 1": (0.0, 1.0), "Percentage, 0 to 100": (0.0, 100.0)}
@@ -59,10 +59,8 @@ def show(work: Workspace, columns: Columns) -> None:
     keys, scale = work.form.keys, _scale_of(work)
     left, right = st.columns(2)
     with left:
-        offered = inputs.including(columns.numeric_names, keys["response"])
-        options = {"options": offered, "optional": True, "placeholder": "Choose a column"}
-        save = partial(_set_response, work)
-        inputs.control(st.selectbox, "Which column is the proportion?", "response", keys["response"], save, **options)
+        label, save = "Which column is the proportion?", partial(_set_response, work)
+        inputs.column_control(label, "response", keys["response"], save, columns.numeric_names)
     inferred = keys["response"] and work.choices.get(INFERRED) == keys["response"] and keys["bounds"] == (0, 100)
     with right:
         label, scales = "On what scale?" + when(inferred, " (set from its values)"), [*SCALES, COUNT, OTHER_SCALE]
@@ -90,12 +88,9 @@ def _set_total(work: Workspace, choice: str | None) -> None:
 def _total(work: Workspace, columns: Columns) -> None:
     keys, (left, right) = work.form.keys, st.columns(2)
     choice = ONE_NUMBER if isinstance(keys["total"], int) else keys["total"] or None
-    offered = inputs.including(
-        [*(each for each in columns.numeric_names if each != keys["response"]), ONE_NUMBER], choice
-    )
+    offered = [*(each for each in columns.numeric_names if each != keys["response"]), ONE_NUMBER]
     with left:
-        options = {"options": offered, "optional": True, "placeholder": "Choose a column"}
-        inputs.control(st.selectbox, "Out of what total?", "total", choice, partial(_set_total, work), **options)
+        inputs.column_control("Out of what total?", "total", choice, partial(_set_total, work), offered)
     if choice == ONE_NUMBER:
         with right:
             save = partial(keys.__setitem__, "total")

@@ -43,40 +43,28 @@ SIZES = {
 }
 
 
-def _several(
-    work: Workspace, label: str, key: str, default: Sequence[Any], options: Sequence[Any], **more: Any
-) -> tuple[Any, ...]:
-    work.choices.setdefault(key, tuple(default))
-    offered = inputs.including(options, *work.choices[key])
-    return inputs.field(st.multiselect, label, work.choices, key, options=offered, select_all=False, **more)
+def _several(label: str, key: str, default: Sequence[Any], options: Sequence[Any], **more: Any) -> tuple[Any, ...]:
+    return inputs.remembered(st.multiselect, label, key, tuple(default), options=options, select_all=False, **more)
 
 
-def _sizes(work: Workspace, label: str, key: str, default: Sequence[int], options: Sequence[int]) -> list[int]:
-    typed = _several(
-        work,
-        label,
-        key,
-        list(map(str, default)),
-        list(map(str, options)),
-        accept_new_options=True,
-        help="You may type others.",
-    )
+def _sizes(label: str, key: str, default: Sequence[int], options: Sequence[int]) -> list[int]:
+    first, offered = list(map(str, default)), list(map(str, options))
+    typed = _several(label, key, first, offered, accept_new_options=True, help="You may type others.")
     if not all(each.strip().isdecimal() and len(each) < 10 for each in typed):
         raise InputError(f"{label} must be whole numbers. Remove the others.")
     return sorted(map(int, typed))
 
 
-def plan(work: Workspace) -> None:
+def plan() -> None:
     st.markdown("How large must a study be? This needs no data, only your guesses. The response is in %.")
     guesses = {}
     for place, (key, (label, default, hint)) in zip(st.columns(len(GUESSES)), GUESSES.items(), strict=True):
-        work.choices.setdefault(f"plan {key}", default)
         with place:
-            guesses[key] = inputs.field(st.number_input, label, work.choices, f"plan {key}", format="%g", help=hint)
+            guesses[key] = inputs.remembered(st.number_input, label, f"plan {key}", default, format="%g", help=hint)
     sizes = []
     for place, (label, (chosen, offered)) in zip(st.columns(len(SIZES)), SIZES.items(), strict=True):
         with place:
-            sizes.append(tuple(_sizes(work, label, f"plan {label}", chosen, offered)))
+            sizes.append(tuple(_sizes(label, f"plan {label}", chosen, offered)))
     patients, repeats, validated = sizes
     guess = Guess(**{name: value / (1 if name == "reliability" else 100) for name, value in guesses.items()})
     planned = partial(plan_study, guess, patients, repeats, validated, 0.95)
@@ -96,11 +84,11 @@ def paper_study(work: Workspace) -> None:
     )
     first, second, third = st.columns([2, 2, 3])
     with first:
-        precisions = _several(work, "Precision", "precisions", ["constant"], list(designs.PAPER_PRECISION))
+        precisions = _several("Precision", "precisions", ["constant"], list(designs.PAPER_PRECISION))
     with second:
-        reliabilities = _several(work, "Reliability (k)", "reliabilities", [0.75, 0.5], designs.PAPER_RELIABILITIES)
+        reliabilities = _several("Reliability (k)", "reliabilities", [0.75, 0.5], designs.PAPER_RELIABILITIES)
     with third:
-        sizes = _sizes(work, "Sample sizes", "paper sizes", [25, 100, 300], designs.PAPER_SIZES)
+        sizes = _sizes("Sample sizes", "paper sizes", [25, 100, 300], designs.PAPER_SIZES)
     _run(work, designs.paper_scenarios(precisions, reliabilities, sizes), "paper", 0, 0.95)
 
 
@@ -120,10 +108,10 @@ def own_study() -> None:
         st.caption("The simulated studies have no gaps in their covariates, so they overstate the power of yours.")
     (left, right), around, pairs = st.columns(2), designs.sizes_around(fitted), []
     with left:
-        sizes = _sizes(work, "Sample sizes", f"own sizes {around}", around, around)
+        sizes = _sizes("Sample sizes", f"own sizes {around}", around, around)
     if own := designs.own_pairs(fitted):
         with right:
-            pairs = _sizes(work, "Validation sizes", f"own pairs {own}", [own], [own, 2 * own, 4 * own])
+            pairs = _sizes("Validation sizes", f"own pairs {own}", [own], [own, 2 * own, 4 * own])
     terms = sorted(
         zip(fitted.design.mean.latent[1:], fitted.design.mean.names[1:], strict=True), key=lambda t: not t[0]
     )
@@ -148,8 +136,8 @@ def _run(
     followed: tuple[str, str] | None = None,
 ) -> None:
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        work.choices.setdefault("replications", 100)
-        replications = inputs.choice("Replications in each cell", "replications", REPLICATIONS, width=220)
+        label = "Replications in each cell"
+        replications = inputs.remembered(st.selectbox, label, "replications", 100, options=REPLICATIONS, width=220)
         key: Hashable = "simulation", source, tuple(each.key for each in scenarios), replications
         key = WithoutData(key) if source == "paper" else key
         if not work.started(key) and not st.button("Run the simulation", type="primary"):

@@ -8,7 +8,7 @@ from typing import Literal
 import pandas as pd
 
 from betacore.analysis import ReadOptions
-from betacore.dashboard.hosting import memory
+from betacore.data.reading.isolated import Require
 from betacore.data.reading.reader import read_content
 from betacore.data.table.cells import level_key
 from betacore.examples import Example
@@ -27,9 +27,11 @@ class Dataset:
     example: Example | None = None
 
     @classmethod
-    def of(cls, name: str, content: bytes, reading: ReadOptions, example: Example | None = None) -> "Dataset":
+    def of(
+        cls, name: str, content: bytes, reading: ReadOptions, example: Example | None, require: Require
+    ) -> "Dataset":
         digest = hashlib.sha256(content).hexdigest() + reading.model_dump_json()
-        return cls(name, content, reading, read_content(content, reading, memory.growing()), digest, example)
+        return cls(name, content, reading, read_content(content, reading, require), digest, example)
 
     @cached_property
     def size(self) -> int:

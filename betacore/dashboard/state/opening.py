@@ -24,7 +24,7 @@ def _read(work: Workspace, name: str, content: bytes, reading: ReadOptions, exam
     work.make_room(needed := memory.PER_FILE_BYTE * len(content))
     require = memory.growing()
     with memory.reserve(needed):
-        dataset = Dataset.of(name, content, reading, example)
+        dataset = Dataset.of(name, content, reading, example, require)
     require(0)  # the reservation was only an estimate
     start_workers(work.owner)
     return dataset
@@ -143,10 +143,9 @@ def bring_back_models(work: Workspace) -> None:
 def absent_columns(work: Workspace) -> list[str]:
     """Those that the models or the cleaning name, and the table lacks. A code may be for the validation file."""
     assert work.data is not None
-    elsewhere = (work.validation.keys if work.validation else set()) & {
-        level_key(latent["gold"] or "") for form in work.models.forms.values() for latent in form.latents
-        if latent["knowledge"] == "external"
-    }  # fmt: skip
+    latents = (latent for form in work.models.forms.values() for latent in form.latents)
+    of_pairs = {level_key(latent["gold"] or "") for latent in latents if latent["knowledge"] == "external"}
+    elsewhere = of_pairs & work.validation.keys if work.validation else set()
     return [name for key, name in _columns_used(work.models.forms).items() if key not in work.data.keys | elsewhere]
 
 

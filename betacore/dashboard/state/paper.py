@@ -4,7 +4,9 @@ import copy
 from typing import Any
 
 from betacore.analysis import CLEANING_KEYS, DISPLAY_KEYS, Analysis
-from betacore.project.form import Form, applies, blank_latent, default_of, stated_keys
+from betacore.project.answers import default_of, stated_keys
+from betacore.project.form import Form
+from betacore.project.latent_form import applies, blank_latent, has_pairs
 
 NODES = 50
 ESTIMATORS = ("pml", "ml", "rc", "naive")
@@ -27,7 +29,7 @@ def _is_the_papers(latent: dict[str, Any], form: Form) -> bool:
     return (
         latent["knowledge"] in _DESIGNS
         and all(value == default_of(key) for key, value in stated.items())
-        and (latent["calibration"] == "fixed" or latent["knowledge"] not in ("validation", "external"))
+        and (latent["calibration"] == "fixed" or not has_pairs(latent))
         and latent["error_low"] is None
         and form.keys["shape"].get(latent["name"], "linear") == "linear"
     )

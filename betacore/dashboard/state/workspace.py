@@ -33,7 +33,8 @@ from betacore.inference.batches import Runner
 from betacore.inference.criteria import Candidate
 from betacore.model.arrays import Array
 from betacore.project import archive
-from betacore.project.form import NOTHING, Form, default_of
+from betacore.project.answers import NOTHING, default_of
+from betacore.project.form import Form
 from betacore.project.models import Models
 from betacore.report.reader import Reader
 
@@ -138,9 +139,7 @@ class Workspace:
     @property
     def saved_files(self) -> dict[archive.SavedSlot, Dataset]:
         """A file that no model uses may be another study's, so it stays out of a project."""
-        external = any(
-            latent["knowledge"] == "external" for form in self.models.forms.values() for latent in form.latents
-        )
+        external = any(form.uses_validation for form in self.models.forms.values())
         slots: list[archive.SavedSlot] = ["reading", "validation_reading"] if external else ["reading"]
         return {slot: self.files[slot] for slot in slots if slot in self.files}
 
@@ -180,10 +179,6 @@ class Workspace:
         return self.files.get("validation_reading")
 
     @property
-    def uses_validation(self) -> bool:
-        return any(latent["knowledge"] == "external" for latent in self.form.latents)
-
-    @property
     def _digests(self) -> Hashable:
         return tuple(each and each.digest for each in (self.data, self.validation))
 
@@ -196,17 +191,22 @@ class Workspace:
 
     def job(self, key: Hashable, work: Callable[[Runner], Any], stages: int = 1) -> Job:
         def start() -> Job:
-            self.make_room(needed := 0 if isinstance(key, WithoutData) else self._footprint().fitting_bytes)
+            self.make_room(needed := 0 if isinstance(key, WithoutData) else self._stated_footprint().fitting_bytes)
             return Job(self.owner, work, needed, stages)
 
         return self.cached(key, start)
 
-    def _footprint(self) -> Footprint:
+    def _stated_footprint(self) -> Footprint:
+        try:
+            return self._footprint(self.form.analysis())
+        except InputError:
+            return Footprint(len(self.data.frame) if self.data else 0)
+
+    def _footprint(self, analysis: Analysis) -> Footprint:
         if self.data is None:
             return Footprint(0)
         try:
-            stated = self.form.analysis()
-            return self.cached(("footprint", stated.to_json()), lambda: Footprint.of(stated, self.columns()))
+            return self.cached(("footprint", analysis.to_json()), lambda: Footprint.of(analysis, self.columns()))
         except InputError:  # which the work itself will explain
             return Footprint(len(self.data.frame))
 
@@ -284,6 +284,10 @@ class Workspace:
             return store[key] or default_of(key)
         return getattr(analysis if index is None else analysis.latent[store["name"]], key, default_of(key))
 
+    def settled_per(self) -> str | None:
+        """The latents share it."""
+        return self.settled("per", 0) if self.form.latents else None
+
     def sample(self, estimator: EstimatorKey | None = None) -> Sample:
         analysis = self.analysis()
         return self.sample_for(for_fitting(analysis, estimator or analysis.estimator))
@@ -291,7 +295,7 @@ class Workspace:
     def sample_for(self, analysis: Analysis) -> Sample:
         def prepared() -> Sample:
             assert self.data is not None
-            self.make_room(needed := self._footprint().preparing_bytes)
+            self.make_room(needed := self._footprint(analysis).preparing_bytes)
             with memory.reserve(needed):
                 return prepare(self.data.frame, analysis, self.validation.frame if self.validation else None)
 
@@ -305,6 +309,5 @@ class Workspace:
         """As an estimator that corrects for the error would see it, whichever was chosen."""
         if beside := self.analysis().beta_beside:
             return self.sample(beside)
-        if ESTIMATORS[self.settled("estimator")].rakes:
-            return self.sample()
-        return self.sample("ql" if ESTIMATORS[self.settled("estimator")].mean_only else "pml")
+        estimator = ESTIMATORS[self.settled("estimator")]
+        return self.sample(None if estimator.rakes else "ql" if estimator.mean_only else "pml")

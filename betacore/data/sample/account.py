@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from betacore.data.sample.terms import Values, in_rows
-from betacore.data.table.columns import Category, Columns
+from betacore.data.table.category import Category
+from betacore.data.table.columns import Columns
 from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
 from betacore.text import Name, Text, Worded, count, listing, name_rows, quote

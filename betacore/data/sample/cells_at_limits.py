@@ -7,7 +7,7 @@ import numpy as np
 
 from betacore.analysis import Analysis
 from betacore.data.sample.terms import Formula, Values
-from betacore.data.table.columns import Category, as_levels
+from betacore.data.table.category import Category, as_levels
 from betacore.model.arrays import Array
 from betacore.text import Name, listing, quote
 

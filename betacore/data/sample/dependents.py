@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from betacore.data.sample.terms import Values
+from betacore.data.table.category import Category
 from betacore.data.table.cells import level_key
-from betacore.data.table.columns import Category, Columns
+from betacore.data.table.columns import Columns
 from betacore.data.table.formulas import derive, names_in
 from betacore.model.arrays import Array
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from betacore.analysis import Analysis
 from betacore.data.sample.terms import Formula, Values, build_terms, product_of, read_like
-from betacore.data.table.columns import Category, Columns, as_levels
+from betacore.data.table.category import Category, as_levels, is_present
+from betacore.data.table.columns import Columns
 from betacore.errors import InputError
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
@@ -64,7 +65,7 @@ def with_error_terms(
                     pairs = replace(pairs, level=level_codes(levels.levels, by, external))
                     complete &= np.asarray(pairs.level) >= 0
             except InputError as error:
-                raise InputError("In the validation file: " + error.message, error.code) from None
+                raise error.copy("In the validation file: ") from None
             own = replace(own, external=pairs.take(complete))
         finished.append(own)
     return finished
@@ -75,7 +76,3 @@ def level_codes(names: tuple[str, ...], by: str, columns: Columns) -> Array:
     found = read_like(Category(np.empty(0), names), by, columns)
     assert isinstance(found, Category)
     return found.codes
-
-
-def is_present(column: Array | Category) -> Array:
-    return column.codes >= 0 if isinstance(column, Category) else ~np.isnan(column)

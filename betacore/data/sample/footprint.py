@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from betacore import limits
 from betacore.analysis import Analysis
+from betacore.data.sample.covariates import is_category, references_of
+from betacore.data.sample.shaping import planned_width
 from betacore.data.sample.terms import Formula, Product, Variable
 from betacore.data.table.columns import Columns
 
@@ -22,12 +24,12 @@ class Footprint(NamedTuple):
     @classmethod
     def of(cls, analysis: Analysis, table: Columns) -> "Footprint":
         """Raises InputError for a model that could not be prepared."""
-        formula = Formula.of(analysis, table)
-        named = {table.find(name) for name in analysis.categorical if name not in analysis.latent}
+        formula, references = Formula.of(analysis, table), references_of(analysis, table)
 
         def width(variable: Variable) -> int:
-            is_category = not variable.latent and (variable.column in named or table.is_categorical(variable.column))
-            return len(table.category(variable.column).levels) - 1 if is_category else 1
+            if not variable.latent and is_category(variable.column, references, table):
+                return len(table.category(variable.column).levels) - 1
+            return planned_width(variable.name, analysis)
 
         def size(products: tuple[Product, ...]) -> int:
             wanted = 1 + sum(math.prod(map(width, product)) for product in products)

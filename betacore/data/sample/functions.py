@@ -9,7 +9,7 @@ import numpy as np
 from betacore.data.sample.dependents import Dependents
 from betacore.data.sample.signs import follows
 from betacore.data.sample.terms import Values
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.errors import Note
 from betacore.expression import spelled
 from betacore.model.arrays import Array

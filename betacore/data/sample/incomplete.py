@@ -8,11 +8,11 @@ import numpy as np
 
 from betacore.analysis import Analysis
 from betacore.data.sample.dependents import Dependents
-from betacore.data.sample.error_terms import is_present
 from betacore.data.sample.readings import check_finite
 from betacore.data.sample.terms import Values, in_rows
+from betacore.data.table.category import Category, is_present
 from betacore.data.table.cells import level_key
-from betacore.data.table.columns import Category, Columns
+from betacore.data.table.columns import Columns
 from betacore.data.table.formulas import names_in
 from betacore.errors import InputError
 from betacore.model.arrays import Array

@@ -8,13 +8,14 @@ import pandas as pd
 
 from betacore.analysis import Analysis, changed
 from betacore.data.sample.counts import check_whole
-from betacore.data.sample.error_terms import by_column, is_present, level_codes
+from betacore.data.sample.error_terms import by_column, level_codes
 from betacore.data.sample.group_columns import group_codes, shared, with_group_means
 from betacore.data.sample.random_columns import group_names
 from betacore.data.sample.readings import check_finite, check_readings, is_measured, read_true_values, read_values
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.shaping import check_positive
 from betacore.data.sample.terms import Values, build_terms, in_rows, read_like
+from betacore.data.table.category import is_present
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.combining import CombinedColumns, recoded_columns

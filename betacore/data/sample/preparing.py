@@ -12,6 +12,7 @@ from betacore.data.sample.arms import arm_of, count_entered
 from betacore.data.sample.cells_at_limits import nudges_for
 from betacore.data.sample.counts import read_totals
 from betacore.data.sample.counts_behind import counts_behind
+from betacore.data.sample.covariates import read_covariates, references_of
 from betacore.data.sample.dependents import find_dependents
 from betacore.data.sample.error_terms import with_error_terms
 from betacore.data.sample.functions import find_functions
@@ -28,8 +29,9 @@ from betacore.data.sample.second_phase import second_phase_notes, with_second_ph
 from betacore.data.sample.shaping import check_positive, shaped
 from betacore.data.sample.signs import label_notes, level_notes, surrogate_notes
 from betacore.data.sample.terms import Formula, build_terms, check_distinct, with_reference, without_aliased
+from betacore.data.table.category import Category
 from betacore.data.table.cells import level_key
-from betacore.data.table.columns import Category, Columns, match
+from betacore.data.table.columns import Columns
 from betacore.data.table.combining import columns_for, recoded_columns
 from betacore.data.table.formulas import passes
 from betacore.data.table.new_columns import derive_where_possible
@@ -39,7 +41,7 @@ from betacore.model.arrays import Array
 from betacore.model.design import Design
 from betacore.model.readings import Readings
 from betacore.model.response.families import family_for
-from betacore.text import Worded, listing, quote, quoted
+from betacore.text import listing, quoted
 
 
 def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | None = None) -> Sample:
@@ -50,8 +52,8 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         raise conflict
     response_column = columns.find(analysis.response)
     response = columns.numbers(response_column), read_totals(analysis, columns)
-    references = _references(analysis, columns)
-    values = _covariates(formula, columns, references, response_column)
+    references = references_of(analysis, columns)
+    values = read_covariates(formula, columns, references, response_column)
     external = None if validation is None else validation_columns(validation, analysis)
     readings = [collect(name, analysis, columns, external) for name in analysis.latent]
 
@@ -159,34 +161,6 @@ def _in_analysed_rows(
     source = np.flatnonzero(wanted & np.isin(groups, groups[kept]))
     check_readings(readings.take(source), columns.rows[source])
     return without_unusable(shared(readings, groups, source, kept, analysis.correlated_errors))
-
-
-def _references(analysis: Analysis, columns: Columns) -> dict[str, str | None]:
-    references = {}
-    for name, reference in analysis.categorical.items():
-        group, column = match(name, analysis.latent, columns.names)
-        if group:
-            references[column] = reference
-        elif not (analysis.latent[column].is_binary or ESTIMATORS[analysis.estimator].rakes):
-            raise InputError(
-                f"{quote(name)} is measured with error, so it must be numeric, not categorical. If it is yes or "
-                "no, say that "
-                + Worded('its "error" is "misclassification"', "it is sometimes wrong, under More")
-                + "."
-            )
-    return references
-
-
-def _covariates(
-    formula: Formula, columns: Columns, references: dict[str, str | None], response: str
-) -> dict[str, Array | Category]:
-    names = [variable.column for variable in formula.variables if not variable.latent]
-    if response in names:
-        raise InputError(f"{quote(response)} is the response, so it cannot be a covariate too. Remove it there.")
-    return {
-        name: columns.category(name) if name in references or columns.is_categorical(name) else columns.numbers(name)
-        for name in names
-    }
 
 
 def validation_columns(validation: pd.DataFrame, analysis: Analysis) -> Columns:

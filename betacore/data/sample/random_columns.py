@@ -10,8 +10,9 @@ import numpy as np
 from betacore.analysis import Analysis
 from betacore.data.sample.repeats import MOST_SCANNED
 from betacore.data.sample.terms import Formula, Values, Variable
+from betacore.data.table.category import Category
 from betacore.data.table.cells import level_key
-from betacore.data.table.columns import Category, Columns
+from betacore.data.table.columns import Columns
 from betacore.errors import InputError, Note
 from betacore.model.arrays import Array
 from betacore.model.design import Design

@@ -176,5 +176,5 @@ def _external_pairs(like: Readings, external: Columns | None) -> Readings:
         pairs = _read(external, like, with_gold=True)
         check_readings(pairs, external.rows)
     except InputError as error:
-        raise InputError("In the validation file: " + error.message, error.code) from None
+        raise error.copy("In the validation file: ") from None
     return replace(pairs, numbers=external.rows)

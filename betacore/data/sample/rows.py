@@ -16,12 +16,12 @@ from betacore.data.sample.account import (
     require_rows,
 )
 from betacore.data.sample.counts import check_counts, shares_of
-from betacore.data.sample.error_terms import is_present
 from betacore.data.sample.group_columns import in_any_row
 from betacore.data.sample.readings import check_finite, is_measured
 from betacore.data.sample.response import model_scale, on_unit_scale, rows_inside
 from betacore.data.sample.sampling import SamplingColumns
 from betacore.data.sample.terms import Values
+from betacore.data.table.category import is_present
 from betacore.data.table.columns import Columns
 from betacore.errors import Note
 from betacore.estimators import ESTIMATORS

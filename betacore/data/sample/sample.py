@@ -16,7 +16,8 @@ from betacore.data.sample.dependents import Dependents
 from betacore.data.sample.group_columns import with_group_means
 from betacore.data.sample.incomplete import Completion, Imputation
 from betacore.data.sample.terms import Formula, Product, Values, Variable, build_terms, in_rows, widths
-from betacore.data.table.columns import Category, as_levels, match
+from betacore.data.table.category import Category, as_levels
+from betacore.data.table.columns import match
 from betacore.errors import Note
 from betacore.estimators import ESTIMATORS, Estimator
 from betacore.model.arrays import Array

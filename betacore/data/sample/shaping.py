@@ -10,7 +10,9 @@ import numpy as np
 from betacore.analysis import Analysis
 from betacore.data.sample.refusals import explained
 from betacore.data.sample.terms import Formula, Values, Variable
-from betacore.data.table.columns import Category, Columns, match
+from betacore.data.table.category import Category
+from betacore.data.table.cells import level_key
+from betacore.data.table.columns import Columns, match
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS
 from betacore.model.arrays import Array
@@ -63,6 +65,12 @@ def shaped(
             key = False, variable.column
             new[variable] = replace(variable, shape=_shape(variable, kinds.get(key, "linear"), knots.get(key), values))
     return formula.with_variables(new), latents
+
+
+def planned_width(name: str, analysis: Analysis) -> int:
+    """How many columns a number will have at most, before any knot is placed."""
+    kinds, knots = ({level_key(key): own for key, own in each.items()} for each in (analysis.shape, analysis.knots))
+    return len(knots.get(level_key(name), KNOT_SHARES)) - 1 if kinds.get(level_key(name)) == "spline" else 1
 
 
 def _shares(rows: int) -> Array:

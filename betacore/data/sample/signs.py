@@ -9,8 +9,9 @@ import numpy as np
 
 from betacore.analysis import Analysis
 from betacore.data.sample.terms import Values
+from betacore.data.table.category import Category
 from betacore.data.table.cells import as_text, level_key
-from betacore.data.table.columns import Category, Columns
+from betacore.data.table.columns import Columns
 from betacore.data.table.formulas import names_in
 from betacore.data.table.new_columns import ingredients
 from betacore.data.table.sentinels import NO_ANSWER

@@ -12,7 +12,8 @@ from scipy.linalg import lapack
 from betacore import limits
 from betacore.analysis import Analysis, names_of
 from betacore.data.sample.readings import check_finite
-from betacore.data.table.columns import Category, Columns, match
+from betacore.data.table.category import Category
+from betacore.data.table.columns import Columns, match
 from betacore.errors import InputError
 from betacore.latents import Term
 from betacore.model.arrays import Array, Rows

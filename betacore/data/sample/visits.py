@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from betacore.data.sample.error_terms import is_present
 from betacore.data.sample.repeats import names_people
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import Variable
-from betacore.data.table.columns import Category, as_levels
+from betacore.data.table.category import Category, as_levels, is_present
 from betacore.model.arrays import Array
 from betacore.model.groups import Groups
 

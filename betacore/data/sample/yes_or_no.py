@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from betacore.data.table.category import Category
 from betacore.data.table.cells import as_number, level_key
-from betacore.data.table.columns import Category, Columns
+from betacore.data.table.columns import Columns
 from betacore.errors import InputError
 from betacore.estimators import estimator_named
 from betacore.model.arrays import Array

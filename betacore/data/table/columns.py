@@ -4,11 +4,12 @@ import contextlib
 import difflib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
+from betacore.data.table.category import Category
 from betacore.data.table.cells import (
     CENSORED,
     as_number,
@@ -26,30 +27,6 @@ from betacore.data.table.sentinels import likely_codes
 from betacore.errors import InputError, Note
 from betacore.model.arrays import Array, Rows
 from betacore.text import Worded, count, key_aside, listing, quote, quoted
-
-
-class Category(NamedTuple):
-    codes: Array  # −1 where missing
-    levels: tuple[str, ...]
-
-    def find(self, text: str) -> int | None:
-        if text in self.levels:
-            return self.levels.index(text)
-        return next((index for index, level in enumerate(self.levels) if identity(level) == identity(text)), None)
-
-    def take(self, rows: Rows) -> "Category":
-        """The given rows, with the levels that occur in them."""
-        used, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Category(codes - (used < 0).sum(), tuple(self.levels[code] for code in used[used >= 0]))
-
-
-def as_levels(values: Array | Category) -> Category:
-    """Each distinct number is a level."""
-    if isinstance(values, Category):
-        return values
-    distinct = np.unique(values[~np.isnan(values)])
-    codes = np.where(np.isnan(values), -1, np.searchsorted(distinct, values))
-    return Category(codes, tuple(map(as_text, distinct.tolist())))
 
 
 def match(name: str, *groups: Iterable[str]) -> tuple[int, str]:

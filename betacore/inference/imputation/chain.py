@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from betacore.data.sample.error_terms import is_present
 from betacore.data.sample.incomplete import Completion, Imputation, Incomplete, Key
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.terms import build_terms
+from betacore.data.table.category import is_present
 from betacore.inference.imputation.regressions import Multinomial, Normal, draw_log_variances, draw_normal
 from betacore.model.arrays import Array
 from betacore.model.linalg import row_blocks, totals

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from betacore.analysis import Analysis
+from betacore.errors import Note
 from betacore.estimators import EstimatorKey
 from betacore.report.chart import Chart
 from betacore.report.table import Table
+from betacore.text import when
 
 
 class Heading(NamedTuple):
@@ -79,3 +81,7 @@ class Document:
             elif not isinstance(block, Chart):
                 rows += [(section, block if isinstance(block, str) else block.text)]
         return Table("notes", "Notes", pd.DataFrame(rows, columns=["section", "text"]))
+
+
+def note_line(note: Note) -> str:
+    return when(note.severity == "warning", "Warning: ") + note.message

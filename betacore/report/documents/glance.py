@@ -8,7 +8,7 @@ from betacore.analysis import Analysis
 from betacore.effects.meaning import Meaning
 from betacore.errors import Note
 from betacore.inference.result import FitResult
-from betacore.report.documents.blocks import Block, Bullets, Heading, Paragraph
+from betacore.report.documents.blocks import Block, Bullets, Heading, Paragraph, note_line
 from betacore.report.exhibits.effects import effects_table
 from betacore.report.exhibits.means import means_tables
 from betacore.report.reader import Reader
@@ -16,7 +16,6 @@ from betacore.report.sentences.findings import findings
 from betacore.report.sentences.missing import rows_sentence
 from betacore.report.sentences.verdict import TITLE, headline, verdict_lines
 from betacore.report.writers.python import arguments_of
-from betacore.text import when
 
 
 def of_fit(meaning: Meaning, verdict: Verdict, chosen: Sequence[Note], reader: Reader) -> Iterator[Block]:
@@ -42,4 +41,4 @@ def of_recommendation(analysis: Analysis, chosen: Sequence[Note]) -> Iterator[Bl
 
 
 def _listed(notes: Sequence[Note]) -> Bullets:
-    return Bullets([when(each.severity == "warning", "Warning: ") + each.message for each in notes])
+    return Bullets([note_line(each) for each in notes])

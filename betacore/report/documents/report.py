@@ -24,7 +24,7 @@ from betacore.inference.support import lacks
 from betacore.latents import Stated
 from betacore.limits import ROWS_REFITTED_UNASKED
 from betacore.report.chart import Chart
-from betacore.report.documents.blocks import Block, Bullets, Document, Heading, Paragraph, References
+from betacore.report.documents.blocks import Block, Bullets, Document, Heading, Paragraph, References, note_line
 from betacore.report.documents.context import Context
 from betacore.report.exhibits import checks, effects, estimates, fit_tables, residuals
 from betacore.report.exhibits import sensitivity as sensitivity_report
@@ -46,7 +46,6 @@ from betacore.report.sentences.missing import rows_sentence, table_shown
 from betacore.report.sentences.model import equations
 from betacore.report.sentences.references import Bibliography
 from betacore.report.table import Table
-from betacore.text import when
 from betacore.version import __version__
 
 FINDINGS = "Findings"
@@ -67,7 +66,7 @@ def compose(analysis: Analysis, fits: Sequence[FitResult], context: Context, run
             rows_sentence(main.sample),
         ]
         blocks += _verdict(main, judged, context.choices is not None, reader)
-    notes = [f"{when(note.severity == 'warning', 'Warning: ')}{note.message}" for note in estimates.notes_of(fits)]
+    notes = [note_line(note) for note in estimates.notes_of(fits)]
     if notes or context.refusals:
         blocks += [Heading("Notes"), Bullets([*notes, *context.refusals])]
     bibliography = Bibliography()
@@ -169,9 +168,9 @@ def _preparation(analysis: Analysis) -> Iterator[str]:
 def _sensitivity(fitted: FitResult, reader: Reader, runner: Runner) -> Iterator[Block]:
     """For each latent whose error was stated as one number, rather than estimated from the data."""
     design = fitted.design
-    for number, readings in enumerate(design.readings, 1):
+    for readings in design.readings:
         stated = isinstance(readings.spec, Stated) and readings.error_sd is None
-        if stated and number in design.mean.latent and design.n <= ROWS_REFITTED_UNASKED:
+        if stated and readings.name in design.latents_in_mean and design.n <= ROWS_REFITTED_UNASKED:
             yield from sensitivity_report.sensitivity_blocks(fitted, readings.name, reader, runner)[:2]
 
 

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from betacore.data.sample.error_terms import is_present
 from betacore.data.sample.repeats import names_people
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.visits import visits_of
-from betacore.data.table.columns import Category, as_levels
+from betacore.data.table.category import Category, as_levels, is_present
 from betacore.model.arrays import Array
 from betacore.model.groups import Groups
 from betacore.model.linalg import moments
@@ -31,12 +30,12 @@ def as_category(values: Array | Category) -> Category | None:
 def groupings(sample: Sample, reader: Reader) -> dict[str, Category]:
     """What the table can be split by. The `usual_split` is first."""
     found: dict[str, Category] = {}
-    per, of_rows, arm, sample = _shared_values(sample), sample.observed_values, sample.arm, _described(sample)
-    for each in sample.design.readings:
-        if each.gold is not None and 0 < each.paired.sum() < sample.design.n:
+    per, people, arm = _shared_values(sample), _described(sample), sample.arm
+    for each in people.design.readings:
+        if each.gold is not None and 0 < each.paired.sum() < people.design.n:
             found.setdefault(VALIDATION, Category(1 * ~each.paired, (f"With true {reader[each.name]}", "Without")))
-    for name, values in sample.observed_values.items():
-        if per and _varies_within(of_rows[name], per):
+    for name, values in people.observed_values.items():
+        if per and _varies_within(sample.observed_values[name], per):
             continue
         if (category := as_category(values)) and len(category.levels) <= MOST_GROUPS:
             label = reader[name]
@@ -123,48 +122,54 @@ def _varies_within(values: Array | Category, groups: Groups) -> bool:
 
 def descriptive_table(sample: Sample, reader: Reader, by: str | None = USUAL_SPLIT) -> Table:
     """People are described at their first visit. Where they only share true values, what changes counts each row."""
-    per, people, visits = _shared_values(sample), _described(sample), visits_of(sample)
+    per, people = _shared_values(sample), _described(sample)
     by = usual_split(sample, reader) if by == USUAL_SPLIT else by
-    category = groupings(sample, reader).get(by or "")
-    unsaid = [
-        each
-        for each in (visits and visits.variable, sample.arm and reader[sample.arm.name] == by and sample.arm)
-        if each
-    ]
     groups = {"All": np.ones(people.design.n, dtype=bool)}
-    groups |= {level: category.codes == code for code, level in enumerate(category.levels)} if category else {}
+    if category := groupings(sample, reader).get(by or ""):
+        groups |= {level: category.codes == code for code, level in enumerate(category.levels)}
     by_row = {name: own for name, own in _variables(sample, reader) if per and _varies_within(own, per)}
-    shown = described_by_group(
-        (
-            each
-            for each in _variables(people, reader)
-            if each[0] not in (*by_row, *(reader.with_unit(v.name) for v in unsaid))
-        ),
-        groups,
-        people.design.weights,
-    )
+    left_out = {*by_row, *_needless(sample, reader, by)}
+    by_person = (each for each in _variables(people, reader) if each[0] not in left_out)
+    shown = described_by_group(by_person, groups, people.design.weights)
     if per and by_row:
         named = [(f"{name}, over all {sample.design.n:,} rows", own) for name, own in by_row.items()]
         more = described_by_group(named, {name: own[per.codes] for name, own in groups.items()}, sample.design.weights)
         shown = pd.concat([shown, more.set_axis(shown.columns, axis=1)], ignore_index=True)
-    caption = when(
-        any("(IQR)" in name for name in shown["Characteristic"]), "IQR is from the first to the third quartile. "
-    )
-    caption += when(sample.imputation is not None, "Only observed values are described, and no imputed ones. ")
-    unit = f"each {reader[sample.analysis.group]}" if per else "the analysed observations"
-    caption += when(sample.design.weights is not None, "Counts are not weighted, and everything else is. ")
-    if visits:
-        unit = "the participants at their first analysed visit"
-    elif per:
-        caption += f"Each {reader[sample.analysis.group]} counts once, except where a line says otherwise. "
-    elif sample.design.random or names_people(sample.analysis.cluster or ""):
-        caption += "Each observation counts, so a group may count several times. "
-    sides = {
-        side for each in sample.design.readings if each.censoring is not None for side in np.unique(each.censoring)
-    }
-    caption += when(-1 in sides, "A reading below a detection limit is entered as the limit divided by √2. ")
-    caption += when(1 in sides, "A reading above a detection limit is entered as the limit.")
-    return Table("characteristics", f"Characteristics of {unit}", shown, caption=caption.strip())
+    title = f"Characteristics of {_who(sample, reader)}"
+    return Table("characteristics", title, shown, caption=" ".join(_remarks(sample, shown, reader)))
+
+
+def _needless(sample: Sample, reader: Reader, by: str | None) -> Iterator[str]:
+    """The visit, since all are described at their first; and the arm, where it heads the columns."""
+    if (visits := visits_of(sample)) and visits.variable:
+        yield reader.with_unit(visits.variable.name)
+    if sample.arm and reader[sample.arm.name] == by:
+        yield reader.with_unit(sample.arm.name)
+
+
+def _who(sample: Sample, reader: Reader) -> str:
+    if visits_of(sample):
+        return "the participants at their first analysed visit"
+    return f"each {reader[sample.analysis.group]}" if sample.design.per else "the analysed observations"
+
+
+def _remarks(sample: Sample, shown: pd.DataFrame, reader: Reader) -> Iterator[str]:
+    design = sample.design
+    if any("(IQR)" in name for name in shown["Characteristic"]):
+        yield "IQR is from the first to the third quartile."
+    if sample.imputation is not None:
+        yield "Only observed values are described, and no imputed ones."
+    if design.weights is not None:
+        yield "Counts are not weighted, and everything else is."
+    if _shared_values(sample):
+        yield f"Each {reader[sample.analysis.group]} counts once, except where a line says otherwise."
+    elif not visits_of(sample) and (design.random or names_people(sample.analysis.cluster or "")):
+        yield "Each observation counts, so a group may count several times."
+    sides = {side for each in design.readings if each.censoring is not None for side in np.unique(each.censoring)}
+    if -1 in sides:
+        yield "A reading below a detection limit is entered as the limit divided by √2."
+    if 1 in sides:
+        yield "A reading above a detection limit is entered as the limit."
 
 
 def _count(chosen: Array, weights: Array, counts: Array) -> str:

@@ -67,7 +67,7 @@ def charts_of(kind: PlotKind, fits: list[FitResult], context: Context, reader: R
             ]
         case "sensitivity":
             design = modelled.design
-            names = [each.name for at, each in enumerate(design.readings, 1) if at in design.mean.latent]
+            names = design.latents_in_mean
             return [sensitivity_blocks(modelled, each, reader, runner)[0] for each in names if modelled.latent_model]
     raise InputError(f"There is no kind of figure {quote(kind)}. Choose from {quoted(get_args(PlotKind), 20)}.")
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from betacore.data.table.columns import as_levels
+from betacore.data.table.category import as_levels
 from betacore.effects.means import Means
 from betacore.effects.population import mean_variables
 from betacore.inference.result import FitResult

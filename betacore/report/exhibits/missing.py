@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.data.sample.sample import Sample
-from betacore.data.table.columns import Category
+from betacore.data.table.category import Category
 from betacore.model.arrays import Array
 from betacore.report.exhibits.descriptive import as_category, described_by_group
 from betacore.report.reader import Reader

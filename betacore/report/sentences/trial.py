@@ -7,7 +7,7 @@ import numpy as np
 from betacore.data.sample.random_columns import varies_within
 from betacore.data.sample.sample import Sample
 from betacore.data.sample.visits import flow_of, visits_of
-from betacore.data.table.columns import as_levels
+from betacore.data.table.category import as_levels
 from betacore.effects.interactions import partners_of
 from betacore.effects.population import mean_variables
 from betacore.inference.result import FitResult

@@ -4,9 +4,13 @@ A `Text` is a string, and reads as it would to someone who wrote an analysis fil
 `say` and `listing` keep its parts, which `rendered` puts in other words. An f-string does not.
 """
 
+import math
 import string
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
+
+LONGEST_QUOTE = 80
+NOT_AVAILABLE = "–"
 
 
 class Text(str):
@@ -87,9 +91,6 @@ def joined(texts: Iterable[str], separator: str = " ") -> str:
     return Text(*[part for text in texts if text for part in (separator, text)][1:])
 
 
-LONGEST_QUOTE = 80
-
-
 def quote(name: object) -> str:
     text = str(name)
     return f'"{text}"' if len(text) <= LONGEST_QUOTE else f'"{text[:LONGEST_QUOTE]}…"'
@@ -116,3 +117,14 @@ def count(number: int, noun: str) -> str:
 def name_rows(rows: Sequence[int] | Iterable[int]) -> str:
     numbers = list(rows)
     return f"row{'' if len(numbers) == 1 else 's'} {listing(numbers)}"
+
+
+def format_p(p: float) -> str:
+    """One just below 0.05 is not rounded up to it."""
+    if math.isnan(p) or p < 0.001:
+        return NOT_AVAILABLE if math.isnan(p) else "<0.001"
+    return f"{min(p, 0.0499):.4f}" if 0.0495 <= p < 0.05 else f"{p:.3f}"
+
+
+def p_clause(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {format_p(p)}"

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from betacore.diagnostics.measurements import uncensored
+from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
 
@@ -26,7 +28,7 @@ class Estimate(NamedTuple):
 def compared(readings: Readings) -> Compared | None:
     """The columns that can be set against each other, if the design has any."""
     spec, own = readings.spec, readings.external or readings.people
-    values = own.values if own.censoring is None else np.where(own.censoring, np.nan, own.values)
+    values = uncensored(own.values, own)
     if own.gold is not None:
         found = Compared((str(spec.gold_column), spec.surrogates[0]), np.array([own.gold, values[0]]))
     elif references := own.of_references:
@@ -56,7 +58,7 @@ def correlation(pairs: Array, level: float) -> Estimate:
     """Pearson's, with Fisher's interval."""
     with np.errstate(all="ignore"):
         value = np.corrcoef(pairs)[0, 1]
-        reach = special.ndtri((1 + level) / 2) / np.sqrt(pairs.shape[1] - 3)
+        reach = quantile(level) / np.sqrt(pairs.shape[1] - 3)
         return Estimate(float(value), *np.tanh(np.arctanh(value) + np.array([-reach, reach])).tolist())
 
 
@@ -68,7 +70,7 @@ def kappa(first: Array, second: Array, level: float) -> Estimate:
     np.add.at(table, (first.astype(int), second.astype(int)), 1)
     with np.errstate(all="ignore"):
         found = cohens_kappa(table)
-    reach = special.ndtri((1 + level) / 2) * float(np.nan_to_num(found.std_kappa))
+    reach = quantile(level) * float(np.nan_to_num(found.std_kappa))
     return Estimate(float(found.kappa), max(found.kappa - reach, -1), min(found.kappa + reach, 1))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from betacore.diagnostics.regression import Test
-from betacore.text import Name, joined, rendered, sentence
+from betacore.text import Name, joined, p_clause, rendered, sentence
 
 ALPHA = 0.05  # for all of a fit's checks together
 CLEARLY = 0.01  # the p-value at which one test by itself is believed
@@ -49,7 +49,7 @@ class Check:
 
     @property
     def evidence(self) -> str:
-        return self.problem + f" ({'p < 0.001' if self.p < 0.001 else f'p = {self.p:.3f}'})"
+        return self.problem + f" ({p_clause(self.p)})"
 
     @property
     def finding(self) -> str:

@@ -4,7 +4,6 @@ import numpy as np
 
 from betacore.data.sample.refusals import explained
 from betacore.data.sample.sample import Sample
-from betacore.data.sample.terms import Variable
 from betacore.diagnostics.regression import FEWEST_SPARE_ROWS, Units, residuals_of
 from betacore.model.arrays import Array
 from betacore.model.design import Design
@@ -92,7 +91,3 @@ def visible_errors(readings: Readings) -> Array:
         w, x = own.on_error_scale(own.pairs)
         result[0, rows] = residuals_of(w, line_columns(own, x))[0]
     return result
-
-
-def error_free_terms(sample: Sample) -> list[Variable]:
-    return list(dict.fromkeys(each for product in sample.formula.mean for each in product if not each.latent))

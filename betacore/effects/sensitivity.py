@@ -95,7 +95,7 @@ def effect_sensitivity(
 ) -> tuple[pd.DataFrame, Assumption]:
     """The latent's average effect over the plausible sizes of its error, and the size that the analysis has."""
     sample = fitted.sample
-    error = AssumedError(sample.design, [each.name for each in sample.design.readings].index(latent))
+    error = AssumedError(sample.design, sample.design.latent_index(latent))
     path = Path(fitted, error, partial(_effect, latent, steps), runner)
     if isinstance(own := error.own, Accuracy):
         return path.quickly(_accuracies(own)), own

@@ -111,7 +111,7 @@ def on_equal_terms(samples: Sequence[Sample]) -> list[Candidate]:
             changed(each.analysis, interval="wald"),
         )
         own = candidate(fit_sample(replace(each, design=design, analysis=analysis)))
-        remark = when(automatic, f" True values: {', '.join(given.names[1:]) or 'constant'}.")
+        remark = when(automatic, say(" True values: {}.", joined(map(Name, given.names[1:]), ", ") or "constant"))
         scores.append(replace(own, model=own.model + remark, analysis=each.analysis))
     return scores
 

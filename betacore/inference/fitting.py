@@ -178,5 +178,6 @@ def _uncertainty(
 
 def _without_maximum(sample: Sample, solved: Solved, status: Status) -> FitResult:
     notes = (status_note(status, solved.plain, sample), *sample.notes)
-    unknown = Covariance(solved, np.full((len(solved.estimates),) * 2, np.nan))
+    size = len(solved.estimates) + (0 if solved.plain.measurement is None else len(solved.plain.delta))
+    unknown = Covariance(solved, np.full((size, size), np.nan))
     return FitResult(sample, solved, status, np.nan, unknown, Wald.of(unknown), notes)

@@ -58,12 +58,12 @@ def positions_moved_by(fitted: FitResult, variable: Variable) -> list[int]:
 
 
 def p_of_variable(fitted: FitResult, variable: Variable) -> float:
-    """Of all those coefficients together. A factor that is in no interaction is tested without its rare levels."""
+    """Of all those coefficients together. A factor in no interaction loses its rare levels, if two others remain."""
     positions, contrasts = positions_moved_by(fitted, variable), None
     column = None if variable.latent else fitted.sample.free_values[variable.column]
     if isinstance(column, Category) and len(positions) == len(column.levels) - 1:
         by_level = np.eye(len(column.levels))[~np.isin(column.levels, rare_levels(column)), 1:]
-        contrasts = by_level[1:] - by_level[0]
+        contrasts = by_level[1:] - by_level[0] if len(by_level) > 1 else None
     return float(wald_test(fitted, positions, contrasts).get("wald_p", np.nan))
 
 

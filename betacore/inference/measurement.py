@@ -130,7 +130,7 @@ def quantities(fitted: FitResult, model: LatentModel | None) -> Iterator[Quantit
 
 def _is_stated(fitted: FitResult, quantity: Quantity) -> bool:
     latent, parameter, _, _, level = quantity
-    j = [each.name for each in fitted.design.readings].index(latent)
+    j = fitted.design.latent_index(latent)
     spec = fitted.readings[j].spec
     if fitted.design.readings[j].spec.fixes_line and fitted.intervals.repeats_calibration:
         return False

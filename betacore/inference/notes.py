@@ -88,7 +88,7 @@ def after_fitting(sample: Sample, covariance: Covariance, intervals: Intervals) 
         yield Note("chance_at_limit", message)
     yield from _limit_notes(sample)
     yield from _raking_notes(solved.raking) if solved.raking else ()
-    if sample.analysis.interval != intervals.method:
+    if sample.analysis.interval == "profile" and intervals.method != "profile":
         yield Note("no_profile", f"{lacks(sample, 'likelihood_ratios')}, so the intervals are Wald intervals.")
     yield from _integration_notes(sample.design, solved.plain, np.sqrt(covariance.coefficients.diagonal()))
 
@@ -137,7 +137,10 @@ def _integration_notes(design: Design, solution: Solution, standard_errors: Arra
         yield Note("integration", message, "warning")
     if design.quadrature != "adaptive" and solution.posterior.uncertain:
         accurate = try_solve(replace(design, quadrature="adaptive"), solution)
-        shift = np.inf if accurate is None else (abs(accurate.estimates - solution.estimates) / standard_errors).max()
+        shift = np.inf
+        if accurate is not None:  # its counts may have turned out binomial, and so lack the precision
+            moved = np.array([accurate.named.get(each, own) - own for each, own in solution.named.items()])
+            shift = (abs(moved) / standard_errors).max()
         if shift > NOTICEABLE_SHIFT:
             effect = "finds no maximum" if accurate is None else f"moves an estimate by {shift:.1f} standard errors"
             message = (

@@ -94,9 +94,7 @@ def can_rake(design: Design) -> bool:
 def can_integrate(design: Design, latent: str, spline: bool = False, **keys: Any) -> bool:
     """Whether the integral could still be done if one latent had a spline, or these keys in its design."""
     readings = [
-        replace(
-            each, spec=each.spec.model_copy(update=keys), shape=Shape("spline", (1, 2, 3)) if spline else each.shape
-        )
+        replace(each.with_keys(**keys), shape=Shape("spline", (1, 2, 3)) if spline else each.shape)
         if each.name == latent
         else each
         for each in design.readings

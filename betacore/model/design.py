@@ -111,6 +111,10 @@ class Sampling:
         return int(used.sum()), int(np.count_nonzero(np.bincount(self.stratum[used])))
 
     @property
+    def is_grouped(self) -> bool:
+        return self.clustered or self.stratified
+
+    @property
     def df(self) -> int:
         return self.analysed[0] - self.analysed[1]
 
@@ -137,6 +141,9 @@ class Design:
     def per(self) -> Groups | None:
         """The rows that share their true values."""
         return self.readings[0].per if self.readings else None
+
+    def latent_index(self, name: str) -> int:
+        return [each.name for each in self.readings].index(name)
 
     @property
     def latents_in_mean(self) -> list[str]:
@@ -173,7 +180,7 @@ class Design:
         """
         if self.random:
             return self.sampling is None or self.sampling.analysed[0] == self.random.units.count
-        grouped = self.sampling is not None and (self.sampling.clustered or self.sampling.stratified)
+        grouped = self.sampling is not None and self.sampling.is_grouped
         return self.weights is None and not grouped
 
     @cached_property

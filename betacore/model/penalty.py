@@ -16,7 +16,7 @@ from betacore.model.linalg import moments
 from betacore.model.response.links import Link
 from betacore.model.solver import Evaluation
 
-WEIGHT = 0.25  # benchmarks/penalty.py compares others
+WEIGHT = 0.25  # benchmarks/few_rows.py compares others
 LIKELY_SLOPE = 2.0  # the SD of the change in log φ over one SD of a covariate
 HALF = 0.5
 

@@ -31,6 +31,7 @@ STYLES = (
     Style("#2F8FC6", "star", "dot"),
 )
 MAIN, ACCENT, BLACK, QUIET = STYLES[0], STYLES[3], STYLES[4], Style("#9ca3af", "circle", "dash")
+LINES = MAIN, ACCENT, *STYLES[1:3], *STYLES[4:]  # for the levels of a category
 FAINT = Style("#b6bcc6", "circle", "solid")
 
 

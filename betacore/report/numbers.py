@@ -5,7 +5,8 @@ import re
 
 import numpy as np
 
-NOT_AVAILABLE = "–"
+from betacore.text import NOT_AVAILABLE
+
 MOST_DECIMALS, MOST_MORE_DECIMALS = 7, 3
 _EXPONENT = re.compile(r"(?<=\d)e([-+]\d+)")
 _NEGATIVE_ZERO = re.compile(r"-(?=0(?:\.0*)?(?![\d.]))")
@@ -22,17 +23,6 @@ def format_number(value: float, digits: int = 4) -> str:
     if -6 < magnitude < 7:
         return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
     return f"{value:.{digits - 1}e}"
-
-
-def format_p(p: float) -> str:
-    """One just below 0.05 is not rounded up to it."""
-    if math.isnan(p) or p < 0.001:
-        return NOT_AVAILABLE if math.isnan(p) else "<0.001"
-    return f"{min(p, 0.0499):.4f}" if 0.0495 <= p < 0.05 else f"{p:.3f}"
-
-
-def p_clause(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {format_p(p)}"
 
 
 def format_interval(lower: float, upper: float, digits: int = 3) -> str:

@@ -16,7 +16,7 @@ from betacore.model.random_effects import RandomEffects
 def resample(template: Design, n: int, rng: np.random.Generator) -> Design:
     """n rows with the template's weights and sampling design. A larger study has more clusters in each stratum."""
     units = template.sampling
-    if units is None or not (units.clustered or units.stratified):
+    if units is None or not units.is_grouped:
         return replace(template.take(rng.integers(template.n, size=n)), sampling=units and Sampling.of_rows(n))
     sizes = np.bincount(units.cluster, minlength=len(units.stratum))
     members = np.split(np.argsort(units.cluster, kind="stable"), sizes.cumsum()[:-1])
@@ -86,7 +86,7 @@ class Correlations:
             )
         return cls(np.array(of_x), max(of_errors), of_y)
 
-    def normals(self, design: Design, rng: np.random.Generator, of_groups: Array | None = None) -> list[Normals]:
+    def normals(self, design: Design, rng: np.random.Generator, of_groups: Array | None) -> list[Normals]:
         """`of_groups` (latents, groups) may give the part that a group's true values share."""
         groups = design.random or design.sampling
         assert groups is not None

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
 from betacore.analysis import as_analysis
 from betacore.data.sample.preparing import prepare
@@ -20,11 +20,13 @@ from betacore.errors import InputError
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.estimators.raking import ENOUGH_PAIRS
 from betacore.inference.fitting import fit_sample
+from betacore.inference.uncertainty.covariance import quantile
 from betacore.model.arrays import Array
 
 ROWS, FEWEST_STANDING_PAIRS, MOST_ROWS = 4096, 512, 65_536
 MOST_DESIGNS, MOST_REPEATS, FEWEST_PATIENTS, FEWEST_VALIDATED = 60, 10, 20, 10
 FEWEST_TO_RAKE = 20
+STEEPEST = 15  # a slope on a standard normal true value
 _NORMAL = special.ndtri((np.arange(2000) + 0.5) / 2000)
 
 
@@ -51,7 +53,6 @@ class Guess:
 
     def coefficients(self) -> tuple[float, float, float]:
         """The intercept, the slope on a standard normal true value, and the precision."""
-        from scipy import optimize  # slow to load, and few need it
 
         def intercept(slope: float) -> float:
             return float(optimize.brentq(lambda at: special.expit(at + slope * _NORMAL).mean() - self.mean, -99, 99))
@@ -59,7 +60,9 @@ class Guess:
         def effect(slope: float) -> float:
             return float(special.expit(intercept(slope) + slope * (_NORMAL + 1)).mean()) - self.mean
 
-        slope = float(optimize.brentq(lambda slope: effect(slope) - self.effect, -15, 15))
+        if not effect(-STEEPEST) < self.effect < effect(STEEPEST):
+            raise InputError("A response with this mean cannot change so much within one SD. Guess a smaller effect.")
+        slope = float(optimize.brentq(lambda slope: effect(slope) - self.effect, -STEEPEST, STEEPEST))
         mu = special.expit(intercept(slope) + slope * _NORMAL)
         if (precision := float((mu * (1 - mu)).mean()) / self.scatter**2 - 1) < 0.5:
             raise InputError(
@@ -95,7 +98,7 @@ def _for_one_patient(guess: Guess, repeats: int, share: float, rakes: bool) -> t
     if fitted.status != "ok":
         return np.nan, np.nan
     effect = average_effects(fitted, {"x": 1.0}).iloc[0]
-    error = (effect["upper"] - effect["lower"]) / (2 * special.ndtri(0.975))
+    error = (effect["upper"] - effect["lower"]) / (2 * quantile(fitted.analysis.level))
     return guess.coefficients()[1] / fitted.standard_errors[1] / len(data) ** 0.5, error * len(data) ** 0.5
 
 
@@ -145,5 +148,5 @@ def _power_and_width(
     distinct = list(dict.fromkeys(kinds))
     found = dict(zip(distinct, runner([partial(_for_one_patient, guess, *each) for each in distinct]), strict=True))
     z, error = np.reshape([found[each] for each in kinds], (-1, 2)).T
-    root, quantile = np.sqrt(designs["patients"]), special.ndtri((1 + level) / 2)
-    return special.ndtr(abs(z) * root - quantile) + special.ndtr(-abs(z) * root - quantile), 2 * quantile * error / root
+    root, reach = np.sqrt(designs["patients"]), quantile(level)
+    return special.ndtr(abs(z) * root - reach) + special.ndtr(-abs(z) * root - reach), 2 * reach * error / root

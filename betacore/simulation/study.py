@@ -20,7 +20,7 @@ from betacore.model.design import Design, Parameter
 from betacore.model.threads import one_blas_thread
 from betacore.simulation.scenarios import Scenario, always_estimated
 
-SIMULATED: tuple[EstimatorKey, ...] = ("naive", "rc", "pml", "ml")  # each starts from the one before
+SIMULATED: tuple[EstimatorKey, ...] = ("naive", "rc", "pml", "ml")  # the last two start from the one before
 ROWS_PER_BATCH, LARGEST_BATCH = 750, 5
 
 

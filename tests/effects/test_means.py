@@ -7,6 +7,7 @@ from statsmodels.stats.multitest import multipletests
 
 import betacore
 from benchmarks import means
+from tests.simulated import study
 
 DATA = means.trial(np.random.default_rng(0), 240)
 PLAIN = {"response": "y", "mean": ["arm", "sex", ["arm", "sex"], "age"]}
@@ -97,3 +98,12 @@ def test_the_correction_removes_a_difference_that_belongs_to_the_latent():
 def test_what_has_no_meaning_is_refused_with_the_cause(arguments, said):
     with pytest.raises(betacore.InputError, match=said):
         betacore.fit(DATA, PLAIN).contrasts(*arguments)
+
+
+@pytest.mark.parametrize("rare", [["b"] * 4, ["b"] * 3 + ["c"] * 3])
+def test_a_factor_with_one_common_level_is_tested_whole_and_said_to_have_no_comparison(rare):
+    data = study(100).assign(site=["a"] * (100 - len(rare)) + rare)
+    fit = betacore.fit(data, "y ~ site", robust=True)
+    whole = fit.pvalues.iloc[1] if len(rare) == 4 else fit.tests()["wald_p"].item()
+    assert fit.contrasts("site").attrs["p"] == pytest.approx(whole)
+    assert fit.findings()[0] == "Most rows have the same site, and too few differ for a comparison."

@@ -201,3 +201,14 @@ def test_large_totals_and_unrelated_counts_are_no_concern():
     for data in (large, DATA.assign(y=(DATA.taken / DATA.due).to_numpy()[::-1])):
         verdict = judge(fitted(data, {"response": "y", "mean": ["x"], "estimator": "ql"}))
         assert "share_of_counts" not in [each.code for each in verdict.concerns]
+
+
+def test_fixed_nodes_are_checked_against_an_accurate_fit_that_is_binomial():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=80)
+    data = pd.DataFrame({"w": x + rng.normal(size=80), "k": rng.binomial(200, special.expit(x))})
+    accurate, coarse = (
+        betacore.fit(data, "counts(k, 200) ~ known(w, error_sd=1)", quadrature=each) for each in ("adaptive", 5)
+    )
+    assert (len(accurate.params), len(coarse.params)) == (2, 3)
+    assert "coarse_quadrature" in [each.code for each in coarse.notes]

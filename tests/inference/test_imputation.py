@@ -250,6 +250,7 @@ def test_the_quick_jackknife_is_close_to_that_of_every_table_and_far_from_the_sa
     )
     np.testing.assert_allclose(quick.params, exact.params, rtol=1e-6)
     assert np.abs(quick.bse / exact.bse - 1).max() < 0.02 < 0.05 < np.abs(sandwich.bse / exact.bse - 1).max()
+    assert [each.code for each in quick.notes] == [each.code for each in exact.notes]
     assert "jackknife was made in the first completed table" in methods_paragraph([quick._fitted])
     chosen = betacore.recommend(data, model(precision=[], cluster="clinic")).analysis
     assert (chosen.impute, chosen.interval) == (10, "quick_jackknife")

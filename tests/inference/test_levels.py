@@ -15,6 +15,7 @@ from betacore.model.nested.rungs import Nesting
 from betacore.report.exhibits.intercepts import group_plots
 from betacore.report.reader import Reader
 from betacore.simulation.scenarios import scenarios_like
+from tests.simulated import study
 from tests.tools import methods_paragraph
 
 SLOPE, WIDER, SPLIT = {"random_slope": "time"}, {"nested_in": "clinic"}, {"split": ["x"]}
@@ -337,3 +338,11 @@ def test_a_slope_and_a_wider_group_agree_with_glmmtmb():
     theirs = [0.6425, 0.4742, -0.1247, 3.3092, 0.3985, 0.1674, -0.011, 0.2411]
     fit = betacore.fit(table(60, 8), mixed(**SLOPE, **WIDER))
     assert (abs(fit.params.to_numpy() - theirs) < 0.05 * fit.bse.to_numpy()).all()
+
+
+@pytest.mark.slow
+def test_nested_groups_with_too_large_an_error_have_no_maximum_and_no_crash():
+    data = study(240).assign(patient=np.arange(240) // 4, clinic=np.arange(240) // 24)
+    data["y"] = special.expit(-1 + 0.5 * data.r1 + 0.01 * data.z**2)
+    fit = betacore.fit(data, "y ~ known(r1, reliability=0.5) + (1 | clinic/patient)")
+    assert fit.status == "precision_unbounded" and fit.bse.isna().all()

@@ -100,6 +100,11 @@ def test_a_report_that_cannot_be_written_is_a_refusal(tmp_path, name):
     assert export(tmp_path, *runaway(), name)[0] == 2
 
 
+@pytest.mark.parametrize("name", ["a.CSV", "a.xlsx", "a.sav", "a.rds", "a.RData", "a.parquet"])
+def test_the_script_looks_for_a_data_file_under_its_own_name(name):
+    assert _file_names([Source(name, b"")]) == [name]
+
+
 def test_a_data_files_name_cannot_escape_the_zip_or_be_imported():
     assert _file_names([Source("../..\\pandas.py", b""), Source("tables.xlsx", b"")]) == [
         "pandas.py.dat",

@@ -16,9 +16,10 @@ from betacore.report.documents.context import Context
 from betacore.report.documents.manuscript import manuscript
 from betacore.report.exhibits.effects import effects_table, figures
 from betacore.report.exhibits.prediction import predictions
-from betacore.report.numbers import format_estimate, format_p
+from betacore.report.numbers import format_estimate
 from betacore.report.reader import Reader
 from betacore.report.sentences.missing import rows_sentence
+from betacore.text import format_p
 from tests.simulated import model, study, visits, with_limits
 
 

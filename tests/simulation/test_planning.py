@@ -31,7 +31,10 @@ def test_the_plan_matches_studies_that_are_really_run(repeats, validated):
     assert (found.p < 0.05).mean() == pytest.approx(plan.power, abs=0.09)
 
 
-@pytest.mark.parametrize("wrong", [{"scatter": 0.45}, {"effect": 0.5}, {"reliability": 1.2}, {"validated": [500]}])
+@pytest.mark.parametrize(
+    "wrong",
+    [{"scatter": 0.45}, {"effect": 0.5}, {"mean": 0.1, "effect": 0.3}, {"reliability": 1.2}, {"validated": [500]}],
+)
 def test_guesses_that_contradict_each_other_are_refused(wrong):
     with pytest.raises(betacore.InputError):
         betacore.plan(**GUESS | {"patients": [100]} | wrong)

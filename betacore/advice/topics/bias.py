@@ -8,10 +8,10 @@ from scipy import special
 from betacore.advice.choices import Draft
 from betacore.advice.first_stages import first_stage_loglik
 from betacore.advice.topic import Failed, Remedy, Topic
-from betacore.data.sample.sample import Sample
+from betacore.data.sample.sample import Sample, error_free_terms
 from betacore.data.sample.terms import build_terms
 from betacore.diagnostics.checks import Check
-from betacore.diagnostics.measurements import error_free_terms, line_columns
+from betacore.diagnostics.measurements import line_columns
 from betacore.diagnostics.regression import Test, Units, added_terms, clearest
 from betacore.errors import InputError
 from betacore.model.readings import Readings

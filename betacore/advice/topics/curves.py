@@ -10,12 +10,11 @@ from betacore.advice.topic import Failed, Remedy, Topic
 from betacore.advice.topics.few_rows import has_room
 from betacore.advice.topics.selection import unread_by_response
 from betacore.advice.topics.wild_readings import latents_with_wild_readings
-from betacore.data.sample.sample import Sample
+from betacore.data.sample.sample import Sample, error_free_terms
 from betacore.data.sample.shaping import KNOT_SHARES
 from betacore.data.table.category import Category
 from betacore.data.table.cells import level_key
 from betacore.diagnostics.checks import Check
-from betacore.diagnostics.measurements import error_free_terms
 from betacore.diagnostics.regression import Test, Units, added_terms, working_test
 from betacore.effects.population import mean_variables
 from betacore.errors import InputError

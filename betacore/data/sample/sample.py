@@ -87,7 +87,7 @@ class Sample:
         return list(cells_at_limits(self.analysis, self.formula, self.values, self.observed))
 
     def readings_of(self, latent: str) -> Readings:
-        return next(each for each in self.design.readings if each.name == latent)
+        return self.design.readings[self.design.latent_index(latent)]
 
     @property
     def needs_imputing(self) -> bool:
@@ -195,3 +195,7 @@ class Sample:
     def positions(self, rows: Array) -> Array:
         order = np.argsort(self.rows, kind="stable")
         return order[np.searchsorted(self.rows, rows, sorter=order)]
+
+
+def error_free_terms(sample: Sample) -> list[Variable]:
+    return list(dict.fromkeys(each for product in sample.formula.mean for each in product if not each.latent))

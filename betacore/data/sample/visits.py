@@ -1,14 +1,13 @@
 """People who were seen several times, and the arms that they were assigned to."""
 
 import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from betacore.data.sample.repeats import names_people
-from betacore.data.sample.sample import Sample
+from betacore.data.sample.sample import Sample, error_free_terms
 from betacore.data.sample.terms import Variable
 from betacore.data.table.category import Category, as_levels, is_present
 from betacore.model.arrays import Array
@@ -35,11 +34,6 @@ class Visits(NamedTuple):
         return order[np.diff(self.people.codes[order], prepend=-1) != 0]
 
 
-def _error_free(sample: Sample) -> Iterator[Variable]:
-    used = dict.fromkeys(each for product in sample.formula.mean for each in product)
-    return (each for each in used if not each.latent)
-
-
 def _in_time(own: Category, places: Array) -> list[int]:
     """A category's codes by the numbers in their labels, or else by where they come among each person's rows."""
     numbers = [re.search(r"-?\d+(\.\d+)?", each) for each in own.levels]
@@ -62,7 +56,7 @@ def visits_of(sample: Sample) -> Visits | None:
         return None
     places = pd.Series(people.codes).groupby(people.codes).cumcount().to_numpy()
     named = names_people(analysis.group or analysis.cluster or "")
-    for variable in sorted(_error_free(sample), key=lambda each: not TIME.search(each.name)):
+    for variable in sorted(error_free_terms(sample), key=lambda each: not TIME.search(each.name)):
         own = as_levels(values := sample.observed_values.get(variable.column, sample.values[variable.column]))
         if len(own.levels) > MOST_VISITS or not is_present(own).all() or variable == sample.arm:
             continue
@@ -71,14 +65,14 @@ def visits_of(sample: Sample) -> Visits | None:
             return Visits(people, variable, tuple(own.levels[code] for code in order), np.argsort(order)[own.codes])
     if not named or design.per:
         return None
-    timed = next((each for each in _error_free(sample) if TIME.search(each.name)), None)
+    timed = next((each for each in error_free_terms(sample) if TIME.search(each.name)), None)
     times = None if timed is None else sample.values[timed.column]
     return Visits(people, None, (), places if times is None or isinstance(times, Category) else times)
 
 
 def likely_arm(sample: Sample) -> str | None:
     """A category of the mean that is named like the arm of a trial. Only the user can say that it was randomised."""
-    for variable in _error_free(sample):
+    for variable in error_free_terms(sample):
         own = as_levels(values := sample.values[variable.column])
         few = len(own.levels) <= (5 if isinstance(values, Category) else 2)
         if few and (_ARM.search(variable.name) or any(map(_CONTROL.search, own.levels))):

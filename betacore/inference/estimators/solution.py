@@ -155,8 +155,6 @@ class Solution(Solved):
         return replace(self, outcome=replace(self.outcome, offset=offset), posterior=posterior)
 
     def search(self, tolerance: float = FOR_HESSIAN) -> Search:
-        if self.design.random:
-            return Search(lambda _: self.roaming().objective(), self.outcome, self.posterior, tolerance)
         objective = partial(objective_of, self.measurement if self.is_joint else None, self.posterior)
         return Search(objective, self.outcome, self.posterior, tolerance)
 

@@ -28,7 +28,7 @@ def quantile(level: float, df: float | None = None) -> float:
     return float(quantiles(level, df))
 
 
-def two_sided_p(z: Array, df: Array | float | None = None) -> Array:
+def two_sided_p(z: Array, df: Array | float | None) -> Array:
     return 2 * (special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z)))
 
 

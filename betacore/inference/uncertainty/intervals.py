@@ -101,14 +101,14 @@ class Profiled(Intervals):
 
     @property
     def p(self) -> Array:
-        return 2 * special.stdtr(self.freedom, -np.abs(self.z))
+        return two_sided_p(self.z, self.freedom)
 
     def at(self, level: float) -> Array:
         return self.limits if abs(level - self.level) < 1e-12 else Profiled.of(self.solution, level, in_turn).limits
 
 
 def profile_cutoffs(solution: Solution, level: float) -> Array:
-    return special.stdtrit(calibration_freedom(solution), (1 + level) / 2)
+    return quantiles(level, calibration_freedom(solution))
 
 
 def _profile(solution: Solution, position: int, cutoff: float) -> tuple[float, ...]:

@@ -75,7 +75,7 @@ def bootstrap(solved: Solved, count: int, seed: int, runner: Runner) -> Draws:
     """Resamples clusters within strata, or else rows. External pairs are resampled apart."""
     design, sampling = solved.study, solved.study.sampling
     draw: Callable[[np.random.Generator], Design | None]
-    if sampling is not None and (sampling.clustered or sampling.stratified):
+    if sampling is not None and sampling.is_grouped:
         draw = partial(_draw_units, design, sampling)
     else:  # apart for each pattern of validation, so that the number of pairs stays the same
         validated = [*(~np.isnan(each.gold) for each in design.readings if each.gold is not None), design.validated]

@@ -90,7 +90,7 @@ class Level:
 
     @property
     def mean(self) -> Array:
-        """Each latent's mean over the rows. This and the next five have the shape (latents,)."""
+        """Each latent's mean over the rows. This and the next four have the shape (latents,)."""
         return self.coefficients @ self.population.given_mean
 
     @property

@@ -13,7 +13,7 @@ LIMITS = ("lower", "upper")
 class Response:
     """log y and log(1 − y): y itself would lose every digit next to 1. One of them is −∞ at a limit.
 
-    Only this folder reads the two logs. Elsewhere a response is asked, or passed on `stacked`.
+    Only this folder reads the two fields. Elsewhere a response is asked, or taken whole as `logs` or `stacked`.
     """
 
     log_y: Array

@@ -25,7 +25,6 @@ from betacore.report.exhibits.effects import effects_table, figures
 from betacore.report.exhibits.flow import flow_diagram
 from betacore.report.exhibits.means import means_tables
 from betacore.report.exhibits.overview import account_table
-from betacore.report.numbers import p_clause
 from betacore.report.reader import Reader
 from betacore.report.sentences.associations import (
     MOST_CONTRASTS,
@@ -49,7 +48,7 @@ from betacore.report.sentences.references import Bibliography
 from betacore.report.sentences.trial import participants_sentence
 from betacore.report.sentences.verdict import sensitivity_sentence, whether
 from betacore.report.table import Table
-from betacore.text import capitalised, count, listing, when
+from betacore.text import capitalised, count, listing, p_clause, when
 
 MOST_FIGURES = 2
 

@@ -109,7 +109,7 @@ def _calibration_plot(sample: Sample, readings: Readings, reader: Reader) -> Cha
         readings.bias_names, f" The model also lets {listing(reader.bias_terms(sample, readings))} shift the line."
     )
     caption += when(readings.is_censored, " A reading beyond a detection limit is drawn at its stand-in.")
-    number = [each.name for each in sample.design.readings].index(readings.name) + 1
+    number = sample.design.latent_index(readings.name) + 1
     return Chart(
         f"calibration-{number}",
         f"Validation: {reader[spec.surrogates[0]]} against true {reader[readings.name]}",

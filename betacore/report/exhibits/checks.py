@@ -12,10 +12,10 @@ from betacore.diagnostics.influence import INFLUENTIAL_SHIFT
 from betacore.diagnostics.measurements import surrogate_residuals
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, QUIET, Chart, Line, Panel, Points, worth_drawing
-from betacore.report.numbers import format_number, format_p, percent
+from betacore.report.numbers import format_number, percent
 from betacore.report.reader import Reader
 from betacore.report.table import EVERY_ROW, Table
-from betacore.text import count, when
+from betacore.text import count, format_p, when
 
 
 def checks_table(checks: Sequence[Check], reader: Reader) -> Table:

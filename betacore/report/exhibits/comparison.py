@@ -8,7 +8,7 @@ import pandas as pd
 
 from betacore.effects.average import average_effects, steps_of
 from betacore.inference.result import FitResult
-from betacore.report.numbers import NOT_AVAILABLE, percent
+from betacore.report.numbers import percent
 from betacore.report.reader import Reader
 from betacore.report.sentences.naming import (
     comparison,
@@ -20,7 +20,7 @@ from betacore.report.sentences.naming import (
     units_in_force,
 )
 from betacore.report.table import Table
-from betacore.text import listing, when
+from betacore.text import NOT_AVAILABLE, listing, when
 
 
 class Model(NamedTuple):

@@ -12,10 +12,10 @@ from betacore.data.table.category import Category, as_levels, is_present
 from betacore.model.arrays import Array
 from betacore.model.groups import Groups
 from betacore.model.linalg import moments
-from betacore.report.numbers import NOT_AVAILABLE, decimals_for
+from betacore.report.numbers import decimals_for
 from betacore.report.reader import Reader, in_brackets
 from betacore.report.table import Table
-from betacore.text import when
+from betacore.text import NOT_AVAILABLE, when
 
 MOST_GROUPS, SKEWED = 5, 1.0
 VALIDATION = "Validated or not"

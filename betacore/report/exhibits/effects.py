@@ -14,9 +14,9 @@ from betacore.effects.population import main_variables, mean_variables
 from betacore.inference.result import FitResult
 from betacore.report.chart import (
     ACCENT,
+    LINES,
     MAIN,
     QUIET,
-    STYLES,
     Band,
     Chart,
     Guide,
@@ -27,14 +27,14 @@ from betacore.report.chart import (
     worth_drawing,
 )
 from betacore.report.exhibits.means import means_plot
-from betacore.report.numbers import NOT_AVAILABLE, decimals_to_read, format_estimate, format_p, p_clause, percent
+from betacore.report.numbers import decimals_to_read, format_estimate, percent
 from betacore.report.reader import Reader, in_brackets
 from betacore.report.sentences.associations import curve_p_values
 from betacore.report.sentences.naming import (
     comparison,
+    corrected_latents,
     estimate_text,
     in_words,
-    is_corrected,
     outcome,
     subject,
     to_read,
@@ -42,7 +42,7 @@ from betacore.report.sentences.naming import (
 )
 from betacore.report.sentences.random_effects import few_groups_caveat
 from betacore.report.table import Table
-from betacore.text import capitalised, when
+from betacore.text import NOT_AVAILABLE, capitalised, format_p, p_clause, when
 
 MOST_DIFFERENCES = 24
 
@@ -83,7 +83,7 @@ def effects_table(meaning: Meaning, reader: Reader, ratios: bool = True) -> Tabl
     caption += when(fitted.design.weights is not None, " with their weights")
     caption += when(fitted.design.response.limits, ", limits included") + "."
     caption += when(meaning.effects["term"].nunique() > 1, " Each is adjusted for the other covariates.")
-    if corrected := [each.name for each in fitted.design.readings if is_corrected(fitted, each.name)]:
+    if corrected := corrected_latents(fitted):
         caption += f" The error in {reader.listing(corrected)} is corrected for."
     for name in (each.name for each in mean_variables(fitted) if each.shape.kind == "spline"):
         caption += (
@@ -125,7 +125,7 @@ def _group_plots(meaning: Meaning, reader: Reader) -> Iterator[Chart]:
     fitted, response = meaning.fitted, outcome(meaning.fitted, reader)
     for number, ((variable, modifier), curves) in enumerate(meaning.group_curves.items(), 1):
         layers: list[Layer] = []
-        for (level, curve), style in zip(curves.items(), (MAIN, ACCENT, *STYLES[1:3], *STYLES[4:]), strict=False):
+        for (level, curve), style in zip(curves.items(), LINES, strict=False):
             grid, mean, lower, upper = curve[["value", "mean", "lower", "upper"]].to_numpy().T
             layers += [Band(grid, lower, upper, style), Line(grid, mean, style, f"{reader[modifier.name]}: {level}")]
         caption = _curve_caption(fitted, "Each curve is", reader)
@@ -143,10 +143,7 @@ def curve_plots(meaning: Meaning, reader: Reader) -> list[Chart]:
     response, sample = outcome(fitted, reader), fitted.sample
     for number, (variable, curve) in enumerate(meaning.curves.items(), 1):
         x, grid = observed_values(fitted, variable), curve["value"].to_numpy()
-        drawn, corrected = (
-            worth_drawing(x, sample.observed),
-            "naive" in curve and any(is_corrected(fitted, each.name) for each in fitted.design.readings),
-        )
+        drawn, corrected = (worth_drawing(x, sample.observed), "naive" in curve and corrected_latents(fitted))
         layers: list[Layer] = [
             Points(x[drawn], sample.observed[drawn], QUIET, "Data", sample.row_names(sample.rows[drawn])),
             Band(

@@ -13,11 +13,11 @@ from betacore.estimators import ESTIMATOR_NAMES, EstimatorKey
 from betacore.inference.result import FitResult
 from betacore.model.design import SUBMODELS
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points, Style
-from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, format_p, percent
+from betacore.report.numbers import format_interval, format_number, percent
 from betacore.report.reader import Reader
 from betacore.report.sentences.uncertainty import interval_name
 from betacore.report.table import Table
-from betacore.text import listing, when
+from betacore.text import NOT_AVAILABLE, format_p, listing, when
 
 ESTIMATOR_STYLES: dict[EstimatorKey, Style] = dict(zip(ESTIMATOR_NAMES, STYLES, strict=True))
 MOST_PANELS = 24

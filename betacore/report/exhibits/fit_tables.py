@@ -10,9 +10,10 @@ from betacore.inference.criteria import Candidate, criteria_table
 from betacore.inference.hypotheses import joint_questions
 from betacore.inference.measurement import Quantity, measurement_estimates, quantities
 from betacore.inference.result import FitResult
-from betacore.report.numbers import NOT_AVAILABLE, format_number, format_p
+from betacore.report.numbers import format_number
 from betacore.report.reader import Reader
 from betacore.report.table import Table
+from betacore.text import NOT_AVAILABLE, format_p
 
 _PARAMETERS = {
     "tau0": "Offset of the surrogate (τ₀)",

@@ -10,16 +10,15 @@ from betacore.effects.means import Means
 from betacore.effects.population import mean_variables
 from betacore.inference.result import FitResult
 from betacore.model.arrays import Array
-from betacore.report.chart import ACCENT, MAIN, QUIET, STYLES, Chart, Layer, Panel, Points, worth_drawing
-from betacore.report.numbers import format_p, percent
+from betacore.report.chart import LINES, QUIET, Chart, Layer, Panel, Points, worth_drawing
+from betacore.report.numbers import percent
 from betacore.report.reader import Reader, in_brackets, versus
 from betacore.report.sentences.means import joint_tests_text, label_of, mean_texts, mean_unit, rows_to_read
-from betacore.report.sentences.naming import estimate_text, in_words, is_corrected, outcome, subject
+from betacore.report.sentences.naming import corrected_latents, estimate_text, in_words, outcome, subject
 from betacore.report.sentences.random_effects import few_groups_caveat
 from betacore.report.table import Table
-from betacore.text import capitalised, when
+from betacore.text import capitalised, format_p, when
 
-LINES = MAIN, ACCENT, *STYLES[1:3], *STYLES[4:]
 DODGE, JITTER = 0.06, 0.16  # of the gap between two places on the axis
 
 
@@ -31,7 +30,7 @@ def _about(fitted: FitResult, found: Means, reader: Reader) -> str:
 def _adjusted(fitted: FitResult, found: Means, reader: Reader) -> str:
     others = [each.name for each in mean_variables(fitted) if each not in (found.of, found.by)]
     text = when(others, f"Adjusted for {reader.listing(others, 12)}, by averaging over the observations.")
-    corrected = [each.name for each in fitted.design.readings if is_corrected(fitted, each.name)]
+    corrected = corrected_latents(fitted)
     return (text + when(corrected, f" The error in {reader.listing(corrected)} is corrected for.")).strip()
 
 

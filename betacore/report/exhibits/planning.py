@@ -6,9 +6,9 @@ import pandas as pd
 
 from betacore.inference.estimators.raking import ENOUGH_PAIRS
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points
-from betacore.report.numbers import NOT_AVAILABLE, format_number
+from betacore.report.numbers import format_number
 from betacore.report.table import Table
-from betacore.text import count, when
+from betacore.text import NOT_AVAILABLE, count, when
 
 _ANALYSES = {"ml": "Likelihood", "raking": "Raking"}
 TWO_ANALYSES = (

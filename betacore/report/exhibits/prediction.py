@@ -9,12 +9,12 @@ from betacore.effects.prediction import LIMIT_COLUMNS, caveat, predict
 from betacore.inference.batches import Runner, on_threads
 from betacore.inference.result import FitResult
 from betacore.inference.support import lacks
-from betacore.report.numbers import NOT_AVAILABLE, format_interval, format_number, percent
+from betacore.report.numbers import format_interval, format_number, percent
 from betacore.report.reader import Reader
 from betacore.report.sentences.naming import outcome
 from betacore.report.sentences.random_effects import few_groups_caveat
 from betacore.report.table import Table
-from betacore.text import when
+from betacore.text import NOT_AVAILABLE, when
 
 EXTRAPOLATED = "†"
 AT_A_LIMIT = "A prediction interval that reaches a limit holds somewhat more than its stated share."

@@ -10,9 +10,10 @@ from betacore.inference.result import FitResult
 from betacore.inference.support import lacks
 from betacore.model.arrays import Array
 from betacore.report.chart import ACCENT, MAIN, QUIET, Band, Chart, Guide, Layer, Line, Panel, Points, worth_drawing
-from betacore.report.numbers import format_number, p_clause, percent
+from betacore.report.numbers import format_number, percent
 from betacore.report.reader import Reader
 from betacore.report.table import EVERY_ROW, Table
+from betacore.text import p_clause
 
 REPLICATES = 199
 

@@ -14,12 +14,12 @@ from betacore.estimators import ESTIMATOR_NAMES
 from betacore.inference.batches import Runner, in_turn
 from betacore.inference.result import FitResult
 from betacore.report.chart import ACCENT, MAIN, STYLES, Band, Chart, Guide, Layer, Line, Panel, Points
-from betacore.report.numbers import format_estimate, format_number, format_p, percent, typeset
+from betacore.report.numbers import format_estimate, format_number, percent, typeset
 from betacore.report.reader import Reader
 from betacore.report.sentences.naming import comparison, in_words, outcome
 from betacore.report.sentences.uncertainty import study_design
 from betacore.report.table import Table
-from betacore.text import listing, when
+from betacore.text import format_p, listing, when
 
 _CONCLUSIONS = {1: "a positive association", -1: "a negative association", 0: "no clear association"}
 _FAILURES = {
@@ -37,7 +37,7 @@ def sensitivity_blocks(
     sample, (factor, unit) = fitted.sample, in_words(fitted, reader)
     table, own = effect_sensitivity(fitted, latent, steps_of(fitted, reader.steps), runner)
     shown = table.assign(**{key: factor * table[key] for key in ("estimate", "lower", "upper")})
-    fits, number = table[table["status"] == "ok"], [each.name for each in fitted.design.readings].index(latent) + 1
+    fits, number = table[table["status"] == "ok"], fitted.design.latent_index(latent) + 1
     per = f", {comparison(next(fits.itertuples()), reader)} of true {reader[latent]}" if len(fits) else ""
     scale = f"Difference in {outcome(fitted, reader)}, in{unit}"
     about = f"The effect is in{unit}{per}."

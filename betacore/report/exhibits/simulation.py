@@ -7,9 +7,9 @@ import pandas as pd
 
 from betacore.estimators import ESTIMATOR_NAMES
 from betacore.report.chart import STYLES, Chart, Guide, Layer, Panel, Points
-from betacore.report.numbers import NOT_AVAILABLE, format_number
+from betacore.report.numbers import format_number
 from betacore.report.table import Table
-from betacore.text import listing, when
+from betacore.text import NOT_AVAILABLE, listing, when
 
 Measure = Literal["bias", "median_bias", "rmse", "coverage", "power"]
 MEASURES: dict[Measure, str] = {

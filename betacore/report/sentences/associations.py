@@ -11,7 +11,7 @@ from betacore.effects.meaning import Meaning
 from betacore.effects.population import find_variable
 from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, p_of_variable, wald_test
 from betacore.inference.result import FitResult
-from betacore.report.numbers import p_clause, percent, to_shared_decimals
+from betacore.report.numbers import percent, to_shared_decimals
 from betacore.report.reader import Reader
 from betacore.report.sentences.naming import (
     in_words,
@@ -23,7 +23,7 @@ from betacore.report.sentences.naming import (
     units_in_force,
     value_unit,
 )
-from betacore.text import capitalised, when
+from betacore.text import capitalised, p_clause, when
 
 MOST_CONTRASTS = 6  # of one factor, beyond which they are left to the table
 

@@ -13,7 +13,7 @@ from betacore.effects.interactions import Interaction
 from betacore.effects.meaning import Meaning, Scatter
 from betacore.effects.population import main_variables, mean_variables
 from betacore.inference.result import FitResult
-from betacore.report.numbers import as_stated, format_number, p_clause
+from betacore.report.numbers import as_stated, format_number
 from betacore.report.reader import Reader
 from betacore.report.sentences.associations import (
     association,
@@ -31,7 +31,7 @@ from betacore.report.sentences.means import arm_sentences
 from betacore.report.sentences.naming import in_words, outcome, subject, to_read, units_in_force
 from betacore.report.sentences.random_effects import between_sentences, kind_of_answer, spread_sentence
 from betacore.report.sentences.trial import cause_sentences
-from betacore.text import listing, when
+from betacore.text import listing, p_clause, when
 
 MOST_OTHERS = 3
 UNCHANGED = 0.02
@@ -67,7 +67,7 @@ def findings(meaning: Meaning, reader: Reader) -> list[Finding]:
     ]
     if unsaid := [term for term in others[MOST_OTHERS:] if is_clear(fitted, p_values[term])]:
         found.append(Finding(f"The table also shows a clear association with {reader.listing(unsaid)}."))
-    if meaning.effects.empty:
+    if not mean_variables(fitted):
         found.append(Finding(f"The model has no covariates for the mean of {outcome(fitted, reader)}."))
     found += map(Finding, higher_order_sentences(fitted, reader))
     found += [Finding(_scatter(fitted, each, reader)) for each in meaning.scatter]
@@ -85,6 +85,9 @@ def _of_term(meaning: Meaning, term: str, reader: Reader) -> Iterator[Finding]:
     if means := meaning.means_of(term) if fitted.sample.arm and fitted.sample.arm.name == term else ():
         for first, *rest in (arm_sentences(fitted, each, reader) for each in means):
             yield Finding(first, " ".join(rest))
+        return
+    if not meaning.rows_of(term):
+        yield Finding(f"Most rows have the same {reader[term]}, and too few differ for a comparison.")
         return
     for each in own:
         first, *rest = _interaction(fitted, each, reader)

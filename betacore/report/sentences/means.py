@@ -8,11 +8,11 @@ import pandas as pd
 
 from betacore.effects.means import Means, Value
 from betacore.inference.result import FitResult
-from betacore.report.numbers import as_stated, decimals_for, format_estimate, p_clause, percent
+from betacore.report.numbers import as_stated, decimals_for, format_estimate, percent
 from betacore.report.reader import Reader
 from betacore.report.sentences.associations import is_clear, size_and_interval
 from betacore.report.sentences.naming import in_words, outcome, subject, to_read, value_name
-from betacore.text import listing, when
+from betacore.text import listing, p_clause, when
 
 MOST_SAID = 8  # means or differences in a paragraph
 

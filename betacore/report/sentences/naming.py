@@ -26,8 +26,12 @@ def units_in_force(fitted: FitResult, reader: Reader) -> Reader:
     return replace(reader, units={**reader.units, **of_surrogates})
 
 
+def corrected_latents(fitted: FitResult) -> list[str]:
+    return [each.name for each in fitted.design.readings if fitted.corrects and each.spec.has_error]
+
+
 def is_corrected(fitted: FitResult, name: str) -> bool:
-    return fitted.corrects and any(each.name == name and each.spec.has_error for each in fitted.design.readings)
+    return name in corrected_latents(fitted)
 
 
 def subject(fitted: FitResult, name: str, reader: Reader, kind_if_true: str = "true ") -> str:

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 
+from betacore.advice.topics.few_units import FEW_GROUPS
 from betacore.diagnostics.levels import Reach, reach_of
 from betacore.effects.intercepts import NO_SPREAD, intraclass_correlation, slope_correlation, spread_of
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import mean_variables
 from betacore.inference.result import FitResult
-from betacore.report.numbers import format_interval, format_number, p_clause, percent
+from betacore.report.numbers import format_interval, format_number, percent
 from betacore.report.reader import Reader
 from betacore.report.sentences.associations import association
 from betacore.report.sentences.naming import to_read
-from betacore.text import when
-
-FEW_GROUPS = 20
+from betacore.text import p_clause, when
 
 
 def _spread(fitted: FitResult, name: str, groups: str, what: str, past: bool, scale: float = 1.0) -> tuple[str, bool]:

@@ -65,10 +65,8 @@ def _disagree(first: str, second: str) -> bool:
 
 def dependence(found: Alternatives) -> str:
     """Whether the conclusion depends on the choice of analysis. The naive fit is left out: it is meant to differ."""
-    every, own = found.effects.drop(index=NAIVE, errors="ignore"), found.effects.loc[OWN]
-    others = every.drop(index=OWN)
-    untested = others.index[others["conclusion"] == "untested"]
-    others, term = others.drop(index=untested), Name(own["term"])
+    own, others = found.effects.loc[OWN], _compared(found)
+    untested, term = found.effects.index.drop([NAIVE, OWN, *others.index], errors="ignore"), Name(own["term"])
     if own["conclusion"] == "untested":
         return say("There are too few clusters to test {} as a whole.", term)
     if others.empty:
@@ -83,9 +81,8 @@ def dependence(found: Alternatives) -> str:
         )
     alike = own["conclusion"] if (others["conclusion"] == own["conclusion"]).all() else "some"
     shared = f"{'both' if len(others) == 1 else f'all {len(others) + 1}'} analyses find {_FINDS[alike]}"
-    lacking = say(
-        " There is no result to compare from {}.", listing(_subject(found, name) for name in untested)
-    ) * bool(len(untested))
+    lacking = say(" There is no result to compare from {}.", listing(_subject(found, name) for name in untested))
+    lacking = when(len(untested), lacking)
     apart = _apart(own, others)
     if len(apart) and alike != "none":
         return say(

@@ -18,7 +18,7 @@ from betacore.report.writers.static import ImageFormat, font_note, illustrated
 from betacore.report.writers.webpage import to_webpage
 from betacore.report.writers.word import to_docx
 
-_DATA_SUFFIX = re.compile(r"\.(csv|tsv|tab|txt|dat|xls[xmb]?|ods|z?sav|dta|sas7bdat|xpt|parquet)", re.IGNORECASE)
+_DATA_SUFFIX = re.compile(r"(?i)\.(csv|tsv|tab|txt|dat|xls[xmb]?|ods|z?sav|dta|sas7bdat|xpt|rds|rda|rdata|parquet)")
 _SCRIPT = '''"""Repeats an analysis made with Betacore: python reproduce.py [DATA [VALIDATION]]"""
 
 import sys

@@ -15,11 +15,11 @@ from betacore.inference.measurement import measurement_estimates
 from betacore.inference.result import FitResult
 from betacore.inference.support import lacks
 from betacore.report.exhibits.means import every_table
-from betacore.report.numbers import format_number, format_p, percent
+from betacore.report.numbers import format_number, percent
 from betacore.report.reader import Reader
 from betacore.report.sentences.uncertainty import interval_name
 from betacore.report.sentences.verdict import verdict_text
-from betacore.text import when
+from betacore.text import format_p, when
 
 
 def summary_text(fitted: FitResult) -> str:

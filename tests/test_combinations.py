@@ -8,6 +8,9 @@ import pytest
 
 import betacore
 from benchmarks.combinations import answers
+from betacore.diagnostics.envelope import envelope
+from betacore.inference import batches
+from tests.simulated import model, study
 
 
 @pytest.mark.parametrize("seed", [*range(3), *(pytest.param(each, marks=pytest.mark.slow) for each in range(3, 16))])
@@ -21,3 +24,19 @@ def test_a_random_study_has_no_fault(seed):
         assert table[middle].between(table["lower"], table["upper"]).all() and (len(table) or name not in found)
     assert found["predict"]["mean"].between(found["predict"]["mean_lower"], found["predict"]["mean_upper"]).all()
     assert found["envelope"].failed < 5
+
+
+def test_a_costly_envelope_goes_in_short_batches_and_does_not_depend_on_them(monkeypatch):
+    fitted = betacore.fit(study(150), model(precision=[], shape={"x": "spline"}))._fitted
+    counts = []
+
+    def counting(tasks):
+        counts.append(len(tasks))
+        return batches.in_turn(tasks)
+
+    monkeypatch.setattr(batches, "ROWS_PER_BATCH", 3000)
+    short = envelope(fitted, 20, runner=counting)
+    monkeypatch.setattr(batches, "NODES_PER_PLAIN_ROW", 10**6)
+    whole = envelope(fitted, 20, runner=counting)
+    assert counts == [2, 1]
+    np.testing.assert_allclose(short.upper, whole.upper, atol=1e-3)

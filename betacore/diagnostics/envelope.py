@@ -12,7 +12,7 @@ from betacore.analysis import changed
 from betacore.data.sample.preparing import prepare_again
 from betacore.diagnostics.residuals import KINDS, ResidualKind, all_residuals, residuals_of
 from betacore.errors import InputError, NotApplicableError
-from betacore.inference.batches import Runner, in_turn, replicate_together
+from betacore.inference.batches import Runner, as_plain_rows, in_turn, replicate_together
 from betacore.inference.estimators.refitting import refit
 from betacore.inference.estimators.solution import Solution
 from betacore.inference.fitting import fit_one_table
@@ -25,7 +25,6 @@ from betacore.text import Name, listing, say
 
 FEWEST_REPLICATES = 19
 MOST_RANKS = 5_000
-NESTED_COST = 10  # of a row with a random intercept, in plain rows: it keeps the batches short
 
 
 @dataclass(frozen=True)
@@ -78,8 +77,7 @@ def envelope(
     solution, n, level = fitted.solution, fitted.design.n, fitted.analysis.level
     ranks = _ranks(n)
     task = partial(_simulate, solution, solution.slopes, kind, ranks)
-    cost = n * (NESTED_COST if fitted.design.random else 1)
-    simulated = np.array(replicate_together(task, replicates, seed, cost, runner))
+    simulated = np.array(replicate_together(task, replicates, seed, as_plain_rows(solution.design), runner))
     if len(simulated) < max(replicates // 4, 10):
         raise InputError(
             f"{replicates - len(simulated)} of the {replicates} refits for the envelope found no maximum, which "

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from betacore.model.design import Design
+from betacore.model.integration.size import nodes_per_row
 from betacore.model.threads import map_blocks, one_blas_thread
 
 Item = TypeVar("Item")
@@ -15,6 +17,14 @@ Runner = Callable[[Sequence[Callable[[], Any]]], Iterable[Any]]  # gives each ta
 
 ROWS_PER_BATCH = 12_000
 LARGEST_BATCH = 40
+NODES_PER_PLAIN_ROW = 25  # with fewer, the nodes are not what takes the time
+NESTED_COST = 10  # of a row with a random intercept, in plain rows
+
+
+def as_plain_rows(design: Design) -> int:
+    """How many take as long to fit. It keeps a batch short, since other users wait behind it."""
+    by_nodes = max(nodes_per_row(design) // NODES_PER_PLAIN_ROW, 1)
+    return design.n * by_nodes * (NESTED_COST if design.random else 1)
 
 
 def in_turn(tasks: Sequence[Callable[[], Any]]) -> Iterable[Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from betacore import limits
 from betacore.errors import InputError
-from betacore.inference.batches import Runner, in_batches, replicate
+from betacore.inference.batches import Runner, as_plain_rows, in_batches, replicate
 from betacore.inference.drawing import draw_measurements, republished
 from betacore.inference.estimators.solution import Solved
 from betacore.inference.estimators.solving import for_differences, try_solve
@@ -51,15 +51,15 @@ def _refit(design: Design, like: Solved, start: Array | None = None) -> Array | 
 
 
 def _collect(
-    task: Callable[[np.random.Generator], Array | None], rows: int, count: int, seed: int, runner: Runner
+    task: Callable[[np.random.Generator], Array | None], design: Design, count: int, seed: int, runner: Runner
 ) -> Draws:
-    found = [each for each in replicate(task, count, seed, rows, runner) if each is not None]
+    found = [each for each in replicate(task, count, seed, as_plain_rows(design), runner) if each is not None]
     return Draws(np.array(found), count - len(found))
 
 
 def calibration_bootstrap(solved: Solved, count: int, seed: int, runner: Runner) -> Draws:
     """Regression calibration's parametric bootstrap: new measurements, and a new y at their calibrated x."""
-    return _collect(partial(_recalibrate, solved), solved.study.n, count, seed, runner)
+    return _collect(partial(_recalibrate, solved), solved.study, count, seed, runner)
 
 
 def _recalibrate(solved: Solved, rng: np.random.Generator) -> Array | None:
@@ -81,7 +81,7 @@ def bootstrap(solved: Solved, count: int, seed: int, runner: Runner) -> Draws:
         validated = [*(~np.isnan(each.gold) for each in design.readings if each.gold is not None), design.validated]
         pattern = sum((mask * 2**index for index, mask in enumerate(validated)), start=np.zeros(design.n, int))
         draw = partial(_draw_rows, design, [np.flatnonzero(pattern == code) for code in np.unique(pattern)])
-    return _collect(partial(_resample, draw, solved), design.n, count, seed, runner)
+    return _collect(partial(_resample, draw, solved), design, count, seed, runner)
 
 
 def _draw_rows(design: Design, groups: list[Array], rng: np.random.Generator) -> Design:
@@ -130,7 +130,7 @@ def jackknife(solved: Solved, runner: Runner) -> tuple[Covariance, int]:
             + " intervals are as good: use those."
         )
     plans = list(_omissions(whole := for_differences(solved), sampling))
-    points = in_batches([plan.task for plan in plans], design.n, runner)
+    points = in_batches([plan.task for plan in plans], as_plain_rows(design), runner)
     centre = Covariance(whole, np.empty((0, 0))).point
     done = np.array([point is not None for point in points])
     shares, strata = np.array([plan.share for plan in plans]), np.array([plan.stratum for plan in plans])

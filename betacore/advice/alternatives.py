@@ -189,7 +189,8 @@ def _row(other: FitResult, contrast: Contrast, variable: Variable) -> pd.DataFra
     """The same comparison in another fit, whose coefficients and levels may not be the same."""
     own = next((each for each in mean_variables(other) if each.name == variable.name), variable)
     step, by_level = contrast.labels.get("step"), contrast.labels["comparison"] == "level"
-    same = [each for each in contrasts_of(other, own, step, to_read=True) if each.labels == contrast.labels]
+    found = () if contrast.labels["comparison"] == "values" else contrasts_of(other, own, step, to_read=True)
+    same = [each for each in found if each.labels == contrast.labels]
     if not by_level:
         same = [contrast._replace(position=same[0].position if same else None)]
     return estimate(other, same).reindex([0]).assign(conclusion=conclusion(other, variable))

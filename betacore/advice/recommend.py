@@ -50,7 +50,7 @@ _BEFORE_IMPUTING: tuple[Rule, ...] = (
 
 
 def _count_again(draft: Draft) -> None:
-    """The evidence of the first rules counted the complete rows, and imputation has kept more."""
+    """The first rules saw the complete rows. Imputation has kept more, some of which may be at a limit."""
     if not any(each.key == "impute" for each in draft.choices):
         return
     imputing = Draft(draft.data, changed(draft.stated, impute=draft.analysis.impute), draft.validation)
@@ -58,6 +58,8 @@ def _count_again(draft: Draft) -> None:
     draft.choices = [
         next((new for new in again if new[:2] == old[:2] and new.keys == old.keys), old) for old in draft.choices
     ]
+    if not any(each.key == "boundary" for each in draft.choices):
+        response_limits.choose_boundary(draft)
 
 
 RULES: tuple[Rule, ...] = (

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -137,7 +138,7 @@ def open_project(path: str | os.PathLike[str], model: str | None = None, *, jobs
         raise InputError(f"The project has no model {quote(model)}. Choose from {quoted(models.forms, 12)}.")
     if "reading" not in files:
         raise InputError("The project was saved without its data. Open it in the dashboard, and add the table.")
-    sources = tuple(Source.of_file(files[slot]) for slot in archive.SLOTS if slot in files)
+    sources = tuple(Source.of_file(files[slot], Path(path).absolute()) for slot in archive.SLOTS if slot in files)
     study = Study(sources, form.analysis(), jobs=check_jobs(jobs))
     if form.recommended:
         study = (

@@ -86,13 +86,13 @@ def compute(label: str, key: Hashable, work: Callable[[Runner], Result]) -> Resu
         job.linger(PATIENCE)
     if job.cancelled:
         st.info(f"{label}: cancelled.")
-        inputs.button("Start again", partial(workspace().forget, key), key=f"again-{hash(key)}")
+        inputs.button("Start again", partial(workspace().forget, key), key=f"again-{hash((label, key))}")
     elif not job.future.done():
-        display.progress(label, weakref.ref(job), f"cancel-{hash(key)}")
+        display.progress(label, weakref.ref(job), f"cancel-{hash((label, key))}")
     elif isinstance(error := job.future.exception(), InputError):
         display.problem(error.copy(f"{label}: "))
         if isinstance(error, ResourceError):
-            inputs.button("Try again", partial(workspace().forget, key), key=f"again-{hash(key)}")
+            inputs.button("Try again", partial(workspace().forget, key), key=f"again-{hash((label, key))}")
     elif error is not None:
         workspace().forget(key)  # so that a fault is not remembered as the answer
         raise error

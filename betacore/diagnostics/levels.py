@@ -51,8 +51,8 @@ def _lowest(values: Array, groups: Groups) -> Array:
 
 def counts_visits(sample: Sample, variable: Variable) -> bool:
     """Whether it rises through a group's rows as time does. Its group mean would then tell when a patient left."""
-    groups = sample.design.random
-    if groups is None or variable.latent or isinstance(values := sample.values[variable.column], Category):
+    groups, columns = sample.design.random, {**sample.free_values, **sample.values}
+    if groups is None or variable.latent or isinstance(values := columns[variable.column], Category):
         return False
     if not varies_within(values, groups):
         return False
@@ -184,6 +184,6 @@ def reach_of(fitted: FitResult, variable: Variable) -> Reach:
     if found := differences(fitted).get(variable):
         return "both" if found.test.p < ALPHA and not found.test.small else "within"
     starts_alike = counts_visits(sample, variable) and not np.ptp(
-        _lowest(np.asarray(sample.values[variable.column]), groups)
+        _lowest(np.asarray(sample.free_values[variable.column]), groups)
     )
     return "within" if starts_alike else "both"

@@ -77,7 +77,9 @@ def values_to_compare(fitted: FitResult, variable: Variable, in_time: bool = Fal
         visits = visits_of(fitted.sample) if in_time else None
         return {label: levels[label] for label in (visits.labels if visits and visits.variable == variable else levels)}
     distinct = [] if column is None else np.unique(np.asarray(column)).tolist()
-    return {each: each for each in (distinct if 0 < len(distinct) <= FEW_VALUES else stated_values(fitted, variable))}
+    is_visit = in_time and (visits := visits_of(fitted.sample)) is not None and visits.variable == variable
+    few = is_visit or 0 < len(distinct) <= FEW_VALUES
+    return {each: each for each in (distinct if few else stated_values(fitted, variable))}
 
 
 def average_effects(fitted: FitResult, chosen: Mapping[str, float], to_read: bool = False) -> pd.DataFrame:

@@ -66,6 +66,9 @@ def predict(
         table = pd.concat(runner(tasks)).set_axis(np.concatenate(parts)).sort_index()
     if new.totals is not None:
         table = _with_counts(table, new.totals)
+    if fitted.family.is_discrete:  # a yes or no may be coded otherwise than 1 and 0
+        shares = ["mean", "mean_lower", "mean_upper", *SIDES]
+        table[shares] = fitted.in_response_units(table[shares].to_numpy())
     table = table.assign(extrapolated=_extrapolated(fitted, new))
     table = table.assign(known_group=known) if fitted.design.random else table
     table = table.set_axis(np.flatnonzero(new.complete)).reindex(range(len(new.index)))
@@ -257,8 +260,9 @@ def _predict(fitted: FitResult, design: Design, known: KnownGroups | None, thres
     predictor, (lowest, highest) = _Predictor(fitted, design, known), fitted.analysis.bounds
     log_odds = dict(zip(("mean", "mean_lower", "mean_upper"), _mean_with_limits(predictor, design, known), strict=True))
     if fitted.family.is_discrete:
+        share = None if threshold is None else (threshold - lowest) / (highest - lowest)
         return pd.DataFrame(
-            {name: special.expit(each) for name, each in log_odds.items()} | _of_counts(predictor, design, threshold)
+            {name: special.expit(each) for name, each in log_odds.items()} | _of_counts(predictor, design, share)
         )
     for name, side in SIDES.items():
         possible = supports(fitted.sample, "distribution")

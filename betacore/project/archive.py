@@ -119,8 +119,9 @@ class _Model(_Strict):
 
     def form(self) -> Form:
         stated = {key: value for key, value in stated_keys(self.keys).items() if key != "response" or value}
-        keys = form_keys(as_analysis({"response": "", **stated, "bounds": (0, 1), "latent": {}}))
-        keys |= {"response": keys["response"] or None, "bounds": _Bounds(bounds=stated.get("bounds", (0, 1))).bounds}
+        keys = form_keys(as_analysis({"response": "", **stated, "bounds": (0, 1), "knots": {}, "latent": {}}))
+        keys["response"] = keys["response"] or None
+        keys |= _Typed(bounds=stated.get("bounds", (0, 1)), knots=stated.get("knots", {})).model_dump()
         latents = [each.model_dump() for each in self.latents]
         form = Form(keys, latents, self.recommended, self.subgroup, self.earlier_rules and self.recommended)
         if self.chosen is not None:
@@ -128,8 +129,11 @@ class _Model(_Strict):
         return form
 
 
-class _Bounds(_Strict):
-    bounds: tuple[float, float]  # they are out of order for a while when a user types them
+class _Typed(_Strict):
+    """These are too few or out of order for a while, as a user types them."""
+
+    bounds: tuple[float, float]
+    knots: dict[str, tuple[float, ...]]
 
 
 class _Source(_Strict):
@@ -147,6 +151,14 @@ class _Manifest(_Strict):
 def _entry(name: str, form: Form, choices: tuple[Choice, ...] | None) -> dict[str, Any]:
     own = {key: getattr(form, key) for key in ("keys", "latents", "recommended", "subgroup", "earlier_rules")}
     return {"name": name, **own, "chosen": None if choices is None else [each._asdict() for each in choices]}
+
+
+def check_savable(models: Models) -> None:
+    """Refuses models that a project could be saved with, but not opened with again."""
+    for name, form in models.forms.items():
+        if len(form.latents) > limits.LATENTS:
+            raise InputError(f"A model may have {limits.LATENTS} covariates measured with error. Remove one first.")
+        _Model.model_validate(_entry(name, form, None)).form()
 
 
 def write(files: dict[SavedSlot, File], models: Models, chosen: dict[str, tuple[Choice, ...]]) -> bytes:

@@ -43,6 +43,9 @@ def form_keys(analysis: Analysis) -> dict[str, Any]:
     return analysis.model_dump(exclude={"latent"}) | open_answers(analysis, OPEN_KEYS)
 
 
+Spread = dict[str, tuple[str, ...]]  # the numbered columns that each combined reading becomes
+
+
 class Saved(NamedTuple):
     """The choices that a project was saved with. They hold until the model or the data change."""
 
@@ -248,12 +251,17 @@ class Form:
         """A calibrated latent is the quantity in its gold column. Replicates lose their numbering."""
         latent = self.latents[index]
         gold = latent["gold"] if has_pairs(latent) else None
+        # A stand-in for another quantity keeps its own label and unit, so these are held back from the renaming.
+        held = {
+            key: {name: self.keys[key].pop(name) for name in latent["surrogates"] if gold and name in self.keys[key]}
+            for key in ("labels", "units")
+        }
         self._replace_covariates(latent, {*latent["surrogates"], gold})
-        if latent["named"] or not (columns := [gold] if gold else list(latent["surrogates"])):
-            return
-        taken = {*self.latent_names, *self.names_in("mean", "precision")}
-        if (name := shared_name(columns) or "true value") not in taken | {self.keys["response"]}:
-            self.rename_latent(index, name)
+        if not latent["named"] and (columns := [gold] if gold else list(latent["surrogates"])):
+            taken = {*self.latent_names, *self.names_in("mean", "precision"), self.keys["response"]}
+            if (name := shared_name(columns) or "true value") not in taken:
+                self.rename_latent(index, name)
+        self.keys.update({key: self.keys[key] | own for key, own in held.items()})
 
     def _replace_covariates(self, latent: dict[str, Any], columns: set[str | None]) -> None:
         """A covariate that turns out to be error-prone gives its place, and its interactions, to its true value."""
@@ -267,6 +275,8 @@ class Form:
             self.keys[submodel] = tuple(term for term in self.terms(submodel) if name not in names_of(term))
         self.keys["precision"] = self.keys["precision"] or None
         self._keep_to_the_mean()
+        if self.keys["estimator"] == "raking" and not (self.latents or self.keys["response_gold"]):
+            self.keys.update(estimator=None, beside=None)
         if len(self.latents) < 2:
             self.keys["correlated_errors"] = _defaults()["correlated_errors"]
 
@@ -290,9 +300,10 @@ class Form:
     def treat_as_visits(self, column: str | None = None) -> None:
         """Each row has its own outcome, and those of one person are a cluster."""
         if combine := self.keys["combine"]:
-            self.set_combine(None, {})
+            self.set_combine(None, {}, {})
             column = column or combine["by"]
-        self.keys["cluster"] = column if column != self.keys["random"] else self.keys["cluster"]
+        if not (self.keys["cluster"] or self.keys["random"]):
+            self.keys["cluster"] = column
 
     def ungroup(self) -> None:
         self.keys.update(dict.fromkeys(("cluster", "random", *WITH_RANDOM)))
@@ -312,8 +323,8 @@ class Form:
         for each in self.latents:
             each["per"] = column or NOTHING
 
-    def set_combine(self, combine: dict[str, Any] | None, spread: dict[str, tuple[str, ...]]) -> None:
-        """`spread` gives the numbered columns that each reading becomes. The latents follow their columns."""
+    def set_combine(self, combine: dict[str, Any] | None, spread: Spread, before: Spread) -> None:
+        """The latents follow their columns. A user's own choice among them stays for as long as they are there."""
         old, self.keys["combine"] = self.keys["combine"], combine
         if old and old["filter"] and not combine:  # it goes on applying to the same rows
             self.keys["filter"] = all_of([each for each in (old["filter"], self.keys["filter"]) if each])
@@ -322,7 +333,8 @@ class Form:
             name = next(iter(latent["surrogates"]), "")
             source = next((each for each, pattern in origins.items() if pattern.fullmatch(name)), name)
             same_columns = old and combine and (old["by"], old["method"]) == (combine["by"], combine["method"])
-            if same_columns and latent["knowledge"] != "replicates" and name in spread.get(source, ()):
+            is_own_choice = latent["knowledge"] != "replicates" or latent["surrogates"] != before.get(source)
+            if same_columns and is_own_choice and {name, *latent["surrogates"]} <= set(spread.get(source, ())):
                 continue
             if source in spread and combine and combine["method"]:  # only the user knows which is the better
                 latent.update(knowledge=None, surrogates=spread[source][:1], gold=None)

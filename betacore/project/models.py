@@ -13,7 +13,7 @@ from typing import Any
 from betacore.analysis import CLEANING_KEYS
 from betacore.errors import InputError
 from betacore.expression import in_plain_words
-from betacore.project.form import Form
+from betacore.project.form import Form, Spread
 from betacore.text import quote
 
 MOST_MODELS, LONGEST_NAME = 12, 60
@@ -74,9 +74,9 @@ class Models:
         for form in self.forms.values():
             form.rename_column(old, new, in_file)
 
-    def set_combine(self, combine: dict[str, Any] | None, spread: dict[str, tuple[str, ...]]) -> None:
+    def set_combine(self, combine: dict[str, Any] | None, spread: Spread, before: Spread) -> None:
         for form in self.forms.values():
-            form.set_combine(copy.deepcopy(combine), spread)
+            form.set_combine(copy.deepcopy(combine), spread, before)
 
     def treat_as_visits(self, column: str | None = None) -> None:
         for form in self.forms.values():

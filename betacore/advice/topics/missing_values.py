@@ -22,7 +22,7 @@ FEW_GAPS = 0.2
 class LostRows(NamedTuple):
     lost: int
     wanted: int
-    with_response: int  # those that imputing could keep
+    keepable: int  # by imputing
     direction: str | None  # in which their responses clearly differ
     largest_share: float  # that any one column lacks
 
@@ -32,7 +32,7 @@ class LostRows(NamedTuple):
 
     @property
     def worth_imputing(self) -> bool:
-        return bool(self.direction) or MANY_LOST < self.with_response / self.wanted <= MOST_IMPUTED
+        return bool(self.direction and self.keepable) or MANY_LOST < self.keepable / self.wanted <= MOST_IMPUTED
 
 
 def lost_rows(sample: Sample) -> LostRows | None:
@@ -44,13 +44,13 @@ def lost_rows(sample: Sample) -> LostRows | None:
     direction = ("higher" if test.sign > 0 else "lower") if test.p < CLEARLY and not test.small else None
     if direction or losses.lost > MANY_LOST * losses.wanted:
         return LostRows(
-            losses.lost, losses.wanted, len(response), direction, max(losses.lacking.values()) / losses.wanted
+            losses.lost, losses.wanted, losses.keepable, direction, max(losses.lacking.values()) / losses.wanted
         )
     return None
 
 
 def _impute(lost: LostRows) -> Remedy:
-    some = "them" if lost.with_response == lost.lost else f"the {lost.with_response:,} that have a response"
+    some = "them" if lost.keepable == lost.lost else f"{lost.keepable:,} of them"
     tables = IMPUTATIONS if lost.largest_share > FEW_GAPS else IMPUTATIONS // 2
     return Remedy(
         f"keep {some}, by imputation", {"impute": tables}, title=when(lost.worth_imputing, "multiple imputation")
@@ -65,7 +65,7 @@ def choose_imputation(draft: Draft) -> None:
 def concerns(fitted: FitResult) -> Iterator[Concern]:
     if lost := lost_rows(fitted.sample):
         consequence = BIASED if lost.direction else "That costs precision, and biases the effects if those rows differ."
-        remedies = (_impute(lost),) if lost.with_response and not fitted.analysis.impute else ()
+        remedies = (_impute(lost),) if lost.keepable and not fitted.analysis.impute else ()
         yield Concern("missing_rows", lost.clause("were"), consequence, remedies)
 
 

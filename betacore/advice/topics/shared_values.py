@@ -6,6 +6,7 @@ import numpy as np
 
 from betacore.advice.choices import Draft
 from betacore.advice.topic import NARROW, Remedy, Topic, Warned
+from betacore.data.sample.group_columns import codes_of
 from betacore.data.sample.repeats import is_copied, repeating_identifier, settling_label
 from betacore.data.sample.sample import Sample
 from betacore.model.arrays import Array
@@ -26,7 +27,7 @@ def choose_one_value_each(draft: Draft) -> None:
     sample = draft.unshaped()
     kept = np.flatnonzero(np.isin(draft.columns.rows, sample.rows))
     for column in _groupings(draft, sample, kept):
-        codes = draft.columns.codes(draft.columns.find(column))[kept]
+        codes = codes_of(column, draft.stated, draft.columns)[kept]
         if codes.min() < 0 or not all(is_copied(each, Groups.of(codes)) for each in sample.design.readings):
             continue
         evidence = f"its readings are the same in all the rows of a {column}"

@@ -7,6 +7,9 @@ from betacore.advice.mean_alone import may_rake, use_raking
 from betacore.advice.topic import NARROW, Topic, Warned
 from betacore.advice.topics.differential_error import beyond_truth
 from betacore.advice.topics.response_shape import misfit_of
+from betacore.data.sample.sample import Sample
+from betacore.data.sample.signs import rare_levels
+from betacore.data.table.category import Category, is_present
 from betacore.errors import Note
 from betacore.inference.estimators.raking import ENOUGH_PAIRS, comfortable_units, or_likelihood, validated_units
 from betacore.inference.result import FitResult
@@ -48,11 +51,18 @@ def _need(draft: Draft) -> str | None:
     return next((each.evidence for each in checks if each.fails(PLAIN_MISFIT)), None)
 
 
+def _imputes_a_rare_level(sample: Sample) -> bool:
+    """Some completed table may then have rows that no weights on the validated ones can stand for."""
+    columns = sample.imputation.observed.values() if sample.imputation else ()
+    with_gaps = (each for each in columns if isinstance(each, Category) and not is_present(each).all())
+    return any(rare_levels(each.take(is_present(each))) for each in with_gaps)
+
+
 def _opportunity(draft: Draft, raked: FitResult) -> str | None:
     """A stated precision is part of the question, and raking has none. Estimated chances make it cover too little."""
     selected = draft.is_held("estimator") and not draft.stated.validation_chance
     units = validated_units(raked.design)
-    if draft.stated.precision or selected or any(cautions(raked)):
+    if draft.stated.precision or selected or any(cautions(raked)) or _imputes_a_rare_level(raked.sample):
         return None
     if units < max(ENOUGH_PAIRS, comfortable_units(raked.design, chances_estimated=False)):
         return None

@@ -51,7 +51,7 @@ def answer(work: Workspace) -> None:
         else:
             text = f"Rows with the same {keys['random'] or keys['cluster']} are grouped."
         st.markdown(f":material/group: {display.plain(text)}", width="stretch")
-        undo = partial(work.models.set_combine, None, {}) if combine else work.form.ungroup
+        undo = partial(work.models.set_combine, None, {}, {}) if combine else work.form.ungroup
         inputs.button("Ungroup", undo, key="undo-grouping", type="tertiary")
 
 

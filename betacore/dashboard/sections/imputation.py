@@ -34,7 +34,7 @@ def question(work: Workspace, columns: Columns) -> None:
     """Asked only where imputing would keep a row: one with no response is left out regardless."""
     keys = work.form.keys
     try:
-        lost = len(work.sample().losses.responses)
+        lost = work.sample().losses.keepable
     except StillChoosingError:
         lost = _lacking_a_covariate(work, columns)
     except InputError:

@@ -83,7 +83,7 @@ def _as_in_the_paper(form: Form) -> None:
 def _second_phase(work: Workspace, columns: Columns) -> None:
     """What raking can use besides: a response that was checked in some rows, and each row's chance of that."""
     keys = work.form.keys
-    if any(each["knowledge"] != "validation" for each in work.form.latents):
+    if any(each["knowledge"] != "validation" for each in work.form.latents) and not keys["response_gold"]:
         return
 
     def set_true_response(name: str | None) -> None:

@@ -49,7 +49,7 @@ def _number(work: Workspace, name: str, like: Any) -> float | None:
 
 def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readings) -> dict[str, Any]:
     spec, true = readings.spec, fitted.estimator.stand_in == "gold"
-    if fitted.solution.measurement is not None and readings.name not in spec.surrogates:
+    if fitted.solution.measurement is not None and fitted.sample.name_means_true_value(readings):
         label, key = display.plain(f"For {work.reader()[readings.name]}, I have"), f"source {readings.name}"
         true = inputs.choice(label, key, list(SOURCES), st.radio, format_func=SOURCES.get, horizontal=True)
     if spec.is_binary:
@@ -58,7 +58,7 @@ def _measurement(work: Workspace, fitted: FitResult, index: int, readings: Readi
     if true:
         return {readings.name: _number(work, readings.name, fitted.x[index])}
     typed = {name: _number(work, name, readings.recorded) for name in spec.surrogates}
-    if spec.sd_column:
+    if spec.sd_column and spec.sd_column not in fitted.sample.free_values:
         typed[spec.sd_column] = _number(work, spec.sd_column, readings.error_sd)
     return typed
 

@@ -150,7 +150,8 @@ def _run(
 def _show(summary: pd.DataFrame, level: float, followed: tuple[str, str] | None) -> None:
     if followed:
         st.markdown(display.plain(power_sentence(summary, *followed)))
-    st.info(f"{failures_sentence(summary)} Regression calibration's intervals come from a fifth of the replications.")
+    of_rc = " Regression calibration's intervals come from a fifth of the replications."
+    st.info(failures_sentence(summary) + when("rc" in set(summary["method"]), of_rc))
     keys = list(dict.fromkeys(zip(summary["design"], summary["submodel"], summary["term"], strict=True)))
     keys.sort(key=lambda key: key[2] == "Intercept")
     several = summary["design"].nunique() > 1

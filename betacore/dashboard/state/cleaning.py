@@ -38,14 +38,17 @@ def set_column(work: Workspace, key: str, name: str, recipe: object, replacing: 
 def combine(work: Workspace, by: str | None, readings: tuple[str, ...], **keys: str | None) -> None:
     """Makes one row of each person's. Any of the filter that is about single rows moves ahead of that."""
     if not (by and readings):
-        work.models.set_combine(None, {})
+        work.models.set_combine(None, {}, {})
         return
     earlier = work.form.keys["combine"]
     stated = Combine(by=by, readings=readings).model_dump() | (earlier or {}) | {"by": by, "readings": readings} | keys
     if not earlier and (early := filter_on_rows(work, by)):
         stated["filter"] = _take_from_filter(work, early)
     combined = CombinedColumns(work.recoded_columns(), work.form.cleaning(combine=stated))
-    work.models.set_combine(stated, combined.spread)
+    before = {}
+    with contextlib.suppress(InputError):  # this change may be what mends it
+        before = CombinedColumns(work.recoded_columns(), work.form.cleaning()).spread if earlier else {}
+    work.models.set_combine(stated, combined.spread, before)
 
 
 def filter_on_rows(work: Workspace, by: str) -> list[str]:

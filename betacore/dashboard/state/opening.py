@@ -73,7 +73,8 @@ def open_file(work: Workspace, slot: Slot, name: str, content: bytes, reading: R
         work.unread[slot] = Unread(name, content, reading, error.message)
         return
     if slot == "reading":
-        _put_under_the_models(work, new)
+        is_reread = work.data is not None and work.data.content == content
+        _put_under_the_models(work, new, in_any_case=is_reread and not work.models.is_blank)
     else:
         _put(work, slot, new)
 
@@ -114,13 +115,19 @@ def _put_under_the_models(work: Workspace, new: Dataset, in_any_case: bool = Fal
         work.files, work.models = dict(left.files), Models(copy.deepcopy(left.forms), left.current)
         if were_aside and not in_any_case:
             work.told.append("This table suits your earlier models, so they are back.")
-    for name, form in work.models.forms.items():
-        if is_other and (rows := form.keys["exclude_rows"]):
-            form.keys["exclude_rows"] = ()
-            work.told.append(f"{name} no longer leaves out {name_rows(rows)}, which meant rows of the other table.")
+    if is_other:
+        _take_rows_back(work)
     _put(work, "reading", new)
     work.choices[_SUCCESSORS] = _in_the_places_of(old, new) if old else {}
     work.is_upload = True
+
+
+def _take_rows_back(work: Workspace) -> None:
+    """Row numbers belong to one table."""
+    for name, form in work.models.forms.items():
+        if rows := form.keys["exclude_rows"]:
+            form.keys["exclude_rows"] = ()
+            work.told.append(f"{name} no longer leaves out {name_rows(rows)}, which meant rows of the other table.")
 
 
 def _in_the_places_of(old: Dataset, new: Dataset) -> dict[str, str]:
@@ -173,6 +180,8 @@ def carry_over(work: Workspace, renamed: dict[str, str]) -> None:
 
 def close(work: Workspace, slot: Slot) -> None:
     work.files.pop(slot, None)
+    if slot == "reading":
+        _take_rows_back(work)
     for form in work.models.forms.values():
         if slot in form.keys:
             form.keys[slot] = ReadOptions().model_dump()

@@ -62,7 +62,7 @@ class Workspace:
     owner: str = ""
     session: str = ""  # Streamlit's, of the page that last worked here
     choices: dict[str, Any] = field(default_factory=dict)  # those that are no part of the analysis
-    scores: dict[Hashable, Candidate] = field(default_factory=dict)  # of every model fitted so far
+    scores_by_data: dict[Hashable, dict[Hashable, Candidate]] = field(default_factory=dict)
     uploads: dict[str, InputError | None] = field(default_factory=dict)  # those already read, with any refusal
     choosing: dict[str, Hashable] = field(default_factory=dict)  # the key of each model's latest recommendation
     last_active: float = field(default_factory=time.monotonic)
@@ -108,6 +108,7 @@ class Workspace:
             before, self.is_upload = self.moment(), False
             try:
                 yield
+                archive.check_savable(self.models)
             except BaseException:
                 if self.moment() != before:
                     self.restore(before)
@@ -181,6 +182,11 @@ class Workspace:
     @property
     def _digests(self) -> Hashable:
         return tuple(each and each.digest for each in (self.data, self.validation))
+
+    @property
+    def scores(self) -> dict[Hashable, Candidate]:
+        """Of every model fitted so far to the open files."""
+        return self.scores_by_data.setdefault(self._digests, {})
 
     def _key(self, key: Hashable) -> Key:
         return None if isinstance(key, WithoutData) else self._digests, key

@@ -47,10 +47,11 @@ class Losses(NamedTuple):
     lost: int
     lacking: dict[str, int]  # for each thing that is needed, as a `Text`, in how many rows it is missing
     left_out: dict[str, Array | Category]  # the response and the covariates, in the rows that were lost to a gap
+    keepable: int  # of the lost rows, by imputing
 
     @property
     def responses(self) -> Array:
-        """Of the lost rows that have one, which are those that imputing could keep."""
+        """Of the lost rows that have one."""
         response = np.asarray(next(iter(self.left_out.values())))
         return response[np.isfinite(response)]
 
@@ -101,11 +102,12 @@ def kept_notes(gaps: dict[str, Array]) -> Iterator[Note]:
         yield Note("mostly_missing", message, "warning")
 
 
-def losses_of(present: dict[str, Array], wanted: Array, kept: Array, columns: Values) -> Losses:
+def losses_of(present: dict[str, Array], wanted: Array, kept: Array, columns: Values, keepable: Array) -> Losses:
     lost = wanted.copy()
     lost[kept] = False
     lacking = {name: int((wanted & ~mask).sum()) for name, mask in present.items()}
-    return Losses(int(wanted.sum()), int(lost.sum()), lacking, dict(in_rows(columns, np.flatnonzero(lost))))
+    left_out = dict(in_rows(columns, np.flatnonzero(lost)))
+    return Losses(int(wanted.sum()), int(lost.sum()), lacking, left_out, int((lost & keepable).sum()))
 
 
 def require_rows(rows: int, needed: int, read: int, wanted: Array, notes: list[Note]) -> None:

@@ -6,9 +6,8 @@ import pandas as pd
 
 from betacore.data.sample.terms import Values
 from betacore.data.table.category import Category
-from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
-from betacore.data.table.formulas import derive, names_in
+from betacore.data.table.formulas import derive
 from betacore.model.arrays import Array
 
 
@@ -37,10 +36,8 @@ def find_dependents(columns: Columns, covariates: Values, kept: Array) -> tuple[
     """Several functions of one column give way to it. A function of several columns does if each is a covariate."""
     if len(covariates) < 2 or not (formulas := columns.formulas):
         return ()
-    spelled = {level_key(name): name for name in columns.names}
     roots: dict[str, frozenset[str]] = {}
-    for name, formula in formulas.items():
-        sources = {spelled[each] for each in names_in(formula)}
+    for name, sources in columns.sources.items():
         found = frozenset().union(*(roots.get(each, {each}) for each in sources))
         # One that replaces its own ingredient is a new start, and so is a covariate such as BMI for its square.
         free = name in covariates and len(found) > 1 and not found <= set(covariates)

@@ -18,11 +18,13 @@ MOST_READINGS = 200  # of one true value
 
 
 def group_codes(analysis: Analysis, columns: Columns) -> Array | None:
-    """Each row's group, or −1. Its label counts within any wider group."""
-    if not analysis.group:
-        return None
-    codes = columns.codes(columns.find(analysis.group))
-    if not analysis.nested_in:
+    return codes_of(analysis.group, analysis, columns) if analysis.group else None
+
+
+def codes_of(name: str, analysis: Analysis, columns: Columns) -> Array:
+    """Each row's group by this column, or −1. The label of a mixed model's group counts within any wider one."""
+    codes = columns.codes(columns.find(name))
+    if not analysis.nested_in or name != analysis.group:
         return codes
     wider = columns.codes(columns.find(analysis.nested_in)).astype(np.int64)
     return np.where((codes < 0) | (wider < 0), -1, wider * (codes.max() + 1) + codes)
@@ -96,7 +98,7 @@ def shared(readings: Readings, codes: Array, source: Array, kept: Array, aligned
         own,
         values=values,
         censoring=sides if sides.any() else None,
-        gold=constant(own.gold, spec.gold_column),
+        gold=constant(own.gold, spec.gold_column or readings.name),
         error_sd=constant(own.error_sd, spec.sd_column),
         references=None if references is None else _by_group(references, 0 * references, groups, aligned)[0],
     )

@@ -11,9 +11,7 @@ from betacore.data.sample.dependents import Dependents
 from betacore.data.sample.readings import check_finite
 from betacore.data.sample.terms import Values, in_rows
 from betacore.data.table.category import Category, is_present
-from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
-from betacore.data.table.formulas import names_in
 from betacore.errors import InputError
 from betacore.model.arrays import Array
 from betacore.model.readings import Readings
@@ -158,9 +156,8 @@ class Imputation:
 
 def _ingredients(columns: Columns) -> dict[str, set[str]]:
     """For each derived column that can be computed again, the file's columns that it comes from."""
-    spelled, found = {level_key(name): name for name in columns.names}, dict[str, set[str]]()
-    for position, (name, formula) in enumerate(columns.formulas.items()):
-        sources = {spelled[each] for each in names_in(formula)}
+    found: dict[str, set[str]] = {}
+    for position, (name, sources) in enumerate(columns.sources.items()):
         if not sources & set(list(columns.formulas)[position:]):  # or else an ingredient has since been replaced
             found[name] = set().union(*(found.get(each, {each}) for each in sources))
     return found

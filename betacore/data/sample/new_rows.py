@@ -193,8 +193,7 @@ def _readings(like: Readings, columns: Columns, sample: Sample) -> Readings:
 
     surrogates = [surrogate(each) for each in spec.surrogates]
     references = [true_values(each) for each in spec.reference_columns]
-    # The latent's name counts only if it is exact and is not the surrogate's too.
-    named = like.name in columns.names and like.name not in spec.surrogates
+    named = like.name in columns.names and sample.name_means_true_value(like)
     truths = [true_values(name) for name in (like.name if named else None, spec.gold_column)]
     if all(each is None for each in (*surrogates, *truths)):
         raise InputError(

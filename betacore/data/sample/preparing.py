@@ -141,6 +141,7 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         count_entered(analysis, columns, arm, groups, chosen.wanted),
         wider_columns(analysis, columns, design, values, kept),
         counts_behind(analysis, columns, kept, chosen.observed),
+        surrogate_columns=frozenset(columns.find(name) for each in readings for name in each.spec.surrogates),
     )
 
 

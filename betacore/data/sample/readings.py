@@ -8,7 +8,7 @@ import numpy as np
 from betacore.analysis import Analysis
 from betacore.data.sample.censoring import read_surrogate
 from betacore.data.sample.yes_or_no import labels_of, read_yes_or_no
-from betacore.data.table.cells import as_number
+from betacore.data.table.cells import as_number, level_key
 from betacore.data.table.columns import Columns
 from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS, Estimator
@@ -44,7 +44,7 @@ def _read(columns: Columns, like: Readings, with_gold: bool) -> Readings:
 def _is_category(name: str, analysis: Analysis, columns: Columns) -> bool:
     spec = analysis.latent[name]
     own = [columns.find(each) for each in (spec.surrogates[0], str(spec.gold_column))]
-    declared = any(each in analysis.categorical for each in (name, *own))
+    declared = any(level_key(each) in map(level_key, analysis.categorical) for each in (name, *own))
     return declared or columns.is_categorical(own[1]) or all(columns.codes(each).max(initial=0) == 1 for each in own)
 
 
@@ -57,7 +57,8 @@ def collect(name: str, analysis: Analysis, columns: Columns, external: Columns |
         spec = spec.model_copy(update={"error": "misclassification", "bias_given": ()})
     labels: tuple[str, ...] = ()
     if spec.is_binary:
-        reference = analysis.categorical.get(name) or analysis.categorical.get(spec.surrogates[0])
+        stated = {level_key(key): level for key, level in analysis.categorical.items()}
+        reference = stated.get(level_key(name)) or stated.get(level_key(spec.surrogates[0]))
         labels = labels_of(
             columns, columns.find(spec.surrogates[0]), reference, 2 if estimator.corrects else MOST_CATEGORIES
         )

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from betacore.analysis import Analysis
+from betacore.data.sample.group_columns import codes_of
 from betacore.data.table.columns import Columns
 from betacore.errors import Note
 from betacore.model.arrays import Array
@@ -113,7 +114,7 @@ def _copied_notes(group: str, groups: Groups, readings: Sequence[Readings]) -> I
 
 def dependence_notes(columns: Columns, analysis: Analysis, readings: Sequence[Readings], kept: Array) -> Iterator[Note]:
     if group := analysis.group or analysis.cluster:
-        yield from _copied_notes(group, Groups.of(columns.codes(columns.find(group))[kept]), readings)
+        yield from _copied_notes(group, Groups.of(codes_of(group, analysis, columns)[kept]), readings)
         return
     if analysis.combine is None and (found := repeating_identifier(columns, analysis.id, kept)):
         yield found[1]

@@ -86,7 +86,10 @@ def choose_rows(
     eligible = wanted & ~weightless & ~no_trials
     kept = np.flatnonzero(np.logical_and.reduce([eligible, *needed.values()]))
     notes = missing_notes(needed, eligible, len(kept))
-    losses = losses_of(needed | imputable, eligible, kept, {response_column: observed, **values})
+    never_imputed = {FILTER, analysis.response, analysis.total, analysis.group, analysis.nested_in, *assigned}
+    never_imputed |= {name for name, _ in study.present()}
+    keepable = np.logical_and.reduce([mask for name, mask in needed.items() if name in never_imputed])
+    losses = losses_of(needed | imputable, eligible, kept, {response_column: observed, **values}, keepable)
     if zero_weight := int(weightless.sum()):
         notes.append(Note("zero_weight", f"Left out {count(zero_weight, 'row')} with a weight of zero."))
     if zero_total := int(no_trials.sum()):

@@ -63,6 +63,7 @@ class Sample:
     wider_columns: dict[str, Array] = field(default_factory=dict)  # unused labels that those groups lie within
     counts_behind: CountsBehind | None = None
     unfitted_precision: tuple[Product, ...] | None = None  # its terms, if a fit found these counts to be binomial
+    surrogate_columns: frozenset[str] = frozenset()  # as the table spells them
 
     def at_infinite_precision(self) -> "Sample":
         if (family := self.design.family.at_infinite_precision) is None:
@@ -88,6 +89,10 @@ class Sample:
 
     def readings_of(self, latent: str) -> Readings:
         return self.design.readings[self.design.latent_index(latent)]
+
+    def name_means_true_value(self, readings: Readings) -> bool:
+        """In new rows. It does not where a surrogate goes by the latent's name too."""
+        return readings.name not in {*readings.spec.surrogates, *self.surrogate_columns}
 
     @property
     def needs_imputing(self) -> bool:

@@ -27,7 +27,7 @@ _NUMBERING = re.compile(r"\d+|\b(?:[ivx]+|[a-z])$")
 
 
 def _few(rows: int, levels: int) -> float:
-    return min(FEW_ROWS, SMALL_SHARE * rows / levels)
+    return min(FEW_ROWS, SMALL_SHARE * rows / max(levels, 1))
 
 
 def rare_levels(category: Category) -> list[str]:
@@ -78,6 +78,8 @@ def doubtful_levels(category: Category) -> dict[str, str | None]:
 
 def _alike(first: str, second: str, first_is_rare: bool) -> bool:
     if _NUMBERING.sub("", first) == _NUMBERING.sub("", second):  # such as stages II and III
+        return False
+    if re.findall(r"\d+", first) != re.findall(r"\d+", second):  # such as 2.5 and 25
         return False
     if re.sub(r"[\s._]|(?<=\w)-(?=\w)", "", first) == re.sub(r"[\s._]|(?<=\w)-(?=\w)", "", second):
         return True

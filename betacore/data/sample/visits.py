@@ -18,6 +18,7 @@ TIME = re.compile(
     r"(?<![a-z])(time|visit|day|week|month|year|wave|date|session|occasion|period|round)s?(?![a-z])", re.I
 )
 _ARM = re.compile(r"(?<![a-z])(arm|treat(ment|ed)?|trt|alloc\w*|random\w*|assign\w*|intervention)(?![a-z])", re.I)
+_SIDES = {"left", "right"}, {"l", "r"}, {"od", "os"}  # two eyes or knees are no two visits
 _CONTROL = re.compile(r"placebo|control|sham|usual care|standard care|wait", re.I)
 
 
@@ -58,6 +59,8 @@ def visits_of(sample: Sample) -> Visits | None:
     named = names_people(analysis.group or analysis.cluster or "")
     for variable in sorted(error_free_terms(sample), key=lambda each: not TIME.search(each.name)):
         own = as_levels(values := sample.observed_values.get(variable.column, sample.values[variable.column]))
+        if {each.casefold() for each in own.levels} in _SIDES:
+            return None
         if len(own.levels) > MOST_VISITS or not is_present(own).all() or variable == sample.arm:
             continue
         if (named or TIME.search(variable.name)) and len(np.unique(people.codes * MOST_VISITS + own.codes)) == design.n:

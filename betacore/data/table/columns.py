@@ -102,6 +102,7 @@ class Columns:
         self._categories: dict[str, Category] = {}
         self._derived: dict[str, Array | pd.Categorical] = {}
         self.formulas: dict[str, str] = {}  # of the derived columns, in the order in which they were made
+        self.sources: dict[str, set[str]] = {}  # the columns that each of those formulas was found to mean
         self._used: dict[str, None] = {}  # as numbers
         self._read: dict[str, None] = {}
         self._spoilt: dict[str, InputError] = {}

@@ -31,12 +31,14 @@ _EXTREMES: dict[str, Callable[..., Array]] = {"min": np.min, "max": np.max}
 def derive(columns: Columns, formulas: Mapping[str, str]) -> None:
     for name, formula in formulas.items():
         with _blaming(f"The formula for {quote(name)}", formula, columns), columns.making(name):
-            if _gives_words(tree := parse(formula), columns):
+            tree = parse(formula)
+            sources = set(map(columns.find, _columns_in(tree)))
+            if _gives_words(tree, columns):
                 cells, levels = _words(tree, columns)
                 columns.add(name, pd.Categorical(np.broadcast_to(cells, len(columns)), list(dict.fromkeys(levels))))
             else:
                 columns.add(name, np.broadcast_to(_evaluate(tree, columns), len(columns)))
-        columns.formulas[name] = formula
+        columns.formulas[name], columns.sources[name] = formula, sources
 
 
 def _gives_words(node: Node, columns: Columns) -> bool:
@@ -66,13 +68,13 @@ def _words(node: Node, columns: Columns) -> tuple[Array, list[str]]:
     return np.where(np.isnan(condition), np.array(None), cells), first + later
 
 
+def _columns_in(node: Node) -> list[str]:
+    return [node.word] if node.kind == "column" else [name for each in node.operands for name in _columns_in(each)]
+
+
 def names_in(formula: str) -> set[str]:
     """The columns that a formula names, by their `level_key`."""
-
-    def within(node: Node) -> set[str]:
-        return {level_key(node.word)} if node.kind == "column" else set().union(*map(within, node.operands))
-
-    return within(parse(formula))
+    return set(map(level_key, _columns_in(parse(formula))))
 
 
 def passes(columns: Columns, condition: str | None) -> Array:

@@ -126,12 +126,12 @@ def _repeats_plot(sample: Sample, number: int, found: Compared, reader: Reader) 
     )
     x_label, y_label = (reader.with_unit(name) for name in found.names[:2])
     panel = Panel([Line(ends, ends, QUIET), Points(first[drawn], second[drawn])], x_label, y_label)
-    caption = f"The {len(first):,} rows that have both as numbers. Without error they would lie on the line."
+    has_references = sample.design.readings[number - 1].references is not None
+    caption = f"The {len(first):,} rows that have both as numbers. "
+    caption += f"Without {when(has_references, 'bias or ')}error they would lie on the line."
+    kind = "Reference readings" if has_references else "Repeat readings"
     return Chart(
-        f"repeats-{number}",
-        f"Repeat readings: {reader[found.names[1]]} against {reader[found.names[0]]}",
-        [panel],
-        caption,
+        f"repeats-{number}", f"{kind}: {reader[found.names[1]]} against {reader[found.names[0]]}", [panel], caption
     )
 
 

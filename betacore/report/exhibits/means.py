@@ -73,6 +73,8 @@ def means_tables(fitted: FitResult, found: Means, reader: Reader, number: int = 
         caption = f"{caption.strip()} A difference is {levels[1]} less {levels[0]}, in{unit}.{_holm(own)}"
         data = pd.concat([found.means, own], ignore_index=True)
         return [Table(f"means-{number}", _title(fitted, found, reader), data, shown, caption)]
+    if own.empty:  # one value was asked for
+        return [Table(f"means-{number}", _title(fitted, found, reader), found.means, shown, caption.strip())]
     pairs = {"Comparison": [versus(*map(label_of, each)) for each in zip(own["level"], own["reference"], strict=True)]}
     words = ({capitalised(by): list(map(label_of, own["at"]))} if found.by else {}) | pairs
     title = f"Differences in mean {_about(fitted, found, reader)}"

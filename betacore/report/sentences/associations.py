@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from betacore.effects.average import levels_of
 from betacore.effects.interactions import higher_orders, partners_of
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import find_variable
@@ -88,8 +89,9 @@ def reported_rows(meaning: Meaning, term: str, reader: Reader) -> list[Any]:
 def joint_sentence(meaning: Meaning, term: str, reader: Reader, past: bool = False) -> str | None:
     if (p := joint_p(meaning, term)) is None:
         return None
-    fitted, contrasts = meaning.fitted, len(meaning.rows_of(term))
-    levels = f"the {contrasts + 1} levels of {subject(fitted, term, reader)}"
+    fitted = meaning.fitted
+    number = len(levels_of(fitted, find_variable(fitted, term)) or ())
+    levels = f"the {number} levels of {subject(fitted, term, reader)}"
     if np.isnan(p):
         return f"There {'were' if past else 'are'} too few clusters to test {levels} together."
     verbs = ("differed", "did not clearly differ") if past else ("differs", "does not clearly differ")

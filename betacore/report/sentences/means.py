@@ -88,7 +88,8 @@ def arm_sentences(fitted: FitResult, found: Means, reader: Reader, past: bool = 
         yield f"Mean {name} {verb} between the {len(found.levels)} arms (joint {p_clause(found.p)})."
     for level in found.levels[1:] if len(rows) <= MOST_SAID else ():
         sizes = _differences(fitted, found, [each for each in rows if each.level == level], reader)
-        yield f"With {label_of(level)} rather than {label_of(found.levels[0])}, mean {name} {be} {listing(sizes)}."
+        arms = f"{label_of(level)} rather than {label_of(found.levels[0])}"
+        yield f"With {arms}, mean {name} {be} {listing(sizes, MOST_SAID)}."
     if len(rows) > MOST_SAID:
         yield "The table has each comparison."
     if found.by is None:

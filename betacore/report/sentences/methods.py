@@ -7,6 +7,7 @@ from betacore.data.sample.terms import Variable
 from betacore.data.table.cells import level_key
 from betacore.data.table.formulas import names_in
 from betacore.data.table.new_columns import ingredients
+from betacore.estimators import ESTIMATORS
 from betacore.expression import in_plain_words
 from betacore.inference.estimators.raking import Raking
 from betacore.inference.result import FitResult
@@ -105,6 +106,8 @@ def _allowance(fitted: FitResult) -> Iterator[str]:
 
 
 def _phrase(fitted: FitResult, plain: bool) -> str:
+    if fitted.estimator.rakes and not fitted.raking:  # nothing was validated
+        return ESTIMATORS["ql"].phrase
     if not plain or fitted.estimator.mean_only:
         return fitted.estimator.phrase
     return "maximum likelihood" if fitted.design.weights is None else "weighted maximum likelihood"

@@ -8,6 +8,7 @@ from betacore.expression import in_plain_words
 from betacore.inference.result import FitResult
 from betacore.report.reader import Reader
 from betacore.report.sentences.references import Cite
+from betacore.report.sentences.trial import counts_outcomes
 from betacore.text import count, listing, name_rows, when
 
 
@@ -55,7 +56,7 @@ def missing_sentences(fitted: FitResult, cite: Cite, reader: Reader) -> Iterator
     sample, plan = fitted.sample, fitted.sample.imputation
     if not (lacking := lacking_by_column(sample, reader)):
         return
-    if sample.arm and list(lacking) == [reader[sample.analysis.response]]:
+    if counts_outcomes(sample) and list(lacking) == [reader[sample.analysis.response]]:
         return  # a trial's missing outcomes have their own account
     yield f"Values were missing for {_shares(lacking, sample.losses.wanted)}."
     if plan is None and sample.design.random:

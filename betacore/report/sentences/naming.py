@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from betacore.data.sample.terms import Variable
-from betacore.data.sample.visits import Visits
+from betacore.data.sample.visits import Visits, visits_of
 from betacore.inference.result import FitResult
 from betacore.names import one_of
 from betacore.report.numbers import as_stated, decimals_to_read, format_estimate
@@ -46,8 +46,11 @@ def subject(fitted: FitResult, name: str, reader: Reader, kind_if_true: str = "t
 
 
 def value_name(fitted: FitResult, variable: Variable, label: str, reader: Reader) -> str:
-    """Such as "week 12". A label that holds a word of its own stands alone."""
-    return _named_value(subject(fitted, variable.name, reader), label, reader.unit(variable.name))
+    """Such as "week 12" or "diabetes = yes". A visit whose label holds a word of its own stands alone."""
+    name, visits = subject(fitted, variable.name, reader), visits_of(fitted.sample)
+    if re.search(r"[^\W\d]", label) and not (visits and visits.variable == variable):
+        return f"{name} = {label}"
+    return _named_value(name, label, reader.unit(variable.name))
 
 
 def _named_value(name: str, label: str, unit: str) -> str:
@@ -78,9 +81,11 @@ def comparison(row: Any, reader: Reader) -> str:
 
 def in_words(fitted: FitResult, reader: Reader) -> tuple[float, str]:
     """The factor and the unit in which a change of the response reads best."""
-    if fitted.analysis.bounds in ((0, 1), (0, 100)):
+    unit = reader.unit(fitted.analysis.response)
+    is_share = not unit or re.match(r"%|per ?cent|proportion|fraction|share|ratio", unit, re.IGNORECASE)
+    if is_share and fitted.analysis.bounds in ((0, 1), (0, 100)):
         return 100 / fitted.analysis.bounds[1], " percentage points"
-    return 1.0, f" {reader.unit(fitted.analysis.response) or 'units'}"
+    return 1.0, f" {unit or 'units'}"
 
 
 def outcome(fitted: FitResult, reader: Reader) -> str:

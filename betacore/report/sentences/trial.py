@@ -6,7 +6,7 @@ import numpy as np
 
 from betacore.data.sample.random_columns import varies_within
 from betacore.data.sample.sample import Sample
-from betacore.data.sample.visits import flow_of, visits_of
+from betacore.data.sample.visits import TIME, flow_of, visits_of
 from betacore.data.table.category import as_levels
 from betacore.effects.interactions import partners_of
 from betacore.effects.population import mean_variables
@@ -20,7 +20,10 @@ def _measured_later(fitted: FitResult) -> list[str]:
     """The covariates that change between a person's visits, and so may have been changed by the arm."""
     if (visits := visits_of(sample := fitted.sample)) is None:
         return []
-    others = (each for each in mean_variables(fitted) if each not in (sample.arm, visits.variable))
+    variables = mean_variables(fitted)
+    named = next((each for each in variables if TIME.search(each.name)), None)
+    time = visits.variable if visits.variable in variables else named
+    others = (each for each in variables if each not in (sample.arm, time))
     return [
         each.name
         for each in others
@@ -66,9 +69,15 @@ def analysis_sentences(fitted: FitResult, reader: Reader) -> Iterator[str]:
         yield "Intervals and p-values in the text are not adjusted for multiplicity, and the table adds Holm's p."
 
 
+def counts_outcomes(sample: Sample) -> bool:
+    """Whether it is known how many outcomes each arm should have. Visits at irregular times do not say."""
+    flow = flow_of(sample) if sample.arm else None
+    return bool(flow and (flow.visits is None or flow.visits.labels))
+
+
 def missing_outcomes(sample: Sample, reader: Reader) -> Iterator[str]:
     """How many were missing in each arm, what was done, and what that assumes."""
-    if sample.arm is None or (flow := flow_of(sample)) is None:
+    if not counts_outcomes(sample) or (flow := flow_of(sample)) is None:
         return
     visits = visit_names(flow.visits, reader)
     lacking = flow.entered - (flow.seen[-1] if visits else flow.analysed)
@@ -80,8 +89,9 @@ def missing_outcomes(sample: Sample, reader: Reader) -> Iterator[str]:
         for own, whole, arm in zip(lacking, flow.entered, flow.arms, strict=True)
     ]
     there = f"At {visits[-1]}, there" if visits else "There"
-    yield f"{there} was no outcome to analyse for {listing(by_arm)}. Missing outcomes were not imputed."
-    if sample.design.random:
+    what = "complete observation" if sample.losses.lost and len(sample.losses.responses) else "outcome"
+    yield f"{there} was no {what} to analyse for {listing(by_arm)}. Missing outcomes were not imputed."
+    if sample.design.random and flow.visits:
         yield (
             "The mixed model uses every observed visit, and assumes that outcomes were missing at random, given the "
             "covariates and the same participant's observed outcomes."

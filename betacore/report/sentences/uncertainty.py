@@ -103,7 +103,12 @@ def interval_sentence(fitted: FitResult, cite: Cite) -> str:
         text = f"{kind} from standard errors from a {source} of {resamples} {cite('resampling')}"
     else:
         text = kind
+    mean = fitted.sample.formula.mean
+    several = fitted.sample.dependents or any(len(each) > 1 or each[0].shape.kind == "spline" for each in mean)
     return (
         "We report differences in the mean, averaged over the observations, "
         f"with {percent(fitted.analysis.level)} {text}."
+    ) + when(
+        several and method in ("profile", "fieller", "bootstrap"),
+        " A difference that rests on several coefficients, as in a curve or an interaction, has a Wald interval.",
     )

@@ -388,7 +388,10 @@ def overlaid(keys: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Any]
 def as_analysis(content: Analysis | Mapping[str, Any] | str, more: Mapping[str, Any] | None = None) -> Analysis:
     """Text is a formula. `more` has further keys."""
     if isinstance(content, str):
-        return as_analysis(overlaid(keys_of(content), more or {}))
+        keys = overlaid(keys_of(content), more or {})
+        if more and isinstance(more.get("derive"), Mapping):  # first, since they may replace a column of the response
+            keys["derive"] = {**more["derive"], **keys["derive"]}
+        return as_analysis(keys)
     if isinstance(content, Analysis):
         return as_analysis(json.loads(content.to_json()), more) if more else content
     if not isinstance(content, Mapping):

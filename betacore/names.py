@@ -35,5 +35,7 @@ def shared_name(columns: Sequence[str]) -> str:
     if lettered := _LETTERED.fullmatch(name):
         others = (_LETTERED.fullmatch(split_unit(each)[0]) for each in columns)
         name = lettered[1] if all(each and each[1] == lettered[1] for each in others) else name
-    stem = " ".join(_NUMBERING.sub("", name).replace("()", "").split()).strip(" _.-,([")
+    if not (name[-1:].isdigit() and all(re.match(rf"{re.escape(name)}(?!\d)", each) for each in columns)):
+        name = _NUMBERING.sub("", name)  # a number that all have, as in IL6 and IL6_2, is no numbering
+    stem = " ".join(name.replace("()", "").split()).strip(" _.-,([")
     return f"{stem} ({unit})" if stem and unit else stem

@@ -118,7 +118,9 @@ class _Writer:
         from betacore.report.writers import exports  # matplotlib and python-docx take longer to load than a fit takes
 
         if suffix == ".zip":
-            report = replace(self._report, analysis=_for_files(self._study, self._main.analysis))
+            report = self._report
+            if self._patient_rows or self._study.sources[0].file:  # or else the script is run on the user's own file
+                report = replace(report, analysis=_for_files(self._study, self._main.analysis))
             sources = [exports.Source(file.name, file.content) for file in _files(self._study).values()]
             article = self._article if self._main.status == "ok" else None
             return exports.to_zip(report, sources, self._patient_rows, article)

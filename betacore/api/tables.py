@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from betacore.analysis import ReadOptions
+from betacore.data.reading.headers import unique_names
 from betacore.data.reading.reader import load, read_content
 from betacore.data.table.cells import as_text
 from betacore.errors import InputError
@@ -56,9 +57,17 @@ class Source:
         """A table that came from no file becomes Parquet, which keeps its types and the order of its categories."""
         if self.file:
             return self.file
-        frame = self.frame.rename(columns=str).reset_index(drop=True)
+        import pyarrow.parquet as pq  # which few commands need
+
+        names = unique_names(dict(enumerate(map(str, self.frame.columns))), [])
+        frame = self.frame.set_axis(names, axis=1).reset_index(drop=True)
         frame.attrs.clear()
         for column in frame.columns[frame.dtypes == "object"]:
             frame[column] = frame[column].map(as_text, na_action="ignore").astype("str")
-        frame.to_parquet(content := io.BytesIO())
+        for column in frame.select_dtypes("category"):  # Parquet keeps only categories of text
+            levels = dict.fromkeys(map(as_text, frame[column].cat.categories.tolist()))
+            frame[column] = pd.Categorical(frame[column].astype(object).map(as_text, na_action="ignore"), list(levels))
+        table = pa.Table.from_pandas(frame)
+        marked = table.replace_schema_metadata(table.schema.metadata | {b"betacore_as_is": b""})  # see `_from_frame`
+        pq.write_table(marked, content := io.BytesIO())
         return File(f"{name}.parquet", content.getvalue(), ReadOptions())

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from betacore.data.sample.random_columns import split_of, varies_between, varies_within, why_not_split
-from betacore.data.sample.sample import Sample
+from betacore.data.sample.sample import Sample, computed_from
 from betacore.data.sample.terms import Variable
 from betacore.data.sample.visits import TIME
 from betacore.data.table.category import Category
@@ -179,7 +179,8 @@ def reach_of(fitted: FitResult, variable: Variable) -> Reach:
             return "between"
         if not any(varies_between(each, groups) for each in columns):
             return "within"
-    if split_of(variable) in groups.splits:
+    terms = [variable] if variable in numbers_of(sample) else computed_from(sample, variable)
+    if terms and all(split_of(each) in groups.splits for each in terms):
         return "within"
     if found := differences(fitted).get(variable):
         return "both" if found.test.p < ALPHA and not found.test.small else "within"

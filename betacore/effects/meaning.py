@@ -10,7 +10,7 @@ import pandas as pd
 
 from betacore.analysis import MeansOf, changed
 from betacore.data.sample.random_columns import split_of
-from betacore.data.sample.sample import Sample
+from betacore.data.sample.sample import Sample, computed_from
 from betacore.data.sample.terms import Variable
 from betacore.effects.average import (
     Contrast,
@@ -84,8 +84,11 @@ def in_numbers(fitted: FitResult, chosen: Mapping[str, float]) -> Meaning:
 
 
 def _between_groups(fitted: FitResult, steps: Mapping[str, float]) -> Iterator[Contrast]:
+    """There is none where its square is split too, since the one group mean cannot move without the other."""
     splits = fitted.design.random.splits if fitted.design.random else ()
     for variable in (each for each in mean_variables(fitted) if split_of(each) in splits):
+        if any(split_of(each) in splits for each in computed_from(fitted.sample, variable)):
+            continue
         for labels, *settings, _, _ in contrasts_of(fitted, variable, steps.get(variable.name)):
             before, after = (replace(each, whole_group=True) for each in settings)
             yield Contrast(labels, before, after, None)

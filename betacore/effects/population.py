@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from betacore.data.sample.random_columns import split_of
+from betacore.data.sample.sample import free_terms
 from betacore.data.sample.terms import Variable, build_terms, in_rows, joined_values, width
 from betacore.data.table.category import Category
 from betacore.data.table.columns import match
@@ -24,13 +25,7 @@ from betacore.model.readings import Readings
 
 
 def mean_variables(fitted: FitResult) -> list[Variable]:
-    """What can be moved. A covariate that is computed from others, such as the square of age, gives way to them."""
-    sample, found = fitted.sample, list[Variable]()
-    own = {variable.column: variable for variable in sample.formula.variables if not variable.latent}
-    for variable in (variable for product in sample.formula.mean for variable in product):
-        group = None if variable.latent else sample.dependents_of(variable.column)
-        found += [own.get(base, Variable(base, base)) for base in group.bases] if group else [variable]
-    return list(dict.fromkeys(found))
+    return free_terms(fitted.sample)
 
 
 def main_variables(fitted: FitResult) -> list[Variable]:

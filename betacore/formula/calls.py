@@ -93,7 +93,8 @@ class Variables:
             if key.word not in allowed or key.word in found:
                 raise tokens.mistake(_about_key(key.word, allowed, function), key)
             tokens.expect("=")
-            found[key.word] = self._value()
+            is_level = key.word == "reference" and tokens.ahead().is_name  # even None, or TRUE
+            found[key.word] = tokens.take().word if is_level else self._value()
         tokens.expect(")")
         return found
 

@@ -57,13 +57,21 @@ def positions_moved_by(fitted: FitResult, variable: Variable) -> list[int]:
     ]
 
 
-def p_of_variable(fitted: FitResult, variable: Variable) -> float:
-    """Of all those coefficients together. A factor in no interaction loses its rare levels, if two others remain."""
-    positions, contrasts = positions_moved_by(fitted, variable), None
+def untested_levels(fitted: FitResult, variable: Variable) -> list[int]:
+    """By their codes. The joint test of a factor in no interaction loses its rare levels, if two others remain."""
     column = None if variable.latent else fitted.sample.free_values[variable.column]
-    if isinstance(column, Category) and len(positions) == len(column.levels) - 1:
-        by_level = np.eye(len(column.levels))[~np.isin(column.levels, rare_levels(column)), 1:]
-        contrasts = by_level[1:] - by_level[0] if len(by_level) > 1 else None
+    if not isinstance(column, Category) or len(positions_moved_by(fitted, variable)) != len(column.levels) - 1:
+        return []
+    rare = list(map(column.levels.index, rare_levels(column)))
+    return rare if len(column.levels) - len(rare) > 1 else []
+
+
+def p_of_variable(fitted: FitResult, variable: Variable) -> float:
+    """Of all those coefficients together, but for the `untested_levels`."""
+    positions, contrasts = positions_moved_by(fitted, variable), None
+    if untested := untested_levels(fitted, variable):
+        by_level = np.delete(np.eye(len(positions) + 1), untested, axis=0)[:, 1:]
+        contrasts = by_level[1:] - by_level[0]
     return float(wald_test(fitted, positions, contrasts).get("wald_p", np.nan))
 
 

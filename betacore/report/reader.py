@@ -32,8 +32,7 @@ class Reader:
     def of(cls, sample: Sample, analysis: Analysis | None = None) -> "Reader":
         """`analysis` has the labels, units and steps, if the sample was prepared without them."""
         analysis = analysis or sample.analysis
-        labels, bracketed = _labels_and_units(sample, analysis)
-        reader = cls(labels, bracketed | analysis.units, analysis.steps, analysis.means)
+        reader = cls(*_labels_and_units(sample, analysis), analysis.steps, analysis.means)
         return reader if sample.analysis.total is None else reader._of_shares(sample.analysis)
 
     def _of_shares(self, analysis: Analysis) -> "Reader":
@@ -118,11 +117,12 @@ def _labels_and_units(sample: Sample, analysis: Analysis) -> tuple[dict[str, str
             *each.spec.reference_columns,
             *filter(None, [each.spec.gold_column]),
         }
+    design = _design_columns(sample.analysis)
+    meant = {name: sample.meant_by(name) for name in (*names, *design, *analysis.labels, *analysis.units)}
+    stated = {meant[name]: text for name, text in analysis.labels.items()}
     # A file's own label for such a column, as "Respondent sequence number", would not fit "Each ... had".
-    names |= analysis.labels.keys() & _design_columns(sample.analysis)
-    labels = {
-        name: " ".join(text.split()) for name, text in (sample.file_labels | analysis.labels).items() if name in names
-    }
+    names = {meant[name] for name in names} | (stated.keys() & {meant[name] for name in design})
+    labels = {name: " ".join(text.split()) for name, text in (sample.file_labels | stated).items() if name in names}
     parts = {name: split_unit(labels.get(name) or name) for name in names}
     stems = Counter(stem for stem, _ in parts.values())
     units = {name: split_unit(name)[1] for name in labels if not parts[name][1]}
@@ -133,7 +133,13 @@ def _labels_and_units(sample: Sample, analysis: Analysis) -> tuple[dict[str, str
     distinct = {
         name: text if uses[text] == 1 else f"{text} ({name})" for name, text in labels.items() if text and text != name
     }
-    return distinct, {name: unit for name, unit in units.items() if unit}
+    units = {name: unit for name, unit in units.items() if unit}
+    units |= {meant[name]: unit for name, unit in analysis.units.items()}
+
+    def in_every_spelling(found: dict[str, str]) -> dict[str, str]:
+        return found | {name: found[own] for name, own in meant.items() if own in found}
+
+    return in_every_spelling(distinct), in_every_spelling(units)
 
 
 def _design_columns(analysis: Analysis) -> set[str]:

@@ -141,6 +141,7 @@ def _parquet(content: bytes, request: dict[str, Any]) -> dict[str, Any]:
     answer: dict[str, Any] = {"shape": (about.num_rows, about.num_columns)}
     if not _fits(answer["shape"], request):
         return answer
+    answer["as_is"] = b"betacore_as_is" in (about.metadata or ())
     coded = _readable_as_codes(about)
     table = pq.ParquetFile(io.BytesIO(content), read_dictionary=coded).read(use_threads=False)
     for index, field in enumerate(table.schema):

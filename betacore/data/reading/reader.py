@@ -152,6 +152,8 @@ def _from_frame(answer: dict[str, Any], options: ReadOptions, origin: Origin) ->
     if guessed := answer.get("guessed"):
         notes.append(Note("encoding_guessed", f"The file does not state its encoding; its text was read as {guessed}."))
     names = unique_names(dict(enumerate(map(str, frame.columns))), notes)
+    if answer.get("as_is"):  # a DataFrame that Betacore saved, and in which "5%" was a category
+        return _assemble(dict(frame.set_axis(names, axis=1).items()), np.arange(1, len(frame) + 1), origin)
     rows, columns, texts, partial = np.arange(1, len(frame) + 1), {}, {}, {}
     labels, value_labels, beyond = (
         {name: own for name, own in zip(names, answer.get(key, ()), strict=False) if own}

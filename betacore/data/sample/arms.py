@@ -1,17 +1,19 @@
 """Checks the keys that name terms only to say more of them, and counts who entered each arm of a trial."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from betacore.analysis import Analysis
+from betacore.data.sample.dependents import Dependents
 from betacore.data.sample.terms import Formula, Values, Variable
 from betacore.data.table.category import Category
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.errors import InputError
 from betacore.model.arrays import Array
-from betacore.text import Worded, quote
+from betacore.text import Worded, quote, quoted
 
 
 class Entered(NamedTuple):
@@ -21,7 +23,7 @@ class Entered(NamedTuple):
     of_people: dict[str | None, int]
 
 
-def arm_of(analysis: Analysis, formula: Formula, values: Values) -> Variable | None:
+def arm_of(analysis: Analysis, formula: Formula, values: Values, dependents: Sequence[Dependents]) -> Variable | None:
     if analysis.arm is None:
         return None
     alone = (each[0] for each in formula.mean if len(each) == 1)
@@ -31,6 +33,11 @@ def arm_of(analysis: Analysis, formula: Formula, values: Values) -> Variable | N
             f"The arm {quote(analysis.arm)} must be an error-free term of the mean by itself. Add it there, or "
             + Worded('remove "arm"', "say that it was not randomised")
             + "."
+        )
+    if bases := next((list(group.bases) for group in dependents if arm.column in group.members), None):
+        raise InputError(
+            f"The arm {quote(arm.name)} is computed from {quoted(bases)}, which the model holds too, so it has no "
+            "effect of its own. Make one category of all that was assigned, and use that as the arm."
         )
     if not isinstance(own := values[arm.column], Category) and len(np.unique(own)) > 2:
         raise InputError(

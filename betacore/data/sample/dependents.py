@@ -32,20 +32,26 @@ class Dependents:
         return columns
 
 
+def lasting_sources(columns: Columns) -> dict[str, set[str]]:
+    """Of each derived column that can be computed again, since none of its ingredients has been replaced."""
+    made = list(columns.sources)
+    return {name: own for at, (name, own) in enumerate(columns.sources.items()) if own.isdisjoint(made[at:])}
+
+
 def find_dependents(columns: Columns, covariates: Values, kept: Array) -> tuple[Dependents, ...]:
     """Several functions of one column give way to it. A function of several columns does if each is a covariate."""
     if len(covariates) < 2 or not (formulas := columns.formulas):
         return ()
     roots: dict[str, frozenset[str]] = {}
-    for name, sources in columns.sources.items():
+    for name, sources in lasting_sources(columns).items():
         found = frozenset().union(*(roots.get(each, {each}) for each in sources))
-        # One that replaces its own ingredient is a new start, and so is a covariate such as BMI for its square.
+        # A covariate such as BMI is a new start for its square, and so is a category, which is held fixed.
         free = name in covariates and len(found) > 1 and not found <= set(covariates)
-        if found and name not in found and not free:
+        if found and not free and not isinstance(covariates.get(name), Category):
             roots[name] = found
     groups: dict[frozenset[str], list[str]] = {}
-    for name, values in covariates.items():
-        if name in roots and not isinstance(values, Category):
+    for name in covariates:
+        if name in roots:
             groups.setdefault(roots[name], []).append(name)
     return tuple(
         Dependents(

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from betacore.analysis import Analysis
-from betacore.data.sample.dependents import Dependents
+from betacore.data.sample.dependents import Dependents, find_dependents, lasting_sources
+from betacore.data.sample.functions import find_functions
 from betacore.data.sample.readings import check_finite
 from betacore.data.sample.terms import Values, in_rows
 from betacore.data.table.category import Category, is_present
@@ -157,9 +158,8 @@ class Imputation:
 def _ingredients(columns: Columns) -> dict[str, set[str]]:
     """For each derived column that can be computed again, the file's columns that it comes from."""
     found: dict[str, set[str]] = {}
-    for position, (name, sources) in enumerate(columns.sources.items()):
-        if not sources & set(list(columns.formulas)[position:]):  # or else an ingredient has since been replaced
-            found[name] = set().union(*(found.get(each, {each}) for each in sources))
+    for name, sources in lasting_sources(columns).items():
+        found[name] = set().union(*(found.get(each, {each}) for each in sources))
     return found
 
 
@@ -192,6 +192,12 @@ def plan_imputation(
     members = tuple(name for name in values if name in ingredients and not is_present(values[name]).all())
     bases = {base: known[base] for name in members for base in sorted(ingredients[name])}
     formulas = {name: columns.formulas[name] for name, own in ingredients.items() if own <= bases.keys()}
+    for group in find_functions(values, values, find_dependents(columns, values, kept))[0]:
+        (member,) = group.members  # a square or a product that the file holds ready-made is computed again too
+        has_gaps = not all(is_present(values[name]).all() for name in (member, *group.bases))
+        if has_gaps and member not in (*members, *bases):
+            bases |= {name: own for name, own in group.bases.items() if name not in members}
+            members, formulas = (*members, member), formulas | group.formulas
     found: dict[Key, Incomplete] = {name: Incomplete.of(own) for name, own in known.items() if name not in members}
     for name, own in found.items():
         _check(str(name), own, columns.rows[kept], helps=name not in values)

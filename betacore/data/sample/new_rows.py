@@ -19,7 +19,7 @@ from betacore.data.table.category import is_present
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.combining import CombinedColumns, recoded_columns
-from betacore.data.table.formulas import names_in
+from betacore.data.table.formulas import derive, names_in
 from betacore.data.table.new_columns import derive_where_possible
 from betacore.errors import InputError
 from betacore.estimators import ESTIMATORS, estimator_named
@@ -58,6 +58,10 @@ def _columns(data: pd.DataFrame, analysis: Analysis) -> tuple[Columns, pd.Index]
 def _read(sample: Sample, data: pd.DataFrame, derived: bool) -> tuple[Columns, pd.Index]:
     columns, index = _columns(data, changed(sample.analysis, recode={}) if derived else sample.analysis)
     derive_where_possible(columns, sample.analysis, ready=columns.names if derived else ())
+    for group in sample.dependents:  # the fitted file may have held a square or a product ready-made
+        for name in (each for each in group.members if not _find(columns, each)):
+            with contextlib.suppress(InputError):
+                derive(columns, {name: group.formulas[name]})
     return columns, index
 
 

@@ -33,7 +33,7 @@ from betacore.data.table.category import Category
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.data.table.combining import columns_for, recoded_columns
-from betacore.data.table.formulas import passes
+from betacore.data.table.formulas import UNDEFINED, passes
 from betacore.data.table.new_columns import derive_where_possible
 from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS
@@ -68,6 +68,8 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
     rows = columns.rows[kept]
     for name, column in values.items():
         if isinstance(column, Category):
+            if UNDEFINED in column.levels:
+                check_finite(name, np.where(column.codes[kept] == column.find(UNDEFINED), np.inf, 0), rows)
             notes += level_notes(name, column, kept[column.codes[kept] >= 0], analysis.filter)
             values[name] = with_reference(column.take(kept), name, references.get(name))
         else:
@@ -137,11 +139,12 @@ def prepare(data: pd.DataFrame, analysis: Analysis, validation: pd.DataFrame | N
         imputation,
         group_names(analysis, columns, kept[design.random.leads]) if design.random else None,
         columns.texts(columns.find(str(analysis.nested_in or analysis.random)), kept) if design.random else None,
-        arm := arm_of(analysis, formula, values),
+        arm := arm_of(analysis, formula, values, (*dependents, *in_file)),
         count_entered(analysis, columns, arm, groups, chosen.wanted),
         wider_columns(analysis, columns, design, values, kept),
         counts_behind(analysis, columns, kept, chosen.observed),
         surrogate_columns=frozenset(columns.find(name) for each in readings for name in each.spec.surrogates),
+        column_names=tuple(columns.names),
     )
 
 

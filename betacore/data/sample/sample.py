@@ -18,7 +18,7 @@ from betacore.data.sample.incomplete import Completion, Imputation
 from betacore.data.sample.terms import Formula, Product, Values, Variable, build_terms, in_rows, widths
 from betacore.data.table.category import Category, as_levels
 from betacore.data.table.columns import match
-from betacore.errors import Note
+from betacore.errors import InputError, Note
 from betacore.estimators import ESTIMATORS, Estimator
 from betacore.model.arrays import Array
 from betacore.model.design import Design
@@ -64,6 +64,7 @@ class Sample:
     counts_behind: CountsBehind | None = None
     unfitted_precision: tuple[Product, ...] | None = None  # its terms, if a fit found these counts to be binomial
     surrogate_columns: frozenset[str] = frozenset()  # as the table spells them
+    column_names: tuple[str, ...] = ()  # of the whole table
 
     def at_infinite_precision(self) -> "Sample":
         if (family := self.design.family.at_infinite_precision) is None:
@@ -89,6 +90,13 @@ class Sample:
 
     def readings_of(self, latent: str) -> Readings:
         return self.design.readings[self.design.latent_index(latent)]
+
+    def meant_by(self, name: str) -> str:
+        """The latent or the column, in its own spelling."""
+        try:
+            return match(name, self.analysis.latent, self.column_names)[1]
+        except InputError:
+            return name
 
     def name_means_true_value(self, readings: Readings) -> bool:
         """In new rows. It does not where a surrogate goes by the latent's name too."""
@@ -200,6 +208,22 @@ class Sample:
     def positions(self, rows: Array) -> Array:
         order = np.argsort(self.rows, kind="stable")
         return order[np.searchsorted(self.rows, rows, sorter=order)]
+
+
+def free_terms(sample: Sample) -> list[Variable]:
+    """What can be moved. A covariate that is computed from others, such as the square of age, gives way to them."""
+    own, found = {each.column: each for each in sample.formula.variables if not each.latent}, list[Variable]()
+    for variable in (variable for product in sample.formula.mean for variable in product):
+        group = None if variable.latent else sample.dependents_of(variable.column)
+        found += [own.get(base, Variable(base, base)) for base in group.bases] if group else [variable]
+    return list(dict.fromkeys(found))
+
+
+def computed_from(sample: Sample, variable: Variable) -> list[Variable]:
+    """The terms of the mean that move with this covariate, as its square does."""
+    groups = () if variable.latent else (each for each in sample.dependents if variable.column in each.bases)
+    members = {name for group in groups for name in group.members}
+    return [each for each in error_free_terms(sample) if each.column in members]
 
 
 def error_free_terms(sample: Sample) -> list[Variable]:

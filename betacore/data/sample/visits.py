@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from betacore.data.sample.random_columns import varies_within
 from betacore.data.sample.repeats import names_people
-from betacore.data.sample.sample import Sample, error_free_terms
+from betacore.data.sample.sample import Sample, error_free_terms, free_terms
 from betacore.data.sample.terms import Variable
 from betacore.data.table.category import Category, as_levels, is_present
 from betacore.model.arrays import Array
@@ -48,6 +49,13 @@ def _in_time(own: Category, places: Array) -> list[int]:
     return sorted(range(len(own.levels)), key=typical.__getitem__)
 
 
+def changing_terms(sample: Sample, people: Groups) -> list[Variable]:
+    """The error-free covariates that differ between a person's rows. Any that is named like a time comes first."""
+    free, values = (each for each in free_terms(sample) if not each.latent), sample.free_values
+    changing = (each for each in free if varies_within(as_levels(values[each.column]).codes, people))
+    return sorted(changing, key=lambda each: not TIME.search(each.name))
+
+
 def visits_of(sample: Sample) -> Visits | None:
     """None unless the rows are people's visits: a covariate takes each of a few values at most once in each group."""
     design, analysis = sample.design, sample.analysis
@@ -57,8 +65,9 @@ def visits_of(sample: Sample) -> Visits | None:
         return None
     places = pd.Series(people.codes).groupby(people.codes).cumcount().to_numpy()
     named = names_people(analysis.group or analysis.cluster or "")
-    for variable in sorted(error_free_terms(sample), key=lambda each: not TIME.search(each.name)):
-        own = as_levels(values := sample.observed_values.get(variable.column, sample.values[variable.column]))
+    changing = changing_terms(sample, people)
+    for variable in changing:
+        own = as_levels(values := sample.observed_values[variable.column])
         if {each.casefold() for each in own.levels} in _SIDES:
             return None
         if len(own.levels) > MOST_VISITS or not is_present(own).all() or variable == sample.arm:
@@ -68,8 +77,7 @@ def visits_of(sample: Sample) -> Visits | None:
             return Visits(people, variable, tuple(own.levels[code] for code in order), np.argsort(order)[own.codes])
     if not named or design.per:
         return None
-    timed = next((each for each in error_free_terms(sample) if TIME.search(each.name)), None)
-    times = None if timed is None else sample.values[timed.column]
+    times = next((sample.free_values[each.column] for each in changing if TIME.search(each.name)), None)
     return Visits(people, None, (), places if times is None or isinstance(times, Category) else times)
 
 
@@ -96,8 +104,11 @@ class Flow(NamedTuple):
 
 
 def flow_of(sample: Sample) -> Flow | None:
-    """None for a study that has neither visits nor arms, or whose people change arm."""
+    """None for a study that has neither visits nor arms, or whose people change arm or have rows that are no visits."""
     visits, arm, rows = visits_of(sample), sample.arm, sample.design.n
+    named = names_people(sample.analysis.group or sample.analysis.cluster or "")
+    if named and not visits and sample.entered.of_people.get(None, rows) < sample.entered.of_rows.get(None, rows):
+        return None
     arms = as_levels(sample.values[arm.column]) if arm else Category(np.zeros(rows, dtype=np.intp), ("All",))
     if visits and (arms.codes != arms.codes[visits.people.lead_of_row]).any():
         arms, arm = Category(np.zeros(rows, dtype=np.intp), ("All",)), None

@@ -2,6 +2,8 @@
 
 NaN stands for a missing value and infinity for an undefined one, such as log(0): the first drops its row,
 while the second is refused if the model needs it. A condition is 1, 0, or NaN when it cannot be decided.
+Text among numbers, such as <0.5, is undefined too. So is whatever a condition makes of it, which is thus refused
+rather than dropped as missing.
 """
 
 import re
@@ -11,12 +13,15 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
+from betacore.data.table.category import Category
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
 from betacore.errors import InputError
 from betacore.expression import COMPARISONS, Node, parse, spelled
 from betacore.model.arrays import Array
 from betacore.text import quote, quoted
+
+UNDEFINED = "(undefined)"  # what infinity is among categories
 
 _UNARY: dict[str, Callable[..., Array]] = {
     "-": np.negative, "+": np.positive, "log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs,
@@ -65,7 +70,8 @@ def _words(node: Node, columns: Columns) -> tuple[Array, list[str]]:
     condition = _condition(node.operands[0], columns)
     (chosen, later), (other, first) = (_words(branch, columns) for branch in node.operands[1:])
     cells = np.where(condition == 1, chosen, other)
-    return np.where(np.isnan(condition), np.array(None), cells), first + later
+    cells = np.where(np.isnan(condition), np.array(None), np.where(np.isinf(condition), UNDEFINED, cells))
+    return cells, first + later + [UNDEFINED] * bool(np.isinf(condition).any())
 
 
 def _columns_in(node: Node) -> list[str]:
@@ -82,7 +88,8 @@ def passes(columns: Columns, condition: str | None) -> Array:
     if not condition or condition.isspace():
         return np.ones(len(columns))
     with _blaming("The filter", condition, columns):
-        return np.broadcast_to(_condition(parse(condition), columns), len(columns))
+        met = _condition(parse(condition), columns)
+    return np.broadcast_to(np.where(np.isinf(met), np.nan, met), len(columns))
 
 
 @contextmanager
@@ -101,7 +108,7 @@ def _condition(node: Node, columns: Columns) -> Array:
     if node.kind == "operation" and node.word in (*COMPARISONS, "and", "or", "not"):
         return _evaluate(node, columns)
     values = _evaluate(node, columns)
-    if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+    if not np.isin(values[~np.isnan(values)], (0, 1, np.inf) if columns.tolerated else (0, 1)).all():
         raise InputError("it needs a yes-or-no condition, such as age >= 50.")
     return values
 
@@ -120,26 +127,33 @@ def _evaluate(node: Node, columns: Columns) -> Array:
             _condition(node.operands[0], columns),
             *(_evaluate(e, columns) for e in node.operands[1:]),
         )
-        return np.where(np.isnan(condition), np.nan, np.where(condition == 1, chosen, other))
+        return np.where(np.isfinite(condition), np.where(condition == 1, chosen, other), condition)
     if node.word in ("and", "or", "not"):
         return _logic(node.word, *(_condition(operand, columns) for operand in node.operands))
     if node.word in ("==", "!=") and (equal := _text_equality(node, columns)) is not None:
-        return equal if node.word == "==" else 1 - equal
+        return equal if node.word == "==" else _logic("not", equal)
     operands = np.array(np.broadcast_arrays(*(_evaluate(operand, columns) for operand in node.operands)))
     if node.word in _EXTREMES:
         result = _EXTREMES[node.word](operands, axis=0)
     else:
         result = (_UNARY if len(operands) == 1 else _BINARY)[node.word](*operands).astype(float)
-    result[~np.isfinite(result) | np.isinf(operands).any(axis=0)] = np.nan if node.word in COMPARISONS else np.inf
+    undefined = np.nan if node.word in COMPARISONS and not columns.tolerated else np.inf
+    result[~np.isfinite(result) | np.isinf(operands).any(axis=0)] = undefined
     result[np.isnan(operands).any(axis=0)] = np.nan
     return result
 
 
 def _logic(word: str, left: Array, right: Array | None = None) -> Array:
     if right is None:
-        return 1 - left
+        return np.abs(1 - left)
     decisive = float(word == "or")  # one such operand settles it, even if the other is unknown
-    return np.where((left == decisive) | (right == decisive), decisive, left * right)
+    return np.where((left == decisive) | (right == decisive), decisive, np.maximum(left, right))
+
+
+def _where_known(equal: Array, *categories: Category) -> Array:
+    for codes, levels in categories:
+        equal = equal + np.array([*(np.inf if each == UNDEFINED else 0 for each in levels), np.nan])[codes]
+    return equal
 
 
 def _text_equality(node: Node, columns: Columns) -> Array | None:
@@ -157,9 +171,10 @@ def _text_equality(node: Node, columns: Columns) -> Array | None:
                 "filter_level_absent",
                 f"{quote(name)} is never {quote(other.word)}; its values are {quoted(category.levels)}.",
             )
-        return np.where(category.codes < 0, np.nan, category.codes == level)
-    if other.kind == "column" and columns.is_categorical(name):
-        categories = [columns.category(each) for each in (name, columns.find(other.word))]
+        return _where_known(category.codes == level, category)
+    names = [name, columns.find(other.word)] if other.kind == "column" else []
+    if any(map(columns.holds_words, names)) and columns.is_categorical(name):
+        categories = list(map(columns.category, names))
         keys = [np.array([*map(level_key, each.levels), ""])[each.codes] for each in categories]
-        return np.where((categories[0].codes < 0) | (categories[1].codes < 0), np.nan, keys[0] == keys[1])
+        return _where_known(keys[0] == keys[1], *categories)
     return None

@@ -8,7 +8,7 @@ import pandas as pd
 from betacore.analysis import Analysis, Bands
 from betacore.data.table.cells import level_key
 from betacore.data.table.columns import Columns
-from betacore.data.table.formulas import derive, names_in
+from betacore.data.table.formulas import UNDEFINED, derive, names_in
 from betacore.errors import InputError
 from betacore.text import name_rows, quote, when
 
@@ -65,7 +65,8 @@ def _in_bands(columns: Columns, bands: Bands) -> pd.Categorical:
     if (undefined := np.isinf(values)).any() and source not in (columns.tolerated or ()):
         raise InputError(f"{quote(source)} is undefined in {name_rows(columns.rows[undefined])}. Change its formula.")
     codes = np.where(np.isnan(values), -1, np.searchsorted(bands.cuts, values, side="right"))
-    return pd.Categorical.from_codes(codes, bands.levels)
+    levels = [*bands.levels, *[UNDEFINED] * bool(undefined.any())]
+    return pd.Categorical.from_codes(np.where(undefined, len(bands.levels), codes), levels)
 
 
 def derive_where_possible(columns: Columns, analysis: Analysis, ready: Collection[str] = ()) -> None:

@@ -40,11 +40,11 @@ def groupings(sample: Sample, reader: Reader) -> dict[str, Category]:
         if (category := as_category(values)) and len(category.levels) <= MOST_GROUPS:
             label = reader[name]
             found[label] = category._replace(levels=tuple(f"{label}: {level}" for level in category.levels))
-    return dict(sorted(found.items(), key=lambda each: not (arm and each[0] == reader[arm.name])))
+    return dict(sorted(found.items(), key=lambda each: not (arm and each[0] == reader[arm.column])))
 
 
 def usual_split(sample: Sample, reader: Reader) -> str | None:
-    wanted = reader[sample.arm.name] if sample.arm else VALIDATION
+    wanted = reader[sample.arm.column] if sample.arm else VALIDATION
     return wanted if wanted in groupings(sample, reader) else None
 
 
@@ -142,9 +142,9 @@ def descriptive_table(sample: Sample, reader: Reader, by: str | None = USUAL_SPL
 def _needless(sample: Sample, reader: Reader, by: str | None) -> Iterator[str]:
     """The visit, since all are described at their first; and the arm, where it heads the columns."""
     if (visits := visits_of(sample)) and visits.variable:
-        yield reader.with_unit(visits.variable.name)
-    if sample.arm and reader[sample.arm.name] == by:
-        yield reader.with_unit(sample.arm.name)
+        yield reader.with_unit(visits.variable.column)
+    if sample.arm and reader[sample.arm.column] == by:
+        yield reader.with_unit(sample.arm.column)
 
 
 def _who(sample: Sample, reader: Reader) -> str:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from betacore.data.sample.terms import Variable
 from betacore.effects.average import levels_of
 from betacore.effects.interactions import higher_orders, partners_of
 from betacore.effects.meaning import Meaning
 from betacore.effects.population import find_variable
-from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, p_of_variable, wald_test
+from betacore.inference.hypotheses import DEPARTS, MATTERS, joint_questions, p_of_variable, untested_levels, wald_test
 from betacore.inference.result import FitResult
 from betacore.report.numbers import percent, to_shared_decimals
 from betacore.report.reader import Reader
@@ -86,12 +87,17 @@ def reported_rows(meaning: Meaning, term: str, reader: Reader) -> list[Any]:
     return rows if p is None or (is_clear(meaning.fitted, p) and len(rows) <= MOST_CONTRASTS) else []
 
 
+def number_tested(fitted: FitResult, variable: Variable) -> str:
+    """Such as "the 4", before "levels" or "arms"."""
+    number, untested = len(levels_of(fitted, variable) or ()), len(untested_levels(fitted, variable))
+    return when(untested, f"the {number - untested} commonest of ") + f"the {number}"
+
+
 def joint_sentence(meaning: Meaning, term: str, reader: Reader, past: bool = False) -> str | None:
     if (p := joint_p(meaning, term)) is None:
         return None
     fitted = meaning.fitted
-    number = len(levels_of(fitted, find_variable(fitted, term)) or ())
-    levels = f"the {number} levels of {subject(fitted, term, reader)}"
+    levels = f"{number_tested(fitted, find_variable(fitted, term))} levels of {subject(fitted, term, reader)}"
     if np.isnan(p):
         return f"There {'were' if past else 'are'} too few clusters to test {levels} together."
     verbs = ("differed", "did not clearly differ") if past else ("differs", "does not clearly differ")

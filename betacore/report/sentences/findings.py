@@ -162,7 +162,7 @@ def _scatter(fitted: FitResult, scatter: Scatter, reader: Reader) -> str:
     """A higher precision need not be a smaller SD, since that also follows the mean."""
     (lower, upper), name = fitted.intervals.at(fitted.analysis.level)[:, scatter.position], scatter.name
     change = "is higher" if lower > 0 else "is lower" if upper < 0 else "is not clearly different"
-    labels = next(each.labels for each in fitted.design.readings if each.name == name)
+    labels = fitted.sample.readings_of(fitted.sample.meant_by(name)).labels
     if labels:
         where = f"Where {subject(fitted, name, reader)} is {labels[1]} rather than {labels[0]}"
         return f"{where}, the precision {change} ({p_clause(fitted.intervals.p_of(scatter.position))})."

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from betacore.effects.means import Means, Value
+from betacore.inference.hypotheses import untested_levels
 from betacore.inference.result import FitResult
 from betacore.report.numbers import as_stated, decimals_for, format_estimate, percent
 from betacore.report.reader import Reader
-from betacore.report.sentences.associations import is_clear, size_and_interval
+from betacore.report.sentences.associations import is_clear, number_tested, size_and_interval
 from betacore.report.sentences.naming import in_words, outcome, subject, to_read, value_name
 from betacore.text import listing, p_clause, when
 
@@ -44,7 +45,8 @@ def mean_texts(fitted: FitResult, found: Means, reader: Reader) -> list[str]:
 def joint_tests_text(fitted: FitResult, found: Means, reader: Reader) -> str:
     if np.isnan(found.p):
         return "There are too few clusters for a joint test."
-    text = f"For any difference by {reader[found.of.name]}, {p_clause(found.p)}"
+    aside = when(untested_levels(fitted, found.of), ", rare levels aside")
+    text = f"For any difference by {reader[found.of.name]}{aside}, {p_clause(found.p)}"
     if found.by and not np.isnan(found.p_interaction):
         text += f"; for its interaction with {reader[found.by.name]}, {p_clause(found.p_interaction)}"
     return f"{text}."
@@ -72,7 +74,7 @@ def _differences(fitted: FitResult, found: Means, rows: list[Any], reader: Reade
     for number, row in enumerate(rows):
         size, interval = size_and_interval(fitted, row, reader)
         if number:
-            size = size.replace(in_words(fitted, reader)[1], "")
+            size = size.replace(in_words(fitted, reader)[1], "", 1)
             interval = interval.removeprefix(f"{percent(fitted.analysis.level)} CI ")
         where = f" at {value_name(fitted, found.by, label_of(row.at), reader)}" if found.by else ""
         yield f"{size} ({interval}; {p_clause(row.p)}){where}"
@@ -85,7 +87,7 @@ def arm_sentences(fitted: FitResult, found: Means, reader: Reader, past: bool = 
     if len(found.levels) > 2 and not np.isnan(found.p):
         verbs = ("differed", "did not clearly differ") if past else ("differs", "does not clearly differ")
         verb = verbs[not is_clear(fitted, found.p)]
-        yield f"Mean {name} {verb} between the {len(found.levels)} arms (joint {p_clause(found.p)})."
+        yield f"Mean {name} {verb} between {number_tested(fitted, found.of)} arms (joint {p_clause(found.p)})."
     for level in found.levels[1:] if len(rows) <= MOST_SAID else ():
         sizes = _differences(fitted, found, [each for each in rows if each.level == level], reader)
         arms = f"{label_of(level)} rather than {label_of(found.levels[0])}"

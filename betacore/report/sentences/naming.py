@@ -31,15 +31,15 @@ def corrected_latents(fitted: FitResult) -> list[str]:
 
 
 def is_corrected(fitted: FitResult, name: str) -> bool:
-    return name in corrected_latents(fitted)
+    return fitted.sample.meant_by(name) in corrected_latents(fitted)
 
 
 def subject(fitted: FitResult, name: str, reader: Reader, kind_if_true: str = "true ") -> str:
     """A covariate as it entered this fit."""
     label = Name(reader[name])  # so that `capitalised` leaves it alone
-    if column := _by_surrogate(fitted).get(name):
+    if column := _by_surrogate(fitted).get(fitted.sample.meant_by(name)):
         return Name(reader[column]) + f" (the stand-in for {label})"
-    if not any(name == each.name for each in fitted.design.readings):
+    if fitted.sample.meant_by(name) not in fitted.analysis.latent:
         return label
     kind = kind_if_true if is_corrected(fitted, name) or fitted.estimator.stand_in == "gold" else "recorded "
     return label if label.lower().startswith(kind) else kind + label
@@ -82,10 +82,10 @@ def comparison(row: Any, reader: Reader) -> str:
 def in_words(fitted: FitResult, reader: Reader) -> tuple[float, str]:
     """The factor and the unit in which a change of the response reads best."""
     unit = reader.unit(fitted.analysis.response)
-    is_share = not unit or re.match(r"%|per ?cent|proportion|fraction|share|ratio", unit, re.IGNORECASE)
+    is_share = not unit or re.match(r"%|per ?cent(?!ile)|proportion|fraction|share|ratio", unit, re.IGNORECASE)
     if is_share and fitted.analysis.bounds in ((0, 1), (0, 100)):
         return 100 / fitted.analysis.bounds[1], " percentage points"
-    return 1.0, f" {unit or 'units'}"
+    return 1.0, " percentage points" if unit == "%" else f" {unit or 'units'}"
 
 
 def outcome(fitted: FitResult, reader: Reader) -> str:

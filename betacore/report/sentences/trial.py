@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from betacore.data.sample.random_columns import varies_within
 from betacore.data.sample.sample import Sample
-from betacore.data.sample.visits import TIME, flow_of, visits_of
+from betacore.data.sample.visits import TIME, changing_terms, flow_of, visits_of
 from betacore.data.table.category import as_levels
 from betacore.effects.interactions import partners_of
 from betacore.effects.population import mean_variables
 from betacore.inference.result import FitResult
+from betacore.model.groups import Groups
 from betacore.report.reader import Reader
 from betacore.report.sentences.naming import outcome, visit_names
 from betacore.text import count, listing, when
@@ -20,19 +20,14 @@ def _measured_later(fitted: FitResult) -> list[str]:
     """The covariates that change between a person's visits, and so may have been changed by the arm."""
     if (visits := visits_of(sample := fitted.sample)) is None:
         return []
-    variables = mean_variables(fitted)
-    named = next((each for each in variables if TIME.search(each.name)), None)
-    time = visits.variable if visits.variable in variables else named
-    others = (each for each in variables if each not in (sample.arm, time))
-    return [
-        each.name
-        for each in others
-        if (
-            not fitted.design.per
-            if each.latent
-            else varies_within(as_levels(sample.free_values[each.column]).codes, visits.people)
-        )
-    ]
+    changing = changing_terms(sample, visits.people)
+    if visits.labels:  # whatever is the same for everyone at a visit only tells the time
+        between_people = changing_terms(sample, Groups.of(visits.number))
+        changing = [each for each in changing if each in between_people]
+    elif changing and TIME.search(changing[0].name):
+        changing = changing[1:]
+    others = (each for each in mean_variables(fitted) if each != sample.arm)
+    return [each.name for each in others if (not fitted.design.per if each.latent else each in changing)]
 
 
 def cause_sentences(fitted: FitResult, reader: Reader) -> Iterator[str]:

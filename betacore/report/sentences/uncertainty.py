@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 
 from betacore.data.sample.sample import Sample
+from betacore.effects.average import levels_of
+from betacore.effects.population import main_variables
 from betacore.expression import in_plain_words
 from betacore.inference.result import FitResult
 from betacore.inference.uncertainty.intervals import fewest_pairs
@@ -69,6 +71,14 @@ def design_sentences(sample: Sample, reader: Reader) -> Iterator[str]:
         yield "Effects are population averages, not effects within a cluster."
 
 
+def _joins_coefficients(fitted: FitResult) -> bool:
+    """Whether any difference that is reported rests on several."""
+    sample, analysis = fitted.sample, fitted.analysis
+    is_curved = any(len(each) > 1 or each[0].shape.kind == "spline" for each in sample.formula.mean)
+    has_three_levels = any(len(levels_of(fitted, each) or ()) > 2 for each in main_variables(fitted))
+    return bool(is_curved or has_three_levels or sample.dependents or analysis.means or analysis.split)
+
+
 def interval_sentence(fitted: FitResult, cite: Cite) -> str:
     resamples, units, method = (
         f"{fitted.analysis.bootstrap:,} resamples",
@@ -103,12 +113,10 @@ def interval_sentence(fitted: FitResult, cite: Cite) -> str:
         text = f"{kind} from standard errors from a {source} of {resamples} {cite('resampling')}"
     else:
         text = kind
-    mean = fitted.sample.formula.mean
-    several = fitted.sample.dependents or any(len(each) > 1 or each[0].shape.kind == "spline" for each in mean)
     return (
         "We report differences in the mean, averaged over the observations, "
         f"with {percent(fitted.analysis.level)} {text}."
     ) + when(
-        several and method in ("profile", "fieller", "bootstrap"),
+        method in ("profile", "fieller", "bootstrap") and _joins_coefficients(fitted),
         " A difference that rests on several coefficients, as in a curve or an interaction, has a Wald interval.",
     )

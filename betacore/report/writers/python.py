@@ -3,7 +3,7 @@
 import pprint
 from typing import Any
 
-from betacore.analysis import Analysis, as_analysis
+from betacore.analysis import Analysis, as_analysis, names_of
 from betacore.formula.reading import keys_of
 from betacore.formula.writing import formula_of
 
@@ -15,6 +15,8 @@ def _unless_default(analysis: Analysis) -> dict[str, Any]:
     keys = analysis.model_dump(mode="json", exclude_defaults=True)
     for name, design in analysis.latent.items():
         keys["latent"][name]["design"] = design.design
+        if design.detection_limit is not None and not design.censored:  # which the limit would otherwise imply
+            keys["latent"][name]["censored"] = False
     return keys
 
 
@@ -26,6 +28,11 @@ def arguments_of(analysis: Analysis) -> tuple[str, dict[str, Any]]:
     for key in (key for key, value in in_formula.items() if isinstance(value, dict)):
         if rest := {name: own for name, own in keys[key].items() if (name, own) not in in_formula[key].items()}:
             others[key] = rest
+    if "derive" in in_formula and list(analysis.derive)[-1] != analysis.response:  # a formula's own is made last
+        others["derive"] = keys["derive"]
+    for key in ("mean", "precision"):  # a formula has no square, since x:x is x
+        if any(len(set(names)) < len(names) for names in map(names_of, getattr(analysis, key))):
+            others[key] = keys[key]
     return formula, others
 
 

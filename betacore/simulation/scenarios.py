@@ -141,7 +141,8 @@ def paper_scenarios(
     if not precisions or not reliabilities or not all(0 < k <= 1 for k in reliabilities):
         raise InputError("Give at least one kind of precision and one reliability, above 0 and at most 1.")
     one = np.ones(1)
-    constant, linear = (Terms.constant(1), Terms(("Intercept", "x"), np.ones((2, 1)), (0, 1), (0, 1)))
+    constant = Terms.constant(1)
+    linear = Terms(("Intercept", "x"), np.ones((2, 1)), (0, 1), (0, 1))
     scenarios = []
     for precision, k, n in itertools.product(
         dict.fromkeys(precisions), dict.fromkeys(reliabilities), sorted(set(sizes))

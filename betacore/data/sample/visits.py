@@ -49,10 +49,18 @@ def _in_time(own: Category, places: Array) -> list[int]:
     return sorted(range(len(own.levels)), key=typical.__getitem__)
 
 
+def _groups_are_people(sample: Sample) -> bool:
+    return names_people(sample.analysis.group or sample.analysis.cluster or "")
+
+
 def changing_terms(sample: Sample, people: Groups) -> list[Variable]:
     """The error-free covariates that differ between a person's rows. Any that is named like a time comes first."""
-    free, values = (each for each in free_terms(sample) if not each.latent), sample.free_values
-    changing = (each for each in free if varies_within(as_levels(values[each.column]).codes, people))
+
+    def changes(values: Array | Category) -> bool:
+        # As codes, two gaps are equal.
+        return varies_within(values.codes if isinstance(values, Category) else pd.factorize(values)[0], people)
+
+    changing = (each for each in free_terms(sample) if not each.latent and changes(sample.free_values[each.column]))
     return sorted(changing, key=lambda each: not TIME.search(each.name))
 
 
@@ -64,7 +72,7 @@ def visits_of(sample: Sample) -> Visits | None:
     if people is None or people.sizes.max() == 1:
         return None
     places = pd.Series(people.codes).groupby(people.codes).cumcount().to_numpy()
-    named = names_people(analysis.group or analysis.cluster or "")
+    named = _groups_are_people(sample)
     changing = changing_terms(sample, people)
     for variable in changing:
         own = as_levels(values := sample.observed_values[variable.column])
@@ -106,7 +114,7 @@ class Flow(NamedTuple):
 def flow_of(sample: Sample) -> Flow | None:
     """None for a study that has neither visits nor arms, or whose people change arm or have rows that are no visits."""
     visits, arm, rows = visits_of(sample), sample.arm, sample.design.n
-    named = names_people(sample.analysis.group or sample.analysis.cluster or "")
+    named = _groups_are_people(sample)
     if named and not visits and sample.entered.of_people.get(None, rows) < sample.entered.of_rows.get(None, rows):
         return None
     arms = as_levels(sample.values[arm.column]) if arm else Category(np.zeros(rows, dtype=np.intp), ("All",))

@@ -143,7 +143,8 @@ def curve_plots(meaning: Meaning, reader: Reader) -> list[Chart]:
     response, sample = outcome(fitted, reader), fitted.sample
     for number, (variable, curve) in enumerate(meaning.curves.items(), 1):
         x, grid = observed_values(fitted, variable), curve["value"].to_numpy()
-        drawn, corrected = (worth_drawing(x, sample.observed), "naive" in curve and corrected_latents(fitted))
+        drawn = worth_drawing(x, sample.observed)
+        corrected = "naive" in curve and corrected_latents(fitted)
         layers: list[Layer] = [
             Points(x[drawn], sample.observed[drawn], QUIET, "Data", sample.row_names(sample.rows[drawn])),
             Band(

@@ -37,9 +37,10 @@ def is_corrected(fitted: FitResult, name: str) -> bool:
 def subject(fitted: FitResult, name: str, reader: Reader, kind_if_true: str = "true ") -> str:
     """A covariate as it entered this fit."""
     label = Name(reader[name])  # so that `capitalised` leaves it alone
-    if column := _by_surrogate(fitted).get(fitted.sample.meant_by(name)):
+    meant = fitted.sample.meant_by(name)
+    if column := _by_surrogate(fitted).get(meant):
         return Name(reader[column]) + f" (the stand-in for {label})"
-    if fitted.sample.meant_by(name) not in fitted.analysis.latent:
+    if meant not in fitted.analysis.latent:
         return label
     kind = kind_if_true if is_corrected(fitted, name) or fitted.estimator.stand_in == "gold" else "recorded "
     return label if label.lower().startswith(kind) else kind + label
@@ -47,9 +48,11 @@ def subject(fitted: FitResult, name: str, reader: Reader, kind_if_true: str = "t
 
 def value_name(fitted: FitResult, variable: Variable, label: str, reader: Reader) -> str:
     """Such as "week 12" or "diabetes = yes". A visit whose label holds a word of its own stands alone."""
-    name, visits = subject(fitted, variable.name, reader), visits_of(fitted.sample)
-    if re.search(r"[^\W\d]", label) and not (visits and visits.variable == variable):
-        return f"{name} = {label}"
+    name = subject(fitted, variable.name, reader)
+    if re.search(r"[^\W\d]", label):
+        visits = visits_of(fitted.sample)
+        if not (visits and visits.variable == variable):
+            return f"{name} = {label}"
     return _named_value(name, label, reader.unit(variable.name))
 
 

@@ -15,9 +15,15 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def url(browser, tmp_path_factory):
+def environment():
+    """What a file of tests adds to its server's environment."""
+    return {}
+
+
+@pytest.fixture(scope="module")
+def url(browser, environment, tmp_path_factory):
     log = tmp_path_factory.mktemp("server") / "log"
-    with dashboard(log) as (url, _):
+    with dashboard(log, environment=environment) as (url, _):
         yield url
     assert 'File "' not in log.read_text()
 

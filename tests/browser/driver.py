@@ -1,6 +1,7 @@
 """Starts the dashboard on loopback and works its pages as a user would."""
 
 import contextlib
+import json
 import os
 import socket
 import subprocess
@@ -166,6 +167,9 @@ class User:
         if in_menu:
             self.page.keyboard.press("Escape")
         return Path(started.value.path()).read_bytes()
+
+    def analysis_file(self):
+        return json.loads(self.download("Analysis file"))
 
 
 def analyse_the_trial(user):

@@ -17,10 +17,6 @@ def example(user):
     user.go("Model")
 
 
-def saved(user):
-    return json.loads(user.download("Analysis file"))
-
-
 def test_a_name_typed_without_enter_keeps_the_covariates(user):
     example(user)
     user.page.get_by_role("textbox", name="Name the true quantity").fill("LDL-C")
@@ -29,9 +25,9 @@ def test_a_name_typed_without_enter_keeps_the_covariates(user):
     user.go("Model")
     expect(user.page.get_by_test_id("stMultiSelect").first).to_contain_text("LDL-C")
     user.choose("average response", "dbp")
-    assert saved(user)["mean"] == ["bmi", "LDL-C", "dbp"]
+    assert user.analysis_file()["mean"] == ["bmi", "LDL-C", "dbp"]
     user.click("Undo")
-    assert saved(user)["mean"] == ["bmi", "LDL-C"]
+    assert user.analysis_file()["mean"] == ["bmi", "LDL-C"]
 
 
 def test_a_replaced_surrogate_and_its_units_stay_gone(user):
@@ -43,7 +39,7 @@ def test_a_replaced_surrogate_and_its_units_stay_gone(user):
     user.settle()
     user.choose("What do you know", "I know its reliability")
     user.type("Reliability", "0.9")
-    analysis = saved(user)
+    analysis = user.analysis_file()
     assert analysis["latent"]["LDL"]["surrogate"] == "sbp" and "LDL" not in analysis["units"]
 
 

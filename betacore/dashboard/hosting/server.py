@@ -21,7 +21,7 @@ from streamlit.web.server import server_util
 from websockets import http11
 
 from betacore.dashboard.display import show_fault
-from betacore.dashboard.hosting import audit, downloads, memory, store
+from betacore.dashboard.hosting import audit, downloads, memory, store, turns
 from betacore.dashboard.hosting.addresses import adopt_public_path, is_local
 from betacore.dashboard.hosting.gate import CLOSED, Gate
 from betacore.dashboard.hosting.pool import shared_pool
@@ -69,6 +69,7 @@ async def _lifespan(_: object) -> AsyncIterator[None]:
     PagesManager.uses_pages_directory = False  # or a deep link on a cold server would find no page
     http11.MAX_LINE_LENGTH = LONGEST_HEADER  # or the cookies of a shared host could keep the WebSocket from opening
     downloads.keep_until_fetched()
+    turns.apply_input_in_order()
     importlib.import_module("betacore.report.writers.exports")  # the slow imports, before anyone waits for them
     gc.freeze()  # so that collecting a dropped workspace need not walk every module
     threading.Thread(target=store.drop_idle_for_ever, name="betacore-idle", daemon=True).start()

@@ -18,7 +18,7 @@ from betacore.report.table import CSS
 
 _ICON = str(Path(__file__).with_name("icon.png"))  # a Material icon here would be fetched from Google
 _LOGO = str(Path(__file__).with_name("logo.png"))
-_SCRIPTS = ("copy_table.js", "connection.js", "uploads.js")
+_SCRIPTS = ("copy_table.js", "connection.js", "links.js", "uploads.js")
 _STYLE = f"""<style>{CSS}
 [data-testid="stMainBlockContainer"] {{padding: 2.2rem 3rem 4rem; max-width: 1300px}}
 @media (max-width: 640px) {{[data-testid="stMainBlockContainer"] {{padding: 3.5rem 1rem}}}}

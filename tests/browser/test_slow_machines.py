@@ -73,3 +73,12 @@ def test_clicks_that_arrive_together_each_count(at_work):
         user.click("Undo")
     user.page.evaluate("release()")
     expect(user.page.get_by_role("textbox", name="Keep only")).to_have_value("bmi > 20", timeout=10_000)
+
+
+def test_text_that_is_ended_by_a_change_of_page_is_kept_and_the_page_changes(at_work):
+    user = at_work
+    user.page.evaluate(SEND_LATE)
+    user.page.get_by_role("textbox", name="Keep only").fill("bmi > 21")
+    user.go("Model")
+    user.page.evaluate("release()")
+    assert user.analysis_file()["filter"] == "bmi > 21"

@@ -56,6 +56,12 @@ def test_anything_else_is_refused_under_the_columns_name(formula):
         derive(Columns(TABLE), {"new": formula})
 
 
+def test_a_date_is_found_as_it_is_written():
+    columns = Columns(pd.DataFrame({"seen": pd.to_datetime(["2020-01-01 00:00", "2020-01-01 09:30", None])}))
+    np.testing.assert_array_equal(passes(columns, "seen == '2020-01-01'"), [1, 0, np.nan])
+    np.testing.assert_array_equal(passes(columns, "seen != '2020-01-01 00:00:00'"), [0, 1, np.nan])
+
+
 def test_a_filter_must_be_a_condition():
     with pytest.raises(InputError, match="yes-or-no"):
         passes(Columns(TABLE), "class + 1")

@@ -255,6 +255,16 @@ def test_a_known_patient_is_predicted_more_closely_than_a_new_one(shared, latent
     assert (known.upper - known.lower).mean() < 0.8 * (new.upper - new.lower).mean()
 
 
+def test_a_patient_whose_name_lost_its_zero_is_not_predicted_as_another():
+    data = table(people=20, each=5, shared=0.5)
+    data["person"] = [f"3.{each + 1}" for each in pd.factorize(data.person)[0]]
+    fit, read_as_numbers = betacore.fit(data, mixed(KNOWN, latent_given=[])), data.astype({"person": float})
+    plain = data.person == "3.7"
+    assert fit.predict(read_as_numbers[plain]).equals(fit.predict(data[plain]))
+    with pytest.raises(betacore.InputError, match=r'"3\.1" was read as a number, so it could also be "3\.10"'):
+        fit.predict(read_as_numbers[data.person == "3.10"])
+
+
 def test_influence_foretells_a_refit_without_the_row_or_its_group():
     data, fit = fitted("each visit")
     influence = fit.influence()

@@ -107,9 +107,18 @@ class TextColumn:
 
     @property
     def is_identifier(self) -> bool:
-        """Digits whose leading zeros, or whose length, a number would lose."""
-        digits = self._shapes.match(r"^\d+$")
-        return bool((digits | ~self._numbers).all() and (self._shapes.match(r"^0\d+$|^\d{16,}$") & ~self._stored).any())
+        """Digits whose zeros, or whose length, a number would lose."""
+        if self._all_numbers_match(r"^\d+$"):
+            return bool((self._shapes.match(r"^0\d+$|^\d{16,}$") & ~self._stored).any())
+        return self._all_numbers_match(r"^[1-9]\d*\.[1-9]\d*$") and self._has_first_and_tenth()
+
+    def _all_numbers_match(self, pattern: str) -> bool:
+        return bool((self._shapes.match(pattern) | ~self._numbers).all())
+
+    def _has_first_and_tenth(self) -> bool:
+        """Such as patients 3.1 and 3.10 of clinic 3, who as numbers would be one."""
+        tenths = self._cells.filter(self._shapes.match("0$") & self._numbers)
+        return bool(mask(pc.is_in(self._cells, pc.utf8_slice_codeunits(tenths, 0, -1))).any())
 
     @property
     def own_mark(self) -> Mark | None:

@@ -170,8 +170,22 @@ def _groups(columns: Columns, sample: Sample) -> tuple[Array, Array]:
     if sample.group_names is not None:
         fitted = {level_key(each): at for at, each in enumerate(sample.group_names)}
         named = np.flatnonzero(codes >= 0)
-        unknown[named] = [fitted.get(level_key(each), -1) for each in group_names(sample.analysis, columns, named)]
+        names = group_names(sample.analysis, columns, named)
+        if columns.series(columns.find(str(sample.analysis.group))).dtype.kind == "f":
+            _refuse_lost_zeros(names, set(fitted))
+        unknown[named] = [fitted.get(level_key(each), -1) for each in names]
     return np.where(codes < 0, codes.max() + 1 + own, codes), unknown
+
+
+def _refuse_lost_zeros(names: Array, fitted: set[str]) -> None:
+    """Names that were read as numbers: a few new rows need not show that 3.10 is not 3.1."""
+    for name in dict.fromkeys(names):
+        number, *wider = name.partition(" in ")
+        if "." in number and level_key(tenth := "".join([f"{number}0", *wider])) in fitted:
+            raise InputError(
+                f"In the new rows, the group {quote(name)} was read as a number, so it could also be {quote(tenth)}. "
+                "Put a letter before each group's name, in both files."
+            )
 
 
 def _find(columns: Columns, name: str | None) -> str | None:

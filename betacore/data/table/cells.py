@@ -42,6 +42,7 @@ CENSORED = re.compile(
 )
 _GENOTYPE = re.compile(r"([a-z])\1", re.IGNORECASE)  # AA, Aa and aa differ by nothing but case
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width letters, from East Asian keyboards
+_MIDNIGHT = re.compile(r"(?<=^\d{4}-\d\d-\d\d)[ t]00:00:00$")  # which a DataFrame adds to a date
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
@@ -82,8 +83,8 @@ def as_number(text: str) -> float | None:
 
 
 def identity(text: str) -> float | str:
-    """Equal for texts that are the same number or the same category."""
-    return level_key(text) if (number := as_number(text)) is None else number
+    """Equal for texts that are the same number, day or category."""
+    return _MIDNIGHT.sub("", level_key(text)) if (number := as_number(text)) is None else number
 
 
 def as_written(series: pd.Series) -> pd.Series:

@@ -126,6 +126,14 @@ def test_categories_and_identifiers():
     assert column("007", "012", "120").tolist() == ["007", "012", "120"]
 
 
+def test_the_first_and_tenth_patient_of_a_clinic_stay_two_people():
+    patients = [f"{clinic}.{number}" for clinic in (1, 2) for number in range(1, 22)]
+    assert column(*patients).tolist() == patients
+    assert column("1.10", "1.25", "1.30").tolist() == [1.1, 1.25, 1.3]
+    assert column("1.1", "1.10", "1.05").tolist() == [1.1, 1.1, 1.05]
+    assert column("0.5", "0.50", "1.5").tolist() == [0.5, 0.5, 1.5]
+
+
 @pytest.mark.parametrize(
     ("cells", "named"),
     [

@@ -139,6 +139,9 @@ def contrasts_of(
     factor = column is None or isinstance(column, Category)
     rare = rare_levels(column) if to_read and isinstance(column, Category) else []
     (reference, first), *others = (each for each in levels.items() if each[0] not in rare)
+    if to_read and factor and len(others) > 1:
+        in_time = list(values_to_compare(fitted, variable, in_time=True))
+        others.sort(key=lambda each: in_time.index(each[0]))
     for level, value in others:
         labels = name | {"comparison": "level", "level": level, "reference": reference}
         settings = Setting.held(variable, first), Setting.held(variable, value)

@@ -171,7 +171,7 @@ def test_a_second_tab_on_a_busy_machine_shows_the_work_and_keeps_it(user):
         second.go("Model")
         second.sees("The average of")
         second.click("Undo")
-        expect(second.page.get_by_text("You have settled")).to_have_count(0)
+        expect(second.page.get_by_text("not left to the data")).to_have_count(0)
         assert manifest(second.download("Save")) == manifest(before)
         second.page.close()
 

@@ -17,13 +17,13 @@ def app():
 
 
 def settled(app):
-    return [each.value for each in app.test.caption if each.value.startswith("You have settled")]
+    return [each.value.split(": ")[1] for each in app.test.caption if each.value.startswith("Settled")]
 
 
 def test_each_choice_is_reopened_by_itself_and_the_users_terms_stay(app):
     app.set("multiselect", "scatters", ["z"]).set("selectbox", "Main estimator", "ml")
     app.set("selectbox", "Intervals", "profile")
-    assert settled(app) == ["You have settled the estimator.", "You have settled the intervals."]
+    assert settled(app) == ["the estimator.", "the intervals."]
     keys = app.click("Reopen", 1).work.form.keys
     assert (keys["precision"], keys["estimator"], keys["interval"]) == (("z",), "ml", None)
 

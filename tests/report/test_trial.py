@@ -36,6 +36,15 @@ def trial():
     return written(DATA.sample(frac=1, random_state=0), TRIAL)
 
 
+def test_the_reported_differences_between_visits_are_in_order_of_time():
+    fit = betacore.fit(DATA, TRIAL | {"mean": ["visit", "arm"], "categorical": {"visit": "week 4"}})
+    reported = fit.effects(as_reported=True).query("term == 'visit'")
+    assert reported["level"].tolist() == VISITS[1:]
+    assert reported["ratio"].tolist() == pytest.approx(
+        [np.exp(fit.params["mean", f"visit[{each}]"]) for each in VISITS[1:]]
+    )
+
+
 def test_the_manuscript_leads_with_the_arms_at_each_visit_in_order_of_time(trial):
     fit, article, text = trial
     table = fit.contrasts("arm", "visit")

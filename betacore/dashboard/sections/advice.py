@@ -43,7 +43,7 @@ def _settled(work: Workspace) -> None:
     for each in settled_in(work.form):
         title = display.plain(each.title)
         with st.container(horizontal=True, vertical_alignment="center", wrap=False):
-            st.caption(f"You have settled {title}.", width="stretch")
+            st.caption(f"Settled, and not left to the data: {title}.", width="stretch")
             options: dict[str, Any] = {"key": f"reopen-{each.title}", "help": "Leave it to the data again."}
             inputs.button("Reopen", partial(reopen, work.form, each), f"reopening {title}", type="tertiary", **options)
 

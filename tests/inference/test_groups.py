@@ -330,7 +330,11 @@ def test_dropout_misleads_the_average_but_neither_the_random_intercept_nor_its_c
         (mixed(cluster="visit"), "must lie within"),
         (mixed(KNOWN | {"per": "clinic"}), "must belong to the same groups"),
         (mixed(KNOWN, quadrature=50), "error control"),
-        (mixed(KNOWN | {"error_sd": 0.9}), "hardly varies between the rows"),
+        (mixed(KNOWN | {"error_sd": 0.9}), 'for, "x" hardly varies between the rows'),
+        (
+            mixed(**TWO) | {"latent": {"x": KNOWN | {"error_sd": 0.9}, "v": KNOWN | {"surrogate": "other"}}},
+            'at least one of "x" and "v" hardly varies',
+        ),
         (asked(PAIRS | PER), "differs between the rows of one"),
         (asked(**TWO) | {"latent": {"x": KNOWN | PER, "v": KNOWN | {"surrogate": "other"}}}, 'the same "per"'),
     ],
@@ -338,6 +342,12 @@ def test_dropout_misleads_the_average_but_neither_the_random_intercept_nor_its_c
 def test_what_has_no_model_is_refused_by_name(analysis, message):
     with pytest.raises(betacore.InputError, match=message):
         betacore.fit(table(), analysis)
+
+
+@pytest.mark.parametrize(("mean", "said"), [(["x"], '"v" is described'), (["visit"], '"x" and "v" are described')])
+def test_latents_in_neither_submodel_are_named(mean, said):
+    fit = betacore.fit(table(), asked(mean=mean) | {"latent": {"x": KNOWN, "v": KNOWN | {"surrogate": "other"}}})
+    assert [note.message.startswith(said) for note in fit.notes if note.code == "latent_unused"] == [True]
 
 
 def test_few_groups_are_warned_of():

@@ -208,7 +208,8 @@ def _precision_notes(analysis: Analysis, design: Design) -> list[Note]:
 def _unused_notes(design: Design) -> list[Note]:
     used = {*design.mean.latent, *design.precision.latent}
     unused = [each.name for number, each in enumerate(design.readings, 1) if number not in used]
-    message = f"{quoted(unused)} is described as measured with error, but is in neither submodel."
+    verb = "is" if len(unused) == 1 else "are"
+    message = f"{quoted(unused)} {verb} described as measured with error, but {verb} in neither submodel."
     return [Note("latent_unused", message)] if unused else []
 
 

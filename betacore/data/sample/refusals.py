@@ -131,8 +131,9 @@ def _message(failure: UnidentifiedError) -> str:
                 + "Add validation pairs or repeat readings, or state the error as known."
             )
         case "none_within_groups":
+            which = when(len(failure.readings) > 1, "at least one of ") + latents
             return (
-                f"Once its error is allowed for, {latents} hardly varies between the rows of one group. If each "
+                f"Once its error is allowed for, {which} hardly varies between the rows of one group. If each "
                 "group has just one true value, say so"
                 + key_aside("per")
                 + ". Otherwise assume a smaller error, or use fewer components."

@@ -23,6 +23,12 @@ def test_a_ready_made_product_or_square_is_imputed_as_a_derived_one(formula):
     np.testing.assert_allclose(ready.effects().effect, derived.effects().effect, rtol=1e-4)
 
 
+def test_a_response_that_is_named_by_its_formula_is_defined_only_once_it_has_a_label():
+    assert "We calculated" not in words(betacore.fit(aged(), "1 - y ~ age"))
+    labelled = betacore.fit(aged(), "1 - y ~ age", labels={"1 - y": "shortfall"})
+    assert "We calculated shortfall as 1 − y." in words(labelled)
+
+
 def test_a_square_of_a_column_that_was_replaced_later_follows_the_old_values():
     plain = betacore.fit(aged(), "y ~ age + age2", derive={"age2": "age**2"})
     centred = betacore.fit(aged(), "y ~ age + age2", derive={"age2": "age**2", "age": "age - 60"})

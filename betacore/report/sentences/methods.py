@@ -152,7 +152,8 @@ def cleaning_sentences(sample: Sample, reader: Reader) -> Iterator[str]:
             )
             yield f"For {reader[column]}, {made}."
     for column, formula in analysis.derive.items():
-        if level_key(column) in held:
+        is_named_by_its_formula = reader[column] == formula
+        if level_key(column) in held and not is_named_by_its_formula:
             yield f"We calculated {reader[column]} as {in_plain_words(formula)}."
     for column, bands in analysis.bands.items():
         if level_key(column) in held:
